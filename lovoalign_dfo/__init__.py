@@ -1,0 +1,48 @@
+"""Structural alignment by derivative-free Low Order-Value Optimization.
+
+The names listed here, and those of `lovoalign_dfo.solver`, are the public interface. Every other
+module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lovoalign_dfo.errors import LovoAlignError
+
+if TYPE_CHECKING:
+    from lovoalign_dfo.alignment.api import align
+    from lovoalign_dfo.alignment.result import Alignment
+    from lovoalign_dfo.alignment.transform import Transform
+    from lovoalign_dfo.structure.model import Structure
+    from lovoalign_dfo.structure.reading import read_structure
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Alignment",
+    "LovoAlignError",
+    "Structure",
+    "Transform",
+    "align",
+    "read_structure",
+]
+
+# Loaded on first use, so that `--help` pays for none of NumPy, Numba and Biopython.
+_HOMES = {
+    "Alignment": "alignment.result",
+    "Structure": "structure.model",
+    "Transform": "alignment.transform",
+    "align": "alignment.api",
+    "read_structure": "structure.reading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

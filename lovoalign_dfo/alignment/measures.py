@@ -1,0 +1,59 @@
+"""Measures of a finished alignment, in float64, from its pairs and distances alone."""
+
+import numpy as np
+
+from lovoalign_dfo.arrays import Floats
+
+GDT_TS_CUTOFFS = (1.0, 2.0, 4.0, 8.0)
+GDT_HA_CUTOFFS = (0.5, 1.0, 2.0, 4.0)
+# Mariani et al. 2013
+_LDDT_RADIUS = 15.0
+_LDDT_TOLERANCES = (0.5, 1.0, 2.0, 4.0)
+_LDDT_ROWS = 256
+# Gong, Zhang and Zhang 2019: (longest length, d0) for short nucleic acids
+_SHORT_NUCLEIC_D0 = ((11, 0.3), (15, 0.4), (19, 0.5), (23, 0.6), (29, 0.7))
+
+
+def tm_d0(length: float, nucleic: bool = False) -> float:
+    """The TM-score's distance scale for a normalising length (Zhang and Skolnick 2004)."""
+    if not nucleic:
+        return 1.24 * (length - 15) ** (1 / 3) - 1.8 if length > 21 else 0.5
+    for longest, d0 in _SHORT_NUCLEIC_D0:
+        if length <= longest:
+            return d0
+    return 0.6 * (length - 0.5) ** 0.5 - 2.5
+
+
+def pairing_cutoff(shorter_length: float) -> float:
+    """The distance beyond which residues are left unaligned, as in TM-align."""
+    return 1.5 * shorter_length**0.3 + 3.5
+
+
+def tm_score(distances: Floats, length: float, d0: float) -> float:
+    scaled = distances / d0
+    return float((1.0 / (1.0 + scaled * scaled)).sum()) / length
+
+
+def root_mean_square(distances: Floats) -> float:
+    return float(distances @ distances / len(distances)) ** 0.5 if len(distances) else 0.0
+
+
+def gdt(distances: Floats, length: int, cutoffs: tuple[float, ...]) -> float:
+    within = sum(int(np.count_nonzero(distances <= cutoff)) for cutoff in cutoffs)
+    return within / (len(cutoffs) * length)
+
+
+def lddt(mobile: Floats, target: Floats) -> float:
+    """The share of the target's distances under 15 Å that the paired mobile atoms keep."""
+    kept = considered = 0
+    for first in range(0, len(target), _LDDT_ROWS):
+        rows = np.arange(first, min(first + _LDDT_ROWS, len(target)))
+        squared = sum((axis[rows, None] - axis[first:]) ** 2 for axis in target.T)
+        row, column = np.nonzero(np.triu(squared < _LDDT_RADIUS**2, k=1))
+        change = np.abs(
+            np.linalg.norm(mobile[first + row] - mobile[first + column], axis=1)
+            - np.linalg.norm(target[first + row] - target[first + column], axis=1)
+        )
+        kept += sum(int(np.count_nonzero(change < limit)) for limit in _LDDT_TOLERANCES)
+        considered += len(_LDDT_TOLERANCES) * len(change)
+    return kept / considered if considered else 0.0

@@ -1,0 +1,1 @@
+"""The derivative-free trust-region method for Low Order-Value Optimization."""
