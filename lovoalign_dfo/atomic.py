@@ -12,7 +12,7 @@ from lovoalign_dfo.errors import LovoAlignError
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Give a path to write, with the same extensions, that replaces `path` if the block ends well."""
+    """Give a draft path, with the same extensions, that replaces `path` if the block ends well."""
     given = Path(path)
     try:
         if given.exists() and not given.is_file():
