@@ -1,0 +1,42 @@
+"""The command line: a thin file per command, none of which imports a heavy module at load."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from lovoalign_dfo import __version__
+from lovoalign_dfo.cli.running import PROGRAM, run
+
+# Plain help: drawing it with Rich would double the time that it takes.
+app = typer.Typer(
+    name=PROGRAM,
+    add_completion=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(PROGRAM, __version__)
+        raise typer.Exit
+
+
+@app.callback(invoke_without_command=True)
+def _overview(
+    context: typer.Context,
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Align, compare and search protein and nucleic acid structures."""
+    if context.invoked_subcommand is None:
+        typer.echo(context.get_help(), err=True)
+        raise typer.Exit(2)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, by default that of the process, and return its exit status."""
+    return run(app, arguments)

@@ -1,0 +1,26 @@
+"""Keeping users' text, such as file names and chain ids, as plain text in what we write."""
+
+import re
+from collections.abc import Iterable
+
+# Controls, line separators, and the surrogates that stand for undecodable bytes in a file name.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+# A spreadsheet runs a cell that begins like a formula, and a table reader unquotes one. A number,
+# with or without an insertion code, and a lone dash are harmless.
+_ACTIVE_CELL = re.compile(r"""(?!-\d*\.?\d*[A-Za-z]?$) *[-+=@"]""")
+
+
+def one_line(text: str) -> str:
+    r"""Spell out what cannot be printed on one line, as `\t`, `\n` or `\x1b`."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found.group())[1:-1], text)
+
+
+def tsv_cell(text: str) -> str:
+    """Text as one inert cell: on one line, behind an apostrophe if it begins like a formula."""
+    text = one_line(text)
+    return f"'{text}" if _ACTIVE_CELL.match(text) else text
+
+
+def tsv_row(cells: Iterable[object]) -> str:
+    """One line of a table, with its newline. None is an empty cell."""
+    return "\t".join("" if cell is None else tsv_cell(str(cell)) for cell in cells) + "\n"
