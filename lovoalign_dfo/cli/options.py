@@ -8,6 +8,7 @@ from lovoalign_dfo.cli.score_function import load_score_function
 from lovoalign_dfo.errors import LovoAlignError
 
 AXES = ("rx", "ry", "rz", "tx", "ty", "tz")
+_PASSED_AS_GIVEN = ("mode", "effort", "gap", "d0")
 
 Score = Annotated[
     str,
@@ -80,7 +81,7 @@ def alignment_keywords(context: typer.Context) -> dict[str, Any]:
     length. It may leave any of them out.
     """
     flags = {name: value for name, value in context.params.items() if value is not None}
-    keywords = {name: flags[name] for name in ("mode", "effort", "gap", "d0") if name in flags}
+    keywords: dict[str, Any] = {name: flags[name] for name in _PASSED_AS_GIVEN if name in flags}
     if "score" in flags:
         score = flags["score"]
         keywords["score"] = load_score_function(score) if ":" in score else score
