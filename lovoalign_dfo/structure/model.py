@@ -1,17 +1,28 @@
 """The Structure type: what an alignment needs to know of a molecule."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from lovoalign_dfo.arrays import Flags, Floats
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.structure.atoms import Model
+
+# Å. Far beyond any molecule, and small enough that squared distances are safe in float32.
+MAX_COORDINATE = 1e6
+BLANK_CHAIN = "_"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Structure:
-    """Selected residues, one entry each, in file order."""
+    """Selected residues, one entry each, chain by chain."""
 
     coords: Floats
     """(L, 3) finite, C-contiguous positions in Å: C-alpha, or C3' for a nucleotide."""
     sequence: str
+    """One letter an entry: upper case for an amino acid, lower case for a nucleotide."""
     chain_ids: tuple[str, ...]
     """Author chain ids; a blank id is the empty string."""
     residue_ids: tuple[str, ...]
@@ -22,6 +33,83 @@ class Structure:
     model: int = 1
     other_chains: tuple[str, ...] = ()
     """The polymer chains of the file that the selection left out."""
+    atom_names: tuple[str, ...] = ()
+    """Each entry's atom, when `atom=` chose them; a residue may then have several entries."""
+    n_models: int = 1
+    """How many models the file has."""
+    _source: Iterable[Model] | None = field(default=None, kw_only=True)
+    """Everything that the input held, unparsed, so that it can be written after a motion."""
+
+    def __post_init__(self) -> None:
+        coords = checked_coords(self.coords, self.name)
+        if coords is not self.coords:
+            object.__setattr__(self, "coords", coords)
+        if not (
+            len(coords)
+            == len(self.sequence)
+            == len(self.chain_ids)
+            == len(self.residue_ids)
+            == len(self.is_nucleic)
+            == len(self.atom_names or coords)
+        ):
+            raise LovoAlignError(f"{self.name}: coordinates, sequence and ids differ in length")
 
     def __len__(self) -> int:
         return len(self.coords)
+
+    @property
+    def chains(self) -> tuple[str, ...]:
+        """The distinct chain ids, in order."""
+        return tuple(dict.fromkeys(self.chain_ids))
+
+    @property
+    def label(self) -> str:
+        """`name:chains`, with `_` for a blank chain id."""
+        return f"{self.name}:{','.join(chain or BLANK_CHAIN for chain in self.chains)}"
+
+    def take(self, indices: ArrayLike | slice) -> "Structure":
+        """The entries that an index array, a mask or a slice picks."""
+        key = indices if isinstance(indices, slice) else np.asarray(indices)
+        if not isinstance(key, slice) and not key.size:
+            raise LovoAlignError(f"{self.name}: no residue is selected")
+        picked = np.arange(len(self))[key].tolist()
+        chain_ids = tuple(self.chain_ids[i] for i in picked)
+        kept = set(chain_ids)
+        return replace(
+            self,
+            coords=self.coords[picked],
+            sequence="".join(self.sequence[i] for i in picked),
+            chain_ids=chain_ids,
+            residue_ids=tuple(self.residue_ids[i] for i in picked),
+            is_nucleic=np.asarray(self.is_nucleic)[picked],
+            other_chains=self.other_chains + tuple(c for c in self.chains if c not in kept),
+            atom_names=tuple(self.atom_names[i] for i in picked) if self.atom_names else (),
+        )
+
+    def __repr__(self) -> str:
+        unit = "atoms" if self.atom_names else "residues"
+        return f"<Structure {self.label}, model {self.model}: {len(self)} {unit}>"
+
+
+def checked_coords(values: ArrayLike, name: str) -> Floats:
+    """`values` as a C-contiguous (L, 3) float64 array that the kernels can trust."""
+    try:
+        coords = np.asarray(values)
+        if coords.dtype.kind not in "fiuO":
+            raise TypeError
+        coords = np.ascontiguousarray(coords, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise LovoAlignError(f"{name}: expected an (L, 3) array of real numbers") from None
+    if not coords.size:
+        raise LovoAlignError(f"{name}: there are no coordinates")
+    if coords.ndim != 2 or coords.shape[1] != 3:
+        raise LovoAlignError(f"{name}: expected coordinates of shape (L, 3), not {coords.shape}")
+    # One dot product clears almost every input; NaN fails the comparison.
+    if not np.vdot(coords, coords) <= MAX_COORDINATE**2:
+        bad = np.flatnonzero(~(np.abs(coords) <= MAX_COORDINATE).all(axis=1))
+        if len(bad):
+            raise LovoAlignError(
+                f"{name}: the coordinates at index {bad[0]} are NaN, infinite or beyond "
+                f"{MAX_COORDINATE:,.0f} Å"
+            )
+    return coords

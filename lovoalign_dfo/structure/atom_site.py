@@ -1,0 +1,111 @@
+"""From the columns of an `atom_site` category, text or binary, to an atom table."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lovoalign_dfo.structure.atoms import Atom, AtomTable, FormatError, Residue
+from lovoalign_dfo.structure.chemistry import standard_atom_name
+
+Columns = Mapping[str, Sequence[Any]]
+"""Values by lower-case item name."""
+
+MODEL_COLUMN = "pdbx_pdb_model_num"
+ABSENT = (".", "?")
+
+
+def atom_table(
+    columns: Columns, names: frozenset[str] | None, parents: Mapping[str, str]
+) -> AtomTable:
+    """Author ids come first; the label ids stand in for those that are absent."""
+    for required in (["cartn_x"], ["cartn_y"], ["cartn_z"], ["label_atom_id", "auth_atom_id"]):
+        if not any(name in columns for name in required):
+            raise FormatError(f"the atom_site table has no {required[0]} column")
+    atom_names = _texts(columns, "label_atom_id", "auth_atom_id")
+    if names is not None:
+        wanted = {name for name in set(atom_names) if standard_atom_name(name) in names}
+        rows = [row for row, name in enumerate(atom_names) if name in wanted]
+        if len(rows) < len(atom_names):
+            columns = {key: [values[row] for row in rows] for key, values in columns.items()}
+            atom_names = [atom_names[row] for row in rows]
+    atoms = map(
+        Atom,
+        _residues(columns),
+        atom_names,
+        _texts(columns, "label_alt_id"),
+        _numbers(columns, "occupancy", 1.0),
+        _numbers(columns, "b_iso_or_equiv", 0.0),
+        map(str.upper, _texts(columns, "type_symbol")),
+        map(int, _numbers(columns, "pdbx_formal_charge", 0.0)),
+    )
+    try:
+        xyz = np.array([columns[f"cartn_{axis}"] for axis in "xyz"], dtype=np.float64)
+    except ValueError as error:
+        raise FormatError(f"missing or invalid coordinates: {error}") from None
+    return AtomTable(list(atoms), np.ascontiguousarray(xyz.T), parents)
+
+
+def declared_parents(columns: Columns) -> dict[str, str]:
+    """The parent of each modified residue, from a `pdbx_struct_mod_residue` category."""
+    names = columns.get("label_comp_id") or columns.get("auth_comp_id", ())
+    return dict(zip(map(str, names), map(str, columns.get("parent_comp_id", ())), strict=False))
+
+
+def model_number(value: Any) -> int:
+    return 1 if value in ABSENT else _integer(str(value), "model number")
+
+
+def _residues(columns: Columns) -> list[Residue]:
+    positions = _texts(columns, "label_seq_id")
+    has_positions = any(positions)
+    rows = zip(
+        _texts(columns, "auth_asym_id", "label_asym_id"),
+        _texts(columns, "auth_seq_id", "label_seq_id"),
+        _texts(columns, "pdbx_pdb_ins_code"),
+        _texts(columns, "label_comp_id", "auth_comp_id"),
+        _texts(columns, "group_pdb"),
+        _texts(columns, "label_asym_id"),
+        positions,
+        strict=True,
+    )
+    residues: list[Residue] = []
+    last_row, last_molecule, piece = None, None, -1
+    for row in rows:
+        if row != last_row:
+            chain, number, insertion, name, group, molecule, position = last_row = row
+            piece += molecule != last_molecule
+            last_molecule = molecule
+            if number[-1:].isalpha() and not insertion:
+                number, insertion = number[:-1], number[-1]
+            residue = Residue(
+                *(chain, _integer(number or "0", "residue number"), insertion, name.upper()),
+                *(group == "HETATM", "", piece, bool(position) if has_positions else None),
+            )
+        residues.append(residue)
+    return residues
+
+
+def _texts(columns: Columns, name: str, fallback: str | None = None) -> list[str]:
+    absent = ["?"] * len(columns["cartn_x"])
+    values, others = columns.get(name, absent), columns.get(fallback or "", absent)
+    return [
+        str(value).strip() if value not in ABSENT else "" if other in ABSENT else str(other).strip()
+        for value, other in zip(values, others, strict=True)
+    ]
+
+
+def _numbers(columns: Columns, name: str, default: float) -> list[float]:
+    values = columns.get(name, ["?"] * len(columns["cartn_x"]))
+    try:
+        numbers = [default if value in ABSENT else float(value) for value in values]
+    except ValueError as error:
+        raise FormatError(f"invalid {name} in the atom_site table: {error}") from None
+    return [number if abs(number) < 1e9 else default for number in numbers]
+
+
+def _integer(text: str, what: str) -> int:
+    try:
+        return int(text[:20])
+    except ValueError:
+        raise FormatError(f"invalid {what} {text[:20]!r}") from None

@@ -1,0 +1,102 @@
+"""What residue and atom names mean."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+from Bio.Data.PDBData import (
+    nucleic_letters_3to1_extended,
+    protein_letters_3to1,
+    protein_letters_3to1_extended,
+)
+
+
+def name_set(names: str) -> frozenset[str]:
+    return frozenset(names.split())
+
+
+C_ALPHA = "CA"
+C3_PRIME = "C3'"
+WATERS = name_set("HOH DOD WAT H2O SOL TIP TIP3 TIP4 TIP5 TP3 T3P T4P SPC SPCE SWM4")
+# Calcium, and the caps to which some force fields give an atom named CA.
+NEVER_RESIDUES = name_set("CA CA2 CA+ CA2+ CAL ACE NME NMA NAC NH2 NHE FOR")
+
+
+def _by_name(names_of_letter: Mapping[str, str]) -> dict[str, str]:
+    return {name: letter for letter, names in names_of_letter.items() for name in names.split()}
+
+
+# Protonation and bonding states in Amber, CHARMM, GROMACS, OPLS and PDB2PQR.
+_FORCE_FIELD = _by_name(
+    {
+        "C": "CYX CYM CYN CYD CYS1 CYS2 CYSH",
+        "D": "ASH ASPH ASPP",
+        "E": "GLH GLUH GLUP",
+        "H": "HSD HSE HSP HID HIE HIP HSH HIS1 HIS2 HISA HISB HISD HISE HISH HISP",
+        "K": "LYN LYP LSN LYSH LYSN",
+        "N": "ASN1",
+        "R": "ARN AR0 ARGN",
+        "Y": "TYM",
+    }
+)
+# Components of the wwPDB's dictionary that Biopython's table lacks; mostly D-amino acids.
+_RARE = _by_name(
+    {
+        **{"A": "DAL", "C": "DCY", "D": "DAS", "E": "DGL", "F": "DPN", "H": "DHI", "I": "DIL"},
+        **{"K": "DLY", "L": "DLE", "M": "MED", "N": "DSG", "P": "DPR", "Q": "DGN", "R": "DAR"},
+        **{"S": "DSN", "T": "DTH", "V": "DVA", "W": "DTR", "Y": "DTY"},
+        **{"B": "ASX", "O": "PYL", "U": "SEC", "X": "UNK", "Z": "GLX"},
+    }
+)
+# Amber's libraries put N or C before the name of a terminal residue.
+PLAIN_AMINO_ACIDS = {
+    end + name: letter
+    for name, letter in {**protein_letters_3to1, **_FORCE_FIELD, "UNK": "X"}.items()
+    for end in (("", "N", "C") if len(name) == 3 else ("",))
+}
+PLAIN_NUCLEOTIDES = {
+    **{
+        sugar + base + end: base.lower()
+        for base in "ACGTUIN"
+        for sugar in ("", "D", "R")
+        for end in ("", "3", "5", "N")
+    },
+    **{"ADE": "a", "CYT": "c", "GUA": "g", "THY": "t", "URA": "u", "URI": "u"},
+}
+_AMINO_ACIDS = {**protein_letters_3to1_extended, **_RARE, **PLAIN_AMINO_ACIDS}
+_NUCLEOTIDES = {
+    **{name.strip(): letter.lower() for name, letter in nucleic_letters_3to1_extended.items()},
+    **_by_name({"a": "ATP ADP AMP", "c": "CTP CDP", "g": "GTP GDP", "u": "UTP UDP"}),
+    **PLAIN_NUCLEOTIDES,
+}
+
+
+def is_plain(name: str) -> bool:
+    """Whether this is an unmodified residue of a protein or nucleic acid."""
+    return name in PLAIN_AMINO_ACIDS or name in PLAIN_NUCLEOTIDES
+
+
+def letter_of(name: str, nucleic: bool, parents: Mapping[str, str]) -> str | None:
+    """The letter of a residue or of its parent; None for an unknown name."""
+    letters = _NUCLEOTIDES if nucleic else _AMINO_ACIDS
+    if name in parents and name not in protein_letters_3to1 and parents[name] in letters:
+        return letters[parents[name]]
+    return letters.get(name)
+
+
+def standard_atom_name(name: str) -> str:
+    """Files from before 2007 write a prime as an asterisk."""
+    return name.upper().replace("*", "'")
+
+
+@lru_cache(maxsize=4096)
+def guess_element(atom: str, residue: str) -> str:
+    """For files with no element column. An ion is named as its residue is."""
+    letters = "".join(filter(str.isalpha, atom)).upper()
+    if atom.strip("+-12") == residue.strip("+-12") or residue == "ION":
+        return _CHARMM_IONS.get(letters, letters[:2])
+    if letters[:2] in ("CL", "BR", "FE", "ZN", "MG", "MN", "SE") and not is_plain(residue):
+        return letters[:2]
+    return letters[:1]
+
+
+_CHARMM_IONS = {"SOD": "NA", "POT": "K", "CES": "CS"}

@@ -1,0 +1,138 @@
+"""mmCIF text: the atom rows cut out, one to a line, and given to Biopython's parser."""
+
+import io
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from Bio.PDB.MMCIF2Dict import MMCIF2Dict
+
+from lovoalign_dfo.structure import atom_site
+from lovoalign_dfo.structure.atoms import AtomTable, FormatError
+from lovoalign_dfo.structure.pdb_input import lines_with
+
+_FIRST_TAG = re.compile(r"\n[ \t]*(?:loop_\s+)?(?=_atom_site\.)", re.IGNORECASE)
+_MODIFIED = re.compile(r"\n_pdbx_struct_mod_residue\.(?:.|\n(?!#|loop_|_(?!pdbx_struct_mod_r)))*")
+_TOKEN = re.compile(r"""'.*?'(?=\s|$)|".*?"(?=\s|$)|#.*|\S+""")
+_END_OF_LOOP = ("_", "loop_", "data_", "save_", "stop_")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CifModel:
+    number: int
+    tags: list[str]
+    rows: list[str]
+    parents: dict[str, str]
+
+    def parse(self, names: frozenset[str] | None = None) -> AtomTable:
+        rows = self.rows if names is None else lines_with("\n".join(self.rows), names)
+        # The indent keeps a row that begins with a semicolon from opening a text field.
+        columns = _parse_category("\n ".join(["loop_", *self.tags, *rows]))
+        if {len(values) for values in columns.values()} != {len(rows)}:
+            raise FormatError("the rows of the atom_site table do not match its columns")
+        return atom_site.atom_table(columns, names, self.parents)
+
+
+def cif_models(texts: Iterator[str], max_size: int) -> Iterator[CifModel]:
+    """Each run of rows with one model number, from the first data block that has atoms."""
+    header, start = _split_header(texts, max_size)
+    lines = itertools.chain.from_iterable(
+        text[1:].split("\n") for text in itertools.chain([start], texts)
+    )
+    tags, first_row = _read_tags(lines)
+    # The archive closes every category with "#", so there its absence shows a cut.
+    needs_end = "\n_pdbx_audit_revision_history." in header and "\n#" in header[-20:]
+    rows = _rows(itertools.chain([first_row], lines), tags, needs_end)
+    parents = _parents(header)
+    for number, run in itertools.groupby(rows, key=lambda row: row[0]):
+        kept, size = [], 0
+        for _, line in run:
+            kept.append(line)
+            if (size := size + len(line)) > max_size:
+                raise FormatError(f"a model is larger than the limit of {max_size >> 20} MiB")
+        yield CifModel(atom_site.model_number(number.strip("'\"")), tags, kept, parents)
+
+
+def merge_models(runs: Iterable[CifModel]) -> Iterator[CifModel]:
+    """Some programs list the atoms chain by chain, so that a model's rows lie apart."""
+    models: dict[int, CifModel] = {}
+    for run in runs:
+        if models.setdefault(run.number, run) is not run:
+            models[run.number].rows.extend(run.rows)
+    return iter(models.values())
+
+
+def _split_header(texts: Iterator[str], max_size: int) -> tuple[str, str]:
+    parts: list[str] = []
+    for text in texts:
+        if found := _FIRST_TAG.search(text):
+            return "".join([*parts, text[: found.start()]]), "\n" + text[found.end() :]
+        parts.append(text)
+        if sum(map(len, parts)) > max_size:
+            break
+    raise FormatError("no atoms found: the CIF file has no atom_site table, or is truncated")
+
+
+def _read_tags(lines: Iterator[str]) -> tuple[list[str], str]:
+    tags: list[str] = []
+    for line in lines:
+        words = line.split("#")[0].lower().split()
+        if words and not words[0].startswith("_atom_site."):
+            if words[0].startswith(_END_OF_LOOP):
+                break
+            return tags, line
+        if not all(word.startswith("_atom_site.") for word in words):
+            raise FormatError("the atom_site table is not a loop of atoms")
+        tags += words
+    raise FormatError("no atoms found: the atom_site table is empty, or the file is truncated")
+
+
+def _rows(lines: Iterator[str], tags: list[str], needs_end: bool) -> Iterator[tuple[str, str]]:
+    """Each row's model number and text. Rows may be wrapped, or share a line."""
+    width, model_tag = len(tags), f"_atom_site.{atom_site.MODEL_COLUMN}"
+    model = tags.index(model_tag) if model_tag in tags else None
+    pending: list[str] = []
+    closed = False
+    for line in lines:
+        words = line.split()
+        if len(words) == width and words[0] in ("ATOM", "HETATM") and not pending:
+            closed = False
+            yield "1" if model is None else words[model], line
+        elif words and words[0].lower().startswith(_END_OF_LOOP):
+            closed = True
+            break
+        elif words:
+            closed = words[0].startswith("#")
+            pending += [token for token in _TOKEN.findall(line) if token[0] != "#"]
+            whole = len(pending) - len(pending) % width
+            for start in range(0, whole, width):
+                row = pending[start : start + width]
+                yield "1" if model is None else row[model], " ".join(row)
+            del pending[:whole]
+    if pending:
+        raise FormatError("the file is truncated or damaged: an atom_site row is incomplete")
+    if needs_end and not closed:
+        raise FormatError("the file is truncated: no # follows its atoms (add one if it is whole)")
+    # Reading on lets a decompressor find a damaged ending.
+    for _ in lines:
+        pass
+
+
+def _parents(header: str) -> dict[str, str]:
+    if not (found := _MODIFIED.search(header)):
+        return {}
+    is_loop = header[: found.start()].rstrip().endswith("loop_")
+    try:
+        return atom_site.declared_parents(_parse_category("loop_" * is_loop + found[0]))
+    except FormatError:
+        # The atoms can be read without it; an unknown residue is then X.
+        return {}
+
+
+def _parse_category(text: str) -> dict[str, list[str]]:
+    try:
+        items = MMCIF2Dict(io.StringIO(f"data_\n{text}"))
+    except (ValueError, ZeroDivisionError) as error:
+        raise FormatError(f"invalid mmCIF: {str(error)[:120]!r}") from None
+    return {tag.partition(".")[2].lower(): values for tag, values in items.items() if "." in tag}

@@ -1,0 +1,198 @@
+"""PDB, PQR and PDBQT text: split into models, mended, and given to Biopython's parser."""
+
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from Bio.PDB.PDBExceptions import PDBConstructionException
+from Bio.PDB.PDBParser import PDBParser
+
+from lovoalign_dfo.structure import pdb_records
+from lovoalign_dfo.structure.atoms import Atom, AtomTable, FormatError, Residue
+from lovoalign_dfo.structure.chemistry import is_plain, standard_atom_name
+from lovoalign_dfo.structure.pdb_records import Record
+
+_BOUNDARY = re.compile(r"\n(MODEL|ENDMDL|END)(?![A-Z_a-z])[ \t]*(\d{1,9})?")
+_ATOM = re.compile(r"\n(?:ATOM[ \t\d]|HETATM)")
+_INDENTED = re.compile(r"\n[ \t]+(?=ATOM |HETATM|TER\b|MODEL |END)")
+_ATOM_RECORDS = ("ATOM ", "ATOM\t", "HETATM", *(f"ATOM{digit}" for digit in range(10)))
+
+
+@dataclass(frozen=True)
+class _Header:
+    """What the records before the first atom say of the residues."""
+
+    parents: dict[str, str] = field(default_factory=dict)
+    modified: frozenset[str] = frozenset()
+    from_archive: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PdbModel:
+    number: int
+    text: str
+    header: _Header
+
+    def parse(self, names: frozenset[str] | None = None) -> AtomTable:
+        lines, pieces = _wanted_lines(self.text, names)
+        wide_chains = frozenset(filter(None, map(pdb_records.wide_chain, lines)))
+        records = [pdb_records.mend(line, wide_chains) for line in lines]
+        fields, xyz = _parse_strict([record.strict for record in records])
+        atoms = [
+            Atom(residue, *parsed, record.charge)
+            for residue, parsed, record in zip(
+                self._residues(lines, records, pieces), fields, records, strict=True
+            )
+        ]
+        return AtomTable(atoms, xyz, self.header.parents)
+
+    def _residues(
+        self, lines: list[str], records: list[Record], pieces: list[int]
+    ) -> Iterator[Residue]:
+        residue, last = Residue("", 0, "", ""), None
+        for line, record, piece in zip(lines, records, pieces, strict=True):
+            if (labels := (record[1:6], line[0], piece)) != last:
+                last = labels
+                number = pdb_records.residue_number(record.number, residue.number)
+                listed = record.residue in self.header.modified or None
+                residue = Residue(
+                    *(record.chain, number, record.insertion, record.residue),
+                    *(line[0] == "H", record.segment, piece, listed),
+                )
+            yield residue
+
+
+def pdb_models(texts: Iterable[str], max_size: int) -> Iterator[PdbModel]:
+    """Models end at ENDMDL, at the next MODEL or, as VMD writes frames, at END."""
+    header, last_number = None, None
+    for opening, text, closing in _sections(texts, max_size):
+        if not (first_atom := _ATOM.search(text)):
+            if last_number is None and "\nSEQRES" in text:
+                header = _read_header(text)
+            continue
+        header = header or _read_header(text[: first_atom.start()])
+        if closing is None:
+            _check_ending(text, header.from_archive or (bool(opening) and last_number is not None))
+        number = int(opening) if opening else 1
+        last_number = number if last_number is None else max(number, last_number + 1)
+        yield PdbModel(last_number, text[first_atom.start() :], header)
+    if last_number is None:
+        raise FormatError("no atoms found: not a PDB, mmCIF, PQR or PDBQT file, or a truncated one")
+
+
+def _sections(texts: Iterable[str], max_size: int) -> Iterator[tuple[str | None, str, str | None]]:
+    """The text between boundaries, with the model number before it and the record after it."""
+    parts: list[str] = []
+    opening = None
+    for text in texts:
+        text = _INDENTED.sub("\n", text) if "\n " in text or "\n\t" in text else text
+        start = 0
+        for boundary in _BOUNDARY.finditer(text):
+            yield opening, "".join([*parts, text[start : boundary.start()]]), boundary[1]
+            parts, start = [], boundary.end()
+            opening = boundary[2] if boundary[1] == "MODEL" else None
+        parts.append(text[start:])
+        if sum(map(len, parts)) > max_size:
+            raise FormatError(f"a model is larger than the limit of {max_size >> 20} MiB")
+    yield opening, "".join(parts), None
+
+
+def _read_header(text: str) -> _Header:
+    parents, listed = {}, set()
+    for line in re.findall(r"\n((?:SEQRES|MODRES).*)", text):
+        if line.startswith("SEQRES"):
+            listed.update(line[19:70].split())
+        else:
+            parents[line[12:15].strip()] = line[24:27].strip()
+    modified = frozenset(name for name in listed.union(parents) if not is_plain(name))
+    return _Header(parents, modified, bool(listed) and "\nREVDAT" in text)
+
+
+def _check_ending(text: str, needs_end: bool) -> None:
+    """Refuse a file that stops within a record, or before an end that it is known to have had."""
+    *earlier, last = text[-2000:].rstrip().split("\n")
+    is_atom = last.startswith(_ATOM_RECORDS)
+    cut = False
+    if not text.rstrip(" ").endswith("\n"):
+        lengths = [len(line.rstrip()) for line in earlier[1:] if line.startswith(last[:4])]
+        cut = is_atom and len(last) < min(lengths, default=0) - 2
+        cut = cut or any(record.startswith(last) for record in ("ATOM", "HETATM", "ANISOU"))
+    if is_atom and not cut:
+        try:
+            pdb_records.mend(last, frozenset())
+        except FormatError as error:
+            raise FormatError(f"the file is truncated or damaged: {error}") from None
+    if cut:
+        raise FormatError(f"the file is truncated: it ends within the record {last[:80]!r}")
+    if needs_end and (is_atom or last.startswith("ANIS")):
+        raise FormatError(
+            "the file is truncated: no END follows its atoms (add one if it is whole)"
+        )
+
+
+def _wanted_lines(text: str, names: frozenset[str] | None) -> tuple[list[str], list[int]]:
+    """The records of these atoms, and for each the number of TER records before it."""
+    wanted: list[str] = []
+    pieces: list[int] = []
+    for piece, part in enumerate(text.split("\nTER")):
+        lines = part.split("\n") if names is None else lines_with(part, names)
+        wanted += [
+            line
+            for line in lines
+            if line.startswith(_ATOM_RECORDS) and (names is None or _is_named(line, names))
+        ]
+        pieces += [piece] * (len(wanted) - len(pieces))
+    return wanted, pieces
+
+
+def lines_with(text: str, names: frozenset[str]) -> list[str]:
+    """The lines in which one of these atom names may occur, found without visiting the others."""
+    starts: set[int] = set()
+    for stem in {name.split("'")[0] for name in names}:
+        starts.update(
+            text.rfind("\n", 0, found.start()) + 1
+            for found in re.finditer(f"{re.escape(stem)}.*", text)
+        )
+    text += "\n"
+    return [text[start : text.find("\n", start)] for start in sorted(starts)]
+
+
+def _is_named(line: str, names: frozenset[str]) -> bool:
+    in_place = line[34:35] == line[42:43] == "."
+    name = line[12:16].strip() if in_place else pdb_records.atom_name(line)
+    return name in names or standard_atom_name(name) in names
+
+
+class _Collector:
+    """Takes the place of Biopython's StructureBuilder, whose tree merges or drops odd residues."""
+
+    def __init__(self) -> None:
+        self.fields: list[tuple[str, str, float, float, str]] = []
+        self.xyz: list[Any] = []
+
+    def init_atom(self, *values: Any) -> None:
+        name, xyz, bfactor, occupancy, altloc, _, _, element = values[:8]
+        self.fields.append((name.strip(), altloc.strip(), occupancy, bfactor, element))
+        self.xyz.append(xyz)
+
+    def _ignore(self, *values: Any) -> None:
+        pass
+
+    init_structure = init_model = init_chain = init_seg = init_residue = _ignore
+    set_line_counter = set_header = get_structure = _ignore
+
+
+def _parse_strict(lines: list[str]) -> tuple[list[tuple[str, str, float, float, str]], Any]:
+    collector = _Collector()
+    if lines:
+        parser = PDBParser(PERMISSIVE=False, structure_builder=collector)
+        try:
+            parser.get_structure("", io.StringIO("\n".join(lines)))
+        except PDBConstructionException:
+            numbers = lines[len(collector.xyz)][30:66]
+            raise FormatError(f"invalid numbers in an atom record: {numbers!r}") from None
+    # Biopython gives float32; rounding restores the file's three decimals.
+    return collector.fields, np.array(collector.xyz, dtype=np.float64).reshape(-1, 3).round(3)

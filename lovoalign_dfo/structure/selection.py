@@ -1,0 +1,105 @@
+"""The syntax that names chains and residues: `file:A`, `file:A,B`, `file:A:10-50,72,B:5-30`."""
+
+import os
+import re
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any, NamedTuple
+
+from lovoalign_dfo.structure.atoms import FormatError
+
+_RANGE = re.compile(r"(-?\d{1,9})([A-Za-z]?)(?:(-)(?:(-?\d{1,9})([A-Za-z]?))?)?", re.ASCII)
+_LAST_INSERTION = "~"
+_OPEN_END = 10**10
+
+
+class ResidueRange(NamedTuple):
+    """Inclusive ends, each an author number and an insertion code."""
+
+    first: tuple[int, str]
+    last: tuple[int, str]
+    text: str
+
+
+class Piece(NamedTuple):
+    chain: str | None
+    """None is the default chain."""
+    ranges: tuple[ResidueRange, ...] = ()
+    """No ranges means the whole chain."""
+
+
+def split_selection(text: str) -> tuple[str, str | None]:
+    """The path and the selection after it, if any. The longest path that exists wins."""
+    if os.path.lexists(text):
+        return text, None
+    colons = [found.start() for found in re.finditer(":", text)]
+    for colon in reversed(colons):
+        if text[:colon] == "-" or os.path.lexists(text[:colon]):
+            return text[:colon], text[colon + 1 :]
+    return text, None
+
+
+def parse_selection(text: str) -> list[Piece]:
+    """After a chain's first range, an item that looks like a range is one more of that chain."""
+    pieces: list[Piece] = []
+    for item in map(str.strip, text.split(",")):
+        chain, colon, ranges = (part.strip() for part in item.partition(":"))
+        if not colon and pieces and pieces[-1].ranges and _RANGE.fullmatch(item):
+            pieces[-1] = Piece(pieces[-1].chain, (*pieces[-1].ranges, _parse_range(item)))
+        elif chain or ranges:
+            pieces.append(Piece(chain or None, (_parse_range(ranges),) if ranges else ()))
+        else:
+            raise FormatError(f"invalid selection {text!r}: write A, A,B or A:10-120")
+    return pieces
+
+
+def pieces_of(selection: str | None, chain: Any, residues: Any) -> list[Piece]:
+    """One list of pieces from the text after a path and the `chain` and `residues` options."""
+    if selection is not None and chain is not None:
+        raise FormatError(f"the chain is chosen twice, by ':{selection}' and by the chain option")
+    pieces = _chain_pieces(chain if selection is None else selection, selection is None)
+    if residues is None:
+        return pieces
+    if any(piece.ranges for piece in pieces):
+        raise FormatError(
+            "the residues are chosen twice, with the chain and by the residues option"
+        )
+    ranges = _residue_ranges(residues)
+    return [Piece(piece.chain, ranges) for piece in pieces]
+
+
+def _chain_pieces(chain: Any, may_be_blank: bool) -> list[Piece]:
+    if chain is None:
+        return [Piece(None)]
+    if isinstance(chain, str):
+        return [Piece("")] if may_be_blank and not chain.strip() else parse_selection(chain)
+    chains = list(chain) if isinstance(chain, Iterable) else []
+    if not chains or not all(isinstance(item, str) for item in chains):
+        raise FormatError(f"chain must be an id, a list of ids or 'all', not {chain!r}")
+    return [piece for item in chains for piece in _chain_pieces(item, True)]
+
+
+def _residue_ranges(residues: Any) -> tuple[ResidueRange, ...]:
+    if isinstance(residues, str):
+        items = residues.split(",")
+    else:
+        items = list(residues) if isinstance(residues, Iterable) else [residues]
+    if isinstance(residues, tuple) and [isinstance(item, Integral) for item in items] == [True] * 2:
+        first, last = items
+        raise FormatError(
+            f"write residues='{first}-{last}' for a range, or a list for two residues"
+        )
+    if not items:
+        raise FormatError("the list of residues is empty")
+    return tuple(_parse_range(str(item).strip()) for item in items)
+
+
+def _parse_range(text: str) -> ResidueRange:
+    if not (match := _RANGE.fullmatch(text)):
+        raise FormatError(f"invalid residue range {text!r}: write 10-120, 52A, -3-40 or 200-")
+    start, start_code, dash, stop, stop_code = match.groups()
+    first = int(start), start_code
+    last = (int(stop or _OPEN_END), stop_code or _LAST_INSERTION) if dash else first
+    if last < first:
+        raise FormatError(f"the residue range {text} runs backwards")
+    return ResidueRange(first, last, text)

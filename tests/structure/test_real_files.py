@@ -1,0 +1,62 @@
+import csv
+
+import numpy as np
+import pytest
+
+from lovoalign_dfo import LovoAlignError, read_structure
+from lovoalign_dfo.structure.reading import read_chains
+from lovoalign_dfo.structure.source import load
+from lovoalign_dfo.structure.writing import write_moved
+
+TURN = np.array([[0.0, -1, 0], [0.6, 0, -0.8], [0.8, 0, 0.6]])
+SHIFT = np.array([3.0, -40, 12.5])
+
+
+@pytest.fixture(scope="module")
+def expected(data):
+    folder = data / "files" / "ordinary"
+    with (folder / "expected.tsv").open() as table:
+        return {folder / row["file"]: row for row in csv.DictReader(table, delimiter="\t")}
+
+
+def test_chains_sequences_and_models_are_as_expected(expected):
+    for path, row in expected.items():
+        proteins = [chain for chain in read_chains(path) if not chain.is_nucleic.any()]
+        found = " ".join(f"{chain.chains[0] or '_'}:{len(chain)}" for chain in proteins)
+        first = read_structure(path)
+        sequence = row["first_sequence"]
+        allowed = {sequence, sequence.replace("X", "C")}
+        assert (found, first.n_models) == (row["chains"], int(row["models"])), path.name
+        assert first.sequence in allowed, path.name
+
+
+def every_atom(path):
+    tables = [model.parse() for model in load(str(path))]
+    labels = [(a.name, a.altloc, *a.residue[1:4]) for table in tables for a in table.atoms]
+    return labels, np.concatenate([table.xyz for table in tables])
+
+
+@pytest.mark.parametrize("suffix", ["pdb", "cif"])
+def test_a_moved_copy_reads_back(expected, tmp_path, suffix):
+    copy = tmp_path / f"moved.{suffix}"
+    for path in expected:
+        before = read_structure(path, "all")
+        if suffix == "pdb" and "4char" in path.name:
+            with pytest.raises(LovoAlignError, match="cannot hold the chain id 'ABCD'"):
+                write_moved(before, copy, [(TURN, SHIFT)])
+            continue
+        write_moved(before, copy, [(TURN, SHIFT)])
+        after = read_structure(copy, "all")
+        for field in ("sequence", "chain_ids", "residue_ids", "n_models"):
+            assert getattr(after, field) == getattr(before, field), (path.name, field)
+        (labels, xyz), (new_labels, new_xyz) = every_atom(path), every_atom(copy)
+        assert new_labels == labels, path.name
+        np.testing.assert_allclose(new_xyz, xyz @ TURN.T + SHIFT, atol=6e-4, err_msg=path.name)
+
+
+def test_transfer_rna_keeps_its_modified_nucleotides(data):
+    rna = read_structure(data / "files" / "cases" / "1ehz.pdb.gz")
+    assert rna.sequence == (
+        "gcggauuuagcucaguugggagagcgccagacugaagaucuggagguccuguguucgauccacagaauucgcacca"
+    )
+    assert rna.is_nucleic.all()
