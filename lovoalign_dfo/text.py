@@ -7,7 +7,7 @@ from collections.abc import Iterable
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 # A spreadsheet runs a cell that begins like a formula, and a table reader unquotes one. A number,
 # with or without an insertion code, and a lone dash are harmless.
-_ACTIVE_CELL = re.compile(r"""(?!-\d*\.?\d*[A-Za-z]?$) *[-+=@"]""")
+_ACTIVE_CELL = re.compile(r"""(?!-\d*\.?\d*(?:e[-+]\d+|[A-Za-z])?$) *[-+=@"]""")
 
 
 def one_line(text: str) -> str:

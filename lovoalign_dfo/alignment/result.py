@@ -1,5 +1,6 @@
 """The result of an alignment. Every number is true of its one pose and its pairs."""
 
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -61,6 +62,9 @@ class Alignment:
     solver: SolverReport
     tm_score_chosen: float | None = None
     """The TM-score under the `d0` or `length` that the caller chose, if any."""
+    length_chosen: float | None = None
+    d0_chosen: float | None = None
+    """The length and the d0 behind `tm_score_chosen`."""
     cut_point: int | None = None
     """Circular mode: the mobile residue at which the permuted chain begins."""
     bodies: tuple[Body, ...] = ()
@@ -137,6 +141,31 @@ class Alignment:
     @property
     def aligned_target(self) -> str:
         return _spell(self.target.sequence, self._columns[:, 1])
+
+    def report(self, format: str = "text") -> str:
+        """An output of the command line, as a string.
+
+        The formats are "text", "json", "pairs", "fasta", "transform", "usalign", "structure" (the
+        moved mobile structure, as mmCIF), "pymol" and "html".
+        """
+        from lovoalign_dfo.report.formats import render
+
+        return render(self, format)
+
+    def write(self, path: str | os.PathLike[str], *, format: str | None = None) -> None:
+        """Write any format of `report`, or "chimerax", to a file.
+
+        By default the extension decides: .pdb or .cif (also compressed), .txt, .json, .tsv,
+        .fasta, .pml, .cxc or .html.
+        """
+        from lovoalign_dfo.report.formats import write
+
+        write(self, path, format)
+
+    def _repr_html_(self) -> str:
+        from lovoalign_dfo.report.html import notebook_view
+
+        return notebook_view(self)
 
     @cached_property
     def _columns(self) -> Integers:

@@ -1,0 +1,73 @@
+"""The sequence alignment, cut into short blocks whose residue numbers run on without a jump."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.report.residues import residue_name
+from lovoalign_dfo.structure.model import Structure
+from lovoalign_dfo.text import one_line
+
+GAP = -1
+_BLOCK_WIDTH = 60
+
+
+class Row(NamedTuple):
+    indices: list[int]
+    """The residue in each column, or GAP."""
+    letters: str
+    first: str
+    last: str
+
+
+class Block(NamedTuple):
+    mobile: Row
+    target: Row
+    distances: list[float | None]
+
+
+def columns_of(alignment: Alignment) -> list[list[int]]:
+    """The mobile and the target residue of each column."""
+    return alignment._columns.tolist()
+
+
+def blocks(alignment: Alignment) -> Iterator[Block]:
+    paired = alignment.pairs[:, 0].tolist()
+    distance_of = dict(zip(paired, alignment.distances.tolist(), strict=True))
+    for stretch in _stretches(alignment):
+        for start in range(0, len(stretch), _BLOCK_WIDTH):
+            mobile, target = map(list, zip(*stretch[start : start + _BLOCK_WIDTH], strict=True))
+            yield Block(
+                _row(alignment.mobile, mobile),
+                _row(alignment.target, target),
+                [distance_of.get(index) for index in mobile],
+            )
+
+
+def _stretches(alignment: Alignment) -> Iterator[list[list[int]]]:
+    """Cut the columns wherever either row jumps or passes into another chain."""
+    structures = (alignment.mobile, alignment.target)
+    stretch: list[list[int]] = []
+    latest = [GAP, GAP]
+    for column in columns_of(alignment):
+        if not all(map(_runs_on, structures, latest, column)):
+            yield stretch
+            stretch, latest = [], [GAP, GAP]
+        stretch.append(column)
+        latest = [max(pair) for pair in zip(latest, column, strict=True)]
+    yield stretch
+
+
+def _runs_on(structure: Structure, before: int, now: int) -> bool:
+    if GAP in (before, now):
+        return True
+    return now == before + 1 and structure.chain_ids[now] == structure.chain_ids[before]
+
+
+def _row(structure: Structure, indices: list[int]) -> Row:
+    letters = "".join("-" if index == GAP else structure.sequence[index] for index in indices)
+    present = [index for index in indices if index != GAP]
+    if not present:
+        return Row(indices, letters, "", "")
+    last = one_line(structure.residue_ids[present[-1]])
+    return Row(indices, letters, residue_name(structure, present[0]), last)

@@ -1,0 +1,101 @@
+"""Small formats for other programs: the pair table, FASTA, the matrix and US-align's row."""
+
+from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.report.bodies import (
+    FORMULA,
+    bodies_of,
+    body_of_residue,
+    matrix_rows,
+    residues_of,
+)
+from lovoalign_dfo.report.columns import GAP, columns_of
+from lovoalign_dfo.report.residues import atom_name, chain_name, range_names
+from lovoalign_dfo.structure.model import Structure
+from lovoalign_dfo.text import one_line, tsv_row
+
+_RESIDUE_COLUMNS = ("chain", "residue", "letter", "atom")
+_PAIR_COLUMNS = (
+    *(f"{role}_{column}" for role in ("mobile", "target") for column in _RESIDUE_COLUMNS),
+    "distance",
+    "mobile_index",
+    "target_index",
+    "body",
+)
+_USALIGN_HEADER = "#PDBchain1\tPDBchain2\tTM1\tTM2\tRMSD\tID1\tID2\tIDali\tL1\tL2\tLali\n"
+
+
+def pair_table(alignment: Alignment) -> str:
+    owners = body_of_residue(alignment).tolist()
+    rows = (
+        (
+            *_residue_cells(alignment.mobile, mobile),
+            *_residue_cells(alignment.target, target),
+            f"{distance:.3f}",
+            mobile,
+            target,
+            owners[mobile] + 1,
+        )
+        for (mobile, target), distance in zip(
+            alignment.pairs.tolist(), alignment.distances.tolist(), strict=True
+        )
+    )
+    return tsv_row(_PAIR_COLUMNS) + "".join(map(tsv_row, rows))
+
+
+def fasta_alignment(alignment: Alignment) -> str:
+    """Each header lists its row's residues in order, which a permutation or a mapping changes."""
+    mobile, target = zip(*columns_of(alignment), strict=True)
+    rows = (
+        (alignment.mobile, mobile, alignment.aligned_mobile),
+        (alignment.target, target, alignment.aligned_target),
+    )
+    text = ""
+    for structure, indices, letters in rows:
+        ranges = range_names(structure, (index for index in indices if index != GAP))
+        text += f">{one_line(structure.name)} {','.join(ranges)}\n{letters}\n"
+    return text
+
+
+def transform_matrix(alignment: Alignment) -> str:
+    """Comments and rows of numbers, as `numpy.loadtxt` reads them."""
+    lines = [
+        f"# Moves {one_line(alignment.mobile.name)} onto {one_line(alignment.target.name)}:",
+        f"#   {FORMULA}",
+        "# Each row is a row of the rotation, then the translation in Angstrom. With rows 1 to 3:",
+        "#   moved[i] = row[i][1] * x + row[i][2] * y + row[i][3] * z + row[i][4]",
+    ]
+    for number, body in enumerate(bodies_of(alignment), start=1):
+        if alignment.bodies:
+            ranges = range_names(alignment.mobile, residues_of(body))
+            lines.append(f"# Body {number}: {','.join(ranges)}")
+        lines += matrix_rows(body.transform)
+    return "\n".join(lines) + "\n"
+
+
+def usalign_table(alignment: Alignment) -> str:
+    """US-align's `-outfmt 2`, whose RMSD is that of a least-squares refit."""
+    lengths = (alignment.length_mobile, alignment.length_target, alignment.n_aligned)
+    row = (
+        _usalign_name(alignment.mobile),
+        _usalign_name(alignment.target),
+        f"{alignment.tm_score_mobile:.4f}",
+        f"{alignment.tm_score_target:.4f}",
+        f"{alignment.rmsd_refit:.2f}",
+        *(f"{alignment.n_identical / max(length, 1):.3f}" for length in lengths),
+        *lengths,
+    )
+    return _USALIGN_HEADER + tsv_row(row)
+
+
+def _residue_cells(structure: Structure, index: int) -> tuple[str, ...]:
+    chain = chain_name(structure.chain_ids[index])
+    return (
+        chain,
+        structure.residue_ids[index],
+        structure.sequence[index],
+        atom_name(structure, index),
+    )
+
+
+def _usalign_name(structure: Structure) -> str:
+    return ":".join([structure.name, *map(chain_name, structure.chains)])

@@ -1,0 +1,109 @@
+// The 3D view. A residue is {role, index, side, distance, partner}; see page.js.
+
+// Above these many residues in all, coarser drawing keeps the view quick.
+const MANY_RESIDUES = 2000;
+const VERY_MANY_RESIDUES = 20000;
+
+function position({ side, index }) {
+  const [x, y, z] = side.coords[index];
+  return { x, y, z };
+}
+
+// 3Dmol.js draws a ribbon through atoms named CA and turns it toward those named O.
+function ribbonAtoms(residue) {
+  const { side: { ribbon }, index } = residue;
+  const { x, y, z } = position(residue);
+  const [dx, dy, dz] = ribbon.sides[index];
+  const shared = { resn: "GLY", resi: index, chain: `piece ${ribbon.pieces[index]}`, ss: ribbon.secondary[index] };
+  return [
+    { ...shared, atom: "CA", elem: "C", x, y, z },
+    { ...shared, atom: "O", elem: "O", x: x + dx, y: y + dy, z: z + dz },
+  ];
+}
+
+// Atoms that are not given a ribbon are joined by distance, as if all were carbon.
+function looseAtom(residue) {
+  return { ...position(residue), atom: "CA", elem: "C", resi: residue.index };
+}
+
+function isAlone({ side: { ribbon: { pieces } }, index }) {
+  return pieces[index - 1] !== pieces[index] && pieces[index + 1] !== pieces[index];
+}
+
+function addBonded(viewer, atoms) {
+  const model = viewer.addModel();
+  model.addAtoms(atoms);
+  model.assignBonds();
+  return model;
+}
+
+const ballAndStick = (colours) => ({ stick: { radius: 0.2, ...colours }, sphere: { radius: 0.35, ...colours } });
+
+class Molecules {
+  constructor(element, scene, residues, onPoint) {
+    Object.assign(this, { scene, residues, markers: [], models: {}, ligands: {} });
+    this.count = residues.mobile.length + residues.target.length;
+    this.viewer = $3Dmol.createViewer(element, {
+      backgroundColor: "white", antialias: true, hoverDuration: 60,
+      cartoonQuality: this.count > MANY_RESIDUES ? 4 : 10,
+    });
+    Object.keys(residues).forEach((role) => this.addStructure(role, onPoint));
+    this.viewer.zoomTo({ model: Object.values(this.models) });
+    this.viewer.zoom(1.35);
+    this.home = this.viewer.getView();
+  }
+
+  addStructure(role, onPoint) {
+    const list = this.residues[role];
+    const { ribbon, ligands } = this.scene[role];
+    const model = (this.models[role] = addBonded(this.viewer, ribbon ? [] : list.map(looseAtom)));
+    if (ribbon) model.addAtoms(list.flatMap(ribbonAtoms));
+    if (this.count <= MANY_RESIDUES) {
+      model.setHoverable({ atom: "CA" }, true, (atom) => onPoint(list[atom.resi]), () => onPoint());
+    }
+    this.ligands[role] = addBonded(this.viewer, ligands.map(([elem, x, y, z]) => ({ elem, x, y, z })));
+  }
+
+  paint(colourOf, isShown) {
+    for (const role of Object.keys(this.models)) {
+      this.models[role].setStyle({}, {});
+      this.ligands[role].setStyle({}, {});
+      if (isShown(role)) this.paintStructure(role, colourOf);
+      if (isShown(role) && isShown("ligands")) this.paintLigands(role, colourOf({ role }));
+    }
+    this.viewer.render();
+  }
+
+  paintStructure(role, colourOf) {
+    const [model, list] = [this.models[role], this.residues[role]];
+    const colorfunc = (atom) => colourOf(list[atom.resi]);
+    if (!this.scene[role].ribbon) {
+      model.setStyle({}, ballAndStick({ colorfunc }));
+      return;
+    }
+    const shape = this.count > VERY_MANY_RESIDUES ? { style: "trace" } : { arrows: true };
+    model.setStyle({}, { cartoon: { ...shape, colorfunc } });
+    const predicate = (atom) => atom.atom === "CA" && isAlone(list[atom.resi]);
+    model.setStyle({ predicate }, { sphere: { radius: 0.7, colorfunc } });
+  }
+
+  paintLigands(role, carbonColour) {
+    const colorfunc = ({ elem }) => (elem === "C" ? carbonColour : $3Dmol.elementColors.Jmol[elem] ?? "gray");
+    this.ligands[role].setStyle({}, ballAndStick({ colorfunc }));
+  }
+
+  mark(residues, colourOf) {
+    this.markers.forEach((marker) => this.viewer.removeShape(marker));
+    this.markers = residues.map((residue) =>
+      this.viewer.addSphere({ center: position(residue), radius: 1.3, color: colourOf(residue) }));
+    this.viewer.render();
+  }
+
+  centreOn({ role, index }) {
+    this.viewer.center({ model: this.models[role], resi: index }, 400);
+  }
+
+  reset() {
+    this.viewer.setView(this.home);
+  }
+}

@@ -1,0 +1,101 @@
+// Ties the controls, the 3D view, the plot and the sequences together.
+
+const byId = (id) => document.getElementById(id);
+const scene = JSON.parse(byId("scene").textContent);
+const { palette, groups } = scene;
+const ROLES = ["mobile", "target"];
+
+const residues = Object.fromEntries(ROLES.map((role) =>
+  [role, scene[role].names.map((_, index) => ({ role, index, side: scene[role] }))]));
+scene.pairs.forEach(([first, second], pair) => {
+  const [mobile, target] = [residues.mobile[first], residues.target[second]];
+  Object.assign(mobile, { partner: target, distance: scene.distances[pair] });
+  Object.assign(target, { partner: mobile, distance: scene.distances[pair] });
+});
+
+const groupColour = (group) => palette.groups[group % palette.groups.length] ?? palette.unpaired;
+
+function bandName(band) {
+  const [low, high] = [palette.limits[band - 1], palette.limits[band]];
+  return low && high ? `${low}–${high} Å` : high ? `under ${high} Å` : `over ${low} Å`;
+}
+
+const schemes = {
+  structure: {
+    colourOf: ({ role }) => palette[role],
+    legend: () => ROLES.map((role) => [role, palette[role]]),
+  },
+  distance: {
+    colourOf: ({ partner, distance }) =>
+      partner ? palette.bands[palette.limits.filter((limit) => distance >= limit).length] : palette.unpaired,
+    legend: () => [...palette.bands.map((colour, band) => [bandName(band), colour]), ["unpaired", palette.unpaired]],
+  },
+  group: {
+    colourOf: ({ role, index }) => groupColour(groups[role][index]),
+    legend: () => groups.names.map((name, group) => [name, groupColour(group)]),
+  },
+};
+
+function showLegend(element, scheme) {
+  element.replaceChildren(...scheme.legend().map(([name, colour]) => {
+    const entry = document.createElement("span");
+    entry.appendChild(document.createElement("i")).style.background = colour;
+    entry.append(name);
+    return entry;
+  }));
+}
+
+function paint() {
+  const scheme = schemes[document.querySelector("[name=colour]:checked").value];
+  showLegend(byId("legend"), scheme);
+  molecules?.paint(scheme.colourOf, (part) => document.querySelector(`[name=shown][value=${part}]`).checked);
+}
+
+let pointedAt;
+function point(residue) {
+  if (residue === pointedAt) return;
+  pointedAt = residue;
+  const marked = ROLES.flatMap((role) => [residue, residue?.partner].filter((one) => one?.role === role));
+  const names = marked.map(({ role, side, index }) =>
+    `${role} ${side.names[index]} (${[side.sequence[index], side.atoms[index]].join(" ").trim()})`);
+  const finding = residue?.partner ? `${residue.distance.toFixed(2)} Å` : "unpaired";
+  byId("readout").textContent = residue ? `${names.join(" and ")}: ${finding}` : "";
+  plot.mark(marked.find(({ role }) => role === "mobile"));
+  molecules?.mark(marked, schemes.structure.colourOf);
+}
+
+function follow(element, residueAt) {
+  element.addEventListener("mousemove", (event) => point(residueAt(event)));
+  element.addEventListener("mouseleave", () => point());
+  element.addEventListener("click", (event) => {
+    const residue = residueAt(event);
+    if (residue) molecules?.centreOn(residue);
+  });
+}
+
+function openMolecules() {
+  if (document.createElement("canvas").getContext("webgl")) {
+    return new Molecules(byId("viewer"), scene, residues, point);
+  }
+  byId("viewer").appendChild(document.createElement("p")).textContent =
+    "The 3D view needs WebGL, which this browser has turned off.";
+}
+
+const rootStyle = document.documentElement.style;
+ROLES.forEach((role) => rootStyle.setProperty(`--${role}`, palette[role]));
+palette.bands.forEach((colour, band) => rootStyle.setProperty(`--band${band}`, colour));
+byId("ligand-choice").hidden = !ROLES.some((role) => scene[role].ligands.length);
+if (groups) {
+  byId("group-choice").hidden = false;
+  byId("group-choice").querySelector("span").textContent = groups.title;
+}
+
+const plot = new DistancePlot(byId("plot"), residues.mobile, schemes.distance.colourOf);
+const molecules = openMolecules();
+showLegend(byId("plot-legend"), schemes.distance);
+paint();
+
+document.addEventListener("change", paint);
+byId("reset").addEventListener("click", () => molecules?.reset());
+follow(byId("plot"), (event) => plot.residueAt(event));
+follow(byId("sequences"), ({ target }) => residues[target.parentElement.dataset.role]?.[target.dataset.index]);

@@ -1,0 +1,86 @@
+"""Everything in a result as JSON, under the result's own attribute names."""
+
+import json
+from typing import Any
+
+from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.alignment.transform import Transform
+from lovoalign_dfo.report.bodies import FORMULA, hinges
+from lovoalign_dfo.structure.model import Structure
+
+_PLAIN_ATTRIBUTES = (
+    "mode",
+    "score",
+    "score_value",
+    "tm_score_mobile",
+    "tm_score_target",
+    "tm_score_chosen",
+    "length_mobile",
+    "length_target",
+    "length_chosen",
+    "d0_chosen",
+    "n_aligned",
+    "n_identical",
+    "sequence_identity",
+    "rmsd",
+    "rmsd_refit",
+    "gdt_ts",
+    "gdt_ha",
+    "lddt",
+    "cut_point",
+    "aligned_mobile",
+    "aligned_target",
+)
+
+
+def json_report(alignment: Alignment) -> str:
+    """One key to a line, so that the long lists do not bury the scores."""
+    lines = (
+        f"  {json.dumps(key)}: {json.dumps(value, default=_plain)}"
+        for key, value in _record(alignment).items()
+    )
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _record(alignment: Alignment) -> dict[str, Any]:
+    return {
+        "mobile": _structure(alignment.mobile),
+        "target": _structure(alignment.target),
+        **{name: getattr(alignment, name) for name in _PLAIN_ATTRIBUTES},
+        "transform": _transform(alignment.transform),
+        "bodies": [
+            {"ranges": body.ranges, "transform": _transform(body.transform)}
+            for body in alignment.bodies
+        ],
+        "hinges": [hinge._asdict() for hinge in hinges(alignment)],
+        "chain_mapping": [pair._asdict() for pair in alignment.chain_mapping],
+        "solver": alignment.solver._asdict(),
+        "pairs": alignment.pairs,
+        "distances": alignment.distances,
+    }
+
+
+def _structure(structure: Structure) -> dict[str, Any]:
+    return {
+        "name": structure.name,
+        "model": structure.model,
+        "n_models": structure.n_models,
+        "chains": structure.chains,
+        "other_chains": structure.other_chains,
+        "sequence": structure.sequence,
+        "chain_ids": structure.chain_ids,
+        "residue_ids": structure.residue_ids,
+        "atom_names": structure.atom_names,
+    }
+
+
+def _transform(transform: Transform) -> dict[str, Any]:
+    return {
+        "formula": FORMULA,
+        "rotation": transform.rotation,
+        "translation": transform.translation,
+    }
+
+
+def _plain(numpy_value: Any) -> Any:
+    return numpy_value.tolist()

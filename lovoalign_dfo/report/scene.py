@@ -1,0 +1,97 @@
+"""The data that the page's script draws."""
+
+from typing import Any
+
+import numpy as np
+
+from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.alignment.transform import Transform
+from lovoalign_dfo.arrays import Floats
+from lovoalign_dfo.report import palette, ribbon
+from lovoalign_dfo.report.bodies import body_of_residue, moved_coords
+from lovoalign_dfo.report.residues import chain_name, residue_name
+from lovoalign_dfo.report.superposed import Posed, posed
+from lovoalign_dfo.structure.model import Structure
+
+_NO_GROUP = -1
+
+
+def scene(alignment: Alignment) -> dict[str, Any]:
+    moved, fixed = moved_coords(alignment), alignment.target.coords
+    view = _broadside(np.concatenate([moved, fixed]))
+    return {
+        "mobile": _side(posed(alignment, "mobile"), view.apply(moved), view),
+        "target": _side(posed(alignment, "target"), view.apply(fixed), view),
+        "pairs": alignment.pairs.tolist(),
+        "distances": alignment.distances.round(3).tolist(),
+        "groups": _groups(alignment),
+        "palette": {
+            **palette.STRUCTURE_COLOURS,
+            "unpaired": palette.UNPAIRED_COLOUR,
+            "limits": palette.BAND_LIMITS,
+            "bands": palette.BAND_COLOURS,
+            "groups": palette.GROUP_COLOURS,
+        },
+    }
+
+
+def _broadside(coords: Floats) -> Transform:
+    """The motion that lays the longest extent across the screen and the shortest into it."""
+    centre = coords.mean(axis=0)
+    _, axes = np.linalg.eigh((coords - centre).T @ (coords - centre))
+    across, up = axes[:, 2], axes[:, 1]
+    rotation = np.array([across, up, np.cross(across, up)])
+    return Transform(rotation, -rotation @ centre)
+
+
+def _side(molecule: Posed, coords: Floats, view: Transform) -> dict[str, Any]:
+    structure = molecule.structure
+    return {
+        "names": [residue_name(structure, index) for index in range(len(structure))],
+        "sequence": structure.sequence,
+        "atoms": structure.atom_names,
+        "coords": coords.round(2).tolist(),
+        "ribbon": _ribbon(structure, coords),
+        "ligands": [
+            (element, *view.apply(xyz).round(2).tolist())
+            for element, xyz in molecule.ligand_atoms()
+        ],
+    }
+
+
+def _ribbon(structure: Structure, coords: Floats) -> dict[str, Any] | None:
+    """None where a residue has several atoms, which are drawn as they are."""
+    if len(set(structure.atom_names)) > 1:
+        return None
+    return {
+        "sides": ribbon.ribbon_sides(coords).round(2).tolist(),
+        "pieces": ribbon.pieces(structure).tolist(),
+        "secondary": ribbon.secondary_structure(structure),
+    }
+
+
+def _groups(alignment: Alignment) -> dict[str, Any] | None:
+    """Where there are several rigid bodies or pairs of chains, that of each residue."""
+    if len(alignment.bodies) > 1:
+        return {
+            "title": "Body",
+            "names": [f"body {number + 1}" for number in range(len(alignment.bodies))],
+            "mobile": body_of_residue(alignment).tolist(),
+            "target": [_NO_GROUP] * alignment.length_target,
+        }
+    mapping = alignment.chain_mapping
+    if len(mapping) > 1:
+        return {
+            "title": "Chain",
+            "names": [
+                f"{chain_name(pair.mobile)} on {chain_name(pair.target)}" for pair in mapping
+            ],
+            "mobile": _chain_groups(alignment.mobile, [pair.mobile for pair in mapping]),
+            "target": _chain_groups(alignment.target, [pair.target for pair in mapping]),
+        }
+    return None
+
+
+def _chain_groups(structure: Structure, mapped: list[str]) -> list[int]:
+    group_of = {chain: group for group, chain in enumerate(mapped)}
+    return [group_of.get(chain, _NO_GROUP) for chain in structure.chain_ids]

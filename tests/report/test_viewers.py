@@ -1,0 +1,105 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from report import handmade
+
+from lovoalign_dfo import read_structure
+
+INSPECT = """
+import json
+from pymol import cmd
+
+ROLES = ("mobile", "target")
+
+def colours(scene):
+    cmd.scene(scene, "recall", animate=0)
+    found = []
+    cmd.iterate("mobile and name CA", "found.append(color)", space={"found": found})
+    return [[round(255 * part) for part in cmd.get_color_tuple(index)] for index in found]
+
+with open("seen.json", "w") as file:
+    json.dump({
+        "names": cmd.get_names("public"),
+        "paired": [cmd.get_coords(role + "_paired and name CA").tolist() for role in ROLES],
+        "cartoon": cmd.count_atoms("name CA and rep cartoon"),
+        "structure": colours("structure"),
+        "distance": colours("distance"),
+    }, file)
+"""
+
+
+def seen_by_pymol(alignment, folder):
+    if not (pymol := shutil.which("pymol")):
+        pytest.skip("PyMOL is not on PATH")
+    alignment.write(folder / "view.pml")
+    (folder / "inspect_view.py").write_text(INSPECT)
+    # Debian's launcher takes the first python3 on PATH, which must not be that of a virtualenv.
+    done = subprocess.run(
+        [pymol, "-cqk", "view.pml", "inspect_view.py"],
+        cwd=folder,
+        env={"PATH": os.pathsep.join([os.path.dirname(pymol), os.defpath]), "HOME": str(folder)},
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    output = done.stdout + done.stderr
+    assert not re.search("Error|Traceback", output), output[-2000:]
+    return json.loads((folder / "seen.json").read_text())
+
+
+def test_pymol_shows_the_pairs_at_the_reported_rmsd(structures, tmp_path):
+    alignment = handmade.protease_chains(structures)
+    seen = seen_by_pymol(alignment, tmp_path)
+    mobile, target = np.array(seen["paired"])
+    assert len(mobile) == 95
+    assert np.sqrt(((mobile - target) ** 2).sum(axis=1).mean()) == pytest.approx(
+        alignment.rmsd, abs=1e-3
+    )
+    assert seen["cartoon"] == 2 * 99
+    assert seen["structure"][0] != seen["structure"][4] == seen["structure"][-1]
+
+
+def test_pymol_finds_blank_chains_and_odd_numbers(tmp_path):
+    seen = seen_by_pymol(handmade.gapped(), tmp_path)
+    assert [len(side) for side in seen["paired"]] == [4, 4]
+    blue, grey, yellow, orange = [42, 92, 170], [195, 200, 207], [243, 205, 90], [238, 127, 55]
+    assert seen["distance"] == [blue, blue, grey, yellow, orange]
+
+
+def test_names_stay_text_in_pymol(tmp_path):
+    seen = seen_by_pymol(handmade.with_hostile_names(), tmp_path)
+    assert seen["names"] == ["mobile", "mobile_paired", "target", "target_paired"]
+    assert [len(side) for side in seen["paired"]] == [8, 8]
+    assert re.fullmatch(r"# [\w %.,:/-]+", (tmp_path / "view.pml").read_text().splitlines()[0])
+
+
+def test_chimerax_script_opens_superposed_companions(structures, tmp_path):
+    alignment = handmade.protease_chains(structures)
+    alignment.write(tmp_path / "view.cxc")
+    script = (tmp_path / "view.cxc").read_text()
+    mobile, target = (read_structure(tmp_path / name) for name in re.findall(r"open (\S+)", script))
+    distances = np.linalg.norm(mobile.coords - target.coords, axis=1)
+    assert distances[4:] == pytest.approx(alignment.distances, abs=2e-3)
+    assert 'name mobile_paired ##name="mobile" & /B:5-99\n' in script
+
+
+def test_chimerax_spells_blank_chains_and_odd_numbers(tmp_path):
+    handmade.gapped().write(tmp_path / "view.cxc")
+    script = (tmp_path / "view.cxc").read_text()
+    assert "& /A:-1,0,52A,53\n" in script
+    assert "& /?:1-2,4-5\n" in script
+
+
+def test_names_stay_text_in_chimerax(tmp_path):
+    path = tmp_path / "a; delete 'all'.cxc"
+    handmade.with_hostile_names().write(path)
+    script = path.read_text()
+    assert not re.search("[<>'$]", script)
+    verbs = {command.split()[0] for command in re.split("[;\n]", script.strip())}
+    assert verbs == {"#", "open", "alias", "color", "by_structure", "set", "view"}
+    assert all((tmp_path / name).is_file() for name in re.findall(r"open (\S+)", script))
