@@ -1,0 +1,98 @@
+"""`align`: from what the caller has to a result, by way of the right pairing rule."""
+
+from importlib import import_module
+from typing import Any
+
+from lovoalign_dfo.alignment.funnel import solve_in_order
+from lovoalign_dfo.alignment.options import AlignOptions, BoundsChoice, PairsChoice, ScoreChoice
+from lovoalign_dfo.alignment.problem import Problem, is_out_of_order
+from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.structure.coerce import as_structure
+from lovoalign_dfo.structure.model import Structure
+
+# Titin, the longest known chain, has about 35,000 residues. Pairing takes L·M/4 bytes.
+MAX_LENGTH = 50_000
+MAX_COMPLEX_LENGTH = 1_000_000
+
+
+def align(
+    mobile: Any,
+    target: Any,
+    *,
+    score: ScoreChoice = "tm",
+    mode: str = "sequential",
+    effort: str = "default",
+    pairs: PairsChoice = None,
+    bounds: BoundsChoice = None,
+    gap: float | None = None,
+    d0: float | None = None,
+    length: float | str | None = None,
+) -> Alignment:
+    """Pair the residues of two structures and find the motion that lays `mobile` on `target`.
+
+    Args:
+        mobile, target: a path (`file`, `file:A` or `file:A:10-120`), a `Structure`, a Bio.PDB
+            entity or an (L, 3) array.
+        score: "tm", "homology", "structal", "triangular", or a function that takes an array of
+            distances in Å and returns each one's worth. The sum is maximised.
+        mode: "sequential", "circular", "nonsequential", "flexible" or "complex".
+        effort: "fast", "default" or "thorough".
+        pairs: a fixed pairing: "index", "number", "sequence", the path of a FASTA alignment, or
+            an (N, 2) array of zero-based indices.
+        bounds: limits on the motion from the input pose: six (low, high) pairs for rx, ry, rz (a
+            rotation vector about the mobile's centre, in degrees) and tx, ty, tz (Å), or a mapping
+            from those names. One number fixes an axis and None frees it.
+        gap: the cost of a gap, in the score's units.
+        d0: the score's distance scale in Å; the cutoff of "triangular".
+        length: the length that sets d0 and normalises `tm_score_chosen`: a number, "shorter",
+            "longer", "mean", "mobile" or "target".
+
+    Raises:
+        LovoAlignError: for input or options that cannot be used.
+    """
+    options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length)
+    all_chains = mode == "complex"
+    return align_structures(
+        as_structure(mobile, "mobile", all_chains=all_chains),
+        as_structure(target, "target", all_chains=all_chains),
+        options,
+    )
+
+
+def align_structures(mobile: Structure, target: Structure, options: AlignOptions) -> Alignment:
+    _check_pair(mobile, target, options)
+    # Each way to align is imported when first used, so a run loads only the kernels it needs.
+    if options.mode != "sequential":
+        module = import_module(f"lovoalign_dfo.alignment.modes.{options.mode}")
+        result: Alignment = module.align_structures(mobile, target, options)
+        return result
+    # Bounds are on the mobile's own motion, so under them the roles must stay.
+    swapped = options.limits is None and is_out_of_order(mobile, target)
+    problem = Problem(mobile, target, options, swapped)
+    if options.pairs is not None:
+        from lovoalign_dfo.alignment.fixed import solve_fixed
+        from lovoalign_dfo.alignment.given_pairs import resolve_pairs
+
+        return problem.result(*solve_fixed(problem, resolve_pairs(mobile, target, options.pairs)))
+    if options.limits is not None:
+        from lovoalign_dfo.alignment.bounded import solve_in_box
+
+        return problem.result(*solve_in_box(problem, options.limits))
+    return problem.result(*solve_in_order(problem))
+
+
+def _check_pair(mobile: Structure, target: Structure, options: AlignOptions) -> None:
+    limit = MAX_COMPLEX_LENGTH if options.mode == "complex" else MAX_LENGTH
+    for structure in mobile, target:
+        if len(structure) > limit:
+            raise LovoAlignError(
+                f"{structure.name}: {len(structure):,} residues, over the limit of {limit:,}"
+            )
+    for protein, nucleic in (mobile, target), (target, mobile):
+        # Bare coordinates have the sequence XXX… and may be either.
+        if nucleic.sequence.islower() and protein.sequence.strip("X").isupper():
+            raise LovoAlignError(
+                f"{protein.name} is protein and {nucleic.name} is nucleic acid; "
+                "they cannot be aligned"
+            )

@@ -1,0 +1,106 @@
+"""The choices that shape an alignment, checked once."""
+
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lovoalign_dfo.arrays import Floats
+from lovoalign_dfo.errors import LovoAlignError
+
+SCORES = ("tm", "homology", "structal", "triangular")
+MODES = ("sequential", "circular", "nonsequential", "flexible", "complex")
+EFFORTS = ("fast", "default", "thorough")
+LENGTHS = ("shorter", "longer", "mean", "mobile", "target")
+AXES = ("rx", "ry", "rz", "tx", "ty", "tz")
+
+ScoreChoice = str | Callable[[Floats], ArrayLike]
+PairsChoice = ArrayLike | str | os.PathLike[str] | None
+BoundsChoice = Mapping[str, Any] | Sequence[Any] | Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class AlignOptions:
+    """The keyword arguments of `align`."""
+
+    score: ScoreChoice = "tm"
+    mode: str = "sequential"
+    effort: str = "default"
+    pairs: PairsChoice = None
+    bounds: BoundsChoice = None
+    gap: float | None = None
+    d0: float | None = None
+    length: float | str | None = None
+    limits: Floats | None = field(init=False, default=None)
+    """`bounds` as (2, 6) lower and upper limits, in degrees and Å; None if they limit nothing."""
+
+    def __post_init__(self) -> None:
+        if not callable(self.score):
+            _check_choice("score", self.score, SCORES)
+        _check_choice("mode", self.mode, MODES)
+        _check_choice("effort", self.effort, EFFORTS)
+        _check_number("gap", self.gap, 0.0, 1e9)
+        _check_number("d0", self.d0, 0.01, 1e3)
+        if isinstance(self.length, str):
+            _check_choice("length", self.length, LENGTHS)
+        else:
+            _check_number("length", self.length, 1.0, 1e7)
+        if self.bounds is not None:
+            object.__setattr__(self, "limits", _read_bounds(self.bounds))
+        if self.pairs is not None and self.gap is not None:
+            raise LovoAlignError("a gap cost has no effect on a fixed pairing; leave one out")
+        if self.mode != "sequential":
+            if self.pairs is not None:
+                raise LovoAlignError(
+                    f"mode {self.mode} finds its own pairs; it takes no fixed ones"
+                )
+            if self.limits is not None:
+                raise LovoAlignError(f"bounds need mode sequential, not {self.mode}")
+
+
+def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if not (isinstance(value, str) and value in choices):
+        raise LovoAlignError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+
+
+def _check_number(name: str, value: object, lowest: float, highest: float) -> None:
+    if value is not None and not (isinstance(value, Real) and lowest <= float(value) <= highest):
+        raise LovoAlignError(
+            f"{name} must be a number from {lowest:g} to {highest:g}, not {value!r}"
+        )
+
+
+def _read_bounds(bounds: Any) -> Floats | None:
+    try:
+        if isinstance(bounds, Mapping):
+            for name in bounds:
+                _check_choice("axis in bounds", name, AXES)
+            bounds = [bounds.get(axis) for axis in AXES]
+        elif hasattr(bounds, "lb"):  # scipy.optimize.Bounds
+            bounds = np.broadcast_to(np.column_stack([bounds.lb, bounds.ub]), (len(AXES), 2))
+        intervals = [_read_interval(*entry) for entry in zip(AXES, bounds, strict=True)]
+    except LovoAlignError:
+        raise
+    except (TypeError, ValueError):
+        raise LovoAlignError(
+            f"bounds must give a (low, high) pair or a number for each of {', '.join(AXES)}, "
+            "in that order or by name"
+        ) from None
+    limits = np.array(intervals).T.copy()
+    return None if np.isinf(limits).all() else limits
+
+
+def _read_interval(axis: str, entry: Any) -> tuple[float, float]:
+    low, high = (entry, entry) if np.ndim(entry) == 0 else entry
+    low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
+    if not low <= high:
+        raise LovoAlignError(f"bounds on {axis}: the lower, {low:g}, must not exceed {high:g}")
+    reach, unit = (360.0, "degrees") if axis.startswith("r") else (1e6, "Å")
+    if low > reach or high < -reach:
+        raise LovoAlignError(f"bounds on {axis} must allow a value within ±{reach:g} {unit}")
+    return low, high

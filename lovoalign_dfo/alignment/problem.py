@@ -1,0 +1,160 @@
+"""Two structures made ready for the kernels, and the way back from a pose to a result."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lovoalign_dfo.alignment import measures
+from lovoalign_dfo.alignment.compiling import brief_kernel
+from lovoalign_dfo.alignment.descent import RUNS, STATUS, STATUS_NAMES
+from lovoalign_dfo.alignment.directions import chain_directions, with_directions
+from lovoalign_dfo.alignment.motion import rotate
+from lovoalign_dfo.alignment.objective import Objective
+from lovoalign_dfo.alignment.options import AlignOptions
+from lovoalign_dfo.alignment.refining import new_counts
+from lovoalign_dfo.alignment.result import Alignment, SolverReport, mostly_nucleic
+from lovoalign_dfo.alignment.scores import build_score, exact_worths, score_name, tm_term
+from lovoalign_dfo.alignment.transform import Transform
+from lovoalign_dfo.arrays import Floats, Integers, Singles
+from lovoalign_dfo.structure.model import Structure
+
+
+class Problem:
+    """Kernels see both structures centred and in float32; poses act between those frames.
+
+    If `swapped`, the kernels' mobile is the caller's target. `result` undoes that.
+    """
+
+    def __init__(
+        self, mobile: Structure, target: Structure, options: AlignOptions, swapped: bool = False
+    ) -> None:
+        self.options, self.swapped = options, swapped
+        self.length = _normalising_length(len(mobile), len(target), options)
+        self.mobile, self.target = (target, mobile) if swapped else (mobile, target)
+        self.centres = np.empty((2, 3))
+        self.mobile_points = centred(self.mobile.coords, self.centres[0])
+        self.target_points = centred(self.target.coords, self.centres[1])
+        nucleic = mostly_nucleic(self.mobile if len(mobile) <= len(target) else self.target)
+        self.d0 = float(options.d0 or measures.tm_d0(self.length, nucleic))
+        self.cutoff = measures.pairing_cutoff(min(len(mobile), len(target)))
+        self.counts = new_counts()
+        score = build_score(options, self.d0, self.cutoff)
+        chains = self.mobile_points, self.target_points
+        if score.orientation:
+            chains = with_directions(chains[0]), with_directions(chains[1])
+        self.objective = Objective(*chains, score)
+        """Under the score that the caller chose."""
+
+    def guide(self, widening: float = 0.0) -> Objective:
+        """The TM-score with d0 widened, which smooths it, for the funnel's early stages."""
+        score = tm_term(self.d0 + widening, self.cutoff)
+        return Objective(self.mobile_points, self.target_points, score)
+
+    def place(self, pose: Floats, pairs: Integers) -> tuple[Transform, Floats]:
+        """A pose as a transform of the input coordinates, and the pairs' distances under it."""
+        motion, distances = _place(
+            self.mobile.coords, self.target.coords, self.centres, pose, pairs
+        )
+        return Transform(motion[:3], motion[3]), distances
+
+    def result(self, pose: Floats, pairs: Integers, **extras: Any) -> Alignment:
+        """`pairs` is (N, 2) int64 in the kernels' roles. `extras` are fields of the result."""
+        transform, distances = self.place(pose, pairs)
+        mobile, target, options = self.mobile, self.target, self.options
+        value = self.score_value(transform, pairs, distances)
+        if self.swapped:
+            order = np.argsort(pairs[:, 1])
+            pairs, distances = pairs[order, ::-1].copy(), distances[order]
+            mobile, target, transform = target, mobile, transform.inverse()
+        chosen = None
+        if options.d0 is not None or options.length is not None:
+            chosen = measures.tm_score(distances, self.length, self.d0)
+        counts = self.counts.tolist()
+        solver = SolverReport(STATUS_NAMES[counts[STATUS]], *counts[RUNS:])
+        name = score_name(options.score)
+        return Alignment(
+            mobile, target, pairs, distances, transform, options.mode, name, value, solver, chosen,
+            **extras,
+        )  # fmt: skip
+
+    def score_value(self, transform: Transform, pairs: Integers, distances: Floats) -> float:
+        """The chosen score of these pairs, in float64."""
+        score = self.objective.score
+        worths = exact_worths(self.options.score, score, distances)
+        if score.orientation:
+            own = chain_directions(self.mobile.coords)[pairs[:, 0]].reshape(-1, 3)
+            other = chain_directions(self.target.coords)[pairs[:, 1]]
+            cosines = ((own @ transform.rotation.T).reshape(-1, 6) * other).sum(axis=1)
+            worths = worths * (1.0 - score.orientation * (1.0 - 0.5 * cosines))
+        gaps = np.count_nonzero(np.diff(pairs[:, 1] - pairs[:, 0])) if score.gap else 0
+        return float(worths.sum() - score.gap * gaps)
+
+
+def is_out_of_order(mobile: Structure, target: Structure) -> bool:
+    """Whether to swap, so that the kernels see the same problem whichever way it is asked."""
+    if len(mobile) != len(target):
+        return len(mobile) > len(target)
+    # Spread comes first because it does not depend on where the structures lie.
+    own, other = (
+        (round(s.coords.var(axis=0).sum(), 6), s.coords.tobytes()) for s in (mobile, target)
+    )
+    return own > other
+
+
+def _normalising_length(mobile: int, target: int, options: AlignOptions) -> float:
+    choice = options.length
+    if choice is None:
+        # Pairing by number compares a model with its native structure, which is the target.
+        by_number = isinstance(options.pairs, str) and options.pairs == "number"
+        return target if by_number else min(mobile, target)
+    if not isinstance(choice, str):
+        return float(choice)
+    return {
+        "shorter": min(mobile, target),
+        "longer": max(mobile, target),
+        "mean": (mobile + target) / 2,
+        "mobile": mobile,
+        "target": target,
+    }[choice]
+
+
+@brief_kernel
+def centred(coords: Floats, centre: Floats) -> Singles:
+    """The positions about their mean, which goes into `centre`."""
+    points = np.empty((len(coords), 3), np.float32)
+    for axis in range(3):
+        total = 0.0
+        for i in range(len(coords)):
+            total += coords[i, axis]
+        centre[axis] = total / len(coords)
+        for i in range(len(coords)):
+            points[i, axis] = coords[i, axis] - centre[axis]
+    return points
+
+
+@brief_kernel
+def _place(
+    mobile: Floats, target: Floats, centres: Floats, pose: Floats, pairs: Integers
+) -> tuple[Floats, Floats]:
+    motion = np.empty((4, 3), np.float64)
+    # One Newton-Schulz step, R (3 - RᵀR) / 2, removes the float32 error of a starting rotation.
+    for row in range(3):
+        overlap = rotate(pose, pose[3 * row], pose[3 * row + 1], pose[3 * row + 2])
+        for column in range(3):
+            motion[row, column] = 1.5 * pose[3 * row + column]
+            for k in range(3):
+                motion[row, column] -= 0.5 * overlap[k] * pose[3 * k + column]
+        motion[3, row] = pose[9 + row] + centres[1, row]
+        for column in range(3):
+            motion[3, row] -= motion[row, column] * centres[0, column]
+    distances = np.empty(len(pairs), np.float64)
+    for k in range(len(pairs)):
+        squared = 0.0
+        for row in range(3):
+            offset = motion[3, row] - target[pairs[k, 1], row]
+            for column in range(3):
+                offset += motion[row, column] * mobile[pairs[k, 0], column]
+            squared += offset * offset
+        distances[k] = math.sqrt(squared)
+    return motion, distances
