@@ -50,7 +50,7 @@ def allocating(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """Let kernels call a function that creates and returns no array, and so counts no references."""
+    """Let kernels call a function that creates and returns no array: it counts no references."""
     return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
 
 

@@ -2,7 +2,8 @@
 
 A rule is an oracle: given `run.trial_pose` it writes the best pairing into `run.trial_pairs` and
 returns the number of pairs. `advance` takes that answer and asks the next question; `refining`
-has the loop. Every decision is taken by the functions of `lovoalign_dfo.solver`, compiled from their source.
+has the loop. Every decision is taken by the functions of `lovoalign_dfo.solver`, compiled from
+their source.
 """
 
 import math

@@ -73,10 +73,9 @@ def screen_poses(mobile: Singles, target: Singles, poses: Floats, d0: float, pla
             length = min(max(min(most * grain // 4, int(share * shorter)), 4), shorter)
             count += fragment_poses(mobile, target, length, poses[count : count + each])
         poses = poses[:count]
-    scores = np.empty(len(poses), np.float32)
     for level in range(2):
         size = max(min(grain >> level, shorter // 8), 1)
-        screen(coarsen(mobile, size), coarsen(target, size), poses, d0 + _WIDENINGS[level], scores)
+        scores = screen(coarsen(mobile, size), coarsen(target, size), poses, d0 + _WIDENINGS[level])
         wanted, apart = (plan.short_runs, _SCREENED_APART) if level else (plan.rescreened, 0.0)
         poses = best_distinct(poses, scores, mobile, wanted, apart)
     return poses

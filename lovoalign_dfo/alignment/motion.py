@@ -8,8 +8,10 @@ a translation. The formulas serve plain numbers and lanes alike.
 import math
 from typing import Any
 
+import numpy as np
+
 from lovoalign_dfo.alignment.compiling import inlined, inner
-from lovoalign_dfo.alignment.lanes import load, spread
+from lovoalign_dfo.alignment.lanes import WIDTH, load, spread
 from lovoalign_dfo.arrays import Floats, Singles
 
 POSE_SIZE = 12
@@ -101,3 +103,18 @@ def dot(first: Numbers, second: Numbers) -> Any:
 def squared_distance(first: Numbers, second: Numbers) -> Any:
     x, y, z = first[0] - second[0], first[1] - second[1], first[2] - second[2]
     return x * x + y * y + z * z
+
+
+@inner
+def load_poses(poses: Floats, first: int, block: Singles) -> Numbers:
+    """Rows `first` onwards, a pose per lane, by way of a (POSE_SIZE, WIDTH) scratch block."""
+    for k in range(WIDTH):
+        source = np.uint64(min(first + k, len(poses) - 1))
+        for entry in range(POSE_SIZE):
+            block[entry, k] = poses[source, entry]
+    return (
+        load_point(block, 0, WIDTH)
+        + load_point(block, 3 * WIDTH, WIDTH)
+        + load_point(block, 6 * WIDTH, WIDTH)
+        + load_point(block, 9 * WIDTH, WIDTH)
+    )

@@ -17,7 +17,7 @@ class SolverReport(NamedTuple):
     """How the run that gave the pose ended, and the work of all runs together."""
 
     status: str
-    """"converged", "iteration limit", "fixed" (the bounds allow no motion) or "no pairs"."""
+    """One of: converged, iteration limit, fixed (the bounds allow no motion), no pairs."""
     runs: int
     iterations: int
     component_evaluations: int

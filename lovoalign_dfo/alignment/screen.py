@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lovoalign_dfo.alignment.compiling import allocating, inlined, inner
+from lovoalign_dfo.alignment.compiling import allocating, inlined
 from lovoalign_dfo.alignment.lanes import (
     WIDTH,
     Lanes,
@@ -13,7 +13,7 @@ from lovoalign_dfo.alignment.lanes import (
     spread,
     store,
 )
-from lovoalign_dfo.alignment.motion import POSE_SIZE, Numbers, dot, load_point, move, spread_point
+from lovoalign_dfo.alignment.motion import POSE_SIZE, Numbers, dot, load_poses, move, spread_point
 from lovoalign_dfo.arrays import Floats, Singles
 
 
@@ -32,54 +32,51 @@ def coarsen(chain: Singles, grain: int) -> Singles:
 
 
 @allocating
-def screen(mobile: Singles, target: Singles, poses: Floats, d0: float, scores: Singles) -> None:
+def screen(mobile: Singles, target: Singles, poses: Floats, d0: float) -> Singles:
     """The best sequential pairing's TM sum under each pose, to about 5%, a pose per lane."""
     # In units of d0, 1 + |a - b|² = (1 + |a|²) + |b|² + a·(-2b), which halves the work per cell.
+    unit = 1.0 / d0
     partners = np.empty((len(target), 4), np.float32)
     for j in range(len(target)):
-        x, y, z = target[j, 0] / d0, target[j, 1] / d0, target[j, 2] / d0
+        x, y, z = target[j, 0] * unit, target[j, 1] * unit, target[j, 2] * unit
         partners[j, 0], partners[j, 1], partners[j, 2] = -2.0 * x, -2.0 * y, -2.0 * z
         partners[j, 3] = x * x + y * y + z * z
     block = np.empty((POSE_SIZE, WIDTH), np.float32)
     totals = np.empty((len(target), WIDTH), np.float32)
+    scores = np.empty(len(poses) + WIDTH, np.float32)
     for first in range(0, len(poses), WIDTH):
-        for k in range(WIDTH):
-            source = np.uint64(min(first + k, len(poses) - 1))
-            for entry in range(POSE_SIZE):
-                block[entry, k] = poses[source, entry] * (1.0 / d0)
-        _fill(mobile, partners, block, totals)
-        for k in range(min(WIDTH, len(poses) - first)):
-            scores[first + k] = totals[len(target) - 1, k]
-
-
-@inner
-def _fill(mobile: Singles, partners: Singles, poses: Singles, totals: Singles) -> None:
-    for j in range(len(partners)):
-        store(totals, j * WIDTH, splat(0.0))
-    # Two rows at a time share their loads and stores. An odd last row is paired with nothing.
-    for i in range(0, len(mobile), 2):
-        upper = _lift(poses, mobile, i, 1.0)
-        lower = _lift(
-            poses, mobile, min(i + 1, len(mobile) - 1), 1.0 if i + 1 < len(mobile) else 1e20
-        )
-        corner = first = second = splat(0.0)
-        for j in range(len(partners)):
-            partner = (*spread_point(partners, 4 * j), spread(partners, 4 * j + 3))
-            above = load(totals, j * WIDTH)
-            paired = first + _worth(lower, partner)
-            first = maximum(first, maximum(corner + _worth(upper, partner), above))
-            second = maximum(second, maximum(paired, first))
-            store(totals, j * WIDTH, second)
-            corner = above
+        pose = load_poses(poses, first, block)
+        for j in range(len(target)):
+            store(totals, j * WIDTH, splat(0.0))
+        # Two rows at a time share their loads and stores.
+        for i in range(0, len(mobile), 2):
+            _fill_rows(
+                _lift(pose, mobile, i, unit), _lift(pose, mobile, i + 1, unit), partners, totals
+            )
+        store(scores, first, load(totals, (len(target) - 1) * WIDTH))
+    return scores[: len(poses)]
 
 
 @inlined
-def _lift(poses: Singles, mobile: Singles, i: int, constant: float) -> Numbers:
-    rotation = load_point(poses, 0, WIDTH) + load_point(poses, 3 * WIDTH, WIDTH)
-    pose = rotation + load_point(poses, 6 * WIDTH, WIDTH) + load_point(poses, 9 * WIDTH, WIDTH)
-    x, y, z = spread_point(mobile, 3 * i)
-    point = move(pose, x, y, z)
-    return point[0], point[1], point[2], constant + dot(point, point)
+def _lift(pose: Numbers, mobile: Singles, i: int, unit: float) -> Numbers:
+    """A moved residue a, and 1 + |a|². One past the end is worth nothing with any partner."""
+    x, y, z = spread_point(mobile, 3 * min(i, len(mobile) - 1))
+    x, y, z = move(pose, x, y, z)
+    point = x * unit, y * unit, z * unit
+    return point[0], point[1], point[2], dot(point, point) + (1.0 if i < len(mobile) else 1e20)
+
+
+@inlined
+def _fill_rows(upper: Numbers, lower: Numbers, partners: Singles, totals: Singles) -> None:
+    corner = first = second = splat(0.0)
+    for j in range(len(partners)):
+        partner = (*spread_point(partners, 4 * j), spread(partners, 4 * j + 3))
+        above = load(totals, j * WIDTH)
+        paired = first + _worth(lower, partner)
+        first = maximum(first, maximum(corner + _worth(upper, partner), above))
+        second = maximum(second, maximum(paired, first))
+        store(totals, j * WIDTH, second)
+        corner = above
 
 
 @inlined
