@@ -70,6 +70,7 @@ class Problem:
         chosen = None
         if options.d0 is not None or options.length is not None:
             chosen = measures.tm_score(distances, self.length, self.d0)
+            extras.update(length_chosen=self.length, d0_chosen=self.d0)
         counts = self.counts.tolist()
         solver = SolverReport(STATUS_NAMES[counts[STATUS]], *counts[RUNS:])
         name = score_name(options.score)

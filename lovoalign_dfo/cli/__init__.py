@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from lovoalign_dfo import __version__
+from lovoalign_dfo.cli import align
 from lovoalign_dfo.cli.running import PROGRAM, run
 
 # Plain help: drawing it with Rich would double the time that it takes.
@@ -15,6 +16,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+app.command()(align.align)
 
 
 def _print_version(asked: bool) -> None:

@@ -37,7 +37,7 @@ Pairing = Annotated[
         "--pairing",
         metavar="RULE|FILE",
         help="Fix the pairs: by index, number (author numbering) or sequence, or as in a FASTA "
-        "alignment.",
+        "alignment or (align only) a pair table.",
     ),
 ]
 Bounds = Annotated[

@@ -83,7 +83,9 @@ def _tm_scores(alignment: Alignment) -> list[Figure]:
         meaning = f"by {role} length {len(structure)}, d0 {d0:.2f} Å"
         found.append(Figure("TM-score", f"{score:.4f}", meaning))
     if alignment.tm_score_chosen is not None:
-        meaning = f"by chosen length {alignment.length_chosen:g}, d0 {alignment.d0_chosen:.2f} Å"
+        meaning = "by chosen length"
+        if alignment.length_chosen and alignment.d0_chosen:
+            meaning += f" {alignment.length_chosen:g}, d0 {alignment.d0_chosen:.2f} Å"
         found.append(Figure("TM-score", f"{alignment.tm_score_chosen:.4f}", meaning))
     return found
 

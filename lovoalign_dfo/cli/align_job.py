@@ -1,0 +1,107 @@
+"""The work of the `align` command, apart from its flags so that `--help` need not import it."""
+
+from dataclasses import replace
+from typing import Any
+
+import typer
+
+from lovoalign_dfo.alignment.api import align_structures
+from lovoalign_dfo.alignment.options import AlignOptions
+from lovoalign_dfo.cli.options import alignment_keywords
+from lovoalign_dfo.cli.pair_table import is_pair_table, read_pair_table
+from lovoalign_dfo.cli.paths import check_outputs
+from lovoalign_dfo.cli.running import warn
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.report import formats
+from lovoalign_dfo.report.summary import what_was_left_out, what_was_used
+from lovoalign_dfo.report.superposed import ROLES
+from lovoalign_dfo.structure.model import Structure
+from lovoalign_dfo.structure.reading import read_structure, split_selection
+
+_Flags = dict[str, Any]
+
+_STANDARD_STREAM = "-"
+_PAIRING_RULES = ("index", "number", "sequence")
+# The structure is first, so that nothing is written if the PDB format cannot hold it.
+_FORMAT_OF_FLAG = {
+    "output": "structure",
+    "pair_table": "pairs",
+    "fasta": "fasta",
+    "transform": "transform",
+    "pymol": "pymol",
+    "chimerax": "chimerax",
+    "html": "html",
+}
+
+
+def run_align(context: typer.Context) -> None:
+    flags = context.params
+    options = AlignOptions(**alignment_keywords(context))
+    printed, files = _printed_format(flags), _checked_files(flags)
+    _check_inputs(flags)
+    mobile, target = (_read(flags, role) for role in ROLES)
+    if printed not in ("text", "json"):
+        _warn_of_default_chain(flags, "mobile", mobile)
+        _warn_of_default_chain(flags, "target", target)
+    if flags["pairing"] not in (None, *_PAIRING_RULES) and is_pair_table(flags["pairing"]):
+        options = replace(options, pairs=read_pair_table(flags["pairing"], mobile, target))
+    alignment = align_structures(mobile, target, options)
+    for format, path in files.items():
+        formats.write(alignment, path, format)
+    print(formats.render(alignment, printed), end="")
+
+
+def _printed_format(flags: _Flags) -> str:
+    asked = [name for name in ("json", "usalign") if flags[name]]
+    asked += [name for flag, name in _FORMAT_OF_FLAG.items() if flags[flag] == _STANDARD_STREAM]
+    if len(asked) > 1:
+        raise LovoAlignError(f"only one output can be printed, not {' and '.join(asked)}")
+    if asked == ["chimerax"]:
+        raise LovoAlignError("--chimerax needs a file name: coordinate files are written beside it")
+    return asked[0] if asked else "text"
+
+
+def _checked_files(flags: _Flags) -> dict[str, str]:
+    """The path of each format that goes to a file."""
+    files = {
+        format: flags[flag]
+        for flag, format in _FORMAT_OF_FLAG.items()
+        if flags[flag] not in (None, _STANDARD_STREAM)
+    }
+    written = [
+        file for format, path in files.items() for file in formats.files_written(path, format)
+    ]
+    check_outputs(written, [flags[name] for name in (*ROLES, "pairing", "score")])
+    return files
+
+
+def _check_inputs(flags: _Flags) -> None:
+    if flags["filter_only"] not in (None, *ROLES):
+        raise LovoAlignError(
+            f"--filter-only must be mobile or target, not {flags['filter_only']!r}"
+        )
+    if all(split_selection(flags[role])[0] == _STANDARD_STREAM for role in ROLES):
+        raise LovoAlignError("only one of the structures can come from standard input")
+
+
+def _read(flags: _Flags, role: str) -> Structure:
+    whole = flags["mode"] == "complex" and not _has_selection(flags, role)
+    filtered = flags["filter_only"] in (None, role)
+    return read_structure(
+        flags[role],
+        "all" if whole else flags[f"{role}_chain"],
+        model=flags[f"{role}_model"],
+        atom=flags["atom"],
+        min_plddt=flags["min_plddt"] if filtered else None,
+        marked=flags["marked"] if filtered else None,
+    )
+
+
+def _has_selection(flags: _Flags, role: str) -> bool:
+    return flags[f"{role}_chain"] is not None or split_selection(flags[role])[1] is not None
+
+
+def _warn_of_default_chain(flags: _Flags, role: str, structure: Structure) -> None:
+    """For outputs that have no place to say it."""
+    if structure.other_chains and not _has_selection(flags, role):
+        warn(f"{structure.name}: used {what_was_used(structure)}; {what_was_left_out(structure)}")
