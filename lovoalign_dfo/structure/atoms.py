@@ -20,6 +20,8 @@ class Residue(NamedTuple):
     """Counts the ends of molecules that the file marks: TER records, or changes of label id."""
     in_polymer: bool | None = None
     """What the file's sequence records say of this residue, if anything."""
+    columns: str = ""
+    """Columns 18-27 of a PDB record, whose dialect a PDB copy keeps."""
 
     @property
     def id(self) -> str:

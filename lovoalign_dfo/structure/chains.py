@@ -1,6 +1,7 @@
 """Telling apart the chains that a file lists under one chain id."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 from lovoalign_dfo.structure.atoms import AtomTable
 from lovoalign_dfo.structure.polymer import Monomer, are_linked, polymer_residues
@@ -34,7 +35,10 @@ def _segments(group: list[Monomer]) -> list[tuple[str, list[Monomer]]]:
     segments: Chains = {}
     for monomer in group:
         segments.setdefault(monomer.residue.segment, []).append(monomer)
-    if len(segments) == 1 or (chain and len(_ids(group)) == len(group)):
+    if len(segments) == 1:
+        return [(chain, group)]
+    is_bonded = any(are_linked(one[-1], other[0]) for one, other in pairwise(segments.values()))
+    if (chain or is_bonded) and len(_ids(group)) == len(group):
         return [(chain, group)]
     return [(segment or chain, monomers) for segment, monomers in segments.items()]
 

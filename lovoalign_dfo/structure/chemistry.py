@@ -1,10 +1,12 @@
 """What residue and atom names mean."""
 
+import re
 from collections.abc import Mapping
 from functools import lru_cache
 
 from Bio.Data.PDBData import (
     nucleic_letters_3to1_extended,
+    protein_letters_1to3,
     protein_letters_3to1,
     protein_letters_3to1_extended,
 )
@@ -68,6 +70,7 @@ _NUCLEOTIDES = {
     **_by_name({"a": "ATP ADP AMP", "c": "CTP CDP", "g": "GTP GDP", "u": "UTP UDP"}),
     **PLAIN_NUCLEOTIDES,
 }
+_NAMES = {**protein_letters_1to3, "B": "ASX", "O": "PYL", "U": "SEC", "Z": "GLX"}
 
 
 def is_plain(name: str) -> bool:
@@ -83,9 +86,21 @@ def letter_of(name: str, nucleic: bool, parents: Mapping[str, str]) -> str | Non
     return letters.get(name)
 
 
+def name_of(letter: str | None) -> str:
+    """The standard residue that a sequence letter stands for."""
+    if letter and letter.islower():
+        return "DT" if letter == "t" else letter.upper()
+    return _NAMES.get(letter or "X", "UNK")
+
+
 def standard_atom_name(name: str) -> str:
     """Files from before 2007 write a prime as an asterisk."""
-    return name.upper().replace("*", "'")
+    return name.replace("*", "'")
+
+
+def name_pattern(names: frozenset[str]) -> str:
+    """A regular expression that finds these atom names, however their primes are written."""
+    return "|".join(sorted({re.escape(name.split("'")[0]) for name in names}))
 
 
 @lru_cache(maxsize=4096)

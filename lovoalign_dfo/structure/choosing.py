@@ -46,11 +46,11 @@ class Filters:
             return None
         if self.atom == "backbone":
             return _BACKBONE
-        return frozenset(standard_atom_name(name.strip()) for name in str(self.atom).split(","))
+        return frozenset(map(standard_atom_name, str(self.atom).upper().replace(",", " ").split()))
 
     @property
     def names_to_parse(self) -> frozenset[str] | None:
-        return self.atom_names and self.atom_names | ANCHORS
+        return None if self.atom_names is None else self.atom_names | ANCHORS
 
 
 def choose_residues(chains: Chains, pieces: list[Piece]) -> Chains:

@@ -10,7 +10,7 @@ from Bio.PDB.MMCIF2Dict import MMCIF2Dict
 
 from lovoalign_dfo.structure import atom_site
 from lovoalign_dfo.structure.atoms import AtomTable, FormatError
-from lovoalign_dfo.structure.pdb_input import lines_with
+from lovoalign_dfo.structure.chemistry import name_pattern
 
 _FIRST_TAG = re.compile(r"\n[ \t]*(?:loop_\s+)?(?=_atom_site\.)", re.IGNORECASE)
 _MODIFIED = re.compile(r"\n_pdbx_struct_mod_residue\.(?:.|\n(?!#|loop_|_(?!pdbx_struct_mod_r)))*")
@@ -26,7 +26,9 @@ class CifModel:
     parents: dict[str, str]
 
     def parse(self, names: frozenset[str] | None = None) -> AtomTable:
-        rows = self.rows if names is None else lines_with("\n".join(self.rows), names)
+        rows = self.rows
+        if names is not None:
+            rows = list(filter(re.compile(name_pattern(names)).search, rows))
         # The indent keeps a row that begins with a semicolon from opening a text field.
         columns = _parse_category("\n ".join(["loop_", *self.tags, *rows]))
         if {len(values) for values in columns.values()} != {len(rows)}:
@@ -78,14 +80,13 @@ def _read_tags(lines: Iterator[str]) -> tuple[list[str], str]:
     tags: list[str] = []
     for line in lines:
         words = line.split("#")[0].lower().split()
-        if words and not words[0].startswith("_atom_site."):
-            if words[0].startswith(_END_OF_LOOP):
+        own = list(itertools.takewhile(lambda word: word.startswith("_atom_site."), words))
+        tags += own
+        if len(own) < len(words):
+            if len(tags) < 2 or words[len(own)].startswith(_END_OF_LOOP):
                 break
-            return tags, line
-        if not all(word.startswith("_atom_site.") for word in words):
-            raise FormatError("the atom_site table is not a loop of atoms")
-        tags += words
-    raise FormatError("no atoms found: the atom_site table is empty, or the file is truncated")
+            return tags, line.split(maxsplit=len(own))[-1]
+    raise FormatError("no atoms found: atom_site is not a loop of atoms, or the file is truncated")
 
 
 def _rows(lines: Iterator[str], tags: list[str], needs_end: bool) -> Iterator[tuple[str, str]]:

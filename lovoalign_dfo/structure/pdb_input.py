@@ -10,15 +10,15 @@ import numpy as np
 from Bio.PDB.PDBExceptions import PDBConstructionException
 from Bio.PDB.PDBParser import PDBParser
 
+from lovoalign_dfo.arrays import Floats
 from lovoalign_dfo.structure import pdb_records
 from lovoalign_dfo.structure.atoms import Atom, AtomTable, FormatError, Residue
-from lovoalign_dfo.structure.chemistry import is_plain, standard_atom_name
-from lovoalign_dfo.structure.pdb_records import Record
+from lovoalign_dfo.structure.chemistry import is_plain, name_pattern, standard_atom_name
 
 _BOUNDARY = re.compile(r"\n(MODEL|ENDMDL|END)(?![A-Z_a-z])[ \t]*(\d{1,9})?")
-_ATOM = re.compile(r"\n(?:ATOM[ \t\d]|HETATM)")
+_ATOM_RECORD = r"(?:ATOM[ \t\d]|HETATM)"
+_ATOM = re.compile(rf"\n{_ATOM_RECORD}")
 _INDENTED = re.compile(r"\n[ \t]+(?=ATOM |HETATM|TER\b|MODEL |END)")
-_ATOM_RECORDS = ("ATOM ", "ATOM\t", "HETATM", *(f"ATOM{digit}" for digit in range(10)))
 
 
 @dataclass(frozen=True)
@@ -37,32 +37,40 @@ class PdbModel:
     header: _Header
 
     def parse(self, names: frozenset[str] | None = None) -> AtomTable:
-        lines, pieces = _wanted_lines(self.text, names)
-        wide_chains = frozenset(filter(None, map(pdb_records.wide_chain, lines)))
-        records = [pdb_records.mend(line, wide_chains) for line in lines]
-        fields, xyz = _parse_strict([record.strict for record in records])
+        strict, residues, last_columns = self._mended(names)
+        parsed, xyz = _parse_strict(strict)
         atoms = [
-            Atom(residue, *parsed, record.charge)
-            for residue, parsed, record in zip(
-                self._residues(lines, records, pieces), fields, records, strict=True
+            Atom(residue, name.strip(), altloc.strip(), occupancy, bfactor, last[1], last[2])
+            for residue, (name, _, bfactor, occupancy, altloc, _, _, _), last in zip(
+                residues, parsed, last_columns, strict=True
             )
         ]
         return AtomTable(atoms, xyz, self.header.parents)
 
-    def _residues(
-        self, lines: list[str], records: list[Record], pieces: list[int]
-    ) -> Iterator[Residue]:
-        residue, last = Residue("", 0, "", ""), None
-        for line, record, piece in zip(lines, records, pieces, strict=True):
-            if (labels := (record[1:6], line[0], piece)) != last:
-                last = labels
-                number = pdb_records.residue_number(record.number, residue.number)
-                listed = record.residue in self.header.modified or None
-                residue = Residue(
-                    *(record.chain, number, record.insertion, record.residue),
-                    *(line[0] == "H", record.segment, piece, listed),
-                )
-            yield residue
+    def _mended(self, names: frozenset[str] | None) -> tuple[list[str], list[Residue], list[Any]]:
+        """For each wanted atom: its strict record, its residue, and its last columns."""
+        pieces = [_wanted_lines(part, names) for part in self.text.split("\nTER")]
+        wide_chains = {
+            pdb_records.wide_chain(line) for lines in pieces for line in lines if line[20:21] != " "
+        }
+        strict, residues, last_columns = [], [], []
+        residue, previous = Residue("", 0, "", ""), None
+        for piece, lines in enumerate(pieces):
+            for line in lines:
+                record, labels, last = pdb_records.mend(line, wide_chains)
+                hetero, segment = line[0] == "H", last[0]
+                if (key := (labels, hetero, segment, piece)) != previous:
+                    previous = key
+                    name, chain, digits, insertion, columns = labels
+                    number = pdb_records.residue_number(digits, residue.number)
+                    listed = name in self.header.modified or None
+                    residue = Residue(
+                        chain, number, insertion, name, hetero, segment, piece, listed, columns
+                    )
+                strict.append(record)
+                residues.append(residue)
+                last_columns.append(last)
+        return strict, residues, last_columns
 
 
 def pdb_models(texts: Iterable[str], max_size: int) -> Iterator[PdbModel]:
@@ -88,7 +96,7 @@ def _sections(texts: Iterable[str], max_size: int) -> Iterator[tuple[str | None,
     parts: list[str] = []
     opening = None
     for text in texts:
-        text = _INDENTED.sub("\n", text) if "\n " in text or "\n\t" in text else text
+        text = _INDENTED.sub("\n", text)
         start = 0
         for boundary in _BOUNDARY.finditer(text):
             yield opening, "".join([*parts, text[start : boundary.start()]]), boundary[1]
@@ -114,7 +122,7 @@ def _read_header(text: str) -> _Header:
 def _check_ending(text: str, needs_end: bool) -> None:
     """Refuse a file that stops within a record, or before an end that it is known to have had."""
     *earlier, last = text[-2000:].rstrip().split("\n")
-    is_atom = last.startswith(_ATOM_RECORDS)
+    is_atom = bool(re.match(_ATOM_RECORD, last))
     cut = False
     if not text.rstrip(" ").endswith("\n"):
         lengths = [len(line.rstrip()) for line in earlier[1:] if line.startswith(last[:4])]
@@ -122,7 +130,7 @@ def _check_ending(text: str, needs_end: bool) -> None:
         cut = cut or any(record.startswith(last) for record in ("ATOM", "HETATM", "ANISOU"))
     if is_atom and not cut:
         try:
-            pdb_records.mend(last, frozenset())
+            pdb_records.mend(last, ())
         except FormatError as error:
             raise FormatError(f"the file is truncated or damaged: {error}") from None
     if cut:
@@ -133,50 +141,28 @@ def _check_ending(text: str, needs_end: bool) -> None:
         )
 
 
-def _wanted_lines(text: str, names: frozenset[str] | None) -> tuple[list[str], list[int]]:
-    """The records of these atoms, and for each the number of TER records before it."""
-    wanted: list[str] = []
-    pieces: list[int] = []
-    for piece, part in enumerate(text.split("\nTER")):
-        lines = part.split("\n") if names is None else lines_with(part, names)
-        wanted += [
-            line
-            for line in lines
-            if line.startswith(_ATOM_RECORDS) and (names is None or _is_named(line, names))
-        ]
-        pieces += [piece] * (len(wanted) - len(pieces))
-    return wanted, pieces
-
-
-def lines_with(text: str, names: frozenset[str]) -> list[str]:
-    """The lines in which one of these atom names may occur, found without visiting the others."""
-    starts: set[int] = set()
-    for stem in {name.split("'")[0] for name in names}:
-        starts.update(
-            text.rfind("\n", 0, found.start()) + 1
-            for found in re.finditer(f"{re.escape(stem)}.*", text)
-        )
-    text += "\n"
-    return [text[start : text.find("\n", start)] for start in sorted(starts)]
+def _wanted_lines(text: str, names: frozenset[str] | None) -> list[str]:
+    if names is None:
+        return re.findall(rf"\n({_ATOM_RECORD}.*)", text)
+    # One search finds the few lines that may matter, so that Python never visits the others.
+    lines = re.findall(rf"\n({_ATOM_RECORD}.{{0,16}}?(?:{name_pattern(names)}).*)", text)
+    return [line for line in lines if line[12:16].strip() in names or _is_named(line, names)]
 
 
 def _is_named(line: str, names: frozenset[str]) -> bool:
     in_place = line[34:35] == line[42:43] == "."
     name = line[12:16].strip() if in_place else pdb_records.atom_name(line)
-    return name in names or standard_atom_name(name) in names
+    return standard_atom_name(name) in names
 
 
 class _Collector:
     """Takes the place of Biopython's StructureBuilder, whose tree merges or drops odd residues."""
 
     def __init__(self) -> None:
-        self.fields: list[tuple[str, str, float, float, str]] = []
-        self.xyz: list[Any] = []
+        self.atoms: list[tuple[Any, ...]] = []
 
     def init_atom(self, *values: Any) -> None:
-        name, xyz, bfactor, occupancy, altloc, _, _, element = values[:8]
-        self.fields.append((name.strip(), altloc.strip(), occupancy, bfactor, element))
-        self.xyz.append(xyz)
+        self.atoms.append(values)
 
     def _ignore(self, *values: Any) -> None:
         pass
@@ -185,14 +171,16 @@ class _Collector:
     set_line_counter = set_header = get_structure = _ignore
 
 
-def _parse_strict(lines: list[str]) -> tuple[list[tuple[str, str, float, float, str]], Any]:
+def _parse_strict(lines: list[str]) -> tuple[list[tuple[Any, ...]], Floats]:
+    """Each atom's arguments to `StructureBuilder.init_atom`, and the positions."""
     collector = _Collector()
     if lines:
         parser = PDBParser(PERMISSIVE=False, structure_builder=collector)
         try:
             parser.get_structure("", io.StringIO("\n".join(lines)))
         except PDBConstructionException:
-            numbers = lines[len(collector.xyz)][30:66]
+            numbers = lines[len(collector.atoms)][30:66]
             raise FormatError(f"invalid numbers in an atom record: {numbers!r}") from None
+    xyz = np.array([atom[1] for atom in collector.atoms], dtype=np.float64).reshape(-1, 3)
     # Biopython gives float32; rounding restores the file's three decimals.
-    return collector.fields, np.array(collector.xyz, dtype=np.float64).reshape(-1, 3).round(3)
+    return collector.atoms, xyz.round(3)

@@ -1,11 +1,12 @@
 """PDB text. Biopython's writer needs its tree, which cannot hold repeated residue numbers."""
 
 from collections.abc import Iterable, Iterator
+from itertools import compress
 
 import numpy as np
 
 from lovoalign_dfo.structure.atoms import Atom, FormatError, Residue
-from lovoalign_dfo.structure.chemistry import guess_element
+from lovoalign_dfo.structure.chemistry import WATERS, guess_element, is_plain
 from lovoalign_dfo.structure.placed import Placed
 
 
@@ -27,7 +28,8 @@ def _cannot_hold(what: str) -> FormatError:
 
 def _modified_residues(model: Placed) -> Iterator[str]:
     parents = model.table.parents
-    for residue in dict.fromkeys(atom.residue for atom in model.table.atoms):
+    in_polymer = compress(model.table.atoms, model.in_polymer)
+    for residue in dict.fromkeys(atom.residue for atom in in_polymer):
         if residue.name in parents and len(residue.name) <= 3:
             labels = _residue_columns(residue)
             yield f"MODRES      {labels[:5]} {labels[5:]} {parents[residue.name]:>3.3}\n"
@@ -68,9 +70,12 @@ def _chain_ends(model: Placed) -> set[int]:
 
 def _residue_columns(residue: Residue) -> str:
     """Columns 18-27."""
+    if residue.columns:
+        return residue.columns
     if len(residue.chain) > 1 or not residue.chain.isascii():
         raise _cannot_hold(f"the chain id {residue.chain!r}")
-    if len(residue.name) > 4 or not residue.name.isascii():
+    longest = 4 if is_plain(residue.name) or residue.name in WATERS else 3
+    if len(residue.name) > longest or not residue.name.isascii():
         raise _cannot_hold(f"the residue name {residue.name!r}")
     insertion = residue.insertion
     if not -999 <= residue.number < 1_000_000 or len(insertion) > 1 or insertion.isdigit():

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from lovoalign_dfo.structure.atoms import AtomTable
+from lovoalign_dfo.structure.atoms import Atom, AtomTable
 from lovoalign_dfo.structure.chains import find_chains
-from lovoalign_dfo.structure.chemistry import WATERS, is_plain
+from lovoalign_dfo.structure.chemistry import WATERS, is_plain, name_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,24 +24,27 @@ class Placed:
             for row, chain in enumerate(self.chains)
             if chain in wanted and atoms[row].residue.name not in WATERS
         ]
-        kept = [
-            atoms[row]._replace(
-                residue=atoms[row].residue._replace(chain=self.chains[row], segment="")
-            )
-            for row in rows
-        ]
+        kept = [_renamed(atoms[row], self.chains[row]) for row in rows]
         table = replace(self.table, atoms=kept, xyz=self.table.xyz[rows])
         in_polymer = [self.in_polymer[row] for row in rows]
         return Placed(self.number, table, [self.chains[row] for row in rows], in_polymer)
 
 
+def _renamed(atom: Atom, chain: str) -> Atom:
+    return atom._replace(residue=atom.residue._replace(chain=chain, segment="", columns=""))
+
+
 def place(number: int, table: AtomTable, *, any_anchor: bool = False) -> Placed:
+    parents = dict(table.parents)
     named: dict[int, str] = {}
     of_residue: dict[tuple[object, ...], str] = {}
     of_piece: dict[tuple[str, str, int], str] = {}
     for name, monomers in find_chains(table, any_anchor=any_anchor).items():
         for monomer in monomers:
             residue = monomer.residue
+            if not is_plain(residue.name):
+                # Declared, it stays in its chain when the copy is read, even across a gap.
+                parents.setdefault(residue.name, name_of(monomer.letter))
             named.update(dict.fromkeys(monomer.rows, name))
             of_residue[residue[:3], residue.segment, residue.piece] = name
             of_piece.setdefault((residue.chain, residue.segment, residue.piece), name)
@@ -56,4 +59,4 @@ def place(number: int, table: AtomTable, *, any_anchor: bool = False) -> Placed:
             chain = of_piece.get((residue.chain, residue.segment, residue.piece))
         chains.append(residue.chain if chain is None else chain)
         in_polymer.append(chain is not None)
-    return Placed(number, table, chains, in_polymer)
+    return Placed(number, replace(table, parents=parents), chains, in_polymer)

@@ -1,7 +1,7 @@
 """Which residues of an atom table form its protein and nucleic acid chains."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from lovoalign_dfo.structure import chemistry
@@ -62,22 +62,35 @@ def polymer_residues(table: AtomTable, *, any_anchor: bool = False) -> list[list
 def _candidates(table: AtomTable, any_anchor: bool) -> Iterator[Monomer]:
     positions = table.xyz.tolist()
     names = [atom.name for atom in table.atoms]
+    roles: dict[tuple[str, ...], _Role | None] = {}
     for rows in residue_rows(table):
-        residue, own = table.atoms[rows.start].residue, names[rows.start : rows.stop]
-        if residue.name in chemistry.NEVER_RESIDUES:
-            continue
-        sugar = C3_PRIME if C3_PRIME in own else "C3*" if "C3*" in own else None
-        nucleic = residue.name in chemistry.PLAIN_NUCLEOTIDES
-        if sugar and not (C_ALPHA in own and chemistry.letter_of(residue.name, False, {})):
-            anchor, nucleic = rows[own.index(sugar)], True
-        elif C_ALPHA in own:
-            anchor, nucleic = rows[own.index(C_ALPHA)], False
-        elif any_anchor and chemistry.is_plain(residue.name):
-            anchor = rows.start
-        else:
-            continue
-        letter = chemistry.letter_of(residue.name, nucleic, table.parents)
-        yield Monomer(residue, rows, anchor, positions[anchor], nucleic, letter)
+        residue = table.atoms[rows.start].residue
+        if (kind := (residue.name, *names[rows.start : rows.stop])) not in roles:
+            roles[kind] = _role(kind[0], kind[1:], table.parents, any_anchor)
+        if role := roles[kind]:
+            anchor = rows.start + role[0]
+            yield Monomer(residue, rows, anchor, positions[anchor], role[1], role[2])
+
+
+_Role = tuple[int, bool, str | None]
+
+
+def _role(
+    name: str, atoms: tuple[str, ...], parents: Mapping[str, str], any_anchor: bool
+) -> _Role | None:
+    """Which of a residue's atoms is its anchor, whether it is a nucleotide, and its letter."""
+    if name in chemistry.NEVER_RESIDUES:
+        return None
+    atoms = tuple(map(chemistry.standard_atom_name, atoms))
+    if C_ALPHA in atoms and (C3_PRIME not in atoms or chemistry.letter_of(name, False, parents)):
+        anchor, nucleic = atoms.index(C_ALPHA), False
+    elif C3_PRIME in atoms:
+        anchor, nucleic = atoms.index(C3_PRIME), True
+    elif any_anchor and chemistry.is_plain(name):
+        anchor, nucleic = 0, name in chemistry.PLAIN_NUCLEOTIDES
+    else:
+        return None
+    return anchor, nucleic, chemistry.letter_of(name, nucleic, parents)
 
 
 def _without_alternatives(monomers: Iterator[Monomer], table: AtomTable) -> Iterator[Monomer]:
@@ -98,66 +111,75 @@ def _without_alternatives(monomers: Iterator[Monomer], table: AtomTable) -> Iter
 
 
 def are_linked(first: Monomer, second: Monomer) -> bool:
-    # A bound nucleotide may well lie this near the end of a chain, so there a TER decides.
-    return (
-        first.nucleic == second.nucleic
-        and (not first.nucleic or first.residue.piece == second.residue.piece)
-        and math.dist(first.position, second.position) <= _LINK[first.nucleic]
-    )
+    if first.residue.piece != second.residue.piece:
+        # Some programs end a piece at every HETATM, but a bound ligand too can lie this near.
+        is_free = second.residue.hetero and chemistry.is_plain(second.residue.name)
+        if first.nucleic or is_free:
+            return False
+    return first.nucleic == second.nucleic and _is_near(first, second)
 
 
 def _without_ligands(monomers: list[Monomer]) -> list[Monomer]:
-    if all(map(_is_declared, monomers)) and not _ends_with_stray(monomers):
+    is_one_piece = monomers[0].residue.piece == monomers[-1].residue.piece
+    if is_one_piece and all(map(_is_standard, monomers)):
         return monomers
     runs = _linked_runs(_in_sequence_order(monomers))
-    declared = [index for index, run in enumerate(runs) if any(map(_is_declared, run))]
-    kept: list[Monomer] = []
-    for index, run in enumerate(runs):
-        if not declared:
-            belongs = len(run) > 1 and run[0].residue.in_polymer is not False
-        else:
-            belongs = any(map(_is_declared, run)) or _lies_within(index, runs, declared)
-        if belongs:
-            kept += [m for m in run if m.residue.in_polymer is not False or not m.residue.hetero]
-    return kept[:-1] if _ends_with_stray(kept) else kept
+    pieces = {monomer.residue.piece for monomer in monomers if _is_standard(monomer)}
+    declared = [index for index, run in enumerate(runs) if _is_declared(run, pieces)]
+    if declared:
+        sure = set(declared)
+        runs = [run for i, run in enumerate(runs) if i in sure or _lies_within(i, runs, declared)]
+    else:
+        runs = [run for run in runs if len(run) > 1]
+    while len(runs) > 1 and _is_stray(runs[-1], runs[-2][-1].residue):
+        runs.pop()
+    # mmCIF gives a ligand no place in a sequence, even where it touches a chain's end.
+    return [
+        monomer
+        for run in runs
+        for monomer in run
+        if monomer.residue.in_polymer is not False or not monomer.residue.hetero
+    ]
 
 
-def _is_declared(monomer: Monomer) -> bool:
-    """Whether the file itself says that this is a residue of a chain."""
-    residue = monomer.residue
-    if residue.hetero or not chemistry.is_plain(residue.name):
-        # Predictors give their ligands a place in a sequence too, and MD programs call them ATOM.
-        listed = residue.in_polymer or (not residue.hetero and residue.name in ("MSE", ""))
-        return bool(listed) and (monomer.letter is not None or not residue.name)
-    return True
+def _is_standard(monomer: Monomer) -> bool:
+    return not monomer.residue.hetero and chemistry.is_plain(monomer.residue.name)
+
+
+def _is_declared(run: list[Monomer], pieces: set[int]) -> bool:
+    """Whether the file itself puts one of these residues in a chain with standard residues."""
+    return any(
+        _is_standard(monomer) or (monomer.residue.in_polymer and monomer.residue.piece in pieces)
+        for monomer in run
+    )
 
 
 def _lies_within(index: int, runs: list[list[Monomer]], declared: list[int]) -> bool:
     """Whether a run that has gaps on both sides is numbered and listed as part of the chain."""
     first = runs[index][0]
-    if first.letter is None and not first.residue.in_polymer:
-        return False
     before = runs[index - 1][-1].residue if index > declared[0] else None
     after = runs[index + 1][0].residue if index < declared[-1] else None
     number, piece = first.residue.number, first.residue.piece
-    if before and after and before.number <= number <= after.number:
-        return True
-    is_modified = not chemistry.is_plain(first.residue.name) and not first.nucleic
-    if after and after.piece == piece:
-        return 0 <= after.number - number < _LIGAND_NUMBER_GAP and (is_modified or first.nucleic)
-    return bool(before and before.piece == piece and first.residue.name == "MSE")
-
-
-def _ends_with_stray(monomers: list[Monomer]) -> bool:
-    """A free residue after the chain's TER, which some files write with ATOM records."""
-    if len(monomers) < 2:
+    if first.letter is None and len(runs[index]) == 1:
         return False
-    before, last = monomers[-2:]
+    if before and after:
+        return before.number <= number <= after.number
+    neighbour = before or after
+    if not neighbour or neighbour.piece != piece:
+        return False
+    # Ligands follow their chain, often with no TER; selenomethionine is never one of them.
+    is_near = abs(neighbour.number - number) < _LIGAND_NUMBER_GAP
+    return is_near and (after is not None or first.residue.name == "MSE")
+
+
+def _is_stray(run: list[Monomer], before: Residue) -> bool:
+    """A free residue after the chain's TER, which some files write with ATOM records."""
+    last = run[0].residue
     return (
-        last.residue.piece != before.residue.piece
-        and last.residue.segment == before.residue.segment
-        and not 0 < last.residue.number - before.residue.number < _LIGAND_NUMBER_GAP
-        and not are_linked(before, last)
+        len(run) == 1
+        and last.piece != before.piece
+        and last.segment == before.segment
+        and not 0 < last.number - before.number < _LIGAND_NUMBER_GAP
     )
 
 

@@ -9,14 +9,13 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
-from Bio.Data.PDBData import protein_letters_1to3
 from numpy.typing import ArrayLike
 
 from lovoalign_dfo.arrays import Floats, Integers
 from lovoalign_dfo.atomic import atomic_path
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.atoms import Atom, AtomTable, FormatError, Residue
-from lovoalign_dfo.structure.chemistry import C3_PRIME, C_ALPHA
+from lovoalign_dfo.structure.chemistry import C3_PRIME, C_ALPHA, name_of
 from lovoalign_dfo.structure.cif_output import cif_text
 from lovoalign_dfo.structure.model import Structure
 from lovoalign_dfo.structure.pdb_output import pdb_text
@@ -72,7 +71,7 @@ def write_models(models: Iterable[Placed], path: str | os.PathLike[str], several
 
 
 def output_format(path: str | os.PathLike[str]) -> str:
-    """ "pdb" or "cif", by the extension."""
+    """The format that the extension asks for: "pdb" or "cif"."""
     name = Path(os.fspath(path).lower())
     suffix = Path(name.stem).suffix if name.suffix in _COMPRESSORS else name.suffix
     if suffix not in _FORMATS:
@@ -128,20 +127,12 @@ def own_atoms(structure: Structure) -> AtomTable:
     """The atoms of a structure that has no file behind it."""
     atoms = []
     for index, letter in enumerate(structure.sequence):
-        nucleic = bool(structure.is_nucleic[index])
-        if nucleic:
-            name = "DT" if letter == "t" else letter.upper()
-        else:
-            name = protein_letters_1to3.get(letter) or _RARE_NAMES.get(letter, "UNK")
         label = structure.residue_ids[index]
         number, insertion = (label, "") if label[-1].isdigit() else (label[:-1], label[-1])
-        residue = Residue(structure.chain_ids[index], int(number), insertion, name)
-        anchor = C3_PRIME if nucleic else C_ALPHA
+        residue = Residue(structure.chain_ids[index], int(number), insertion, name_of(letter))
+        anchor = C3_PRIME if structure.is_nucleic[index] else C_ALPHA
         atoms.append(Atom(residue, structure.atom_names[index] if structure.atom_names else anchor))
     return AtomTable(atoms, structure.coords)
-
-
-_RARE_NAMES = {"B": "ASX", "O": "PYL", "U": "SEC", "Z": "GLX"}
 
 
 def _bodies(model: Placed, structure: Structure, body_of_entry: Integers) -> Integers:

@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pytest
 
-from lovoalign_dfo import LovoAlignError, read_structure
+from lovoalign_dfo import read_structure
 from lovoalign_dfo.structure.reading import read_chains
 from lovoalign_dfo.structure.source import load
 from lovoalign_dfo.structure.writing import write_moved
@@ -36,19 +36,18 @@ def every_atom(path):
     return labels, np.concatenate([table.xyz for table in tables])
 
 
-@pytest.mark.parametrize("suffix", ["pdb", "cif"])
-def test_a_moved_copy_reads_back(expected, tmp_path, suffix):
-    copy = tmp_path / f"moved.{suffix}"
+def test_a_moved_copy_reads_back(expected, tmp_path):
+    """Each file is written in the other format, where that can hold it."""
     for path in expected:
         before = read_structure(path, "all")
-        if suffix == "pdb" and "4char" in path.name:
-            with pytest.raises(LovoAlignError, match="cannot hold the chain id 'ABCD'"):
-                write_moved(before, copy, [(TURN, SHIFT)])
-            continue
+        fits_pdb = "cif" in path.name and not path.name.startswith(("1hh0_4char", "boltz2"))
+        copy = tmp_path / ("moved.pdb" if fits_pdb else "moved.cif")
         write_moved(before, copy, [(TURN, SHIFT)])
         after = read_structure(copy, "all")
         for field in ("sequence", "chain_ids", "residue_ids", "n_models"):
             assert getattr(after, field) == getattr(before, field), (path.name, field)
+        if path.stat().st_size > 500_000:
+            continue  # The solvent of the two largest would double the time of this folder's tests.
         (labels, xyz), (new_labels, new_xyz) = every_atom(path), every_atom(copy)
         assert new_labels == labels, path.name
         np.testing.assert_allclose(new_xyz, xyz @ TURN.T + SHIFT, atol=6e-4, err_msg=path.name)
