@@ -4,11 +4,13 @@ They load coordinates that we write, not the inputs, which may have been a pipe,
 format that the viewer reads differently. So no input's name is ever part of a command.
 """
 
+import base64
+import json
 import os
 import re
+import zlib
 from collections import defaultdict
 from pathlib import Path
-from pprint import pformat
 from string import Template
 
 from lovoalign_dfo.alignment.result import Alignment
@@ -19,46 +21,46 @@ from lovoalign_dfo.report.superposed import ROLES, posed
 _Residue = tuple[str, str]
 """A chain id and a residue id."""
 
+# PyMOL echoes a python block line by line, so the data goes on a quiet line: one with a slash.
 _PYMOL_SCRIPT = Template("""\
 # $title
 # Run with: pymol FILE.pml
 # The scenes "structure" and "distance" switch the colours.
+# The next line is compressed JSON: each structure as mmCIF, and its paired residues.
+/packed_superposition = "$packed"
 python
-from pymol import cmd
+def show_superposition(packed):
+    import base64, json, zlib
+    from pymol import cmd
 
-
-def show_superposition(coordinates, bands, band_colours, own_colours, pale_colours):
-    names = {role: cmd.get_unused_name(role, 0) for role in coordinates}
-    both = " or ".join(names.values())
-
-    def paint(role, colours, otherwise):
-        index = {colour: cmd.get_color_index("0x" + colour[1:]) for colour in [*colours, otherwise]}
-        paired = {residue: index[colours[band]] for residue, band in bands[role].items()}
+    def paint(name, side, band_colours, otherwise):
+        index = {each: cmd.get_color_index("0x" + each[1:]) for each in [*band_colours, otherwise]}
+        paired = {(chain, resi): index[band_colours[band]] for chain, resi, band in side["paired"]}
         space = {"paired": paired, "otherwise": index[otherwise]}
-        cmd.alter(names[role], "color = paired.get((chain, resi), otherwise)", space=space)
-        cmd.color("atomic", names[role] + " and not polymer and not elem C")
+        cmd.alter(name, "color = paired.get((chain, resi), otherwise)", space=space)
+        cmd.color("atomic", name + " and not polymer and not elem C")
         cmd.recolor()
 
-    for role, lines in coordinates.items():
-        cmd.load_raw("\\n".join(lines), "cif", names[role])
-        paint(role, [own_colours[role]] * len(band_colours), pale_colours[role])
-        chosen = names[role] + " and color 0x" + own_colours[role][1:]
-        cmd.select(names[role] + "_paired", chosen, enable=0)
+    band_colours = $band_colours
+    sides = json.loads(zlib.decompress(base64.b64decode(packed)))
+    sides = {cmd.get_unused_name(role, 0): side for role, side in sides.items()}
+    for name, side in sides.items():
+        cmd.load_raw(side["cif"], "cif", name)
+        paint(name, side, [side["colour"]] * len(band_colours), side["pale"])
+        cmd.select(name + "_paired", name + " and color 0x" + side["colour"][1:], enable=0)
+    both = " or ".join(sides)
     cmd.show_as("cartoon", both)
     cmd.show("sticks", f"({both}) and organic")
     cmd.show("nb_spheres", f"({both}) and inorganic")
     cmd.bg_color("white")
     cmd.orient(both)
     cmd.scene("structure", "store", view=0)
-    for role in names:
-        paint(role, band_colours, $unpaired_colour)
+    for name, side in sides.items():
+        paint(name, side, band_colours, $unpaired_colour)
     cmd.scene("distance", "store", view=0)
     cmd.scene("structure", "recall", animate=0)
 
-
-show_superposition(
-$arguments
-)
+show_superposition(packed_superposition)
 python end
 """)
 
@@ -78,20 +80,21 @@ _PLAIN_RESIDUE_ID = re.compile(r"-?[0-9]+[A-Za-z]?")
 
 
 def pymol_script(alignment: Alignment) -> str:
-    """One file, with the coordinates inside it as Python literals."""
-    arguments = {
-        "band_colours": palette.BAND_COLOURS,
-        "own_colours": palette.STRUCTURE_COLOURS,
-        "pale_colours": palette.PALE_COLOURS,
-        "bands": {role: _bands(alignment, role) for role in ROLES},
-        "coordinates": {
-            role: posed(alignment, role).cif(selected_only=True).splitlines() for role in ROLES
-        },
+    """One file, with the coordinates inside it."""
+    sides = {
+        role: {
+            "cif": posed(alignment, role).cif(selected_only=True),
+            "paired": [(*residue, band) for residue, band in _bands(alignment, role).items()],
+            "colour": palette.STRUCTURE_COLOURS[role],
+            "pale": palette.PALE_COLOURS[role],
+        }
+        for role in ROLES
     }
     return _PYMOL_SCRIPT.substitute(
         title=_title(alignment),
-        unpaired_colour=repr(palette.UNPAIRED_COLOUR),
-        arguments="\n".join(f"{name}={_literal(value)}," for name, value in arguments.items()),
+        packed=base64.b64encode(zlib.compress(json.dumps(sides).encode())).decode(),
+        band_colours=json.dumps(palette.BAND_COLOURS),
+        unpaired_colour=json.dumps(palette.UNPAIRED_COLOUR),
     )
 
 
@@ -148,12 +151,6 @@ def _inert(text: str, also_kept: str = "") -> str:
         lambda found: "".join(f"%{byte:02X}" for byte in os.fsencode(found.group())),
         text,
     )
-
-
-def _literal(value: object) -> str:
-    """Python source for a value, in short ASCII lines."""
-    source = pformat(value, width=200, compact=True, sort_dicts=False)
-    return source.encode("ascii", "backslashreplace").decode()
 
 
 def _chimerax_residues(residues: list[_Residue]) -> str:

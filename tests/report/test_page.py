@@ -68,6 +68,14 @@ def test_page_draws_both_structures_and_switches_colours(show, structures):
     assert blue > 0.01
 
 
+def test_page_draws_ligands(show, structures):
+    site = read_structure(structures / "1ldm_A.pdb:A:25-32")
+    page = show(handmade.paired(site, site, [(0, 0)]).report("html"))
+    with_nad = sum(drawn(page))
+    page.click("#ligand-choice")
+    assert with_nad > 1.1 * sum(drawn(page)) > 0
+
+
 def test_page_shows_scores_sequences_and_distances(show):
     page = show(handmade.gapped().report("html"))
     assert "by target length 6" in page.inner_text(".figures")

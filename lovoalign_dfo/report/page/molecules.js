@@ -1,8 +1,10 @@
 // The 3D view. A residue is {role, index, side, distance, partner}; see page.js.
 
-// Above these many residues in all, coarser drawing keeps the view quick.
+// Above these many residues in all, coarser ribbons, and then lines, keep the view quick.
 const MANY_RESIDUES = 2000;
-const VERY_MANY_RESIDUES = 20000;
+const VERY_MANY_RESIDUES = 12000;
+// Å left free around the molecules
+const BORDER = 5;
 
 function position({ side, index }) {
   const [x, y, z] = side.coords[index];
@@ -26,6 +28,12 @@ function looseAtom(residue) {
   return { ...position(residue), atom: "CA", elem: "C", resi: residue.index };
 }
 
+function traceAtom(residue) {
+  const { side: { ribbon }, index } = residue;
+  const bonds = [index - 1, index + 1].filter((other) => ribbon.pieces[other] === ribbon.pieces[index]);
+  return { ...looseAtom(residue), bonds };
+}
+
 function isAlone({ side: { ribbon: { pieces } }, index }) {
   return pieces[index - 1] !== pieces[index] && pieces[index + 1] !== pieces[index];
 }
@@ -35,6 +43,14 @@ function addBonded(viewer, atoms) {
   model.addAtoms(atoms);
   model.assignBonds();
   return model;
+}
+
+// zoomTo fits the sphere around the molecules; seen from the front, they need less room than that.
+function fillingZoom(coords, element) {
+  const reach = (measure) => coords.reduce((most, xyz) => Math.max(most, measure(...xyz)), 0);
+  const aspect = element.clientWidth / element.clientHeight || 1;
+  const needed = Math.max(reach((x) => Math.abs(x)) / aspect, reach((_, y) => Math.abs(y))) + BORDER;
+  return Math.max(reach(Math.hypot), BORDER) / needed;
 }
 
 const ballAndStick = (colours) => ({ stick: { radius: 0.2, ...colours }, sphere: { radius: 0.35, ...colours } });
@@ -49,7 +65,7 @@ class Molecules {
     });
     Object.keys(residues).forEach((role) => this.addStructure(role, onPoint));
     this.viewer.zoomTo({ model: Object.values(this.models) });
-    this.viewer.zoom(1.35);
+    this.viewer.zoom(fillingZoom([...scene.mobile.coords, ...scene.target.coords], element));
     this.home = this.viewer.getView();
   }
 
@@ -57,7 +73,7 @@ class Molecules {
     const list = this.residues[role];
     const { ribbon, ligands } = this.scene[role];
     const model = (this.models[role] = addBonded(this.viewer, ribbon ? [] : list.map(looseAtom)));
-    if (ribbon) model.addAtoms(list.flatMap(ribbonAtoms));
+    if (ribbon) model.addAtoms(list.flatMap(this.count > VERY_MANY_RESIDUES ? traceAtom : ribbonAtoms));
     if (this.count <= MANY_RESIDUES) {
       model.setHoverable({ atom: "CA" }, true, (atom) => onPoint(list[atom.resi]), () => onPoint());
     }
@@ -77,14 +93,15 @@ class Molecules {
   paintStructure(role, colourOf) {
     const [model, list] = [this.models[role], this.residues[role]];
     const colorfunc = (atom) => colourOf(list[atom.resi]);
-    if (!this.scene[role].ribbon) {
+    if (this.count > VERY_MANY_RESIDUES) {
+      model.setStyle({}, { line: { colorfunc } });
+    } else if (this.scene[role].ribbon) {
+      model.setStyle({}, { cartoon: { arrows: true, colorfunc } });
+      const predicate = (atom) => atom.atom === "CA" && isAlone(list[atom.resi]);
+      model.setStyle({ predicate }, { sphere: { radius: 0.7, colorfunc } });
+    } else {
       model.setStyle({}, ballAndStick({ colorfunc }));
-      return;
     }
-    const shape = this.count > VERY_MANY_RESIDUES ? { style: "trace" } : { arrows: true };
-    model.setStyle({}, { cartoon: { ...shape, colorfunc } });
-    const predicate = (atom) => atom.atom === "CA" && isAlone(list[atom.resi]);
-    model.setStyle({ predicate }, { sphere: { radius: 0.7, colorfunc } });
   }
 
   paintLigands(role, carbonColour) {

@@ -4,6 +4,8 @@ const byId = (id) => document.getElementById(id);
 const scene = JSON.parse(byId("scene").textContent);
 const { palette, groups } = scene;
 const ROLES = ["mobile", "target"];
+// More than these, such as a membrane, would hide the structures, and so start hidden.
+const MANY_LIGAND_ATOMS = 2000;
 
 const residues = Object.fromEntries(ROLES.map((role) =>
   [role, scene[role].names.map((_, index) => ({ role, index, side: scene[role] }))]));
@@ -84,7 +86,9 @@ function openMolecules() {
 const rootStyle = document.documentElement.style;
 ROLES.forEach((role) => rootStyle.setProperty(`--${role}`, palette[role]));
 palette.bands.forEach((colour, band) => rootStyle.setProperty(`--band${band}`, colour));
-byId("ligand-choice").hidden = !ROLES.some((role) => scene[role].ligands.length);
+const ligandAtoms = scene.mobile.ligands.length + scene.target.ligands.length;
+byId("ligand-choice").hidden = !ligandAtoms;
+byId("ligand-choice").control.checked = ligandAtoms <= MANY_LIGAND_ATOMS;
 if (groups) {
   byId("group-choice").hidden = false;
   byId("group-choice").querySelector("span").textContent = groups.title;
