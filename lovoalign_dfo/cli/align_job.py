@@ -10,7 +10,7 @@ from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.cli.options import alignment_keywords
 from lovoalign_dfo.cli.pair_table import is_pair_table, read_pair_table
 from lovoalign_dfo.cli.paths import check_outputs
-from lovoalign_dfo.cli.running import warn
+from lovoalign_dfo.cli.running import interruptible_at_once, warn
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.report import formats
 from lovoalign_dfo.report.summary import what_was_left_out, what_was_used
@@ -45,7 +45,8 @@ def run_align(context: typer.Context) -> None:
         _warn_of_default_chain(flags, "target", target)
     if flags["pairing"] not in (None, *_PAIRING_RULES) and is_pair_table(flags["pairing"]):
         options = replace(options, pairs=read_pair_table(flags["pairing"], mobile, target))
-    alignment = align_structures(mobile, target, options)
+    with interruptible_at_once():
+        alignment = align_structures(mobile, target, options)
     for format, path in files.items():
         formats.write(alignment, path, format)
     print(formats.render(alignment, printed), end="")

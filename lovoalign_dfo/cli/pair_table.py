@@ -48,9 +48,10 @@ class _Finder:
     def index(self, row: dict[str, str]) -> int:
         structure = self.structure
         chain, residue, atom = (row.get(f"{self.role}_{part}") for part in _PARTS)
+        # Data frames write a column of whole numbers that has gaps as 20.0.
         found = [
             index
-            for index in self.entries.get(residue or "", ())
+            for index in self.entries.get((residue or "").removesuffix(".0"), ())
             if (not chain or chain == chain_name(structure.chain_ids[index]))
             and (not atom or atom == atom_name(structure, index))
         ]

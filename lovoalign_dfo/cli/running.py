@@ -3,8 +3,11 @@
 import codecs
 import io
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import typer
@@ -54,6 +57,24 @@ def run(app: typer.Typer, arguments: Sequence[str] | None) -> int:
 def warn(message: str) -> None:
     """Tell the user something, on one line of standard error."""
     print(f"{PROGRAM}: {one_line(message)}", file=sys.stderr)
+
+
+@contextmanager
+def interruptible_at_once() -> Iterator[None]:
+    """Let Ctrl-C end the process, for work that has nothing to tidy up.
+
+    Python's own handler waits for a kernel to return, and can be swallowed while one compiles.
+    """
+    usual = signal.default_int_handler
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    if not on_main_thread or signal.getsignal(signal.SIGINT) is not usual:
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
 
 
 def _invoke(app: typer.Typer, arguments: Sequence[str]) -> None:

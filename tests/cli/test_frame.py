@@ -1,5 +1,6 @@
 import os
 import pickle
+import signal
 import subprocess
 import sys
 
@@ -76,6 +77,16 @@ def test_failure_gets_one_line(capsys, error, status, message):
 
     assert run(app, []) == status
     assert capsys.readouterr().err == f"lovoalign-dfo: error: {message}\n"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_interrupt_does_not_wait_for_python():
+    done = python(
+        "import signal; from lovoalign_dfo.cli.running import interruptible_at_once\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "with interruptible_at_once(): signal.raise_signal(signal.SIGINT)"
+    )
+    assert (done.returncode, done.stderr) == (-signal.SIGINT, "")
 
 
 def test_closed_pipe_is_quiet():
