@@ -1,6 +1,8 @@
 """The work of the `align` command, apart from its flags so that `--help` need not import it."""
 
+import os
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import typer
@@ -87,15 +89,20 @@ def _check_inputs(flags: _Flags) -> None:
 
 def _read(flags: _Flags, role: str) -> Structure:
     whole = flags["mode"] == "complex" and not _has_selection(flags, role)
-    filtered = flags["filter_only"] in (None, role)
-    return read_structure(
-        flags[role],
-        "all" if whole else flags[f"{role}_chain"],
-        model=flags[f"{role}_model"],
-        atom=flags["atom"],
-        min_plddt=flags["min_plddt"] if filtered else None,
-        marked=flags["marked"] if filtered else None,
+    chain = "all" if whole else flags[f"{role}_chain"]
+    read = partial(
+        read_structure, flags[role], chain, model=flags[f"{role}_model"], atom=flags["atom"]
     )
+    if flags["filter_only"] not in (None, role):
+        return read()
+    structure = read(min_plddt=flags["min_plddt"], marked=flags["marked"])
+    # Say what went: on an experimental structure the filter drops the best-ordered residues.
+    if flags["min_plddt"] and os.path.isfile(structure.name):
+        unfiltered = len(read(marked=flags["marked"]))
+        if len(structure) < unfiltered:
+            unit = "atoms" if structure.atom_names else "residues"
+            warn(f"{structure.name}: --min-plddt kept {len(structure)} of {unfiltered} {unit}")
+    return structure
 
 
 def _has_selection(flags: _Flags, role: str) -> bool:

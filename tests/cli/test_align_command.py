@@ -112,9 +112,12 @@ def test_selection_flags_reach_their_own_structure(result, structures):
     assert set(target["atom_names"]) == {"CB"}
 
 
-def test_filter_can_spare_one_structure(result, protease):
-    reported = result(*protease, "--min-plddt", 20, "--filter-only", "mobile")
-    assert reported["length_mobile"] < reported["length_target"] == 99
+def test_filter_says_what_it_kept_and_can_spare_one_structure(command, structures, protease):
+    chain = first_model(structures / "1hpv.pdb")["B"]
+    kept = sum(residue["CA"].bfactor >= 20 for residue in chain)
+    _, out, err = command("align", *protease, "--min-plddt", 20, "--filter-only", "mobile")
+    assert re.findall(r"(\d+) residues", out) == [str(kept), "99"]
+    assert err.endswith(f"1hpv.pdb: --min-plddt kept {kept} of 99 residues\n")
 
 
 def test_reads_standard_input_and_prints_an_output(command, pair, monkeypatch):
