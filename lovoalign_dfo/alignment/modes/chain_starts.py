@@ -1,0 +1,123 @@
+"""Starting poses for a complex: one chain laid on one chain, ranked by where the others fall."""
+
+from collections import Counter
+
+import numpy as np
+
+from lovoalign_dfo.alignment.modes.chain_mapped import NUCLEIC, Chains
+from lovoalign_dfo.alignment.modes.parts import Solution, moved, solve_part, tm_terms
+from lovoalign_dfo.alignment.problem import Problem
+from lovoalign_dfo.arrays import Floats, Integers, Singles
+
+# Small complexes afford more anchors: for each one planned, this many pairs of residues.
+_CELLS_PER_ANCHOR = 2_000_000
+_MOST_ANCHORS_PER_PLANNED = 4
+# The centres of at most this many chains judge a pose. Å by which they may miss, and poses differ.
+_JUDGES, _CENTRE_SCALE, _APART = 64, 8.0, 2.0
+
+
+def chain_poses(
+    problem: Problem, chains: tuple[Chains, Chains], anchors: int, wanted: int
+) -> Floats:
+    """About `wanted` distinct poses."""
+    own, other = chains
+    poses, scores = [], []
+    for anchor in _choose_anchors(problem, own, anchors):
+        for partner in np.flatnonzero(other.kinds & own.kinds[anchor]).tolist():
+            nucleic = bool(own.kinds[anchor] & other.kinds[partner] == NUCLEIC)
+            seed = solve_part(problem, _rows(own, anchor), _rows(other, partner), nucleic)
+            pose, score = _settle(problem, chains, anchor, seed)
+            poses.append(pose)
+            scores.append(score)
+    ranked = np.array(poses).reshape(-1, 12)[np.argsort(-np.array(scores), kind="stable")]
+    best = _distinct(ranked, problem.mobile_points, wanted)
+    return np.vstack([*best, *_axis_poses(problem.mobile_points, problem.target_points)])
+
+
+def _rows(chains: Chains, chain: int) -> slice:
+    return slice(int(chains.edges[chain]), int(chains.edges[chain + 1]))
+
+
+def _choose_anchors(problem: Problem, chains: Chains, planned: int) -> list[int]:
+    """Long chains first, but one of each sequence before any copy. Names and order play no part."""
+    lengths = np.diff(chains.edges)
+    by_size = np.lexsort((np.linalg.norm(chains.centres, axis=1), -lengths)).tolist()
+    copies: Counter[str] = Counter()
+    turn = {}
+    for chain in by_size:
+        sequence = problem.mobile.sequence[_rows(chains, chain)]
+        turn[chain] = copies[sequence]
+        copies[sequence] += 1
+    order = sorted(by_size, key=turn.__getitem__)
+    cells = np.cumsum(lengths[order]) * len(problem.target)
+    affordable = int(np.searchsorted(cells, planned * _CELLS_PER_ANCHOR))
+    chosen = order[: min(max(planned, affordable), planned * _MOST_ANCHORS_PER_PLANNED)]
+    # The other structure may have chains of one kind only.
+    longest_of_kind = {int(chains.kinds[chain]): chain for chain in reversed(by_size)}
+    return list(dict.fromkeys([*chosen, *longest_of_kind.values()]))
+
+
+def _settle(
+    problem: Problem, chains: tuple[Chains, Chains], anchor: int, seed: Solution
+) -> tuple[Floats, float]:
+    """A pose's promise, after a refit on the centres of the chains that it brings together.
+
+    A small error in one chain's pose is a large one at the far side of an assembly.
+    """
+    own, other = chains
+    pose, pairs = seed.pose, seed.pairs
+    distances = np.linalg.norm(own.centres - own.centres[anchor], axis=1)
+    judges = np.argsort(distances, kind="stable")[:: -(-len(distances) // _JUDGES)]
+    judges = judges[judges != anchor]
+    if len(judges) and len(pairs):
+        partners, worths = _match_centres(chains, judges, pose)
+        pose = _weighted_fit(
+            np.vstack([problem.mobile_points[pairs[:, 0]], own.centres[judges]]),
+            np.vstack([problem.target_points[pairs[:, 1]], other.centres[partners]]),
+            np.concatenate([tm_terms(problem, pose, pairs), worths]),
+        )
+    others = _match_centres(chains, judges, pose)[1].sum()
+    return pose, float(tm_terms(problem, pose, pairs).sum() + others)
+
+
+def _match_centres(
+    chains: tuple[Chains, Chains], judges: Integers, pose: Floats
+) -> tuple[Integers, Floats]:
+    """Each judge's best partner, and roughly how many residues they would pair."""
+    own, other = chains
+    centres = moved(pose, own.centres[judges])
+    squared = (centres**2).sum(axis=1)[:, None] + (other.centres**2).sum(axis=1)
+    squared -= 2.0 * centres @ other.centres.T
+    sizes = np.minimum(np.diff(own.edges)[judges, None], np.diff(other.edges))
+    sizes *= own.kinds[judges, None] & other.kinds > 0
+    worths = sizes / (1.0 + squared / _CENTRE_SCALE**2) ** 2
+    return worths.argmax(axis=1), worths.max(axis=1)
+
+
+def _weighted_fit(mobile: Floats, target: Floats, weights: Floats) -> Floats:
+    weights = weights / weights.sum()
+    own, other = weights @ mobile, weights @ target
+    left, _, right = np.linalg.svd((target - other).T * weights @ (mobile - own))
+    left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    rotation = left @ right
+    return np.append(rotation, other - rotation @ own)
+
+
+def _distinct(ranked: Floats, mobile: Singles, wanted: int) -> list[Floats]:
+    # With this weighting, the distance between two rows is about that between the moved points.
+    weights = np.append(np.full(9, np.sqrt(np.mean(mobile**2))), np.ones(3))
+    kept: list[Floats] = []
+    while len(ranked) and len(kept) < wanted:
+        kept.append(ranked[0])
+        ranked = ranked[np.linalg.norm((ranked - ranked[0]) * weights, axis=1) > _APART]
+    return kept
+
+
+def _axis_poses(mobile: Singles, target: Singles) -> list[Floats]:
+    """Principal axes on principal axes, for chains too plain to fix a pose, such as helices."""
+    frames = []
+    for points in mobile.astype(np.float64), target.astype(np.float64):
+        axes = np.linalg.eigh(points.T @ points)[1]
+        frames.append(axes * np.sign(np.linalg.det(axes)))
+    flips = (1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)
+    return [np.append(frames[1] * flip @ frames[0].T, np.zeros(3)) for flip in flips]
