@@ -121,7 +121,7 @@ def _fit_block(block: Singles, points: int, poses: Floats) -> None:
         xs = _add_scaled(xs, x - own[0], partner)
         ys = _add_scaled(ys, y - own[1], partner)
         zs = _add_scaled(zs, z - own[2], partner)
-    rotation = _best_rotation(xs, ys, zs)
+    rotation = best_rotation(xs, ys, zs)
     x, y, z = rotate(rotation, own[0], own[1], own[2])
     for entry in range(9):
         store(block, entry * WIDTH, rotation[entry])
@@ -139,7 +139,7 @@ def _add_scaled(total: Numbers, factor: Lanes, point: Numbers) -> Numbers:
 
 
 @inlined
-def _best_rotation(xs: Numbers, ys: Numbers, zs: Numbers) -> Numbers:
+def best_rotation(xs: Numbers, ys: Numbers, zs: Numbers) -> Numbers:
     """From a covariance's rows: the top eigenvector of Horn's matrix, by repeated squaring."""
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = xs, ys, zs
     # The shift makes the top eigenvalue also the largest in size, and a zero matrix harmless.
