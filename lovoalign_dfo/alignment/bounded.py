@@ -4,11 +4,11 @@ import numpy as np
 
 from lovoalign_dfo.alignment.compiling import brief_kernel
 from lovoalign_dfo.alignment.descent import DIMENSION
-from lovoalign_dfo.alignment.funnel import PLANS, descend_funnel, screen_poses, starting_poses
+from lovoalign_dfo.alignment.funnel import descend_funnel, plan_for, screen_poses, starting_poses
 from lovoalign_dfo.alignment.motion import POSE_SIZE, RADIUS, write_pose
 from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.alignment.refining import Box
-from lovoalign_dfo.arrays import Floats, Integers
+from lovoalign_dfo.arrays import Floats, Integers, Singles
 
 _FULL_TURN = 2 * np.pi
 # Roberts's additive sequence for six dimensions: powers of the root of x^7 = x + 1.
@@ -65,7 +65,7 @@ class MotionLimits:
 
 def solve_in_box(problem: Problem, limits: Floats) -> tuple[Floats, Integers]:
     """The best allowed pose found and its sequential pairs."""
-    allowed, plan = MotionLimits(problem, limits), PLANS[problem.options.effort]
+    allowed, plan = MotionLimits(problem, limits), plan_for(problem)
     chains = problem.mobile_points, problem.target_points
     # Clipping spoils the ranking of the free poses, so many of them go on to a second screen.
     free = starting_poses(*chains, problem.d0, plan._replace(short_runs=plan.rescreened))
@@ -74,7 +74,7 @@ def solve_in_box(problem: Problem, limits: Floats) -> tuple[Floats, Integers]:
     return descend_funnel(problem, poses, allowed.box, plan)
 
 
-def _radius(points: Floats) -> float:
+def _radius(points: Singles) -> float:
     return float(np.sqrt(np.square(points, dtype=np.float64).sum(axis=1).mean()))
 
 

@@ -5,29 +5,26 @@ import math
 import numpy as np
 
 from lovoalign_dfo.alignment.compiling import brief_kernel
-from lovoalign_dfo.arrays import Floats, Singles
+from lovoalign_dfo.alignment.objective import ORIENTED, PLAIN
+from lovoalign_dfo.arrays import Singles
 
 
 @brief_kernel
-def chain_directions(coords: Floats) -> Floats:
-    """(L, 6): the unit tangent and the unit curvature direction. An end takes its neighbour's."""
-    size = len(coords)
-    directions = np.empty((size, 6), np.float64)
+def with_directions(points: Singles) -> Singles:
+    """(L, ORIENTED): position, unit tangent, unit curvature. An end takes its neighbour's two."""
+    size = len(points)
+    rows = np.empty((size, ORIENTED), np.float32)
     for i in range(size):
         middle = max(min(i, size - 2), min(1, size - 1))
         before, after = max(middle - 1, 0), min(middle + 1, size - 1)
         for axis in range(3):
-            ahead = coords[after, axis] - coords[middle, axis]
-            behind = coords[before, axis] - coords[middle, axis]
-            directions[i, axis], directions[i, 3 + axis] = ahead - behind, ahead + behind
-        for first in range(0, 6, 3):
-            x, y, z = directions[i, first], directions[i, first + 1], directions[i, first + 2]
-            norm = max(math.sqrt(x * x + y * y + z * z), 1e-3)
-            for axis in range(first, first + 3):
-                directions[i, axis] /= norm
-    return directions
-
-
-def with_directions(points: Singles) -> Singles:
-    """(L, 3) positions as the ORIENTED columns of an objective."""
-    return np.hstack([points, chain_directions(points.astype(np.float64))], dtype=np.float32)
+            ahead = points[after, axis] - points[middle, axis]
+            behind = points[before, axis] - points[middle, axis]
+            rows[i, axis] = points[i, axis]
+            rows[i, 3 + axis], rows[i, 6 + axis] = ahead - behind, ahead + behind
+        for first in range(PLAIN, ORIENTED, 3):
+            x, y, z = rows[i, first], rows[i, first + 1], rows[i, first + 2]
+            shrink = 1.0 / max(math.sqrt(x * x + y * y + z * z), 1e-3)
+            for column in range(first, first + 3):
+                rows[i, column] *= shrink
+    return rows

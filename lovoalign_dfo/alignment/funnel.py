@@ -1,12 +1,14 @@
 """The funnel for sequential pairings: many starts, cheap screens, short runs, then long ones."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from lovoalign_dfo.alignment.compiling import kernel
 from lovoalign_dfo.alignment.distinct import best_distinct
+from lovoalign_dfo.alignment.lanes import WIDTH
 from lovoalign_dfo.alignment.motion import POSE_SIZE
 from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.alignment.refining import NO_BOX, Box, Stage
@@ -28,20 +30,41 @@ class Plan(NamedTuple):
 
 PLANS = {
     "fast": Plan(256, 32, 3, 2, 1),
-    "default": Plan(768, 160, 10, 2, 2),
-    "thorough": Plan(4096, 1024, 64, 4, 8),
+    "default": Plan(832, 128, 11, 3, 2),
+    "thorough": Plan(6144, 1024, 96, 4, 10),
 }
 LONG_RUN = Stage(steps=60, tolerance=1e-4, keep=1, apart=0.0)
-# Fragment lengths: in residues, and at most this share of the shorter chain.
-_FRAGMENTS = ((14, 0.4), (36, 0.67))
-# Å added to d0 in the two screens and the short runs: a rough pose needs a forgiving score.
-_WIDENINGS = (1.5, 0.8, 0.8)
-_SCREENED_APART, _REFINED_APART = 4.0, 1.0
+# A plan is for a shorter chain of this length. Short chains have a small d0, and so many more local
+# optima, and they are cheap: they get more of everything, and long chains less.
+_PLANNED_LENGTH = 100
+# Fragments: their residues, the most that is of the shorter chain, and their share of the starts.
+_FRAGMENTS = ((15, 0.35, 0.65), (44, 0.75, 0.35))
+# Å added to d0 in the screens and the short runs: a rough pose needs a forgiving score.
+_SCREEN_WIDENING, _SHORT_RUN_WIDENING = 1.2, 0.7
+_SCREENED_APART, _REFINED_APART = 3.0, 1.0
+# Scores of another shape than the TM-score's rank the short runs' results differently.
+_OTHER_SCORE_RUNS = 4
+
+
+def plan_for(problem: Problem) -> Plan:
+    return _scaled(problem.options.effort, min(len(problem.mobile), len(problem.target)))
+
+
+@cache
+def _scaled(effort: str, shorter: int) -> Plan:
+    plan, factor = PLANS[effort], min(max(_PLANNED_LENGTH / shorter, 0.35), 3.0)
+    return Plan(
+        round(plan.starts * math.sqrt(factor)),
+        math.ceil(plan.rescreened * factor / WIDTH) * WIDTH,
+        max(round(plan.short_runs * factor), 2),
+        plan.short_steps,
+        max(round(plan.long_runs * factor), 1),
+    )
 
 
 def solve_in_order(problem: Problem) -> tuple[Floats, Integers]:
     """The best pose found and its pairs."""
-    plan = PLANS[problem.options.effort]
+    plan = plan_for(problem)
     poses = starting_poses(problem.mobile_points, problem.target_points, problem.d0, plan)
     return descend_funnel(problem, poses, NO_BOX, plan)
 
@@ -49,9 +72,13 @@ def solve_in_order(problem: Problem) -> tuple[Floats, Integers]:
 def descend_funnel(
     problem: Problem, poses: Floats, box: Box, plan: Plan
 ) -> tuple[Floats, Integers]:
-    short = Stage(plan.short_steps, 1e-3, plan.long_runs, _REFINED_APART)
-    poses, _ = refine_in_order(problem.guide(_WIDENINGS[2]), poses, box, short, problem.counts)
-    poses, pairs = refine_in_order(problem.objective, poses, box, LONG_RUN, problem.counts)
+    like_tm = problem.options.score in ("tm", "homology")
+    long_runs = plan.long_runs * (1 if like_tm else _OTHER_SCORE_RUNS)
+    short = Stage(plan.short_steps, 1e-3, long_runs, _REFINED_APART)
+    poses, _ = refine_in_order(
+        problem.guide(_SHORT_RUN_WIDENING), poses, box, short, problem.counts
+    )
+    poses, pairs = refine_in_order(problem.tidied(), poses, box, LONG_RUN, problem.counts)
     return poses[0], pairs
 
 
@@ -67,15 +94,17 @@ def screen_poses(mobile: Singles, target: Singles, poses: Floats, d0: float, pla
     # Long chains have a large d0 and bear a coarser screen, which pays for more starts.
     grain = max(4, int(math.sqrt(shorter) / 3.5))
     if len(poses) == 0:
-        each = int(plan.starts * grain / 4 * math.sqrt(longer / shorter) / 1.2) // len(_FRAGMENTS)
-        poses, count = np.empty((each * len(_FRAGMENTS), POSE_SIZE), np.float64), 0
-        for most, share in _FRAGMENTS:
-            length = min(max(min(most * grain // 4, int(share * shorter)), 4), shorter)
-            count += fragment_poses(mobile, target, length, poses[count : count + each])
+        # A short chain has more places to lie in a much longer one.
+        starts = int(plan.starts * grain / 4 * math.sqrt(longer / shorter) / 1.2) + len(_FRAGMENTS)
+        poses, count = np.empty((starts, POSE_SIZE), np.float64), 0
+        for residues, most, share in _FRAGMENTS:
+            length = min(max(min(residues * grain // 4, int(most * shorter)), 4), shorter)
+            room = poses[count : count + max(int(share * starts), 1)]
+            count += fragment_poses(mobile, target, length, room)
         poses = poses[:count]
     for level in range(2):
         size = max(min(grain >> level, shorter // 8), 1)
-        scores = screen(coarsen(mobile, size), coarsen(target, size), poses, d0 + _WIDENINGS[level])
+        scores = screen(coarsen(mobile, size), coarsen(target, size), poses, d0 + _SCREEN_WIDENING)
         wanted, apart = (plan.short_runs, _SCREENED_APART) if level else (plan.rescreened, 0.0)
         poses = best_distinct(poses, scores, mobile, wanted, apart)
     return poses

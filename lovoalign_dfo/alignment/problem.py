@@ -8,13 +8,19 @@ import numpy as np
 from lovoalign_dfo.alignment import measures
 from lovoalign_dfo.alignment.compiling import brief_kernel
 from lovoalign_dfo.alignment.descent import RUNS, STATUS, STATUS_NAMES
-from lovoalign_dfo.alignment.directions import chain_directions, with_directions
+from lovoalign_dfo.alignment.directions import with_directions
 from lovoalign_dfo.alignment.motion import rotate
-from lovoalign_dfo.alignment.objective import Objective
+from lovoalign_dfo.alignment.objective import Objective, Score
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.refining import new_counts
 from lovoalign_dfo.alignment.result import Alignment, SolverReport, mostly_nucleic
-from lovoalign_dfo.alignment.scores import build_score, exact_worths, score_name, tm_term
+from lovoalign_dfo.alignment.scores import (
+    build_score,
+    exact_worths,
+    score_name,
+    tidy_tm_term,
+    tm_term,
+)
 from lovoalign_dfo.alignment.transform import Transform
 from lovoalign_dfo.arrays import Floats, Integers, Singles
 from lovoalign_dfo.structure.model import Structure
@@ -39,16 +45,33 @@ class Problem:
         self.d0 = float(options.d0 or measures.tm_d0(self.length, nucleic))
         self.cutoff = measures.pairing_cutoff(min(len(mobile), len(target)))
         self.counts = new_counts()
-        score = build_score(options, self.d0, self.cutoff)
-        chains = self.mobile_points, self.target_points
-        if score.orientation:
-            chains = with_directions(chains[0]), with_directions(chains[1])
-        self.objective = Objective(*chains, score)
+        self.objective = self._objective(build_score(options, self.d0, self.cutoff))
         """Under the score that the caller chose."""
 
     def guide(self, widening: float = 0.0) -> Objective:
         """The TM-score with d0 widened, which smooths it, for the funnel's early stages."""
-        score = tm_term(self.d0 + widening, self.cutoff)
+        return self._objective(tm_term(self.d0 + widening, self.cutoff))
+
+    def tidied(self) -> Objective:
+        """The objective of the last runs for a sequential pairing.
+
+        The bare TM optimum cuts helices and strands into pieces for gains in the third decimal. So
+        unless the caller set a gap cost, or asked only for a pose's score, near-ties go to the
+        pairing with fewer gaps and like directions.
+        """
+        options = self.options
+        only_scoring = options.limits is not None and np.array_equal(*options.limits)
+        if options.score != "tm" or options.gap is not None or only_scoring:
+            return self.objective
+        return self._objective(tidy_tm_term(self.d0, self.cutoff))
+
+    def _objective(self, score: Score) -> Objective:
+        if score.orientation:
+            mobile, target = (
+                with_directions(self.mobile_points),
+                with_directions(self.target_points),
+            )
+            return Objective(mobile, target, score)
         return Objective(self.mobile_points, self.target_points, score)
 
     def place(self, pose: Floats, pairs: Integers) -> tuple[Transform, Floats]:
@@ -84,8 +107,8 @@ class Problem:
         score = self.objective.score
         worths = exact_worths(self.options.score, score, distances)
         if score.orientation:
-            own = chain_directions(self.mobile.coords)[pairs[:, 0]].reshape(-1, 3)
-            other = chain_directions(self.target.coords)[pairs[:, 1]]
+            own = self.objective.mobile[pairs[:, 0], 3:].reshape(-1, 3)
+            other = self.objective.target[pairs[:, 1], 3:]
             cosines = ((own @ transform.rotation.T).reshape(-1, 6) * other).sum(axis=1)
             worths = worths * (1.0 - score.orientation * (1.0 - 0.5 * cosines))
         gaps = np.count_nonzero(np.diff(pairs[:, 1] - pairs[:, 0])) if score.gap else 0

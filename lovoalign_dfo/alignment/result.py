@@ -199,7 +199,7 @@ class Alignment:
 
 
 def mostly_nucleic(structure: Structure) -> bool:
-    return 2 * np.count_nonzero(structure.is_nucleic) > len(structure)
+    return 2 * int(np.count_nonzero(structure.is_nucleic)) > len(structure)
 
 
 def _spell(sequence: str, indices: Integers) -> str:

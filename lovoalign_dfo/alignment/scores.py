@@ -16,7 +16,8 @@ _STRUCTAL_PEAK, _STRUCTAL_SCALE, _STRUCTAL_GAP = 20.0, 2.24, 10.0
 # LovoAlign's default
 _TRIANGULAR_CUTOFF = 3.0
 # Chosen for agreement with curated alignments.
-_HOMOLOGY_WIDENING, _HOMOLOGY_GAP, _HOMOLOGY_ORIENTATION = 1.0, 0.6, 0.5
+_HOMOLOGY_WIDENING, _HOMOLOGY_GAP, _HOMOLOGY_ORIENTATION = 1.0, 0.6, 0.45
+_TIDY_GAP, _TIDY_ORIENTATION = 0.12, 0.1
 # Where a table is densest, in Å, if the caller gives no d0.
 _FUNCTION_SCALE = 4.0
 NO_CUTOFF = 1e9
@@ -26,6 +27,10 @@ def tm_term(d0: float, cutoff: float) -> Score:
     return Score(RATIONAL, 1.0, d0, cutoff, 0.0, 0.0, NO_TABLE)
 
 
+def tidy_tm_term(d0: float, cutoff: float) -> Score:
+    return Score(RATIONAL, 1.0, d0, cutoff, _TIDY_GAP, _TIDY_ORIENTATION, NO_TABLE)
+
+
 def build_score(options: AlignOptions, d0: float, cutoff: float) -> Score:
     """The chosen score, given the TM-score's `d0` and `cutoff` for this pair."""
     choice, given = options.score, None if options.d0 is None else float(options.d0)
@@ -33,7 +38,10 @@ def build_score(options: AlignOptions, d0: float, cutoff: float) -> Score:
         score = tm_term(d0, cutoff)
     elif choice == "homology":
         scale = given or d0 + _HOMOLOGY_WIDENING
-        score = Score(RATIONAL, 1.0, scale, cutoff, _HOMOLOGY_GAP, _HOMOLOGY_ORIENTATION, NO_TABLE)
+        # Curators pair loops that lie far apart, so the cutoff is wider too.
+        score = Score(
+            RATIONAL, 1.0, scale, 3 * cutoff, _HOMOLOGY_GAP, _HOMOLOGY_ORIENTATION, NO_TABLE
+        )
     elif choice == "structal":
         scale = given or _STRUCTAL_SCALE
         score = Score(RATIONAL, _STRUCTAL_PEAK, scale, NO_CUTOFF, _STRUCTAL_GAP, 0.0, NO_TABLE)
