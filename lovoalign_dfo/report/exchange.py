@@ -74,13 +74,15 @@ def transform_matrix(alignment: Alignment) -> str:
 
 def usalign_table(alignment: Alignment) -> str:
     """US-align's `-outfmt 2`, whose RMSD is that of a least-squares refit."""
+    # One rigid refit would undo the hinges that the row's TM-scores rest on.
+    rmsd = alignment.rmsd if len(alignment.bodies) > 1 else alignment.rmsd_refit
     lengths = (alignment.length_mobile, alignment.length_target, alignment.n_aligned)
     row = (
         _usalign_name(alignment.mobile),
         _usalign_name(alignment.target),
         f"{alignment.tm_score_mobile:.4f}",
         f"{alignment.tm_score_target:.4f}",
-        f"{alignment.rmsd_refit:.2f}",
+        f"{rmsd:.2f}",
         *(f"{alignment.n_identical / max(length, 1):.3f}" for length in lengths),
         *lengths,
     )

@@ -48,7 +48,8 @@ def method(alignment: Alignment) -> str:
 
 def figures(alignment: Alignment) -> list[Figure]:
     identical = counted(alignment.n_identical, "identical pair")
-    refit = f"{alignment.rmsd_refit:.2f} Å after a least-squares refit"
+    how = "as one rigid body" if len(alignment.bodies) > 1 else "after a least-squares refit"
+    refit = f"{alignment.rmsd_refit:.2f} Å {how}"
     return [
         *_tm_scores(alignment),
         Figure("Aligned", str(alignment.n_aligned), "pairs"),

@@ -1,4 +1,5 @@
 import csv
+import gzip
 import io
 import json
 import re
@@ -34,8 +35,9 @@ def result(command):
 
 
 def first_model(path):
-    parser = MMCIFParser if str(path).endswith(".cif") else PDBParser
-    return parser(QUIET=True).get_structure("", path)[0]
+    parser = MMCIFParser if ".cif" in Path(path).suffixes else PDBParser
+    with (gzip.open if Path(path).suffix == ".gz" else open)(path, "rt") as file:
+        return parser(QUIET=True).get_structure("", file)[0]
 
 
 def tabled_positions(path, rows, role):
@@ -63,6 +65,28 @@ def test_rmsd_follows_from_the_written_file_and_the_pair_table(result, pair, mov
     reported = result(*pair, "-o", moved, "--pair-table", "pairs.tsv")
     assert reported["n_aligned"] > 280
     check_rmsd_from_files(reported, moved, pair[1])
+
+
+@pytest.mark.parametrize(
+    ("mode", "mobile", "target", "finding"),
+    [
+        ("circular", "d2pela_.pdb", "d3cnaa_.pdb", "cut_point"),
+        ("flexible", "1cll.pdb", "1cfd.pdb", "hinges"),
+        ("complex", "4hhb.pdb.gz", "1hho.cif.gz", "chain_mapping"),
+        ("sequential", "1ehz.pdb.gz", "4p5j.pdb.gz", "pairs"),
+    ],
+)
+def test_rmsd_follows_from_the_files_in_each_mode(result, data, mode, mobile, target, finding):
+    mobile, target = (data / "files" / "cases" / name for name in (mobile, target))
+    reported = result(mobile, target, "--mode", mode, "-o", "a.cif", "--pair-table", "pairs.tsv")
+    assert reported[finding]
+    check_rmsd_from_files(reported, "a.cif", target)
+
+
+def test_complex_mode_takes_every_chain_unless_told(result, structures):
+    protease = structures / "1hpv.pdb"
+    reported = result(protease, f"{protease}:B", "--mode", "complex")
+    assert (reported["mobile"]["chains"], reported["target"]["chains"]) == (["A", "B"], ["B"])
 
 
 def test_matrix_moves_every_atom_to_the_written_file(result, pair):

@@ -144,6 +144,11 @@ def test_usalign_row_has_its_columns_and_the_refitted_rmsd():
     ]
 
 
+def test_usalign_row_keeps_the_hinges():
+    (row,) = table_rows(handmade.hinged().report("usalign"))
+    assert (row["TM1"], row["RMSD"]) == ("1.0000", "0.00")
+
+
 def test_names_cannot_add_lines_or_formulas():
     alignment = handmade.with_hostile_names()
     assert len(alignment.report("fasta").splitlines()) == 4
