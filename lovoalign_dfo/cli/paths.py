@@ -32,6 +32,8 @@ def check_outputs(outputs: Iterable[_Path | None], inputs: Iterable[_Path | None
 def _file_named_by(source: _Path) -> str:
     """The longest part before a colon that exists; empty if none does."""
     name = os.fspath(source)
+    if name.partition(":")[0] == "-":
+        name = "/dev/stdin"  # The shell may have opened a file as standard input.
     while name and not os.path.exists(name):
         name = name.rpartition(":")[0]
     return name

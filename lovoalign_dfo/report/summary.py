@@ -48,12 +48,10 @@ def method(alignment: Alignment) -> str:
 
 def figures(alignment: Alignment) -> list[Figure]:
     identical = counted(alignment.n_identical, "identical pair")
-    how = "as one rigid body" if len(alignment.bodies) > 1 else "after a least-squares refit"
-    refit = f"{alignment.rmsd_refit:.2f} Å {how}"
     return [
         *_tm_scores(alignment),
         Figure("Aligned", str(alignment.n_aligned), "pairs"),
-        Figure("RMSD", f"{alignment.rmsd:.2f} Å", f"at this pose; {refit}"),
+        _rmsd(alignment),
         Figure("Identity", f"{alignment.sequence_identity:.3f}", identical),
         Figure("GDT-TS", f"{alignment.gdt_ts:.4f}", "by target length"),
         Figure("GDT-HA", f"{alignment.gdt_ha:.4f}", "by target length"),
@@ -89,6 +87,14 @@ def _tm_scores(alignment: Alignment) -> list[Figure]:
             meaning += f" {alignment.length_chosen:g}, d0 {alignment.d0_chosen:.2f} Å"
         found.append(Figure("TM-score", f"{alignment.tm_score_chosen:.4f}", meaning))
     return found
+
+
+def _rmsd(alignment: Alignment) -> Figure:
+    if not alignment.n_aligned:
+        return Figure("RMSD", "none", "no residues are paired")
+    how = "as one rigid body" if len(alignment.bodies) > 1 else "after a least-squares refit"
+    meaning = f"at this pose; {alignment.rmsd_refit:.2f} Å {how}"
+    return Figure("RMSD", f"{alignment.rmsd:.2f} Å", meaning)
 
 
 def _cut_point(alignment: Alignment) -> list[Figure]:

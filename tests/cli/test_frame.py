@@ -141,3 +141,12 @@ def test_links_to_an_input_are_refused(tmp_path):
     for name in ("soft", "hard"):
         with pytest.raises(LovoAlignError, match="is an input"):
             check_outputs([tmp_path / name], [f"{source}:A:1-9"])
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/stdin"), reason="needs /dev/stdin")
+def test_file_on_standard_input_is_refused_as_an_output(tmp_path):
+    source = tmp_path / "a.pdb"
+    source.touch()
+    check = f"from lovoalign_dfo.cli.paths import *; check_outputs([{str(source)!r}], ['-'])"
+    with source.open() as redirected:
+        assert "is an input" in python(check, stdin=redirected).stderr

@@ -59,6 +59,7 @@ def test_report_marks_close_and_far_pairs():
             ],
         ),
         (handmade.hinged, ["1 12 0.00 A:1-12", "2 8 0.00 A:13-20", "A:12 A:13 1 to 2 40.0"]),
+        (handmade.unpaired, ["RMSD none no residues are paired"]),
         (handmade.swapped_chains, ["A Y 4 0.00 1.0000 1.0000", "Mobile B:1 ACDE 4"]),
     ],
 )
