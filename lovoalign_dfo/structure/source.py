@@ -56,6 +56,13 @@ def load(path: str) -> StoredFile:
         return StoredFile(b"".join(_limited(_blocks(stream))))
 
 
+def read_text(path: str) -> str:
+    """A text file that goes with structures, such as an alignment, decoded as they are."""
+    with naming(path):
+        data = b"".join(_limited(_decompressed(_blocks(io.BytesIO(load(path).data)))))
+        return "".join(_texts(_blocks(io.BytesIO(data)), _encoding(data))).removeprefix("\n")
+
+
 def stream_models(path: str) -> Iterator[Model]:
     """Hold one model at a time, so the size limit is on each model of a text file."""
     with _opened(path) as stream:
