@@ -113,14 +113,14 @@ def _fit_block(block: Singles, points: int, poses: Floats) -> None:
     zero = splat(0.0)
     own = other = xs = ys = zs = (zero, zero, zero)
     for point in range(points):
-        own = _add_scaled(own, splat(1.0 / points), load_point(block, 6 * point * WIDTH, WIDTH))
+        own = add_scaled(own, splat(1.0 / points), load_point(block, 6 * point * WIDTH, WIDTH))
     for point in range(points):
         x, y, z = load_point(block, 6 * point * WIDTH, WIDTH)
         partner = load_point(block, (6 * point + 3) * WIDTH, WIDTH)
-        other = _add_scaled(other, splat(1.0 / points), partner)
-        xs = _add_scaled(xs, x - own[0], partner)
-        ys = _add_scaled(ys, y - own[1], partner)
-        zs = _add_scaled(zs, z - own[2], partner)
+        other = add_scaled(other, splat(1.0 / points), partner)
+        xs = add_scaled(xs, x - own[0], partner)
+        ys = add_scaled(ys, y - own[1], partner)
+        zs = add_scaled(zs, z - own[2], partner)
     rotation = best_rotation(xs, ys, zs)
     x, y, z = rotate(rotation, own[0], own[1], own[2])
     for entry in range(9):
@@ -134,7 +134,7 @@ def _fit_block(block: Singles, points: int, poses: Floats) -> None:
 
 
 @inlined
-def _add_scaled(total: Numbers, factor: Lanes, point: Numbers) -> Numbers:
+def add_scaled(total: Numbers, factor: Lanes, point: Numbers) -> Numbers:
     return total[0] + factor * point[0], total[1] + factor * point[1], total[2] + factor * point[2]
 
 
