@@ -8,6 +8,7 @@ from lovoalign_dfo.alignment.funnel import LONG_RUN, solve_in_order
 from lovoalign_dfo.alignment.modes.parts import (
     ALL,
     Solution,
+    perfect_worth,
     result_of,
     solved,
     tm_terms,
@@ -60,7 +61,7 @@ def _likely_cuts(places: Integers, worths: Floats, size: int) -> list[int]:
 
 def _solve_cut(problem: Problem, pose: Floats, cut: int) -> Solution:
     order = np.roll(np.arange(len(problem.target)), -cut)
-    objective = with_rows(problem, ALL, order).objective
+    objective = with_rows(problem, ALL, order).tidied()
     poses, pairs = refine_in_order(objective, np.array([pose]), NO_BOX, LONG_RUN, problem.counts)
     pairs[:, 1] = order[pairs[:, 1]]
     return solved(problem, poses[0], pairs)
@@ -69,8 +70,7 @@ def _solve_cut(problem: Problem, pose: Floats, cut: int) -> Solution:
 def _value(problem: Problem, solution: Solution) -> float:
     """The chosen score, in perfect pairs."""
     transform, distances = problem.place(solution.pose, solution.pairs)
-    score = problem.objective.score
-    perfect = score.peak - (float(score.table.min()) if len(score.table) else 0.0)
+    perfect = perfect_worth(problem.objective.score)
     return problem.score_value(transform, solution.pairs, distances) / perfect
 
 

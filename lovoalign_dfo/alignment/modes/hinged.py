@@ -50,9 +50,9 @@ def add_body(problem: Problem, bent: Bent, pose: Floats, pairs: Integers) -> Ben
     proposed = np.zeros(len(worths))
     proposed[pairs[:, 0]] = tm_terms(problem, pose, pairs)
     worths[:, -1] = np.maximum(worths[:, -1], proposed)
-    owners = best_owners(worths, HINGE_COST)
+    owners, objective = best_owners(worths, HINGE_COST), problem.tidied()
     for _ in range(_MOST_ROUNDS):
-        pairs = _pair_at(problem, _bend(problem.objective, poses, owners))
+        pairs = _pair_at(problem, _bend(objective, poses, owners))
         if not len(pairs):
             return bent
         before, owners = owners, best_owners(_worths_by_body(problem, poses, pairs), HINGE_COST)

@@ -8,7 +8,7 @@ import numpy as np
 from lovoalign_dfo.alignment.descent import STATUS
 from lovoalign_dfo.alignment.funnel import solve_in_order
 from lovoalign_dfo.alignment.measures import pairing_cutoff, tm_d0
-from lovoalign_dfo.alignment.objective import Objective
+from lovoalign_dfo.alignment.objective import Objective, Score
 from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.alignment.refining import Stage
 from lovoalign_dfo.alignment.result import Alignment
@@ -84,3 +84,8 @@ def squared_distances(problem: Problem, pose: Floats, pairs: Integers) -> Floats
 def tm_terms(problem: Problem, pose: Floats, pairs: Integers) -> Floats:
     """Each pair's share of the TM-score, from 0 to 1."""
     return 1.0 / (1.0 + squared_distances(problem, pose, pairs) / problem.d0**2)
+
+
+def perfect_worth(score: Score) -> float:
+    """The most that one pair can be worth. A caller's function may not peak at distance zero."""
+    return score.peak - float(score.table.min(initial=0.0))
