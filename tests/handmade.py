@@ -12,11 +12,12 @@ def position(index, lane=0):
 
 
 def record(residue, number, xyz, name=" CA ", **fields):
-    f = dict(kind="ATOM", altloc="", chain="A", insertion="", occupancy=1, b=20, segment="")
-    f |= {"element": name.strip()[0], **fields}
+    f = {"kind": "ATOM", "altloc": "", "chain": "A", "insertion": "", "occupancy": 1, "b": 20}
+    f |= {"segment": "", "element": name.strip()[0], **fields}
     x, y, z = xyz
+    chain = f["chain"].rjust(5 - max(len(residue), 3))
     return (
-        f"{f['kind']:<6}{1:5d} {name:<4}{f['altloc']:1}{residue:>3}{f['chain']:>{5 - max(len(residue), 3)}}"
+        f"{f['kind']:<6}{1:5d} {name:<4}{f['altloc']:1}{residue:>3}{chain}"
         f"{number:>4}{f['insertion']:1}   {x:8.3f}{y:8.3f}{z:8.3f}{f['occupancy']:6.2f}"
         f"{f['b']:6.2f}      {f['segment']:<4}{f['element']:>2}\n"
     )

@@ -13,8 +13,11 @@ from lovoalign_dfo.structure.atoms import AtomTable, FormatError
 from lovoalign_dfo.structure.chemistry import name_pattern
 
 _FIRST_TAG = re.compile(r"\n[ \t]*(?:loop_\s+)?(?=_atom_site\.)", re.IGNORECASE)
-_MODIFIED = re.compile(r"\n_pdbx_struct_mod_residue\.(?:.|\n(?!#|loop_|_(?!pdbx_struct_mod_r)))*")
-_TOKEN = re.compile(r"""'.*?'(?=\s|$)|".*?"(?=\s|$)|#.*|\S+""")
+_MODIFIED = re.compile(
+    r"\n_pdbx_struct_mod_residue\..*(?:\n(?!#|loop_|_(?!pdbx_struct_mod_residue)).*){0,20000}"
+)
+# The bounds keep a line full of unclosed quotes from taking quadratic time.
+_TOKEN = re.compile(r"""'.{0,200}?'(?=\s|$)|".{0,200}?"(?=\s|$)|#.*|\S+""")
 _END_OF_LOOP = ("_", "loop_", "data_", "save_", "stop_")
 
 

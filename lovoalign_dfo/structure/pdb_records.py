@@ -10,7 +10,8 @@ from lovoalign_dfo.structure.chemistry import WATERS, is_plain
 _NUMBER = r"[-+]?(?:\d+\.\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # What Biopython reads rightly as it stands. Nearly every record is so.
 _STRICT = re.compile(
-    r"(?:ATOM  |HETATM).{14} .(?:   | [ \d]\d|\d\d\d)\d[ A-Z]   ....\.\d\d\d....\.\d\d\d....\.\d\d\d"
+    r"(?:ATOM  |HETATM).{14} .(?:   | [ \d]\d|\d\d\d)\d[ A-Z]   "
+    r"....\.\d\d\d....\.\d\d\d....\.\d\d\d"
     r"  \d\.\d\d...\.\d\d(?: |$)",
     re.ASCII,
 )

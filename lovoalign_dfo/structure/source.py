@@ -21,6 +21,8 @@ _BLOCK = 1 << 20
 _MAX_NESTING = 3
 _CIF_START = re.compile(r"\n[ \t]*(?:data_|_atom_site\.)", re.IGNORECASE)
 _FIRST_ATOM = re.compile(r"\n(?:ATOM|HETATM)")
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*[mK]")
+_BINARY = "has binary data: it is damaged, or not PDB, mmCIF, BinaryCIF, PQR or PDBQT"
 _OTHER_FORMATS = {
     ">": "a FASTA file",
     "<": "an HTML or XML file",
@@ -49,6 +51,8 @@ def naming(name: str) -> Iterator[None]:
         yield
     except FormatError as error:
         raise LovoAlignError(f"{name}: {error}") from None
+    except MemoryError:
+        raise LovoAlignError(f"{name}: too large for the memory available") from None
 
 
 def load(path: str) -> StoredFile:
@@ -188,7 +192,10 @@ def _texts(blocks: Iterator[bytes], encoding: str) -> Iterator[str]:
     decoder = io.IncrementalNewlineDecoder(characters, translate=True)
     rest = "\n"
     for block in blocks:
-        text = rest + decoder.decode(block).replace("\ufeff", "").replace("\xa0", " ")
+        text = _cleaned(rest + decoder.decode(block))
+        # A crash or a failed download leaves a hole of zeros; padding at the end is harmless.
+        if "\0" in text and "\0\0" in text.rstrip("\0\n"):
+            raise FormatError(_BINARY)
         cut = text.rfind("\n")
         if len(text) - cut > _BLOCK:
             raise FormatError("not a structure file: it has no lines of text")
@@ -198,10 +205,17 @@ def _texts(blocks: Iterator[bytes], encoding: str) -> Iterator[str]:
     yield rest + decoder.decode(b"", final=True)
 
 
+def _cleaned(text: str) -> str:
+    """Without what editors, web pages and `grep --color` leave in a text."""
+    if "\x1b" in text:
+        text = _COLOUR_CODE.sub("", text)
+    return text.replace("\ufeff", "").replace("\xa0", " ")
+
+
 def _refuse_other_formats(start: str) -> None:
     opening = start[:4096].lstrip()
     if "\0" in opening.rstrip("\0") or opening.startswith("\0"):
-        raise FormatError("is a binary file, not PDB, mmCIF, BinaryCIF, PQR or PDBQT")
+        raise FormatError(_BINARY)
     for mark, kind in _OTHER_FORMATS.items():
         if opening.startswith(mark):
             raise FormatError(f"is {kind}, not a structure in PDB or mmCIF format")

@@ -45,6 +45,7 @@ SAME_CHAIN = {
     "CRLF": PLAIN.replace("\n", "\r\n"),
     "CR": CIF.replace("\n", "\r"),
     "no final newline": PLAIN.rstrip(),
+    "coloured by grep": PLAIN.replace("ATOM", "\x1b[01;31m\x1b[KATOM\x1b[m\x1b[K"),
     "indented": each_line(lambda line: "  " + line),
     "left-justified names": each_line(lambda line: f"{line[:12]}{line[13:16]} {line[16:66]}"),
     "ends at the coordinates": each_line(lambda line: line[:54]),

@@ -40,6 +40,7 @@ REFUSED = [
     ("Not Found\n", "no atoms"),
     ("data_x\n_cell.length_a 3\n", "no atom_site"),
     (bytes(range(256)), "binary"),
+    (PLAIN * 9 + "\0" * 512 + PLAIN, "binary"),
     (tar_archive(), "archive"),
     (record("HOH", 1, (0, 0, 0), " O  ", kind="HETATM"), "no protein"),
     (PLAIN[:-40], "truncated"),
