@@ -1,0 +1,101 @@
+"""`Database`: the public face of the store."""
+
+import operator
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from lovoalign_dfo.database import building
+from lovoalign_dfo.database.collecting import Collector
+from lovoalign_dfo.database.store import open_store
+from lovoalign_dfo.database.tiles import thread_count
+from lovoalign_dfo.database.watching import OnError, Watcher
+from lovoalign_dfo.structure.model import Structure
+
+_Path = str | os.PathLike[str]
+
+
+class Database:
+    """A memory-mapped file of parsed structures, an entry for each chain.
+
+    `len`, iteration and `database[id_or_index]` give the entries as `Structure`s named by their
+    ids. A `Database` also serves wherever the path of a collection does.
+
+    Raises:
+        LovoAlignError: The file is no database, is damaged, or is of a newer format.
+    """
+
+    def __init__(self, path: _Path) -> None:
+        self._store = open_store(os.fsdecode(path))
+
+    @classmethod
+    def create(
+        cls,
+        path: _Path,
+        inputs: Any,
+        *,
+        min_plddt: float | None = None,
+        threads: int | None = None,
+        on_error: OnError = None,
+    ) -> "Database":
+        """Parse `inputs` into a new database, which replaces one at `path` once it is whole.
+
+        Args:
+            inputs: A collection, as `align_many` takes it.
+            min_plddt: Leave out the residues of lower confidence in files.
+            threads: How many processes parse. By default, one for each core that may be used.
+            on_error: Called with the error of each input that is skipped; it may raise. By default
+                each is a warning.
+        """
+        building.create(os.fsdecode(path), inputs, _collector(min_plddt, threads, on_error))
+        return cls(path)
+
+    def add(
+        self,
+        inputs: Any,
+        *,
+        min_plddt: float | None = None,
+        threads: int | None = None,
+        on_error: OnError = None,
+    ) -> None:
+        """Append entries, all or none, with the options of `create`."""
+        building.add(os.fspath(self), inputs, _collector(min_plddt, threads, on_error))
+        self._store = open_store(os.fspath(self))
+
+    def subset(self, path: _Path, ids: Iterable[str]) -> "Database":
+        """A new database of these entries, in their present order."""
+        names = [ids] if isinstance(ids, str) else ids
+        indices = [building.index_of(self._store, name) for name in names]
+        building.subset(self._store, os.fsdecode(path), indices)
+        return Database(path)
+
+    @property
+    def ids(self) -> list[str]:
+        return list(self._store.names())
+
+    def __len__(self) -> int:
+        return len(self._store)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._store.index_of
+
+    def __getitem__(self, key: str | int) -> Structure:
+        if isinstance(key, str):
+            return self._store.structure(building.index_of(self._store, key))
+        return self._store.structure(range(len(self))[operator.index(key)])
+
+    def __iter__(self) -> Iterator[Structure]:
+        return map(self._store.structure, range(len(self)))
+
+    def __fspath__(self) -> str:
+        return str(self._store.path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Database, (os.fspath(self),)
+
+    def __repr__(self) -> str:
+        return f"<Database {self._store.origin}: {len(self):,} entries>"
+
+
+def _collector(min_plddt: float | None, threads: int | None, on_error: OnError) -> Collector:
+    return Collector(Watcher(on_error), thread_count(threads), min_plddt=min_plddt)

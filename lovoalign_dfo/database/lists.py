@@ -1,0 +1,118 @@
+"""List files and pair files, as editors and spreadsheets save them."""
+
+import codecs
+import csv
+import os
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.structure.selection import split_selection
+
+_HEADINGS = re.compile(
+    r"(file|path|name|id|entry|structure|pdb|mobile|target|query|first|second|model|reference)"
+    r"([ _]?(name|path|id))?s?[ _]?[12ab]?",
+    re.IGNORECASE,
+)
+_SEPARATORS = "\t,;| "
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+_QUOTES = "\"'“”‘’"
+_MAX_BYTES = 1 << 30
+
+Knows = Callable[[str], bool]
+
+
+def read_names(path: str, knows: Knows) -> list[str]:
+    """The name on each line. Further columns are passed over where the first is a known name."""
+    rows = []
+    for _, line in _lines(path):
+        splits = ([_cell(line)], *(_cells(line, separator) for separator in _SEPARATORS[:-1]))
+        known = (cells for cells in splits if cells and knows(cells[0]))
+        rows.append(next(known, None) or _cells(line, "\t"))
+    if rows and _is_heading(re.split("[,;|]", rows[0][0])[:1], knows):
+        del rows[0]
+    return [row[0] for row in rows]
+
+
+def read_pairs(path: str, knows: Knows) -> Iterator[tuple[str, str]]:
+    """The first two columns of each line, split so that most of them are known names."""
+    for count, (number, line) in enumerate(_lines(path)):
+        splits = [cells[:2] for cells in (_cells(line, s) for s in _SEPARATORS) if len(cells) > 1]
+        if not splits:
+            raise LovoAlignError(f"{path}: line {number} should name two structures: {line[:80]!r}")
+        mobile, target = max(splits, key=lambda cells: sum(map(knows, cells)))
+        if count or not _is_heading([mobile, target], knows):
+            yield mobile, target
+
+
+def locate(name: str, folder: str) -> str | None:
+    """The path that a list in `folder` means, selection included: beside the list, or from here."""
+    spellings = [name, name.replace("\\", "/"), os.path.expanduser(name)]
+    if not name.isascii():
+        spellings += [unicodedata.normalize(form, name) for form in ("NFC", "NFD")]
+    for base in folder, "":
+        for spelling in spellings:
+            candidate = os.path.join(base, spelling)
+            if os.path.lexists(split_selection(candidate)[0]):
+                return candidate
+    return None
+
+
+def _is_heading(cells: list[str], knows: Knows) -> bool:
+    return all(_HEADINGS.fullmatch(_cell(cell)) and not knows(cell) for cell in cells)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = line.replace("\xa0", " ") if separator == " " else line
+    try:
+        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        fields = [line]
+    return [cell for cell in map(_cell, fields) if cell] or [line]
+
+
+def _cell(text: str) -> str:
+    text = text.strip()
+    if len(text) > 1 and text[0] in _QUOTES and text[-1] in _QUOTES:
+        return text[1:-1].strip()
+    # Our own tables put an apostrophe before a name that begins like a formula.
+    return text[1:] if re.match("'[-+=@]", text) else text
+
+
+def _lines(path: str) -> Iterator[tuple[int, str]]:
+    """Each line that says something, with its number."""
+    text = _text(path).translate(_INVISIBLE)
+    for number, raw in enumerate(re.split("\r*\n|\r", text), start=1):
+        line = re.sub(r"\s#\s.*", "", raw).strip()
+        if line.strip(_SEPARATORS + '"') and not re.match('"?#|"?sep=."?$', line):
+            yield number, line
+
+
+def _text(path: str) -> str:
+    try:
+        with open(path, "rb") as stream:
+            start = stream.read(4096)
+            encoding = _encoding(start)
+            is_text = "\0" not in start.decode(encoding, "ignore").rstrip("\0")
+            data = start + stream.read(_MAX_BYTES) if is_text else b""
+            if not is_text or stream.read(1):
+                raise LovoAlignError(f"{path}: is not a list: it is binary or too large")
+    except OSError as error:
+        raise LovoAlignError(f"{path}: cannot read: {error.strerror or error}") from None
+    try:
+        return data.decode(encoding).rstrip("\0")
+    except UnicodeDecodeError:
+        # A wrong guess cannot pass unseen: it spells a name that nothing has.
+        return data.decode("cp1252", "replace")
+
+
+def _encoding(start: bytes) -> str:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for encoding, high in ("utf-16-le", 1), ("utf-16-be", 0):
+        if start[high:8:2] == bytes(4) and all(start[1 - high : 8 : 2]):
+            return encoding
+    return "utf-8"

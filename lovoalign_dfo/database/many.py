@@ -1,0 +1,71 @@
+"""`align_many`: a batch from Python."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from typing import Any
+
+from lovoalign_dfo.alignment.options import AlignOptions, BoundsChoice, PairsChoice, ScoreChoice
+from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.database.batch import Job, tiles_of
+from lovoalign_dfo.database.collecting import Collector
+from lovoalign_dfo.database.pair_sets import PairSet, pair_set
+from lovoalign_dfo.database.tiles import Run, runner, thread_count
+from lovoalign_dfo.database.watching import OnError, Watcher
+from lovoalign_dfo.errors import LovoAlignError
+
+
+def align_many(
+    mobiles: Any = None,
+    targets: Any = None,
+    *,
+    pair_list: Any = None,
+    min_tm_score: float | None = None,
+    threads: int | None = None,
+    scheduler: Any = None,
+    on_error: OnError = None,
+    score: ScoreChoice = "tm",
+    mode: str = "sequential",
+    effort: str = "default",
+    pairs: PairsChoice = None,
+    bounds: BoundsChoice = None,
+    gap: float | None = None,
+    d0: float | None = None,
+    length: float | str | None = None,
+) -> Iterator[Alignment]:
+    """Align each of `mobiles` with each of `targets`, or with each later one of `mobiles`.
+
+    The inputs are read at once, and the pairs are aligned as the results are taken. These come in
+    a fixed order, mobile by mobile, and their structures are named by the entries' ids.
+
+    Args:
+        mobiles, targets: A collection: the path of a structure, a folder, a tar or zip archive or
+            a list file; a `Database`; anything that `align` takes; an iterable of those; or a
+            mapping from ids to what `align` takes. Each chain of a file is an entry, or in mode
+            "complex" each file.
+        pair_list: Align only these: the path of a file of two columns, or an iterable of pairs.
+            Each side is an id or an index in its collection, or anything that `align` takes.
+        min_tm_score: Keep a result only if its higher TM-score, to six decimals, is at least this.
+        threads: By default, one for each core that may be used.
+        scheduler: Run on Dask: a scheduler's address, its .json file, or a `Client`.
+        on_error: Called with the error of each input or pair that is skipped; it may raise. By
+            default each is a warning.
+        score, mode, effort, pairs, bounds, gap, d0, length: As for `align`.
+
+    Raises:
+        LovoAlignError: The options cannot be used, or a collection has nothing readable.
+    """
+    job = Job(AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length), min_tm_score)
+    watcher = Watcher(on_error)
+    collector = Collector(watcher, thread_count(threads), whole_files=mode == "complex")
+    chosen = pair_set(mobiles, targets, pair_list, collector)
+    return _results(chosen, job, runner(threads, scheduler), watcher)
+
+
+def _results(
+    chosen: PairSet, job: Job, running: AbstractContextManager[Run], watcher: Watcher
+) -> Iterator[Alignment]:
+    with running as run:
+        for outcome in run(tiles_of(chosen, job)):
+            for failure in outcome.failures:
+                watcher.skip(LovoAlignError(failure))
+            yield from outcome.kept

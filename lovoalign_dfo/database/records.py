@@ -1,0 +1,79 @@
+"""One entry as bytes. docs/stored-formats.md describes the layout."""
+
+import json
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from lovoalign_dfo.alignment.result import mostly_nucleic
+from lovoalign_dfo.structure.model import Structure
+
+NUCLEIC, CONTINUES_FILE = 1, 2
+BYTES_PER_POSITION = 24
+ALIGNMENT = 8
+
+
+class Entry(NamedTuple):
+    name: str
+    source: str
+    """The file that it came from; empty for a structure that came from memory."""
+    length: int
+    flags: int
+    record: bytes
+
+    @property
+    def stem(self) -> str:
+        """The name without the chain."""
+        return self.name.rpartition(":")[0] or self.name
+
+
+def encode(structure: Structure, name: str, source: str = "", flags: int = 0) -> Entry:
+    labels = {
+        "sequence": structure.sequence,
+        "chains": [(chain, len(list(run))) for chain, run in groupby(structure.chain_ids)],
+        "residues": structure.residue_ids,
+        "atoms": structure.atom_names,
+        "model": structure.model,
+    }
+    text = json.dumps(labels, separators=(",", ":")).encode()
+    record = structure.coords.astype("<f8").tobytes() + padded(text)
+    flags |= NUCLEIC if mostly_nucleic(structure) else 0
+    return Entry(name, source, len(structure), flags, record)
+
+
+def decode(entry: Entry) -> Structure:
+    """Raises ValueError, TypeError, KeyError or RecursionError unless `encode` wrote it."""
+    coords = np.frombuffer(entry.record, "<f8", 3 * entry.length).reshape(-1, 3).copy()
+    labels = json.loads(entry.record[BYTES_PER_POSITION * entry.length :])
+    sequence, residue_ids, atoms = labels["sequence"], labels["residues"], labels["atoms"]
+    chain_ids: tuple[str, ...] = ()
+    for chain, count in labels["chains"]:
+        if not 0 < count <= entry.length - len(chain_ids):
+            raise ValueError("the chains overrun the entry")
+        chain_ids += (chain,) * count
+    # Joining fails on anything but text.
+    "".join([sequence, *residue_ids, *atoms, *(chain for chain, _ in labels["chains"])])
+    is_nucleic = np.frombuffer(sequence.encode("ascii"), np.uint8) >= ord("a")
+    return Structure(
+        coords, sequence, chain_ids, tuple(residue_ids), is_nucleic, entry.name, labels["model"],
+        atom_names=tuple(atoms),
+    )  # fmt: skip
+
+
+def joined(parts: list[Structure]) -> Structure:
+    """Chains of one file as one structure."""
+    if len(parts) == 1:
+        return parts[0]
+    return Structure(
+        np.concatenate([part.coords for part in parts]),
+        "".join(part.sequence for part in parts),
+        tuple(chain for part in parts for chain in part.chain_ids),
+        tuple(residue for part in parts for residue in part.residue_ids),
+        np.concatenate([part.is_nucleic for part in parts]),
+        model=parts[0].model,
+    )
+
+
+def padded(data: bytes) -> bytes:
+    return data + b" " * (-len(data) % ALIGNMENT)

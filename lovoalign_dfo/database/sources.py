@@ -1,0 +1,154 @@
+"""Finding the structure files in folders, archives and lists."""
+
+import bz2
+import lzma
+import os
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from functools import partial
+from typing import NamedTuple
+
+from lovoalign_dfo.database.archives import Archive, Member, is_archive
+from lovoalign_dfo.database.lists import locate, read_names
+from lovoalign_dfo.database.store import is_store
+from lovoalign_dfo.database.watching import Watcher
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.structure.selection import split_selection
+
+_COMPRESSION = r"(\.(gz|bz2|xz|z|zst))*$"
+_STRUCTURE_SUFFIX = re.compile(
+    r"\.(pdb\d*|ent|brk|cif|mmcif|pdbx|bcif|pqr|pdbqt)" + _COMPRESSION, re.IGNORECASE
+)
+_ARCHIVE_SUFFIX = re.compile(r"\.(zip|tar|tgz|tbz2?|txz)" + _COMPRESSION, re.IGNORECASE)
+_STRUCTURE_TEXT = re.compile(
+    rb"^(ATOM  |HETATM)[ \d]{4}|^(HEADER|CRYST1|REMARK|SEQRES)  ?[ \d]{3}|^_atom_site\.|"
+    rb"^data_\S*\s+(#|_|loop_)|\xaadataBlocks",
+    re.MULTILINE,
+)
+# bzip2 gives nothing until it has a whole block.
+_SNIFFED_BYTES = 1 << 20
+_SNIFFED_TEXT = 1 << 16
+_NAMES_SHOWN = 3
+
+
+class Source(NamedTuple):
+    """A structure file or a database, perhaps within an archive."""
+
+    path: str
+    selection: str | None = None
+    member: Member | None = None
+    is_store: bool = False
+
+    @property
+    def label(self) -> str:
+        return f"{self.path}/{self.member.name}" if self.member else self.path
+
+
+def without_extensions(file_name: str) -> str:
+    stem = _STRUCTURE_SUFFIX.sub("", file_name)
+    return (re.sub(_COMPRESSION, "", file_name) if stem == file_name else stem) or file_name
+
+
+def find_sources(inputs: list[str], watcher: Watcher) -> list[Source]:
+    finder = _Finder(watcher)
+    sources = [source for text in inputs for source in finder.given(text)]
+    if finder.passed_over:
+        names = ", ".join(finder.examples) + (", …" if finder.passed_over > _NAMES_SHOWN else "")
+        watcher.note(f"passed over {finder.passed_over:,} other than structure files: {names}")
+    return sources
+
+
+class _Finder:
+    def __init__(self, watcher: Watcher) -> None:
+        self._watcher = watcher
+        self._folders: set[str] = set()
+        self.passed_over = 0
+        self.examples: list[str] = []
+
+    def given(self, text: str, *, may_be_list: bool = True) -> Iterator[Source]:
+        path, selection = split_selection(text)
+        try:
+            if is_store(path):
+                yield Source(path, selection, is_store=True)
+            elif selection is not None or path == "-" or not os.path.exists(path):
+                yield Source(path, selection)
+            elif os.path.isdir(path):
+                yield from self._folder(path)
+            elif _STRUCTURE_SUFFIX.search(path) or not os.path.isfile(path):
+                yield Source(path)
+            elif _ARCHIVE_SUFFIX.search(path) or is_archive(path):
+                yield from self._archive(path)
+            elif not may_be_list or _holds_structure(partial(_start_of, path)):
+                yield Source(path)
+            else:
+                yield from self._list(path)
+        except LovoAlignError as error:
+            self._watcher.skip(error)
+
+    def _folder(self, folder: str) -> Iterator[Source]:
+        if (real := os.path.realpath(folder)) in self._folders:
+            return
+        self._folders.add(real)
+        try:
+            names = sorted(name for name in os.listdir(folder) if not _is_hidden(name))
+        except OSError as error:
+            raise LovoAlignError(f"{folder}: cannot read: {error.strerror}") from None
+        for name in names:
+            path = os.path.join(folder, name)
+            if os.path.isdir(path) or _ARCHIVE_SUFFIX.search(name):
+                yield from self.given(path)
+            elif os.path.exists(path) and not os.path.isfile(path):
+                continue  # Reading a pipe would wait for ever.
+            elif self._accepts(name, partial(_start_of, path)):
+                yield Source(path)
+
+    def _archive(self, path: str) -> Iterator[Source]:
+        with closing(Archive(path)) as archive:
+            for member in archive.members(self._accepts):
+                yield Source(path, member=member)
+
+    def _list(self, path: str) -> Iterator[Source]:
+        folder = os.path.dirname(path)
+        names = read_names(path, lambda name: locate(name, folder) is not None)
+        found = [locate(name, folder) for name in names]
+        if not any(found):
+            cause = f"there is no file {names[0][:80]!r}" if names else "it is empty"
+            raise LovoAlignError(f"{path}: neither a structure nor a list of files: {cause}")
+        for name, place in zip(names, found, strict=True):
+            if place is None:
+                self._watcher.skip(LovoAlignError(f"{name}: no such file (listed in {path})"))
+            else:
+                yield from self.given(place, may_be_list=False)
+
+    def _accepts(self, name: str, read: Callable[[int], bytes]) -> bool:
+        if any(map(_is_hidden, name.split("/")[-1:])) or name.startswith("__MACOSX/"):
+            return False
+        if _STRUCTURE_SUFFIX.search(name) or _holds_structure(read):
+            return True
+        self.passed_over += 1
+        self.examples = [*self.examples, name][:_NAMES_SHOWN]
+        return False
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith(".") or name == "__MACOSX"
+
+
+def _start_of(path: str, size: int) -> bytes:
+    with suppress(OSError), open(path, "rb") as stream:
+        return stream.read(size)
+    return b""
+
+
+def _holds_structure(read: Callable[[int], bytes]) -> bool:
+    start = read(_SNIFFED_BYTES)
+    with suppress(OSError, EOFError, zlib.error, lzma.LZMAError):
+        if start.startswith(b"\x1f\x8b"):
+            start = zlib.decompressobj(wbits=31).decompress(start, _SNIFFED_TEXT)
+        elif start.startswith(b"BZh"):
+            start = bz2.BZ2Decompressor().decompress(start, _SNIFFED_TEXT)
+        elif start.startswith(b"\xfd7zXZ"):
+            start = lzma.LZMADecompressor().decompress(start, _SNIFFED_TEXT)
+    return _STRUCTURE_TEXT.search(start[:_SNIFFED_TEXT]) is not None

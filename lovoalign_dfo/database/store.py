@@ -1,0 +1,245 @@
+"""The database file: a header that says how much of it counts, and then blocks."""
+
+import hashlib
+import mmap
+import os
+import struct
+import tempfile
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from itertools import accumulate
+from typing import IO, Any
+
+import numpy as np
+
+from lovoalign_dfo.arrays import Integers
+from lovoalign_dfo.atomic import atomic_path
+from lovoalign_dfo.database.blocks import Block, damaged, is_sealed, sealed
+from lovoalign_dfo.database.locking import lock
+from lovoalign_dfo.database.records import Entry
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.structure.model import Structure
+
+MAGIC = b"\x89LOVODB\n"
+VERSION = 1
+_HEADER = struct.Struct("<8sIQQ")
+_HEADER_SIZE = _HEADER.size + 4
+_CACHED_STRUCTURES = 4096
+_MOST_CACHED_LENGTH = 2000
+
+
+class Store:
+    """The entries of a mapped file, as they were when it was opened."""
+
+    def __init__(self, stream: IO[bytes], origin: str, path: str | None = None) -> None:
+        self.origin = origin
+        self.path = path
+        """Where other processes find the file; None if it is a temporary one."""
+        self.version, self.identity, self.size = _read_header(stream, origin)
+        self._mapping = mmap.mmap(stream.fileno(), self.size, access=mmap.ACCESS_READ)
+        data, start = memoryview(self._mapping), _HEADER_SIZE
+        self.blocks: list[Block] = []
+        while start < self.size:
+            self.blocks.append(Block(data[start:], origin))
+            start += len(self.blocks[-1].data)
+        self.firsts = [0, *accumulate(map(len, self.blocks))]
+        """The index of each block's first entry, and then the number of entries."""
+        self.originals: dict[int, Structure] = {}
+        """The caller's own structures, which know all their atoms, by the index of their entry."""
+        self._cache: dict[int, Structure] = {}
+
+    def __len__(self) -> int:
+        return self.firsts[-1]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reopened, (self.path, self.identity, self.size)
+
+    def names(self) -> Iterator[str]:
+        return (block.name(index) for block in self.blocks for index in range(len(block)))
+
+    def entries(self) -> Iterator[Entry]:
+        return (block.entry(index) for block in self.blocks for index in range(len(block)))
+
+    def entry(self, index: int) -> Entry:
+        block, place = self._locate(index)
+        return block.entry(place)
+
+    def structure(self, index: int) -> Structure:
+        """The result may be shared with other callers."""
+        if (found := self._cache.get(index)) is not None:
+            return found
+        block, place = self._locate(index)
+        if index in self.originals:
+            found = replace(self.originals[index], name=block.name(place))
+        else:
+            found = block.structure(place)
+        if len(self._cache) >= _CACHED_STRUCTURES:
+            self._cache = {}
+        if len(found) <= _MOST_CACHED_LENGTH:
+            self._cache[index] = found
+        return found
+
+    @cached_property
+    def lengths(self) -> Integers:
+        return self._column("length")
+
+    @cached_property
+    def flags(self) -> Integers:
+        return self._column("flags")
+
+    @cached_property
+    def index_of(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.names())}
+
+    def files(self) -> set[str]:
+        """Those that were read to open it."""
+        return {self.path} if self.path else {entry.source for entry in self.entries()}
+
+    def digest(self) -> str:
+        """Of the names and the contents, wherever their files lay."""
+        digest = hashlib.sha256(self._column("checksum").tobytes())
+        for name in self.names():
+            digest.update(ascii(name).encode())
+        return digest.hexdigest()
+
+    def _column(self, field: str) -> Integers:
+        return np.concatenate([np.empty(0, "<u4"), *(block.table[field] for block in self.blocks)])
+
+    def _locate(self, index: int) -> tuple[Block, int]:
+        number = bisect_right(self.firsts, index) - 1
+        return self.blocks[number], index - self.firsts[number]
+
+
+def is_store(path: str) -> bool:
+    """Whether the file is a database, even one whose very first bytes are partly damaged."""
+    try:
+        if not os.path.isfile(path):
+            return False
+        with open(path, "rb") as stream:
+            start = stream.read(len(MAGIC))
+    except OSError:
+        return False
+    return start.startswith(MAGIC[:4]) or start.endswith(MAGIC[4:])
+
+
+def open_store(path: str) -> Store:
+    with _opened(path, "rb") as stream:
+        return Store(stream, path, os.path.abspath(path))
+
+
+def write_store(path: str, blocks: Iterable[bytes]) -> None:
+    """Replace the database at `path`, if there is one, only when the new one is whole."""
+    if os.path.exists(path) and not is_store(path):
+        if not os.path.isfile(path) or os.path.getsize(path):
+            raise LovoAlignError(f"{path}: exists and is not a database; it will not be replaced")
+    with atomic_path(path) as draft, draft.open("wb") as stream:
+        _write_new(stream, blocks)
+
+
+def temporary_store(blocks: Iterable[bytes], origin: str) -> Store:
+    """The file has no name, so not even a kill leaves it behind."""
+    try:
+        with tempfile.TemporaryFile() as stream:
+            _write_new(stream, blocks)
+            return Store(stream, origin)
+    except OSError as error:
+        raise LovoAlignError(
+            f"{tempfile.gettempdir()}: cannot keep the parsed structures: "
+            f"{error.strerror or error}; set TMPDIR to a folder with room"
+        ) from None
+
+
+@contextmanager
+def appending(path: str) -> Iterator[tuple[Store, IO[bytes]]]:
+    """The database as it is, and a stream for more blocks, which count if the block ends well."""
+    with _opened(path, "r+b") as stream:
+        lock(stream, path)
+        store = Store(stream, path)
+        stream.seek(store.size)
+        if os.fstat(stream.fileno()).st_size > store.size:
+            stream.truncate()  # What an interrupted write left.
+        yield store, stream
+        # The blocks must be on the disk before the header, one small write, makes them count.
+        _sync(stream)
+        _write_header(stream, store.identity)
+        _sync(stream)
+
+
+@contextmanager
+def _opened(path: str, mode: str) -> Iterator[IO[bytes]]:
+    if not os.path.isfile(path):
+        cause = "not a database file" if os.path.exists(path) else "no such database"
+        raise LovoAlignError(f"{path}: {cause}")
+    try:
+        with open(path, mode) as stream:
+            yield stream
+    except OSError as error:
+        verb = "read" if mode == "rb" else "write"
+        raise LovoAlignError(f"{path}: cannot {verb}: {error.strerror or error}") from None
+
+
+def _write_new(stream: IO[bytes], blocks: Iterable[bytes]) -> None:
+    stream.write(bytes(_HEADER_SIZE))
+    for block in blocks:
+        stream.write(block)
+    _write_header(stream, int.from_bytes(os.urandom(8)))
+    stream.flush()
+
+
+def _write_header(stream: IO[bytes], identity: int) -> None:
+    size = stream.tell()
+    stream.seek(0)
+    stream.write(sealed(_HEADER.pack(MAGIC, VERSION, identity, size)))
+
+
+def _sync(stream: IO[bytes]) -> None:
+    stream.flush()
+    os.fsync(stream.fileno())
+
+
+def _read_header(stream: IO[bytes], origin: str) -> tuple[int, int, int]:
+    stream.seek(0)
+    header = stream.read(_HEADER_SIZE)
+    if not header.startswith(MAGIC):
+        raise LovoAlignError(
+            f"{origin}: not a database, or its start is damaged; make one with `db create`"
+        )
+    if len(header) < _HEADER_SIZE:
+        raise damaged(origin, "it is truncated")
+    _, version, identity, size = _HEADER.unpack_from(header)
+    if version > VERSION:
+        raise LovoAlignError(
+            f"{origin}: the database has format version {version}, newer than this release's "
+            f"{VERSION}; upgrade lovoalign-dfo"
+        )
+    if not is_sealed(header) or size < _HEADER_SIZE:
+        raise damaged(origin, "its header fails its checksum")
+    if (present := os.fstat(stream.fileno()).st_size) < size:
+        raise damaged(origin, f"it is truncated: {present:,} of {size:,} bytes")
+    return version, identity, size
+
+
+@lru_cache(maxsize=4)
+def _reopened(path: str, identity: int, size: int) -> "Store | _Unreachable":
+    """On a worker. An error waits for the tile to run, so that it comes back as an error."""
+    try:
+        store = open_store(path)
+    except LovoAlignError as error:
+        return _Unreachable(f"{error} (on a worker; each needs the database at this path)")
+    if store.identity != identity or store.size < size:
+        return _Unreachable(f"{path}: a worker finds another database at this path")
+    return store
+
+
+class _Unreachable:
+    def __init__(self, message: str) -> None:
+        self._message = message
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        _reopened.cache_clear()
+        raise LovoAlignError(self._message)

@@ -1,0 +1,64 @@
+"""Running tiles of work, on threads or on a Dask cluster, and taking their results in order.
+
+A tile is a picklable function of no arguments whose result does not depend on where it runs.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+from lovoalign_dfo.errors import LovoAlignError
+
+Run = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
+
+# Results are taken in order, so the other threads need work in hand while one tile is slow.
+IN_FLIGHT_PER_THREAD = 4
+_MOST_THREADS = 1024
+
+
+def thread_count(threads: int | None) -> int:
+    """By default, the cores that this process may use."""
+    if threads is None:
+        usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+        return len(usable) or os.cpu_count() or 1
+    if not (isinstance(threads, Integral) and 1 <= threads <= _MOST_THREADS):
+        raise LovoAlignError(f"threads must be from 1 to {_MOST_THREADS}, not {threads!r}")
+    return int(threads)
+
+
+def runner(threads: int | None, scheduler: Any = None) -> AbstractContextManager[Run]:
+    if scheduler is None:
+        return on_threads(thread_count(threads))
+    from lovoalign_dfo.database.cluster import on_cluster
+
+    return on_cluster(scheduler)
+
+
+@contextmanager
+def on_threads(threads: int) -> Iterator[Run]:
+    if threads == 1:
+        yield lambda tiles: (tile() for tile in tiles)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield partial(in_order, pool.submit, lambda: IN_FLIGHT_PER_THREAD * threads)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_order(
+    submit: Callable[[Any], Any], limit: Callable[[], int], tiles: Iterable[Callable[[], Any]]
+) -> Iterator[Any]:
+    """Each tile's result, with at most `limit()` of them submitted and not yet taken."""
+    pending: deque[Any] = deque()
+    for tile in tiles:
+        pending.append(submit(tile))
+        while len(pending) >= limit():
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
