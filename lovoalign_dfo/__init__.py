@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from lovoalign_dfo.alignment.api import align
     from lovoalign_dfo.alignment.result import Alignment
     from lovoalign_dfo.alignment.transform import Transform
+    from lovoalign_dfo.database.database import Database
+    from lovoalign_dfo.database.many import align_many
     from lovoalign_dfo.structure.model import Structure
     from lovoalign_dfo.structure.reading import read_structure
 
@@ -20,19 +22,23 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Alignment",
+    "Database",
     "LovoAlignError",
     "Structure",
     "Transform",
     "align",
+    "align_many",
     "read_structure",
 ]
 
 # Loaded on first use, so that `--help` pays for none of NumPy, Numba and Biopython.
 _HOMES = {
     "Alignment": "alignment.result",
+    "Database": "database.database",
     "Structure": "structure.model",
     "Transform": "alignment.transform",
     "align": "alignment.api",
+    "align_many": "database.many",
     "read_structure": "structure.reading",
 }
 

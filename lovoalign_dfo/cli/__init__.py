@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from lovoalign_dfo import __version__
-from lovoalign_dfo.cli import align
+from lovoalign_dfo.cli import align, batch, db
 from lovoalign_dfo.cli.running import PROGRAM, run
 
 # Plain help: drawing it with Rich would double the time that it takes.
@@ -17,6 +17,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(align.align)
+app.command()(batch.batch)
+app.add_typer(db.app, name="db")
 
 
 def _print_version(asked: bool) -> None:

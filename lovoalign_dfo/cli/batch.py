@@ -70,7 +70,7 @@ def batch(
     from lovoalign_dfo.database.collecting import Collector
     from lovoalign_dfo.database.columns import choose_columns
     from lovoalign_dfo.database.pair_sets import pair_set
-    from lovoalign_dfo.database.table import LEADING, BatchTable
+    from lovoalign_dfo.database.table import LEADING, BatchTable, can_resume
     from lovoalign_dfo.database.tiles import runner, thread_count
 
     output = None if output == "-" else output
@@ -83,7 +83,12 @@ def batch(
         pairs = pair_set(queries, targets, pair_list, collector)
         check_outputs([output, matrix, heat_map], pairs.mobiles.files() | pairs.targets.files())
         table = BatchTable(pairs, job, chosen_columns, display)
-        table.write(output, run, resume=resume)
+        try:
+            table.write(output, run, resume=resume)
+        except KeyboardInterrupt:
+            if can_resume(output):
+                display.note(f"{output} is unfinished; the same command with --resume finishes it")
+            raise
     _write_matrices(table, matrix, heat_map)
     display.finish(_summary(table))
 

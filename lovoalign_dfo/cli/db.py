@@ -82,7 +82,9 @@ def subset(
     ] = None,
     id_list: Annotated[str | None, _option("--ids", "FILE", "A file of ids, one a line.")] = None,
     min_length: Annotated[int, _option("--min-length", "N", "Leave out shorter entries.")] = 1,
-    max_length: Annotated[int | None, _option("--max-length", "N", "Leave out longer ones.")] = None,
+    max_length: Annotated[
+        int | None, _option("--max-length", "N", "Leave out longer ones.")
+    ] = None,
 ) -> None:
     """Copy some entries into a new database."""
     from lovoalign_dfo.database import building

@@ -93,8 +93,8 @@ class Collector:
         sources = find_sources(paths, self.watcher)
         self.namer.stems(sources)
         for are_stores, run in groupby(sources, lambda source: source.is_store):
-            groups = map(self._of_store, run) if are_stores else self.of_sources(list(run))
-            for entries in groups:
+            alike = list(run)
+            for entries in map(self._of_store, alike) if are_stores else self.of_sources(alike):
                 yield from entries
 
     def _of_store(self, source: Source) -> Iterator[Entry]:

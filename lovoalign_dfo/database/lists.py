@@ -29,7 +29,7 @@ def read_names(path: str, knows: Knows) -> list[str]:
     for _, line in _lines(path):
         splits = ([_cell(line)], *(_cells(line, separator) for separator in _SEPARATORS[:-1]))
         known = (cells for cells in splits if cells and knows(cells[0]))
-        rows.append(next(known, None) or _cells(line, "\t"))
+        rows.append(next(known, _cells(line, "\t")))
     if rows and _is_heading(re.split("[,;|]", rows[0][0])[:1], knows):
         del rows[0]
     return [row[0] for row in rows]

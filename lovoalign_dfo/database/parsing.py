@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lovoalign_dfo.database.tiles import on_threads
 from lovoalign_dfo.errors import LovoAlignError
@@ -36,7 +36,7 @@ def parse_all(requests: Iterable[Request], processes: int) -> Iterator[Parsed]:
     if processes == 1:
         yield from map(_parse, requests)
         return
-    workers: dict[int, subprocess.Popen[bytes]] = {}
+    workers: dict[int, Any] = {}
     try:
         with on_threads(processes) as run:
             yield from run(partial(_ask, workers, request) for request in requests)
@@ -56,7 +56,7 @@ def _parse(request: Request) -> Parsed:
     return [replace(chain, _source=None) for chain in chains]
 
 
-def _ask(workers: dict[int, "subprocess.Popen[bytes]"], request: Request) -> Parsed:
+def _ask(workers: dict[int, Any], request: Request) -> Parsed:
     # Standard input and the pipes of process substitution are open in this process alone.
     if request.name.startswith(("-", "/dev/")):
         return _parse(request)
@@ -64,7 +64,6 @@ def _ask(workers: dict[int, "subprocess.Popen[bytes]"], request: Request) -> Par
     if thread not in workers:
         workers[thread] = _start()
     worker = workers[thread]
-    assert worker.stdin and worker.stdout
     try:
         pickle.dump(request, worker.stdin)
         worker.stdin.flush()

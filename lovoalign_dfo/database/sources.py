@@ -56,7 +56,7 @@ def find_sources(inputs: list[str], watcher: Watcher) -> list[Source]:
     sources = [source for text in inputs for source in finder.given(text)]
     if finder.passed_over:
         names = ", ".join(finder.examples) + (", …" if finder.passed_over > _NAMES_SHOWN else "")
-        watcher.note(f"passed over {finder.passed_over:,} other than structure files: {names}")
+        watcher.note(f"files that hold no structure, passed over: {finder.passed_over:,} ({names})")
     return sources
 
 
@@ -123,7 +123,7 @@ class _Finder:
                 yield from self.given(place, may_be_list=False)
 
     def _accepts(self, name: str, read: Callable[[int], bytes]) -> bool:
-        if any(map(_is_hidden, name.split("/")[-1:])) or name.startswith("__MACOSX/"):
+        if _is_hidden(name.rpartition("/")[2]) or name.startswith("__MACOSX/"):
             return False
         if _STRUCTURE_SUFFIX.search(name) or _holds_structure(read):
             return True

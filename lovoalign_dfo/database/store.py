@@ -132,9 +132,9 @@ def open_store(path: str) -> Store:
 
 def write_store(path: str, blocks: Iterable[bytes]) -> None:
     """Replace the database at `path`, if there is one, only when the new one is whole."""
-    if os.path.exists(path) and not is_store(path):
-        if not os.path.isfile(path) or os.path.getsize(path):
-            raise LovoAlignError(f"{path}: exists and is not a database; it will not be replaced")
+    is_free = not os.path.exists(path) or (os.path.isfile(path) and not os.path.getsize(path))
+    if not is_free and not is_store(path):
+        raise LovoAlignError(f"{path}: exists and is not a database; it will not be replaced")
     with atomic_path(path) as draft, draft.open("wb") as stream:
         _write_new(stream, blocks)
 

@@ -41,9 +41,7 @@ def runner(threads: int | None, scheduler: Any = None) -> AbstractContextManager
 
 @contextmanager
 def on_threads(threads: int) -> Iterator[Run]:
-    if threads == 1:
-        yield lambda tiles: (tile() for tile in tiles)
-        return
+    # Even one thread is not the main one, which thus stays free to notice Ctrl-C.
     pool = ThreadPoolExecutor(threads)
     try:
         yield partial(in_order, pool.submit, lambda: IN_FLIGHT_PER_THREAD * threads)

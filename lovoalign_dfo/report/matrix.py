@@ -56,7 +56,7 @@ def write_heat_map(path: str, names: list[str], matrix: Singles) -> None:
     above, cells = figure.subplots(2, height_ratios=(1, 7), sharex=True)
     shown = order[:: size // _MOST_PIXELS + 1]
     picture = cells.imshow(
-        mean[np.ix_(shown, shown)], vmin=0, vmax=1, aspect="auto", interpolation="nearest",
+        mean[np.ix_(shown, shown)], aspect="auto", interpolation="nearest",
         extent=(-0.5, size - 0.5, size - 0.5, -0.5),
     )  # fmt: skip
     _draw_tree(above, tree, order)

@@ -1,0 +1,161 @@
+"""The database file: what it keeps, and what damage and kills do to it."""
+
+import os
+import pickle
+import struct
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from database.samples import rows, start, wait_until, walk
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lovoalign_dfo import Database, LovoAlignError, read_structure
+from lovoalign_dfo.database.store import appending
+
+
+def test_entries_come_back_exactly(structures, tmp_path):
+    path = structures / "1hpv.pdb"
+    database = Database.create(tmp_path / "db", [path, walk(0) / 3])
+    assert database.ids == ["1hpv:A", "1hpv:B", "1"]
+    read, stored = read_structure(path, "B"), pickle.loads(pickle.dumps(database))["1hpv:B"]
+    for name in "coords", "sequence", "chain_ids", "residue_ids", "is_nucleic", "model":
+        assert np.array_equal(getattr(stored, name), getattr(read, name))
+    assert np.array_equal(database[-1].coords, walk(0) / 3)
+    with pytest.raises(LovoAlignError, match="no entry 'absent'"):
+        database["absent"]
+
+
+@given(names=st.lists(st.text(), min_size=1, max_size=4, unique=True))
+@settings(max_examples=15)
+def test_any_text_serves_as_an_id(names, tmp_path_factory):
+    path = tmp_path_factory.mktemp("ids") / "db"
+    assert Database.create(path, dict.fromkeys(names, walk(0))).ids == names
+
+
+def test_add_subset_and_info(command, folder):
+    command("db", "create", folder / "s0.pdb", "-o", "db")
+    assert "5 entries added, 6 in all" in command("db", "add", "db", folder).err
+    Path("ids").write_text("id\ns5\n")
+    command("db", "subset", "db", "s[0-2]", "--ids", "ids", "--min-length", 31, "-o", "part")
+    listed = rows(command("db", "info", "part", "--entries").out)
+    assert [(row["id"], row["length"]) for row in listed] == [
+        ("s1", "31"), ("s2", "32"), ("s5", "35"),
+    ]  # fmt: skip
+    assert "residues:       98\n" in command("db", "info", "part").out
+    assert "no entry 's9'" in command("db", "subset", "db", "s9", "-o", "part").err
+    assert len(Database("part")) == 3
+
+
+def test_only_a_database_is_replaced(command, folder):
+    Path("notes").write_text("mine")
+    assert "will not be replaced" in command("db", "create", folder, "-o", "notes").err
+    assert Path("notes").read_text() == "mine"
+
+
+def test_two_writers_cannot_meet(folder, tmp_path):
+    database = Database.create(tmp_path / "db", folder)
+    with appending(os.fspath(database)), pytest.raises(LovoAlignError, match="another process"):
+        database.add(walk(9))
+
+
+@pytest.mark.parametrize("verb", ["add", "create"])
+def test_a_kill_midway_leaves_the_earlier_database(verb, folder, tmp_path):
+    database = Database.create(tmp_path / "db", folder)
+    before = Path(database).read_bytes()
+    many = Database.create(tmp_path / "many", {f"m{k}": walk(k, 5) for k in range(1100)})
+    # The run writes two blocks, and then waits for standard input.
+    arguments = [database, many, "-"] if verb == "add" else [many, "-", "-o", database]
+    reading, writing = os.pipe()
+    with start("db", verb, *(os.fspath(a) for a in arguments), stdin=reading) as process:
+        written = [Path(database)] if verb == "add" else None
+        wait_until(
+            lambda: any(p.stat().st_size > 100_000 for p in written or tmp_path.glob(".*db")),
+            process,
+        )
+        process.kill()
+    os.close(reading), os.close(writing)
+    assert Path(database).read_bytes().startswith(before)
+    assert Database(database).ids == database.ids
+    database.add(many)
+    assert np.array_equal(Database(database)["m1099"].coords, walk(1099, 5))
+    assert len(database) == 1106
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda data: data[:8] + struct.pack("<I", 2) + data[12:], "version 2, newer than"),
+        (lambda data: data[: len(data) // 2], "damaged (it is truncated"),
+        (lambda data: data[:20], "damaged (it is truncated"),
+        (lambda data: data[:-500] + bytes(8) + data[-492:], "entry s5 fails its checksum"),
+        (lambda data: b"", "not a database"),
+    ],
+)
+def test_damage_gets_one_clear_line(spoil, message, command, folder):
+    command("db", "create", folder, "-o", "db")
+    Path("db").write_bytes(spoil(Path("db").read_bytes()))
+    status, out, err = command("db", "info", "db")
+    assert (status, out, err.count("\n")) == (1, "", 1)
+    assert message in err
+
+
+@pytest.fixture(scope="module")
+def small(tmp_path_factory):
+    path = tmp_path_factory.mktemp("fuzz") / "db"
+    Database.create(path, {"first": walk(0, 9), "second": walk(1, 12)})
+    return path
+
+
+def contents(path):
+    return [(each.name, each.residue_ids, each.coords.tobytes()) for each in Database(path)]
+
+
+def test_no_changed_byte_goes_unseen(small):
+    data, spoiled = small.read_bytes(), small.with_name("flipped")
+    for place in range(len(data)):
+        spoiled.write_bytes(data[:place] + bytes([data[place] ^ 16]) + data[place + 1 :])
+        with pytest.raises(LovoAlignError):
+            contents(spoiled)
+
+
+def resealed(data):
+    """With the checksums of the one block mended, so that the damage reaches the deeper checks."""
+    _, _, text, letters, _ = struct.unpack_from("<IIQQQ", data, 32)
+    start = end = 72 + 48 + text + letters
+    for row in 72, 96:
+        (size,) = struct.unpack_from("<I", data, row + 16)
+        struct.pack_into("<I", data, row + 20, zlib.crc32(data[start : start + size]))
+        start += size
+    struct.pack_into("<I", data, 64, zlib.crc32(data[72:end]))
+    struct.pack_into("<I", data, 68, zlib.crc32(data[32:68]))
+    struct.pack_into("<I", data, 28, zlib.crc32(data[:28]))
+    return data
+
+
+@given(
+    changes=st.lists(
+        st.tuples(
+            st.integers(8, 140) | st.integers(8, 900),
+            st.binary(min_size=1, max_size=4) | st.sampled_from([b"\xff" * 8, b"[", b"0", b'"']),
+        ),
+        min_size=1,
+        max_size=3,
+    )
+)
+@settings(max_examples=300)
+def test_any_file_gives_entries_or_our_own_error(changes, small):
+    data = bytearray(small.read_bytes())
+    for place, new in changes:
+        data[place % len(data) : place % len(data) + len(new)] = new
+    spoiled = small.with_name("fuzzed")
+    spoiled.unlink(missing_ok=True)
+    spoiled.write_bytes(resealed(data))
+    try:
+        entries = list(Database(spoiled))
+    except LovoAlignError as error:
+        assert "fuzzed" in str(error)  # noqa: PT017
+    else:
+        assert all(np.isfinite(entry.coords).all() for entry in entries)
