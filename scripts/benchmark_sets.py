@@ -1,0 +1,86 @@
+"""The benchmark sets under $LOVOALIGN_DATA/bench, for the benchmark scripts and the tests."""
+
+import csv
+import os
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Domain(NamedTuple):
+    name: str
+    coords: np.ndarray
+    sequence: str
+    label: str
+
+
+class Pair(NamedTuple):
+    mobile: Domain
+    target: Domain
+    group: str
+    reference: set[tuple[int, int]]
+    peers: dict[str, str]
+
+
+def data_folder() -> Path:
+    folder = os.environ.get("LOVOALIGN_DATA")
+    if not folder:
+        sys.exit("Set LOVOALIGN_DATA to the folder that holds bench/ and files/.")
+    return Path(folder)
+
+
+def load_domains(name: str) -> list[Domain]:
+    with np.load(data_folder() / "bench" / name / "structures.npz") as stored:
+        coords = np.split(stored["xyz"].astype(np.float64), stored["offsets"][1:-1])
+        ids, sequences, labels = (stored[key].tolist() for key in ("ids", "sequences", "labels"))
+    return list(map(Domain, ids, coords, sequences, labels or [""] * len(ids)))
+
+
+def load_pairs(name: str) -> list[Pair]:
+    domains = {domain.name: domain for domain in load_domains(name)}
+    folder = data_folder() / "bench" / name
+    peers = {(row["mobile"], row["target"]): row for row in _rows(folder / "peers.tsv")}
+    return [
+        Pair(
+            domains[row["mobile"]],
+            domains[row["target"]],
+            row["group"],
+            _expand_runs(row["reference"] or ""),
+            peers[row["mobile"], row["target"]],
+        )
+        for row in _rows(folder / "pairs.tsv")
+    ]
+
+
+def peer_column(pairs: list[Pair], column: str) -> np.ndarray:
+    return np.array([float(pair.peers[column]) for pair in pairs])
+
+
+def recall(found: np.ndarray, reference: set[tuple[int, int]]) -> float:
+    return len(reference & set(map(tuple, found.tolist()))) / len(reference)
+
+
+def tm_by_shorter(result) -> float:
+    by_mobile = result.length_mobile <= result.length_target
+    return result.tm_score_mobile if by_mobile else result.tm_score_target
+
+
+def tm_align(mobile: Domain, target: Domain) -> float:
+    """TM-align's score by the shorter chain."""
+    import tmtools
+
+    result = tmtools.tm_align(mobile.coords, target.coords, mobile.sequence, target.sequence)
+    by_mobile = len(mobile.coords) <= len(target.coords)
+    return result.tm_norm_chain1 if by_mobile else result.tm_norm_chain2
+
+
+def _rows(path: Path) -> list[dict[str, str]]:
+    with path.open(newline="") as table:
+        return list(csv.DictReader(table, delimiter="\t"))
+
+
+def _expand_runs(text: str) -> set[tuple[int, int]]:
+    runs = (map(int, run.split(":")) for run in text.split())
+    return {(i + k, j + k) for i, j, length in runs for k in range(length)}

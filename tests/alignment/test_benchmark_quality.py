@@ -1,0 +1,40 @@
+"""The quality targets, against US-align's stored results and curated alignments."""
+
+import numpy as np
+import pytest
+from benchmark_sets import load_pairs, peer_column, recall, tm_by_shorter
+
+from lovoalign_dfo import align
+
+pytestmark = pytest.mark.usefixtures("data")
+
+
+def align_all(pairs, **options):
+    return [align(pair.mobile.coords, pair.target.coords, **options) for pair in pairs]
+
+
+def mean_recall(results, pairs):
+    return np.mean([recall(r.pairs, p.reference) for r, p in zip(results, pairs, strict=True)])
+
+
+def test_scope_pairs_score_above_us_align():
+    pairs = load_pairs("scope")
+    peer = peer_column(pairs, "usalign_tm")
+    assert np.mean([tm_by_shorter(r) for r in align_all(pairs, effort="fast")]) >= 0.540
+    scores = np.array([tm_by_shorter(result) for result in align_all(pairs)])
+    worse = scores < peer - 0.02
+    assert scores.mean() >= 0.549
+    assert worse.mean() <= 0.015
+    assert worse[peer >= 0.5].mean() <= 0.005
+
+
+@pytest.mark.parametrize(
+    ("name", "homology"), [("homstrad", 0.91), ("malidup", 0.89), ("malisam", 0.69)]
+)
+def test_curated_alignments_are_recovered(name, homology):
+    pairs = load_pairs(name)
+    results = align_all(pairs)
+    assert mean_recall(results, pairs) >= peer_column(pairs, "usalign_recall").mean()
+    scores = np.array([tm_by_shorter(result) for result in results])
+    assert np.mean(scores - peer_column(pairs, "usalign_tm")) >= -0.001
+    assert mean_recall(align_all(pairs, score="homology"), pairs) >= homology

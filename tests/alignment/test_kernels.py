@@ -1,0 +1,230 @@
+"""Each kernel against brute force, SciPy or a plain NumPy twin."""
+
+from itertools import combinations
+
+import numba
+import numpy as np
+import pytest
+from chains import best_total, distance_matrix, moved, random_chain, random_rotation
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
+
+from lovoalign_dfo.alignment.descent import DIMENSION
+from lovoalign_dfo.alignment.directions import with_directions
+from lovoalign_dfo.alignment.distinct import best_distinct
+from lovoalign_dfo.alignment.fixed import window_poses
+from lovoalign_dfo.alignment.lanes import WIDTH, store
+from lovoalign_dfo.alignment.motion import POSE_SIZE, load_poses, write_pose
+from lovoalign_dfo.alignment.objective import Objective, pairing_loss
+from lovoalign_dfo.alignment.options import AlignOptions
+from lovoalign_dfo.alignment.problem import centred
+from lovoalign_dfo.alignment.refining import NO_BOX, Stage, new_counts
+from lovoalign_dfo.alignment.scores import build_score, tm_term
+from lovoalign_dfo.alignment.screen import coarsen, screen
+from lovoalign_dfo.alignment.sequential import refine_in_order
+from lovoalign_dfo.alignment.starts import fragment_poses
+
+seeds = st.integers(0, 2**31)
+SCORES = {
+    "tm": (tm_term(3.0, 7.0), lambda d: 1 / (1 + (d / 3) ** 2)),
+    "gapped": (tm_term(3.0, 7.0)._replace(gap=0.4), lambda d: 1 / (1 + (d / 3) ** 2)),
+    "oriented": (
+        tm_term(3.0, 9.0)._replace(gap=0.2, orientation=0.6),
+        lambda d: 1 / (1 + (d / 3) ** 2),
+    ),
+    "structal": (
+        build_score(AlignOptions("structal"), 3.0, 7.0),
+        lambda d: 20 / (1 + (d / 2.24) ** 2),
+    ),
+    "function": (
+        build_score(AlignOptions(lambda d: 2 - d / 3, gap=0.5), 3.0, 7.0),
+        lambda d: 2 - d / 3,
+    ),
+}
+
+
+def cloud(size, rng):
+    return rng.normal(scale=3, size=(size, 3)).astype(np.float32)
+
+
+def random_poses(count, seed):
+    shifts = np.random.default_rng(seed).normal(size=(count, 3))
+    return np.hstack([[random_rotation(seed + k).ravel() for k in range(count)], shifts])
+
+
+def apply(pose, points):
+    return points @ pose[:9].reshape(3, 3).T + pose[9:]
+
+
+def directions_twin(points):
+    inner = np.clip(np.arange(len(points)), 1, len(points) - 2)
+    ahead, behind = points[inner + 1] - points[inner], points[inner - 1] - points[inner]
+    return [v / np.linalg.norm(v, axis=1)[:, None] for v in (ahead - behind, ahead + behind)]
+
+
+def worths_twin(name, mobile, target, pose):
+    score, worth = SCORES[name]
+    distances = distance_matrix(apply(pose, mobile), target)
+    if not score.orientation:
+        return worth(distances), distances
+    both = zip(directions_twin(apply(pose, mobile)), directions_twin(target), strict=True)
+    cosine = np.mean([own @ other.T for own, other in both], axis=0)
+    return worth(distances) * (1 - score.orientation + score.orientation * cosine), distances
+
+
+def objective_for(name, mobile, target):
+    score = SCORES[name][0]
+    if score.orientation:
+        return Objective(with_directions(mobile), with_directions(target), score)
+    return Objective(mobile, target, score)
+
+
+def oracle_pairs(name, mobile, target, pose):
+    no_steps, objective = Stage(0, 0.0, 1, 0.0), objective_for(name, mobile, target)
+    return refine_in_order(objective, pose[None].copy(), NO_BOX, no_steps, new_counts())[1]
+
+
+def total(worths, gap, rows, columns):
+    return worths[rows, columns].sum() - gap * np.count_nonzero(np.diff(columns - rows))
+
+
+@pytest.mark.parametrize("name", SCORES)
+@given(seed=seeds, sizes=st.tuples(st.integers(3, 6), st.integers(3, 6)))
+def test_dynamic_programme_equals_brute_force(name, seed, sizes):
+    rng, score = np.random.default_rng(seed), SCORES[name][0]
+    mobile, target, pose = cloud(sizes[0], rng), cloud(sizes[1], rng), random_poses(1, seed)[0]
+    worths, distances = worths_twin(name, mobile, target, pose)
+    worths[(distances > score.cutoff) | (worths <= 0)] = -np.inf
+    best = max(
+        total(worths, score.gap, np.array(rows, int), np.array(columns, int))
+        for size in range(min(sizes) + 1)
+        for rows in combinations(range(sizes[0]), size)
+        for columns in combinations(range(sizes[1]), size)
+    )
+    pairs = oracle_pairs(name, mobile, target, pose)
+    assert (np.diff(pairs, axis=0) > 0).all()
+    assert total(worths, score.gap, *pairs.T) == pytest.approx(best, abs=1e-4)
+
+
+def best_gapped_total(worths, gap):
+    anywhere = np.zeros((worths.shape[0] + 1, worths.shape[1] + 1))
+    ending = anywhere.copy()
+    for (i, j), worth in np.ndenumerate(worths):
+        ending[i + 1, j + 1] = max(ending[i, j], anywhere[i, j] - gap) + worth
+        anywhere[i + 1, j + 1] = max(ending[i + 1, j + 1], anywhere[i, j + 1], anywhere[i + 1, j])
+    return anywhere[-1, -1]
+
+
+@pytest.mark.parametrize("name", SCORES)
+@pytest.mark.parametrize("sizes", [(15, 40), (16, 16), (17, 3), (33, 70), (100, 49)])
+def test_dynamic_programme_across_stripes_equals_its_twin(name, sizes):
+    rng, score = np.random.default_rng(sizes), SCORES[name][0]
+    mobile, target, pose = cloud(sizes[0], rng), cloud(sizes[1], rng), random_poses(1, 3)[0]
+    worths, distances = worths_twin(name, mobile, target, pose)
+    best = best_gapped_total(np.where(distances > score.cutoff, 0, worths.clip(0)), score.gap)
+    pairs = oracle_pairs(name, mobile, target, pose)
+    assert total(worths, score.gap, *pairs.T) == pytest.approx(best, rel=1e-5)
+
+
+@numba.njit
+def losses(objective, pairs, poses):
+    values = np.empty(WIDTH, np.float32)
+    lanes = load_poses(poses, 0, np.empty((POSE_SIZE, WIDTH), np.float32))
+    store(values, 0, pairing_loss(objective, pairs, len(pairs), lanes))
+    return values
+
+
+@pytest.mark.parametrize("name", SCORES)
+@given(seed=seeds)
+def test_component_equals_its_twin(name, seed):
+    rng = np.random.default_rng(seed)
+    mobile, target, poses = cloud(30, rng), cloud(40, rng), random_poses(WIDTH, seed)
+    pairs = np.column_stack([rng.permutation(30)[:20], rng.permutation(40)[:20]])
+    worths = [worths_twin(name, mobile, target, pose)[0][*pairs.T].sum() for pose in poses]
+    found = losses(objective_for(name, mobile, target), pairs, poses)
+    assert found == pytest.approx(20 * SCORES[name][0].peak - np.array(worths), rel=1e-5)
+
+
+@given(seed=seeds, turn=st.tuples(*[st.floats(-np.pi, np.pi)] * 3))
+def test_chart_is_a_rotation_vector_about_the_pivot(seed, turn):
+    rng = np.random.default_rng(seed)
+    base, pivot, shift, points = random_poses(1, seed)[0], *rng.normal(size=(2, 3)), cloud(5, rng)
+    pose, x = np.empty(POSE_SIZE), np.concatenate([7 * np.array(turn), shift])
+    assert len(x) == DIMENSION
+    write_pose(np.concatenate([base, pivot, [7.0]]), x, pose)
+    centre = apply(base, pivot)
+    expected = Rotation.from_rotvec(turn).apply(apply(base, points) - centre) + centre + shift
+    assert apply(pose, points) == pytest.approx(expected, abs=1e-7)
+
+
+@numba.njit
+def coarse_screen(mobile, target, grain, poses, d0):
+    return screen(coarsen(mobile, grain), coarsen(target, grain), poses, d0)
+
+
+@given(seed=seeds, size=st.integers(4, 41), grain=st.integers(1, 4), count=st.integers(1, 35))
+def test_screen_is_within_its_stated_error_of_its_twin(seed, size, grain, count):
+    rng = np.random.default_rng(seed)
+    mobile, target, poses = cloud(size, rng), cloud(30, rng), random_poses(count, seed)
+    own, other = (
+        chain[: len(chain) // grain * grain].reshape(-1, grain, 3).mean(axis=1)
+        for chain in (mobile, target)
+    )
+    expected = [
+        best_total(1 / (1 + (distance_matrix(apply(pose, own), other) / 2.5) ** 2))
+        for pose in poses
+    ]
+    assert coarse_screen(mobile, target, grain, poses, 2.5) == pytest.approx(expected, rel=0.052)
+
+
+@given(seed=seeds, size=st.integers(4, 12))
+def test_fragment_fit_equals_scipy(seed, size):
+    rng = np.random.default_rng(seed)
+    mobile = cloud(size, rng)
+    target = (moved(mobile, seed, 3) + rng.normal(scale=0.3, size=(size, 3))).astype(np.float32)
+    _, least = Rotation.align_vectors(target - target.mean(0), mobile - mobile.mean(0))
+    pose = window_poses(mobile, target, 4)[0]
+    assert np.linalg.norm(apply(pose, mobile) - target) == pytest.approx(least, abs=0.02)
+
+
+@numba.njit
+def tiled_poses(mobile, target, length, wanted):
+    poses = np.empty((wanted, POSE_SIZE))
+    return poses[: fragment_poses(mobile, target, length, poses)]
+
+
+@pytest.mark.parametrize("wanted", [1, 7, 100])
+def test_tiles_find_the_one_fragment_that_two_chains_share(wanted):
+    mobile, target = random_chain(50, 1), random_chain(90, 2)
+    target[61:76] = moved(mobile[20:35], 3)
+    poses = tiled_poses(mobile.astype(np.float32), target.astype(np.float32), 15, wanted)
+    assert 0.8 * wanted <= len(poses) <= wanted
+    assert min(np.abs(apply(pose, mobile[20:35]) - target[61:76]).max() for pose in poses) < 0.02
+
+
+@numba.njit
+def pick(poses, scores, mobile, wanted, apart):
+    return best_distinct(poses, scores, mobile, wanted, apart)
+
+
+@given(seed=seeds, count=st.integers(1, 50), wanted=st.integers(1, 20), apart=st.floats(0, 9))
+def test_best_distinct_equals_its_twin(seed, count, wanted, apart):
+    # These six points are isotropic, so the estimated displacement is exact.
+    mobile = 5 * np.vstack([np.eye(3), -np.eye(3)]).astype(np.float32)
+    poses, scores = random_poses(count, seed), np.random.default_rng(seed).random(count, np.float32)
+    kept = []
+    for pose in poses[np.argsort(-scores)]:
+        gaps = [np.linalg.norm(apply(pose, mobile) - apply(k, mobile)) / np.sqrt(6) for k in kept]
+        if min(gaps, default=np.inf) > apart:
+            kept.append(pose)
+    assert np.array_equal(pick(poses, scores, mobile, wanted, apart), kept[:wanted])
+
+
+def test_centring_and_directions_equal_their_twins():
+    chain, centre = random_chain(30, 0) + 9000, np.empty(3)
+    points = centred(chain, centre)
+    assert centre == pytest.approx(chain.mean(axis=0))
+    assert points == pytest.approx(chain - centre, abs=1e-5)
+    expected = np.hstack([points, *directions_twin(chain)])
+    assert with_directions(points) == pytest.approx(expected, abs=1e-5)
