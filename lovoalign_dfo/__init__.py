@@ -11,6 +11,8 @@ from lovoalign_dfo.errors import LovoAlignError
 
 if TYPE_CHECKING:
     from lovoalign_dfo.alignment.api import align
+    from lovoalign_dfo.alignment.ensemble import fit_ensemble
+    from lovoalign_dfo.alignment.ensemble_result import EnsembleFit
     from lovoalign_dfo.alignment.result import Alignment
     from lovoalign_dfo.alignment.transform import Transform
     from lovoalign_dfo.database.database import Database
@@ -23,11 +25,13 @@ __version__ = "0.1.0"
 __all__ = [
     "Alignment",
     "Database",
+    "EnsembleFit",
     "LovoAlignError",
     "Structure",
     "Transform",
     "align",
     "align_many",
+    "fit_ensemble",
     "read_structure",
 ]
 
@@ -35,10 +39,12 @@ __all__ = [
 _HOMES = {
     "Alignment": "alignment.result",
     "Database": "database.database",
+    "EnsembleFit": "alignment.ensemble_result",
     "Structure": "structure.model",
     "Transform": "alignment.transform",
     "align": "alignment.api",
     "align_many": "database.many",
+    "fit_ensemble": "alignment.ensemble",
     "read_structure": "structure.reading",
 }
 

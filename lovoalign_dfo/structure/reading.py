@@ -15,8 +15,6 @@ from lovoalign_dfo.structure.model import Structure
 from lovoalign_dfo.structure.selection import Piece, pieces_of, split_selection
 from lovoalign_dfo.structure.source import StoredFile, load, naming, stream_models
 
-__all__ = ["read_chains", "read_models", "read_structure", "read_with_default", "split_selection"]
-
 
 def read_structure(
     source: Any,
@@ -97,7 +95,17 @@ def read_models(
                 raise FormatError(f"model {model.number} follows model {last}: sort them by number")
             last = model.number
             facts = {"name": name, "model": model.number, "_source": (model,)}
-            yield _Parsed.of(model, filters, facts).structure(pieces)
+            yield _Parsed.of(model.parse(filters.names_to_parse), filters, facts).structure(pieces)
+
+
+def select_rows(
+    table: AtomTable, name: str, pieces: list[Piece], filters: Filters
+) -> tuple[Structure, list[int]]:
+    """A selection from a whole table, with the row of each entry, as a trajectory needs them."""
+    parsed = _Parsed.of(table, filters, {"name": name})
+    chosen = choosing.choose_residues(parsed.chains, pieces)
+    (entries,) = choosing.choose_atoms(table, [chosen], filters)
+    return parsed.structure(pieces), [row for _, _, row in entries]
 
 
 @dataclass(frozen=True)
@@ -110,8 +118,7 @@ class _Parsed:
     facts: dict[str, Any]
 
     @classmethod
-    def of(cls, model: Model, filters: Filters, facts: dict[str, Any]) -> "_Parsed":
-        table = model.parse(filters.names_to_parse)
+    def of(cls, table: AtomTable, filters: Filters, facts: dict[str, Any]) -> "_Parsed":
         chains = find_chains(table, any_anchor=filters.atom is not None)
         if not chains:
             raise FormatError("no protein or nucleic acid: no residue has a C-alpha or C3' atom")
@@ -165,4 +172,4 @@ def _parse(source: Any, name: str, number: int | None, filters: Filters) -> _Par
         present = f"{numbers[0]} to {numbers[-1]}" if len(numbers) > 1 else f"only {numbers[0]}"
         raise FormatError(f"no model {number!r}; it has {present}")
     facts = {"name": name, "model": chosen.number, "n_models": len(numbers), "_source": content}
-    return _Parsed.of(chosen, filters, facts)
+    return _Parsed.of(chosen.parse(filters.names_to_parse), filters, facts)

@@ -109,6 +109,14 @@ def moved_models(
             yield replace(model, table=replace(model.table, xyz=xyz))
 
 
+def moved_model(structure: Structure, motion: Motion) -> Placed:
+    """Every atom of the structure's own model, moved."""
+    if structure._source is not None:
+        own = [model for model in structure._source if model.number == structure.model]
+        structure = replace(structure, _source=own)
+    return next(moved_models(structure, [motion]))
+
+
 def _source_models(structure: Structure, selected_only: bool) -> Iterator[Placed]:
     if structure._source is None:
         table = own_atoms(structure)

@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from handmade import peptide, position, record, strand
+from structure.handmade import peptide, position, record, strand
 
 from lovoalign_dfo import LovoAlignError, read_structure
 from lovoalign_dfo.structure.coerce import as_structure

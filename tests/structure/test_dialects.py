@@ -11,7 +11,16 @@ import msgpack
 import numpy as np
 import pytest
 from Bio.PDB import MMCIFParser, PDBParser
-from handmade import atom_site, bcif_document, cif, models, peptide, position, record, strand
+from structure.handmade import (
+    atom_site,
+    bcif_document,
+    cif,
+    models,
+    peptide,
+    position,
+    record,
+    strand,
+)
 
 from lovoalign_dfo import read_structure
 from lovoalign_dfo.structure import source

@@ -7,9 +7,9 @@ from contextlib import suppress
 import msgpack
 import numpy as np
 import pytest
-from handmade import atom_site, bcif_document, cif, models, peptide, record, strand
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from structure.handmade import atom_site, bcif_document, cif, models, peptide, record, strand
 
 from lovoalign_dfo import LovoAlignError, read_structure
 from lovoalign_dfo.structure.reading import read_chains

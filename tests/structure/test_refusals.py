@@ -6,7 +6,7 @@ import tarfile
 import msgpack
 import numpy as np
 import pytest
-from handmade import atom_site, bcif_document, cif, models, peptide, record
+from structure.handmade import atom_site, bcif_document, cif, models, peptide, record
 
 from lovoalign_dfo import LovoAlignError, read_structure
 from lovoalign_dfo.structure import source

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from Bio.PDB import MMCIFParser, PDBParser
-from handmade import atom_site, cif, models, peptide, position, record
+from structure.handmade import atom_site, cif, models, peptide, position, record
 
 from lovoalign_dfo import LovoAlignError, read_structure
 from lovoalign_dfo.structure.coerce import as_structure

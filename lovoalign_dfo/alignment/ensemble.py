@@ -1,0 +1,209 @@
+"""Superposing each frame of an ensemble on the fraction of its atoms that moves least."""
+
+import itertools
+import os
+import warnings
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lovoalign_dfo.alignment.best_fraction import FrameProblem
+from lovoalign_dfo.alignment.ensemble_result import EnsembleFit, Tally, rmsds
+from lovoalign_dfo.alignment.transform import Transform
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.structure.ensembles import Choice, Frame, read_frames
+from lovoalign_dfo.structure.model import BLANK_CHAIN, Structure
+from lovoalign_dfo.structure.placed import Placed
+from lovoalign_dfo.structure.selection import split_selection
+from lovoalign_dfo.structure.trajectories import TRAJECTORY_SUFFIXES, write_trajectory
+from lovoalign_dfo.structure.writing import output_format, write_models
+
+SCANNED_FRACTIONS = tuple(step / 20 for step in range(1, 21))
+_SMALLEST_CORE = 3
+# Å. Neighbours this close in one frame and this far in another lie across a periodic box.
+_BONDED, _TORN = 8.0, 20.0
+
+
+def fit_ensemble(
+    ensemble: Any,
+    trajectory: str | os.PathLike[str] | None = None,
+    *,
+    fraction: float = 0.7,
+    reference: Any = None,
+    chain: str | Iterable[str] | None = None,
+    atom: str | Iterable[str] | None = None,
+    scan: bool = False,
+    output: str | os.PathLike[str] | None = None,
+) -> EnsembleFit:
+    """Superpose each frame on the reference by the `fraction` of its atoms that fits best.
+
+    Frames are read, fitted and written one at a time.
+
+    Args:
+        ensemble: A multi-model file, or the topology of `trajectory`; either may end in a
+            selection such as `:A:10-120`. Or a Bio.PDB structure, an MDAnalysis Universe or
+            AtomGroup, an (F, N, 3) array, or an iterable of what `align` accepts.
+        trajectory: A file that MDAnalysis reads.
+        fraction: The share of the atoms in each frame's core, above 0 and at most 1.
+        reference: A frame's number as in `EnsembleFit.frames`, or a structure with the same
+            residues. By default the first frame.
+        chain: As for `read_structure`, but by default every chain.
+        atom: As for `read_structure`.
+        scan: Also fit at the fractions 0.05, 0.10, … 1, to help in choosing one.
+        output: Where to write every atom of the fitted frames: .pdb, .cif, .dcd, .xtc or .trr.
+
+    Raises:
+        LovoAlignError: An input cannot be read, or the frames' residues differ.
+    """
+    if not (isinstance(fraction, Real) and 0 < float(fraction) <= 1):
+        raise LovoAlignError(f"the fraction must be above 0 and at most 1, not {fraction!r}")
+    if output is not None:
+        _check_output(output, [ensemble, trajectory, reference])
+    choice = Choice(chain, atom)
+    if isinstance(reference, Integral):
+        reference = _numbered_frame(ensemble, trajectory, choice, int(reference))
+    elif reference is not None:
+        is_path = isinstance(reference, str | os.PathLike)
+        reference = (choice if is_path else Choice()).read(reference, "reference")
+    frames = read_frames(ensemble, trajectory, choice)
+    if (first := next(frames, None)) is None:
+        raise LovoAlignError("the ensemble has no frames")
+    fitter = _Fitter(first.structure, reference, float(fraction), scan)
+    fitted = ((frame, fitter.fit(frame)) for frame in itertools.chain([first], frames))
+    if output is None:
+        deque(fitted, maxlen=0)
+    else:
+        _write(fitted, Path(output))
+    return fitter.result()
+
+
+def _core_size(fraction: float, count: int) -> int:
+    return max(round(fraction * count), min(_SMALLEST_CORE, count))
+
+
+class _Fitter:
+    def __init__(
+        self, first: Structure, reference: Structure | None, fraction: float, scan: bool
+    ) -> None:
+        self._reference = first if reference is None else _matched(reference, first)
+        self._size = _core_size(fraction, len(first))
+        self._tally = Tally(self._reference, fraction, self._size)
+        self._scan_sums = np.zeros((len(SCANNED_FRACTIONS), 3)) if scan else None
+        self._links = _steps_along(self._reference)
+        self._has_warned = False
+
+    def fit(self, frame: Frame) -> Transform:
+        _check_same_residues(frame, self._reference)
+        self._warn_if_torn(frame)
+        coords, reference = frame.structure.coords, self._reference.coords
+        problem = FrameProblem(coords, reference)
+        if self._scan_sums is not None:
+            for sums, fraction in zip(self._scan_sums, SCANNED_FRACTIONS, strict=True):
+                size = _core_size(fraction, len(coords))
+                offsets = problem.solve(size).apply(coords) - reference
+                sums += rmsds(np.square(offsets).sum(axis=1), size)
+        transform = problem.solve(self._size)
+        self._tally.add(frame.number, coords, transform)
+        return transform
+
+    def result(self) -> EnsembleFit:
+        fit = self._tally.result()
+        if self._scan_sums is None:
+            return fit
+        means = self._scan_sums / len(fit.frames)
+        return replace(fit, scan=np.column_stack([SCANNED_FRACTIONS, means]))
+
+    def _warn_if_torn(self, frame: Frame) -> None:
+        if frame.time is None or self._has_warned:
+            return
+        shorter, longer = np.sort([self._links, _steps_along(frame.structure)], axis=0)
+        if ((shorter < _BONDED) & (longer > _TORN)).any():
+            self._has_warned = True
+            warnings.warn(
+                f"frame {frame.number} or the reference is split across the periodic box; make "
+                "the molecule whole first, or its RMSD and RMSF mean little",
+                stacklevel=2,
+            )
+
+
+def _steps_along(structure: Structure) -> Any:
+    return np.linalg.norm(np.diff(structure.coords, axis=0), axis=1)
+
+
+def _keys(structure: Structure) -> list[tuple[str, ...]]:
+    atoms = structure.atom_names or ("",) * len(structure)
+    return list(zip(structure.chain_ids, structure.residue_ids, atoms, strict=True))
+
+
+def _is_alike(one: Structure, other: Structure) -> bool:
+    """Whether the entries correspond in order. Chain ids and numbers may differ."""
+    if len(one) != len(other):
+        return False
+    if one.atom_names and other.atom_names and one.atom_names != other.atom_names:
+        return False
+    if one.sequence == other.sequence or one.residue_ids == other.residue_ids:
+        return True
+    return all(a == b or "X" in (a, b) for a, b in zip(one.sequence, other.sequence, strict=True))
+
+
+def _check_same_residues(frame: Frame, reference: Structure) -> None:
+    if not _is_alike(frame.structure, reference):
+        raise LovoAlignError(
+            f"{frame.structure.name}: frame {frame.number} ({len(frame.structure)} atoms) does not "
+            f"have the residues of the first ({len(reference)} atoms); select those that all share"
+        )
+
+
+def _matched(reference: Structure, first: Structure) -> Structure:
+    """The reference's positions under the frames' labels. It may have further residues."""
+    if not _is_alike(reference, first):
+        rows = {key: row for row, key in enumerate(_keys(reference))}
+        if missing := [key for key in _keys(first) if key not in rows]:
+            chain, residue, atom = missing[0]
+            entry = f"{chain or BLANK_CHAIN}:{residue} {atom}".strip()
+            raise LovoAlignError(f"{reference.name}: the reference lacks {entry} of {first.name}")
+        reference = reference.take([rows[key] for key in _keys(first)])
+    return replace(
+        first, coords=reference.coords, name=reference.name, model=reference.model, _source=None
+    )
+
+
+def _numbered_frame(ensemble: Any, trajectory: Any, choice: Choice, number: int) -> Structure:
+    is_stream = isinstance(ensemble, str) and not os.path.isfile(split_selection(ensemble)[0])
+    if isinstance(ensemble, Iterator) or (is_stream and ensemble.startswith(("-", "/dev/"))):
+        raise LovoAlignError("a stream is read once: give its reference as a structure")
+    last = None
+    for frame in read_frames(ensemble, trajectory, choice):
+        if frame.number == number:
+            return replace(frame.structure, model=number)
+        last = frame.number
+    raise LovoAlignError(f"there is no frame {number} to be the reference; the last is {last}")
+
+
+def _check_output(output: str | os.PathLike[str], inputs: list[Any]) -> None:
+    if Path(output).suffix.lower() not in TRAJECTORY_SUFFIXES:
+        try:
+            output_format(output)
+        except LovoAlignError as error:
+            raise LovoAlignError(f"{error}; or {', '.join(TRAJECTORY_SUFFIXES)}") from None
+    for source in inputs:
+        if isinstance(source, str | os.PathLike) and os.path.isfile(output):
+            path = split_selection(os.fsdecode(source))[0]
+            if os.path.isfile(path) and os.path.samefile(path, output):
+                raise LovoAlignError(f"{output}: is an input, and will not be overwritten")
+
+
+def _write(fitted: Iterator[tuple[Frame, Transform]], path: Path) -> None:
+    def moved(frame: Frame, transform: Transform) -> Placed:
+        model = frame.moved((transform.rotation, transform.translation))
+        return replace(model, number=frame.number)
+
+    if path.suffix.lower() in TRAJECTORY_SUFFIXES:
+        write_trajectory(((moved(frame, motion), frame.time) for frame, motion in fitted), path)
+    else:
+        write_models(itertools.starmap(moved, fitted), path, several=True)
