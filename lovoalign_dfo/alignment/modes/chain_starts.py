@@ -1,5 +1,6 @@
 """Starting poses for a complex: one chain laid on one chain, ranked by where the others fall."""
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -14,6 +15,8 @@ _CELLS_PER_ANCHOR = 2_000_000
 _MOST_ANCHORS_PER_PLANNED = 4
 # The centres of at most this many chains judge a pose. Å by which they may miss, and poses differ.
 _JUDGES, _CENTRE_SCALE, _APART = 64, 8.0, 2.0
+# A pose with less than this share of the best promise gets no run.
+_HOPELESS = 0.25
 
 
 def chain_poses(
@@ -22,16 +25,30 @@ def chain_poses(
     """About `wanted` distinct poses."""
     own, other = chains
     poses, scores = [], []
-    for anchor in _choose_anchors(problem, own, anchors):
+    chosen = _choose_anchors(problem, own, anchors)
+    for anchor in chosen:
         for partner in np.flatnonzero(other.kinds & own.kinds[anchor]).tolist():
             nucleic = bool(own.kinds[anchor] & other.kinds[partner] == NUCLEIC)
             seed = solve_part(problem, _rows(own, anchor), _rows(other, partner), nucleic)
             pose, score = _settle(problem, chains, anchor, seed)
             poses.append(pose)
             scores.append(score)
-    ranked = np.array(poses).reshape(-1, 12)[np.argsort(-np.array(scores), kind="stable")]
-    best = _distinct(ranked, problem.mobile_points, wanted)
-    return np.vstack([*best, *_axis_poses(problem.mobile_points, problem.target_points)])
+    bar = _HOPELESS * max(scores, default=0.0)
+    order = [k for k in np.argsort(-np.array(scores), kind="stable") if scores[k] >= bar]
+    best = _distinct(np.array([poses[k] for k in order]), problem.mobile_points, wanted)
+    # The input pose comes first, so that it wins among the equal poses of a symmetric assembly.
+    as_given = np.append(np.eye(3), problem.centres[0] - problem.centres[1])
+    plain = as_given, *_axis_poses(problem.mobile_points, problem.target_points)
+    judges = _judges(own, chosen[0])
+    hopeful = [pose for pose in plain if _match_centres(chains, judges, pose)[1].sum() >= bar]
+    return np.array([*hopeful, *best])
+
+
+def _judges(chains: Chains, anchor: int) -> Integers:
+    """Chains at all distances from the anchor, which is the first of them."""
+    distances = np.linalg.norm(chains.centres - chains.centres[anchor], axis=1)
+    distances[anchor] = -1.0
+    return np.argsort(distances, kind="stable")[:: math.ceil(len(distances) / _JUDGES)]
 
 
 def _rows(chains: Chains, chain: int) -> slice:
@@ -66,9 +83,7 @@ def _settle(
     """
     own, other = chains
     pose, pairs = seed.pose, seed.pairs
-    distances = np.linalg.norm(own.centres - own.centres[anchor], axis=1)
-    judges = np.argsort(distances, kind="stable")[:: -(-len(distances) // _JUDGES)]
-    judges = judges[judges != anchor]
+    judges = _judges(own, anchor)[1:]
     if len(judges) and len(pairs):
         partners, worths = _match_centres(chains, judges, pose)
         pose = _weighted_fit(
