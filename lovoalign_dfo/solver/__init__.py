@@ -5,12 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lovoalign_dfo.solver.api import minimize_lovo
-    from lovoalign_dfo.solver.components import Oracle
+    from lovoalign_dfo.solver.components import Oracle, SumOfSmallest
+    from lovoalign_dfo.solver.sets import Ball, HalfSpace
+    from lovoalign_dfo.solver.status import Iteration, Status
 
-__all__ = ["Oracle", "minimize_lovo"]
+__all__ = ["Ball", "HalfSpace", "Iteration", "Oracle", "Status", "SumOfSmallest", "minimize_lovo"]
 
 # Loaded on first use: the aligner imports `rules` on a path that must not pay for SciPy.
-_HOMES = {"Oracle": "components", "minimize_lovo": "api"}
+_HOMES = {
+    "Ball": "sets",
+    "HalfSpace": "sets",
+    "Iteration": "status",
+    "Oracle": "components",
+    "Status": "status",
+    "SumOfSmallest": "components",
+    "minimize_lovo": "api",
+}
 
 
 def __getattr__(name: str) -> Any:
