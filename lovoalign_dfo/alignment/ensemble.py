@@ -15,12 +15,19 @@ import numpy as np
 from lovoalign_dfo.alignment.best_fraction import FrameProblem
 from lovoalign_dfo.alignment.ensemble_result import EnsembleFit, Tally, rmsds
 from lovoalign_dfo.alignment.transform import Transform
+from lovoalign_dfo.arrays import Floats
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.structure.ensembles import Choice, Frame, read_frames
+from lovoalign_dfo.structure.ensembles import (
+    TRAJECTORY_SUFFIXES,
+    Choice,
+    Frame,
+    is_trajectory,
+    read_frames,
+)
 from lovoalign_dfo.structure.model import BLANK_CHAIN, Structure
 from lovoalign_dfo.structure.placed import Placed
 from lovoalign_dfo.structure.selection import split_selection
-from lovoalign_dfo.structure.trajectories import TRAJECTORY_SUFFIXES, write_trajectory
+from lovoalign_dfo.structure.trajectories import write_trajectory
 from lovoalign_dfo.structure.writing import output_format, write_models
 
 SCANNED_FRACTIONS = tuple(step / 20 for step in range(1, 21))
@@ -131,7 +138,7 @@ class _Fitter:
             )
 
 
-def _steps_along(structure: Structure) -> Any:
+def _steps_along(structure: Structure) -> Floats:
     return np.linalg.norm(np.diff(structure.coords, axis=0), axis=1)
 
 
@@ -186,7 +193,7 @@ def _numbered_frame(ensemble: Any, trajectory: Any, choice: Choice, number: int)
 
 
 def _check_output(output: str | os.PathLike[str], inputs: list[Any]) -> None:
-    if Path(output).suffix.lower() not in TRAJECTORY_SUFFIXES:
+    if not is_trajectory(output):
         try:
             output_format(output)
         except LovoAlignError as error:
@@ -203,7 +210,7 @@ def _write(fitted: Iterator[tuple[Frame, Transform]], path: Path) -> None:
         model = frame.moved((transform.rotation, transform.translation))
         return replace(model, number=frame.number)
 
-    if path.suffix.lower() in TRAJECTORY_SUFFIXES:
+    if is_trajectory(path):
         write_trajectory(((moved(frame, motion), frame.time) for frame, motion in fitted), path)
     else:
         write_models(itertools.starmap(moved, fitted), path, several=True)

@@ -16,6 +16,8 @@ from lovoalign_dfo.structure.reading import read_models, read_structure
 from lovoalign_dfo.structure.selection import split_selection
 from lovoalign_dfo.structure.writing import Motion, moved_model
 
+TRAJECTORY_SUFFIXES = (".dcd", ".xtc", ".trr")
+
 
 class Frame(NamedTuple):
     number: int
@@ -48,6 +50,8 @@ def read_frames(ensemble: Any, trajectory: Any, choice: Choice) -> Iterator[Fram
         from lovoalign_dfo.structure.trajectories import trajectory_frames
 
         yield from trajectory_frames(ensemble, trajectory, choice)
+    elif isinstance(ensemble, str | os.PathLike) and is_trajectory(ensemble):
+        raise LovoAlignError(f"{ensemble}: a trajectory names no atoms; give its topology first")
     elif _is_readable(ensemble):
         chain = choice.chain_for(_selection_of(ensemble))
         for model in read_models(ensemble, chain, atom=choice.atom):
@@ -61,6 +65,10 @@ def read_frames(ensemble: Any, trajectory: Any, choice: Choice) -> Iterator[Fram
         raise LovoAlignError(
             f"an ensemble is a path, a list of structures or an (F, N, 3) array, not {found}"
         )
+
+
+def is_trajectory(path: str | os.PathLike[str]) -> bool:
+    return os.fspath(path).lower().endswith(TRAJECTORY_SUFFIXES)
 
 
 def _is_readable(value: Any) -> bool:

@@ -19,7 +19,7 @@ def pdb_text(models: Iterable[Placed], several: bool) -> Iterator[str]:
         yield "".join(_records(model))
         if several:
             yield "ENDMDL\n"
-    yield "END\n"
+    yield "END   \n"
 
 
 def _cannot_hold(what: str) -> FormatError:

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -24,7 +25,6 @@ from lovoalign_dfo.structure.selection import pieces_of, split_selection
 from lovoalign_dfo.structure.source import naming, stream_models
 from lovoalign_dfo.structure.writing import Motion
 
-TRAJECTORY_SUFFIXES = (".dcd", ".xtc", ".trr")
 # Left to MDAnalysis. Any other topology is a structure file, which we read as everywhere else.
 _TOPOLOGY_SUFFIXES = (".psf", ".gro", ".tpr", ".prmtop", ".parm7", ".top", ".crd", ".dms")
 
@@ -100,7 +100,7 @@ def _using_mdanalysis(name: str) -> Iterator[Any]:
         try:
             yield MDAnalysis
         except Exception as error:
-            cause = str(error).strip().split("\n")[0][:200] or type(error).__name__
+            cause = str(error).strip().split("\n")[0].split(". ")[0][:200] or type(error).__name__
             raise LovoAlignError(f"{name}: MDAnalysis cannot handle it: {cause}") from error
 
 
@@ -149,12 +149,38 @@ def _steps_of(group: Any, name: str) -> Iterator[tuple[Floats, float]]:
 
 def _read_steps(path: str, topology: str, count: int) -> Iterator[tuple[Floats, float]]:
     _require_file(path)
-    with _using_mdanalysis(path) as mda:
-        reader = mda.coordinates.core.get_reader_for(path)(path, n_atoms=count)
-    with reader, naming(path):
-        if reader.n_atoms != count:
-            raise FormatError(f"has {reader.n_atoms} atoms, but {topology} has {count}")
-        yield from _steps(reader, slice(None), path)
+    with _alias(path) as alias:
+        with _using_mdanalysis(path) as mda:
+            kind = mda.coordinates.core.get_reader_for(path)
+            # A reader that fails to open would print a traceback from its destructor.
+            quiet = type(kind.__name__, (kind,), {"__del__": lambda self: None})
+            reader = quiet(alias, n_atoms=count)
+        with reader, naming(path):
+            if reader.n_atoms != count:
+                raise FormatError(f"has {reader.n_atoms} atoms, but {topology} has {count}")
+            if _ends_within_a_frame(reader, os.path.getsize(path)):
+                raise FormatError(f"the file is truncated: it ends within frame {len(reader) + 1}")
+            yield from _steps(reader, slice(None), path)
+
+
+@contextmanager
+def _alias(path: str) -> Iterator[str]:
+    """A link in a scratch folder, since MDAnalysis leaves index files beside an XTC or TRR."""
+    with tempfile.TemporaryDirectory() as folder:
+        link = os.path.join(folder, os.path.basename(path))
+        try:
+            os.symlink(os.path.abspath(path), link)
+        except OSError:
+            link = path
+        yield link
+
+
+def _ends_within_a_frame(reader: Any, size: int) -> bool:
+    """The DCD reader rounds the number of frames down without a word."""
+    file = getattr(reader, "_file", None)
+    if file is None or not hasattr(file, "_framesize"):
+        return False
+    return bool((size - file._header_size - file._firstframesize) % file._framesize)
 
 
 def _steps(reader: Any, atoms: Any, name: str) -> Iterator[tuple[Floats, float]]:

@@ -1,3 +1,4 @@
+import shutil
 import sys
 
 import numpy as np
@@ -45,19 +46,23 @@ def test_fitted_frames_read_back_at_the_reported_rmsd(name, folder, tmp_path):
     np.testing.assert_allclose(np.sqrt(3 * np.mean(squared, axis=(1, 2))), fit.rmsd_all, atol=6e-3)
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 def test_refusals(folder, structures, tmp_path, monkeypatch):
     top, output = folder / "top.pdb", tmp_path / "out.dcd"
     (tmp_path / "cut.xtc").write_bytes((folder / "run.xtc").read_bytes()[:-500])
+    (tmp_path / "cut.dcd").write_bytes((folder / "run.dcd").read_bytes()[:-500])
     (tmp_path / "text.dcd").write_text("not a trajectory")
     for topology, run, message in [
         (structures / "1hpv.pdb", folder / "run.dcd", r"run\.dcd: has \d+ atoms, but .* 1631"),
         (top, tmp_path / "cut.xtc", r"cut\.xtc: frame 10"),
+        (top, tmp_path / "cut.dcd", r"cut\.dcd: .*truncated.* frame 10"),
+        (folder / "run.dcd", None, "topology first"),
         (top, tmp_path / "text.dcd", r"text\.dcd: MDAnalysis cannot"),
         (top, tmp_path / "absent.dcd", "no such file"),
     ]:
         with pytest.raises(LovoAlignError, match=message):
             fit_ensemble(topology, run, output=output)
-    assert not output.exists()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["cut.dcd", "cut.xtc", "text.dcd"]
     monkeypatch.setitem(sys.modules, "MDAnalysis", None)
     with pytest.raises(LovoAlignError, match=r"lovoalign-dfo\[md\]"):
         fit_ensemble(top, folder / "run.dcd")
@@ -73,9 +78,9 @@ def test_a_molecule_split_by_the_box_is_pointed_out(folder):
 @pytest.mark.parametrize(
     ("topology", "run"), [("hivp.pdb", "hivp.dcd"), ("1am7_protein.pdb", "1am7_corrected.xtc")]
 )
-def test_real_trajectories_against_mdanalysis(topology, run, data):
+def test_real_trajectories_against_mdanalysis(topology, run, data, tmp_path):
     from MDAnalysis.analysis.rms import RMSD
 
-    paths = [data / "files" / "cases" / name for name in (topology, run)]
+    paths = [shutil.copy(data / "files" / "cases" / name, tmp_path) for name in (topology, run)]
     expected = RMSD(mda.Universe(*paths), select="name CA").run().results.rmsd[:, 2]
     np.testing.assert_allclose(fit_ensemble(*paths, fraction=1).rmsd_all, expected, atol=1e-4)
