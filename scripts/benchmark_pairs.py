@@ -93,10 +93,8 @@ def references() -> None:
         answers, seconds = take_turns(methods, pairs)
         for score, results in answers.items():
             found = [recall(r.pairs, p.reference) for r, p in zip(results, pairs, strict=True)]
-            print(
-                f"| {name} | {score} | {np.mean(found):.3f} "
-                f"| {np.mean(list(map(tm_by_shorter, results))):.4f} | {1000 * seconds[score]:.2f} |"
-            )
+            tm, ms = np.mean(list(map(tm_by_shorter, results))), 1000 * seconds[score]
+            print(f"| {name} | {score} | {np.mean(found):.3f} | {tm:.4f} | {ms:.2f} |")
 
 
 def startup() -> None:

@@ -56,7 +56,7 @@ def growth(mates: list) -> None:
 
 def quality(mates: list) -> None:
     print("| 2,000-residue homologues | ours | TM-align | × tmtools |\n|---|---|---|---|")
-    for seed in range(4):
+    for seed in range(2):  # TM-align takes minutes on each
         chains = long_homologues(mates, 2000, seed)
         start = time.perf_counter()
         ours = tm_by_shorter(align(*chains))

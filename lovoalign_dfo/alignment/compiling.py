@@ -49,6 +49,11 @@ def allocating(function: Function) -> Function:
     return cast(Function, register_jitable(error_model="numpy", _nrt=True)(function))
 
 
+def pasted(function: Function) -> Function:
+    """For the whole body of a kernel, which as a call would be optimised twice."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 def inner(function: Function) -> Function:
     """Let kernels call a function that creates and returns no array: it counts no references."""
     return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
@@ -66,7 +71,7 @@ def _cached(function: Function, **options: bool) -> Function:
     return cast(Function, dispatcher)
 
 
-class _SourceKeyedCache(caching.NullCache):  # type: ignore[misc,unused-ignore]
+class _SourceKeyedCache(caching.NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
@@ -91,6 +96,7 @@ class _SourceKeyedCache(caching.NullCache):  # type: ignore[misc,unused-ignore]
             payload = serialize.dumps(storage.reduce(compiled))
             with atomic_path(path) as draft:
                 draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+            _drop_outdated(path)
         except (RuntimeError, OSError, LovoAlignError):
             _say("cannot keep the compiled kernels; set NUMBA_CACHE_DIR to a writable folder")
 
@@ -98,14 +104,26 @@ class _SourceKeyedCache(caching.NullCache):  # type: ignore[misc,unused-ignore]
         # Numba picks the folder: NUMBA_CACHE_DIR, else beside the source, else the user's cache.
         storage = caching.CompileResultCacheImpl(self._function)
         key = (
-            _source_digest(self._function.__module__),
             str(signature),
             codegen.magic_tuple(),
-            numba.__version__,
-            numba.config.BOUNDSCHECK,
+            (sys.version, numba.__version__, numba.config.BOUNDSCHECK),
         )
-        digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
-        return storage, Path(storage.locator.get_cache_path(), f"{storage.filename_base}.{digest}")
+        module = self._function.__module__
+        function = f"{module.rpartition('.')[2]}-{self._function.__name__}"
+        name = f"{function}.{_source_digest(module)}.{_digest(key)}"
+        return storage, Path(storage.locator.get_cache_path(), name)
+
+
+def _drop_outdated(current: Path) -> None:
+    """Remove what earlier versions of the same function's source left behind."""
+    function, source, _ = current.name.split(".")
+    for path in current.parent.glob(f"{function}.*.*"):
+        if path.name.split(".")[1] != source:
+            path.unlink(missing_ok=True)
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 
 
 @cache
@@ -120,7 +138,7 @@ def _source_digest(module: str) -> str:
             sources[name] = path.read_text(encoding="utf-8")
             for parent, names in _IMPORT.findall(sources[name]):
                 pending += [parent, *(f"{parent}.{child.strip()}" for child in names.split(","))]
-    return hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()
+    return _digest(sorted(sources.items()))
 
 
 def _announce_compiling() -> None:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from lovoalign_dfo.alignment.compiling import allocating, inner
+from lovoalign_dfo.alignment.compiling import inner, kernel
 from lovoalign_dfo.alignment.lanes import WIDTH, bits, lane, load, maximum, splat
 from lovoalign_dfo.alignment.motion import POSE_SIZE
 from lovoalign_dfo.arrays import Floats, Singles
 
 
-@allocating
+@kernel
 def best_distinct(
     poses: Floats, scores: Singles, mobile: Singles, wanted: int, apart: float
 ) -> Floats:

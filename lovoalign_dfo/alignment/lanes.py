@@ -26,7 +26,7 @@ _INTEGERS = ir.VectorType(_INT32, WIDTH)
 _RECIPROCAL_BITS = 0x7EF311C7
 
 
-class _VectorType(types.Type):  # type: ignore[misc,unused-ignore]
+class _VectorType(types.Type):
     pass
 
 
@@ -34,7 +34,7 @@ _LANES, _MASK = _VectorType("Lanes"), _VectorType("LaneMask")
 
 
 @register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc,unused-ignore]
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         stored = _FLOATS if kind == _LANES else ir.VectorType(ir.IntType(1), WIDTH)
         super().__init__(manager, kind, stored)

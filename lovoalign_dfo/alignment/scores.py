@@ -17,7 +17,7 @@ _STRUCTAL_PEAK, _STRUCTAL_SCALE, _STRUCTAL_GAP = 20.0, 2.24, 10.0
 _TRIANGULAR_CUTOFF = 3.0
 # Chosen for agreement with curated alignments.
 _HOMOLOGY_WIDENING, _HOMOLOGY_GAP, _HOMOLOGY_ORIENTATION = 1.0, 0.6, 0.45
-_TIDY_GAP, _TIDY_ORIENTATION = 0.12, 0.1
+_TIDY_GAP, _TIDY_ORIENTATION, _TIDY_UP_TO_D0 = 0.12, 0.1, 7.0
 # Where a table is densest, in Å, if the caller gives no d0.
 _FUNCTION_SCALE = 4.0
 NO_CUTOFF = 1e9
@@ -28,7 +28,12 @@ def tm_term(d0: float, cutoff: float) -> Score:
 
 
 def tidy_tm_term(d0: float, cutoff: float) -> Score:
-    return Score(RATIONAL, 1.0, d0, cutoff, _TIDY_GAP, _TIDY_ORIENTATION, NO_TABLE)
+    """The TM-score's term, with near-ties settled by gaps and directions."""
+    # Under a large d0 neighbouring residues are worth nearly the same, so a tie is a finer thing.
+    weight = min(_TIDY_UP_TO_D0 / d0, 1.0) ** 4
+    return Score(
+        RATIONAL, 1.0, d0, cutoff, weight * _TIDY_GAP, weight * _TIDY_ORIENTATION, NO_TABLE
+    )
 
 
 def build_score(options: AlignOptions, d0: float, cutoff: float) -> Score:

@@ -31,7 +31,9 @@ def place_stencil(
     for i in range(dimension):
         ahead = min(x[i] + _REACH * radius, upper[i])
         behind = max(x[i] - _REACH * radius, lower[i])
-        first, second = (ahead, behind) if ahead - x[i] >= x[i] - behind else (behind, ahead)
+        # Asking the bounds, not the rounded samples, keeps the choice steady under tiny moves of x.
+        forwards = upper[i] - x[i] >= min(_REACH * radius, x[i] - lower[i])
+        first, second = (ahead, behind) if forwards else (behind, ahead)
         if abs(second - x[i]) < 0.5 * abs(first - x[i]):
             second = 0.5 * (x[i] + first)  # a bound is in the way: sample twice on the free side
         if second == x[i] or second == first:
