@@ -44,8 +44,8 @@ class Pass(NamedTuple):
 
 
 # For two chains of _USUAL_LENGTH at the default effort: (fragment length, poses), and the passes.
-_FRAGMENTS = ((8, 700), (14, 350))
-_PASSES = (Pass(3, 2, 256, 0.0), Pass(2, 1, 80, 2.0), Pass(1, 1, 24, 2.0))
+_FRAGMENTS = ((8, 480), (14, 240))
+_PASSES = (Pass(3, 2, 176, 0.0), Pass(2, 1, 48, 2.0), Pass(1, 1, 16, 2.0))
 _USUAL_LENGTH = 100
 _MOST_GROWTH = 4.0
 # A pick's worth halves at this many Å. The shares of it that hang on the two directions.

@@ -16,9 +16,9 @@ from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.arrays import Floats, Integers
 from lovoalign_dfo.structure.model import Structure
 
-_BREADTHS = {"fast": 0.35, "default": 1.0, "thorough": 5.0}
+_BREADTHS = {"fast": 0.4, "default": 1.0, "thorough": 5.0}
 # At the default effort. `keep` grows with the breadth.
-_STAGES = (Stage(1, 1e-3, 6, 1.0), Stage(3, 1e-3, 2, 1.0), Stage(20, 1e-3, 1, 0.0))
+_STAGES = (Stage(1, 1e-3, 4, 1.0), Stage(3, 1e-3, 1, 1.0), Stage(20, 1e-3, 1, 0.0))
 # Free of order, any two compact folds have near neighbours everywhere. So under every score a
 # segment costs this share of a perfect pair, and this share of a worth needs like directions.
 _SEGMENT_COST, _ORIENTATION = 0.6, 0.5

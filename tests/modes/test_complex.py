@@ -1,0 +1,142 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from benchmark_modes import shuffled_capsid
+from benchmark_sets import tm_by_shorter
+from chains import homologue, moved, random_chain, tm_sum
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.transform import Rotation
+
+from lovoalign_dfo import LovoAlignError, Structure, align
+from lovoalign_dfo.alignment.modes import assignment
+
+
+def assembly(chains, nucleic=""):
+    ids = tuple(name for name, points in chains.items() for _ in points)
+    is_nucleic = np.array([name in nucleic for name in ids])
+    sequence = "".join("g" if flag else "A" for flag in is_nucleic)
+    numbers = tuple(map(str, range(len(ids))))
+    return Structure(np.vstack(list(chains.values())), sequence, ids, numbers, is_nucleic)
+
+
+def elsewhere(structure):
+    return replace(structure, coords=moved(structure.coords, seed=7))
+
+
+def mapping(result):
+    return {pair.mobile: pair.target for pair in result.chain_mapping}
+
+
+def placed(length, seed, centre):
+    chain = random_chain(length, seed)
+    return chain - chain.mean(axis=0) + centre
+
+
+PARTS = {
+    "A": placed(90, 0, (0, 0, 0)),
+    "B": placed(70, 1, (26, 0, 0)),
+    "C": placed(70, 2, (0, 26, 0)),
+    "D": placed(30, 3, (0, 0, 22)),
+}
+
+
+def test_chains_map_whatever_their_names_and_order():
+    renamed = {"B": PARTS["D"], "x": PARTS["C"], "D": PARTS["A"], "A": PARTS["B"]}
+    result = align(elsewhere(assembly(renamed)), assembly(PARTS), mode="complex")
+    assert mapping(result) == {"B": "D", "x": "C", "D": "A", "A": "B"}
+    assert result.tm_score_mobile == pytest.approx(1, abs=1e-6)
+
+
+def test_each_pair_of_chains_is_scored_at_the_pose_of_the_whole():
+    shifted = {**PARTS, "B": PARTS["B"][:60] + (1.0, 0, 0)}
+    result = align(elsewhere(assembly(shifted)), assembly(PARTS), mode="complex")
+    moved_b = result.transform.apply(result.mobile.coords[90:150])
+    distances = np.linalg.norm(moved_b - PARTS["B"][:60], axis=1)
+    rmsd = np.sqrt(np.mean(distances**2))
+    assert rmsd > 0.4
+    expected = 60, rmsd, tm_sum(distances, 60) / 60, tm_sum(distances, 70) / 70
+    assert result.chain_mapping[1][2:] == pytest.approx(expected)
+
+
+def test_chains_without_a_counterpart_are_left_out():
+    mobile = {"big": placed(200, 8, (-90, 0, 0)), "B": PARTS["B"], "C": PARTS["C"]}
+    target = {**PARTS, "far": placed(150, 9, (0, 0, 120))}
+    result = align(elsewhere(assembly(mobile)), assembly(target), mode="complex")
+    assert mapping(result) == {"B": "B", "C": "C"}
+
+
+def ring(unit):
+    turns = Rotation.from_rotvec(np.outer(np.arange(5), (0, 0, 2 * np.pi / 5)))
+    return {str(k): turn.apply(unit) for k, turn in enumerate(turns)}
+
+
+def test_a_ring_of_homologues_keeps_its_cyclic_order():
+    unit = placed(80, 4, (24, 0, 0))
+    copy, _ = homologue(unit, seed=0)
+    copy = align(copy, unit).transform.apply(copy)
+    scrambled = {name: ring(copy)[name] for name in "30241"}
+    result = align(elsewhere(assembly(scrambled)), assembly(ring(unit)), mode="complex")
+    steps = [(int(target) - int(mobile)) % 5 for mobile, target in mapping(result).items()]
+    assert steps == steps[:1] * 5
+
+
+def test_among_equal_mappings_that_of_the_input_pose_wins():
+    chains = ring(placed(80, 4, (24, 0, 0)))
+    scrambled = {name: chains[name] for name in "30241"}
+    result = align(assembly(scrambled), assembly(chains), mode="complex")
+    assert mapping(result) == {name: name for name in chains}
+
+
+def test_sixty_shuffled_chains_map_back():
+    result = align(*shuffled_capsid(random_chain(60, seed=5)), mode="complex")
+    assert mapping(result) == {f"c{k}": f"c{k}" for k in range(60)}
+
+
+def test_protein_never_pairs_with_nucleic_acid():
+    result = align(assembly(PARTS, "CD"), assembly(PARTS, "BD"), mode="complex")
+    assert {"A": "A", "D": "D"}.items() <= mapping(result).items()
+    own, other = result.pairs.T
+    assert np.array_equal(result.mobile.is_nucleic[own], result.target.is_nucleic[other])
+
+
+def test_a_lone_nucleic_acid_finds_its_place_in_a_complex():
+    lone = assembly({"R": np.vstack([PARTS["D"], placed(300, 6, (0, 0, 200))])}, "R")
+    result = align(assembly(PARTS, "D"), elsewhere(lone), mode="complex", effort="fast")
+    assert mapping(result) == {"D": "R"}
+
+
+def test_an_overlong_chain_is_refused():
+    with pytest.raises(LovoAlignError, match="a chain of 50,001 residues"):
+        align(np.zeros((50_001, 3)), PARTS["A"], mode="complex")
+
+
+@pytest.mark.parametrize(
+    ("mobile", "target", "goal", "chains"),
+    [
+        ("4hhb.pdb.gz", "1hho.cif.gz", 0.978, 2),
+        ("4bfq.pdb.gz", "3wip.pdb.gz", 0.937, 5),
+        ("1EXB_r_l_b.model.pdb.gz", "1EXB_r_l_b.pdb.gz", 0.989, 8),
+    ],
+)
+def test_real_complexes(data, mobile, target, goal, chains):
+    cases = data / "files" / "cases"
+    result = align(cases / mobile, cases / target, mode="complex")
+    assert tm_by_shorter(result) >= goal
+    assert len(result.chain_mapping) == chains
+
+
+@given(st.integers(0, 10**6), st.integers(1, 12), st.integers(3, 12), st.booleans())
+def test_the_assignment_is_as_good_as_scipy(seed, rows, columns, with_ties):
+    rng = np.random.default_rng(seed)
+    choices = np.array([rng.permutation(columns)[:3] for _ in range(rows)])
+    worths = rng.uniform(-1, 4, choices.shape).round(0 if with_ties else 9)
+    dense = np.zeros((rows, columns))
+    np.put_along_axis(dense, choices, worths.clip(0), axis=1)
+    taken = assignment.assign(choices, worths, columns)
+    used = np.flatnonzero(taken != assignment.NONE)
+    assert len(set(taken[used])) == len(used)
+    best = dense[linear_sum_assignment(dense, maximize=True)].sum()
+    assert dense[used, taken[used]].sum() == pytest.approx(best)
