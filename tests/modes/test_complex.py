@@ -50,8 +50,19 @@ def test_chains_map_whatever_their_names_and_order():
     assert result.tm_score_mobile == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.parametrize("score", ["tm", "homology", "structal"])
+def test_the_order_of_chains_has_no_say_in_the_score(score):
+    rng = np.random.default_rng(0)
+    noisy = {name: points + rng.normal(0, 0.5, points.shape) for name, points in PARTS.items()}
+    first, second = (
+        align(assembly({n: noisy[n] for n in order}), assembly(PARTS), mode="complex", score=score)
+        for order in ("ABCD", "DBAC")
+    )
+    assert first.score_value == pytest.approx(second.score_value, rel=1e-5)
+
+
 def test_each_pair_of_chains_is_scored_at_the_pose_of_the_whole():
-    shifted = {**PARTS, "B": PARTS["B"][:60] + (1.0, 0, 0)}
+    shifted = {**PARTS, "B": PARTS["B"][:60] + np.array([1.0, 0, 0])}
     result = align(elsewhere(assembly(shifted)), assembly(PARTS), mode="complex")
     moved_b = result.transform.apply(result.mobile.coords[90:150])
     distances = np.linalg.norm(moved_b - PARTS["B"][:60], axis=1)

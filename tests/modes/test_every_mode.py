@@ -88,7 +88,9 @@ def test_the_chosen_score_is_the_one_reported(mode, case, options, worth, gap):
     result = align(*case, mode=mode, **options)
     assert_consistent(result)
     assert result.tm_score_mobile > 0.95
-    gaps = np.count_nonzero(np.diff(result.pairs[:, 1] - result.pairs[:, 0]))
+    own, other = result.pairs.T
+    chains = np.array(result.mobile.chain_ids)[own]
+    gaps = np.count_nonzero(np.diff(other - own)[chains[1:] == chains[:-1]])
     assert result.score_value == pytest.approx(worth(result.distances).sum() - gap * gaps)
     if "length" in options:
         assert result.tm_score_chosen == pytest.approx(worth(result.distances).sum() / 42)

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from chains import moved, random_chain
-from handmade import peptide, record
 
 from lovoalign_dfo import LovoAlignError, align, read_structure
 from lovoalign_dfo.alignment.options import MODES
@@ -10,11 +9,16 @@ from lovoalign_dfo.alignment.options import MODES
 BACKBONE = 1.5 * random_chain(60, seed=0)
 
 
+def records(points, names, atom, chain):
+    return "".join(
+        f"ATOM  {k:5d} {atom:4} {names[k % len(names)]:>3} {chain}{k + 1:4d}    "
+        f"{x:8.3f}{y:8.3f}{z:8.3f}  1.00 20.00           C\n"
+        for k, (x, y, z) in enumerate(points)
+    )
+
+
 def write_strand(path, points, names, beside=""):
-    lines = [
-        record(names[k % len(names)], k + 1, xyz, " C3'", chain="R") for k, xyz in enumerate(points)
-    ]
-    path.write_text(beside + "".join(lines))
+    path.write_text(beside + records(points, names, " C3'", "R"))
     return path
 
 
@@ -37,7 +41,8 @@ def test_a_protein_against_rna_is_refused(tmp_path, structures, mode):
 
 
 def test_a_complex_of_protein_and_rna_is_read_and_mapped_whole(tmp_path):
-    both = write_strand(tmp_path / "both.pdb", BACKBONE, ["G", "C"], peptide("ALA " * 20, lane=2))
+    protein = records(random_chain(20, seed=1) + 30, ["ALA"], " CA ", "A")
+    both = write_strand(tmp_path / "both.pdb", BACKBONE, ["G", "C"], protein)
     result = align(both, both, mode="complex")
     assert [pair[:3] for pair in result.chain_mapping] == [("A", "A", 20), ("R", "R", 60)]
 

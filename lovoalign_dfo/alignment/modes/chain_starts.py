@@ -35,7 +35,7 @@ def chain_poses(
             scores.append(score)
     bar = _HOPELESS * max(scores, default=0.0)
     order = [k for k in np.argsort(-np.array(scores), kind="stable") if scores[k] >= bar]
-    best = _distinct(np.array([poses[k] for k in order]), problem.mobile_points, wanted)
+    best = distinct_poses(np.array([poses[k] for k in order]), problem, wanted)
     # The input pose comes first, so that it wins among the equal poses of a symmetric assembly.
     as_given = np.append(np.eye(3), problem.centres[0] - problem.centres[1])
     plain = as_given, *_axis_poses(problem.mobile_points, problem.target_points)
@@ -118,14 +118,15 @@ def _weighted_fit(mobile: Floats, target: Floats, weights: Floats) -> Floats:
     return np.append(rotation, other - rotation @ own)
 
 
-def _distinct(ranked: Floats, mobile: Singles, wanted: int) -> list[Floats]:
+def distinct_poses(ranked: Floats, problem: Problem, wanted: int) -> Floats:
+    """The first poses that differ from all before them."""
     # With this weighting, the distance between two rows is about that between the moved points.
-    weights = np.append(np.full(9, np.sqrt(np.mean(mobile**2))), np.ones(3))
+    weights = np.append(np.full(9, np.sqrt(np.mean(problem.mobile_points**2))), np.ones(3))
     kept: list[Floats] = []
     while len(ranked) and len(kept) < wanted:
         kept.append(ranked[0])
         ranked = ranked[np.linalg.norm((ranked - ranked[0]) * weights, axis=1) > _APART]
-    return kept
+    return np.array(kept)
 
 
 def _axis_poses(mobile: Singles, target: Singles) -> list[Floats]:

@@ -1,20 +1,25 @@
 """Complexes: one pose for all chains, and the mapping of chains that scores best at it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from lovoalign_dfo.alignment import measures
+from lovoalign_dfo.alignment.directions import with_directions
 from lovoalign_dfo.alignment.funnel import LONG_RUN
 from lovoalign_dfo.alignment.modes.chain_mapped import NUCLEIC, PROTEIN, Chains, refine_mapped
-from lovoalign_dfo.alignment.modes.chain_starts import chain_poses
+from lovoalign_dfo.alignment.modes.chain_starts import chain_poses, distinct_poses
+from lovoalign_dfo.alignment.modes.parts import Solution, perfect_worth, result_of, solved
+from lovoalign_dfo.alignment.objective import Objective
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.problem import Problem, is_out_of_order
 from lovoalign_dfo.alignment.refining import NO_BOX, Stage
 from lovoalign_dfo.alignment.result import Alignment, ChainPair
-from lovoalign_dfo.arrays import Integers, Singles
+from lovoalign_dfo.arrays import Floats, Integers, Singles
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.model import Structure
 
@@ -27,7 +32,7 @@ class _Plan(NamedTuple):
 
 
 _PLANS = {"fast": _Plan(2, 8, 1), "default": _Plan(4, 32, 4), "thorough": _Plan(16, 128, 12)}
-_SHORT_STEPS = 3
+_SHORT_RUN = Stage(steps=3, tolerance=1e-3, keep=1, apart=0.0)
 # As for a single chain in the other modes: pairing two chains takes L·M/4 bytes.
 _MAX_CHAIN_LENGTH = 50_000
 
@@ -40,13 +45,59 @@ def align_structures(mobile: Structure, target: Structure, options: AlignOptions
     )
     plan = _PLANS[options.effort]
     poses = chain_poses(problem, chains, plan.anchors, plan.short_runs)
-    for stage in Stage(_SHORT_STEPS, 1e-3, plan.long_runs, 1.0), LONG_RUN:
-        poses, pairs = refine_mapped(
-            problem.objective, chains, poses, NO_BOX, stage, problem.counts
-        )
-    result = problem.result(poses[0], pairs)
+    problem.objective = _chain_by_chain(problem.objective, chains)
+    short = _runs(problem, problem.objective, chains, poses, _SHORT_RUN)
+    ranked = sorted(((value, run.pose) for value, run in short), key=itemgetter(0), reverse=True)
+    poses = distinct_poses(np.array([pose for _, pose in ranked]), problem, plan.long_runs)
+    last = _chain_by_chain(problem.tidied(), chains)
+    _, best = max(_runs(problem, last, chains, poses, LONG_RUN), key=itemgetter(0))
+    result = result_of(problem, best)
     edges = [side.edges for side in (chains[::-1] if problem.swapped else chains)]
-    return replace(result, chain_mapping=_chain_mapping(result, *edges))
+    return replace(
+        result,
+        score_value=_value(problem, chains[0], best),
+        chain_mapping=_chain_mapping(result, *edges),
+    )
+
+
+def _chain_by_chain(objective: Objective, chains: tuple[Chains, Chains]) -> Objective:
+    """The directions at a chain's ends must not depend on which chain comes next in the file."""
+    if not objective.score.orientation:
+        return objective
+    mobile, target = (
+        np.vstack(
+            [with_directions(part.copy()) for part in np.split(rows[:, :3], side.edges[1:-1])]
+        )
+        for rows, side in zip((objective.mobile, objective.target), chains, strict=True)
+    )
+    return objective._replace(mobile=mobile, target=target)
+
+
+def _runs(
+    problem: Problem,
+    objective: Objective,
+    chains: tuple[Chains, Chains],
+    poses: Floats,
+    stage: Stage,
+) -> Iterator[tuple[float, Solution]]:
+    """A run from each pose, with its score rounded so that symmetric outcomes tie."""
+    perfect = perfect_worth(problem.objective.score)
+    for pose in poses:
+        start = np.array([pose])
+        ends, pairs = refine_mapped(objective, chains, start, NO_BOX, stage, problem.counts)
+        solution = solved(problem, ends[0], pairs)
+        yield round(_value(problem, chains[0], solution) / perfect, 3), solution
+
+
+def _value(problem: Problem, own: Chains, solution: Solution) -> float:
+    """The chosen score, in which the step from one chain to the next is not a gap."""
+    pose, pairs, _ = solution
+    transform, distances = problem.place(pose, pairs)
+    steps = np.diff(np.searchsorted(own.edges, pairs[:, 0], side="right")) > 0
+    refund = (
+        np.count_nonzero(np.diff(pairs[:, 1] - pairs[:, 0])[steps]) * problem.objective.score.gap
+    )
+    return problem.score_value(transform, pairs, distances) + float(refund)
 
 
 def _chains(structure: Structure, points: Singles) -> Chains:
