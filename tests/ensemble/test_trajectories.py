@@ -84,3 +84,17 @@ def test_real_trajectories_against_mdanalysis(topology, run, data, tmp_path):
     paths = [shutil.copy(data / "files" / "cases" / name, tmp_path) for name in (topology, run)]
     expected = RMSD(mda.Universe(*paths), select="name CA").run().results.rmsd[:, 2]
     np.testing.assert_allclose(fit_ensemble(*paths, fraction=1).rmsd_all, expected, atol=1e-4)
+
+
+def test_a_topology_without_positions(tmp_path):
+    atoms = "".join(
+        f"{k + 1:8d} {segment} {k % 4 + 1:<4d} HSD  CA   CT1    0.070000       12.0110         0\n"
+        for k, segment in enumerate(["PROA"] * 4 + ["PROB"] * 4)
+    )
+    top = tmp_path / "top.psf"
+    top.write_text(f"PSF\n\n       1 !NTITLE\n REMARKS\n\n       8 !NATOM\n{atoms}\n")
+    xyz = np.random.default_rng(0).normal(0, 9, (3, 8, 3))
+    mda.Universe(top, xyz).atoms.write(tmp_path / "run.dcd", frames="all")
+    fit = fit_ensemble(f"{top}:PROB", tmp_path / "run.dcd")
+    assert (fit.reference.sequence, fit.reference.other_chains) == ("HHHH", ("PROA",))
+    np.testing.assert_allclose(fit.reference.coords, xyz[0, 4:], atol=1e-5)
