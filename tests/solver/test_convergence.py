@@ -90,7 +90,7 @@ def test_h3_gradient_error_is_of_the_order_of_the_sample_radius(shape, model, re
     """Rebuilt models meet it always; updated ones whenever they let δ shrink."""
     history = solve(shape, model, rebuild).history
     shrinking = [k for k, after in pairwise(history) if after.sample_radius < k.sample_radius]
-    checked = history if rebuild else shrinking
+    checked = history if rebuild else [*shrinking, history[-1]]
     assert min(k.sample_radius for k in checked) < 1e-4
     for k in checked:
         assert gradient_error(k) <= (2 if rebuild else 30) * LIPSCHITZ * k.sample_radius

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from lovo_problems import hs, qd
 from scipy.optimize import Bounds, OptimizeResult, rosen
 
 from lovoalign_dfo import LovoAlignError
@@ -83,15 +84,20 @@ def test_explore_restarts_within_a_component_and_repeats_itself():
     assert first.x[0] == second.x[0] == pytest.approx(7, abs=1e-6)
 
 
-def test_the_default_model_spends_the_fewest_evaluations():
-    def cost(**options):
-        components = [
-            lambda x: np.hypot(1, np.cumsum(x) - np.arange(5) ** 1.5).sum(),
-            lambda x: 30 + x @ x,
-        ]
-        return minimize_lovo(components, np.zeros(5), final_radius=1e-5, **options).nfev
+def test_the_default_model_solves_with_the_fewest_evaluations():
+    def cost(problem, **options):
+        bounds = Bounds(problem.lower, problem.upper)
+        result = minimize_lovo(
+            problem.components, problem.x0, bounds=bounds, max_evaluations=500, **options
+        )
+        target = problem.target()
+        return next((k.nfev for k in result.history if k.fun <= target), 500)
 
-    assert cost() < min(cost(**o) for o in MODELS if o != MODELS[1])
+    problems = [hs()[6], hs()[17], *qd(1, count=2)]
+    default = sum(map(cost, problems))
+    for options in MODELS:
+        if options != {"model": "underdetermined", "rebuild": False}:
+            assert default < sum(cost(problem, **options) for problem in problems)
 
 
 # At 0 the first is at its minimum. The second ties with it there, and is lower only on (0, 0.02).
