@@ -136,7 +136,8 @@ class _Job:
         if leader is not None and (as_in_paper or leader.value <= lowest):
             result, status = self._state(leader.x, leader.value, leader.index), leader.status
         else:
-            status = leader.status if leader and self.search.is_settled() else None
+            has_ended = interruption is None or self.search.is_settled()
+            status = leader.status if leader and has_ended else None
             result = self._state(x, *self._ledger.final_minimum(x))
         if status is None or interruption == Status.CALLBACK:
             status = interruption

@@ -70,6 +70,9 @@ class Ledger(ABC):
             raise LovoAlignError(f"max_evaluations is {calls}, but {needed}")
         self._limit = calls - self._reserve
 
+    def has_spent(self, share: float) -> bool:
+        return self.calls >= share * self._limit
+
     def final_minimum(self, x: Floats) -> tuple[float, Hashable]:
         self._limit += self._reserve
         return self.minimum(x)
@@ -154,7 +157,7 @@ class _OracleLedger(_OneAtATime):
         return self._oracle.active(self._pay(x), tolerance), True
 
     def met(self) -> Iterable[Hashable]:
-        return self._values
+        return (index for value, index in self._minima.values() if value < math.inf)
 
 
 class _AllAtOnce(Ledger):
@@ -172,8 +175,9 @@ class _AllAtOnce(Ledger):
     def _vector(self, x: Floats) -> Floats:
         key = x.tobytes()
         if key not in self._vectors:
-            if len(self._vectors) * self._length > _STORED_NUMBERS:
-                del self._vectors[next(iter(self._vectors))]
+            if (len(self._vectors) - 1) * self._length > _STORED_NUMBERS:
+                best = self.best[1].tobytes()
+                del self._vectors[next(old for old in self._vectors if old != best)]
             self._vectors[key] = self._checked(self._function(self._pay(x)))
             self._note(self.minimum(x)[0], x)
         return self._vectors[key]

@@ -12,8 +12,9 @@ from lovoalign_dfo.solver.sets import Intersection, norm
 
 # The authors' default δ_0 where the set is wide.
 _WIDEST_RADIUS = 10.0
-# How far outside a set, relative to its own size, rounding may leave a point.
-_SLACK = 1e-12
+# How far outside a set, relative to its own size, a point may lie; and the same for a point that
+# came from a projection, which may be iterative or in single precision.
+_SLACK, _PROJECTION_SLACK = 1e-12, 1e-6
 
 
 class Region:
@@ -31,7 +32,7 @@ class Region:
         self.widths = self.upper - self.lower
         self.dimension = len(self.lower)
         self.start = self.project(x0[self._free])
-        if not self.contains(self.start):
+        if not self.contains(self.start, projected=True):
             raise LovoAlignError("found no point that meets both the bounds and the constraints")
 
     def expand(self, x: Floats) -> Floats:
@@ -55,17 +56,21 @@ class Region:
             x = self._sets.project(self.expand(x))[self._free]
         return self.clip(x)
 
-    def contains(self, x: Floats) -> bool:
+    def contains(self, x: Floats, projected: bool = False) -> bool:
         """Whether a point of the box lies in Ω."""
-        return self._sets is None or self._sets.contains(self.expand(x), _SLACK)
+        slack = _PROJECTION_SLACK if projected else _SLACK
+        return self._sets is None or self._sets.contains(self.expand(x), slack)
 
     def descent(self, x: Floats, gradient: Floats) -> Floats:
         """P(x − g) − x, whose length is π."""
-        if self.is_box:
+        if self._sets is None:
             return np.minimum(np.maximum(-gradient, self.lower - x), self.upper - x)
         # Rounding would swallow a tiny g: project a longer one, and scale the move back.
-        stretch = max(1.0, 1e-6 * norm(x) / (norm(gradient) + 1e-300))
-        return (self.project(x - stretch * gradient) - x) / stretch
+        length, size = norm(gradient) + 1e-300, norm(x)
+        stretch = max(1.0, 1e-6 * size / length)
+        if self._sets.is_iterative:  # Dykstra's method crawls from far away
+            stretch = min(stretch, 30.0 * max(size, 1.0) / length)
+        return (self.project(x - stretch * gradient) - x) / max(stretch, 1.0)
 
     def default_radius(self) -> float:
         """The authors' δ_0: half the narrowest width, and at most 10, kept from being tiny."""

@@ -10,6 +10,7 @@ from lovoalign_dfo.solver import rules
 from lovoalign_dfo.solver.ledger import Ledger
 from lovoalign_dfo.solver.models import Model, StencilModel
 from lovoalign_dfo.solver.rules import SAMPLE, TRUST
+from lovoalign_dfo.solver.selection import LARGEST_VALUE
 from lovoalign_dfo.solver.sets import norm
 from lovoalign_dfo.solver.settings import Settings
 from lovoalign_dfo.solver.status import Iteration, Kind, Status
@@ -49,8 +50,8 @@ class Run:
         if radius is not None:
             self._radii[[SAMPLE, TRUST]] = radius
         self.status: Status | None = None  # why the run is over; None while it can go on
-        if self.value == math.inf:
-            self.status = Status.FAILED_POINTS
+        if abs(self.value) >= LARGEST_VALUE:
+            self.status = Status.FAILED_POINTS if self.value > 0.0 else Status.DIVERGED
         elif len(x) == 0:
             self.status = Status.CONVERGED
 
@@ -170,7 +171,8 @@ class Run:
         return "accepted", ratio
 
     def _check_end(self) -> None:
-        if max(norm(self.x), self._radii[TRUST]) > _DIVERGED * self._parameters.trust_radius:
+        extent = max(norm(self.x), self._radii[TRUST]) / self._parameters.trust_radius
+        if extent > _DIVERGED or self.value <= -LARGEST_VALUE:
             self.status = Status.DIVERGED
         elif self._radii[SAMPLE] < self.final_radius:
             blocked = self._failed_at < 10.0 * self.final_radius

@@ -21,6 +21,8 @@ _SAME_POINT = 100.0
 # A scout's turn is this many calls for each of n + 1. It gets another if it has closed this share
 # of its gap to the lowest value.
 _TURN, _KEEPS_UP = 2, 0.05
+# Past this share of the budget, each new lowest point is refined at once.
+_ENDGAME = 0.7
 
 
 class Search:
@@ -34,6 +36,7 @@ class Search:
         self._region = ledger.region
         self._poll = np.empty((0, self._region.dimension))
         self._first_value = math.inf
+        self._settled_at: Floats | None = None
         self._scouted: set[Hashable] = set()
         self.leader: Run | None = None
         self.is_strong = False
@@ -53,7 +56,7 @@ class Search:
             runs = self._first_wave(leader) if wave == 0 else self._restarts(wave, generator)
             if wave == 1:  # the descent that a run without exploration makes
                 runs.append(self._scout(opening[None]))
-            self._race(runs)
+            self._race(runs, leader)
             self._catch_up(leader)
             self._settle(leader)
             if leader.status == Status.DIVERGED or (wave > 0 and self._ledger.calls == calls):
@@ -82,14 +85,14 @@ class Search:
 
     def _settle(self, leader: Run) -> None:
         """Run the leader to its end, and on from any lower point that a tied component finds."""
-        while leader.status is None or not self.is_strong:
+        while self._settled_at is not leader.x or leader.status is None:
             self.is_strong = False
             while leader.status is None:
                 self._report(leader.iterate())
             if not self._settings.rebuild and self._catch_up(leader):
                 continue
             if leader.status != Status.CONVERGED or not self._leave_by_a_tie(leader):
-                return
+                self._settled_at = leader.x
 
     def _catch_up(self, leader: Run) -> bool:
         lowest, x = self._ledger.best
@@ -165,7 +168,7 @@ class Search:
         feasible = self._feasible(np.array([region.project(point) for point in points]))
         return feasible if len(feasible) else start[None]
 
-    def _race(self, runs: list[Run]) -> None:
+    def _race(self, runs: list[Run], leader: Run) -> None:
         """Give each run turns while it gains on the lowest value. The lowest gets long ones."""
         share = _TURN * (self._region.dimension + 1)
         while runs:
@@ -176,6 +179,9 @@ class Search:
                 limit = self._ledger.calls + share * favour
                 while run.status is None and self._ledger.calls < limit:
                     self._step(run)
+                if self._ledger.has_spent(_ENDGAME):
+                    self._catch_up(leader)
+                    self._settle(leader)
             lowest = self._ledger.best[0]
             runs = [
                 run

@@ -70,7 +70,8 @@ class Intersection:
         looped = [*balls[_EXACT_BALLS:], *users]
         if planes or np.isfinite([lower, upper]).any() or not looped:
             looped.append(flat)
-        self.project: Projection = looped[0] if len(looped) == 1 else partial(_dykstra, looped)
+        self.is_iterative = len(looped) > 1
+        self.project: Projection = partial(_dykstra, looped) if self.is_iterative else looped[0]
         for center, radius in self.balls[:_EXACT_BALLS]:
             self.project = partial(_within_ball, self.project, center, radius)
 

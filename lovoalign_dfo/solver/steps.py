@@ -43,7 +43,9 @@ def trust_region_step(model: Quadratic, x: Floats, radius: float, region: Region
     trials = [trial, cauchy]
     if not region.contains(trial):
         trials = [_projected_search(model, x, region.project(trial), radius, region), cauchy, x]
-    steps = [_measured(model, x, trial) for trial in trials if region.contains(trial)]
+    steps = [
+        _measured(model, x, trial) for trial in trials if region.contains(trial, projected=True)
+    ]
     return max(steps, key=lambda step: step.decrease)
 
 
@@ -117,7 +119,7 @@ def _projected_search(
     best, lowest, idle, pace = step, model.change(step), 0, math.inf
     for _ in range(_PROJECTED_STEPS):
         slope = model.gradient + model.hessian.dot(step)
-        pace = min(pace, 100.0 * radius / (norm(slope) + 1e-300))
+        pace = min(pace, 10.0 * radius / (norm(slope) + 1e-300))
         target = region.project(x + step - pace * slope) - x
         # Ω is convex and holds x, so shortening a feasible step keeps it feasible.
         move = target * (radius / max(norm(target), radius)) - step

@@ -74,6 +74,15 @@ def test_explore_finds_the_global_minimum(form):
     assert result.nfev > 790
 
 
+def test_explore_ends_converged_when_the_budget_cannot_cover_every_component():
+    def crowd(x):
+        return ((x - np.arange(300)[:, None] / 100) ** 2).sum(axis=1) + np.cos(np.arange(300))
+
+    result = minimize_lovo(crowd, [0, 0], explore=True, max_evaluations=400)
+    assert result.success
+    assert result.x == pytest.approx([result.index / 100] * 2, abs=1e-6)
+
+
 def test_explore_restarts_within_a_component_and_repeats_itself():
     def ripples(x):
         return 0.1 * (x[0] - 7.0) ** 2 - np.cos(3 * (x[0] - 7.0))
@@ -156,6 +165,16 @@ def test_the_budget_is_kept_and_the_result_is_true_wherever_it_falls(form, explo
         assert result.fun == min(seen)
 
 
+def test_a_full_store_of_vectors_still_keeps_the_best(monkeypatch):
+    monkeypatch.setattr("lovoalign_dfo.solver.ledger._STORED_NUMBERS", 20)
+    for budget in range(10, 60, 7):
+        calls = []
+        components = as_form("vector", BOWLS, calls)
+        result = minimize_lovo(components, [1, -1], explore=True, max_evaluations=budget)
+        assert len(calls) <= budget
+        assert result.fun == min(f(np.array(x)) for _, *x in calls for f in BOWLS)
+
+
 def test_max_iterations():
     result = minimize_lovo([rosen], [-1, 2], max_iterations=5)
     assert (result.nit, result.status, result.success) == (5, Status.MAX_ITERATIONS, False)
@@ -208,6 +227,8 @@ def test_a_wall_of_failures_is_not_called_convergence():
 @pytest.mark.parametrize("explore", [False, True])
 def test_unbounded_below(explore):
     assert minimize_lovo([np.sum], [0, 0], explore=explore).status == Status.DIVERGED
+    plunge = [lambda x: -np.exp(min(x[0], 700))]
+    assert minimize_lovo(plunge, [0, 0], explore=explore).status == Status.DIVERGED
 
 
 @pytest.mark.parametrize("error", [ZeroDivisionError, ValueError, TypeError, StopIteration])

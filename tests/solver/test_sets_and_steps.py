@@ -113,6 +113,14 @@ def test_a_set_without_interior():
     assert result.x == pytest.approx([3, 3, 3], abs=1e-6)
 
 
+def test_a_projection_in_single_precision():
+    def onto_disc(x):
+        return (x / max(1.0, np.linalg.norm(x))).astype(np.float32)
+
+    result = minimize_lovo([lambda x: -3 * x[0] - 4 * x[1]], [0, 0], constraints=onto_disc)
+    assert result.fun == pytest.approx(-5, abs=1e-5)
+
+
 @pytest.mark.parametrize("width", [0.0, 1e-15, 1e-9, 1e-4])
 def test_one_narrow_bound_does_not_hold_back_the_other_variables(width):
     bounds = [(1, 1 + width), (None, None), (-np.inf, 50)]
