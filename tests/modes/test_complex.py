@@ -79,6 +79,20 @@ def test_chains_without_a_counterpart_are_left_out():
     assert mapping(result) == {"B": "B", "C": "C"}
 
 
+def test_small_shared_chains_are_found_by_sequence_among_many_longer_ones():
+    rng, shared = np.random.default_rng(0), {name: PARTS[name] for name in "BC"}
+
+    def among_others(direction, letters):
+        # Scattered points, which match nothing, so that only the shared chains can score.
+        others = {f"x{k}": rng.normal(direction * 500, 150, (80, 3)) for k in range(30)}
+        words = "".join(rng.choice(list(letters), 30 * 80))
+        return replace(assembly(others | shared), sequence=words + "M" * 70 + "W" * 70)
+
+    mobile, target = among_others(1, "ACDE"), among_others(-1, "FGHI")
+    result = align(elsewhere(mobile), target, mode="complex", effort="fast", d0=3)
+    assert {"B": "B", "C": "C"}.items() <= mapping(result).items()
+
+
 def ring(unit):
     turns = Rotation.from_rotvec(np.outer(np.arange(5), (0, 0, 2 * np.pi / 5)))
     return {str(k): turn.apply(unit) for k, turn in enumerate(turns)}

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.arrays import Floats, Integers, Singles
 
 # Small complexes afford more anchors: for each one planned, this many pairs of residues.
-_CELLS_PER_ANCHOR = 2_000_000
-_MOST_ANCHORS_PER_PLANNED = 4
+_CELLS_PER_ANCHOR = 4_000_000
+_MOST_ANCHORS_PER_PLANNED = 6
+# A chain is looked for in the other sequence by this many words of this length.
+_WORDS, _WORD = 5, 12
 # The centres of at most this many chains judge a pose. Å by which they may miss, and poses differ.
 _JUDGES, _CENTRE_SCALE, _APART = 64, 8.0, 2.0
 # A pose with less than this share of the best promise gets no run.
@@ -56,22 +59,31 @@ def _rows(chains: Chains, chain: int) -> slice:
 
 
 def _choose_anchors(problem: Problem, chains: Chains, planned: int) -> list[int]:
-    """Long chains first, but one of each sequence before any copy. Names and order play no part."""
+    """One chain of each sequence before any copy; those that the target has, then long ones, first.
+
+    Names and order play no part.
+    """
     lengths = np.diff(chains.edges)
     by_size = np.lexsort((np.linalg.norm(chains.centres, axis=1), -lengths)).tolist()
     copies: Counter[str] = Counter()
+    is_shared = cache(partial(_shares_a_word, problem.target.sequence))
     turn = {}
     for chain in by_size:
         sequence = problem.mobile.sequence[_rows(chains, chain)]
-        turn[chain] = copies[sequence]
+        turn[chain] = copies[sequence], not is_shared(sequence)
         copies[sequence] += 1
     order = sorted(by_size, key=turn.__getitem__)
     cells = np.cumsum(lengths[order]) * len(problem.target)
     affordable = int(np.searchsorted(cells, planned * _CELLS_PER_ANCHOR))
     chosen = order[: min(max(planned, affordable), planned * _MOST_ANCHORS_PER_PLANNED)]
-    # The other structure may have chains of one kind only.
+    # The longest chains count most, and the other structure may have only one kind.
     longest_of_kind = {int(chains.kinds[chain]): chain for chain in reversed(by_size)}
     return list(dict.fromkeys([*chosen, *longest_of_kind.values()]))
+
+
+def _shares_a_word(text: str, sequence: str) -> bool:
+    starts = np.linspace(0, max(len(sequence) - _WORD, 0), _WORDS, dtype=int)
+    return any(sequence[start : start + _WORD] in text for start in starts)
 
 
 def _settle(
