@@ -133,6 +133,14 @@ def test_a_lone_nucleic_acid_finds_its_place_in_a_complex():
     assert mapping(result) == {"D": "R"}
 
 
+def test_structures_with_no_kind_of_chain_in_common_are_refused():
+    nucleic = assembly(PARTS, "ABCD")
+    with pytest.raises(LovoAlignError, match="cannot be aligned"):
+        align(
+            replace(nucleic, sequence="X" + nucleic.sequence[1:]), assembly(PARTS), mode="complex"
+        )
+
+
 def test_an_overlong_chain_is_refused():
     with pytest.raises(LovoAlignError, match="a chain of 50,001 residues"):
         align(np.zeros((50_001, 3)), PARTS["A"], mode="complex")

@@ -3,11 +3,18 @@
 import math
 from collections import Counter
 from functools import cache, partial
+from operator import itemgetter
 
 import numpy as np
 
 from lovoalign_dfo.alignment.modes.chain_mapped import NUCLEIC, Chains
-from lovoalign_dfo.alignment.modes.parts import Solution, moved, solve_part, tm_terms
+from lovoalign_dfo.alignment.modes.parts import (
+    Solution,
+    moved,
+    solve_part,
+    squared_distances,
+    tm_terms,
+)
 from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.arrays import Floats, Integers, Singles
 
@@ -20,6 +27,8 @@ _WORDS, _WORD = 5, 12
 _JUDGES, _CENTRE_SCALE, _APART = 64, 8.0, 2.0
 # A pose with less than this share of the best promise gets no run.
 _HOPELESS = 0.25
+# Å. The d0 of a whole assembly is too wide to tell a good match of two chains from a poor one.
+_CLOSE = 3.0
 
 
 def chain_poses(
@@ -27,24 +36,30 @@ def chain_poses(
 ) -> Floats:
     """About `wanted` distinct poses."""
     own, other = chains
-    poses, scores = [], []
     chosen = _choose_anchors(problem, own, anchors)
+    alone, settled = [], []
     for anchor in chosen:
         for partner in np.flatnonzero(other.kinds & own.kinds[anchor]).tolist():
             nucleic = bool(own.kinds[anchor] & other.kinds[partner] == NUCLEIC)
             seed = solve_part(problem, _rows(own, anchor), _rows(other, partner), nucleic)
-            pose, score = _settle(problem, chains, anchor, seed)
-            poses.append(pose)
-            scores.append(score)
-    bar = _HOPELESS * max(scores, default=0.0)
-    order = [k for k in np.argsort(-np.array(scores), kind="stable") if scores[k] >= bar]
-    best = distinct_poses(np.array([poses[k] for k in order]), problem, wanted)
+            closeness = 1.0 / (1.0 + squared_distances(problem, *seed[:2]) / _CLOSE**2)
+            alone.append((seed.pose, float(closeness.sum())))
+            settled.append(_settle(problem, chains, anchor, seed))
+    bar = _HOPELESS * max(promise for _, promise in settled)
+    best = distinct_poses(_ranked(settled, bar), problem, wanted)
+    # Centres can meet by chance, so the closest matches of single chains get their runs too.
+    closest = distinct_poses(_ranked(alone, 0.0), problem, wanted // 4)
     # The input pose comes first, so that it wins among the equal poses of a symmetric assembly.
     as_given = np.append(np.eye(3), problem.centres[0] - problem.centres[1])
     plain = as_given, *_axis_poses(problem.mobile_points, problem.target_points)
     judges = _judges(own, chosen[0])
     hopeful = [pose for pose in plain if _match_centres(chains, judges, pose)[1].sum() >= bar]
-    return np.array([*hopeful, *best])
+    return np.array([*hopeful, *best, *closest])
+
+
+def _ranked(scored: list[tuple[Floats, float]], bar: float) -> Floats:
+    best_first = sorted(scored, key=itemgetter(1), reverse=True)
+    return np.array([pose for pose, score in best_first if score >= bar])
 
 
 def _judges(chains: Chains, anchor: int) -> Integers:

@@ -43,6 +43,11 @@ def align_structures(mobile: Structure, target: Structure, options: AlignOptions
         _chains(problem.mobile, problem.mobile_points),
         _chains(problem.target, problem.target_points),
     )
+    if not np.bitwise_or.reduce(chains[0].kinds) & np.bitwise_or.reduce(chains[1].kinds):
+        raise LovoAlignError(
+            f"of {mobile.name} and {target.name}, one is protein and the other nucleic acid; "
+            "they cannot be aligned"
+        )
     plan = _PLANS[options.effort]
     poses = chain_poses(problem, chains, plan.anchors, plan.short_runs)
     problem.objective = _chain_by_chain(problem.objective, chains)
