@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.alignment.result import mostly_nucleic
+from lovoalign_dfo.arrays import Floats
 from lovoalign_dfo.structure.model import Structure
 
 NUCLEIC, CONTINUES_FILE = 1, 2
-BYTES_PER_POSITION = 24
+BYTES_PER_POSITION = 25
+"""Three coordinates and a letter of the sequence."""
 ALIGNMENT = 8
 
 
@@ -30,13 +32,12 @@ class Entry(NamedTuple):
 
 def encode(structure: Structure, name: str, source: str = "", flags: int = 0) -> Entry:
     labels = {
-        "sequence": structure.sequence,
         "chains": [(chain, len(list(run))) for chain, run in groupby(structure.chain_ids)],
         "residues": structure.residue_ids,
         "atoms": structure.atom_names,
         "model": structure.model,
     }
-    text = json.dumps(labels, separators=(",", ":")).encode()
+    text = structure.sequence.encode("ascii", "replace") + json.dumps(labels, separators=(",", ":")).encode()
     record = structure.coords.astype("<f8").tobytes() + padded(text)
     flags |= NUCLEIC if mostly_nucleic(structure) else 0
     return Entry(name, source, len(structure), flags, record)
@@ -44,21 +45,26 @@ def encode(structure: Structure, name: str, source: str = "", flags: int = 0) ->
 
 def decode(entry: Entry) -> Structure:
     """Raises ValueError, TypeError, KeyError or RecursionError unless `encode` wrote it."""
-    coords = np.frombuffer(entry.record, "<f8", 3 * entry.length).reshape(-1, 3).copy()
+    coords = coords_of(entry)
+    sequence = entry.record[coords.nbytes : BYTES_PER_POSITION * entry.length]
     labels = json.loads(entry.record[BYTES_PER_POSITION * entry.length :])
-    sequence, residue_ids, atoms = labels["sequence"], labels["residues"], labels["atoms"]
+    residue_ids, atoms = labels["residues"], labels["atoms"]
     chain_ids: tuple[str, ...] = ()
     for chain, count in labels["chains"]:
         if not 0 < count <= entry.length - len(chain_ids):
             raise ValueError("the chains overrun the entry")
         chain_ids += (chain,) * count
     # Joining fails on anything but text.
-    "".join([sequence, *residue_ids, *atoms, *(chain for chain, _ in labels["chains"])])
-    is_nucleic = np.frombuffer(sequence.encode("ascii"), np.uint8) >= ord("a")
+    "".join([*residue_ids, *atoms, *(chain for chain, _ in labels["chains"])])
+    is_nucleic = np.frombuffer(sequence, np.uint8) >= ord("a")
     return Structure(
-        coords, sequence, chain_ids, tuple(residue_ids), is_nucleic, entry.name, labels["model"],
-        atom_names=tuple(atoms),
+        coords, sequence.decode("ascii"), chain_ids, tuple(residue_ids), is_nucleic, entry.name,
+        labels["model"], atom_names=tuple(atoms),
     )  # fmt: skip
+
+
+def coords_of(entry: Entry) -> Floats:
+    return np.frombuffer(entry.record, "<f8", 3 * entry.length).reshape(-1, 3).copy()
 
 
 def joined(parts: list[Structure]) -> Structure:

@@ -1,0 +1,171 @@
+"""A search from end to end: scan every block, keep the best, and align those in full."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lovoalign_dfo.alignment.api import MAX_LENGTH, align_structures
+from lovoalign_dfo.alignment.options import AlignOptions
+from lovoalign_dfo.alignment.result import Alignment, mostly_nucleic
+from lovoalign_dfo.arrays import Floats, Integers
+from lovoalign_dfo.database import significance
+from lovoalign_dfo.database.excerpts import Excerpt
+from lovoalign_dfo.database.scan import Scan, Scored
+from lovoalign_dfo.database.store import Store
+from lovoalign_dfo.database.tiles import Run
+from lovoalign_dfo.database.watching import Watcher
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.structure.model import Structure
+
+# Queries that share a pass over the database, that share a tile, and hits that share a tile.
+_QUERIES_PER_PASS = 128
+_QUERIES_PER_TILE = 16
+_HITS_PER_TILE = 32
+_LEAST_TILES = 64
+
+
+@dataclass(frozen=True)
+class Limits:
+    exhaustive: bool
+    max_e_value: float
+    max_hits: int
+
+    def __post_init__(self) -> None:
+        e_value: Any = self.max_e_value
+        if not (isinstance(e_value, Real) and float(e_value) > 0):
+            raise LovoAlignError(f"the highest E-value must be above 0, not {e_value!r}")
+        if not (isinstance(self.max_hits, Integral) and self.max_hits > 0):
+            raise LovoAlignError(f"the most hits must be 1 or more, not {self.max_hits!r}")
+
+
+@dataclass(frozen=True, eq=False)
+class Hit:
+    """An entry that resembles a query."""
+
+    alignment: Alignment
+    """What `align(query, target)` gives."""
+    e_value: float
+    """How many entries of other folds would score as high in a database of this size."""
+    search_score: float
+    """What ranks a query's hits: the likeness of the superposed residues, for the two lengths."""
+
+    @property
+    def query(self) -> str:
+        return self.alignment.mobile.name
+
+    @property
+    def target(self) -> str:
+        return self.alignment.target.name
+
+
+class Found(NamedTuple):
+    query: str
+    hits: list[Hit]
+    remark: str
+    """Why there is no hit, or that there were more; else empty."""
+
+
+@dataclass
+class _Best:
+    """A query's highest scores so far."""
+
+    query: Structure
+    limits: Limits
+    entries: int
+    comparable: int = 0
+    scored: int = 0
+    significant: int = 0
+    indices: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    scores: Floats = field(default_factory=lambda: np.empty(0))
+
+    def take(self, more: Scored) -> None:
+        self.comparable += more.comparable
+        self.scored += len(more.scores)
+        self.significant += int(np.sum(self.e_values(more.scores) <= self.limits.max_e_value))
+        indices, scores = np.append(self.indices, more.indices), np.append(self.scores, more.scores)
+        order = np.lexsort([indices, -scores])[: max(self.wanted, 1)]
+        self.indices, self.scores = indices[order], scores[order]
+
+    @property
+    def wanted(self) -> int:
+        return min(self.significant, self.limits.max_hits)
+
+    def e_values(self, scores: Floats) -> Floats:
+        return self.entries * significance.chances(scores, len(self.query))
+
+    def remark(self) -> str:
+        if self.significant > self.wanted:
+            return f"only the best {self.wanted:,} of {self.significant:,} hits are given"
+        if self.significant:
+            return ""
+        if not self.comparable:
+            kind = "nucleic acid" if mostly_nucleic(self.query) else "protein"
+            return f"no hits: the query is a {kind}, and no entry is"
+        if not self.scored:
+            return (
+                f"no hits: none of the {self.comparable:,} entries passed the prefilter, "
+                "which an exhaustive search skips"
+            )
+        return (
+            f"no hits: the best of the {self.scored:,} entries scored has an E-value of "
+            f"{self.e_values(self.scores)[0]:.2g}, above the limit of {self.limits.max_e_value:g}"
+        )
+
+
+def search_store(
+    queries: Store, targets: Store, limits: Limits, run: Run, watcher: Watcher
+) -> Iterator[Found]:
+    """What each query finds, in the order of the queries."""
+    watcher.begin("comparisons", len(queries) * len(targets))
+    waiting = (_Best(query, limits, len(targets)) for query in _usable(queries, watcher))
+    least = -math.inf if limits.exhaustive else significance.least_strength(len(targets))
+    while group := list(islice(waiting, _QUERIES_PER_PASS)):
+        _scan(group, targets, least, run, watcher)
+        aligned = (result for tile in run(_aligning(group, targets)) for result in tile)
+        for best in group:
+            scores = best.scores[: best.wanted]
+            numbers = zip(best.e_values(scores).tolist(), scores.tolist(), strict=True)
+            yield Found(best.query.name, [Hit(next(aligned), *n) for n in numbers], best.remark())
+
+
+def _usable(queries: Store, watcher: Watcher) -> Iterator[Structure]:
+    for query in map(queries.structure, range(len(queries))):
+        if len(query) <= MAX_LENGTH:
+            yield query
+        else:
+            watcher.skip(LovoAlignError(f"{query.name}: over the limit of {MAX_LENGTH:,} residues"))
+
+
+def _scan(group: list[_Best], targets: Store, least: float, run: Run, watcher: Watcher) -> None:
+    blocks = len(targets.blocks)
+    size = min(len(group) * blocks // _LEAST_TILES + 1, _QUERIES_PER_TILE)
+    parts = [group[first : first + size] for first in range(0, len(group), size)]
+    results = run(
+        Scan.of([best.query for best in part], targets, number, least)
+        for number in range(blocks)
+        for part in parts
+    )
+    for block in targets.blocks:
+        for part in parts:
+            for best, scored in zip(part, next(results), strict=True):
+                best.take(scored)
+            watcher.advance(len(part) * len(block))
+
+
+def _aligning(group: list[_Best], targets: Store) -> Iterator[partial[list[Alignment]]]:
+    for best in group:
+        indices = best.indices[: best.wanted].tolist()
+        for first in range(0, len(indices), _HITS_PER_TILE):
+            excerpt = Excerpt(targets, indices[first : first + _HITS_PER_TILE])
+            yield partial(_align_hits, best.query, excerpt)
+
+
+def _align_hits(query: Structure, targets: Excerpt) -> list[Alignment]:
+    options = AlignOptions()
+    return [align_structures(query, target, options) for target in targets]

@@ -1,0 +1,44 @@
+"""`search`: ranking a database from Python."""
+
+import warnings
+from typing import Any
+
+from lovoalign_dfo.database.cascade import Hit, Limits, search_store
+from lovoalign_dfo.database.collecting import collect
+from lovoalign_dfo.database.tiles import runner, thread_count
+from lovoalign_dfo.database.watching import OnError, Watcher
+
+
+def search(
+    queries: Any,
+    database: Any,
+    *,
+    exhaustive: bool = False,
+    max_e_value: float = 10.0,
+    max_hits: int = 1000,
+    threads: int | None = None,
+    scheduler: Any = None,
+    on_error: OnError = None,
+) -> list[Hit]:
+    """Find the entries that resemble each query: query by query, and best first.
+
+    Args:
+        queries, database: Collections, as `align_many` takes them. A `Database` is the quickest to
+            search, because nothing has to be parsed or prepared.
+        exhaustive: Score every entry, with no prefilter.
+        max_e_value: Leave out weaker hits.
+        max_hits: The most for one query.
+        threads, scheduler, on_error: As for `align_many`.
+
+    Warns:
+        UserWarning: A query has no hits; the message says why.
+    """
+    limits, watcher = Limits(exhaustive, max_e_value, max_hits), Watcher(on_error)
+    stores = [collect(inputs, watcher, thread_count(threads)) for inputs in (queries, database)]
+    hits = []
+    with runner(threads, scheduler) as run:
+        for found in search_store(stores[0], stores[1], limits, run, watcher):
+            hits += found.hits
+            if not found.hits:
+                warnings.warn(f"{found.query}: {found.remark}", stacklevel=2)
+    return hits
