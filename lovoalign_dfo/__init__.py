@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from lovoalign_dfo.alignment.ensemble_result import EnsembleFit
     from lovoalign_dfo.alignment.result import Alignment
     from lovoalign_dfo.alignment.transform import Transform
+    from lovoalign_dfo.database.cascade import Hit
     from lovoalign_dfo.database.database import Database
     from lovoalign_dfo.database.many import align_many
+    from lovoalign_dfo.database.searching import search
     from lovoalign_dfo.structure.model import Structure
     from lovoalign_dfo.structure.reading import read_structure
 
@@ -26,6 +28,7 @@ __all__ = [
     "Alignment",
     "Database",
     "EnsembleFit",
+    "Hit",
     "LovoAlignError",
     "Structure",
     "Transform",
@@ -33,6 +36,7 @@ __all__ = [
     "align_many",
     "fit_ensemble",
     "read_structure",
+    "search",
 ]
 
 # Loaded on first use, so that `--help` pays for none of NumPy, Numba and Biopython.
@@ -40,12 +44,14 @@ _HOMES = {
     "Alignment": "alignment.result",
     "Database": "database.database",
     "EnsembleFit": "alignment.ensemble_result",
+    "Hit": "database.cascade",
     "Structure": "structure.model",
     "Transform": "alignment.transform",
     "align": "alignment.api",
     "align_many": "database.many",
     "fit_ensemble": "alignment.ensemble",
     "read_structure": "structure.reading",
+    "search": "database.searching",
 }
 
 

@@ -64,7 +64,9 @@ def main() -> None:
         store = open_store(str(path))
         for query in queries.tolist():
             unrelated = scope.levels(tuning[query])[tuning] == UNRELATED
-            for kept, found in zip((scores, strengths), scores_and_strengths(store, query), strict=True):
+            for kept, found in zip(
+                (scores, strengths), scores_and_strengths(store, query), strict=True
+            ):
                 kept.append(found[unrelated])
         lengths = store.lengths[queries].tolist()
     quantiles = np.quantile(np.concatenate(strengths), 1 - np.array(PREFILTER_SHARES))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from lovoalign_dfo import __version__
-from lovoalign_dfo.cli import align, batch, db, fit
+from lovoalign_dfo.cli import align, batch, db, fit, search
 from lovoalign_dfo.cli.running import PROGRAM, run
 
 # Plain help: drawing it with Rich would double the time that it takes.
@@ -19,6 +19,7 @@ app = typer.Typer(
 app.command()(align.align)
 app.command()(batch.batch)
 app.add_typer(db.app, name="db")
+app.command()(search.search)
 app.command()(fit.fit)
 
 

@@ -63,7 +63,9 @@ def search(
     shown: list[Found] = []
     hits = 0
     with displaying(prints_rows=output is None) as display, runner(threads, scheduler) as run:
-        asked, targets = (collect(each, display, thread_count(threads)) for each in (queries, database))
+        asked, targets = (
+            collect(each, display, thread_count(threads)) for each in (queries, database)
+        )
         check_outputs([output, html], asked.files() | targets.files())
         with _opened(output) as table:
             table.write(tsv_row([*_LEADING, *chosen.names]))

@@ -55,7 +55,9 @@ def _describe(
     for shell in range(2 * len(_RADII)):
         side, radius = 2 * (shell // len(_RADII)) - 1, _RADII[shell % len(_RADII)]
         count = parallel = collinear = extended = local_share = twist = x = y = z = zero
-        for j in range(first if side > 0 else 0, min(len(points), size if side > 0 else first + WIDTH)):
+        for j in range(
+            first if side > 0 else 0, min(len(points), size if side > 0 else first + WIDTH)
+        ):
             offset, separation = _less(spread_point(points, 3 * j), here), (j - rank) * side
             weight = maximum(1.0 - dot(offset, offset) * (1.0 / (radius * radius)), 0.0)
             weight = where(separation >= _LEAST_SEPARATION, weight * weight, 0.0)
@@ -68,7 +70,15 @@ def _describe(
             local_share += weight / (1.0 + separation * separation * 0.0025)
             twist += weight * cosine * dot(_cross(axis, other), offset)
             x, y, z = x + weight * offset[0], y + weight * offset[1], z + weight * offset[2]
-        sums = (count, parallel, collinear, extended, local_share, twist, *_in_frame(frame, (x, y, z)))
+        sums = (
+            count,
+            parallel,
+            collinear,
+            extended,
+            local_share,
+            twist,
+            *_in_frame(frame, (x, y, z)),
+        )
         for k in range(_SUMS):
             row = 3 * len(_OFFSETS) + shell * _SUMS + k
             store(features, row * size + first, sums[k] / (1.0 + count))

@@ -6,7 +6,7 @@ from lovoalign_dfo.alignment.compiling import kernel
 from lovoalign_dfo.alignment.lanes import WIDTH, lane, load, maximum, shift_up, splat, store
 from lovoalign_dfo.arrays import Integers, Singles
 
-BONUS, GAP = 1.0, 1.5
+BONUS, GAP = 2.0, 1.5
 """Added to each pair's log odds, and charged for each residue skipped."""
 _PADDING = -1e4
 
@@ -23,7 +23,7 @@ def striped(odds: Singles) -> Singles:
 def strengths(profile: Singles, length: int, letters: Integers, lengths: Integers) -> Singles:
     """Each target's log score, less what chains of these lengths reach by chance."""
     shorter, longer = np.minimum(lengths, length), np.maximum(lengths, length)
-    return np.log((local_scores(profile, letters, lengths) + 5) / (shorter**0.28 * longer**0.16))
+    return np.log((local_scores(profile, letters, lengths) + 5) / (shorter**0.3 * longer**0.13))
 
 
 @kernel

@@ -81,7 +81,11 @@ def rank_targets(query: Query, targets: Targets, effort: Effort) -> Floats:
         score = Score(RATIONAL, 1.0, d0 + _WIDENING, cutoff, _GAP, _ORIENTATION, table)
         # The funnel moves the shorter chain.
         side = 0 if len(own) <= length else 1
-        plain = Objective(points, query.points, guide) if side else Objective(query.points, points, guide)
+        plain = (
+            Objective(points, query.points, guide)
+            if side
+            else Objective(query.points, points, guide)
+        )
         oriented = Objective(other, own, score) if side else Objective(own, other, score)
         pose, pairs = _superpose(plain, oriented, d0, effort)
         sequence = targets.bytes[8 * (start + 3 * length) :]
@@ -117,7 +121,9 @@ def _superpose(
     if plan.short_steps:
         short = Stage(plan.short_steps, 1e-3, plan.long_runs, 1.0)
         poses, _ = refine_in_order(plain, poses, box, short, counts)
-    poses, pairs = refine_in_order(oriented, poses, box, Stage(effort.last_steps, 1e-3, 1, 0.0), counts)
+    poses, pairs = refine_in_order(
+        oriented, poses, box, Stage(effort.last_steps, 1e-3, 1, 0.0), counts
+    )
     return poses[0], pairs
 
 

@@ -37,7 +37,10 @@ def encode(structure: Structure, name: str, source: str = "", flags: int = 0) ->
         "atoms": structure.atom_names,
         "model": structure.model,
     }
-    text = structure.sequence.encode("ascii", "replace") + json.dumps(labels, separators=(",", ":")).encode()
+    text = (
+        structure.sequence.encode("ascii", "replace")
+        + json.dumps(labels, separators=(",", ":")).encode()
+    )
     record = structure.coords.astype("<f8").tobytes() + padded(text)
     flags |= NUCLEIC if mostly_nucleic(structure) else 0
     return Entry(name, source, len(structure), flags, record)

@@ -52,7 +52,9 @@ class Scan:
         return cls(queries, targets, number, store.firsts[number], least)
 
     def __call__(self) -> list[Scored]:
-        block = self.targets if isinstance(self.targets, Block) else self.targets.blocks[self.number]
+        block = (
+            self.targets if isinstance(self.targets, Block) else self.targets.blocks[self.number]
+        )
         letters = _letters(block)
         return [self._scored(query, block, letters) for query in self.queries]
 

@@ -23,14 +23,14 @@ class Tail(NamedTuple):
 
 
 FITTED_LENGTHS = (30, 600)
-TAIL = Tail(0.9, 0.0, 0.2, 0.0)
+TAIL = Tail(0.407, 0.0726, 0.249, 0.0505)
 # The prefilter's strength that a share of unrelated pairs reach, by the logarithm of that share.
 PREFILTER_SHARES = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
-PREFILTER_STRENGTHS = (4, 3.5, 3, 2.7, 2.3, 1.8)
+PREFILTER_STRENGTHS = (3.898, 3.811, 3.596, 3.315, 2.884, 2.397)
 
 # The share that passes in a database of this size. In a larger one a hit must be stronger to
 # matter, so the sieve can be finer; a small one is quickly searched without it.
-_SHARE, _AT_SIZE, _SHARE_SLOPE = 0.1, 3500, -0.35
+_SHARE, _AT_SIZE, _SHARE_SLOPE = 0.08, 3500, -0.35
 _MOST_UNSIEVED = 200
 
 

@@ -1,0 +1,75 @@
+"""A real Dask cluster of two processes on this machine gives the tables that threads give."""
+
+import logging
+import os
+import signal
+from concurrent.futures import Future
+from pathlib import Path
+
+import pytest
+from database.samples import start, wait_until, write_folder
+
+from lovoalign_dfo import Database, LovoAlignError, align_many
+from lovoalign_dfo.database.tiles import in_order
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=tmp_path_factory.mktemp("dask"),
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_search_and_batch_give_the_tables_of_threads(stored, client, command, structures):
+    command("db", "create", structures, "-o", "db")
+    collection = "db" if stored else structures
+    for arguments in ("search", collection, collection), ("batch", collection):
+        status, out, _ = command(*arguments, "--scheduler", client.scheduler.address)
+        assert (status, out) == (0, command(*arguments).out)
+
+
+def test_a_worker_killed_midway_costs_no_row(client, command):
+    write_folder(Path("in"), 50, 150)
+    arguments, table = ("batch", "in", "--effort", "fast"), Path("out.tsv")
+    expected = command(*arguments).out
+    victim = min(client.run(os.getpid).values())
+    with start(*arguments, "-o", table, "--scheduler", client.scheduler.address) as process:
+        wait_until(lambda: table.exists() and table.stat().st_size > 3000, process)
+        os.kill(victim, signal.SIGKILL)
+        assert table.stat().st_size < len(expected)
+        assert process.wait() == 0
+    assert table.read_text() == expected
+    assert victim not in client.run(os.getpid).values()
+
+
+def test_a_database_that_workers_cannot_see_is_an_error(client, folder, tmp_path):
+    results = align_many(Database.create(tmp_path / "db", folder), scheduler=client)
+    (tmp_path / "db").unlink()
+    with pytest.raises(LovoAlignError, match="on a worker"):
+        list(results)
+
+
+def test_only_a_bounded_number_of_tiles_is_in_flight():
+    submitted = []
+
+    def submit(tile):
+        submitted.append(Future())
+        submitted[-1].set_result(tile)
+        return submitted[-1]
+
+    for taken, result in enumerate(in_order(submit, lambda: 4, range(100))):
+        assert result == taken
+        assert len(submitted) <= taken + 4
+    assert len(submitted) == 100

@@ -1,0 +1,141 @@
+"""The search finds what was planted, with the numbers of `align`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from benchmark_database import fused
+from database.samples import moved, pdb_text, rna_text, rows, walk
+from report.test_page import browser, show  # noqa: F401
+from scope_levels import UNRELATED, Scope
+
+from lovoalign_dfo import Database, LovoAlignError, align, read_structure, search
+
+THESEUS = Path("/usr/share/doc/theseus/examples")
+
+
+@pytest.fixture(scope="module")
+def real(structures):
+    return {name: read_structure(next(structures.glob(f"{name}*"))) for name in ("1hpv", "1ldm", "1bdm", "2sdf")}  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def planted(real, tmp_path_factory):
+    """Two blocks of decoys, enough for the prefilter to be used, around a few real chains."""
+    entries = {f"decoy{k}": walk(k, 40 + k % 80) for k in range(600)}
+    entries["1bdm"], entries["2sdf"] = real["1bdm"], real["2sdf"]
+    entries["copy"] = replace(real["1hpv"], coords=moved(real["1hpv"].coords, 0, noise=0.4))
+    entries["chain"] = fused([real["2sdf"], real["1hpv"], real["1bdm"]], np.random.default_rng(0))
+    return Database.create(tmp_path_factory.mktemp("search") / "db", entries)
+
+
+def summary(hits):
+    return [(hit.query, hit.target, hit.e_value, hit.alignment.rmsd) for hit in hits]
+
+
+def test_relatives_come_first_even_inside_a_longer_chain(real, planted):
+    hits = search(real, planted, max_e_value=0.1)
+    assert [(hit.query, hit.target) for hit in hits] == [
+        ("1hpv", "copy"), ("1hpv", "chain"), ("1ldm", "1bdm"), ("1ldm", "chain"),
+        ("1bdm", "1bdm"), ("1bdm", "chain"), ("2sdf", "2sdf"), ("2sdf", "chain"),
+    ]  # fmt: skip
+    for hit in hits:
+        expected = align(real[hit.query], planted[hit.target])
+        assert np.array_equal(hit.alignment.pairs, expected.pairs)
+        assert np.array_equal(hit.alignment.distances, expected.distances)
+
+
+def test_a_chain_finds_each_of_its_domains(planted):
+    hits = search(planted["chain"], planted, max_e_value=0.1)
+    assert {hit.target for hit in hits} == {"chain", "1bdm", "copy", "2sdf"}
+
+
+def test_the_prefilter_only_drops_entries(real, planted):
+    limits = {"max_e_value": 1e9, "max_hits": 1000}
+    sieved = summary(search(real["2sdf"], planted, threads=1, **limits))
+    everything = summary(search(real["2sdf"], planted, exhaustive=True, threads=3, **limits))
+    assert len(everything) == len(planted) > 2 * len(sieved)
+    assert [hit for hit in everything if hit in sieved] == sieved
+    assert [hit[2] for hit in everything] == sorted(hit[2] for hit in everything)
+
+
+def test_files_and_a_database_give_one_table(command, structures):
+    command("db", "create", structures, "-o", "db")
+    table = command("search", structures / "1hpv.pdb", structures).out
+    command("search", structures / "1hpv.pdb", "db", "-o", "hits.tsv", "--threads", 1)
+    assert Path("hits.tsv").read_text() == table
+    first, second, *_ = rows(table)
+    assert list(first)[:3] == ["query", "target", "e_value"]
+    assert [first["target"], second["target"]] == ["1hpv:A", "1hpv:B"]
+    expected = align(structures / "1hpv.pdb", f"{structures}/1hpv.pdb:B")
+    assert float(second["tm_score_mobile"]) == round(expected.tm_score_mobile, 6)
+
+
+def test_a_query_without_hits_says_why(command, planted, structures):
+    Path("rna.pdb").write_text(rna_text(0))
+    Path("rod.pdb").write_text(pdb_text(A=np.outer(np.arange(60), [3.8, 0, 0])))
+    protease, database = f"{structures}/1hpv.pdb:A", Path(planted)
+    status, out, err = command("search", "rna.pdb", database)
+    assert (status, rows(out)) == (0, [])
+    assert "rna: no hits: the query is a nucleic acid" in err
+    assert "passed the prefilter" in command("search", "rod.pdb", database).err
+    assert "above the limit" in command("search", protease, database, "--max-e-value", 1e-99).err
+    assert "only the best 1 of" in command("search", protease, database, "--max-hits", 1).err
+    with pytest.warns(UserWarning, match="rna: no hits"):
+        assert search("rna.pdb", planted) == []
+    with pytest.raises(LovoAlignError, match="E-value must be above 0"):
+        search("rna.pdb", planted, max_e_value=float("nan"))
+
+
+def test_rna_finds_rna(command, folder):
+    Path("in").mkdir()
+    for seed in range(4):
+        Path(f"in/r{seed}.pdb").write_text(rna_text(seed))
+    command("db", "create", folder, "in", "-o", "db")
+    targets = [row["target"] for row in rows(command("search", "in/r2.pdb", "db").out)]
+    assert (targets[0], sorted(targets)) == ("r2", ["r0", "r1", "r2", "r3"])
+
+
+def test_degenerate_chains_get_finite_scores():
+    chains = [walk(0, 1), walk(0, 2), walk(0, 3), np.zeros((20, 3)), 1e4 * walk(1), walk(2)]
+    hits = search(chains, chains)
+    assert len(hits) == 36
+    assert all(np.isfinite([hit.e_value, hit.search_score]).all() for hit in hits)
+
+
+def test_the_page_shows_the_chosen_hit(command, show, structures):  # noqa: F811
+    name = "<img src=x onerror=alert(1)>"
+    Path(f"{name}.pdb").write_bytes((structures / "1ldm_A.pdb").read_bytes())
+    command("search", f"{name}.pdb", structures, "--html", "hits.html", "--max-hits", 2)
+    page = show(Path("hits.html").read_text())
+    frame = page.frame_locator("iframe")
+    frame.get_by_role("heading", name=f"{name} on 1ldm_A").wait_for()
+    page.get_by_role("button", name="1bdm_A").click()
+    frame.get_by_role("heading", name=f"{name} on 1bdm_A").wait_for()
+    assert frame.locator("#viewer canvas").bounding_box()["width"] > 100
+
+
+@pytest.mark.skipif(not THESEUS.is_dir(), reason="Debian's theseus-examples is not installed")
+def test_the_theseus_folders_go_through_as_they_are(command):
+    folders = [THESEUS / name for name in ("ldh", "trypsins", "cytochromes")]
+    assert command("db", "create", *folders, "-o", "db").status == 0
+    assert len(Database("db")) == sum(len(list(folder.glob("*.pdb.gz"))) for folder in folders)
+    assert len(rows(command("batch", folders[2]).out)) == 45
+    status, out, _ = command("search", folders[2], "db", "--max-e-value", 0.1)
+    assert status == 0
+    assert len(rows(out)) == 100
+
+
+def test_sensitivity_and_e_values_on_folds_that_nothing_was_fitted_on(data, tmp_path):
+    scope = Scope()
+    database = Database.create(tmp_path / "db", map(scope.structure, range(len(scope.domains))))
+    index_of = {name: index for index, name in enumerate(database.ids)}
+    found, others = [], []
+    for query in [k for k in scope.queries() if not scope.is_tuning[k]][::30]:
+        hits = [h for h in search(scope.structure(query), database) if h.target != h.query]
+        found.append(scope.sensitivity(query, [index_of[hit.target] for hit in hits]))
+        levels = scope.levels(query)
+        others.append(sum(levels[index_of[h.target]] == UNRELATED for h in hits if h.e_value <= 1))
+    assert (np.mean(found, axis=0) >= [0.85, 0.6, 0.15]).all()
+    assert np.mean(others) <= 3
