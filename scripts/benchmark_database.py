@@ -8,6 +8,7 @@ of two threads. The scale part writes about 2 GB to the temporary folder.
 
 import argparse
 import itertools
+import math
 import os
 import subprocess
 import sys
@@ -16,6 +17,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -103,14 +105,15 @@ def measure_domains(scope: Scope, database: Database, arguments: argparse.Namesp
         mates[scope.domains[query].name] = scope.domains[mate].name
     larger = Database.create(Path(database).with_name("domains.db"), database)
     larger.add(chains)
-    hits = search(map(scope.structure, queries), larger, max_e_value=1)
-    found = {(hit.query, hit.target) for hit in hits}
-    alone = sum(pair in found for pair in mates.items())
-    inside = sum((query, f"with-{query}") in found for query in mates)
-    print(
-        f"a family mate is found at E<=1 for {alone} of {len(queries)} queries by itself, and for "
-        f"{inside} inside a chain of five domains"
-    )
+    hits = search(map(scope.structure, queries), larger)
+    for limit in 1, math.inf:
+        found = {(hit.query, hit.target) for hit in hits if hit.e_value <= limit}
+        alone = sum(pair in found for pair in mates.items())
+        inside = sum((query, f"with-{query}") in found for query in mates)
+        print(
+            f"of {len(queries)} family mates, {alone} are found alone and {inside} inside a chain "
+            f"of five domains, at {'E<=1' if limit == 1 else 'the default limit'}"
+        )
 
 
 def measure_batch(scope: Scope, database: Database, arguments: argparse.Namespace) -> None:
@@ -127,15 +130,15 @@ def measure_batch(scope: Scope, database: Database, arguments: argparse.Namespac
         table = str(Path(database).with_name("table.tsv"))
         assert command(["batch", os.fspath(part), "-o", table, f"--threads={threads}"]) == 0
 
+    one, two = partial(batch, 1), partial(batch, 2)
     rounds = [
-        (timed(loop), timed(lambda: batch(1)))
-        + tuple(timed(lambda n=n: batch(n), time.perf_counter) for n in (1, 2))
+        (timed(loop), timed(one), timed(one, time.perf_counter), timed(two, time.perf_counter))
         for _ in range(3)
     ]
-    looped, batched, one, two = np.min(rounds, axis=0)
+    looped, batched, alone, shared = np.min(rounds, axis=0)
     print(
         f"batch: {len(pairs) / batched:,.0f} pairs/s on one core, {looped / batched:.2f} x a loop "
-        f"over align; two threads give {one / two:.2f} x one"
+        f"over align; two threads give {alone / shared:.2f} x one"
     )
 
 

@@ -36,7 +36,7 @@ def search(
     ] = False,
     max_e_value: Annotated[
         float, typer.Option("--max-e-value", metavar="E", help="Leave out weaker hits.")
-    ] = 10.0,
+    ] = 20.0,
     max_hits: Annotated[
         int, typer.Option("--max-hits", metavar="N", help="The most for one query.")
     ] = 1000,

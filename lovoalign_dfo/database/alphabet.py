@@ -55,6 +55,11 @@ def odds_of(coords: Floats) -> Singles:
     return _layer(alphabet().odds, _vectors(coords), -np.inf)[:, : len(coords)]
 
 
+def mean_vector(coords: Floats) -> Floats:
+    """What kinds of environment a chain is made of."""
+    return _vectors(coords)[:, : len(coords)].mean(axis=1, dtype=np.float64)
+
+
 def features_of(coords: Floats) -> Singles:
     return environments(centred(coords, np.empty(3)))
 

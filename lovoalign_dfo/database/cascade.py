@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -96,8 +96,12 @@ class _Best:
     def wanted(self) -> int:
         return min(self.significant, self.limits.max_hits)
 
+    @cached_property
+    def unit(self) -> float:
+        return significance.unit_of(self.query)
+
     def e_values(self, scores: Floats) -> Floats:
-        return self.entries * significance.chances(scores, len(self.query))
+        return self.entries * significance.chances(scores, self.unit)
 
     def remark(self) -> str:
         if self.significant > self.wanted:

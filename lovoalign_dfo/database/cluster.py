@@ -1,5 +1,6 @@
 """The same tiles on Dask distributed, which runs again whatever a lost worker held."""
 
+import pickle
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -60,10 +61,13 @@ def _window(client: Any) -> Callable[[], int]:
 
 
 def _submit(client: Any, tile: Callable[[], Any]) -> Any:
-    return client.submit(partial(_run_tile, __version__, tile), pure=False)
+    """The tile travels as bytes, so the scheduler never opens a database or loads a kernel."""
+    from distributed.protocol.pickle import dumps
+
+    return client.submit(_run_tile, __version__, dumps(tile), pure=False)
 
 
-def _run_tile(version: str, tile: Callable[[], Any]) -> Any:
+def _run_tile(version: str, packed: bytes) -> Any:
     if version != __version__:
         raise LovoAlignError(f"a worker has lovoalign-dfo {__version__}, not {version}")
-    return tile()
+    return pickle.loads(packed)()

@@ -1,4 +1,4 @@
-"""The score that ranks a search: a short funnel on each target, without the GIL."""
+"""The score that ranks a search: a short solver run on each target, without the GIL."""
 
 from functools import cache
 from typing import NamedTuple
@@ -15,16 +15,22 @@ from lovoalign_dfo.alignment.problem import centred
 from lovoalign_dfo.alignment.refining import Box, Stage
 from lovoalign_dfo.alignment.sequential import refine_in_order
 from lovoalign_dfo.arrays import Floats, Integers, Singles
-from lovoalign_dfo.database.prefilter import BONUS
+from lovoalign_dfo.database.prefilter import BONUS, local_pairs
+from lovoalign_dfo.database.seeds import seed_poses
 from lovoalign_dfo.structure.model import MAX_COORDINATE
 
 # The pairing is for homology: a wider d0, a gap cost, and a weight on running the same way.
 _WIDENING, _GAP, _ORIENTATION = 1.0, 0.6, 0.5
-# What a close pair gains for each unit of log odds of its environments, and of BLOSUM62 above the
-# mean of unrelated pairs.
-_ENVIRONMENT_WEIGHT, _RESIDUE_WEIGHT, _CHANCE_BLOSUM = 0.3, 0.15, -0.6
-# A target longer than this many queries, or the reverse, is taken for a chain of several domains.
-_MOST_RATIO = 2.0
+# What a close pair gains for each unit of its environments' log odds above a floor, and of BLOSUM62
+# above the mean of unrelated pairs.
+_ENVIRONMENT_WEIGHT, _LEAST_ODDS = 0.1, -3.0
+_RESIDUE_WEIGHT, _CHANCE_BLOSUM = 0.09, -0.6
+# Length beyond this many of the shorter chain's costs little, so a domain is found within a chain.
+_MOST_RATIO, _LENGTH_POWER, _EXCESS_POWER = 1.5, 0.38, 0.1
+_SEED_PLAN, _FRAGMENT_PLAN = Plan(0, 16, 1, 0, 1), Plan(128, 16, 2, 2, 1)
+_LAST_RUN = Stage(steps=3, tolerance=1e-3, keep=1, apart=0.0)
+# Seeds are not trusted alone between lengths so unlike, and not made where they take much memory.
+_MOST_SEEDED_RATIO, _MOST_SEEDED_CELLS = 2.5, 4_000_000
 
 
 class Query(NamedTuple):
@@ -34,6 +40,7 @@ class Query(NamedTuple):
     profile: Singles
     """As the prefilter takes it."""
     substitutions: Singles
+    nucleic: bool
 
 
 class Targets(NamedTuple):
@@ -47,11 +54,6 @@ class Targets(NamedTuple):
     """(N, 3): the length, the start in `numbers`, and the start in `letters`."""
     scales: Floats
     """(N, 2): the TM-score's d0 and its cutoff, with the query."""
-
-
-class Effort(NamedTuple):
-    plan: Plan
-    last_steps: int
 
 
 @cache
@@ -68,37 +70,45 @@ def substitutions() -> Singles:
 
 
 @kernel
-def rank_targets(query: Query, targets: Targets, effort: Effort) -> Floats:
+def rank_targets(query: Query, targets: Targets) -> Floats:
     """The score of each target."""
     scores = np.empty(len(targets.places), np.float64)
-    own = with_directions(query.points)
+    own, table = with_directions(query.points), np.empty(0, np.float32)
     for k in range(len(scores)):
-        length, start, letter = targets.places[k]
+        length, start, letter = targets.places[k, 0], targets.places[k, 1], targets.places[k, 2]
         points = _points(targets.numbers[start : start + 3 * length])
-        other, d0, cutoff = with_directions(points), targets.scales[k, 0], targets.scales[k, 1]
-        table = np.empty(0, np.float32)
-        guide = Score(RATIONAL, 1.0, d0 + 0.7, cutoff, 0.0, 0.0, table)
-        score = Score(RATIONAL, 1.0, d0 + _WIDENING, cutoff, _GAP, _ORIENTATION, table)
-        # The funnel moves the shorter chain.
-        side = 0 if len(own) <= length else 1
-        plain = (
-            Objective(points, query.points, guide)
-            if side
-            else Objective(query.points, points, guide)
-        )
-        oriented = Objective(other, own, score) if side else Objective(own, other, score)
-        pose, pairs = _superpose(plain, oriented, d0, effort)
         sequence = targets.bytes[8 * (start + 3 * length) :]
+        letters = targets.letters[letter : letter + length]
+        other, d0, cutoff = with_directions(points), targets.scales[k, 0], targets.scales[k, 1]
+        guide = Score(RATIONAL, 1.0, d0, cutoff, 0.0, 0.0, table)
+        score = Score(RATIONAL, 1.0, d0 + _WIDENING, cutoff, _GAP, _ORIENTATION, table)
+        # The funnel moves the shorter chain; `side` is the query's column in its pairs.
+        side, plain, oriented = (
+            0,
+            Objective(query.points, points, guide),
+            Objective(own, other, score),
+        )
+        if length < len(own):
+            side, plain, oriented = (
+                1,
+                Objective(points, query.points, guide),
+                Objective(other, own, score),
+            )
+        poses, pairs = _run(oriented, _best_start(query, letters, plain, side), _LAST_RUN)
         total = 0.0
         for pair in range(len(pairs)):
             i, j = pairs[pair, side], pairs[pair, 1 - side]
-            closeness, cosine = _agreement(oriented, pose, pairs[pair, 0], pairs[pair, 1])
-            likeness = _likeness(query, i, targets.letters[letter + j], sequence[j])
+            closeness, cosine = _agreement(oriented, poses[0], pairs[pair, 0], pairs[pair, 1])
+            likeness = _likeness(query, i, letters[j], sequence[j])
             total += closeness * (1.0 - _ORIENTATION * (1.0 - cosine) + likeness)
-        shorter, longer = len(oriented.mobile), len(oriented.target)
-        matching = min(longer, _MOST_RATIO * shorter)
-        scores[k] = max(total, 0.0) / ((shorter * matching) ** 0.4 * (longer / matching) ** 0.1)
+        scores[k] = max(total, 0.0) / _size(len(plain.mobile), len(plain.target))
     return scores
+
+
+@inner
+def _size(shorter: int, longer: int) -> float:
+    matching = min(longer, _MOST_RATIO * shorter)
+    return (shorter * matching) ** _LENGTH_POWER * (longer / matching) ** _EXCESS_POWER
 
 
 @allocating
@@ -111,20 +121,29 @@ def _points(numbers: Floats) -> Singles:
 
 
 @allocating
-def _superpose(
-    plain: Objective, oriented: Objective, d0: float, effort: Effort
-) -> tuple[Floats, Integers]:
-    plan = effort.plan
-    box = Box(np.empty(CHART_SIZE, np.float64), np.empty((2, DIMENSION), np.float64))
-    counts = np.empty(COUNT_SLOTS, np.int64)
-    poses = screen_poses(plain.mobile, plain.target, np.empty((0, POSE_SIZE), np.float64), d0, plan)
-    if plan.short_steps:
-        short = Stage(plan.short_steps, 1e-3, plan.long_runs, 1.0)
-        poses, _ = refine_in_order(plain, poses, box, short, counts)
-    poses, pairs = refine_in_order(
-        oriented, poses, box, Stage(effort.last_steps, 1e-3, 1, 0.0), counts
-    )
-    return poses[0], pairs
+def _best_start(query: Query, letters: Integers, plain: Objective, side: int) -> Floats:
+    """(1, POSE_SIZE): the best seed, or the best after short runs from it and from fragments."""
+    mobile, target, d0 = plain.mobile, plain.target, plain.score.scale
+    seeds = np.empty((0, POSE_SIZE), np.float64)
+    if not query.nucleic and len(mobile) * len(target) <= _MOST_SEEDED_CELLS:
+        pairs = local_pairs(query.profile, letters)
+        if len(pairs):
+            seeds = seed_poses(mobile, target, pairs, side)
+            seeds = screen_poses(mobile, target, seeds, d0, _SEED_PLAN)
+            if len(target) <= _MOST_SEEDED_RATIO * len(mobile):
+                return seeds
+    more = screen_poses(mobile, target, seeds[:0], d0, _FRAGMENT_PLAN)
+    poses = np.empty((len(seeds) + len(more), POSE_SIZE), np.float64)
+    for k in range(len(poses)):
+        for entry in range(POSE_SIZE):
+            poses[k, entry] = more[k, entry] if k < len(more) else seeds[k - len(more), entry]
+    return _run(plain, poses, Stage(_FRAGMENT_PLAN.short_steps, 1e-3, 1, 0.0))[0]
+
+
+@allocating
+def _run(objective: Objective, poses: Floats, stage: Stage) -> tuple[Floats, Integers]:
+    no_box = Box(np.empty(CHART_SIZE, np.float64), np.empty((2, DIMENSION), np.float64))
+    return refine_in_order(objective, poses, no_box, stage, np.empty(COUNT_SLOTS, np.int64))
 
 
 @inner
@@ -142,5 +161,5 @@ def _agreement(objective: Objective, pose: Floats, i: int, j: int) -> tuple[floa
 @inner
 def _likeness(query: Query, i: int, letter: int, residue: int) -> float:
     rows = query.profile.shape[1]
-    odds = query.profile[letter, i % rows, i // rows] - BONUS
+    odds = query.profile[letter, i % rows, i // rows] - BONUS - _LEAST_ODDS
     return _ENVIRONMENT_WEIGHT * max(odds, 0.0) + query.substitutions[query.sequence[i], residue]

@@ -1,4 +1,4 @@
-"""A tile of a search: some queries against one block, through the prefilter and the short funnel."""
+"""A tile of a search: some queries against one block, prefiltered and then scored."""
 
 import math
 from dataclasses import dataclass
@@ -9,22 +9,20 @@ import numpy as np
 
 from lovoalign_dfo.alignment import measures
 from lovoalign_dfo.alignment.api import MAX_LENGTH
-from lovoalign_dfo.alignment.funnel import Plan
 from lovoalign_dfo.alignment.problem import centred
 from lovoalign_dfo.alignment.result import mostly_nucleic
 from lovoalign_dfo.arrays import Floats, Integers
 from lovoalign_dfo.database import prefilter
 from lovoalign_dfo.database.alphabet import LETTERS, alphabet, letters_of, odds_of
 from lovoalign_dfo.database.blocks import Block
-from lovoalign_dfo.database.ranking import Effort, Query, Targets, rank_targets, substitutions
+from lovoalign_dfo.database.ranking import Query, Targets, rank_targets, substitutions
 from lovoalign_dfo.database.records import NUCLEIC
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.structure.model import Structure
 
-_EFFORT = Effort(Plan(192, 32, 2, 2, 1), 3)
 # The alphabet knows proteins alone. Every pair of nucleotides gets the log odds that is usual for
 # a pair of residues of unrelated proteins, which keeps the scores on one scale.
-_NUCLEOTIDE_ODDS = 1.8
+_NUCLEOTIDE_ODDS = 1.0
 
 
 class Scored(NamedTuple):
@@ -59,7 +57,7 @@ class Scan:
         return [self._scored(query, block, letters) for query in self.queries]
 
     def _scored(self, structure: Structure, block: Block, letters: Integers) -> Scored:
-        nucleic, lengths = mostly_nucleic(structure), block.table["length"].astype(np.int64)
+        nucleic, lengths = bool(mostly_nucleic(structure)), block.table["length"].astype(np.int64)
         query = _prepared(structure, nucleic)
         passed = ((block.table["flags"] & NUCLEIC > 0) == nucleic) & (lengths <= MAX_LENGTH)
         comparable = int(np.count_nonzero(passed))
@@ -72,7 +70,7 @@ class Scan:
         shorter = np.minimum(lengths[chosen], len(structure)).tolist()
         scales = np.array([_scales(length, nucleic) for length in shorter]).reshape(-1, 2)
         targets = Targets(numbers, numbers.view(np.uint8), letters, places, scales)
-        return Scored(comparable, self.first + chosen, rank_targets(query, targets, _EFFORT))
+        return Scored(comparable, self.first + chosen, rank_targets(query, targets))
 
 
 def _prepared(structure: Structure, nucleic: bool) -> Query:
@@ -82,7 +80,7 @@ def _prepared(structure: Structure, nucleic: bool) -> Query:
         odds = odds_of(structure.coords)
     sequence = np.frombuffer(structure.sequence.encode("ascii", "replace"), np.uint8)
     points = centred(structure.coords, np.empty(3))
-    return Query(points, sequence, prefilter.striped(odds), substitutions())
+    return Query(points, sequence, prefilter.striped(odds), substitutions(), nucleic)
 
 
 def _letters(block: Block) -> Integers:

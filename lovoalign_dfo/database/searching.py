@@ -14,7 +14,7 @@ def search(
     database: Any,
     *,
     exhaustive: bool = False,
-    max_e_value: float = 10.0,
+    max_e_value: float = 20.0,
     max_hits: int = 1000,
     threads: int | None = None,
     scheduler: Any = None,

@@ -223,23 +223,11 @@ def _read_header(stream: IO[bytes], origin: str) -> tuple[int, int, int]:
 
 
 @lru_cache(maxsize=4)
-def _reopened(path: str, identity: int, size: int) -> "Store | _Unreachable":
-    """On a worker. An error waits for the tile to run, so that it comes back as an error."""
+def _reopened(path: str, identity: int, size: int) -> Store:
     try:
         store = open_store(path)
     except LovoAlignError as error:
-        return _Unreachable(f"{error} (on a worker; each needs the database at this path)")
+        raise LovoAlignError(f"{error} (on a worker; each needs it at this path)") from None
     if store.identity != identity or store.size < size:
-        return _Unreachable(f"{path}: a worker finds another database at this path")
+        raise LovoAlignError(f"{path}: a worker finds another database at this path")
     return store
-
-
-class _Unreachable:
-    def __init__(self, message: str) -> None:
-        self._message = message
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        _reopened.cache_clear()
-        raise LovoAlignError(self._message)

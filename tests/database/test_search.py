@@ -17,7 +17,7 @@ THESEUS = Path("/usr/share/doc/theseus/examples")
 
 @pytest.fixture(scope="module")
 def real(structures):
-    return {name: read_structure(next(structures.glob(f"{name}*"))) for name in ("1hpv", "1ldm", "1bdm", "2sdf")}  # fmt: skip
+    return {path.name[:4]: read_structure(path) for path in sorted(structures.glob("*.pdb*"))}
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +37,8 @@ def summary(hits):
 def test_relatives_come_first_even_inside_a_longer_chain(real, planted):
     hits = search(real, planted, max_e_value=0.1)
     assert [(hit.query, hit.target) for hit in hits] == [
-        ("1hpv", "copy"), ("1hpv", "chain"), ("1ldm", "1bdm"), ("1ldm", "chain"),
-        ("1bdm", "1bdm"), ("1bdm", "chain"), ("2sdf", "2sdf"), ("2sdf", "chain"),
+        ("1bdm", "1bdm"), ("1bdm", "chain"), ("1hpv", "copy"), ("1hpv", "chain"),
+        ("1ldm", "1bdm"), ("1ldm", "chain"), ("2sdf", "2sdf"), ("2sdf", "chain"),
     ]  # fmt: skip
     for hit in hits:
         expected = align(real[hit.query], planted[hit.target])
@@ -74,12 +74,12 @@ def test_files_and_a_database_give_one_table(command, structures):
 
 def test_a_query_without_hits_says_why(command, planted, structures):
     Path("rna.pdb").write_text(rna_text(0))
-    Path("rod.pdb").write_text(pdb_text(A=np.outer(np.arange(60), [3.8, 0, 0])))
+    Path("stub.pdb").write_text(pdb_text(A=walk(0, 2)))
     protease, database = f"{structures}/1hpv.pdb:A", Path(planted)
     status, out, err = command("search", "rna.pdb", database)
     assert (status, rows(out)) == (0, [])
     assert "rna: no hits: the query is a nucleic acid" in err
-    assert "passed the prefilter" in command("search", "rod.pdb", database).err
+    assert "passed the prefilter" in command("search", "stub.pdb", database).err
     assert "above the limit" in command("search", protease, database, "--max-e-value", 1e-99).err
     assert "only the best 1 of" in command("search", protease, database, "--max-hits", 1).err
     with pytest.warns(UserWarning, match="rna: no hits"):
