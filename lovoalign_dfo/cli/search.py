@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from lovoalign_dfo.database.columns import Columns
 
 _LEADING = ("query", "target", "e_value", "search_score")
-# Each hit on the page adds about 20 kB.
+# Each hit on the page adds about 35 kB.
 _MOST_ON_PAGE = 1000
 
 

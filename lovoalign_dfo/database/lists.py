@@ -6,6 +6,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
+from itertools import product
 
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.selection import split_selection
@@ -36,14 +37,22 @@ def read_names(path: str, knows: Knows) -> list[str]:
 
 
 def read_pairs(path: str, knows: Knows) -> Iterator[tuple[str, str]]:
-    """The first two columns of each line, split so that most of them are known names."""
+    """The columns headed mobile (or query) and target, or else the first two."""
+    layout = None
     for count, (number, line) in enumerate(_lines(path)):
-        splits = [cells[:2] for cells in (_cells(line, s) for s in _SEPARATORS) if len(cells) > 1]
-        if not splits:
+        if count == 0 and (layout := _layout(line, knows)):
+            continue
+        if layout:
+            fields = dict(enumerate(_fields(line, layout[0])))
+            names = [name for column in layout[1:] if (name := fields.get(column))]
+        else:
+            # Each line is split so that most of its names are known.
+            splits = (_cells(line, separator)[:2] for separator in _SEPARATORS)
+            names = max(splits, key=lambda cells: (len(cells), sum(map(knows, cells))))
+        if len(names) < 2:
             raise LovoAlignError(f"{path}: line {number} should name two structures: {line[:80]!r}")
-        mobile, target = max(splits, key=lambda cells: sum(map(knows, cells)))
-        if count or not _is_heading([mobile, target], knows):
-            yield mobile, target
+        if count or not _is_heading(names, knows):
+            yield names[0], names[1]
 
 
 def locate(name: str, folder: str) -> str | None:
@@ -63,13 +72,26 @@ def _is_heading(cells: list[str], knows: Knows) -> bool:
     return all(_HEADINGS.fullmatch(_cell(cell)) and not knows(cell) for cell in cells)
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    line = line.replace("\xa0", " ") if separator == " " else line
+def _layout(header: str, knows: Knows) -> tuple[str, int, int] | None:
+    """The separator, and the columns of the mobile and the target, if this line names them."""
+    for separator, first in product(_SEPARATORS, ("mobile", "query")):
+        names = [name.lower() for name in _fields(header, separator)]
+        if first in names and "target" in names and not (knows(first) and knows("target")):
+            return separator, names.index(first), names.index("target")
+    return None
+
+
+def _fields(line: str, separator: str) -> list[str]:
+    line = re.sub("[\t\xa0]", " ", line) if separator == " " else line
     try:
         fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         fields = [line]
-    return [cell for cell in map(_cell, fields) if cell] or [line]
+    return list(map(_cell, fields))
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return list(filter(None, _fields(line, separator))) or [line]
 
 
 def _cell(text: str) -> str:
@@ -84,8 +106,8 @@ def _lines(path: str) -> Iterator[tuple[int, str]]:
     """Each line that says something, with its number."""
     text = _text(path).translate(_INVISIBLE)
     for number, raw in enumerate(re.split("\r*\n|\r", text), start=1):
-        line = re.sub(r"\s#\s.*", "", raw).strip()
-        if line.strip(_SEPARATORS + '"') and not re.match('"?#|"?sep=."?$', line):
+        line = re.sub(r"\s#\s.*", "", raw).rstrip().lstrip(" ")
+        if line.strip(_SEPARATORS + '"') and not re.match(r'\s*"?#|"?sep=."?$', line):
             yield number, line
 
 

@@ -1,6 +1,7 @@
 """One entry as bytes. docs/stored-formats.md describes the layout."""
 
 import json
+import os
 from itertools import groupby
 from typing import NamedTuple
 
@@ -26,8 +27,10 @@ class Entry(NamedTuple):
 
     @property
     def stem(self) -> str:
-        """The name without the chain."""
-        return self.name.rpartition(":")[0] or self.name
+        """The name without its chain or selection. The file's own name may have colons."""
+        colons = os.path.basename(self.source).count(":")
+        folders, slash, rest = self.name.rpartition("/")
+        return folders + slash + ":".join(rest.split(":")[: colons + 1])
 
 
 def encode(structure: Structure, name: str, source: str = "", flags: int = 0) -> Entry:

@@ -93,6 +93,19 @@ def test_a_pair_file_names_ids_or_paths(separator, command, folder):
     assert "absent: no such entry or file" in err
 
 
+def test_a_pair_files_header_says_which_column_is_which(command, folder):
+    put("pairs", "\tnote\tTarget\tMobile\n0\t\ts1\ts2\n")
+    (row,) = rows(command("batch", folder, "--pairs", "pairs").out)
+    assert (row["mobile"], row["target"]) == ("s2", "s1")
+
+
+def test_a_file_added_after_a_part_of_it_keeps_its_name(command):
+    put("at:noon.pdb", pdb_text(A=walk(0), B=walk(1)))
+    database = Database.create("db", "at:noon.pdb:B:5-20")
+    database.add("at:noon.pdb")
+    assert database.ids == ["at:noon:B:5-20", "at:noon:A", "at:noon:B"]
+
+
 def test_input_with_nothing_in_it_is_an_error(command):
     put("notes.txt", "Dear colleague\n")
     put("pairs", "a.pdb\n")
