@@ -10,6 +10,7 @@ import argparse
 import itertools
 import math
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -53,13 +54,15 @@ def ranked_hits(scope: Scope, queries: list[int], database: Database, **options)
 
 def measure_search(scope: Scope, database: Database, arguments: argparse.Namespace) -> None:
     rng = np.random.default_rng(0)
-    queries = rng.permutation(scope.queries()).tolist()
+    queries = sorted(scope.queries(), key=lambda k: scope.domains[k].label)
     pairs = zip(rng.choice(queries, PEER_PAIRS), rng.choice(len(database), PEER_PAIRS), strict=True)
     peer = timed(lambda: [tm_align(scope.domains[a], scope.domains[b]) for a, b in pairs])
     print(f"tmtools: {1e3 * peer / PEER_PAIRS:.1f} ms for a random pair")
     print("search      folds   queries  family  superfamily   fold  others at E<=1  x tmtools")
     for name, count in ("default", arguments.queries), ("exhaustive", arguments.exhaustive_queries):
-        asked, start = queries[:count], time.process_time()
+        # Evenly over the classification, which varies less than a random sample.
+        size = min(count or len(queries), len(queries))
+        asked, start = [queries[k * len(queries) // size] for k in range(size)], time.process_time()
         found = list(ranked_hits(scope, asked, database, exhaustive=name == "exhaustive"))
         speed = peer / PEER_PAIRS * len(asked) * len(database) / (time.process_time() - start)
         rows = []
@@ -167,15 +170,16 @@ def run_apart(*arguments: object) -> tuple[float, float]:
 
 def measure_scale(scope: Scope, database: Database, arguments: argparse.Namespace) -> None:
     scratch, count = Path(database).parent, len(scope.domains)
-    for number, copy in enumerate(moved_copies(scope, 10 * count)):
-        folder = scratch / "files" / str(number // count)
-        folder.mkdir(parents=True, exist_ok=True)
-        write_moved(copy, folder / f"{copy.name}.pdb", [(np.eye(3), np.zeros(3))], None)
+    (first := scratch / "files" / "0").mkdir(parents=True)
+    for copy in moved_copies(scope, count):
+        write_moved(copy, first / f"{copy.name}.pdb", [(np.eye(3), np.zeros(3))], None)
+    for number in range(1, 10):
+        shutil.copytree(first, first.with_name(str(number)))
     names = (scope.domains[k].name for k in np.random.default_rng(0).choice(scope.queries(), 8))
     queries = database.subset(scratch / "queries.db", names)
     path, table = scratch / "copies.db", scratch / "hits.tsv"
     seconds = []
-    for folder, entries in (scratch / "files" / "0", count), (scratch / "files", 10 * count):
+    for folder, entries in (first, count), (first.parent, 10 * count):
         created = run_apart("db", "create", folder, "-o", path)
         searched = run_apart("search", os.fspath(queries), path, "-o", table)
         seconds.append((created[0], searched[0]))
@@ -205,7 +209,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART")
     parser.add_argument("--queries", type=int, help="for the default search; by default all")
-    parser.add_argument("--exhaustive-queries", type=int, default=150)
+    parser.add_argument("--exhaustive-queries", type=int, default=180)
     parser.add_argument("--entries", type=int, default=350_000, help="of the largest database")
     arguments, scope = parser.parse_args(), Scope()
     if unknown := set(arguments.parts) - set(PARTS):
