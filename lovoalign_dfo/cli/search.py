@@ -35,8 +35,13 @@ def search(
         bool, typer.Option("--exhaustive", help="Score every entry, with no prefilter.")
     ] = False,
     max_e_value: Annotated[
-        float, typer.Option("--max-e-value", metavar="E", help="Leave out weaker hits.")
-    ] = 20.0,
+        float | None,
+        typer.Option(
+            "--max-e-value",
+            metavar="E",
+            help="Leave out weaker hits. By default 20, or 100 with --exhaustive.",
+        ),
+    ] = None,
     max_hits: Annotated[
         int, typer.Option("--max-hits", metavar="N", help="The most for one query.")
     ] = 1000,
@@ -58,7 +63,7 @@ def search(
 
     output = None if output == "-" else output
     check_outputs([output, html], [queries, database])
-    limits = Limits(exhaustive, max_e_value, max_hits)
+    limits = Limits.of(exhaustive, max_e_value, max_hits)
     chosen = choose_columns(columns, AlignOptions(), _LEADING)
     shown: list[Found] = []
     hits = 0

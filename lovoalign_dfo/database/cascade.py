@@ -28,6 +28,8 @@ _QUERIES_PER_PASS = 128
 _QUERIES_PER_TILE = 16
 _HITS_PER_TILE = 32
 _LEAST_TILES = 64
+# Aligning weak hits is most of a prefiltered search's time, but little of an exhaustive one's.
+_USUAL_E_VALUE, _USUAL_EXHAUSTIVE_E_VALUE = 20.0, 100.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,11 @@ class Limits:
     exhaustive: bool
     max_e_value: float
     max_hits: int
+
+    @classmethod
+    def of(cls, exhaustive: bool, max_e_value: float | None, max_hits: int) -> "Limits":
+        usual = _USUAL_EXHAUSTIVE_E_VALUE if exhaustive else _USUAL_E_VALUE
+        return cls(exhaustive, usual if max_e_value is None else max_e_value, max_hits)
 
     def __post_init__(self) -> None:
         e_value: Any = self.max_e_value

@@ -14,7 +14,7 @@ def search(
     database: Any,
     *,
     exhaustive: bool = False,
-    max_e_value: float = 20.0,
+    max_e_value: float | None = None,
     max_hits: int = 1000,
     threads: int | None = None,
     scheduler: Any = None,
@@ -26,14 +26,14 @@ def search(
         queries, database: Collections, as `align_many` takes them. A `Database` is the quickest to
             search, because nothing has to be parsed or prepared.
         exhaustive: Score every entry, with no prefilter.
-        max_e_value: Leave out weaker hits.
+        max_e_value: Leave out weaker hits. By default 20, or 100 if `exhaustive`.
         max_hits: The most for one query.
         threads, scheduler, on_error: As for `align_many`.
 
     Warns:
         UserWarning: A query has no hits; the message says why.
     """
-    limits, watcher = Limits(exhaustive, max_e_value, max_hits), Watcher(on_error)
+    limits, watcher = Limits.of(exhaustive, max_e_value, max_hits), Watcher(on_error)
     stores = [collect(inputs, watcher, thread_count(threads)) for inputs in (queries, database)]
     hits = []
     with runner(threads, scheduler) as run:
