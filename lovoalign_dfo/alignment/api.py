@@ -11,7 +11,7 @@ from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.coerce import as_structure
 from lovoalign_dfo.structure.model import Structure
 
-# Titin, the longest known chain, has about 35,000 residues. Pairing takes L·M/4 bytes.
+# Titin, the longest known chain, has about 35,000 residues. Pairing takes L·M/2 bytes.
 MAX_LENGTH = 50_000
 MAX_COMPLEX_LENGTH = 1_000_000
 

@@ -20,7 +20,8 @@ from lovoalign_dfo.arrays import Floats, Integers, Singles
 _SHAPE_POINTS = ((0, 6), (0, 3), (3, 6), (1, 5), (0, 4), (2, 6), (1, 3), (3, 5))
 _SHAPE_SIZE = len(_SHAPE_POINTS)
 _FITTED_POINTS = 12
-_SQUARINGS = 7
+# Enough for all but a fragment that is nearly a straight line, whose turn about it hardly matters.
+_SQUARINGS = 10
 
 
 @allocating

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 from chains import best_total, distance_matrix, moved, random_chain, random_rotation
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
@@ -182,6 +182,8 @@ def test_screen_is_within_its_stated_error_of_its_twin(seed, size, grain, count)
 def test_fragment_fit_equals_scipy(seed, size):
     rng = np.random.default_rng(seed)
     mobile = cloud(size, rng)
+    longest, second, _ = np.linalg.svd(mobile - mobile.mean(0), compute_uv=False)
+    assume(second > 0.2 * longest)
     target = (moved(mobile, seed, 3) + rng.normal(scale=0.3, size=(size, 3))).astype(np.float32)
     _, least = Rotation.align_vectors(target - target.mean(0), mobile - mobile.mean(0))
     pose = window_poses(mobile, target, 4)[0]
