@@ -90,8 +90,9 @@ def _check_pair(mobile: Structure, target: Structure, options: AlignOptions) -> 
                 f"{structure.name}: {len(structure):,} residues, over the limit of {limit:,}"
             )
     for protein, nucleic in (mobile, target), (target, mobile):
+        all_nucleic = nucleic.is_nucleic[0] and nucleic.is_nucleic.all()
         # Bare coordinates have the sequence XXX… and may be either.
-        if nucleic.sequence.islower() and protein.sequence.strip("X").isupper():
+        if all_nucleic and not protein.is_nucleic.any() and protein.sequence.strip("X"):
             raise LovoAlignError(
                 f"{protein.name} is protein and {nucleic.name} is nucleic acid; "
                 "they cannot be aligned"
