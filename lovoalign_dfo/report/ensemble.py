@@ -111,7 +111,7 @@ def check_plot(path: str) -> None:
     if Path(path).suffix.lower() not in _PLOT_SUFFIXES:
         raise LovoAlignError(f"{path}: name the plot {' or '.join(_PLOT_SUFFIXES)}")
     if find_spec("matplotlib") is None:
-        raise LovoAlignError(f"{path}: plots need Matplotlib: pip install 'lovoalign-dfo[plot]'")
+        raise LovoAlignError(f"{path}: plots need Matplotlib: pip install matplotlib")
 
 
 def write_plot(fit: EnsembleFit, path: str | os.PathLike[str]) -> None:

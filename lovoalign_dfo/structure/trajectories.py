@@ -93,7 +93,7 @@ def _using_mdanalysis(name: str) -> Iterator[Any]:
             import MDAnalysis
         except ImportError:
             raise LovoAlignError(
-                f"{name}: trajectories need MDAnalysis: pip install 'lovoalign-dfo[md]'"
+                f"{name}: trajectories need MDAnalysis: pip install MDAnalysis"
             ) from None
         # Importing it adds filters of its own.
         warnings.simplefilter("ignore")

@@ -64,7 +64,7 @@ def test_refusals(folder, structures, tmp_path, monkeypatch):
             fit_ensemble(topology, run, output=output)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cut.dcd", "cut.xtc", "text.dcd"]
     monkeypatch.setitem(sys.modules, "MDAnalysis", None)
-    with pytest.raises(LovoAlignError, match=r"lovoalign-dfo\[md\]"):
+    with pytest.raises(LovoAlignError, match="pip install MDAnalysis"):
         fit_ensemble(top, folder / "run.dcd")
 
 
