@@ -4,10 +4,10 @@ The names listed here, and those of `lovoalign_dfo.solver`, are the public inter
 module is internal.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from lovoalign_dfo.alignment.api import align
@@ -53,14 +53,4 @@ _HOMES = {
     "read_structure": "structure.reading",
     "search": "database.searching",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    return value
-
-
-def __dir__() -> list[str]:
-    return sorted(__all__)
+__getattr__, __dir__ = lazy_exports(__name__, _HOMES)

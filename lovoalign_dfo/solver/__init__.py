@@ -1,7 +1,8 @@
 """The derivative-free trust-region method for Low Order-Value Optimization."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from lovoalign_dfo.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from lovoalign_dfo.solver.api import minimize_lovo
@@ -21,14 +22,4 @@ _HOMES = {
     "SumOfSmallest": "components",
     "minimize_lovo": "api",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    return value
-
-
-def __dir__() -> list[str]:
-    return sorted(__all__)
+__getattr__, __dir__ = lazy_exports(__name__, _HOMES)
