@@ -23,7 +23,7 @@ def on_cluster(scheduler: Any) -> Iterator[Run]:
         import distributed
     except ImportError:
         raise LovoAlignError(
-            "a scheduler needs Dask: pip install 'lovoalign-dfo[cluster]'"
+            "a scheduler needs Dask: pip install 'dask[distributed]'"
         ) from None
     with ExitStack() as stack:
         client = scheduler

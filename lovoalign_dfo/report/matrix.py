@@ -32,7 +32,7 @@ def check_heat_map(path: str) -> None:
     if PurePath(path).suffix.lower() not in _PICTURES:
         raise LovoAlignError(f"{path}: a heat map's name must end in {', '.join(_PICTURES)}")
     if find_spec("matplotlib") is None:
-        raise LovoAlignError("a heat map needs Matplotlib: pip install 'lovoalign-dfo[plot]'")
+        raise LovoAlignError("a heat map needs Matplotlib: pip install matplotlib")
 
 
 def clustered(matrix: Singles) -> tuple[Singles, Any, list[int]]:
