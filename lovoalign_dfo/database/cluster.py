@@ -22,9 +22,7 @@ def on_cluster(scheduler: Any) -> Iterator[Run]:
     try:
         import distributed
     except ImportError:
-        raise LovoAlignError(
-            "a scheduler needs Dask: pip install 'dask[distributed]'"
-        ) from None
+        raise LovoAlignError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
     with ExitStack() as stack:
         client = scheduler
         if not isinstance(client, distributed.Client):
