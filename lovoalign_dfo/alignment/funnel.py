@@ -29,11 +29,16 @@ class Plan(NamedTuple):
 
 
 PLANS = {
-    "fast": Plan(256, 32, 3, 2, 1),
-    "default": Plan(832, 128, 11, 3, 2),
+    "fast": Plan(192, 16, 2, 2, 1),
+    "default": Plan(768, 96, 10, 3, 2),
     "thorough": Plan(6144, 1024, 96, 4, 10),
 }
 LONG_RUN = Stage(steps=60, tolerance=1e-4, keep=1, apart=0.0)
+_LAST_STAGES = {
+    "fast": LONG_RUN._replace(tolerance=1e-3),
+    "default": LONG_RUN._replace(tolerance=4e-4),
+    "thorough": LONG_RUN,
+}
 # A plan is for a shorter chain of this length. Short chains have a small d0, and so many more local
 # optima, and they are cheap: they get more of everything, and long chains less.
 _PLANNED_LENGTH = 100
@@ -78,7 +83,8 @@ def descend_funnel(
     poses, _ = refine_in_order(
         problem.guide(_SHORT_RUN_WIDENING), poses, box, short, problem.counts
     )
-    poses, pairs = refine_in_order(problem.tidied(), poses, box, LONG_RUN, problem.counts)
+    last = _LAST_STAGES[problem.options.effort]
+    poses, pairs = refine_in_order(problem.tidied(), poses, box, last, problem.counts)
     return poses[0], pairs
 
 

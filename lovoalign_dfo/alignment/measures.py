@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lovoalign_dfo.alignment.compiling import brief_kernel
 from lovoalign_dfo.arrays import Floats
 
 GDT_TS_CUTOFFS = (1.0, 2.0, 4.0, 8.0)
@@ -30,8 +31,15 @@ def pairing_cutoff(shorter_length: float) -> float:
 
 
 def tm_score(distances: Floats, length: float, d0: float) -> float:
-    scaled = distances / d0
-    return float((1.0 / (1.0 + scaled * scaled)).sum()) / length
+    return _tm_sum(distances, float(d0)) / length
+
+
+@brief_kernel
+def _tm_sum(distances: Floats, d0: float) -> float:
+    total = 0.0
+    for k in range(len(distances)):
+        total += 1.0 / (1.0 + (distances[k] / d0) ** 2)
+    return total
 
 
 def root_mean_square(distances: Floats) -> float:

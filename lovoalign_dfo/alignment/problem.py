@@ -56,12 +56,13 @@ class Problem:
         """The objective of the last runs for a sequential pairing.
 
         The bare TM optimum cuts helices and strands into pieces for gains in the third decimal. So
-        unless the caller set a gap cost, or asked only for a pose's score, near-ties go to the
-        pairing with fewer gaps and like directions.
+        near-ties go to the pairing with fewer gaps and like directions, unless the caller set a gap
+        cost, is in a hurry, or asked only for a pose's score.
         """
         options = self.options
         only_scoring = options.limits is not None and np.array_equal(*options.limits)
-        if options.score != "tm" or options.gap is not None or only_scoring:
+        as_given = options.score != "tm" or options.gap is not None
+        if as_given or options.effort == "fast" or only_scoring:
             return self.objective
         return self._objective(tidy_tm_term(self.d0, self.cutoff))
 
@@ -87,9 +88,13 @@ class Problem:
         mobile, target, options = self.mobile, self.target, self.options
         value = self.score_value(transform, pairs, distances)
         if self.swapped:
-            order = np.argsort(pairs[:, 1])
-            pairs, distances = pairs[order, ::-1].copy(), distances[order]
-            mobile, target, transform = target, mobile, transform.inverse()
+            motion, pairs, is_sorted = _reverse_roles(
+                transform.rotation, transform.translation, pairs
+            )
+            mobile, target, transform = target, mobile, Transform(motion[:3], motion[3])
+            if not is_sorted:
+                order = np.argsort(pairs[:, 0])
+                pairs, distances = pairs[order], distances[order]
         chosen = None
         if options.d0 is not None or options.length is not None:
             chosen = measures.tm_score(distances, self.length, self.d0)
@@ -105,6 +110,8 @@ class Problem:
     def score_value(self, transform: Transform, pairs: Integers, distances: Floats) -> float:
         """The chosen score of these pairs, in float64."""
         score = self.objective.score
+        if self.options.score == "tm" and not score.gap:
+            return measures.tm_score(distances, 1.0, score.scale)
         worths = exact_worths(self.options.score, score, distances)
         if score.orientation:
             own = self.objective.mobile[pairs[:, 0], 3:].reshape(-1, 3)
@@ -182,3 +189,21 @@ def _place(
             squared += offset * offset
         distances[k] = math.sqrt(squared)
     return motion, distances
+
+
+@brief_kernel
+def _reverse_roles(
+    rotation: Floats, translation: Floats, pairs: Integers
+) -> tuple[Floats, Integers, bool]:
+    """The inverse motion, the pairs the other way round, and whether those are in order."""
+    motion = np.empty((4, 3), np.float64)
+    for row in range(3):
+        motion[3, row] = 0.0
+        for column in range(3):
+            motion[row, column] = rotation[column, row]
+            motion[3, row] -= rotation[column, row] * translation[column]
+    reversed_pairs, is_sorted = np.empty((len(pairs), 2), np.int64), True
+    for k in range(len(pairs)):
+        reversed_pairs[k, 0], reversed_pairs[k, 1] = pairs[k, 1], pairs[k, 0]
+        is_sorted &= k == 0 or pairs[k - 1, 1] < pairs[k, 1]
+    return motion, reversed_pairs, is_sorted

@@ -22,8 +22,6 @@ from lovoalign_dfo.alignment.lanes import (
 )
 from lovoalign_dfo.alignment.motion import dot, load_point, move, rotate, squared_distance
 from lovoalign_dfo.alignment.objective import (
-    ORIENTED,
-    PLAIN,
     RATIONAL,
     Objective,
     Score,
@@ -144,17 +142,18 @@ def _fill_general(grid: Grid, score: Score) -> None:
     span = backwards.shape[1]
     above = corner = onward = splat(0.0)
     for step in range(steps):
-        partner = load_point(backwards, steps - step, span)
+        partner = tangent = curvature = load_point(backwards, steps - step, span)
+        if score.orientation > 0.0:
+            tangent = load_point(backwards, 3 * span + steps - step, span)
+            curvature = load_point(backwards, 6 * span + steps - step, span)
         above = shift_up(above)
         diagonal, corner = corner, shift_up(onward)
         for row in range(rows):
             squared = squared_distance(load_point(moved, row * stride, WIDTH), partner)
             loss = pair_loss(score, squared)
             if score.orientation > 0.0:
-                cosines = splat(0.0)
-                for column in range(PLAIN, ORIENTED, 3):
-                    own = load_point(moved, row * stride + column * WIDTH, WIDTH)
-                    cosines += dot(own, load_point(backwards, column * span + steps - step, span))
+                cosines = dot(load_point(moved, row * stride + 3 * WIDTH, WIDTH), tangent)
+                cosines += dot(load_point(moved, row * stride + 6 * WIDTH, WIDTH), curvature)
                 loss = oriented_loss(score, loss, cosines)
             worth = allowed_worth(score, squared, loss)
             paired = diagonal + worth
