@@ -30,7 +30,7 @@ class Plan(NamedTuple):
 
 PLANS = {
     "fast": Plan(192, 16, 2, 2, 1),
-    "default": Plan(768, 96, 10, 2, 2),
+    "default": Plan(768, 96, 10, 3, 2),
     "thorough": Plan(6144, 1024, 96, 4, 10),
 }
 LONG_RUN = Stage(steps=60, tolerance=1e-4, keep=1, apart=0.0)
