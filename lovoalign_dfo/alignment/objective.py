@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
-from lovoalign_dfo.alignment.compiling import allocating, inlined, inner
+from lovoalign_dfo.alignment.compiling import inlined, inner
 from lovoalign_dfo.alignment.lanes import Lanes, gather, maximum, splat, sqrt, truncate, where
 from lovoalign_dfo.alignment.motion import (
     Numbers,
@@ -47,12 +45,6 @@ class Objective(NamedTuple):
     mobile: Singles
     target: Singles
     score: Score
-
-
-@allocating
-def rational_score(d0: float, cutoff: float) -> Score:
-    """The TM-score's term."""
-    return Score(RATIONAL, 1.0, float(d0), float(cutoff), 0.0, 0.0, np.empty(0, np.float32))
 
 
 @inlined

@@ -91,6 +91,7 @@ def test_swapping_gives_the_same_pairs_and_the_inverse_transform(seed, lengths):
     assert np.array_equal(there.transform.rotation, again.transform.rotation)
     assert np.array_equal(there.pairs, back.pairs[:, ::-1])
     assert back.transform.apply(there.transform.apply(first)) == pytest.approx(first, abs=1e-9)
+    assert there.transform.inverse().apply(second) == pytest.approx(back.transform.apply(second))
     assert there.tm_score_mobile == back.tm_score_target
 
 
