@@ -1,5 +1,6 @@
-"""Keeping users' text, such as file names and chain ids, as plain text in what we write."""
+"""Users' text: how their files encode it, and keeping it plain text in what we write."""
 
+import codecs
 import re
 from collections.abc import Iterable
 
@@ -24,3 +25,14 @@ def tsv_cell(text: str) -> str:
 def tsv_row(cells: Iterable[object]) -> str:
     """One line of a table, with its newline. None is an empty cell."""
     return "\t".join("" if cell is None else tsv_cell(str(cell)) for cell in cells) + "\n"
+
+
+def text_encoding(start: bytes) -> str:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for encoding, high in ("utf-16-le", 1), ("utf-16-be", 0):
+        if start[high:8:2] == bytes(4) and all(start[1 - high : 8 : 2]):
+            return encoding
+    return "utf-8"

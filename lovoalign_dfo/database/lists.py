@@ -1,6 +1,5 @@
 """List files and pair files, as editors and spreadsheets save them."""
 
-import codecs
 import csv
 import os
 import re
@@ -10,6 +9,7 @@ from itertools import product
 
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.selection import split_selection
+from lovoalign_dfo.text import text_encoding
 
 _HEADINGS = re.compile(
     r"(file|path|name|id|entry|structure|pdb|mobile|target|query|first|second|model|reference)"
@@ -115,7 +115,7 @@ def _text(path: str) -> str:
     try:
         with open(path, "rb") as stream:
             start = stream.read(4096)
-            encoding = _encoding(start)
+            encoding = text_encoding(start)
             is_text = "\0" not in start.decode(encoding, "ignore").rstrip("\0")
             data = start + stream.read(_MAX_BYTES) if is_text else b""
             if not is_text or stream.read(1):
@@ -127,14 +127,3 @@ def _text(path: str) -> str:
     except UnicodeDecodeError:
         # A wrong guess cannot pass unseen: it spells a name that nothing has.
         return data.decode("cp1252", "replace")
-
-
-def _encoding(start: bytes) -> str:
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    for encoding, high in ("utf-16-le", 1), ("utf-16-be", 0):
-        if start[high:8:2] == bytes(4) and all(start[1 - high : 8 : 2]):
-            return encoding
-    return "utf-8"

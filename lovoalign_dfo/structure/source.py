@@ -14,6 +14,7 @@ from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.atoms import FormatError, Model
 from lovoalign_dfo.structure.cif_input import cif_models, merge_models
 from lovoalign_dfo.structure.pdb_input import pdb_models
+from lovoalign_dfo.text import text_encoding
 
 STDIN = "-"
 MAX_BYTES = 256 << 20
@@ -167,14 +168,8 @@ def _is_message_pack_map(start: bytes) -> bool:
 
 
 def _encoding(start: bytes) -> str:
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if start[1:8:2] == bytes(4) and all(start[:8:2]):
-        return "utf-16-le"
-    if start[:8:2] == bytes(4) and all(start[1:8:2]):
-        return "utf-16-be"
+    if (encoding := text_encoding(start)) != "utf-8":
+        return encoding
     if start.startswith(b"PK\3\4") or start[257:262] == b"ustar":
         raise FormatError("is an archive, not a single structure")
     if start.startswith((b"\x1f\x9d", b"\x28\xb5\x2f\xfd")):

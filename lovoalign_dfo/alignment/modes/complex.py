@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.alignment import measures
+from lovoalign_dfo.alignment.api import MAX_LENGTH
 from lovoalign_dfo.alignment.directions import with_directions
 from lovoalign_dfo.alignment.funnel import LONG_RUN
 from lovoalign_dfo.alignment.modes.chain_mapped import NUCLEIC, PROTEIN, Chains, refine_mapped
@@ -33,8 +34,6 @@ class _Plan(NamedTuple):
 
 _PLANS = {"fast": _Plan(2, 8, 1), "default": _Plan(4, 32, 4), "thorough": _Plan(16, 128, 12)}
 _SHORT_RUN = Stage(steps=3, tolerance=1e-3, keep=1, apart=0.0)
-# As for a single chain in the other modes: pairing two chains takes L·M/4 bytes.
-_MAX_CHAIN_LENGTH = 50_000
 
 
 def align_structures(mobile: Structure, target: Structure, options: AlignOptions) -> Alignment:
@@ -110,10 +109,10 @@ def _chains(structure: Structure, points: Singles) -> Chains:
     breaks = np.flatnonzero((ids[1:] != ids[:-1]) | (nucleic[1:] != nucleic[:-1])) + 1
     edges = np.concatenate([[0], breaks, [len(structure)]])
     firsts, lengths = edges[:-1], np.diff(edges)
-    if lengths.max() > _MAX_CHAIN_LENGTH:
+    if lengths.max() > MAX_LENGTH:
         raise LovoAlignError(
             f"{structure.name}: a chain of {lengths.max():,} residues, "
-            f"over the limit of {_MAX_CHAIN_LENGTH:,}"
+            f"over the limit of {MAX_LENGTH:,}"
         )
     kinds = np.where(nucleic[firsts], NUCLEIC, PROTEIN)
     if not structure.sequence.strip("X"):
