@@ -16,6 +16,7 @@ from packaging.requirements import Requirement
 
 from lovoalign_dfo import Database, read_structure
 from lovoalign_dfo.cli import app, main, runtime, wildcards
+from lovoalign_dfo.common import files
 from lovoalign_dfo.database import store
 
 ROOT = Path(__file__).parent.parent
@@ -67,6 +68,14 @@ def test_no_command_renames_or_removes_an_open_file(command, structures, open_fi
         status, _, err = command(*arguments)
         assert status == 0, err
     assert len(rows(Path("all.tsv").read_text())) == 1
+
+
+def test_database_is_upgraded_though_it_is_open(tmp_path, open_files_are_fixed, monkeypatch):
+    monkeypatch.setattr(files, "try_lock", lambda stream: "unsupported")
+    (tmp_path / "db").write_bytes((ROOT / "tests/database/frozen/version1.db").read_bytes())
+    database = Database(tmp_path / "db")
+    assert len(database["2sdf"]) == 67
+    assert database.upgrade()
 
 
 def test_database_grows_though_a_mapped_file_cannot_be_cut(command, folder, monkeypatch):

@@ -110,10 +110,11 @@ def write_text(path: FilePath, text: str) -> None:
         stream.write(text)
 
 
-def lock(stream: IO[bytes], name: str) -> None:
-    """Lock the file, where the system has locks, or raise if another process has done so."""
-    if try_lock(stream) == "busy":
+def lock(stream: IO[bytes], name: str) -> bool:
+    """Lock the file, or raise if another process has done so. False if the system has no locks."""
+    if (state := try_lock(stream)) == "busy":
         raise LovoAlignError(f"{name}: another process is writing to it")
+    return state == "locked"
 
 
 def read_start(path: str, size: int) -> bytes:

@@ -1,4 +1,4 @@
-"""`Database`, and the three ways to write one: create, add and subset."""
+"""`Database`, and the ways to write one: create, add, subset and upgrade."""
 
 import operator
 import os
@@ -8,13 +8,21 @@ from itertools import groupby
 from typing import Any
 
 from lovoalign_dfo.common.files import FilePath, check_overwrite
-from lovoalign_dfo.common.progress import OnError
-from lovoalign_dfo.database.blocks import encode_block, split_into_blocks
+from lovoalign_dfo.common.progress import OnError, Progress
+from lovoalign_dfo.database.blocks import Lettering, encode_blocks
 from lovoalign_dfo.database.file_groups import file_groups, linked
 from lovoalign_dfo.database.inputs.collector import Collector, python_collector
 from lovoalign_dfo.database.inputs.entry_ids import IdRegistry
-from lovoalign_dfo.database.records import Entry, coords_of
-from lovoalign_dfo.database.store import Store, open_for_append, open_store, read_only, write_store
+from lovoalign_dfo.database.records import Entry
+from lovoalign_dfo.database.store import (
+    VERSION,
+    Store,
+    open_for_append,
+    open_store,
+    read_only,
+    rewrite_store,
+    write_store,
+)
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import Structure
@@ -84,6 +92,18 @@ class Database:
         write_subset(self._store, os.fsdecode(path), indices)
         return Database(path)
 
+    def upgrade(self) -> bool:
+        """Rewrite the file in this release's format, all or nothing. False if it is so already.
+
+        The entries and their ids stay. Coordinates are rounded to 0.001 Å, as in a PDB file.
+        """
+        path = os.fspath(self)
+        del self._store  # Windows replaces no mapped file.
+        try:
+            return upgrade_store(path, Progress())
+        finally:
+            self._store = open_store(path)
+
     @property
     def ids(self) -> list[str]:
         return list(self._store.names())
@@ -116,13 +136,35 @@ class Database:
 
 def create_store(path: str, inputs: object, collector: Collector) -> None:
     collected = replace(collector, outputs=[path]).collect(inputs)
-    write_store(path, _encode_blocks(each.entry for each in collected))
+    write_store(path, encode_blocks((each.entry for each in collected), VERSION, _lettering()))
 
 
 def add_to_store(path: str, inputs: object, collector: Collector) -> None:
     with open_for_append(path) as (store, stream):
-        collected = replace(collector, ids=IdRegistry(store.entries())).collect(inputs)
-        stream.writelines(_encode_blocks(each.entry for each in collected))
+        store.check()
+        collected = replace(collector, ids=IdRegistry(store)).collect(inputs)
+        entries = (each.entry for each in collected)
+        stream.writelines(encode_blocks(entries, store.version, _lettering()))
+
+
+def upgrade_store(path: str, progress: Progress) -> bool:
+    """False if it has this release's version and letters already."""
+    lettering = _lettering()
+
+    def is_current(store: Store) -> bool:
+        alphabets = {block.alphabet_checksum for block in store.blocks}
+        return store.version == VERSION and alphabets <= {lettering.alphabet_checksum}
+
+    def entries(store: Store) -> Iterator[Entry]:
+        progress.begin("entries", len(store))
+        for index in range(len(store)):
+            yield store.entry(index)
+            progress.advance(1)
+
+    if is_current(open_store(path)):
+        return False
+    rewrite_store(path, lambda store: encode_blocks(entries(store), VERSION, lettering))
+    return True
 
 
 def write_subset(store: Store, path: str, indices: Iterable[int]) -> None:
@@ -131,7 +173,7 @@ def write_subset(store: Store, path: str, indices: Iterable[int]) -> None:
     chosen = sorted(set(indices))
     if not chosen:
         raise LovoAlignError(f"{store.origin}: no entry is chosen")
-    write_store(path, _encode_blocks(_chosen_entries(store, chosen)))
+    write_store(path, encode_blocks(_chosen_entries(store, chosen), VERSION, _lettering()))
 
 
 def _chosen_entries(store: Store, indices: list[int]) -> Iterator[Entry]:
@@ -142,10 +184,8 @@ def _chosen_entries(store: Store, indices: list[int]) -> Iterator[Entry]:
         files_begun.add(file)
 
 
-def _encode_blocks(entries: Iterable[Entry]) -> Iterator[bytes]:
+def _lettering() -> Lettering:
     # Imported late, because reading a database needs no Numba.
     from lovoalign_dfo.database.alphabet.encoder import alphabet, letters_of
 
-    for block in split_into_blocks(entries):
-        letters = b"".join(letters_of(coords_of(entry)) for entry in block)
-        yield encode_block(block, alphabet().checksum, letters)
+    return Lettering(alphabet().checksum, letters_of)

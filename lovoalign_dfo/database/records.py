@@ -1,10 +1,12 @@
-"""One entry as bytes. docs/stored-formats.md describes the layout."""
+"""One entry as bytes: the plain record of version 1. docs/stored-formats.md has the layout."""
 
 import json
 import os
 import re
+import zlib
+from collections.abc import Sequence
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +17,10 @@ from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
 NUCLEIC = 1
 CONTINUES_FILE = 2  # a further chain of the previous entry's file
 REJOINS_FILE = 4  # a further chain of a file whose other chains were stored earlier
-BYTES_PER_RESIDUE = 25  # three float64 coordinates and a letter of the sequence
-WORD_SIZE = 8  # bytes; each part is a whole number of words, so coordinates can be read in place
+POINT_SIZE = 24  # bytes: three float64 coordinates
+BYTES_PER_RESIDUE = POINT_SIZE + 1  # with a letter of the sequence
+WORD_SIZE = 8  # bytes; a plain record, and each part of a directory, is a whole number of words
+DECODING_ERRORS = ValueError, TypeError, KeyError, RecursionError
 
 
 class Entry(NamedTuple):
@@ -26,6 +30,8 @@ class Entry(NamedTuple):
     length: int
     flags: int
     record: bytes
+    fingerprint: int
+    """The checksum of its plain record when it was first read, which packing does not change."""
 
     @property
     def stem(self) -> str:
@@ -49,7 +55,7 @@ def selection_in_id(name: str, source: str) -> str | None:
 
 def encode(structure: Structure, name: str, source: str = "") -> Entry:
     labels = {
-        "chains": [(chain, len(list(run))) for chain, run in groupby(structure.chain_ids)],
+        "chains": chain_runs(structure),
         "residues": structure.residue_ids,
         "atoms": structure.atom_names,
         "model": structure.model,
@@ -58,30 +64,52 @@ def encode(structure: Structure, name: str, source: str = "") -> Entry:
     text += json.dumps(labels, separators=(",", ":")).encode()
     record = structure.coords.astype("<f8").tobytes() + pad_to_word(text)
     flags = NUCLEIC if mostly_nucleic(structure) else 0
-    return Entry(name, source, len(structure), flags, record)
+    return Entry(name, source, len(structure), flags, record, zlib.crc32(record))
+
+
+def chain_runs(structure: Structure) -> list[tuple[str, int]]:
+    return [(chain, len(list(run))) for chain, run in groupby(structure.chain_ids)]
 
 
 def decode(entry: Entry) -> Structure:
-    """Raises ValueError, TypeError, KeyError or RecursionError unless `encode` wrote it."""
-    coords = coords_of(entry)
-    sequence = entry.record[coords.nbytes : BYTES_PER_RESIDUE * entry.length]
-    labels = json.loads(entry.record[BYTES_PER_RESIDUE * entry.length :])
+    return decode_record(entry.record, entry.length, entry.name)
+
+
+def decode_record(record: bytes, length: int, name: str) -> Structure:
+    """Raises one of `DECODING_ERRORS` unless `encode` wrote it."""
+    coords = plain_coords(record, length)
+    sequence = record[coords.nbytes : BYTES_PER_RESIDUE * length]
+    labels = json.loads(record[BYTES_PER_RESIDUE * length :])
+    parts = (labels[key] for key in ("model", "chains", "residues", "atoms"))
+    return labelled_structure(coords, sequence, name, *parts)
+
+
+def labelled_structure(
+    coords: Floats,
+    sequence: bytes,
+    name: str,
+    model: int,
+    chains: list[Any],
+    residues: Sequence[str],
+    atoms: list[str],
+) -> Structure:
+    """From the parts of a record of either version."""
     chain_ids: tuple[str, ...] = ()
-    for chain, count in labels["chains"]:
-        if not 0 < count <= entry.length - len(chain_ids):
-            raise ValueError("the chains overrun the entry")
+    for chain, count in chains:
+        if not (isinstance(chain, str) and 0 < count <= len(sequence) - len(chain_ids)):
+            raise ValueError("the chains do not fit the entry")
         chain_ids += (chain,) * count
     # Joining raises TypeError on any label that is not text.
-    "".join([*labels["residues"], *labels["atoms"], *(chain for chain, _ in labels["chains"])])
+    "".join(residues), "".join(atoms)
     is_nucleic = np.frombuffer(sequence, np.uint8) >= ord("a")
     return Structure(
-        coords, sequence.decode("ascii"), chain_ids, tuple(labels["residues"]), is_nucleic,
-        name=entry.name, model=labels["model"], atom_names=tuple(labels["atoms"]),
+        coords, sequence.decode("ascii"), chain_ids, tuple(residues), is_nucleic,
+        name=name, model=model, atom_names=tuple(atoms),
     )  # fmt: skip
 
 
-def coords_of(entry: Entry) -> Floats:
-    return np.frombuffer(entry.record, "<f8", 3 * entry.length).reshape(-1, 3).copy()
+def plain_coords(record: bytes, length: int) -> Floats:
+    return np.frombuffer(record, "<f8", 3 * length).reshape(-1, 3).copy()
 
 
 def pad_to_word(data: bytes) -> bytes:

@@ -6,8 +6,8 @@ import os
 import struct
 import tempfile
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from itertools import accumulate
@@ -18,12 +18,12 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.common.files import DATABASE_MAGIC, InputFiles, atomic_path, lock
 from lovoalign_dfo.database import blocks
-from lovoalign_dfo.database.blocks import Block, damage_error
+from lovoalign_dfo.database.blocks import PACKED, PLAIN, Block, damage_error, encode_blocks
 from lovoalign_dfo.database.records import Entry, decode
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.structure import Structure
 
-VERSION = 1
+VERSION = PACKED
 _HEADER = struct.Struct("<8sIQQ")  # magic, version, identity, size
 _HEADER_SIZE = _HEADER.size + 4  # with its checksum
 _MAX_CACHED_STRUCTURES = 4096
@@ -42,7 +42,7 @@ class Store:
         start = _HEADER_SIZE
         self.blocks: list[Block] = []
         while start < self.size:
-            self.blocks.append(Block(data[start:], origin))
+            self.blocks.append(Block(data[start:], origin, self.version))
             start += len(self.blocks[-1].data)
         self.block_starts = [0, *accumulate(map(len, self.blocks))]
         """The index of each block's first entry, and then the number of entries."""
@@ -63,8 +63,10 @@ class Store:
     def labels(self) -> Iterator[tuple[str, str, int]]:
         return (block.label(index) for block in self.blocks for index in range(len(block)))
 
-    def entries(self) -> Iterator[Entry]:
-        return (block.entry(index) for block in self.blocks for index in range(len(block)))
+    def check(self) -> None:
+        """Raise if any part of the file fails its checksum."""
+        for block in self.blocks:
+            block.check(np.arange(len(block)))
 
     def index(self, name: str) -> int:
         if name not in self.index_of:
@@ -92,29 +94,34 @@ class Store:
 
     @cached_property
     def lengths(self) -> Integers:
-        return self._column("length")
+        return _joined(block.table["length"] for block in self.blocks)
 
     @cached_property
     def flags(self) -> Integers:
-        return self._column("flags")
+        return _joined(block.table["flags"] for block in self.blocks)
+
+    @property
+    def fingerprints(self) -> Integers:
+        return _joined(block.fingerprints for block in self.blocks)
 
     @cached_property
     def index_of(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.names())}
 
     def digest(self) -> str:
-        """A hash of the ids and the records, which does not depend on where the files lay."""
-        digest = hashlib.sha256(self._column("checksum").tobytes())
+        """A hash of the ids and the records, whatever the version and where the files lay."""
+        digest = hashlib.sha256(self.fingerprints.tobytes())
         for name in self.names():
             digest.update(ascii(name).encode())
         return digest.hexdigest()
 
-    def _column(self, field: str) -> Integers:
-        return np.concatenate([np.empty(0, "<u4"), *(block.table[field] for block in self.blocks)])
-
     def _locate(self, index: int) -> tuple[Block, int]:
         number = bisect_right(self.block_starts, index) - 1
         return self.blocks[number], index - self.block_starts[number]
+
+
+def _joined(columns: Iterable[Integers]) -> Integers:
+    return np.concatenate([np.empty(0, "<u4"), *columns])
 
 
 def read_only(structure: Structure) -> Structure:
@@ -129,19 +136,31 @@ def open_store(path: str) -> Store:
         return Store(stream, path, os.path.abspath(path))
 
 
-def write_store(path: str, encoded_blocks: Iterable[bytes]) -> None:
+def write_store(path: str, encoded_blocks: Iterable[bytes], version: int = VERSION) -> None:
     """Replace the database at `path`, if there is one, only when the new one is whole."""
     if os.path.exists(path) and not os.path.isfile(path):
         raise LovoAlignError(f"{path}: exists and is not a database; it will not be replaced")
     with atomic_path(path, as_database=True) as draft, draft.open("wb") as stream:
-        _write_new(stream, encoded_blocks)
+        _write_new(stream, encoded_blocks, version)
+
+
+def rewrite_store(path: str, encode: Callable[[Store], Iterable[bytes]]) -> None:
+    """Replace a database with the blocks made of it. Nothing can be added to it meanwhile."""
+    with ExitStack() as held:
+        old = held.enter_context(_open_file(path, "r+b"))
+        is_locked = _lock_database(old, path)
+        with atomic_path(path, as_database=True) as draft:
+            with draft.open("wb") as stream:
+                _write_new(stream, encode(Store(old, path)), VERSION)
+            if not is_locked:
+                held.close()  # Windows has no lock to keep, and replaces no open file.
 
 
 def temporary_store(entries: Iterable[Entry], origin: str) -> Store:
-    """A store without letters, in a file that has no name, so not even a kill leaves it behind."""
+    """An exact store without letters. Its file has no name, so not even a kill leaves it behind."""
     try:
         with tempfile.TemporaryFile() as stream:
-            _write_new(stream, map(blocks.encode_block, blocks.split_into_blocks(entries)))
+            _write_new(stream, encode_blocks(entries, PLAIN), PLAIN)
             return Store(stream, origin)
     except OSError as error:
         raise LovoAlignError(
@@ -154,7 +173,7 @@ def temporary_store(entries: Iterable[Entry], origin: str) -> Store:
 def open_for_append(path: str) -> Iterator[tuple[Store, IO[bytes]]]:
     """Give the database and a stream for more blocks, which become valid if no error is raised."""
     with _open_file(path, "r+b") as stream:
-        lock(stream, path)
+        _lock_database(stream, path)
         store = Store(stream, path)
         stream.seek(store.size)
         if os.fstat(stream.fileno()).st_size > store.size:
@@ -164,7 +183,7 @@ def open_for_append(path: str) -> Iterator[tuple[Store, IO[bytes]]]:
         yield store, stream
         # The blocks must be on the disk before the header, one small write, makes them valid.
         _sync(stream)
-        _write_header(stream, store.identity)
+        _write_header(stream, store.version, store.identity)
         _sync(stream)
 
 
@@ -181,17 +200,24 @@ def _open_file(path: str, mode: str) -> Iterator[IO[bytes]]:
         raise LovoAlignError(f"{path}: cannot {verb}: {error.strerror or error}") from None
 
 
-def _write_new(stream: IO[bytes], encoded_blocks: Iterable[bytes]) -> None:
+def _lock_database(stream: IO[bytes], path: str) -> bool:
+    is_locked = lock(stream, path)
+    if not os.path.samestat(os.fstat(stream.fileno()), os.stat(path)):
+        raise LovoAlignError(f"{path}: another process has just replaced it; try again")
+    return is_locked
+
+
+def _write_new(stream: IO[bytes], encoded_blocks: Iterable[bytes], version: int) -> None:
     stream.write(bytes(_HEADER_SIZE))
     stream.writelines(encoded_blocks)
-    _write_header(stream, int.from_bytes(os.urandom(8)))
+    _write_header(stream, version, int.from_bytes(os.urandom(8)))
     stream.flush()
 
 
-def _write_header(stream: IO[bytes], identity: int) -> None:
+def _write_header(stream: IO[bytes], version: int, identity: int) -> None:
     size = stream.tell()
     stream.seek(0)
-    stream.write(blocks.with_checksum(_HEADER.pack(DATABASE_MAGIC, VERSION, identity, size)))
+    stream.write(blocks.with_checksum(_HEADER.pack(DATABASE_MAGIC, version, identity, size)))
 
 
 def _sync(stream: IO[bytes]) -> None:
@@ -214,7 +240,7 @@ def _read_header(stream: IO[bytes], origin: str) -> tuple[int, int, int]:
             f"{origin}: the database has format version {version}, newer than this release's "
             f"{VERSION}; upgrade lovoalign-dfo"
         )
-    if not blocks.passes_checksum(header) or size < _HEADER_SIZE:
+    if not blocks.passes_checksum(header) or size < _HEADER_SIZE or version < PLAIN:
         raise damage_error(origin, "its header fails its checksum")
     if (present := os.fstat(stream.fileno()).st_size) < size:
         raise damage_error(origin, f"it is truncated: {present:,} of {size:,} bytes")

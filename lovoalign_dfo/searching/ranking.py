@@ -17,7 +17,7 @@ from lovoalign_dfo.common.arrays import Floats, Integers, Singles
 from lovoalign_dfo.engine.descent import COUNT_SLOTS, DIMENSION
 from lovoalign_dfo.engine.geometry.chain_frames import ORIENTED_COLUMNS, TANGENT, with_directions
 from lovoalign_dfo.engine.geometry.fitting import fit_windows
-from lovoalign_dfo.engine.geometry.pose import CHART_SIZE, POSE_SIZE, centred, move, rotate
+from lovoalign_dfo.engine.geometry.pose import CHART_SIZE, POSE_SIZE, move, rotate
 from lovoalign_dfo.engine.geometry.vectors import dot, squared_distance
 from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
 from lovoalign_dfo.engine.jit.simd import WIDTH
@@ -26,7 +26,6 @@ from lovoalign_dfo.engine.objective import RATIONAL, Objective, Score, orientati
 from lovoalign_dfo.engine.oracles.sequential import refine_in_order
 from lovoalign_dfo.engine.screening import Plan, screen_poses
 from lovoalign_dfo.searching.prefilter import BONUS, local_pairs
-from lovoalign_dfo.structure.structure import MAX_COORDINATE
 
 _D0_WIDENING = 1.0  # Å
 _GAP = 0.6  # perfect pairs; it shapes the pairing, and is not charged in the search score
@@ -60,10 +59,10 @@ class Query(NamedTuple):
 class Targets(NamedTuple):
     """N entries of a block."""
 
-    numbers: Floats  # each entry's coordinates, which its sequence follows
-    bytes: Integers  # the same memory
+    points: Singles  # each entry's, centred
+    sequence: Integers  # ASCII codes
     letters: Integers  # of the structural alphabet
-    places: Integers  # (N, 3): the length, the start in `numbers`, and the start in `letters`
+    places: Integers  # (N, 3): the length, the start in `points`, and the start in `letters`
     scales: Floats  # (N, 2): the TM-score's d0 and its cutoff, with the query
 
 
@@ -88,8 +87,8 @@ def rank_targets(query: Query, targets: Targets) -> Floats:
     no_table = np.empty(0, np.float32)
     for k in range(len(scores)):
         length, start, first = targets.places[k, 0], targets.places[k, 1], targets.places[k, 2]
-        points = _centred_points(targets.numbers[start : start + 3 * length])
-        sequence = targets.bytes[8 * (start + 3 * length) :]
+        points = targets.points[start : start + length]
+        sequence = targets.sequence[start:]
         letters = targets.letters[first : first + length]
         d0, cutoff = targets.scales[k, 0], targets.scales[k, 1]
         tm = Score(RATIONAL, d0, peak=1.0, cutoff=cutoff, gap=0.0, orientation=0.0, table=no_table)
@@ -143,15 +142,6 @@ def _length_normaliser(shorter: int, longer: int) -> float:
     """Length far beyond the shorter chain's costs little, so a domain is found within a chain."""
     matching = min(longer, _MAX_MATCHING_RATIO * shorter)
     return (shorter * matching) ** _LENGTH_POWER * (longer / matching) ** _EXCESS_POWER
-
-
-@allocating
-def _centred_points(numbers: Floats) -> Singles:
-    coords = np.empty((len(numbers) // 3, 3), np.float64)
-    for k in range(len(numbers)):
-        # Only a forged file holds anything else, but the kernels must never see it.
-        coords[k // 3, k % 3] = numbers[k] if abs(numbers[k]) <= MAX_COORDINATE else 0.0
-    return centred(coords, np.empty(3, np.float64))
 
 
 @allocating

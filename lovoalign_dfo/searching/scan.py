@@ -62,11 +62,12 @@ def _scan_query(
     if threshold > -math.inf and not nucleic:
         passed &= prefilter.strengths(query.profile, len(structure), letters, lengths) >= threshold
     chosen = np.flatnonzero(passed)
-    numbers, starts = block.coordinates(chosen)
-    places = np.column_stack([lengths[chosen], starts, (lengths.cumsum() - lengths)[chosen]])
+    traces = block.traces(chosen)
+    first_letters = (lengths.cumsum() - lengths)[chosen]
+    places = np.column_stack([lengths[chosen], traces.starts[:-1], first_letters])
     shorter = np.minimum(lengths[chosen], len(structure)).tolist()
     scales = np.array([_d0_and_cutoff(length, nucleic) for length in shorter]).reshape(-1, 2)
-    targets = Targets(numbers, numbers.view(np.uint8), letters, places, scales)
+    targets = Targets(traces.points, traces.sequence, letters, places, scales)
     return BlockScores(comparable, chosen, rank_targets(query, targets))
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lovoalign_dfo import Database, align_many, search
-from lovoalign_dfo.database.blocks import encode_block
+from lovoalign_dfo.database.blocks import PLAIN, encode_blocks
 from lovoalign_dfo.database.file_groups import file_groups
 from lovoalign_dfo.database.records import CONTINUES_FILE, encode
 from lovoalign_dfo.database.store import open_store, write_store
@@ -41,7 +41,7 @@ def test_a_database_with_the_first_releases_flags_reads_right(files, tmp_path):
         encode(whole[name], name, f"/data/{file}.pdb")._replace(flags=flags)
         for name, file, flags in stored
     ]
-    write_store(str(tmp_path / "db"), [encode_block(entries)])
+    write_store(str(tmp_path / "db"), encode_blocks(entries, PLAIN), PLAIN)
     assert complexes(tmp_path / "db") == {"x": "ABC", "y": "A"}
     part = Database(tmp_path / "db").subset(tmp_path / "part", ["x:A", "y", "x:C"])
     assert complexes(part) == {"x": "AC", "y": "A"}

@@ -13,17 +13,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lovoalign_dfo import Database, LovoAlignError, read_structure
-from lovoalign_dfo.database.store import open_for_append
+from lovoalign_dfo.database.blocks import PACKED, PLAIN, Lettering, encode_blocks
+from lovoalign_dfo.database.records import encode
+from lovoalign_dfo.database.store import open_for_append, open_store, write_store
+from lovoalign_dfo.io.reading import as_structure
 
 
-def test_entries_come_back_exactly(structures, tmp_path):
+def test_entries_of_files_come_back_exactly(structures, tmp_path):
     path = structures / "1hpv.pdb"
     database = Database.create(tmp_path / "db", [path, walk(0) / 3])
     assert database.ids == ["1hpv:A", "1hpv:B", "1"]
     read, stored = read_structure(path, "B"), pickle.loads(pickle.dumps(database))["1hpv:B"]
     for name in "coords", "sequence", "chain_ids", "residue_ids", "is_nucleic", "model":
         assert np.array_equal(getattr(stored, name), getattr(read, name))
-    assert np.array_equal(database[-1].coords, walk(0) / 3)
+    assert np.array_equal(database[-1].coords, (walk(0) / 3).round(3))
     with pytest.raises(LovoAlignError, match="no entry 'absent'"):
         database["absent"]
 
@@ -75,7 +78,7 @@ def test_a_kill_midway_leaves_the_earlier_database(verb, folder, tmp_path):
     with start("db", verb, *(os.fspath(a) for a in arguments), stdin=reading) as process:
         written = [Path(database)] if verb == "add" else None
         wait_until(
-            lambda: any(p.stat().st_size > 100_000 for p in written or tmp_path.glob(".*db")),
+            lambda: any(p.stat().st_size > 50_000 for p in written or tmp_path.glob(".*db")),
             process,
         )
         process.kill()
@@ -90,10 +93,10 @@ def test_a_kill_midway_leaves_the_earlier_database(verb, folder, tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda data: data[:8] + struct.pack("<I", 2) + data[12:], "version 2, newer than"),
+        (lambda data: data[:8] + struct.pack("<I", 3) + data[12:], "version 3, newer than"),
         (lambda data: data[: len(data) // 2], "damaged (it is truncated"),
         (lambda data: data[:20], "damaged (it is truncated"),
-        (lambda data: data[:-500] + bytes(8) + data[-492:], "entry s5 fails its checksum"),
+        (lambda data: data[:-100] + bytes(8) + data[-92:], "entry s5 fails its checksum"),
         (lambda data: b"", "not a database"),
     ],
 )
@@ -105,30 +108,47 @@ def test_damage_gets_one_clear_line(spoil, message, command, folder):
     assert message in err
 
 
-@pytest.fixture(scope="module")
-def small(tmp_path_factory):
+@pytest.fixture(scope="module", params=[PLAIN, PACKED])
+def small(request, tmp_path_factory):
     path = tmp_path_factory.mktemp("fuzz") / "db"
-    Database.create(path, {"first": walk(0, 9), "second": walk(1, 12)})
+    chains = {"first": walk(0, 9), "second": walk(1, 12) + 100}
+    entries = [encode(as_structure(coords, name), name) for name, coords in chains.items()]
+    lettering = Lettering(7, lambda coords: bytes(len(coords)))
+    write_store(str(path), encode_blocks(entries, request.param, lettering), request.param)
     return path
 
 
-def contents(path):
-    return [(each.name, each.residue_ids, each.coords.tobytes()) for each in Database(path)]
+def as_searched(path):
+    for block in open_store(str(path)).blocks:
+        n_residues = block.table["length"].sum()
+        assert len(block.letters()) == (n_residues if block.alphabet_checksum else 0)
+        traces = block.traces(np.arange(len(block)))
+        assert len(block.sequence()) == len(traces.points) == n_residues
+        assert np.isfinite(traces.points).all()
+
+
+def as_listed(path):
+    assert all(np.isfinite(entry.coords).all() for entry in Database(path))
+
+
+def as_checked(path):
+    open_store(str(path)).check()
 
 
 def test_no_changed_byte_goes_unseen(small):
     data, spoiled = small.read_bytes(), small.with_name("flipped")
     for place in range(len(data)):
         spoiled.write_bytes(data[:place] + bytes([data[place] ^ 16]) + data[place + 1 :])
-        with pytest.raises(LovoAlignError):
-            contents(spoiled)
+        for read in as_listed, as_searched, as_checked:
+            with pytest.raises(LovoAlignError):
+                read(spoiled)
 
 
-def resealed(data):
+def resealed(data, row_size):
     """With the checksums of the one block mended, so that the damage reaches the deeper checks."""
     _, _, text, letters, _ = struct.unpack_from("<IIQQQ", data, 32)
-    start = end = 72 + 48 + text + letters
-    for row in 72, 96:
+    start = end = 72 + 2 * row_size + text + letters
+    for row in 72, 72 + row_size:
         (size,) = struct.unpack_from("<I", data, row + 16)
         struct.pack_into("<I", data, row + 20, zlib.crc32(data[start : start + size]))
         start += size
@@ -142,23 +162,23 @@ def resealed(data):
     changes=st.lists(
         st.tuples(
             st.integers(8, 140) | st.integers(8, 900),
-            st.binary(min_size=1, max_size=4) | st.sampled_from([b"\xff" * 8, b"[", b"0", b'"']),
+            st.binary(min_size=1, max_size=4)
+            | st.sampled_from([b"\xff" * 8, b"\0\x80" * 3, b"[", b"0", b'"']),
         ),
         min_size=1,
         max_size=3,
     )
 )
-@settings(max_examples=300)
-def test_any_file_gives_entries_or_our_own_error(changes, small):
+@settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 200)))
+def test_fuzzed_file_gives_entries_or_our_own_error(changes, small):
     data = bytearray(small.read_bytes())
     for place, new in changes:
         data[place % len(data) : place % len(data) + len(new)] = new
     spoiled = small.with_name("fuzzed")
     spoiled.unlink(missing_ok=True)
-    spoiled.write_bytes(resealed(data))
-    try:
-        entries = list(Database(spoiled))
-    except LovoAlignError as error:
-        assert "fuzzed" in str(error)  # noqa: PT017
-    else:
-        assert all(np.isfinite(entry.coords).all() for entry in entries)
+    spoiled.write_bytes(resealed(data, {PLAIN: 24, PACKED: 28}[open_store(str(small)).version]))
+    for read in as_listed, as_searched:
+        try:
+            read(spoiled)
+        except LovoAlignError as error:
+            assert "fuzzed" in str(error)  # noqa: PT017

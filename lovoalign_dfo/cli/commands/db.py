@@ -107,6 +107,20 @@ def subset(
 
 
 @app.command()
+def upgrade(database: str = _DATABASE) -> None:
+    """Rewrite a database of an earlier release, so that it is smaller and quicker to search.
+
+    If it is interrupted, the database stays as it was. Earlier releases cannot open the new one.
+    """
+    from lovoalign_dfo.database.api import upgrade_store
+
+    with show_progress() as display:
+        is_changed = upgrade_store(database, display)
+    outcome = "upgraded" if is_changed else "up to date already"
+    display.finish(f"{database}: {_counted_entries(_entry_count(database))}, {outcome}")
+
+
+@app.command()
 def info(
     database: str = _DATABASE,
     entries: bool = option("--entries", "Print each entry's id, length, kind and file."),
@@ -118,14 +132,13 @@ def info(
     from lovoalign_dfo.database.store import open_store
 
     store = open_store(database)
+    store.check()
     if entries:
         print(tsv_row(["id", "length", "kind", "source"]), end="")
-        for entry in store.entries():
-            kind = "nucleic" if entry.flags & NUCLEIC else "protein"
-            print(tsv_row([entry.name, entry.length, kind, entry.source]), end="")
+        for (name, source, marks), length in zip(store.labels(), store.lengths, strict=True):
+            kind = "nucleic" if marks & NUCLEIC else "protein"
+            print(tsv_row([name, int(length), kind, source]), end="")
         return
-    for _ in store.entries():
-        pass  # Reading an entry checks it for damage.
     lengths = store.lengths if len(store) else np.zeros(1, int)
     facts = {
         "database": one_line(database),

@@ -1,25 +1,27 @@
 """Giving every entry a distinct id: its file's stem, and its chain where that is needed."""
 
 import os
-import zlib
 from collections import defaultdict
-from collections.abc import Iterable
 from itertools import count, product
 
 from lovoalign_dfo.database.inputs.discovery import Source, without_extensions
-from lovoalign_dfo.database.records import Entry
+from lovoalign_dfo.database.records import Entry, stem_of_id
+from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.structure.selection_syntax import is_accession
 
 
 class IdRegistry:
-    """Remembers the ids given so far, beginning with those of the `earlier` entries."""
+    """Remembers the ids given so far, beginning with those of an `earlier` database."""
 
-    def __init__(self, earlier: Iterable[Entry] = ()) -> None:
+    def __init__(self, earlier: Store | None = None) -> None:
         self._fingerprints: dict[str, int] = {}
         self._stems: dict[str, str] = {}
-        for entry in earlier:
-            self._fingerprints[entry.name] = _fingerprint(entry)
-            self._stems[entry.source] = entry.stem
+        if earlier is None:
+            return
+        fingerprints = map(int, earlier.fingerprints)
+        for (name, source, _), fingerprint in zip(earlier.labels(), fingerprints, strict=True):
+            self._fingerprints[name] = hash((source, fingerprint))
+            self._stems[source] = stem_of_id(name, source)
 
     def assign_stems(self, sources: list[Source]) -> dict[str, str]:
         """Give each new file a stem that no other has, and return all stems by `origin_of`."""
@@ -34,7 +36,7 @@ class IdRegistry:
 
     def register(self, entry: Entry) -> Entry | None:
         """The entry under a free id (`id`, `id~2`, …), or None if its file has given it before."""
-        fingerprint = _fingerprint(entry)
+        fingerprint = hash((entry.source, entry.fingerprint))
         names = (f"{entry.name}~{n}" if n > 1 else entry.name for n in count(1))
         while (name := next(names)) in self._fingerprints:
             if entry.source and self._fingerprints[name] == fingerprint:
@@ -47,10 +49,6 @@ def origin_of(source: Source) -> str:
     if is_accession(source.path):
         return source.path
     return "stdin" if source.path == "-" else os.path.abspath(source.label)
-
-
-def _fingerprint(entry: Entry) -> int:
-    return hash((entry.source, zlib.crc32(entry.record)))
 
 
 def _distinct_stems(origins: list[str], taken: set[str]) -> list[str]:

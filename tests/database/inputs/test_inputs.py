@@ -133,9 +133,10 @@ def test_parsing_in_processes_gives_the_same_entries(tmp_path):
 def test_real_files_are_stored_as_they_are_read(data, tmp_path):
     folder = data / "files" / "ordinary"
     stored = {
-        (each.sequence, each.chain_ids, each.residue_ids, each.coords.tobytes())
+        (each.sequence, each.chain_ids, each.residue_ids, *each.coords.flat)
         for each in Database.create(tmp_path / "db", folder, threads=1)
     }
     for path in set(folder.iterdir()) - {folder / "expected.tsv"}:
         read = read_structure(path)
-        assert (read.sequence, read.chain_ids, read.residue_ids, read.coords.tobytes()) in stored
+        coords = read.coords.round(3)
+        assert (read.sequence, read.chain_ids, read.residue_ids, *coords.flat) in stored
