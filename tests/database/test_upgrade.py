@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from database.samples import pdb_text, walk
+from database.samples import pdb_text, walk, write_folder
 
 from lovoalign_dfo import Database, LovoAlignError
 from lovoalign_dfo.common.progress import Progress
@@ -27,8 +27,14 @@ def outdated_copy(database, path, version):
 
 
 @pytest.fixture
-def fresh(folder, tmp_path):
+def folder(tmp_path):
+    folder = write_folder(tmp_path / "files", 6)
     (folder / "pair.pdb").write_text(pdb_text(A=walk(7), B=walk(8)))
+    return folder
+
+
+@pytest.fixture
+def fresh(folder, tmp_path):
     return Database.create(tmp_path / "fresh", folder)
 
 
