@@ -1,43 +1,108 @@
-"""The SCOPe domains by how they are related, for the scripts that fit and measure the search."""
+"""SCOPe domains and chains by how they are related, for the scripts that fit and judge a search."""
 
 import zlib
+from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
-from benchmark_sets import load_domains
+from benchmark_sets import Domain, data_folder, load_domains
 
 from lovoalign_dfo import Structure
 
 LEVELS = FAMILY, SUPERFAMILY, FOLD, UNRELATED = range(4)
 
 
-class Scope:
+class Mates(NamedTuple):
+    """The entries that are related to a query in one way."""
+
+    level: int
+    fold: str
+    entries: np.ndarray  # a mask
+
+
+def is_tuning_fold(fold: str) -> bool:
+    """Everything is fitted on these folds, about half, and checked on the others."""
+    return zlib.crc32(fold.encode()) % 2 == 0
+
+
+def as_structure(domain: Domain) -> Structure:
+    name, coords, sequence, _ = domain
+    size = len(coords)
+    numbers = tuple(map(str, range(1, size + 1)))
+    return Structure(coords, sequence, ("A",) * size, numbers, np.zeros(size, bool), name)
+
+
+class Classified:
+    """A benchmark set, each of whose entries has one domain or several."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.domains = load_domains(name)
+        self._members = defaultdict(lambda: np.zeros(len(self.domains), bool))
+        for index in range(len(self.domains)):
+            for group in (group for depth in (2, 3, 4) for group in self._groups(index, depth)):
+                self._members[group][index] = True
+        folds = (self._groups(index, 2) for index in range(len(self.domains)))
+        self.is_tuning = np.array([all(map(is_tuning_fold, each)) for each in folds])
+
+    def structure(self, index: int) -> Structure:
+        return as_structure(self.domains[index])
+
+    def unrelated(self, query: int) -> np.ndarray:
+        """Which entries share no fold with the query."""
+        return ~np.any([self._members[fold] for fold in self._groups(query, 2)], axis=0)
+
+    def queries(self) -> list[int]:
+        raise NotImplementedError
+
+    def mates(self, query: int) -> list[Mates]:
+        raise NotImplementedError
+
+    def sensitivity(self, query: int, ranked: list[int]) -> list[float]:
+        """The share of each kind of mates that come before the first unrelated hit."""
+        before = ranked[: np.append(self.unrelated(query)[ranked], True).argmax()]
+        return [mates.entries[before].sum() / mates.entries.sum() for mates in self.mates(query)]
+
+    def _groups(self, index: int, depth: int) -> list[str]:
+        """The entry's folds (depth 2), superfamilies (3) or families (4)."""
+        labels = self.domains[index].label.split()
+        return sorted({".".join(label.split(".")[:depth]) for label in labels})
+
+    def _others_in(self, group: str, query: int) -> np.ndarray:
+        return self._members[group] & (np.arange(len(self.domains)) != query)
+
+
+class Scope(Classified):
     def __init__(self) -> None:
-        self.domains = load_domains("scope")
-        parts = [domain.label.split(".") for domain in self.domains]
-        names = [[".".join(part[:depth]) for part in parts] for depth in (4, 3, 2)]
-        self._groups = np.array([np.unique(level, return_inverse=True)[1] for level in names])
-        self.is_tuning = np.array([zlib.crc32(fold.encode()) % 2 == 0 for fold in names[FOLD]])
-        """Everything is fitted on these folds, about half, and checked on the others."""
+        super().__init__("scope")
 
     def levels(self, query: int) -> np.ndarray:
         """The closest level that each domain shares with the query; -1 for the query itself."""
-        levels = (self._groups != self._groups[:, [query]]).sum(axis=0)
+        levels = sum(~self._members[self._groups(query, depth)[0]] * 1 for depth in (4, 3, 2))
         levels[query] = -1
         return levels
 
     def queries(self) -> list[int]:
         """The domains that have mates at every level."""
-        return [k for k in range(len(self.domains)) if set(LEVELS) <= set(self.levels(k).tolist())]
+        return [k for k in range(len(self.domains)) if len(self.mates(k)) == len(LEVELS[:-1])]
 
-    def structure(self, index: int) -> Structure:
-        name, coords, sequence, _ = self.domains[index]
-        size = len(coords)
-        numbers = tuple(map(str, range(1, size + 1)))
-        return Structure(coords, sequence, ("A",) * size, numbers, np.zeros(size, bool), name)
+    def mates(self, query: int) -> list[Mates]:
+        levels, (fold,) = self.levels(query), self._groups(query, 2)
+        return [Mates(level, fold, levels == level) for level in LEVELS[:-1] if level in levels]
 
-    def sensitivity(self, query: int, ranked: list[int]) -> list[float]:
-        """The share of the mates at each level that come before the first hit of another fold."""
-        levels = self.levels(query)
-        found = [*levels[ranked].tolist(), UNRELATED]
-        found = found[: found.index(UNRELATED)]
-        return [found.count(level) / np.count_nonzero(levels == level) for level in LEVELS[:-1]]
+
+class Chains(Classified):
+    def __init__(self) -> None:
+        super().__init__("chains")
+
+    def queries(self) -> list[int]:
+        names = set((data_folder() / "bench" / self.name / "queries.txt").read_text().split())
+        return [index for index, chain in enumerate(self.domains) if chain.name in names]
+
+    def mates(self, query: int) -> list[Mates]:
+        """The other chains that have each of the query's superfamilies."""
+        found = (
+            Mates(SUPERFAMILY, group.rpartition(".")[0], self._others_in(group, query))
+            for group in self._groups(query, 3)
+        )
+        return [mates for mates in found if mates.entries.any()]

@@ -16,6 +16,7 @@ from lovoalign_dfo.engine.objective import Objective
 from lovoalign_dfo.engine.oracles.sequential import refine_in_order
 from lovoalign_dfo.engine.screening import Plan, starting_poses
 from lovoalign_dfo.metrics.superposition import pairing_cutoff, tm_d0
+from lovoalign_dfo.structure.structure import mostly_nucleic
 from lovoalign_dfo.structure.transform import Transform
 
 # The efforts were tuned on 3,600 pairs of SCOPe domains (docs/benchmarks.md).
@@ -133,12 +134,25 @@ def solve_part(problem: Problem, mobile: slice, target: slice, nucleic: bool) ->
     mobile_centre, target_centre = part.mobile_points.mean(axis=0), part.target_points.mean(axis=0)
     part.mobile_points = part.mobile_points - mobile_centre
     part.target_points = part.target_points - target_centre
-    residues = min(residue_count(problem.mobile, mobile), residue_count(problem.target, target))
-    part.d0, part.cutoff = tm_d0(residues, nucleic), pairing_cutoff(residues)
-    score = tm_term(part.d0, part.cutoff)
-    part.objective = Objective(part.mobile_points, part.target_points, score)
+    _scale_to_stretches(part, mobile, target, nucleic)
     pose, pairs, status = run_funnel(part, plan_for(part))
     motion = as_transform(pose)
     translation = motion.translation + (target_centre - motion.rotation @ mobile_centre)
     pose = as_pose(Transform(motion.rotation, translation))
     return Solution(pose, pairs + np.array([mobile.start, target.start]), status)
+
+
+def solve_part_from(problem: Problem, mobile: slice, target: slice, pose: Floats) -> Solution:
+    """As `solve_part`, but by one long run from a pose that is known to be close."""
+    part = problem.subproblem(mobile, target)
+    _scale_to_stretches(part, mobile, target, mostly_nucleic(problem.mobile))
+    objective, start = part.tie_breaking_objective(), np.array([pose])
+    poses, pairs = refine_in_order(objective, start, NO_BOX, _LONG_RUNS["fast"], problem.counts)
+    return problem.solution(poses, pairs + np.array([mobile.start, target.start]))
+
+
+def _scale_to_stretches(part: Problem, mobile: slice, target: slice, nucleic: bool) -> None:
+    residues = min(residue_count(part.mobile, mobile), residue_count(part.target, target))
+    part.d0, part.cutoff = tm_d0(residues, nucleic), pairing_cutoff(residues)
+    score = tm_term(part.d0, part.cutoff)
+    part.objective = Objective(part.mobile_points, part.target_points, score)

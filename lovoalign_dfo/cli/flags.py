@@ -83,5 +83,6 @@ COLUMNS = option(
     "Usual: tm_score_mobile, tm_score_target, rmsd, n_aligned, sequence_identity, "
     "length_mobile, length_target. Others: transform, pairs, aligned_mobile, aligned_target, "
     "score_value, rmsd_refit, n_identical, gdt_ts, gdt_ha, lddt (of the aligned pairs alone), "
-    "tm_score_chosen, cut_point, bodies, chain_mapping.",
+    "tm_score_chosen, cut_point, bodies, chain_mapping. A search ends with query_start, query_end, "
+    "target_start, target_end, query_coverage and target_coverage.",
 )

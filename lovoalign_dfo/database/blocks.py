@@ -97,7 +97,7 @@ def _encode_block(entries: list[Entry], version: int, lettering: Lettering) -> b
         name, source = (part.encode(errors="surrogatepass") for part in (entry.name, entry.source))
         sizes = len(name), len(source), len(record)
         row = entry.length, entry.flags, *sizes, zlib.crc32(record), entry.fingerprint
-        rows.append(row[: len(_ROWS[version])])
+        rows.append(row if version == PACKED else row[:-1])
         text += name + source
         letters += lettering.letters_of(coords)
         stored += record

@@ -73,6 +73,10 @@ class Store:
             raise LovoAlignError(f"{self.origin}: has no entry {name!r}")
         return self.index_of[name]
 
+    def name(self, index: int) -> str:
+        block, row = self._locate(index)
+        return block.name(row)
+
     def entry(self, index: int) -> Entry:
         block, row = self._locate(index)
         return block.entry(row)

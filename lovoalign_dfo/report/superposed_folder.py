@@ -10,7 +10,11 @@ from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.io.writing import write_structure
 from lovoalign_dfo.report.superposed import superposed
+from lovoalign_dfo.structure.moving import MovedStructure
 
+ONLY_ALIGNED_ATOMS = (
+    "a database keeps only the aligned atoms; to write whole structures, give their files"
+)
 _MAX_STEM_BYTES = 200  # file systems allow 255
 _UNSAFE = re.compile(r"^[.-]|[^\w.+~-]")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
@@ -33,6 +37,11 @@ class SuperposedFolder:
 
     def write(self, index: int, alignment: Alignment) -> None:
         write_structure(superposed(alignment, "mobile"), self.paths[index])
+
+    def write_target(self, index: int, alignment: Alignment) -> None:
+        """The target, moved onto the mobile."""
+        moved = MovedStructure(alignment.target, [alignment.transform.inverse()])
+        write_structure(moved, self.paths[index])
 
 
 def safe_stems(ids: Iterable[str]) -> list[str]:

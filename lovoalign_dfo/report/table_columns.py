@@ -12,7 +12,7 @@ from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.batch.tasks import DECIMALS
 from lovoalign_dfo.common.text import chain_label, tsv_cell
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.searching.result import Hit
+from lovoalign_dfo.searching.result import EXTENT_ATTRIBUTES, Hit
 from lovoalign_dfo.structure.transform import Transform, as_matrix
 
 SEARCH_LEADING = ("query", "target", "e_value", "search_score")
@@ -27,7 +27,7 @@ _NUMBER_COLUMNS = (
 )  # fmt: skip
 
 
-def _number_cell(name: str, result: Alignment) -> str:
+def _number_cell(name: str, result: Alignment | Hit) -> str:
     value = getattr(result, name)
     if isinstance(value, float):
         return f"{value:z.{DECIMALS}f}"
@@ -78,6 +78,14 @@ _CELLS: dict[str, Callable[[Alignment], str]] = {
 }
 
 
+def _hit_cell(name: str, hit: Hit) -> str:
+    if name in _CELLS:
+        return _CELLS[name](hit.alignment)
+    cell = _number_cell(name, hit)
+    # A residue's id comes from its file, but a negative number must stay a number.
+    return cell if cell.lstrip("-").isdecimal() else tsv_cell(cell)
+
+
 @dataclass(frozen=True)
 class Columns:
     """The chosen columns, which follow a table's leading ones."""
@@ -86,16 +94,16 @@ class Columns:
 
     def row(self, result: Alignment) -> str:
         """A line of the batch table."""
-        return self._line(result)
+        return _line(result, *(_CELLS[name](result) for name in self.names))
 
     def hit_row(self, hit: Hit) -> str:
         """A line of the search table."""
-        return self._line(hit.alignment, f"{hit.e_value:.3g}", f"{hit.search_score:.4f}")
+        cells = (_hit_cell(name, hit) for name in self.names)
+        return _line(hit.alignment, f"{hit.e_value:.3g}", f"{hit.search_score:.4f}", *cells)
 
-    def _line(self, result: Alignment, *scores: str) -> str:
-        structures = tsv_cell(result.mobile.name), tsv_cell(result.target.name)
-        cells = (_CELLS[name](result) for name in self.names)
-        return "\t".join([*structures, *scores, *cells]) + "\n"
+
+def _line(result: Alignment, *cells: str) -> str:
+    return "\t".join([tsv_cell(result.mobile.name), tsv_cell(result.target.name), *cells]) + "\n"
 
 
 def choose_columns(text: str | None, options: AlignOptions, leading: Sequence[str]) -> Columns:
@@ -103,15 +111,20 @@ def choose_columns(text: str | None, options: AlignOptions, leading: Sequence[st
 
     The `leading` columns are always there, so naming them changes nothing.
     """
+    of_hits = EXTENT_ATTRIBUTES if leading == SEARCH_LEADING else ()
+    known = [*_CELLS, *of_hits]
     names: list[str] = []
-    if text is None or text.startswith("+"):
+    has_usual = text is None or text.startswith("+")
+    if has_usual:
         names += _DEFAULT_COLUMNS
         if options.mode in _EXTRA_COLUMN_OF_MODE:
             names.append(_EXTRA_COLUMN_OF_MODE[options.mode])
         if options.d0 is not None or options.length is not None:
             names.append("tm_score_chosen")
     for name in (text or "").replace(",", " ").replace("+", " ").split():
-        if name not in (*_CELLS, *leading, "all"):
-            raise LovoAlignError(f"unknown column {name!r}; choose from {', '.join(_CELLS)}")
-        names += _CELLS if name == "all" else [name]
+        if name not in (*known, *leading, "all"):
+            raise LovoAlignError(f"unknown column {name!r}; choose from {', '.join(known)}")
+        names += known if name == "all" else [name]
+    if has_usual:  # After the added ones, whose places programs may rely on.
+        names += [name for name in of_hits if options.mode != "complex" or "coverage" in name]
     return Columns(tuple(name for name in dict.fromkeys(names) if name not in leading))

@@ -2,15 +2,13 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 from lovoalign_dfo.common.parallel.executor import open_executor
 from lovoalign_dfo.common.progress import OnError
 from lovoalign_dfo.database.inputs.collector import python_collector
-from lovoalign_dfo.database.inputs.rereading import with_all_atoms
-from lovoalign_dfo.database.store import Store, read_only
-from lovoalign_dfo.searching.pipeline import SearchLimits, check_searchable, search_store
+from lovoalign_dfo.searching.limits import SearchLimits
+from lovoalign_dfo.searching.pipeline import Search
 from lovoalign_dfo.searching.result import Hit
 from lovoalign_dfo.structure.selecting import ReadOptions
 
@@ -19,6 +17,7 @@ def search(
     queries: Any,
     database: Any,
     *,
+    mode: str = "sequential",
     exhaustive: bool = False,
     max_e_value: float | None = None,
     max_hits: int = 1000,
@@ -36,8 +35,10 @@ def search(
     Args:
         queries, database: Collections, as `align_many` takes them. A `Database` is the quickest to
             search, because nothing has to be parsed or prepared.
+        mode: With "complex", each file is one entry. Those that have a chain within `max_e_value`
+            of one of the query's are aligned as complexes, and ranked by TM-score.
         exhaustive: Score every entry, with no prefilter.
-        max_e_value: Leave out weaker hits. By default 20, or 100 if `exhaustive`.
+        max_e_value: Leave out weaker hits. By default 20, 1 for complexes, or 100 if `exhaustive`.
         max_hits: The most for one query.
         threads, scheduler, on_error: As for `align_many`.
         model, assembly, atom, min_plddt, marked: As for `align_many`. To filter only a query, pass
@@ -46,25 +47,14 @@ def search(
     Warns:
         UserWarning: A query has no hits; the message says why.
     """
-    limits = SearchLimits(exhaustive, max_e_value, max_hits)
+    limits = SearchLimits(exhaustive, max_e_value, max_hits, mode)
     options = ReadOptions(atom, min_plddt, marked, model, assembly)
-    check_searchable(options)
     collector = python_collector(options, threads, on_error)
-    query_store, target_store = collector.store(queries), collector.store(database)
-    hits = []
+    job = Search((queries, database), (collector, collector), limits)
+    hits: list[Hit] = []
     with open_executor(threads, scheduler) as run:
-        for found in search_store(query_store, target_store, limits, run, collector.progress):
-            hits += [_whole_hit(hit, query_store, target_store) for hit in found.hits]
+        for found in job.results(run, collector.progress):
+            hits += job.whole_hits(found)
             if not found.hits:
                 warnings.warn(f"{found.query}: {found.remark}", stacklevel=2)
     return hits
-
-
-def _whole_hit(hit: Hit, queries: Store, targets: Store) -> Hit:
-    """The hit, able to write all the atoms of its files."""
-    mobile = with_all_atoms(queries, queries.index(hit.query))
-    if targets.originals:
-        target = with_all_atoms(targets, targets.index(hit.target))
-    else:  # A database has no other atoms, and indexing its ids would take long.
-        target = read_only(hit.alignment.target)
-    return replace(hit, alignment=replace(hit.alignment, mobile=mobile, target=target))

@@ -1,187 +1,140 @@
-"""The score that ranks a search: a short solver run on each entry, without the GIL.
+"""Ranking a store's entries for each query, in passes over its blocks. No hit is aligned here."""
 
-Over the run's pairs, with o the mean cosine between their directions,
-
-    search score = Σ (0.5 + 0.5 o + similarity) / (1 + (d / (d0 + 1 Å))²) / length normaliser.
-
-The constants were chosen on SCOPe40 domains (docs/benchmarks.md). The E-values are fitted to this
-score, so any change here needs a new run of scripts/fit_e_values.py.
-"""
-
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import islice, product
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
-from lovoalign_dfo.engine.descent import COUNT_SLOTS, DIMENSION
-from lovoalign_dfo.engine.geometry.chain_frames import ORIENTED_COLUMNS, TANGENT, with_directions
-from lovoalign_dfo.engine.geometry.fitting import fit_windows
-from lovoalign_dfo.engine.geometry.pose import CHART_SIZE, POSE_SIZE, move, rotate
-from lovoalign_dfo.engine.geometry.vectors import dot, squared_distance
-from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
-from lovoalign_dfo.engine.jit.simd import WIDTH
-from lovoalign_dfo.engine.multistart import Box, Stage
-from lovoalign_dfo.engine.objective import RATIONAL, Objective, Score, orientation_loss
-from lovoalign_dfo.engine.oracles.sequential import refine_in_order
-from lovoalign_dfo.engine.screening import Plan, screen_poses
-from lovoalign_dfo.searching.prefilter import BONUS, local_pairs
+from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.common.parallel.executor import OrderedMap, task_size
+from lovoalign_dfo.common.progress import Progress
+from lovoalign_dfo.database.alphabet.encoder import alphabet
+from lovoalign_dfo.database.store import Store
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.searching.calibration import calibration
+from lovoalign_dfo.searching.limits import SearchLimits
+from lovoalign_dfo.searching.parts import Matches
+from lovoalign_dfo.searching.query import prepare_query
+from lovoalign_dfo.searching.scan import BlockMatches, Scan, block_task, make_letters, scan_block
+from lovoalign_dfo.structure.structure import MAX_LENGTH, Structure
 
-_D0_WIDENING = 1.0  # Å
-_GAP = 0.6  # perfect pairs; it shapes the pairing, and is not charged in the search score
-_ORIENTATION = 0.5  # of a pair's score
-_ENVIRONMENT_WEIGHT = 0.1  # for each unit of log odds
-_MIN_LOG_ODDS = -3.0
-_BLOSUM_WEIGHT = 0.09
-_UNRELATED_BLOSUM = -0.6  # the mean over pairs of unrelated residues
-_MAX_MATCHING_RATIO = 1.5  # of the longer chain to the shorter
-_LENGTH_POWER = 0.38
-_EXCESS_POWER = 0.1
-
-_SEED_WINDOWS = (0.6, 0.3, 0.15)  # shares of the local alignment, which is right only in parts
-_MIN_SEED_WINDOW = 10  # pairs
-_MAX_SEEDED_CELLS = 4_000_000  # L × M; beyond it the local alignment takes too much memory
-_MAX_SEEDS_ONLY_RATIO = 2.5  # M / L; beyond it fragments give starts as well
-_SEED_PLAN = Plan(starts=0, rescreened=16, short_runs=1)
-_FRAGMENT_PLAN = Plan(starts=128, rescreened=16, short_runs=2)
-_SHORT_RUN = Stage(max_steps=2, tolerance=1e-3)
-_LAST_RUN = Stage(max_steps=3, tolerance=1e-3)
+_QUERIES_PER_PASS = 128  # over the database
+_MAX_QUERIES_PER_TASK = 32
+_MIN_QUERIES_PER_TASK = 8  # which share the work of decoding a block
 
 
-class Query(NamedTuple):
-    points: Singles  # (L, 3), centred
-    sequence: Integers  # ASCII codes
-    profile: Singles  # as the prefilter takes it
-    substitutions: Singles
-    nucleic: bool
+class Ranking:
+    """A query's best entries, and the counts that explain a lack of hits."""
 
-
-class Targets(NamedTuple):
-    """N entries of a block."""
-
-    points: Singles  # each entry's, centred
-    sequence: Integers  # ASCII codes
-    letters: Integers  # of the structural alphabet
-    places: Integers  # (N, 3): the length, the start in `points`, and the start in `letters`
-    scales: Floats  # (N, 2): the TM-score's d0 and its cutoff, with the query
-
-
-@cache
-def substitutions() -> Singles:
-    """0.09 (BLOSUM62 + 0.6) by two ASCII codes; zero unless both are known amino acids."""
-    from Bio.Align import substitution_matrices
-
-    blosum, known = substitution_matrices.load("BLOSUM62"), "ACDEFGHIKLMNPQRSTVWY"
-    gains = np.zeros((256, 256), np.float32)
-    for first in known:
-        for second in known:
-            gains[ord(first), ord(second)] = blosum[first, second] - _UNRELATED_BLOSUM
-    return gains * np.float32(_BLOSUM_WEIGHT)
-
-
-@kernel
-def rank_targets(query: Query, targets: Targets) -> Floats:
-    """The search score of each entry."""
-    scores = np.empty(len(targets.places), np.float64)
-    oriented_query = with_directions(query.points)
-    no_table = np.empty(0, np.float32)
-    for k in range(len(scores)):
-        length, start, first = targets.places[k, 0], targets.places[k, 1], targets.places[k, 2]
-        points = targets.points[start : start + length]
-        sequence = targets.sequence[start:]
-        letters = targets.letters[first : first + length]
-        d0, cutoff = targets.scales[k, 0], targets.scales[k, 1]
-        tm = Score(RATIONAL, d0, peak=1.0, cutoff=cutoff, gap=0.0, orientation=0.0, table=no_table)
-        homology = Score(
-            RATIONAL,
-            d0 + _D0_WIDENING,
-            peak=1.0,
-            cutoff=cutoff,
-            gap=_GAP,
-            orientation=_ORIENTATION,
-            table=no_table,
+    def __init__(self, index: int, query: Structure, targets: Store, limits: SearchLimits) -> None:
+        self.query_index = index
+        self.query = query
+        self.prepared = prepare_query(
+            query, calibration(), None if limits.exhaustive else len(targets)
         )
-        plain = Objective(query.points, points, tm)
-        oriented = Objective(oriented_query, with_directions(points), homology)
-        # The shorter chain is the mobile. `side` is the query's column in the pairs.
-        side = int(length < len(query.points))
-        if side:
-            plain = Objective(plain.target, plain.mobile, tm)
-            oriented = Objective(oriented.target, oriented.mobile, homology)
-        poses, pairs = _refine(oriented, _best_start(query, letters, plain, side), _LAST_RUN)
-        total = 0.0
-        for pair in range(len(pairs)):
-            i, j = pairs[pair, side], pairs[pair, 1 - side]
-            tm_term, weight = _pair_geometry(oriented, poses[0], pairs[pair, 0], pairs[pair, 1])
-            total += tm_term * (weight + _similarity(query, i, letters[j], sequence[j]))
-        scores[k] = max(total, 0.0) / _length_normaliser(len(plain.mobile), len(plain.target))
-    return scores
+        self._targets = targets
+        self._limits = limits
+        self._comparable = self._scored = self._significant = 0
+        self._best_score = -np.inf
+        self._found: list[tuple[Integers, Matches]] = []
+
+    def add(self, found: BlockMatches, block_start: int) -> None:
+        scores = found.matches.scores
+        is_hit = self.e_values(scores) <= self._limits.max_e_value
+        self._comparable += found.comparable
+        self._scored += len(scores)
+        self._significant += int(np.count_nonzero(is_hit))
+        self._best_score = scores.max(initial=self._best_score)
+        self._found.append((block_start + found.indices[is_hit], found.matches.take(is_hit)))
+        if self._significant > 2 * self._limits.max_hits:
+            self._found = [self._contenders()]
+
+    def hits(self) -> tuple[Integers, Matches]:
+        """Best first. Equal scores go by the entries' ids, so that their order does not matter."""
+        indices, matches = self._contenders()
+        names = np.array([self._targets.name(index) for index in indices.tolist()], str)
+        order = np.lexsort([names, -matches.scores])[: self._limits.max_hits]
+        return indices[order], matches.take(order)
+
+    def e_values(self, scores: Floats) -> Floats:
+        return len(self._targets) * calibration().p_values(scores, self.prepared.score_scale)
+
+    def remark(self) -> str:
+        if self._significant > self._limits.max_hits:
+            return (
+                f"only the best {self._limits.max_hits:,} of {self._significant:,} hits are given"
+            )
+        if self._significant:
+            return ""
+        if not self._comparable:
+            kind = "nucleic acid" if self.prepared.nucleic else "protein"
+            return f"no hits: the query is a {kind}, and no entry is"
+        if not self._scored:
+            return (
+                f"no hits: none of the {self._comparable:,} entries passed the prefilter, "
+                "which an exhaustive search skips"
+            )
+        return (
+            f"no hits: the best of the {self._scored:,} entries scored has an E-value of "
+            f"{self.e_values(np.array(self._best_score)):.2g}, above the limit of "
+            f"{self._limits.max_e_value:g}"
+        )
+
+    def _contenders(self) -> tuple[Integers, Matches]:
+        """The best `max_hits` so far, and any that tie with the last of them."""
+        indices, parts = zip(*self._found, strict=True)
+        matches = Matches(*map(np.concatenate, zip(*parts, strict=True)))
+        best = np.sort(matches.scores)[-self._limits.max_hits :]
+        is_kept = matches.scores >= best.min(initial=np.inf)
+        return np.concatenate(indices)[is_kept], matches.take(is_kept)
 
 
-@inner
-def _pair_geometry(objective: Objective, pose: Floats, i: int, j: int) -> tuple[float, float]:
-    """A pair's TM term, and its weight for orientation."""
-    mobile, target, score = objective.mobile[i], objective.target[j], objective.score
-    squared = squared_distance(move(pose, mobile[0], mobile[1], mobile[2]), target)
-    cosines = 0.0
-    for k in range(TANGENT, ORIENTED_COLUMNS, 3):
-        cosines += dot(rotate(pose, mobile[k], mobile[k + 1], mobile[k + 2]), target[k:])
-    return 1.0 / (1.0 + squared / score.scale**2), 1.0 - orientation_loss(score, 1.0, cosines)
+def rank_store(
+    queries: Store, targets: Store, limits: SearchLimits, run: OrderedMap, progress: Progress
+) -> Iterator[list[Ranking]]:
+    """The queries' rankings in order, as many at a time as one pass over the database makes."""
+    letters = _missing_letters(targets, run, progress)
+    progress.begin("comparisons", len(queries) * len(targets))
+    numbers = range(len(targets.blocks))
+    waiting = (Ranking(*query, targets, limits) for query in _usable_queries(queries, progress))
+    while rankings := list(islice(waiting, _QUERIES_PER_PASS)):
+        size = task_size(len(rankings) * len(numbers), _MAX_QUERIES_PER_TASK)
+        size = max(size, min(_MIN_QUERIES_PER_TASK, len(numbers)))
+        groups = [rankings[first : first + size] for first in range(0, len(rankings), size)]
+        results = run(
+            block_task(partial(scan_block, _scan_of(group, letters.get(number))), targets, number)
+            for number, group in product(numbers, groups)
+        )
+        for number, group in product(numbers, groups):
+            for ranking, found in zip(group, next(results), strict=True):
+                ranking.add(found, targets.block_starts[number])
+            progress.advance(len(group) * len(targets.blocks[number]))
+        yield rankings
 
 
-@inner
-def _similarity(query: Query, i: int, letter: int, residue: int) -> float:
-    """0.1 max(log odds + 3, 0) for the entry's letter at query residue i, plus `substitutions`."""
-    rows = query.profile.shape[1]
-    odds = query.profile[letter, i % rows, i // rows] - BONUS - _MIN_LOG_ODDS
-    return _ENVIRONMENT_WEIGHT * max(odds, 0.0) + query.substitutions[query.sequence[i], residue]
+def _scan_of(rankings: Iterable[Ranking], letters: Integers | None) -> Scan:
+    return Scan([ranking.prepared for ranking in rankings], calibration().loose_odds, letters)
 
 
-@inner
-def _length_normaliser(shorter: int, longer: int) -> float:
-    """Length far beyond the shorter chain's costs little, so a domain is found within a chain."""
-    matching = min(longer, _MAX_MATCHING_RATIO * shorter)
-    return (shorter * matching) ** _LENGTH_POWER * (longer / matching) ** _EXCESS_POWER
+def _missing_letters(store: Store, run: OrderedMap, progress: Progress) -> dict[int, Integers]:
+    """By its number, the letters of each block that stores none of this release's alphabet."""
+    checksum = alphabet().checksum
+    numbers = [k for k, block in enumerate(store.blocks) if block.alphabet_checksum != checksum]
+    letters = {}
+    if numbers:
+        progress.begin("entries", sum(len(store.blocks[number]) for number in numbers))
+    results = run(block_task(make_letters, store, number) for number in numbers)
+    for number, made in zip(numbers, results, strict=True):
+        letters[number] = made
+        progress.advance(len(store.blocks[number]))
+    return letters
 
 
-@allocating
-def _best_start(query: Query, letters: Integers, plain: Objective, side: int) -> Floats:
-    """(1, POSE_SIZE): the best seed, or the best after short runs from it and from fragments."""
-    mobile, target, d0 = plain.mobile, plain.target, plain.score.scale
-    seeds = np.empty((0, POSE_SIZE), np.float64)
-    if not query.nucleic and len(mobile) * len(target) <= _MAX_SEEDED_CELLS:
-        pairs = local_pairs(query.profile, letters)
-        if len(pairs):
-            seeds = _seed_poses(mobile, target, pairs, side)
-            seeds = screen_poses(mobile, target, seeds, d0, _SEED_PLAN)
-            if len(target) <= _MAX_SEEDS_ONLY_RATIO * len(mobile):
-                return seeds
-    fits = screen_poses(mobile, target, seeds[:0], d0, _FRAGMENT_PLAN)
-    poses = np.empty((len(fits) + len(seeds), POSE_SIZE), np.float64)
-    for k in range(len(poses)):
-        for entry in range(POSE_SIZE):
-            poses[k, entry] = fits[k, entry] if k < len(fits) else seeds[k - len(fits), entry]
-    return _refine(plain, poses, _SHORT_RUN)[0]
-
-
-@allocating
-def _seed_poses(mobile: Singles, target: Singles, pairs: Integers, side: int) -> Floats:
-    """Fits of windows of the prefilter's local alignment, whose column `side` is the mobile's."""
-    count = len(pairs)
-    paired = np.empty((2, count, 3), np.float32)
-    for k in range(count):
-        for axis in range(3):
-            paired[0, k, axis] = mobile[pairs[k, side], axis]
-            paired[1, k, axis] = target[pairs[k, 1 - side], axis]
-    poses = np.empty((WIDTH * len(_SEED_WINDOWS), POSE_SIZE), np.float64)
-    for k in range(len(_SEED_WINDOWS)):
-        length = min(max(int(count * _SEED_WINDOWS[k]), _MIN_SEED_WINDOW), count)
-        fit_windows(paired[0], paired[1], length, poses[WIDTH * k : WIDTH * (k + 1)])
-    return poses
-
-
-@allocating
-def _refine(objective: Objective, poses: Floats, stage: Stage) -> tuple[Floats, Integers]:
-    # To a kernel the global NO_BOX is read-only, which is another type and would compile anew.
-    no_box = Box(np.empty(CHART_SIZE, np.float64), np.empty((2, DIMENSION), np.float64))
-    return refine_in_order(objective, poses, no_box, stage, np.empty(COUNT_SLOTS, np.int64))
+def _usable_queries(queries: Store, progress: Progress) -> Iterator[tuple[int, Structure]]:
+    for index, query in enumerate(map(queries.structure, range(len(queries)))):
+        if len(query) <= MAX_LENGTH:
+            yield index, query
+        else:
+            cause = f"over the limit of {MAX_LENGTH:,} residues"
+            progress.skip(LovoAlignError(f"{query.name}: {cause}"))

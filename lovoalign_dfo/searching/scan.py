@@ -1,94 +1,123 @@
 """A task of a search: some queries against one block, prefiltered and then scored."""
 
 import math
-from functools import cache, partial
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.common.parallel.executor import Task
-from lovoalign_dfo.database.alphabet.encoder import LETTERS, alphabet, letters_of, log_odds_of
+from lovoalign_dfo.database.alphabet.encoder import letters_of
 from lovoalign_dfo.database.blocks import Block
 from lovoalign_dfo.database.records import NUCLEIC
 from lovoalign_dfo.database.store import Store
-from lovoalign_dfo.engine.geometry.pose import centred
-from lovoalign_dfo.metrics import superposition
 from lovoalign_dfo.searching import prefilter
-from lovoalign_dfo.searching.ranking import Query, Targets, rank_targets, substitutions
-from lovoalign_dfo.structure.structure import MAX_LENGTH, Structure, mostly_nucleic
-
-# The alphabet knows proteins alone. Every pair of nucleotides gets the log odds that is usual for
-# a pair of residues of unrelated proteins, which keeps the scores on one scale.
-_NUCLEOTIDE_LOG_ODDS = 1.0
+from lovoalign_dfo.searching.loose import folded_residues
+from lovoalign_dfo.searching.parts import Matches, Targets, match_targets
+from lovoalign_dfo.searching.query import Query
+from lovoalign_dfo.structure.structure import MAX_LENGTH
 
 
-class BlockScores(NamedTuple):
+class Scan(NamedTuple):
+    """What the tasks on one block have in common."""
+
+    queries: list[Query]
+    loose_odds: Floats
+    letters: Integers | None = None
+    """The block's structural letters, if it stores none of this release's alphabet."""
+
+
+class BlockMatches(NamedTuple):
     """What one query found in one block."""
 
     comparable: int
     """How many entries are of the query's kind, protein or nucleic acid."""
     indices: Integers
-    """The block's entries that passed the prefilter."""
-    scores: Floats
+    """The block's entries that passed the filters."""
+    matches: Matches
 
 
-def scan_task(queries: list[Structure], store: Store, number: int, threshold: float) -> Task:
+def block_task(function: Callable[[Block], Any], store: Store, number: int) -> Task:
     """Workers open a database themselves, but a temporary store's block must travel to them."""
     if store.path is None:
-        return partial(scan_block, queries, store.blocks[number], threshold)
-    return partial(_scan_stored_block, queries, store, number, threshold)
+        return partial(function, store.blocks[number])
+    return partial(_on_stored_block, function, store, number)
 
 
-def _scan_stored_block(
-    queries: list[Structure], store: Store, number: int, threshold: float
-) -> list[BlockScores]:
-    return scan_block(queries, store.blocks[number], threshold)
+def _on_stored_block(function: Callable[[Block], Any], store: Store, number: int) -> Any:
+    return function(store.blocks[number])
 
 
-def scan_block(queries: list[Structure], block: Block, threshold: float) -> list[BlockScores]:
-    letters = _letters(block)
-    return [_scan_query(query, block, letters, threshold) for query in queries]
-
-
-def _scan_query(
-    structure: Structure, block: Block, letters: Integers, threshold: float
-) -> BlockScores:
-    nucleic = bool(mostly_nucleic(structure))
-    query = _prepare_query(structure, nucleic)
-    lengths = block.table["length"].astype(np.int64)
-    passed = ((block.table["flags"] & NUCLEIC > 0) == nucleic) & (lengths <= MAX_LENGTH)
-    comparable = int(np.count_nonzero(passed))
-    if threshold > -math.inf and not nucleic:
-        passed &= prefilter.strengths(query.profile, len(structure), letters, lengths) >= threshold
-    chosen = np.flatnonzero(passed)
-    traces = block.traces(chosen)
-    first_letters = (lengths.cumsum() - lengths)[chosen]
-    places = np.column_stack([lengths[chosen], traces.starts[:-1], first_letters])
-    shorter = np.minimum(lengths[chosen], len(structure)).tolist()
-    scales = np.array([_d0_and_cutoff(length, nucleic) for length in shorter]).reshape(-1, 2)
-    targets = Targets(traces.points, traces.sequence, letters, places, scales)
-    return BlockScores(comparable, chosen, rank_targets(query, targets))
-
-
-def _prepare_query(structure: Structure, nucleic: bool) -> Query:
-    if nucleic:
-        odds = np.full((LETTERS, len(structure)), _NUCLEOTIDE_LOG_ODDS, np.float32)
-    else:
-        odds = log_odds_of(structure.coords)
-    sequence = np.frombuffer(structure.sequence.encode("ascii", "replace"), np.uint8)
-    points = centred(structure.coords, np.empty(3))
-    return Query(points, sequence, prefilter.striped_profile(odds), substitutions(), nucleic)
-
-
-def _letters(block: Block) -> Integers:
-    """The stored letters, or new ones if the block has none of this alphabet."""
-    if block.alphabet_checksum == alphabet().checksum:
-        return block.letters()
+def make_letters(block: Block) -> Integers:
     letters = (letters_of(block.structure(index).coords) for index in range(len(block)))
     return np.frombuffer(b"".join(letters), np.uint8)
 
 
-@cache
-def _d0_and_cutoff(shorter: int, nucleic: bool) -> tuple[float, float]:
-    return superposition.tm_d0(shorter, nucleic), superposition.pairing_cutoff(shorter)
+def scan_block(scan: Scan, block: Block) -> list[BlockMatches]:
+    letters = block.letters() if scan.letters is None else scan.letters
+    found: dict[int, BlockMatches] = {}
+    for takes_whole in {query.takes_whole for query in scan.queries}:
+        entries = Entries(block, letters, None if takes_whole else scan.loose_odds)
+        group = {k: q for k, q in enumerate(scan.queries) if q.takes_whole == takes_whole}
+        found.update(zip(group, entries.match(list(group.values())), strict=True))
+    return [found[k] for k in sorted(found)]
+
+
+class Entries:
+    """A block's entries, whole or, given `loose_odds`, without their loose residues."""
+
+    def __init__(self, block: Block, letters: Integers, loose_odds: Floats | None) -> None:
+        self._block = block
+        self._whole_starts = _starts(block.table["length"])
+        self._is_kept = np.ones(len(letters), bool)
+        if loose_odds is not None:
+            self._is_kept = folded_residues(letters.copy(), self._whole_starts, loose_odds)
+        self._kept = np.flatnonzero(self._is_kept)
+        self._starts = np.searchsorted(self._kept, self._whole_starts)
+        self._letters = letters[self._is_kept]
+        self._codes = prefilter.residue_codes(block.sequence()[self._is_kept])
+
+    def match(self, queries: list[Query]) -> list[BlockMatches]:
+        comparable = [self._comparable(query) for query in queries]
+        passed = np.array([self.strengths(query) >= query.min_strength for query in queries])
+        passed &= comparable
+        is_wanted = passed.sum(axis=0) > 0
+        targets, place = self._targets(is_wanted), is_wanted.cumsum() - 1
+        found = []
+        for query, kind, chosen in zip(
+            queries, comparable, map(np.flatnonzero, passed), strict=True
+        ):
+            matches = match_targets(query.matcher, targets, place[chosen])
+            is_scored = matches.scores >= 0.0
+            chosen, matches = chosen[is_scored], matches.take(is_scored)
+            extents = matches.extents
+            extents[:, 0] = query.residues[extents[:, 0]]
+            extents[:, 1] = self._kept[self._starts[chosen, None] + extents[:, 1]]
+            extents[:, 1] -= self._whole_starts[chosen, None]
+            found.append(BlockMatches(int(kind.sum()), chosen, matches))
+        return found
+
+    def strengths(self, query: Query) -> Floats:
+        if query.min_strength == -math.inf:
+            return np.zeros(len(self._block))
+        profile, length = query.matcher.profile, len(query.residues)
+        return prefilter.strengths(profile, length, self._letters, self._codes, self._starts)
+
+    def _comparable(self, query: Query) -> Flags:
+        table = self._block.table
+        return ((table["flags"] & NUCLEIC > 0) == query.nucleic) & (table["length"] <= MAX_LENGTH)
+
+    def _targets(self, is_wanted: Flags) -> Targets:
+        """Only the wanted entries' records are read."""
+        points = self._block.traces(np.flatnonzero(is_wanted)).points
+        points = points[self._is_kept[np.repeat(is_wanted, np.diff(self._whole_starts))]]
+        lengths = np.diff(self._starts)
+        residues = np.repeat(is_wanted, lengths)
+        starts = _starts(lengths[is_wanted])
+        return Targets(points, self._letters[residues], self._codes[residues], starts)
+
+
+def _starts(lengths: Integers) -> Integers:
+    return np.append(0, lengths.cumsum(dtype=np.int64))

@@ -129,7 +129,7 @@ def batch(
 def _superposed_folder(path: str, pairs: "PairSet", collector: "Collector") -> "SuperposedFolder":
     """Raises unless the pairs have one target, and no file in the folder is precious."""
     from lovoalign_dfo.database.inputs.discovery import some_names
-    from lovoalign_dfo.report.superposed_folder import SuperposedFolder
+    from lovoalign_dfo.report.superposed_folder import ONLY_ALIGNED_ATOMS, SuperposedFolder
 
     target_ids = list(pairs.targets.names())
     if pairs.listed is not None:
@@ -144,9 +144,7 @@ def _superposed_folder(path: str, pairs: "PairSet", collector: "Collector") -> "
     folder.create()
     check_outputs([*collector.outputs, *folder.paths], [])
     if not all(map(pairs.mobiles.originals.get, range(len(pairs.mobiles)))):
-        collector.progress.note(
-            "a database keeps only the aligned atoms; to write whole structures, give their files"
-        )
+        collector.progress.note(ONLY_ALIGNED_ATOMS)
     return folder
 
 

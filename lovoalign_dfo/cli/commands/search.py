@@ -1,6 +1,8 @@
 """`lovoalign-dfo search`: ranking a database for each query."""
 
+import os
 import sys
+from collections.abc import Callable
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
@@ -14,6 +16,8 @@ from lovoalign_dfo.common.files import atomic_text_stream, write_text
 from lovoalign_dfo.common.text import counted, tsv_row
 
 if TYPE_CHECKING:
+    from lovoalign_dfo.database.inputs.collector import Collector
+    from lovoalign_dfo.searching.pipeline import Search
     from lovoalign_dfo.searching.result import QueryResult
 
 _MAX_HITS_ON_PAGE = 1000  # shared equally among the queries; each hit adds about 35 kB
@@ -26,9 +30,18 @@ def search(
     output: str | None = flags.TABLE,
     html: str | None = flags.HTML,
     columns: str | None = flags.COLUMNS,
+    superposed: str | None = option(
+        "--superposed DIR",
+        "Write each hit here, moved onto the query, as ID.cif; with several queries, as "
+        "QUERY/ID.cif.",
+    ),
+    mode: str = option(
+        "--mode MODE", "sequential, or complex to take each file whole.", default="sequential"
+    ),
     exhaustive: bool = option("--exhaustive", "Score every entry, with no prefilter."),
     max_e_value: float | None = option(
-        "--max-e-value E", "Leave out weaker hits. By default 20, or 100 with --exhaustive."
+        "--max-e-value E",
+        "Leave out weaker hits. By default 20, 1 for complexes, or 100 with --exhaustive.",
     ),
     max_hits: int = option("--max-hits N", "The most for one query.", default=1000),
     threads: int | None = flags.THREADS,
@@ -43,7 +56,8 @@ def search(
     """Find the entries of DB that resemble each query, best first.
 
     Either is a database, a structure file, a folder, a tar or zip archive or a list of files. Each
-    chain is an entry. In the columns, the query is the mobile structure.
+    chain is an entry, or each file with --mode complex. In the columns, the query is the mobile
+    structure.
 
     Input that cannot be read is reported and skipped, and the exit status is then 3.
     """
@@ -51,12 +65,13 @@ def search(
     from lovoalign_dfo.cli.collecting import collector_for, collectors_by_role
     from lovoalign_dfo.common.parallel.executor import open_executor
     from lovoalign_dfo.report.table_columns import SEARCH_LEADING, choose_columns
-    from lovoalign_dfo.searching.pipeline import SearchLimits, check_searchable, search_store
+    from lovoalign_dfo.searching.limits import SearchLimits
+    from lovoalign_dfo.searching.pipeline import Search
 
     output = None if output == flags.STANDARD_STREAM else output
     check_outputs([output, html], [queries, database])
-    limits = SearchLimits(exhaustive, max_e_value, max_hits)
-    chosen_columns = choose_columns(columns, AlignOptions(), SEARCH_LEADING)
+    limits = SearchLimits(exhaustive, max_e_value, max_hits, mode)
+    chosen_columns = choose_columns(columns, AlignOptions(mode=mode), SEARCH_LEADING)
     on_page = []
     n_hits = 0
     with (
@@ -64,25 +79,52 @@ def search(
         open_executor(threads, scheduler) as executor,
     ):
         collector = collector_for(context.params, display, [output, html])
-        check_searchable(collector.options)
-        for_queries, for_targets = collectors_by_role(collector, filter_only)
-        query_store, target_store = for_queries.store(queries), for_targets.store(database)
+        job = Search((queries, database), collectors_by_role(collector, filter_only), limits)
+        write_hits = None if superposed is None else _hit_writer(superposed, job, collector)
         with nullcontext(sys.stdout) if output is None else atomic_text_stream(output) as table:
             table.write(tsv_row([*SEARCH_LEADING, *chosen_columns.names]))
-            for result in search_store(query_store, target_store, limits, executor, display):
+            for result in job.results(executor, display):
                 table.write("".join(map(chosen_columns.hit_row, result.hits)))
                 n_hits += len(result.hits)
                 if result.remark:
                     display.note(f"{result.query}: {result.remark}")
+                if write_hits:
+                    write_hits(result)
                 if html:
-                    on_page.append(_best_hits(result, _MAX_HITS_ON_PAGE // len(query_store) or 1))
-    summary = f"{counted(n_hits, 'hit')} for {counted(len(query_store), 'query', 'queries')}"
-    summary += f" in {counted(len(target_store), 'entry', 'entries')}"
+                    on_page.append(_best_hits(result, _MAX_HITS_ON_PAGE // len(job.queries) or 1))
+    summary = f"{counted(n_hits, 'hit')} for {counted(len(job.queries), 'query', 'queries')}"
+    summary += f" in {counted(len(job.targets), 'entry', 'entries')}"
     if html:
         from lovoalign_dfo.report.html.hits_page import hits_page
 
         write_text(html, hits_page(f"{summary} of {database}", on_page))
     display.finish(summary)
+
+
+def _hit_writer(
+    path: str, job: "Search", collector: "Collector"
+) -> Callable[["QueryResult"], None]:
+    from lovoalign_dfo.report.superposed_folder import (
+        ONLY_ALIGNED_ATOMS,
+        SuperposedFolder,
+        safe_stems,
+    )
+
+    SuperposedFolder(path, []).create()
+    subfolders = safe_stems(map(job.queries.name, range(len(job.queries))))
+    if not job.has_whole_targets:
+        collector.progress.note(ONLY_ALIGNED_ATOMS)
+
+    def write_hits(result: "QueryResult") -> None:
+        place = path if len(subfolders) == 1 else os.path.join(path, subfolders[result.query_index])
+        folder = SuperposedFolder(place, (hit.target for hit in result.hits))
+        collector.input_files.check_none_is(folder.paths)
+        folder.create()
+        check_outputs([*collector.outputs, *folder.paths], [])
+        for rank, hit in enumerate(job.whole_hits(result)):
+            folder.write_target(rank, hit.alignment)
+
+    return write_hits
 
 
 def _best_hits(result: "QueryResult", count: int) -> "QueryResult":

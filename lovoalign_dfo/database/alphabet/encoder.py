@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Singles
+from lovoalign_dfo.common.arrays import Floats, Integers, Singles
 from lovoalign_dfo.database.alphabet.features import environments
 from lovoalign_dfo.engine.geometry.pose import centred
 from lovoalign_dfo.engine.jit.decorators import kernel
@@ -34,7 +34,7 @@ class Alphabet(NamedTuple):
     odds: Singles
     """From a vector to the log odds of pairing the residue with each letter."""
     checksum: int
-    """Stored with a block's letters and with the E-value fit, which suit no other alphabet."""
+    """Stored with a block's letters and the search's calibration, which suit no other alphabet."""
 
 
 @cache
@@ -45,19 +45,25 @@ def alphabet() -> Alphabet:
     return Alphabet(hidden, vector, nearest, odds, zlib.crc32(hidden.tobytes() + nearest.tobytes()))
 
 
+class Description(NamedTuple):
+    """A chain of L residues, as a query."""
+
+    letters: Integers
+    log_odds: Singles
+    """(LETTERS, L): of pairing each residue with each letter."""
+    vectors: Singles
+    """A column for each residue."""
+
+
 def letters_of(coords: Floats) -> bytes:
-    closeness = _apply_layer(alphabet().nearest, _embed(coords), -np.inf)
-    return bytes(_argmax_by_column(closeness)[: len(coords)])
+    return bytes(_nearest_letters(_embed(coords))[: len(coords)])
 
 
-def log_odds_of(coords: Floats) -> Singles:
-    """(LETTERS, L): the log odds of pairing each residue with each letter."""
-    return _apply_layer(alphabet().odds, _embed(coords), -np.inf)[:, : len(coords)]
-
-
-def mean_vector(coords: Floats) -> Floats:
-    """The mean of the residues' vectors: what kinds of environment a chain is made of."""
-    return _embed(coords)[:, : len(coords)].mean(axis=1, dtype=np.float64)
+def describe(coords: Floats) -> Description:
+    vectors = _embed(coords)
+    letters, odds = _nearest_letters(vectors), _apply_layer(alphabet().odds, vectors, -np.inf)
+    residues = slice(len(coords))
+    return Description(letters[residues], odds[:, residues], vectors[:, residues])
 
 
 def features_of(coords: Floats) -> Singles:
@@ -67,6 +73,10 @@ def features_of(coords: Floats) -> Singles:
 def _embed(coords: Floats) -> Singles:
     model = alphabet()
     return _apply_layer(model.vector, _apply_layer(model.hidden, features_of(coords), 0.0), -np.inf)
+
+
+def _nearest_letters(vectors: Singles) -> Integers:
+    return _argmax_by_column(_apply_layer(alphabet().nearest, vectors, -np.inf))
 
 
 @kernel

@@ -78,9 +78,8 @@ class Collector:
 
     def store(self, inputs: Any) -> Store:
         """The database that `inputs` names, or else a temporary one of all that they hold."""
-        only = inputs[0] if isinstance(inputs, list | tuple) and len(inputs) == 1 else inputs
-        if is_path(only) and is_database(os.fsdecode(only)) and not self.options.as_complex:
-            return self._open_database(os.fsdecode(only))
+        if (path := lone_database(inputs)) and not self.options.as_complex:
+            return self._open_database(path)
         collected = replace(self, ids=IdRegistry()).collect(inputs)
         return self.temporary_store(collected, describe_inputs(inputs))
 
@@ -263,6 +262,12 @@ class Collector:
 
 def python_collector(options: ReadOptions, threads: int | None, on_error: OnError) -> Collector:
     return Collector(Progress(on_error), thread_count(threads), options, warns=True)
+
+
+def lone_database(inputs: Any) -> str | None:
+    """The path of the database that is the whole of this collection, if one is."""
+    only = inputs[0] if isinstance(inputs, list | tuple) and len(inputs) == 1 else inputs
+    return os.fsdecode(only) if is_path(only) and is_database(os.fsdecode(only)) else None
 
 
 def describe_inputs(inputs: Any) -> str:

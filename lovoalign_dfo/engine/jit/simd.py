@@ -157,10 +157,13 @@ def lane(_: Any, value: Any, index: Any) -> Any:
     return types.float32(value, types.intp), lower
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, span: int) -> Any:
+def element_address(
+    context: Any, builder: Any, kind: Any, array: Any, start: Any, span: int,
+    dtype: Any = types.float32,
+) -> Any:  # fmt: skip
     """A pointer to `array.flat[start]`, from which `span` elements are used."""
-    if kind.dtype != types.float32 or kind.layout != "C":
-        raise TypeError(f"lanes need a C-contiguous float32 array, not {kind}")
+    if kind.dtype != dtype or kind.layout != "C":
+        raise TypeError(f"lanes need a C-contiguous {dtype} array, not {kind}")
     fields = context.make_array(kind)(context, builder, array)
     if numba.config.BOUNDSCHECK:
         for index in start, builder.add(start, start.type(span - 1)):
@@ -172,7 +175,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, span
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, array, arguments[0], arguments[1], WIDTH)
+        address = element_address(context, builder, array, arguments[0], arguments[1], WIDTH)
         return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4)
 
     return _LANES(array, types.intp), lower
@@ -181,7 +184,7 @@ def load(_: Any, array: Any, start: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, start: Any, value: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, array, arguments[0], arguments[1], WIDTH)
+        address = element_address(context, builder, array, arguments[0], arguments[1], WIDTH)
         builder.store(arguments[2], builder.bitcast(address, _FLOATS.as_pointer()), align=4)
         return context.get_dummy_value()
 
@@ -193,7 +196,9 @@ def spread(_: Any, array: Any, index: Any) -> Any:
     """One element of an array in all lanes."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        single = builder.load(_address(context, builder, array, arguments[0], arguments[1], 1))
+        single = builder.load(
+            element_address(context, builder, array, arguments[0], arguments[1], 1)
+        )
         return _broadcast(context, builder, _LANES(types.float32), [single])[0]
 
     return _LANES(array, types.intp), lower
@@ -208,7 +213,7 @@ def gather(_: Any, array: Any, indices: Any) -> Any:
         values = _FLOATS(ir.Undefined)
         for k in map(_INT32, range(WIDTH)):
             index = builder.sext(builder.extract_element(whole, k), cgutils.intp_t)
-            element = builder.load(_address(context, builder, array, arguments[0], index, 1))
+            element = builder.load(element_address(context, builder, array, arguments[0], index, 1))
             values = builder.insert_element(values, element, k)
         return values
 

@@ -35,10 +35,9 @@ def _query_rows(result: QueryResult, library: str) -> str:
 
 def _hit_row(hit: Hit, library: str) -> str:
     alignment = hit.alignment
-    # A bar shows the aligned part of the query, in percent of its length.
-    first, last = alignment.pairs[[0, -1], 0] if alignment.n_aligned else (0, -1)
-    start = 100 * first / alignment.length_mobile
-    width = 100 * (last + 1 - first) / alignment.length_mobile
+    # A bar shows the shared part of the query, in percent of its length.
+    start = 100 * (hit._extent[0].start if hit._extent else 0) / alignment.length_mobile
+    width = 100 * hit.query_coverage
     cells = (
         f'<button type="button">{html_text(hit.target)}</button>',
         f"{hit.e_value:.2g}",

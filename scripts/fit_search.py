@@ -1,0 +1,185 @@
+"""Fit the search's numbers on the tuning folds of SCOPe, and write searching/calibration.json.
+
+The queries are domains and chains that have tuning folds alone. It takes a few minutes.
+
+Usage: LOVOALIGN_DATA=<folder with bench/> python scripts/fit_search.py
+"""
+
+import json
+import tempfile
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from disorder import coil, helix, loosened
+from scipy.optimize import minimize
+from scipy.special import expit, logsumexp
+from scope_levels import FAMILY, FOLD, SUPERFAMILY, Chains, Classified, Scope
+
+from lovoalign_dfo import Database
+from lovoalign_dfo.common.files import write_text
+from lovoalign_dfo.database.alphabet import encoder
+from lovoalign_dfo.database.store import Store, open_store
+from lovoalign_dfo.searching import calibration
+from lovoalign_dfo.searching.calibration import Calibration, Scale
+from lovoalign_dfo.searching.measures import LIKENESS, N_MEASURES
+from lovoalign_dfo.searching.query import Query, prepare_query
+from lovoalign_dfo.searching.scan import Entries
+
+LOOSENED_EVERY = 3  # domains
+HELICES_EVERY = 5  # of those
+PREFILTER_SHARES = np.array([0.001, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4])
+SCALING_SHARE = 0.1  # a query's scale of strength is what this share of other folds reaches
+LEVEL_WEIGHTS = {FAMILY: 1.0, SUPERFAMILY: 2.0, FOLD: 0.5}
+FOLD_BALANCE = -0.3  # a query weighs the number of its fold's queries to this power
+HOPELESS_SHARE = 0.1  # of mates, which no score could rank well, and so must not steer the fit
+LOG_UNIT = 5.0  # the weights' constant is minus this, which puts chance scores near 1
+TOP_SCORES = 3  # a query's scale of scores is the mean of so many of its best with other folds
+# The Gumbel law is fitted to the upper tail alone, where hits are decided.
+P_VALUES = np.array([1e-2, 3e-3, 1e-3, 3e-4, 1e-4])
+SCALE_QUANTILES = (0.02, 0.98)
+RIDGE = 30.0
+DECIMALS = 4
+
+
+class Trial(NamedTuple):
+    """A query of a set, with that set's blocks."""
+
+    classified: Classified
+    index: int
+    blocks: list[Entries]
+    store: Store
+
+    def query(self, fitted: Calibration) -> Query:
+        return prepare_query(self.classified.structure(self.index), fitted, len(self.store))
+
+    def matches(self, query: Query) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The entries that pass the filters, their scores and their measures."""
+        found = [block.match([query])[0] for block in self.blocks]
+        starts = self.store.block_starts
+        return (
+            np.concatenate([f.indices + start for f, start in zip(found, starts, strict=False)]),
+            np.concatenate([f.matches.scores for f in found]),
+            np.concatenate([f.matches.measures for f in found]),
+        )
+
+
+def fit_loose_odds(scope: Scope) -> np.ndarray:
+    """ln P(letter | generated coil or lone helix) - ln P(letter | domain)."""
+    rng = np.random.default_rng(0)
+    counts = np.ones((2, encoder.LETTERS))
+    for number, index in enumerate(np.flatnonzero(scope.is_tuning)):
+        domain = scope.domains[index]
+        np.add.at(counts[0], encoder.describe(domain.coords).letters, 1)
+        if number % LOOSENED_EVERY == 0:
+            make = coil if number % (LOOSENED_EVERY * HELICES_EVERY) else helix
+            chain, is_loose = loosened(domain, rng, make)
+            np.add.at(counts[1], encoder.describe(chain.coords).letters[is_loose], 1)
+    folded, loose = np.log(counts / counts.sum(axis=1, keepdims=True))
+    return loose - folded
+
+
+def fit_scale(features: np.ndarray, values: np.ndarray) -> Scale:
+    """Ridge regression of the logarithms, with no penalty on the constant and the length."""
+    inputs, outputs = features[values > 0], np.log(values[values > 0])
+    penalties = np.diag([0.0, 0.0] + [RIDGE] * (inputs.shape[1] - 2))
+    weights = np.linalg.solve(inputs.T @ inputs + penalties, inputs.T @ outputs)
+    return Scale(weights, np.quantile(np.exp(inputs @ weights), SCALE_QUANTILES))
+
+
+def fit_prefilter(trials: list[Trial], fitted: Calibration) -> Calibration:
+    features, strengths = [], []
+    for trial in trials:
+        query = trial.query(fitted)
+        found = np.concatenate([block.strengths(query) for block in trial.blocks])
+        strengths.append(found[trial.classified.unrelated(trial.index)])
+        features.append(query.features)
+    tops = np.array([np.quantile(each, 1 - SCALING_SHARE) for each in strengths])
+    scale = fit_scale(np.array(features), tops)
+    scaled = np.concatenate([s / scale.of(f) for s, f in zip(strengths, features, strict=True)])
+    return fitted._replace(
+        strength_scale=scale,
+        prefilter_shares=PREFILTER_SHARES,
+        prefilter_strengths=np.quantile(scaled, 1 - PREFILTER_SHARES),
+    )
+
+
+def fit_weights(trials: list[Trial], fitted: Calibration) -> Calibration:
+    """Maximise each mate's chance, under a softmax, of coming before all the unrelated entries."""
+    folds = Counter(m.fold for t in trials for m in t.classified.mates(t.index))
+    rankings = []
+    for trial in trials:
+        entries, _, measures = trial.matches(trial.query(fitted))
+        weights = np.zeros(len(entries))
+        for level, fold, is_mate in trial.classified.mates(trial.index):
+            weight = LEVEL_WEIGHTS[level] * folds[fold] ** FOLD_BALANCE / is_mate.sum()
+            weights += weight * is_mate[entries]
+        unrelated = measures[trial.classified.unrelated(trial.index)[entries]]
+        if len(unrelated) and weights.any():
+            rankings.append((measures[weights > 0], weights[weights > 0], unrelated))
+
+    def loss_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
+        loss, gradient = 0.0, np.zeros(N_MEASURES)
+        for mates, weights, unrelated in rankings:
+            rivals = logsumexp(unrelated @ x)
+            first = expit(mates @ x - rivals)
+            likelihood = HOPELESS_SHARE + (1 - HOPELESS_SHARE) * first
+            slopes = weights * (1 - HOPELESS_SHARE) * first * (1 - first) / likelihood
+            loss -= weights @ np.log(likelihood)
+            gradient -= slopes @ (mates - np.exp(unrelated @ x - rivals) @ unrelated)
+        return loss, gradient
+
+    x = minimize(loss_and_gradient, np.eye(N_MEASURES)[LIKENESS], jac=True).x
+    return fitted._replace(measure_weights=np.append(x / x[LIKENESS], -LOG_UNIT))
+
+
+def fit_e_values(trials: list[Trial], fitted: Calibration) -> Calibration:
+    features, scores = [], []
+    for trial in trials:
+        query = trial.query(fitted)
+        entries, found, _ = trial.matches(query)
+        every = np.bincount(entries, found, len(trial.store))
+        scores.append(every[trial.classified.unrelated(trial.index)])
+        features.append(query.features)
+    tops = np.array([np.sort(each)[-TOP_SCORES:].mean() for each in scores])
+    scale = fit_scale(np.array(features), tops)
+    scaled = np.concatenate([s / scale.of(f) for s, f in zip(scores, features, strict=True)])
+    # A Gumbel law's quantile is mu - beta ln(-ln(1 - p)).
+    beta, mu = np.polyfit(-np.log(-np.log1p(-P_VALUES)), np.quantile(scaled, 1 - P_VALUES), 1)
+    return fitted._replace(score_scale=scale, gumbel_mu=mu, gumbel_beta=beta)
+
+
+def trials_of(classified: Classified, fitted: Calibration, folder: str) -> list[Trial]:
+    entries = map(classified.structure, range(len(classified.domains)))
+    store = open_store(str(Path(Database.create(Path(folder, classified.name), entries))))
+    blocks = [Entries(block, block.letters(), fitted.loose_odds) for block in store.blocks]
+    return [Trial(classified, k, blocks, store) for k in np.flatnonzero(classified.is_tuning)]
+
+
+def rounded(value: object) -> object:
+    if isinstance(value, Scale):
+        return {name: rounded(part) for name, part in value._asdict().items()}
+    return np.round(value, DECIMALS).tolist()
+
+
+def main() -> None:
+    """The filters rest on the scales, so each step starts from the present calibration."""
+    scope = Scope()
+    fitted = calibration.calibration()._replace(
+        alphabet_checksum=encoder.alphabet().checksum, loose_odds=fit_loose_odds(scope)
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        trials = [t for each in (scope, Chains()) for t in trials_of(each, fitted, scratch)]
+        for step in fit_prefilter, fit_weights, fit_e_values:
+            print(f"{step.__name__} on {len(trials):,} queries", flush=True)
+            fitted = step(trials, fitted)
+    lines = (
+        f'  "{name}": {json.dumps(rounded(value))}' for name, value in fitted._asdict().items()
+    )
+    write_text(calibration.FILE, "{\n" + ",\n".join(lines) + "\n}\n")
+    print(f"wrote {calibration.FILE}")
+
+
+if __name__ == "__main__":
+    main()
