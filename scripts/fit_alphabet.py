@@ -1,7 +1,7 @@
 """Fit the search's structural alphabet on the tuning folds of SCOPe, and write it to the package.
 
 Databases made with another alphabet still work, but a search must then make their letters anew.
-Run fit_e_values.py afterwards.
+Run fit_search.py afterwards.
 
 Usage: LOVOALIGN_DATA=<folder with bench/> python scripts/fit_alphabet.py
 """

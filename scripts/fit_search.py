@@ -22,11 +22,12 @@ from lovoalign_dfo.common.files import write_text
 from lovoalign_dfo.database.alphabet import encoder
 from lovoalign_dfo.database.store import Store, open_store
 from lovoalign_dfo.searching import calibration
-from lovoalign_dfo.searching.calibration import Calibration, Scale
+from lovoalign_dfo.searching.calibration import Calibration, Scale, log_length
 from lovoalign_dfo.searching.measures import LIKENESS, N_MEASURES
 from lovoalign_dfo.searching.query import Query, prepare_query
 from lovoalign_dfo.searching.scan import Entries
 
+QUERY_EVERY = 3  # entries of the tuning folds
 LOOSENED_EVERY = 3  # domains
 HELICES_EVERY = 5  # of those
 PREFILTER_SHARES = np.array([0.001, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4])
@@ -34,7 +35,6 @@ SCALING_SHARE = 0.1  # a query's scale of strength is what this share of other f
 LEVEL_WEIGHTS = {FAMILY: 1.0, SUPERFAMILY: 2.0, FOLD: 0.5}
 FOLD_BALANCE = -0.3  # a query weighs the number of its fold's queries to this power
 HOPELESS_SHARE = 0.1  # of mates, which no score could rank well, and so must not steer the fit
-LOG_UNIT = 5.0  # the weights' constant is minus this, which puts chance scores near 1
 TOP_SCORES = 3  # a query's scale of scores is the mean of so many of its best with other folds
 # The Gumbel law is fitted to the upper tail alone, where hits are decided.
 P_VALUES = np.array([1e-2, 3e-3, 1e-3, 3e-4, 1e-4])
@@ -54,6 +54,9 @@ class Trial(NamedTuple):
     def query(self, fitted: Calibration) -> Query:
         return prepare_query(self.classified.structure(self.index), fitted, len(self.store))
 
+    def folded_letters(self, query: Query) -> np.ndarray:
+        return letters_of(self.classified.domains[self.index].coords)[query.residues]
+
     def matches(self, query: Query) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The entries that pass the filters, their scores and their measures."""
         found = [block.match([query])[0] for block in self.blocks]
@@ -65,23 +68,29 @@ class Trial(NamedTuple):
         )
 
 
+def letters_of(coords: np.ndarray) -> np.ndarray:
+    return np.array(list(encoder.letters_of(coords)))
+
+
 def fit_loose_odds(scope: Scope) -> np.ndarray:
     """ln P(letter | generated coil or lone helix) - ln P(letter | domain)."""
     rng = np.random.default_rng(0)
     counts = np.ones((2, encoder.LETTERS))
     for number, index in enumerate(np.flatnonzero(scope.is_tuning)):
         domain = scope.domains[index]
-        np.add.at(counts[0], encoder.describe(domain.coords).letters, 1)
+        np.add.at(counts[0], letters_of(domain.coords), 1)
         if number % LOOSENED_EVERY == 0:
             make = coil if number % (LOOSENED_EVERY * HELICES_EVERY) else helix
             chain, is_loose = loosened(domain, rng, make)
-            np.add.at(counts[1], encoder.describe(chain.coords).letters[is_loose], 1)
+            np.add.at(counts[1], letters_of(chain.coords)[is_loose], 1)
     folded, loose = np.log(counts / counts.sum(axis=1, keepdims=True))
     return loose - folded
 
 
-def fit_scale(features: np.ndarray, values: np.ndarray) -> Scale:
+def fit_scale(chains: list[np.ndarray], values: np.ndarray) -> Scale:
     """Ridge regression of the logarithms, with no penalty on the constant and the length."""
+    vectors = encoder.letter_vectors()
+    features = np.array([[1, log_length(len(c)), *vectors[c].mean(axis=0)] for c in chains])
     inputs, outputs = features[values > 0], np.log(values[values > 0])
     penalties = np.diag([0.0, 0.0] + [RIDGE] * (inputs.shape[1] - 2))
     weights = np.linalg.solve(inputs.T @ inputs + penalties, inputs.T @ outputs)
@@ -89,15 +98,17 @@ def fit_scale(features: np.ndarray, values: np.ndarray) -> Scale:
 
 
 def fit_prefilter(trials: list[Trial], fitted: Calibration) -> Calibration:
-    features, strengths = [], []
+    chains, strengths = [], []
     for trial in trials:
         query = trial.query(fitted)
         found = np.concatenate([block.strengths(query) for block in trial.blocks])
         strengths.append(found[trial.classified.unrelated(trial.index)])
-        features.append(query.features)
+        chains.append(trial.folded_letters(query))
     tops = np.array([np.quantile(each, 1 - SCALING_SHARE) for each in strengths])
-    scale = fit_scale(np.array(features), tops)
-    scaled = np.concatenate([s / scale.of(f) for s, f in zip(strengths, features, strict=True)])
+    scale = fit_scale(chains, tops)
+    scaled = np.concatenate(
+        [s / scale.of(c, np.array([0, len(c)])) for s, c in zip(strengths, chains, strict=True)]
+    )
     return fitted._replace(
         strength_scale=scale,
         prefilter_shares=PREFILTER_SHARES,
@@ -131,30 +142,41 @@ def fit_weights(trials: list[Trial], fitted: Calibration) -> Calibration:
         return loss, gradient
 
     x = minimize(loss_and_gradient, np.eye(N_MEASURES)[LIKENESS], jac=True).x
-    return fitted._replace(measure_weights=np.append(x / x[LIKENESS], -LOG_UNIT))
+    return fitted._replace(measure_weights=x / x[LIKENESS])
+
+
+def fit_score_scale(trials: list[Trial], fitted: Calibration) -> Calibration:
+    chains, tops = [], []
+    for trial in trials:
+        query = trial.query(fitted)
+        entries, _, measures = trial.matches(query)
+        scores = np.exp(measures @ fitted.measure_weights)
+        unrelated = scores[trial.classified.unrelated(trial.index)[entries]]
+        tops.append(np.sort(unrelated)[-TOP_SCORES:].mean() if len(unrelated) >= TOP_SCORES else 0)
+        chains.append(trial.folded_letters(query))
+    return fitted._replace(score_scale=fit_scale(chains, np.array(tops)))
 
 
 def fit_e_values(trials: list[Trial], fitted: Calibration) -> Calibration:
-    features, scores = [], []
+    scores = []
     for trial in trials:
-        query = trial.query(fitted)
-        entries, found, _ = trial.matches(query)
+        entries, found, _ = trial.matches(trial.query(fitted))
         every = np.bincount(entries, found, len(trial.store))
         scores.append(every[trial.classified.unrelated(trial.index)])
-        features.append(query.features)
-    tops = np.array([np.sort(each)[-TOP_SCORES:].mean() for each in scores])
-    scale = fit_scale(np.array(features), tops)
-    scaled = np.concatenate([s / scale.of(f) for s, f in zip(scores, features, strict=True)])
+    quantiles = np.quantile(np.concatenate(scores), 1 - P_VALUES)
     # A Gumbel law's quantile is mu - beta ln(-ln(1 - p)).
-    beta, mu = np.polyfit(-np.log(-np.log1p(-P_VALUES)), np.quantile(scaled, 1 - P_VALUES), 1)
-    return fitted._replace(score_scale=scale, gumbel_mu=mu, gumbel_beta=beta)
+    beta, mu = np.polyfit(-np.log(-np.log1p(-P_VALUES)), quantiles, 1)
+    return fitted._replace(gumbel_mu=mu, gumbel_beta=beta)
 
 
 def trials_of(classified: Classified, fitted: Calibration, folder: str) -> list[Trial]:
     entries = map(classified.structure, range(len(classified.domains)))
     store = open_store(str(Path(Database.create(Path(folder, classified.name), entries))))
-    blocks = [Entries(block, block.letters(), fitted.loose_odds) for block in store.blocks]
-    return [Trial(classified, k, blocks, store) for k in np.flatnonzero(classified.is_tuning)]
+    blocks = [Entries(block, block.letters(), fitted, whole=False) for block in store.blocks]
+    return [
+        Trial(classified, k, blocks, store)
+        for k in np.flatnonzero(classified.is_tuning)[::QUERY_EVERY]
+    ]
 
 
 def rounded(value: object) -> object:
@@ -171,7 +193,7 @@ def main() -> None:
     )
     with tempfile.TemporaryDirectory() as scratch:
         trials = [t for each in (scope, Chains()) for t in trials_of(each, fitted, scratch)]
-        for step in fit_prefilter, fit_weights, fit_e_values:
+        for step in fit_prefilter, fit_weights, fit_score_scale, fit_e_values:
             print(f"{step.__name__} on {len(trials):,} queries", flush=True)
             fitted = step(trials, fitted)
     lines = (

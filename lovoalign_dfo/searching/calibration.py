@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Singles
+from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.database.alphabet.encoder import letter_vectors
 
 FILE = files(__package__) / "calibration.json"
-_FITTED_LENGTHS = (30, 800)  # residues; a query's length is clipped to these
+_FITTED_LENGTHS = (30, 800)  # residues; a chain's length is clipped to these
 # Set by hand: only stronger hits matter in a large database, and a small one is quick anyway.
 _REFERENCE_SHARE = 0.14
 _REFERENCE_ENTRIES = 3500
@@ -23,16 +24,26 @@ MAX_UNFILTERED_ENTRIES = 200
 
 
 class Scale(NamedTuple):
-    """How high a query scores by chance, since some architectures resemble many folds."""
+    """How high a chain scores by chance, since some architectures resemble many folds.
+
+    It is exp(weights · [1, ln(L / 100), the mean vector of its letters]), within the limits.
+    """
 
     weights: Floats
     limits: Floats
 
-    def of(self, features: Floats | None) -> float:
-        """exp(features · weights), within the limits; their middle if there are no features."""
-        if features is None:
-            return math.sqrt(math.prod(self.limits))
-        return math.exp(np.clip(features @ self.weights, *np.log(self.limits)))
+    @property
+    def middle(self) -> float:
+        """For nucleic acids, for which nothing is fitted."""
+        return math.sqrt(math.prod(self.limits))
+
+    def of(self, letters: Integers, starts: Integers) -> Floats:
+        """Of each chain; chain k has the letters from `starts[k]` to `starts[k + 1]`."""
+        lengths = np.diff(starts)
+        by_letter = (letter_vectors() * self.weights[2:]).sum(axis=1)
+        means = np.add.reduceat(by_letter[letters], starts[:-1]) / lengths
+        logarithms = self.weights[0] + self.weights[1] * log_length(lengths) + means
+        return np.exp(logarithms).clip(*self.limits)
 
 
 class Calibration(NamedTuple):
@@ -44,37 +55,35 @@ class Calibration(NamedTuple):
     prefilter_strengths: Floats
     """The strength, in units of the query's scale, that each share of unrelated pairs reaches."""
     measure_weights: Floats
-    """Of a part's measures, in the logarithm of its score."""
     score_scale: Scale
+    """The search score is the parts' score over the geometric mean of both chains' scales."""
     gumbel_mu: float
     gumbel_beta: float
 
-    def p_values(self, scores: Floats, scale: float) -> Floats:
-        """P(another fold scores as high) = 1 - exp(-exp((μ - score / scale) / β)): Gumbel's law."""
-        return -np.expm1(-np.exp((self.gumbel_mu - scores / scale) / self.gumbel_beta))
+    def p_values(self, scores: Floats) -> Floats:
+        """P(another fold has as high a search score) = 1 - exp(-exp((μ - score) / β))."""
+        return -np.expm1(-np.exp((self.gumbel_mu - scores) / self.gumbel_beta))
 
-    def score_at(self, p_value: float, scale: float) -> float:
-        return scale * (self.gumbel_mu - self.gumbel_beta * math.log(-math.log1p(-p_value)))
+    def score_at(self, p_value: float) -> float:
+        return self.gumbel_mu - self.gumbel_beta * math.log(-math.log1p(-p_value))
 
-    def min_strength(self, entries: int, scale: float) -> float:
+    def min_strength(self, entries: int) -> float:
         """That which lets through a share 0.14 (entries / 3500)^-0.35 of unrelated entries."""
         share = _REFERENCE_SHARE * (entries / _REFERENCE_ENTRIES) ** _SHARE_POWER
         shares, strengths = np.log(self.prefilter_shares), self.prefilter_strengths
-        return scale * float(np.interp(math.log(share), shares, strengths))
+        return float(np.interp(math.log(share), shares, strengths))
 
 
 @cache
 def calibration() -> Calibration:
     def parsed(value: object) -> object:
         if isinstance(value, dict):
-            return Scale(*map(np.array, value.values()))
+            return Scale(**{name: np.array(part) for name, part in value.items()})
         return np.array(value) if isinstance(value, list) else value
 
     stored = json.loads(FILE.read_bytes())
     return Calibration._make(parsed(stored[name]) for name in Calibration._fields)
 
 
-def query_features(vectors: Singles) -> Floats:
-    """From the alphabet's (N, L) vectors of the folded residues: 1, ln(L / 100) and their mean."""
-    length = np.clip(vectors.shape[1], *_FITTED_LENGTHS)
-    return np.array([1.0, math.log(length / 100), *vectors.mean(axis=1, dtype=np.float64)])
+def log_length(lengths: Integers) -> Floats:
+    return np.log(np.clip(lengths, *_FITTED_LENGTHS) / 100)

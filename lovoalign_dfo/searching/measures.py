@@ -27,7 +27,7 @@ from lovoalign_dfo.engine.geometry.pose import move, rotate
 from lovoalign_dfo.engine.geometry.vectors import dot, load_point, spread_point, squared_distance
 from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner
 from lovoalign_dfo.engine.jit.simd import WIDTH, Lanes, lane, load, maximum, splat, sqrt, where
-from lovoalign_dfo.engine.objective import Score, orientation_loss
+from lovoalign_dfo.engine.objective import Objective, orientation_loss
 from lovoalign_dfo.searching.prefilter import UNRELATED_BLOSUM
 
 MEASURES = LIKENESS, SIZE, EXCESS, CLOSURE, AGREEMENT = range(5)
@@ -45,16 +45,14 @@ _INDEX_ROW = 3
 
 
 class Chain(NamedTuple):
-    rows: Singles  # (L, ORIENTED_COLUMNS)
+    points: Singles  # (L, 3)
     codes: Integers  # of the amino acids
 
 
 @inner
-def pair_terms(
-    query: Chain, target: Chain, score: Score, pose: Floats, i: int, j: int
-) -> tuple[float, float]:
+def pair_terms(objective: Objective, pose: Floats, i: int, j: int) -> tuple[float, float]:
     """A pair's 1 / (1 + (d / d0)²), and its weight for orientation."""
-    mobile, partner = query.rows[i], target.rows[j]
+    mobile, partner, score = objective.mobile[i], objective.target[j], objective.score
     squared = squared_distance(move(pose, mobile[0], mobile[1], mobile[2]), partner)
     cosines = 0.0
     for k in range(TANGENT, ORIENTED_COLUMNS, 3):
@@ -79,15 +77,18 @@ def fill_measures(
     query: Chain, target: Chain, pairs: Integers, likeness: float, measures: Floats
 ) -> None:
     count = len(pairs)
-    first, second = _paired_columns(query.rows, pairs, 0), _paired_columns(target.rows, pairs, 1)
+    first, second = (
+        _paired_columns(query.points, pairs, 0),
+        _paired_columns(target.points, pairs, 1),
+    )
     size = first.shape[1]
     first_inside = second_inside = agreeing = splat(0.0)
     for start in range(0, count, WIDTH):
         a, b = load_point(first, start, size), load_point(second, start, size)
         i, j = load(first, _INDEX_ROW * size + start), load(second, _INDEX_ROW * size + start)
         for k in range(min(start + WIDTH, count)):
-            a2 = squared_distance(a, spread_point(query.rows, ORIENTED_COLUMNS * pairs[k, 0]))
-            b2 = squared_distance(b, spread_point(target.rows, ORIENTED_COLUMNS * pairs[k, 1]))
+            a2 = squared_distance(a, spread_point(query.points, 3 * pairs[k, 0]))
+            b2 = squared_distance(b, spread_point(target.points, 3 * pairs[k, 1]))
             in_first, in_second = _contact(a2, i - pairs[k, 0]), _contact(b2, j - pairs[k, 1])
             first_inside += in_first
             second_inside += in_second
@@ -97,35 +98,35 @@ def fill_measures(
     measures[LIKENESS] = math.log(max(likeness, 1.0))
     measures[SIZE] = math.log(count)
     measures[EXCESS] = math.log(
-        limited_length(max(len(query.rows), len(target.rows)), count) / count
+        limited_length(max(len(query.points), len(target.points)), count) / count
     )
     # A contact within the part is one of each of its two residues.
-    measures[CLOSURE] = 2 * inside[0] / (_all_contacts(first, query.rows) + _PRIOR_CONTACTS)
-    measures[CLOSURE] += 2 * inside[1] / (_all_contacts(second, target.rows) + _PRIOR_CONTACTS)
+    measures[CLOSURE] = 2 * inside[0] / (_all_contacts(first, query.points) + _PRIOR_CONTACTS)
+    measures[CLOSURE] += 2 * inside[1] / (_all_contacts(second, target.points) + _PRIOR_CONTACTS)
     measures[AGREEMENT] = _total(agreeing) / (inside[0] + inside[1] + _PRIOR_CONTACTS)
 
 
 @allocating
-def _paired_columns(rows: Singles, pairs: Integers, side: int) -> Singles:
+def _paired_columns(points: Singles, pairs: Integers, side: int) -> Singles:
     """(4, n rounded up to WIDTH): x, y, z and the index of one chain's paired residues."""
     columns = np.empty((_INDEX_ROW + 1, (len(pairs) + WIDTH - 1) // WIDTH * WIDTH), np.float32)
     for k in range(columns.shape[1]):
         i = pairs[min(k, len(pairs) - 1), side]
         for axis in range(3):
-            columns[axis, k] = rows[i, axis] if k < len(pairs) else _FAR_AWAY
+            columns[axis, k] = points[i, axis] if k < len(pairs) else _FAR_AWAY
         columns[_INDEX_ROW, k] = i
     return columns
 
 
 @inner
-def _all_contacts(columns: Singles, rows: Singles) -> float:
+def _all_contacts(columns: Singles, points: Singles) -> float:
     """Of the paired residues, with any residue of their chain."""
     size = columns.shape[1]
     contacts = splat(0.0)
     for start in range(0, size, WIDTH):
         point, index = load_point(columns, start, size), load(columns, _INDEX_ROW * size + start)
-        for j in range(len(rows)):
-            squared = squared_distance(point, spread_point(rows, ORIENTED_COLUMNS * j))
+        for j in range(len(points)):
+            squared = squared_distance(point, spread_point(points, 3 * j))
             contacts += _contact(squared, maximum(index - j, j - index))
     return _total(contacts)
 

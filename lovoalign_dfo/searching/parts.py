@@ -12,39 +12,28 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers, Singles
 from lovoalign_dfo.engine.descent import COUNT_SLOTS, DIMENSION
-from lovoalign_dfo.engine.geometry.chain_frames import ORIENTED_COLUMNS, with_directions
-from lovoalign_dfo.engine.geometry.fitting import fit_windows
-from lovoalign_dfo.engine.geometry.pose import CHART_SIZE, POSE_SIZE, load_poses
+from lovoalign_dfo.engine.geometry.chain_frames import with_directions
+from lovoalign_dfo.engine.geometry.pose import CHART_SIZE, POSE_SIZE
 from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
-from lovoalign_dfo.engine.jit.simd import WIDTH, store
-from lovoalign_dfo.engine.multistart import Box, Stage, best_distinct
-from lovoalign_dfo.engine.objective import RATIONAL, Objective, Score, pairing_loss
+from lovoalign_dfo.engine.multistart import Box, Stage
+from lovoalign_dfo.engine.objective import RATIONAL, Objective, Score
 from lovoalign_dfo.engine.oracles.sequential import refine_in_order
-from lovoalign_dfo.engine.screening import Plan, coarsen, screen, screen_poses
 from lovoalign_dfo.searching import prefilter
 from lovoalign_dfo.searching.loose import MIN_FOLDED
 from lovoalign_dfo.searching.measures import (
     N_MEASURES,
     Chain,
     fill_measures,
-    limited_length,
     pair_terms,
     similarity,
 )
 from lovoalign_dfo.searching.prefilter import TAKEN, Profile
+from lovoalign_dfo.searching.seeds import MIN_PATH, best_start, points_at, promise, seed_poses
 
 _MAX_PARTS = 6
-_MIN_PATH = 4  # pairs of a local alignment, for it to give seeds
-_SEED_WINDOWS = (0.6, 0.3, 0.15)  # shares of the local alignment, which is right only in places
-_MIN_SEED_WINDOW = 10  # pairs
-_MIN_SEED_RMSD = 1.5  # Å between the seeds that are screened
-_PROMISE_POWER = 0.25  # of each chain's length
-_SCREEN_GRAIN = 3  # residues averaged into one point
-_MIN_SCREENED_POINTS = 8
 _SIZE_PER_PATH = 3  # a part may be this many times as long as its local alignment
 _MARGIN = 300  # residues on either side of the local alignment that a part may reach into
-_FRAGMENT_PLAN = Plan(starts=128, rescreened=16, short_runs=1)
-_RUN = Stage(max_steps=2, tolerance=1e-3)
+_RUN = Stage(max_steps=1, tolerance=1e-3)  # more would rank little better; a hit gets a long run
 _GAP = 0.6  # perfect pairs; it shapes the pairing, and is not charged in the score
 _ORIENTATION = 0.5  # of a pair's score
 # In cutting a pairing's ends off, in perfect pairs:
@@ -80,7 +69,7 @@ class Targets(NamedTuple):
 class Matches(NamedTuple):
     """A row for each entry."""
 
-    scores: Floats  # the search score, or -1 if the entry promised too little
+    scores: Floats  # -1 if the entry promised too little
     poses: Floats  # of the best part, for the query and the entry each centred
     extents: Integers  # (N, 2, 2): the query's and the entry's first and last residue in any part
     measures: Floats  # of the best part
@@ -100,7 +89,7 @@ def match_targets(matcher: Matcher, targets: Targets, chosen: Integers) -> Match
     )
     for k in range(count):
         entry = slice(targets.starts[chosen[k]], targets.starts[chosen[k] + 1])
-        target = Chain(with_directions(targets.points[entry]), _copy(targets.codes[entry]))
+        target = Chain(targets.points[entry], _copy(targets.codes[entry]))
         matches.scores[k] = _match(matcher, target, targets.letters[entry], matches, k)
     return matches
 
@@ -108,7 +97,7 @@ def match_targets(matcher: Matcher, targets: Targets, chosen: Integers) -> Match
 @allocating
 def _match(matcher: Matcher, target: Chain, letters: Integers, matches: Matches, k: int) -> float:
     """The best part's score, plus what each other has above chance. Fills row k of `matches`."""
-    query, profile = Chain(matcher.chain.rows, _copy(matcher.chain.codes)), matcher.profile
+    query, profile = Chain(matcher.chain.points, _copy(matcher.chain.codes)), matcher.profile
     measures = np.empty(N_MEASURES, np.float64)
     best, above_chance = -1.0, 0.0
     extent = matches.extents[k]
@@ -121,7 +110,7 @@ def _match(matcher: Matcher, target: Chain, letters: Integers, matches: Matches,
         log_score = 0.0
         for m in range(N_MEASURES):
             log_score += matcher.weights[m] * measures[m]
-        score = math.exp(log_score + matcher.weights[N_MEASURES])
+        score = math.exp(log_score)
         if part > 0 and score <= matcher.chance_score:
             break
         for side in range(2):
@@ -150,97 +139,57 @@ def _find_part(
     path: Integers = np.empty((0, 2), np.int32)
     if matcher.has_letters:
         path = prefilter.local_pairs(profile, letters, target.codes)
-    shorter = min(len(query.rows), len(target.rows))
-    size = min(shorter, _SIZE_PER_PATH * len(path)) if len(path) >= _MIN_PATH else shorter
+    shorter = min(len(query.points), len(target.points))
+    size = min(shorter, _SIZE_PER_PATH * len(path)) if len(path) >= MIN_PATH else shorter
     d0, cutoff = matcher.distance_scales[min(size, len(matcher.distance_scales) - 1)]
-    no_table = np.empty(0, np.float32)
-    seeds, promise = _seeds(
-        query, target, path, Score(RATIONAL, d0, 1.0, cutoff, 0.0, 0.0, no_table)
-    )
-    if promise < matcher.min_promise and not is_due:
+    plain = Score(RATIONAL, d0, 1.0, cutoff, 0.0, 0.0, np.empty(0, np.float32))
+    seeds, fits = seed_poses(Objective(query.points, target.points, plain), path)
+    promised = promise(fits, len(path), len(query.points), len(target.points))
+    if promised < matcher.min_promise and not is_due:
         return np.empty(POSE_SIZE, np.float64), np.empty((0, 2), np.int64), 0.0
-    mobiles, partners = _free_near(query.codes, path, 0), _free_near(target.codes, path, 1)
-    start = _best_start(
-        _rows_at(query.rows, mobiles, 3), _rows_at(target.rows, partners, 3), seeds, d0
-    )
-    score = Score(RATIONAL, d0, 1.0, cutoff, _GAP, _ORIENTATION, no_table)
-    objective = Objective(
-        _rows_at(query.rows, mobiles, ORIENTED_COLUMNS),
-        _rows_at(target.rows, partners, ORIENTED_COLUMNS),
-        score,
-    )
+    residues = _free_near(query.codes, path, 0), _free_near(target.codes, path, 1)
+    mobile, partner = points_at(query.points, residues[0]), points_at(target.points, residues[1])
+    start = best_start(mobile, partner, seeds, fits, d0)
+    score = Score(RATIONAL, d0, 1.0, cutoff, _GAP, _ORIENTATION, plain.table)
+    objective = Objective(with_directions(mobile), with_directions(partner), score)
     # To a kernel the global NO_BOX is read-only, which is another type and would compile anew.
     no_box = Box(np.empty(CHART_SIZE, np.float64), np.empty((2, DIMENSION), np.float64))
     poses, pairs = refine_in_order(objective, start, no_box, _RUN, np.empty(COUNT_SLOTS, np.int64))
     if len(pairs) == 0:  # Even chains that share nothing get a score, if it is due.
         pairs = np.empty((1, 2), np.int64)
         pairs[0, 0] = pairs[0, 1] = 0
+    terms = np.empty((len(pairs), 2), np.float64)
     for k in range(len(pairs)):
-        pairs[k, 0], pairs[k, 1] = mobiles[pairs[k, 0]], partners[pairs[k, 1]]
-    first, stop, likeness = _best_run(matcher, query, target, letters, score, poses[0], pairs)
+        closeness, weight = pair_terms(objective, poses[0], pairs[k, 0], pairs[k, 1])
+        i, j = residues[0][pairs[k, 0]], residues[1][pairs[k, 1]]
+        odds = prefilter.log_odds(profile, i, letters[j])
+        blosum = matcher.blosum[query.codes[i], target.codes[j]]
+        pairs[k, 0], pairs[k, 1] = i, j
+        terms[k, 0], terms[k, 1] = (
+            closeness * weight,
+            closeness * (weight + similarity(odds, blosum)),
+        )
+    first, stop, likeness = _best_run(pairs, terms)
     return poses[0], pairs[first:stop], likeness
 
 
-@allocating
-def _seeds(query: Chain, target: Chain, path: Integers, score: Score) -> tuple[Floats, float]:
-    """The best fits of windows of a local alignment, and their promise.
-
-    That is the most that any scores on the alignment's own pairs, over (L × M)^0.25.
-    """
-    count = len(path)
-    if count < _MIN_PATH:
-        return np.empty((0, POSE_SIZE), np.float64), 0.0
-    mobile, partner = _rows_at(query.rows, path[:, 0], 3), _rows_at(target.rows, path[:, 1], 3)
-    poses = np.empty((WIDTH * len(_SEED_WINDOWS), POSE_SIZE), np.float64)
-    scores = np.empty(len(poses), np.float32)
-    scratch = np.empty((POSE_SIZE, WIDTH), np.float32)
-    objective = Objective(query.rows, target.rows, score)
-    for k in range(len(_SEED_WINDOWS)):
-        length = min(max(int(count * _SEED_WINDOWS[k]), _MIN_SEED_WINDOW), count)
-        fit_windows(mobile, partner, length, poses[WIDTH * k : WIDTH * (k + 1)])
-        lanes = load_poses(poses, WIDTH * k, scratch)
-        store(scores, WIDTH * k, count - pairing_loss(objective, path, count, lanes))
-    lengths = limited_length(len(query.rows), count) * limited_length(len(target.rows), count)
-    promise = scores[_argmax(scores)] / lengths**_PROMISE_POWER
-    return best_distinct(poses, scores, mobile, WIDTH, _MIN_SEED_RMSD), promise
-
-
-@allocating
-def _best_start(mobile: Singles, target: Singles, seeds: Floats, d0: float) -> Floats:
-    """(1, POSE_SIZE): the seed, or else the fragments' fit, that pairs coarse chains best."""
-    if len(seeds) == 0:
-        return screen_poses(mobile, target, seeds, d0, _FRAGMENT_PLAN)
-    grain = max(min(_SCREEN_GRAIN, min(len(mobile), len(target)) // _MIN_SCREENED_POINTS), 1)
-    best = _argmax(screen(coarsen(mobile, grain, 1), coarsen(target, grain, 1)[0], seeds, d0))
-    return seeds[best : best + 1]
-
-
 @inner
-def _best_run(
-    matcher: Matcher,
-    query: Chain,
-    target: Chain,
-    letters: Integers,
-    score: Score,
-    pose: Floats,
-    pairs: Integers,
-) -> tuple[int, int, float]:
-    """The start, stop and likeness of the run of pairs whose scores most exceed their costs."""
+def _best_run(pairs: Integers, terms: Floats) -> tuple[int, int, float]:
+    """The start, stop and likeness of the run of pairs whose scores most exceed their costs.
+
+    A row of `terms` has a pair's score and its likeness.
+    """
     best, best_gain = (0, 1, 0.0), -np.inf
     first = 0
     gain = likeness = 0.0
     for k in range(len(pairs)):
-        i, j = pairs[k, 0], pairs[k, 1]
-        skipped = i - pairs[k - 1, 0] + j - pairs[k - 1, 1] - 2 if k else 0
+        skipped = pairs[k, 0] - pairs[k - 1, 0] + pairs[k, 1] - pairs[k - 1, 1] - 2 if k else 0
         if skipped:
             gain -= _SKIP_COST + _SKIPPED_RESIDUE_COST * min(skipped, _MAX_CHARGED_SKIP)
         if gain <= 0.0:
             first, gain, likeness = k, 0.0, 0.0
-        closeness, weight = pair_terms(query, target, score, pose, i, j)
-        odds = prefilter.log_odds(matcher.profile, i, letters[j])
-        blosum = matcher.blosum[query.codes[i], target.codes[j]]
-        likeness += closeness * (weight + similarity(odds, blosum))
-        gain += closeness * weight - _PAIR_COST
+        gain += terms[k, 0] - _PAIR_COST
+        likeness += terms[k, 1]
         if gain > best_gain:
             best, best_gain = (first, k + 1, likeness), gain
     return best
@@ -263,7 +212,7 @@ def _take(codes: Integers, pairs: Integers, side: int) -> int:
 def _free_near(codes: Integers, path: Integers, side: int) -> Integers:
     """One chain's free residues within reach of a local alignment, whose last pair is first."""
     start, stop = 0, len(codes)
-    if len(path) >= _MIN_PATH:
+    if len(path) >= MIN_PATH:
         start = max(path[len(path) - 1, side] - _MARGIN, start)
         stop = min(path[0, side] + _MARGIN, stop)
     free = np.empty(stop - start, np.int32)
@@ -275,26 +224,8 @@ def _free_near(codes: Integers, path: Integers, side: int) -> Integers:
 
 
 @allocating
-def _rows_at(rows: Singles, indices: Integers, columns: int) -> Singles:
-    taken = np.empty((len(indices), columns), np.float32)
-    for k in range(len(indices)):
-        for column in range(columns):
-            taken[k, column] = rows[np.uint64(indices[k]), column]
-    return taken
-
-
-@allocating
 def _copy(codes: Integers) -> Integers:
     copy = np.empty(len(codes), np.uint8)
     for i in range(len(codes)):
         copy[i] = codes[i]
     return copy
-
-
-@inner
-def _argmax(values: Singles) -> int:
-    best = 0
-    for k in range(1, len(values)):
-        if values[k] > values[best]:
-            best = k
-    return best

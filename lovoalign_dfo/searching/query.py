@@ -8,15 +8,10 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.database.alphabet import encoder
-from lovoalign_dfo.engine.geometry.chain_frames import with_directions
 from lovoalign_dfo.engine.geometry.pose import centred
 from lovoalign_dfo.metrics.superposition import pairing_cutoff, tm_d0
 from lovoalign_dfo.searching import prefilter
-from lovoalign_dfo.searching.calibration import (
-    MAX_UNFILTERED_ENTRIES,
-    Calibration,
-    query_features,
-)
+from lovoalign_dfo.searching.calibration import MAX_UNFILTERED_ENTRIES, Calibration
 from lovoalign_dfo.searching.loose import folded_residues
 from lovoalign_dfo.searching.measures import Chain
 from lovoalign_dfo.searching.parts import Matcher
@@ -27,7 +22,7 @@ from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
 _NUCLEOTIDE_LOG_ODDS = 1.0
 _MAX_PIECE_LENGTH = 60  # residues; a query this short may be cut from anywhere, loose or not
 _CHANCE_P_VALUE = 0.01  # a further part adds to a hit what it scores above this level
-_MIN_PROMISE = 5.0  # times the square root of the query's scale; chosen on the tuning folds
+_MIN_PROMISE = 2.4  # for a query of middle scale; chosen on the tuning folds
 _D0_WIDENING = 1.0  # Å
 _MAX_SCALED_SIZE = 600  # residues; a larger part gets no larger d0
 
@@ -39,7 +34,6 @@ class Query(NamedTuple):
     takes_whole: bool
     """Whether loose residues count, in the query and in the entries."""
     nucleic: bool
-    features: Floats | None
     min_strength: float
     score_scale: float
 
@@ -48,32 +42,31 @@ def prepare_query(structure: Structure, fitted: Calibration, entries: int | None
     """For a database of so many entries; None turns the filters off."""
     nucleic, length = bool(mostly_nucleic(structure)), len(structure)
     takes_whole = nucleic or length <= _MAX_PIECE_LENGTH
-    residues, features = np.arange(length), None
+    residues, min_strength, score_scale = np.arange(length), -math.inf, fitted.score_scale.middle
     if nucleic:
         odds = np.full((encoder.LETTERS, length), _NUCLEOTIDE_LOG_ODDS, np.float32)
     else:
-        letters, odds, vectors = encoder.describe(structure.coords)
+        letters, odds = encoder.letters_and_log_odds(structure.coords)
         if not takes_whole:
             residues = residues[folded_residues(letters, np.array([0, length]), fitted.loose_odds)]
-        features = query_features(vectors[:, residues])
+        folded = letters[residues], np.array([0, len(residues)])
+        score_scale = fitted.score_scale.of(*folded).item()
+        if entries is not None and entries > MAX_UNFILTERED_ENTRIES:
+            min_strength = fitted.min_strength(entries) * fitted.strength_scale.of(*folded).item()
     sequence = np.frombuffer(structure.sequence.encode("ascii", "replace"), np.uint8)
     codes = prefilter.residue_codes(sequence)[residues]
-    score_scale = fitted.score_scale.of(features)
-    min_strength = -math.inf
-    if entries is not None and entries > MAX_UNFILTERED_ENTRIES and not nucleic:
-        min_strength = fitted.min_strength(entries, fitted.strength_scale.of(features))
     matcher = Matcher(
-        chain=Chain(with_directions(centred(structure.coords, np.empty(3))[residues]), codes),
+        chain=Chain(centred(structure.coords, np.empty(3))[residues], codes),
         profile=prefilter.profile_of(odds[:, residues], codes),
         blosum=prefilter.blosum(),
         distance_scales=_distance_scales(nucleic),
         weights=fitted.measure_weights,
-        chance_score=fitted.score_at(_CHANCE_P_VALUE, score_scale),
-        min_promise=_MIN_PROMISE * math.sqrt(score_scale),
+        chance_score=fitted.score_at(_CHANCE_P_VALUE) * score_scale,
+        min_promise=_MIN_PROMISE * math.sqrt(score_scale / fitted.score_scale.middle),
         scores_all=min_strength == -math.inf,
         has_letters=not nucleic,
     )
-    return Query(matcher, residues, takes_whole, nucleic, features, min_strength, score_scale)
+    return Query(matcher, residues, takes_whole, nucleic, min_strength, score_scale)
 
 
 @cache

@@ -58,7 +58,7 @@ class Ranking:
         return indices[order], matches.take(order)
 
     def e_values(self, scores: Floats) -> Floats:
-        return len(self._targets) * calibration().p_values(scores, self.prepared.score_scale)
+        return len(self._targets) * calibration().p_values(scores)
 
     def remark(self) -> str:
         if self._significant > self._limits.max_hits:
@@ -114,7 +114,7 @@ def rank_store(
 
 
 def _scan_of(rankings: Iterable[Ranking], letters: Integers | None) -> Scan:
-    return Scan([ranking.prepared for ranking in rankings], calibration().loose_odds, letters)
+    return Scan([ranking.prepared for ranking in rankings], calibration(), letters)
 
 
 def _missing_letters(store: Store, run: OrderedMap, progress: Progress) -> dict[int, Integers]:

@@ -14,6 +14,7 @@ from lovoalign_dfo.database.blocks import Block
 from lovoalign_dfo.database.records import NUCLEIC
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.searching import prefilter
+from lovoalign_dfo.searching.calibration import Calibration
 from lovoalign_dfo.searching.loose import folded_residues
 from lovoalign_dfo.searching.parts import Matches, Targets, match_targets
 from lovoalign_dfo.searching.query import Query
@@ -24,7 +25,7 @@ class Scan(NamedTuple):
     """What the tasks on one block have in common."""
 
     queries: list[Query]
-    loose_odds: Floats
+    fitted: Calibration
     letters: Integers | None = None
     """The block's structural letters, if it stores none of this release's alphabet."""
 
@@ -37,6 +38,7 @@ class BlockMatches(NamedTuple):
     indices: Integers
     """The block's entries that passed the filters."""
     matches: Matches
+    """With search scores, and with extents that count loose residues too."""
 
 
 def block_task(function: Callable[[Block], Any], store: Store, number: int) -> Task:
@@ -59,24 +61,27 @@ def scan_block(scan: Scan, block: Block) -> list[BlockMatches]:
     letters = block.letters() if scan.letters is None else scan.letters
     found: dict[int, BlockMatches] = {}
     for takes_whole in {query.takes_whole for query in scan.queries}:
-        entries = Entries(block, letters, None if takes_whole else scan.loose_odds)
+        entries = Entries(block, letters, scan.fitted, takes_whole)
         group = {k: q for k, q in enumerate(scan.queries) if q.takes_whole == takes_whole}
         found.update(zip(group, entries.match(list(group.values())), strict=True))
     return [found[k] for k in sorted(found)]
 
 
 class Entries:
-    """A block's entries, whole or, given `loose_odds`, without their loose residues."""
+    """A block's entries, whole or without their loose residues."""
 
-    def __init__(self, block: Block, letters: Integers, loose_odds: Floats | None) -> None:
+    def __init__(self, block: Block, letters: Integers, fitted: Calibration, whole: bool) -> None:
         self._block = block
+        self._is_nucleic = block.table["flags"] & NUCLEIC > 0
         self._whole_starts = _starts(block.table["length"])
         self._is_kept = np.ones(len(letters), bool)
-        if loose_odds is not None:
-            self._is_kept = folded_residues(letters.copy(), self._whole_starts, loose_odds)
+        if not whole:
+            self._is_kept = folded_residues(letters.copy(), self._whole_starts, fitted.loose_odds)
         self._kept = np.flatnonzero(self._is_kept)
         self._starts = np.searchsorted(self._kept, self._whole_starts)
         self._letters = letters[self._is_kept]
+        self._scales = fitted.score_scale.of(self._letters, self._starts)
+        self._scales[self._is_nucleic] = fitted.score_scale.middle
         self._codes = prefilter.residue_codes(block.sequence()[self._is_kept])
 
     def match(self, queries: list[Query]) -> list[BlockMatches]:
@@ -92,6 +97,7 @@ class Entries:
             matches = match_targets(query.matcher, targets, place[chosen])
             is_scored = matches.scores >= 0.0
             chosen, matches = chosen[is_scored], matches.take(is_scored)
+            matches.scores[:] /= np.sqrt(query.score_scale * self._scales[chosen])
             extents = matches.extents
             extents[:, 0] = query.residues[extents[:, 0]]
             extents[:, 1] = self._kept[self._starts[chosen, None] + extents[:, 1]]
@@ -106,8 +112,7 @@ class Entries:
         return prefilter.strengths(profile, length, self._letters, self._codes, self._starts)
 
     def _comparable(self, query: Query) -> Flags:
-        table = self._block.table
-        return ((table["flags"] & NUCLEIC > 0) == query.nucleic) & (table["length"] <= MAX_LENGTH)
+        return (self._is_nucleic == query.nucleic) & (self._block.table["length"] <= MAX_LENGTH)
 
     def _targets(self, is_wanted: Flags) -> Targets:
         """Only the wanted entries' records are read."""

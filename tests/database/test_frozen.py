@@ -9,7 +9,7 @@ from database.samples import rows
 
 from lovoalign_dfo import Database, Structure, read_structure, search
 from lovoalign_dfo.database.alphabet.encoder import alphabet
-from lovoalign_dfo.searching import scan
+from lovoalign_dfo.searching import ranking
 
 FROZEN = Path(__file__).parent / "frozen"
 SELECTIONS = {"1hpv:A": ("1hpv.pdb", "A"), "1hpv:B": ("1hpv.pdb", "B"), "2sdf": ("2sdf.pdb.gz",)}
@@ -43,7 +43,7 @@ def test_a_database_opens_and_grows_in_its_version(version, structures, tmp_path
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_database_is_searched_under_any_alphabet(version, same_alphabet, monkeypatch):
     if not same_alphabet:
-        monkeypatch.setattr(scan, "alphabet", lambda: alphabet()._replace(checksum=1))
+        monkeypatch.setattr(ranking, "alphabet", lambda: alphabet()._replace(checksum=1))
     database = Database(FROZEN / f"version{version}.db")
     hits = search(database["1hpv:B"], database, max_e_value=0.001)
     assert [hit.target for hit in hits] == ["1hpv:B", "1hpv:A"]

@@ -1,16 +1,23 @@
 """The search's kernels against plain NumPy."""
 
+from itertools import pairwise, product
+
 import numba
 import numpy as np
+import pytest
 from database.samples import moved, walk
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
 
 from lovoalign_dfo import read_structure
 from lovoalign_dfo.database.alphabet import encoder
-from lovoalign_dfo.searching import prefilter
+from lovoalign_dfo.searching import measures, prefilter
+from lovoalign_dfo.searching.loose import folded_residues
 
 seeds = st.integers(0, 10_000)
+local_pairs = numba.njit(prefilter.local_pairs)
+fill_measures = numba.njit(measures.fill_measures)
 
 
 def unit(vectors):
@@ -37,11 +44,14 @@ def plain_environments(chain):
 
 
 def smith_waterman(scores):
-    totals = np.zeros(np.add(scores.shape, 1))
+    """Gotoh's recurrence, with one gap state for skips in either chain."""
+    paired, skipping = np.full((2, *np.add(scores.shape, 1)), -np.inf)
     for (i, j), score in np.ndenumerate(scores):
-        skipping = max(totals[i, j + 1], totals[i + 1, j]) - prefilter.GAP
-        totals[i + 1, j + 1] = max(0, totals[i, j] + score, skipping)
-    return totals.max()
+        before = max(0, paired[i, j], skipping[i, j] - prefilter.GAP_OPENING)
+        paired[i + 1, j + 1] = before + score
+        neighbours = paired[i, j + 1], paired[i + 1, j], skipping[i, j + 1], skipping[i + 1, j]
+        skipping[i + 1, j + 1] = max(neighbours) - prefilter.GAP_EXTENSION
+    return max(paired.max(), 0)
 
 
 @given(seeds, st.integers(1, 70))
@@ -55,7 +65,9 @@ def test_environments_and_the_network(seed, length):
         return weights[:, :-1] @ inputs + weights[:, -1:]
 
     vectors = layer(model.vector, np.maximum(layer(model.hidden, values), 0))
-    assert np.allclose(encoder.log_odds_of(chain), layer(model.odds, vectors), atol=0.05)
+    assert np.allclose(
+        encoder.letters_and_log_odds(chain)[1], layer(model.odds, vectors), atol=0.05
+    )
     closeness, letters = layer(model.nearest, vectors), list(encoder.letters_of(chain))
     assert np.allclose(closeness[letters, range(length)], closeness.max(axis=0), atol=0.05)
 
@@ -73,18 +85,67 @@ def test_letters_follow_no_motion_but_tell_a_mirror_image(structures):
 def test_local_scores_lie_between_the_ungapped_and_the_exact(seed, length, lengths):
     rng = np.random.default_rng(seed)
     odds = rng.normal(-3, 3, (6, length)).astype(np.float32)
-    letters = np.frombuffer(rng.integers(6, size=sum(lengths), dtype=np.uint8).tobytes(), np.uint8)
-    found = prefilter.local_scores(prefilter.striped_profile(odds), letters, np.array(lengths))
-    for score, target in zip(found, np.split(letters, np.cumsum(lengths)[:-1]), strict=True):
-        scores = odds[target].T + prefilter.BONUS
-        sums = (np.cumsum([0, *scores.diagonal(k)]) for k in range(-length, len(target)))
+    own = rng.integers(21, size=length)
+    letters, codes = (rng.integers(kinds, size=sum(lengths), dtype=np.uint8) for kinds in (6, 21))
+    starts = np.cumsum([0, *lengths])
+    found = prefilter.strengths(prefilter.profile_of(odds, own), length, letters, codes, starts)
+    for strength, (start, stop) in zip(found, pairwise(starts), strict=True):
+        by_residue = prefilter.BLOSUM_WEIGHT * prefilter.blosum()[codes[start:stop]][:, own]
+        terms = odds[letters[start:stop]] + prefilter.BONUS, by_residue
+        scores = sum(np.rint(prefilter.UNITS_PER_NAT * term) for term in terms).T
+        sums = (np.cumsum([0, *scores.diagonal(k)]) for k in range(-length, stop - start))
         ungapped = max((run - np.minimum.accumulate(run)).max() for run in sums)
-        assert ungapped - 1e-3 <= score <= smith_waterman(scores) + 1e-3
+        growth = min(scores.shape) ** 0.25 * max(scores.shape) ** 0.1
+        score = round(strength * growth * prefilter.UNITS_PER_NAT)
+        assert ungapped <= score <= smith_waterman(scores)
 
 
-def test_a_local_alignment_bridges_gaps_on_both_sides():
-    target = [*range(5, 20), 99, 99, *range(20, 41), *range(43, 60)]
+@pytest.mark.parametrize("before", [0, 3000])
+def test_a_local_alignment_bridges_gaps_on_both_sides(before):
+    target = [*[99] * before, *range(5, 20), 99, 99, *range(20, 41), *range(43, 60), 99]
     odds = np.where(np.eye(100, 70), 3, -9).astype(np.float32)
-    letters = np.frombuffer(bytes(target), np.uint8)
-    pairs = numba.njit(prefilter.local_pairs)(prefilter.striped_profile(odds), letters)[::-1]
+    profile = prefilter.profile_of(odds, np.full(70, prefilter.UNKNOWN))
+    letters = np.array(target, np.uint8)
+    pairs = local_pairs(profile, letters, np.full_like(letters, prefilter.UNKNOWN))[::-1]
     assert pairs.tolist() == [[i, j] for j, i in enumerate(target) if i != 99]
+
+
+def test_a_score_too_large_for_int16_stays_the_largest():
+    letters, codes = np.zeros((2, 2000), np.uint8)
+    profile = prefilter.profile_of(np.full((1, 2000), 5, np.float32), codes)
+    (strength,) = prefilter.strengths(profile, 2000, letters, codes, np.array([0, 2000]))
+    assert strength * 2000**0.35 * prefilter.UNITS_PER_NAT == pytest.approx(2**15 - 1)
+
+
+@given(st.lists(st.integers(0, 7), min_size=1, max_size=8), seeds)
+def test_loose_stretches_are_the_best_of_all_labellings(runs, seed):
+    odds, letters = (
+        np.random.default_rng(seed).normal(0, 1, 8),
+        np.repeat(runs, 30).astype(np.uint8),
+    )
+    labellings = np.array(list(product([False, True], repeat=len(runs))))
+    best = labellings[np.argmax(labellings @ (30 * odds[runs]) - 20 * np.diff(labellings).sum(1))]
+    found = folded_residues(letters, np.array([0, len(letters)]), odds)
+    assert found.tolist() == np.repeat(~best | best.all(), 30).tolist()
+
+
+@given(seeds, st.integers(1, 40))
+@settings(max_examples=20)
+def test_measures_equal_their_definitions(seed, count):
+    rng = np.random.default_rng(seed)
+    chains = [walk(seed + k, 45 + 50 * k).astype(np.float32) for k in range(2)]
+    pairs = np.column_stack([np.sort(rng.choice(len(c), count, replace=False)) for c in chains])
+    found = np.empty(measures.N_MEASURES)
+    fill_measures(
+        *(measures.Chain(c, np.zeros(len(c), np.uint8)) for c in chains), pairs, 7.0, found
+    )
+    closure, inside, distances = 0, 0, []
+    for chain, paired in zip(chains, pairs.T, strict=True):
+        apart, ranks = cdist(chain, chain), np.arange(len(chain))
+        contacts = np.maximum(1 - (apart / 13) ** 2, 0) ** 2 * (abs(ranks - ranks[:, None]) >= 5)
+        closure += contacts[paired][:, paired].sum() / (contacts[paired].sum() + 10)
+        inside += np.triu(contacts[paired][:, paired])
+        distances.append(apart[paired][:, paired])
+    agreement = (inside / (1 + (distances[0] - distances[1]) ** 2)).sum() / (inside.sum() + 10)
+    logarithms = np.log([7, count, min(95 / count, 4)])
+    assert np.allclose(found, [*logarithms, closure, agreement], atol=1e-4)

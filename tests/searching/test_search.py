@@ -1,16 +1,17 @@
-"""The search finds what was planted, with the numbers of `align`."""
+"""The search finds what was planted, and aligns it as well as `align` does."""
 
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from benchmark_database import fused
 from database.samples import moved, pdb_text, rna_text, rows, walk
 from report.html.test_pair_page import browser, show  # noqa: F401
-from scope_levels import UNRELATED, Scope
+from search_quality import fused
 
 from lovoalign_dfo import Database, LovoAlignError, align, read_structure, search
+from lovoalign_dfo.database.alphabet.encoder import letters_of
+from lovoalign_dfo.searching import scan
 
 THESEUS = Path("/usr/share/doc/theseus/examples")
 
@@ -42,8 +43,8 @@ def test_relatives_come_first_even_inside_a_longer_chain(real, planted):
     ]  # fmt: skip
     for hit in hits:
         expected = align(real[hit.query], planted[hit.target])
-        assert np.array_equal(hit.alignment.pairs, expected.pairs)
-        assert np.array_equal(hit.alignment.distances, expected.distances)
+        assert hit.alignment.tm_score_mobile == pytest.approx(expected.tm_score_mobile, abs=0.002)
+        assert hit.alignment.solver.oracle_evaluations > 0
 
 
 def test_a_chain_finds_each_of_its_domains(planted):
@@ -60,6 +61,22 @@ def test_the_prefilter_only_drops_entries(real, planted):
     assert [hit[2] for hit in everything] == sorted(hit[2] for hit in everything)
 
 
+def test_the_order_of_entries_does_not_matter_even_for_ties(real, planted):
+    entries = {entry.name: entry for entry in planted} | dict.fromkeys("bca", planted["2sdf"])
+    orders = entries, dict(reversed(entries.items()))
+    for most in 3, 100:
+        first, second = (search(real["2sdf"], each, max_hits=most) for each in orders)
+        assert summary(first) == summary(second)
+        assert [hit.target for hit in first[:3]] == ["2sdf", "a", "b"]
+
+
+def test_a_collection_gets_its_letters_once(real, monkeypatch):
+    lettered = []
+    monkeypatch.setattr(scan, "letters_of", lambda c: lettered.append(c) or letters_of(c))
+    search({str(k): real["2sdf"] for k in range(130)}, real, max_hits=1)
+    assert len(lettered) == len(real)
+
+
 def test_files_and_a_database_give_one_table(command, structures):
     command("db", "create", structures, "-o", "db")
     table = command("search", structures / "1hpv.pdb", structures).out
@@ -69,7 +86,7 @@ def test_files_and_a_database_give_one_table(command, structures):
     assert list(first)[:3] == ["query", "target", "e_value"]
     assert [first["target"], second["target"]] == ["1hpv:A", "1hpv:B"]
     expected = align(structures / "1hpv.pdb", f"{structures}/1hpv.pdb:B")
-    assert float(second["tm_score_mobile"]) == round(expected.tm_score_mobile, 6)
+    assert float(second["tm_score_mobile"]) == pytest.approx(expected.tm_score_mobile, abs=1e-4)
 
 
 def test_a_query_without_hits_says_why(command, planted, structures):
@@ -125,17 +142,3 @@ def test_the_theseus_folders_go_through_as_they_are(command):
     status, out, _ = command("search", folders[2], "db", "--max-e-value", 0.1)
     assert status == 0
     assert len(rows(out)) == 100
-
-
-def test_sensitivity_and_e_values_on_folds_that_nothing_was_fitted_on(data, tmp_path):
-    scope = Scope()
-    database = Database.create(tmp_path / "db", map(scope.structure, range(len(scope.domains))))
-    index_of = {name: index for index, name in enumerate(database.ids)}
-    found, others = [], []
-    for query in [k for k in scope.queries() if not scope.is_tuning[k]][::30]:
-        hits = [h for h in search(scope.structure(query), database) if h.target != h.query]
-        found.append(scope.sensitivity(query, [index_of[hit.target] for hit in hits]))
-        levels = scope.levels(query)
-        others.append(sum(levels[index_of[h.target]] == UNRELATED for h in hits if h.e_value <= 1))
-    assert (np.mean(found, axis=0) >= [0.85, 0.6, 0.15]).all()
-    assert np.mean(others) <= 3

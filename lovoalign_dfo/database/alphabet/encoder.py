@@ -45,25 +45,21 @@ def alphabet() -> Alphabet:
     return Alphabet(hidden, vector, nearest, odds, zlib.crc32(hidden.tobytes() + nearest.tobytes()))
 
 
-class Description(NamedTuple):
-    """A chain of L residues, as a query."""
-
-    letters: Integers
-    log_odds: Singles
-    """(LETTERS, L): of pairing each residue with each letter."""
-    vectors: Singles
-    """A column for each residue."""
-
-
 def letters_of(coords: Floats) -> bytes:
     return bytes(_nearest_letters(_embed(coords))[: len(coords)])
 
 
-def describe(coords: Floats) -> Description:
+def letters_and_log_odds(coords: Floats) -> tuple[Integers, Singles]:
+    """The odds are (LETTERS, L), of pairing each residue with each letter."""
     vectors = _embed(coords)
-    letters, odds = _nearest_letters(vectors), _apply_layer(alphabet().odds, vectors, -np.inf)
-    residues = slice(len(coords))
-    return Description(letters[residues], odds[:, residues], vectors[:, residues])
+    odds = _apply_layer(alphabet().odds, vectors, -np.inf)
+    return _nearest_letters(vectors)[: len(coords)], odds[:, : len(coords)]
+
+
+@cache
+def letter_vectors() -> Floats:
+    """A row for each letter: the mean vector of its residues, which the odds layer holds."""
+    return np.delete(alphabet().odds, -2, axis=1).astype(np.float64)
 
 
 def features_of(coords: Floats) -> Singles:
