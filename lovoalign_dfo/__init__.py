@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from lovoalign_dfo.ensemble.fit import fit_ensemble
     from lovoalign_dfo.ensemble.result import EnsembleFit
     from lovoalign_dfo.io.reading import read_structure
+    from lovoalign_dfo.multiple.api import align_multiple
+    from lovoalign_dfo.multiple.result import MultipleAlignment
     from lovoalign_dfo.searching.api import search
     from lovoalign_dfo.searching.result import Hit
     from lovoalign_dfo.structure.structure import Structure
@@ -29,10 +31,12 @@ __all__ = [
     "EnsembleFit",
     "Hit",
     "LovoAlignError",
+    "MultipleAlignment",
     "Structure",
     "Transform",
     "align",
     "align_many",
+    "align_multiple",
     "fit_ensemble",
     "read_structure",
     "search",
@@ -44,10 +48,12 @@ _HOMES = {
     "Database": "database.api",
     "EnsembleFit": "ensemble.result",
     "Hit": "searching.result",
+    "MultipleAlignment": "multiple.result",
     "Structure": "structure.structure",
     "Transform": "structure.transform",
     "align": "alignment.api",
     "align_many": "batch.api",
+    "align_multiple": "multiple.api",
     "fit_ensemble": "ensemble.fit",
     "read_structure": "io.reading",
     "search": "searching.api",

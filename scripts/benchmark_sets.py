@@ -55,6 +55,30 @@ def load_pairs(name: str) -> list[Pair]:
     ]
 
 
+class Family(NamedTuple):
+    name: str
+    members: list[Domain]
+    reference: list[str]
+    """The curated rows, if there are any."""
+    peers: list[dict[str, str]]
+
+
+def load_families(name: str) -> list[Family]:
+    """The set "homstrad" or "scope" of bench/families."""
+    folder = data_folder() / "bench" / "families"
+    table, source = ("families", "families") if name == "homstrad" else ("groups", "scope")
+    domains = {domain.name: domain for domain in load_domains(source)}
+    families: dict[str, Family] = {}
+    for row in _rows(folder / f"{table}.tsv"):
+        family = families.setdefault(row["family"], Family(row["family"], [], [], []))
+        family.members.append(domains[row["id"]])
+        family.reference.extend([row["reference"]] if "reference" in row else [])
+    for row in _rows(folder / "peers.tsv"):
+        if row["set"] == name:
+            families[row["family"]].peers.append(row)
+    return list(families.values())
+
+
 def cut_pieces(per_length: int, seed: int, noise: float = 0.0) -> list[tuple[Domain, Domain]]:
     """Rotated pieces of 8 to 60 residues, each with its SCOPe domain. `noise` is Å on each axis."""
     domains, rng = load_domains("scope"), np.random.default_rng(seed)

@@ -36,6 +36,10 @@ def columns_by_chain(pairs: Integers, mobile: Structure, target: Structure) -> l
     return sections + [np.array([(residue, GAP) for residue in chain]) for chain in unmapped]
 
 
+def gapped_sequence(sequence: str, indices: Integers) -> str:
+    return "".join(sequence[index] if index >= 0 else "-" for index in indices.tolist())
+
+
 def chain_edges(structure: Structure) -> Integers:
     """Where each chain begins, then L. A change between protein and nucleic acid begins one too."""
     ids, nucleic = np.array(structure.chain_ids), np.asarray(structure.is_nucleic)

@@ -7,7 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.alignment.columns import columns_by_chain, columns_in_target_order
+from lovoalign_dfo.alignment.columns import (
+    columns_by_chain,
+    columns_in_target_order,
+    gapped_sequence,
+)
 from lovoalign_dfo.alignment.residues import d0_of, residue_of_entry
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.common.records import plain_dict
@@ -165,11 +169,11 @@ class Alignment:
     @property
     def aligned_mobile(self) -> str:
         """The mobile sequence with gaps, in the order that the pairs visit it."""
-        return _gapped_sequence(self.mobile.sequence, self.columns[:, 0])
+        return gapped_sequence(self.mobile.sequence, self.columns[:, 0])
 
     @property
     def aligned_target(self) -> str:
-        return _gapped_sequence(self.target.sequence, self.columns[:, 1])
+        return gapped_sequence(self.target.sequence, self.columns[:, 1])
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes in plain Python types, and the structures by name: a data frame's row."""
@@ -229,7 +233,3 @@ class Alignment:
             f"RMSD {self.rmsd:.2f} Å, TM-score {self.tm_score_mobile:.4f} by mobile, "
             f"{self.tm_score_target:.4f} by target>"
         )
-
-
-def _gapped_sequence(sequence: str, indices: Integers) -> str:
-    return "".join(sequence[index] if index >= 0 else "-" for index in indices.tolist())

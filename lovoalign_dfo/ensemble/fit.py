@@ -103,7 +103,7 @@ def _core_size(fraction: float, count: int) -> int:
     return max(round(fraction * count), min(_MIN_CORE_SIZE, count))
 
 
-class _FrameProblem:
+class FrameProblem:
     """One frame against the reference, both (N, 3), with starting poses that serve any fraction."""
 
     def __init__(self, frame: Floats, reference: Floats) -> None:
@@ -138,7 +138,7 @@ class _Fitter:
     def fit(self, frame: Frame) -> Transform:
         self._warn_if_split(frame)
         coords, reference = frame.structure.coords, self._reference.coords
-        problem = _FrameProblem(coords, reference)
+        problem = FrameProblem(coords, reference)
         if self._scan_sums is not None:
             for sums, fraction in zip(self._scan_sums, SCANNED_FRACTIONS, strict=True):
                 size = _core_size(fraction, len(coords))

@@ -1,0 +1,1 @@
+"""Aligning a family: many structures in one alignment and one frame."""

@@ -1,0 +1,121 @@
+"""One frame for the family, fitted to its common core, and how each member and column fits it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lovoalign_dfo.alignment.residues import d0_of
+from lovoalign_dfo.common.arrays import Flags, Floats, Integers
+from lovoalign_dfo.engine.geometry.pose import as_transform
+from lovoalign_dfo.ensemble.fit import FrameProblem
+from lovoalign_dfo.metrics.superposition import tm_d0, tm_score
+from lovoalign_dfo.multiple.fitting import tm_pose
+from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
+from lovoalign_dfo.structure.transform import Transform
+
+_CORE_DISTANCE = 2.0  # Å from the column's position, for at least half of the members
+_FITTED_SHARE = 0.9  # of a member's residues in the core: those that lie closest
+_MIN_FITTED_POINTS = 8
+_WEIGHT_SCALE = 3.0  # Å; in a column's position, a residue weighs 1 / (1 + (d / scale)²)
+_REWEIGHTINGS = 3
+
+
+class Consensus(NamedTuple):
+    is_core: Flags  # (C,)
+    spread: Floats  # (C,) Å
+    tm_scores: Floats  # (N,)
+
+
+class Family:
+    """Aligned members. Flat arrays have the residues of each member in turn."""
+
+    def __init__(self, members: list[Structure], column_of: Integers) -> None:
+        self._members, self._column_of = members, column_of
+        self._cuts = np.cumsum([len(member) for member in members])[:-1]
+        self._columns = np.split(column_of, self._cuts)
+        self._sizes = np.bincount(column_of)
+        self._quorum = max(len(members) / 2, min(len(members), 2))
+        self._is_common = self._sizes >= self._quorum
+
+    def superpose(self, central: int) -> list[Transform]:
+        """Fit on the central member, then on the consensus, then on the consensus's core."""
+        reference = np.full((len(self._sizes), 3), np.nan)
+        reference[self._columns[central]] = self._members[central].coords
+        members = range(len(self._members))
+        motions = [self._fit_by_tm_score(k, reference, ~np.isnan(reference[:, 0])) for k in members]
+        reference, _ = self._positions(self._moved(motions))
+        motions = [self._fit_by_tm_score(k, reference, self._is_common) for k in members]
+        moved = self._moved(motions)
+        reference, _ = self._positions(moved)
+        is_core = self._core(moved, reference)
+        return [self._fit_core(k, reference, is_core) or motions[k] for k in members]
+
+    def consensus(self, motions: list[Transform]) -> Consensus:
+        moved = self._moved(motions)
+        positions, weights = self._positions(moved)
+        means = self._sums(moved) / self._sizes[:, None]
+        spread = np.sqrt(np.bincount(self._column_of, self._squared(moved, means)) / self._sizes)
+        scores = self._tm_scores(moved, positions, weights)
+        return Consensus(self._core(moved, positions), spread, scores)
+
+    def _tm_scores(self, moved: Floats, positions: Floats, weights: Floats) -> Floats:
+        """Each member against the consensus of the others, or it would flatter an outlier."""
+        if len(self._members) == 1:
+            return np.ones(1)
+        # Without a residue of weight w, a mean of weight W lies W / (W - w) times as far from it.
+        totals = np.bincount(self._column_of, weights)[self._column_of]
+        others_share = np.maximum(1.0 - weights / totals, 1e-12)
+        distances = np.sqrt(self._squared(moved, positions)) / others_share
+        quorum = (len(self._members) - 1) / 2
+        scores = []
+        for member, columns, own in zip(
+            self._members, self._columns, np.split(distances, self._cuts), strict=True
+        ):
+            others = self._sizes.copy()
+            others[columns] -= 1
+            length = max(min(len(member), int(np.count_nonzero(others >= quorum))), 1)
+            d0 = tm_d0(length, mostly_nucleic(member))
+            scores.append(tm_score(own[others[columns] >= quorum], length, d0))
+        return np.array(scores)
+
+    def _fit_by_tm_score(self, member: int, reference: Floats, is_used: Flags) -> Transform:
+        """A member that has none of these columns is laid on their centre."""
+        structure, columns = self._members[member], self._columns[member]
+        mobile, target = structure.coords[is_used[columns]], reference[columns[is_used[columns]]]
+        if not len(mobile):
+            return Transform(np.eye(3), np.nanmean(reference, 0) - structure.coords.mean(axis=0))
+        return as_transform(tm_pose(mobile, target, d0_of(structure)))
+
+    def _fit_core(self, member: int, reference: Floats, is_core: Flags) -> Transform | None:
+        columns = self._columns[member]
+        in_core = is_core[columns]
+        size = round(_FITTED_SHARE * np.count_nonzero(in_core))
+        if size < _MIN_FITTED_POINTS:
+            return None
+        points = self._members[member].coords[in_core], reference[columns[in_core]]
+        return FrameProblem(*points).solve(size)
+
+    def _positions(self, moved: Floats) -> tuple[Floats, Floats]:
+        """Each column's mean position, in which far residues weigh little, and those weights."""
+        weights = np.ones(len(moved))
+        positions = self._sums(moved) / self._sizes[:, None]
+        for _ in range(_REWEIGHTINGS):
+            weights = 1.0 / (1.0 + self._squared(moved, positions) / _WEIGHT_SCALE**2)
+            totals = np.bincount(self._column_of, weights)
+            positions = self._sums(moved * weights[:, None]) / totals[:, None]
+        return positions, weights
+
+    def _core(self, moved: Floats, positions: Floats) -> Flags:
+        is_close = self._squared(moved, positions) <= _CORE_DISTANCE**2
+        return np.bincount(self._column_of, is_close) >= self._quorum
+
+    def _moved(self, motions: list[Transform]) -> Floats:
+        pairs = zip(motions, self._members, strict=True)
+        return np.concatenate([motion.apply(member.coords) for motion, member in pairs])
+
+    def _sums(self, points: Floats) -> Floats:
+        return np.column_stack([np.bincount(self._column_of, axis) for axis in points.T])
+
+    def _squared(self, moved: Floats, positions: Floats) -> Floats:
+        offsets = moved - positions[self._column_of]
+        return np.einsum("ij,ij->i", offsets, offsets)

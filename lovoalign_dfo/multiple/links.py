@@ -1,0 +1,81 @@
+"""A link is two members aligned with each other: their similarity, motion and votes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lovoalign_dfo.alignment.api import align_structures
+from lovoalign_dfo.alignment.options import AlignOptions
+from lovoalign_dfo.common.parallel.executor import OrderedMap, task_size
+from lovoalign_dfo.common.progress import Progress
+from lovoalign_dfo.database.store import Excerpt, Store
+from lovoalign_dfo.multiple.domains import close_runs, find_domains
+from lovoalign_dfo.multiple.votes import pair_votes
+from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.transform import Transform
+
+_MAX_LINKS_PER_TASK = 64
+_GUIDE_DISTANCE = 6.0  # Å
+_MIN_GUIDE_RUN = 4  # pairs
+
+Ends = tuple[int, int]
+"""Two members by their places in the working order: the mobile, and the later target."""
+
+
+class Link(NamedTuple):
+    similarity: float  # the mean of the two TM-scores, as rigid bodies
+    tm_score: float  # the higher of them
+    transform: Transform
+    is_rigid: bool  # whether that one motion serves every domain
+    votes: np.ndarray
+
+
+@dataclass(frozen=True)
+class Linker:
+    """Aligns pairs of members on an executor."""
+
+    store: Store
+    entries: list[int]
+    """Each member's index in the store."""
+    options: AlignOptions
+    run: OrderedMap
+    progress: Progress
+
+    def link(self, pairs: Iterable[Ends]) -> dict[Ends, Link]:
+        ends = sorted(pairs)
+        size = task_size(len(ends), _MAX_LINKS_PER_TASK)
+        tasks = (
+            partial(_link_pairs, *self._excerpts(ends[first : first + size]), self.options)
+            for first in range(0, len(ends), size)
+        )
+        self.progress.begin("pairs", len(ends))
+        links: list[Link] = []
+        for done in self.run(tasks):
+            links += done
+            self.progress.advance(len(done))
+        return dict(zip(ends, links, strict=True))
+
+    def _excerpts(self, ends: list[Ends]) -> list[Excerpt]:
+        sides = zip(*ends, strict=True)
+        return [Excerpt(self.store, [self.entries[member] for member in side]) for side in sides]
+
+
+def _link_pairs(mobiles: Excerpt, targets: Excerpt, options: AlignOptions) -> list[Link]:
+    return [link_pair(*pair, options) for pair in zip(mobiles, targets, strict=True)]
+
+
+def link_pair(mobile: Structure, target: Structure, options: AlignOptions) -> Link:
+    rigid = align_structures(mobile, target, options)
+    domains = find_domains(rigid) if options.limits is None else []
+    if len(domains) > 1:
+        motions = [domain.transform for domain in domains]
+        guide = np.sort(np.vstack([domain.anchored for domain in domains]), axis=0)
+    else:
+        motions = [rigid.transform]
+        guide = close_runs(rigid.pairs, rigid.distances, _GUIDE_DISTANCE, _MIN_GUIDE_RUN)
+    scores = rigid.tm_score_mobile, rigid.tm_score_target
+    votes = pair_votes(mobile, target, motions, guide)
+    return Link(sum(scores) / 2, max(scores), motions[0], len(motions) == 1, votes)

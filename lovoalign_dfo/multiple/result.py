@@ -1,0 +1,89 @@
+"""The result of aligning a family."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lovoalign_dfo.alignment.columns import GAP, gapped_sequence
+from lovoalign_dfo.common.arrays import Flags, Floats, Integers
+from lovoalign_dfo.common.records import plain_dict
+from lovoalign_dfo.common.safe_names import safe_stems
+from lovoalign_dfo.multiple.tree import Join, newick
+from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.transform import Transform
+
+SAME_FOLD_TM_SCORE = 0.5  # Xu and Zhang 2010
+_MAX_SHORTFALL = 0.25  # of a member's TM-score, below the median
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MultipleAlignment:
+    """N members, in input order, aligned in C columns and superposed in one frame."""
+
+    structures: tuple[Structure, ...]
+    """As they were read, unmoved, and named by their ids."""
+    columns: Integers
+    """(N, C) zero-based residue indices, -1 for a gap."""
+    transforms: tuple[Transform, ...]
+    """For each member, the motion into the common frame, which is that of the first."""
+    tm_scores: Floats
+    """(N,) each member in that frame against the consensus of the others, by the shorter."""
+    spread: Floats
+    """(C,) Å: the root mean square distance of a column's residues from their mean position."""
+    core: Flags
+    """(C,) whether at least half of the members lie within 2 Å of the consensus in a column."""
+    _joins: list[Join]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [structure.name for structure in self.structures]
+
+    @cached_property
+    def safe_names(self) -> list[str]:
+        """The names as the tree, the alignment files and the superposed files have them."""
+        return safe_stems(self.names)
+
+    @cached_property
+    def rows(self) -> list[str]:
+        """Each member's sequence, with "-" for a gap."""
+        members = zip(self.structures, self.columns, strict=True)
+        return [gapped_sequence(structure.sequence, indices) for structure, indices in members]
+
+    @cached_property
+    def occupancy(self) -> Floats:
+        """(C,) the share of the members that have a residue in each column."""
+        return (self.columns != GAP).mean(axis=0)
+
+    @property
+    def outliers(self) -> list[str]:
+        """The members whose TM-score is under 0.5, or more than 0.25 under the median."""
+        limit = max(SAME_FOLD_TM_SCORE, float(np.median(self.tm_scores)) - _MAX_SHORTFALL)
+        return [self.names[member] for member in np.flatnonzero(self.tm_scores < limit)]
+
+    @property
+    def newick(self) -> str:
+        """The average-linkage tree on 1 - TM-score, with `safe_names`."""
+        return newick(self._joins, self.safe_names)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes in plain Python types, without the structures."""
+        by_member = "names", "safe_names", "rows", "columns", "transforms", "tm_scores"
+        return plain_dict(self, (*by_member, "outliers", "occupancy", "spread", "core", "newick"))
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write what the extension names.
+
+        That is the alignment (.fasta, .aln, .sto, .a3m), the tree (.nwk), the superposed members
+        as models (.pdb, .cif), the page (.html) or `to_dict` (.json).
+        """
+        from lovoalign_dfo.report.family.formats import write
+
+        write(self, path)
+
+    def __repr__(self) -> str:
+        members, columns = self.columns.shape
+        core = np.count_nonzero(self.core)
+        return f"<MultipleAlignment of {members} members: {columns} columns, {core} in the core>"
