@@ -35,20 +35,16 @@ class Family:
         self._columns = np.split(column_of, self._cuts)
         self._sizes = np.bincount(column_of)
         self._quorum = max(len(members) / 2, min(len(members), 2))
-        self._is_common = self._sizes >= self._quorum
 
     def superpose(self, central: int) -> list[Transform]:
-        """Fit on the central member, then on the consensus, then on the consensus's core."""
-        reference = np.full((len(self._sizes), 3), np.nan)
-        reference[self._columns[central]] = self._members[central].coords
-        members = range(len(self._members))
-        motions = [self._fit_by_tm_score(k, reference, ~np.isnan(reference[:, 0])) for k in members]
-        reference, _ = self._positions(self._moved(motions))
-        motions = [self._fit_by_tm_score(k, reference, self._is_common) for k in members]
-        moved = self._moved(motions)
-        reference, _ = self._positions(moved)
-        is_core = self._core(moved, reference)
-        return [self._fit_core(k, reference, is_core) or motions[k] for k in members]
+        """Fit each member on the central one, and then on the core of their consensus."""
+        positions = np.full((len(self._sizes), 3), np.nan)
+        positions[self._columns[central]] = self._members[central].coords
+        members, in_central = range(len(self._members)), ~np.isnan(positions[:, 0])
+        moved = self._moved([self._fit_by_tm_score(k, positions, in_central) for k in members])
+        positions, _ = self._positions(moved)
+        is_core = self._core(moved, positions)
+        return [self._fit_core(member, positions, is_core) for member in members]
 
     def consensus(self, motions: list[Transform]) -> Consensus:
         moved = self._moved(motions)
@@ -86,12 +82,13 @@ class Family:
             return Transform(np.eye(3), np.nanmean(reference, 0) - structure.coords.mean(axis=0))
         return as_transform(tm_pose(mobile, target, d0_of(structure)))
 
-    def _fit_core(self, member: int, reference: Floats, is_core: Flags) -> Transform | None:
+    def _fit_core(self, member: int, reference: Floats, is_core: Flags) -> Transform:
+        """A member with too little of the core is fitted on the columns that most members have."""
         columns = self._columns[member]
         in_core = is_core[columns]
         size = round(_FITTED_SHARE * np.count_nonzero(in_core))
         if size < _MIN_FITTED_POINTS:
-            return None
+            return self._fit_by_tm_score(member, reference, self._sizes >= self._quorum)
         points = self._members[member].coords[in_core], reference[columns[in_core]]
         return FrameProblem(*points).solve(size)
 

@@ -17,6 +17,7 @@ from lovoalign_dfo.multiple.votes import pair_votes
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
 
+_MIN_LINKS_PER_TASK = 4
 _MAX_LINKS_PER_TASK = 64
 _GUIDE_DISTANCE = 6.0  # Å
 _MIN_GUIDE_RUN = 4  # pairs
@@ -27,7 +28,7 @@ Ends = tuple[int, int]
 
 class Link(NamedTuple):
     similarity: float  # the mean of the two TM-scores, as rigid bodies
-    tm_score: float  # the higher of them
+    closeness: float  # the higher of them, plus the sequence identity
     transform: Transform
     is_rigid: bool  # whether that one motion serves every domain
     votes: np.ndarray
@@ -46,7 +47,7 @@ class Linker:
 
     def link(self, pairs: Iterable[Ends]) -> dict[Ends, Link]:
         ends = sorted(pairs)
-        size = task_size(len(ends), _MAX_LINKS_PER_TASK)
+        size = max(task_size(len(ends), _MAX_LINKS_PER_TASK), _MIN_LINKS_PER_TASK)
         tasks = (
             partial(_link_pairs, *self._excerpts(ends[first : first + size]), self.options)
             for first in range(0, len(ends), size)
@@ -78,4 +79,5 @@ def link_pair(mobile: Structure, target: Structure, options: AlignOptions) -> Li
         guide = close_runs(rigid.pairs, rigid.distances, _GUIDE_DISTANCE, _MIN_GUIDE_RUN)
     scores = rigid.tm_score_mobile, rigid.tm_score_target
     votes = pair_votes(mobile, target, motions, guide)
-    return Link(sum(scores) / 2, max(scores), motions[0], len(motions) == 1, votes)
+    closeness = max(scores) + rigid.sequence_identity
+    return Link(sum(scores) / 2, closeness, motions[0], len(motions) == 1, votes)

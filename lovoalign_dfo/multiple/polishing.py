@@ -22,10 +22,10 @@ from lovoalign_dfo.multiple.links import Ends, Link
 from lovoalign_dfo.multiple.profiles import merge_sides, profile_votes, renumber
 from lovoalign_dfo.structure.structure import Structure
 
-# Set by hand on the families of docs/benchmarks.md. The weight grows evenly between the two scores.
-_CLOSE_TM_SCORE = 0.8  # from which a link's TM terms weigh nothing
-_REMOTE_TM_SCORE = 0.5  # up to which they have the full weight
-_FULL_WEIGHT = 3.0  # unanimous votes
+# Set by hand on the families of docs/benchmarks.md. The weight grows evenly between the two limits.
+_CLOSE = 1.0  # the closeness from which a link's TM terms weigh nothing
+_REMOTE = 0.7  # up to which they have the full weight
+_FULL_WEIGHT = 5.0  # unanimous votes
 _MIN_SHARED_COLUMNS = 4
 _WINDOW = 4  # residues, to either side of where a residue stands
 
@@ -75,7 +75,7 @@ def _refit_links(
 ) -> _Refits:
     refits = _Refits(np.zeros((len(links), POSE_SIZE)), *np.zeros((3, len(links))))
     for index, ((mobile, target), link) in enumerate(links.items()):
-        remoteness = (_CLOSE_TM_SCORE - link.tm_score) / (_CLOSE_TM_SCORE - _REMOTE_TM_SCORE)
+        remoteness = (_CLOSE - link.closeness) / (_CLOSE - _REMOTE)
         if remoteness <= 0.0 or not link.is_rigid:
             continue
         partners = np.searchsorted(columns[target][:-1], columns[mobile])

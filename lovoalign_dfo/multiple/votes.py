@@ -61,21 +61,29 @@ def pair_votes(
         band,
     )
     probabilities = pair_probabilities(odds, band, len(target), math.exp(-_GAP_COST))
-    cells = np.flatnonzero(probabilities >= _MIN_VOTE)
-    rows = np.searchsorted(band.offsets, cells, "right") - 1
-    votes = np.empty(len(cells), VOTE)
-    votes["mobile"], votes["weight"] = rows, probabilities[cells]
-    votes["target"] = cells - band.offsets[rows] + band.first[rows]
+    votes = np.empty(np.count_nonzero(probabilities >= _MIN_VOTE), VOTE)
+    _fill_votes(probabilities, band, votes)
     return votes
+
+
+@kernel
+def _fill_votes(probabilities: Floats, band: Band, votes: np.ndarray) -> None:
+    count = 0
+    for i in range(len(band.first)):
+        for j in range(band.first[i], band.stop[i]):
+            probability = probabilities[band.offsets[i] + j - band.first[i]]
+            if probability >= _MIN_VOTE:
+                votes[count].mobile, votes[count].target, votes[count].weight = i, j, probability
+                count += 1
 
 
 def band_around(guide: Integers, mobile_size: int, target_size: int) -> Band:
     """Each row reaches from the partner of a guide pair well above it to that of one well below."""
-    rows = np.arange(mobile_size)
+    rows, guided = np.arange(mobile_size), guide[:, 0]
     partners = np.concatenate([[0], guide[:, 1], [target_size - 1]])
-    first = partners[np.searchsorted(guide[:, 0], rows - _BAND_MARGIN, "right")]
-    stop = partners[np.searchsorted(guide[:, 0], rows + _BAND_MARGIN) + 1] + 1
-    return Band(first, stop, np.concatenate([[0], np.cumsum(stop - first)]))
+    first = partners[guided.searchsorted(rows - _BAND_MARGIN, "right")]
+    stop = partners[guided.searchsorted(rows + _BAND_MARGIN) + 1] + 1
+    return Band(first, stop, np.concatenate([[0], (stop - first).cumsum()]))
 
 
 def _oriented(coords: Floats) -> Singles:
