@@ -204,9 +204,7 @@ def domain_shares(min_plddt: float | None) -> list[float]:
 def domains() -> None:
     for min_plddt in None, 70:
         shares = domain_shares(min_plddt)
-        print(
-            f"APP family, min_plddt {min_plddt}: least {min(shares):.3f}, mean {np.mean(shares):.3f}"
-        )
+        print(f"APP, min_plddt {min_plddt}: least {min(shares):.3f}, mean {np.mean(shares):.3f}")
 
 
 def sparse() -> None:

@@ -72,14 +72,14 @@ def _scale_plan(effort: str, shorter: int) -> Plan:
     )
 
 
-def solve_in_order(problem: Problem) -> Solution:
+def solve_in_order(problem: Problem, plan: Plan | None = None) -> Solution:
     """The best sequential alignment found, by a second and wider pass if long chains match weakly.
 
     Chains of several domains can lie on each other in many ways, and where none stands out, the
     best is easily missed. The limits were set on 240 pairs of such chains (docs/benchmarks.md).
     Only the default effort has that pass: "fast" trades it for time, and "thorough" is wide enough.
     """
-    plan = plan_for(problem)
+    plan = plan or plan_for(problem)
     first = run_funnel(problem, plan)
     shorter = _shorter_length(problem)
     if shorter < _MIN_SECOND_PASS_LENGTH or problem.options.effort != "default":

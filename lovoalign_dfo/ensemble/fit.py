@@ -112,11 +112,11 @@ class FrameProblem:
         self._objective = Objective(mobile, target, _SQUARED_DISTANCE)
         self._poses = window_poses(mobile, target, per_length=12)
 
-    def solve(self, core_size: int) -> Transform:
+    def solve(self, core_size: int, short_runs: int = 16) -> Transform:
         """The motion found to minimise the sum of the `core_size` smallest squared distances."""
         objective, counts = self._objective, new_counts()
         work = trimmed.Workspace(core_size, *np.empty((2, len(objective.mobile))))
-        starts = trimmed.best_starts(objective, work, self._poses, keep=16, min_rmsd=0.1)
+        starts = trimmed.best_starts(objective, work, self._poses, keep=short_runs, min_rmsd=0.1)
         # The fit of all atoms always gets a run, so the result is never worse than that fit.
         poses = np.vstack([self._poses[:1], starts])
         for stage in _SHORT_RUN, _LONG_RUN:

@@ -22,11 +22,16 @@ def structure_text(moved: MovedStructure, format: str, *, selected_only: bool = 
     models = [moved.selected_chains()] if selected_only else moved.all_models()
     several = moved.structure.n_models > 1 and not selected_only
     with errors_naming(moved.structure.name):
-        return "".join(writer_for(f"text.{format}")(models, several))
+        return "".join(writer_for(f"text.{format}")(models, several, True))
 
 
-def write_models(models: Iterable[FullModel], path: FilePath, several: bool) -> None:
-    """Write models as they come. With `several`, a PDB file gets MODEL records."""
+def write_models(
+    models: Iterable[FullModel], path: FilePath, several: bool, *, of_one_entry: bool = True
+) -> None:
+    """Write models as they come. With `several`, a PDB file gets MODEL records.
+
+    A header describes every model, so models that are not `of_one_entry` get none.
+    """
     write = writer_for(path)
     codec = CODEC_OF_SUFFIX.get(Path(path).suffix.lower())
     opener = codec.open if codec else open
@@ -35,7 +40,7 @@ def write_models(models: Iterable[FullModel], path: FilePath, several: bool) -> 
         atomic_path(path) as draft,
         opener(draft, "wt", encoding="utf-8", newline="\n") as stream,
     ):
-        stream.writelines(write(models, several))
+        stream.writelines(write(models, several, of_one_entry))
 
 
 def writer_for(path: FilePath) -> Writer:

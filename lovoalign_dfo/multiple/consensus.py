@@ -16,6 +16,7 @@ from lovoalign_dfo.structure.transform import Transform
 _CORE_DISTANCE = 2.0  # Å from the column's position, for at least half of the members
 _FITTED_SHARE = 0.9  # of a member's residues in the core: those that lie closest
 _MIN_FITTED_POINTS = 8
+_SHORT_RUNS = 2  # few, since the core has no loose part left to mislead them
 _WEIGHT_SCALE = 3.0  # Å; in a column's position, a residue weighs 1 / (1 + (d / scale)²)
 _REWEIGHTINGS = 3
 
@@ -90,7 +91,7 @@ class Family:
         if size < _MIN_FITTED_POINTS:
             return self._fit_by_tm_score(member, reference, self._sizes >= self._quorum)
         points = self._members[member].coords[in_core], reference[columns[in_core]]
-        return FrameProblem(*points).solve(size)
+        return FrameProblem(*points).solve(size, _SHORT_RUNS)
 
     def _positions(self, moved: Floats) -> tuple[Floats, Floats]:
         """Each column's mean position, in which far residues weigh little, and those weights."""

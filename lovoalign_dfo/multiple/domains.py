@@ -45,7 +45,8 @@ def find_domains(rigid: Alignment) -> list[Domain]:
         halves = _align_stretch(mobile, target, origin, sizes // 2)
         if len(halves.anchored) >= _MIN_DOMAIN_SIZE:
             other = [halves, *_domains_around(halves, mobile, target, origin, sizes)]
-            if _anchored_count(other) >= _anchored_count(best) + _MIN_DOMAIN_SIZE:
+            gain = _anchored_count(other) - _anchored_count(best)
+            if len(other) > 1 and gain >= _MIN_DOMAIN_SIZE:
                 return other
     return best
 

@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.alignment.api import align_structures
+from lovoalign_dfo.alignment.funnel import PLANS, plan_for, solve_in_order
 from lovoalign_dfo.alignment.options import AlignOptions
+from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.common.parallel.executor import OrderedMap, task_size
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database.store import Excerpt, Store
+from lovoalign_dfo.engine.screening import Plan
 from lovoalign_dfo.multiple.domains import close_runs, find_domains
 from lovoalign_dfo.multiple.votes import pair_votes
 from lovoalign_dfo.structure.structure import Structure
@@ -69,8 +72,12 @@ def _link_pairs(mobiles: Excerpt, targets: Excerpt, options: AlignOptions) -> li
 
 
 def link_pair(mobile: Structure, target: Structure, options: AlignOptions) -> Link:
-    rigid = align_structures(mobile, target, options)
-    domains = find_domains(rigid) if options.limits is None else []
+    if options.limits is None:
+        problem = Problem(mobile, target, options)
+        rigid = problem.result(solve_in_order(problem, _lean_plan(problem)))
+        domains = find_domains(rigid)
+    else:
+        rigid, domains = align_structures(mobile, target, options), []
     if len(domains) > 1:
         motions = [domain.transform for domain in domains]
         guide = np.sort(np.vstack([domain.anchored for domain in domains]), axis=0)
@@ -81,3 +88,14 @@ def link_pair(mobile: Structure, target: Structure, options: AlignOptions) -> Li
     votes = pair_votes(mobile, target, motions, guide)
     closeness = max(scores) + rigid.sequence_identity
     return Link(sum(scores) / 2, closeness, motions[0], len(motions) == 1, votes)
+
+
+def _lean_plan(problem: Problem) -> Plan:
+    """No more for short chains, and half the long runs: other members' votes mend a poor pose."""
+    plan, usual = plan_for(problem), PLANS[problem.options.effort]
+    return plan._replace(
+        starts=min(plan.starts, usual.starts),
+        rescreened=min(plan.rescreened, usual.rescreened),
+        short_runs=min(plan.short_runs, usual.short_runs),
+        long_runs=(min(plan.long_runs, usual.long_runs) + 1) // 2,
+    )

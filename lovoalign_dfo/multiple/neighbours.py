@@ -81,7 +81,7 @@ def _estimate_similarities(
 
 
 def _on_pivot(members: list[Structure], member: int, pivot: int, links: dict[Ends, Link]) -> Floats:
-    """(pivot's length, 3): where the member has each pivot residue's partner; NaN if it has none."""
+    """For each residue of the pivot, where its partner in the member lies; NaN if it has none."""
     if member == pivot:
         return members[pivot].coords
     link = links[min(member, pivot), max(member, pivot)]

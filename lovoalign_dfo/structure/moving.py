@@ -28,6 +28,10 @@ class MovedStructure(NamedTuple):
             return self._move([selected_model(self.structure)])
         return self._move(source.all_models())
 
+    def selected_model(self) -> FullModel:
+        (model,) = self._move([selected_model(self.structure)])
+        return model
+
     def selected_chains(self) -> FullModel:
         """Of the selected model alone, with their ligands but no water."""
         (model,) = self._move([selected_model(self.structure).only_chains(self.structure.chains)])

@@ -128,8 +128,8 @@ def batch(
 
 def _superposed_folder(path: str, pairs: "PairSet", collector: "Collector") -> "SuperposedFolder":
     """Raises unless the pairs have one target, and no file in the folder is precious."""
+    from lovoalign_dfo.cli.superposing import superposed_folder
     from lovoalign_dfo.database.inputs.discovery import some_names
-    from lovoalign_dfo.report.superposed_folder import SuperposedFolder
 
     target_ids = list(pairs.targets.names())
     if pairs.listed is not None:
@@ -139,15 +139,7 @@ def _superposed_folder(path: str, pairs: "PairSet", collector: "Collector") -> "
             f"--superposed needs one target, but there are {some_names(target_ids)}; "
             "name one, as FILE:CHAIN, or take a file whole with --mode complex"
         )
-    folder = SuperposedFolder(path, pairs.mobiles.names())
-    collector.input_files.check_none_is(folder.paths)
-    folder.create()
-    check_outputs([*collector.outputs, *folder.paths], [])
-    if not all(map(pairs.mobiles.originals.get, range(len(pairs.mobiles)))):
-        collector.progress.note(
-            "a database keeps only the aligned atoms; to write whole structures, give their files"
-        )
-    return folder
+    return superposed_folder(path, pairs.mobiles, range(len(pairs.mobiles)), collector)
 
 
 def _summary(table: "BatchTable") -> str:

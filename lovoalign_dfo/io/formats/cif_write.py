@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import count
 
 from lovoalign_dfo.io.annotation.entities import Inventory, LabelledResidue
-from lovoalign_dfo.io.headers.cif_write import BLANK, cif_header, loop_start, quote
+from lovoalign_dfo.io.headers.cif_write import BLANK, BLOCK_START, cif_header, loop_start, quote
 from lovoalign_dfo.structure.full_model import FullModel
 
 _ITEMS = """group_PDB id type_symbol label_atom_id label_alt_id label_comp_id label_asym_id
@@ -14,14 +14,18 @@ pdbx_formal_charge auth_seq_id auth_comp_id auth_asym_id auth_atom_id pdbx_PDB_m
 _ROW = "%s %d %s %s %s %s %.3f %.3f %.3f %.2f %.2f %s %s %s %d\n"
 
 
-def cif_text(models: Iterable[FullModel], several: bool) -> Iterator[str]:
+def cif_text(
+    models: Iterable[FullModel], several: bool, of_one_entry: bool = True
+) -> Iterator[str]:
     """Every row has its model number, so `several` changes nothing."""
     serials, inventory = count(1), None
     for model in models:
         if inventory is None:
             inventory = Inventory(model)
-            yield from cif_header(inventory)
+            yield from cif_header(inventory) if of_one_entry else [BLOCK_START]
             yield loop_start("atom_site", _ITEMS)
+        elif not of_one_entry:
+            inventory = Inventory(model)
         yield "".join(_atom_rows(model, inventory.residues_of(model), serials))
     yield "#\n"
 

@@ -22,15 +22,17 @@ _CHARGE_TEXTS = {charge: f"{charge:+}"[::-1] for charge in range(-9, 10) if char
 _RECORD = "%s%s %s%s   %8.3f%8.3f%8.3f%s%s      %-4.4s%2.2s%-2s\n"
 
 
-def pdb_text(models: Iterable[FullModel], several: bool) -> Iterator[str]:
+def pdb_text(
+    models: Iterable[FullModel], several: bool, of_one_entry: bool = True
+) -> Iterator[str]:
     conect, as_read = "", None
     for index, given in enumerate(models):
-        as_read = as_read or Inventory(given)
+        as_read = as_read if as_read and of_one_entry else Inventory(given)
         model = _residue_by_residue(given, as_read)
         is_end = _chain_ends(model)
         # A TER record takes a serial number too.
         numbers = np.arange(1, len(is_end) + 1) + is_end.cumsum() - is_end
-        if not index:
+        if of_one_entry and not index:
             inventory = as_read if model is given else Inventory(model)
             bonds = listed_bonds(inventory)
             yield "".join(pdb_header(inventory, bonds))

@@ -17,8 +17,8 @@ from lovoalign_dfo.io.formats.fcz import read as fcz_read
 from lovoalign_dfo.structure.full_model import FullModel
 from lovoalign_dfo.structure.source import UnparsedModel
 
-Writer = Callable[[Iterable[FullModel], bool], Iterator[str]]
-"""(the models, whether there are several) -> the file's text, piece by piece."""
+Writer = Callable[[Iterable[FullModel], bool, bool], Iterator[str]]
+"""(the models, whether there are several, whether of one entry) -> the file's text, piece by piece."""
 
 
 class Format(NamedTuple):

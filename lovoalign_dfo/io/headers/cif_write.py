@@ -18,6 +18,7 @@ BLANK = '""'
 """A blank chain id. With `?`, readers would put the label id in its place."""
 
 _ENTRY = "superposed"
+BLOCK_START = f"data_{_ENTRY}\n#\n"
 _NEEDS_NO_QUOTES = re.compile(
     r"(?!data_|loop_|save_|stop_|global_)[A-Za-z0-9][\w+*.-]*", re.IGNORECASE | re.ASCII
 )
@@ -36,7 +37,7 @@ _PARTNERS = " ".join(_ATOM_ITEMS.replace("@", partner) for partner in ("ptnr1", 
 
 def cif_header(inventory: Inventory) -> Iterator[str]:
     metadata = inventory.model.metadata
-    yield f"data_{_ENTRY}\n#\n"
+    yield BLOCK_START
     yield _category("entry", "id", [[_ENTRY]])
     if metadata.title:
         yield _category("struct", "entry_id title", [[_ENTRY, _text(metadata.title)]])

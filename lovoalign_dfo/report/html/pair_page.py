@@ -33,9 +33,9 @@ def html_page(alignment: Alignment) -> str:
         transform=escape("\n".join(transform_lines(alignment))),
         method=html_text(summary.describe_method(alignment)),
         version=__version__,
-        scene=json.dumps(scene_data(alignment), separators=(",", ":")).translate(_SCRIPT_ESCAPES),
+        scene=script_json(scene_data(alignment)),
         style=read_asset("page.css"),
-        script="\n".join(map(read_asset, ("molecules.js", "plot.js", "page.js"))),
+        script="\n".join(map(read_asset, ("legend.js", "molecules.js", "plot.js", "page.js"))),
         library=read_asset("3dmol/3Dmol-min.js"),
         library_licence=escape(read_asset("3dmol/LICENSE")),
     )
@@ -52,6 +52,11 @@ def notebook_view(alignment: Alignment) -> str:
 
 def read_asset(name: str) -> str:
     return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def script_json(data: object) -> str:
+    """JSON that is safe to put in a script element."""
+    return json.dumps(data, separators=(",", ":")).translate(_SCRIPT_ESCAPES)
 
 
 def html_text(text: str) -> str:

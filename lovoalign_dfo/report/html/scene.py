@@ -21,7 +21,7 @@ _NO_GROUP = -1
 
 def scene_data(alignment: Alignment) -> dict[str, Any]:
     moved, fixed = moved_coords(alignment), alignment.target.coords
-    view = _principal_axes_view(np.concatenate([moved, fixed]))
+    view = principal_axes_view(np.concatenate([moved, fixed]))
     return {
         "mobile": _molecule_data(superposed(alignment, "mobile"), view.apply(moved), view),
         "target": _molecule_data(superposed(alignment, "target"), view.apply(fixed), view),
@@ -38,7 +38,7 @@ def scene_data(alignment: Alignment) -> dict[str, Any]:
     }
 
 
-def _principal_axes_view(coords: Floats) -> Transform:
+def principal_axes_view(coords: Floats) -> Transform:
     """The motion that lays the longest extent across the screen and the shortest into it."""
     centre = coords.mean(axis=0)
     _, axes = np.linalg.eigh((coords - centre).T @ (coords - centre))
@@ -54,12 +54,12 @@ def _molecule_data(molecule: MovedStructure, coords: Floats, view: Transform) ->
         "sequence": structure.sequence,
         "atoms": structure.atom_names,
         "coords": coords.round(2).tolist(),
-        "ribbon": _ribbon_data(structure, coords),
+        "ribbon": ribbon_data(structure, coords),
         "ligands": _ligand_atoms(molecule, view),
     }
 
 
-def _ribbon_data(structure: Structure, coords: Floats) -> dict[str, Any] | None:
+def ribbon_data(structure: Structure, coords: Floats) -> dict[str, Any] | None:
     """None if residues have several atoms each: those are drawn as balls and sticks."""
     if len(set(structure.atom_names)) > 1:
         return None

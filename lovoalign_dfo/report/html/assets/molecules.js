@@ -58,14 +58,14 @@ const ballAndStick = (colours) => ({ stick: { radius: 0.2, ...colours }, sphere:
 class Molecules {
   constructor(element, scene, residues, onPoint) {
     Object.assign(this, { scene, residues, markers: [], models: {}, ligands: {} });
-    this.count = residues.mobile.length + residues.target.length;
+    this.count = Object.values(residues).flat().length;
     this.viewer = $3Dmol.createViewer(element, {
       backgroundColor: "white", antialias: true, hoverDuration: 60,
       cartoonQuality: this.count > MANY_RESIDUES ? 4 : 10,
     });
     Object.keys(residues).forEach((role) => this.addStructure(role, onPoint));
     this.viewer.zoomTo({ model: Object.values(this.models) });
-    this.viewer.zoom(fillingZoom([...scene.mobile.coords, ...scene.target.coords], element));
+    this.viewer.zoom(fillingZoom(Object.keys(residues).flatMap((role) => scene[role].coords), element));
     this.home = this.viewer.getView();
   }
 
@@ -74,10 +74,16 @@ class Molecules {
     const { ribbon, ligands } = this.scene[role];
     const model = (this.models[role] = addBonded(this.viewer, ribbon ? [] : list.map(looseAtom)));
     if (ribbon) model.addAtoms(list.flatMap(this.count > VERY_MANY_RESIDUES ? traceAtom : ribbonAtoms));
-    if (this.count <= MANY_RESIDUES) {
+    if (onPoint && this.count <= MANY_RESIDUES) {
       model.setHoverable({ atom: "CA" }, true, (atom) => onPoint(list[atom.resi]), () => onPoint());
     }
     this.ligands[role] = addBonded(this.viewer, ligands.map(([elem, x, y, z]) => ({ elem, x, y, z })));
+  }
+
+  onClick(onPick) {
+    for (const [role, model] of Object.entries(this.models)) {
+      model.setClickable({ atom: "CA" }, true, (atom) => onPick(this.residues[role][atom.resi]));
+    }
   }
 
   paint(colourOf, isShown) {
@@ -123,4 +129,10 @@ class Molecules {
   reset() {
     this.viewer.setView(this.home);
   }
+}
+
+function openMolecules(element, ...rest) {
+  if (document.createElement("canvas").getContext("webgl")) return new Molecules(element, ...rest);
+  element.appendChild(document.createElement("p")).textContent =
+    "The 3D view needs WebGL, which this browser has turned off.";
 }

@@ -1,6 +1,5 @@
 // Ties the controls, the 3D view, the plot and the sequences together.
 
-const byId = (id) => document.getElementById(id);
 const scene = JSON.parse(byId("scene").textContent);
 const { palette, groups } = scene;
 const ROLES = ["mobile", "target"];
@@ -17,35 +16,20 @@ scene.pairs.forEach(([first, second], pair) => {
 
 const groupColour = (group) => palette.groups[group % palette.groups.length] ?? palette.unpaired;
 
-function bandName(band) {
-  const [low, high] = [palette.limits[band - 1], palette.limits[band]];
-  return low && high ? `${low}–${high} Å` : high ? `under ${high} Å` : `over ${low} Å`;
-}
-
 const schemes = {
   structure: {
     colourOf: ({ role }) => palette[role],
     legend: () => ROLES.map((role) => [role, palette[role]]),
   },
   distance: {
-    colourOf: ({ partner, distance }) =>
-      partner ? palette.bands[palette.limits.filter((limit) => distance >= limit).length] : palette.unpaired,
-    legend: () => [...palette.bands.map((colour, band) => [bandName(band), colour]), ["unpaired", palette.unpaired]],
+    colourOf: ({ partner, distance }) => (partner ? bandColour(palette, distance) : palette.unpaired),
+    legend: () => bandLegend(palette),
   },
   group: {
     colourOf: ({ role, index }) => groupColour(groups[role][index]),
     legend: () => groups.names.map((name, group) => [name, groupColour(group)]),
   },
 };
-
-function showLegend(element, scheme) {
-  element.replaceChildren(...scheme.legend().map(([name, colour]) => {
-    const entry = document.createElement("span");
-    entry.appendChild(document.createElement("i")).style.background = colour;
-    entry.append(name);
-    return entry;
-  }));
-}
 
 function paint() {
   const scheme = schemes[document.querySelector("[name=colour]:checked").value];
@@ -75,14 +59,6 @@ function follow(element, residueAt) {
   });
 }
 
-function openMolecules() {
-  if (document.createElement("canvas").getContext("webgl")) {
-    return new Molecules(byId("viewer"), scene, residues, point);
-  }
-  byId("viewer").appendChild(document.createElement("p")).textContent =
-    "The 3D view needs WebGL, which this browser has turned off.";
-}
-
 const rootStyle = document.documentElement.style;
 ROLES.forEach((role) => rootStyle.setProperty(`--${role}`, palette[role]));
 palette.bands.forEach((colour, band) => rootStyle.setProperty(`--band${band}`, colour));
@@ -95,7 +71,7 @@ if (groups) {
 }
 
 const plot = new DistancePlot(byId("plot"), residues.mobile, schemes.distance.colourOf);
-const molecules = openMolecules();
+const molecules = openMolecules(byId("viewer"), scene, residues, point);
 showLegend(byId("plot-legend"), schemes.distance);
 paint();
 

@@ -1,0 +1,141 @@
+// The tree, the names and the alignment on one canvas, which draws only what is scrolled into view.
+
+// In pixels
+const CELL_WIDTH = 11;
+const ROW_HEIGHT = 17;
+const HEADER_HEIGHT = 40;
+const BAR_HEIGHT = 20;
+const MAX_TREE_WIDTH = 130;
+const MAX_NAME_WIDTH = 150;
+
+const INK = "#1d2733";
+const FAINT = "#9aa3ad";
+const PICKED = "#d4148c";
+const OUTLIER = "#b3202c";
+
+class Sheet {
+  // colourOf(member, column) colours a residue; onPick gets {column} or {member}.
+  constructor(element, scene, colourOf, onPick) {
+    Object.assign(this, { element, scene, colourOf, canvas: element.querySelector("canvas") });
+    this.rowOf = [];
+    scene.order.forEach((member, row) => (this.rowOf[member] = row));
+    element.addEventListener("scroll", () => this.draw());
+    this.canvas.addEventListener("click", (event) => onPick(this.placeAt(event)));
+    new ResizeObserver(() => this.resize()).observe(element);
+    this.resize();
+  }
+
+  resize() {
+    const { element, canvas, scene } = this;
+    this.treeWidth = Math.min(MAX_TREE_WIDTH, element.clientWidth / 6);
+    this.margin = Math.round(this.treeWidth + Math.min(MAX_NAME_WIDTH, element.clientWidth / 4));
+    canvas.parentElement.style.width = `${this.margin + scene.spread.length * CELL_WIDTH}px`;
+    canvas.parentElement.style.height = `${HEADER_HEIGHT + scene.order.length * ROW_HEIGHT}px`;
+    [this.width, this.height] = [element.clientWidth, element.clientHeight];
+    Object.assign(canvas.style, { width: `${this.width}px`, height: `${this.height}px` });
+    Object.assign(canvas, { width: this.width * devicePixelRatio, height: this.height * devicePixelRatio });
+    this.draw();
+  }
+
+  left = (column) => this.margin + column * CELL_WIDTH - this.element.scrollLeft;
+  top = (row) => HEADER_HEIGHT + row * ROW_HEIGHT - this.element.scrollTop;
+  columnAt = (x) => Math.floor((x - this.left(0)) / CELL_WIDTH);
+  rowAt = (y) => Math.floor((y - this.top(0)) / ROW_HEIGHT);
+
+  placeAt({ offsetX: x, offsetY: y }) {
+    if (x >= this.margin) return { column: Math.min(this.columnAt(x), this.scene.spread.length - 1) };
+    return { member: y < HEADER_HEIGHT ? undefined : this.scene.order[this.rowAt(y)] };
+  }
+
+  mark(column) {
+    this.picked = column;
+    const isHidden = this.left(column) < this.margin || this.left(column + 1) > this.width;
+    if (isHidden) this.element.scrollLeft = column * CELL_WIDTH - (this.width - this.margin) / 2;
+    this.draw();
+  }
+
+  draw() {
+    const pen = this.canvas.getContext("2d");
+    const span = (first, last, count) =>
+      Array.from({ length: Math.min(last + 1, count) - first }, (_, step) => first + step);
+    const columns = span(this.columnAt(this.margin), this.columnAt(this.width), this.scene.spread.length);
+    const rows = span(this.rowAt(HEADER_HEIGHT), this.rowAt(this.height), this.scene.order.length);
+    pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+    pen.clearRect(0, 0, this.width, this.height);
+    pen.textBaseline = "middle";
+    const within = (left, top, drawPart) => {
+      pen.save();
+      pen.beginPath();
+      pen.rect(left, top, left ? this.width : this.margin - 4, this.height);
+      pen.clip();
+      drawPart();
+      pen.restore();
+    };
+    within(this.margin, HEADER_HEIGHT, () => this.drawLetters(pen, rows, columns));
+    within(this.margin, 0, () => this.drawHeader(pen, columns));
+    within(0, HEADER_HEIGHT, () => (this.drawTree(pen), this.drawNames(pen, rows)));
+  }
+
+  drawLetters(pen, rows, columns) {
+    Object.assign(pen, { font: "13px ui-monospace, Menlo, Consolas, monospace", textAlign: "center" });
+    for (const row of rows) {
+      const member = this.scene.order[row];
+      for (const column of columns) {
+        const [letter, x, y] = [this.scene.members[member].row[column], this.left(column), this.top(row)];
+        if (letter !== "-") {
+          pen.fillStyle = `${this.colourOf(member, column)}66`;
+          pen.fillRect(x, y, CELL_WIDTH, ROW_HEIGHT);
+        }
+        pen.fillStyle = letter === "-" ? FAINT : INK;
+        pen.fillText(letter, x + CELL_WIDTH / 2, y + ROW_HEIGHT / 2 + 1);
+      }
+    }
+  }
+
+  drawHeader(pen, columns) {
+    Object.assign(pen, { font: "11px system-ui, sans-serif", textAlign: "center" });
+    for (const column of columns) {
+      const height = BAR_HEIGHT * this.scene.occupancy[column];
+      pen.fillStyle = this.scene.core[column] ? "#5d6875" : "#cdd3da";
+      pen.fillRect(this.left(column) + 1, HEADER_HEIGHT - 2 - height, CELL_WIDTH - 2, height);
+      pen.fillStyle = INK;
+      if (column % 10 === 9) pen.fillText(column + 1, this.left(column + 0.5), 8);
+    }
+    if (this.picked === undefined) return;
+    Object.assign(pen, { strokeStyle: PICKED, lineWidth: 2 });
+    const top = HEADER_HEIGHT - BAR_HEIGHT - 3;
+    pen.strokeRect(this.left(this.picked), top, CELL_WIDTH, this.top(this.scene.order.length) - top - 1);
+  }
+
+  // With a column picked, the branches that lead to a residue in it take its colour.
+  drawTree(pen) {
+    const { joins, members } = this.scene;
+    const [tip, depth] = [this.treeWidth - 4, joins.at(-1)?.[2] || 1];
+    const nodes = members.map(({ row }, member) =>
+      ({ x: tip, y: this.top(this.rowOf[member] + 0.5), isPicked: (row[this.picked] ?? "-") !== "-" }));
+    for (const [first, second, height] of joins) {
+      const sides = [nodes[first], nodes[second]];
+      const node = { x: tip - (tip - 2) * height / depth, y: (sides[0].y + sides[1].y) / 2 };
+      nodes.push({ ...node, isPicked: sides.some((side) => side.isPicked) });
+      for (const { x, y, isPicked } of sides) {
+        pen.strokeStyle = isPicked ? PICKED : this.picked === undefined ? INK : FAINT;
+        pen.beginPath();
+        [[node.x, node.y], [node.x, y], [x, y]].forEach((point) => pen.lineTo(...point));
+        pen.stroke();
+      }
+    }
+  }
+
+  drawNames(pen, rows) {
+    Object.assign(pen, { font: "12px system-ui, sans-serif", textAlign: "left" });
+    const room = this.margin - this.treeWidth - 6;
+    for (const row of rows) {
+      const { name, isOutlier, row: letters } = this.scene.members[this.scene.order[row]];
+      // Long names of one family tend to differ at their ends.
+      let shown = name;
+      for (let cut = 1; pen.measureText(shown).width > room && cut < name.length; cut++) shown = `…${name.slice(cut)}`;
+      pen.fillStyle = letters[this.picked] === "-" ? FAINT : isOutlier ? OUTLIER : INK;
+      pen.fillText(shown, this.treeWidth, this.top(row + 0.5));
+    }
+  }
+}
