@@ -96,7 +96,7 @@ def _hear_side(
         for k in range(graph.vote_starts[link], graph.vote_starts[link + 1]):
             vote = graph.votes[k]
             z, x = (vote.mobile, vote.target) if third < neighbour else (vote.target, vote.mobile)
-            _count_vote(tally, side, np.int64(z), column_of[start + x], vote.weight)
+            _count_vote(tally, side, z, column_of[start + x], vote.weight)
         heard += 1
         if heard == MAX_HEARD:
             return

@@ -11,7 +11,7 @@ from lovoalign_dfo.alignment.api import align_structures
 from lovoalign_dfo.alignment.funnel import PLANS, plan_for, solve_in_order
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.problem import Problem
-from lovoalign_dfo.common.parallel.executor import OrderedMap, task_size
+from lovoalign_dfo.common.parallel.executor import OrderedMap, Task, task_size
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database.store import Excerpt, Store
 from lovoalign_dfo.engine.screening import Plan
@@ -51,10 +51,7 @@ class Linker:
     def link(self, pairs: Iterable[Ends]) -> dict[Ends, Link]:
         ends = sorted(pairs)
         size = max(task_size(len(ends), _MAX_LINKS_PER_TASK), _MIN_LINKS_PER_TASK)
-        tasks = (
-            partial(_link_pairs, *self._excerpts(ends[first : first + size]), self.options)
-            for first in range(0, len(ends), size)
-        )
+        tasks = (self._task(ends[first : first + size]) for first in range(0, len(ends), size))
         self.progress.begin("pairs", len(ends))
         links: list[Link] = []
         for done in self.run(tasks):
@@ -62,9 +59,12 @@ class Linker:
             self.progress.advance(len(done))
         return dict(zip(ends, links, strict=True))
 
-    def _excerpts(self, ends: list[Ends]) -> list[Excerpt]:
-        sides = zip(*ends, strict=True)
-        return [Excerpt(self.store, [self.entries[member] for member in side]) for side in sides]
+    def _task(self, ends: list[Ends]) -> Task:
+        mobiles, targets = (
+            Excerpt(self.store, [self.entries[member] for member in side])
+            for side in zip(*ends, strict=True)
+        )
+        return partial(_link_pairs, mobiles, targets, self.options)
 
 
 def _link_pairs(mobiles: Excerpt, targets: Excerpt, options: AlignOptions) -> list[Link]:

@@ -42,7 +42,7 @@ def profile_votes(
 ) -> Singles:
     """The votes for each column of side 0 with each of side 1."""
     smaller = min((np.flatnonzero(side_of == side) for side in range(2)), key=len)
-    thirds = np.unique(np.concatenate([smaller, *map(graph.neighbours_of, smaller)]))
+    thirds = np.unique(np.concatenate([smaller, *map(graph.neighbours_of, smaller.tolist())]))
     scores = np.zeros(widths, np.float32)
     add_votes(graph, column_of, side_of, thirds, scores)
     return scores

@@ -22,8 +22,8 @@ from lovoalign_dfo.structure.transform import Transform
 
 # The weights were fitted on every other HOMSTRAD family of docs/benchmarks.md.
 _PAIR_BONUS = 0.2
-_CLOSENESS_WEIGHT = 3.15  # on 1 / (1 + (d / scale)²)
-_CLOSENESS_SCALE = 4.0  # Å
+_PROXIMITY_WEIGHT = 3.15  # on 1 / (1 + (d / scale)²)
+_PROXIMITY_SCALE = 4.0  # Å
 _DIRECTION_WEIGHT = 0.58  # on the cosine between the tangents, and that between the curvatures
 _SHAPE_WEIGHT = 1.45  # on 1 / (1 + Σ Δ² / scale²), over the distances of `_SHAPE_SPANS`
 _SHAPE_SCALE = 1.4  # Å
@@ -121,14 +121,14 @@ def _pair_odds(
         for j in range(band.first[i], band.stop[i]):
             fit = -np.inf
             for motion in range(len(moved)):
-                squared = cosines = np.float32(0.0)
+                squared = cosines = 0.0
                 for axis in range(TANGENT):
                     squared += (moved[motion, i, axis] - target[j, axis]) ** 2
                 for axis in range(TANGENT, ORIENTED_COLUMNS):
                     cosines += moved[motion, i, axis] * target[j, axis]
-                closeness = _CLOSENESS_SCALE**2 / (_CLOSENESS_SCALE**2 + squared)
-                fit = max(fit, _CLOSENESS_WEIGHT * closeness + _DIRECTION_WEIGHT * cosines)
-            squared = np.float32(0.0)
+                proximity = _PROXIMITY_SCALE**2 / (_PROXIMITY_SCALE**2 + squared)
+                fit = max(fit, _PROXIMITY_WEIGHT * proximity + _DIRECTION_WEIGHT * cosines)
+            squared = 0.0
             for span in range(len(_SHAPE_SPANS)):
                 squared += (mobile_shapes[i, span] - target_shapes[j, span]) ** 2
             shape = _SHAPE_WEIGHT * _SHAPE_SCALE**2 / (_SHAPE_SCALE**2 + squared)

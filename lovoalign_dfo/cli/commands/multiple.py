@@ -65,7 +65,7 @@ def multiple(
     from lovoalign_dfo.report.family.superposed import write_as_models, write_files
     from lovoalign_dfo.report.html.family_page import family_page
 
-    path_of = {
+    path_of: dict[formats.Renderer, str | None] = {
         formats.tree_text: tree,
         tables.column_table: column_table,
         tables.member_table: member_table,

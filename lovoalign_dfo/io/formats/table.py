@@ -18,7 +18,7 @@ from lovoalign_dfo.structure.full_model import FullModel
 from lovoalign_dfo.structure.source import UnparsedModel
 
 Writer = Callable[[Iterable[FullModel], bool, bool], Iterator[str]]
-"""(the models, whether there are several, whether of one entry) -> the file's text, piece by piece."""
+"""(the models, whether there are several, whether of one entry) -> the text, piece by piece."""
 
 
 class Format(NamedTuple):

@@ -7,9 +7,10 @@ const { members, order, palette } = scene;
 const residues = {};
 members.forEach((side, role) => {
   side.columns = [...side.row].flatMap((letter, column) => (letter === "-" ? [] : [column]));
-  side.colour = palette.groups[role % palette.groups.length];
   if (side.coords) residues[role] = side.columns.map((column, index) => ({ role, index, side, column }));
 });
+
+order.forEach((member, row) => (members[member].colour = palette.groups[row % palette.groups.length]));
 
 const isLone = (column) => scene.occupancy[column] * members.length < 1.5;
 const schemes = {
@@ -36,6 +37,7 @@ function addMemberRow(member) {
 let picked;
 function markPicked() {
   const shown = Object.values(residues).flatMap((list) => list.filter(({ side, column }) => column === picked && side.box.checked));
+  molecules?.label(shown[0], `column ${picked + 1}`, PICKED);
   molecules?.mark(shown, () => PICKED);
 }
 

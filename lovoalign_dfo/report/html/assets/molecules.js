@@ -122,6 +122,12 @@ class Molecules {
     this.viewer.render();
   }
 
+  // The text lies in front, so it shows where a mark is hidden. With no residue, there is none.
+  label(residue, text, backgroundColor) {
+    this.viewer.removeAllLabels();
+    if (residue) this.viewer.addLabel(text, { position: position(residue), backgroundColor, fontSize: 12, inFront: true });
+  }
+
   centreOn({ role, index }) {
     this.viewer.center({ model: this.models[role], resi: index }, 400);
   }
