@@ -68,6 +68,8 @@ def columns(structures, capsys):
         "align --usalign": ["align", first, second, "--usalign"],
         "batch": ["batch", first, second],
         "search": ["search", first, second],
+        "multiple --member-table": ["multiple", first, second, "--member-table", "-"],
+        "multiple --column-table": ["multiple", first, second, "--column-table", "-"],
         "db info --entries": ["db", "info", "one.db", "--entries"],
         "fit --frame-table": ["fit", ensemble, "--frame-table", "-"],
         "fit --residue-table": ["fit", ensemble, "--residue-table", "-"],
@@ -84,7 +86,7 @@ def columns(structures, capsys):
             yield f"{name} column {place:02}: {column}"
     for column in printed([*tables["batch"], "--columns", "all"]).split("\n")[0].split("\t"):
         yield f"batch --columns {column}"
-    for arguments in ["align", first, second], ["fit", ensemble]:
+    for arguments in ["align", first, second], ["fit", ensemble], ["multiple", first, second]:
         for key, value in json.loads(printed([*arguments, "--json"])).items():
             inner = [f".{name}" for name in value] if isinstance(value, dict) else [""]
             yield from (f"{arguments[0]} --json {key}{name}" for name in inner)

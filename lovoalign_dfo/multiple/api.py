@@ -86,7 +86,8 @@ def align_family(
     rank = np.argsort(order)
     motions = [IDENTITY] * len(members)
     if options.limits is None and len(members) > 1:
-        motions = family.superpose(central=int(similarities.sum(axis=1).argmax()))
+        to_central = similarities[similarities.sum(axis=1).argmax()]
+        motions = family.superpose(np.argsort(-to_central, kind="stable"))
     consensus = family.consensus(motions)
     return MultipleAlignment(
         structures=tuple(with_all_atoms(store, entry) for entry in entries),

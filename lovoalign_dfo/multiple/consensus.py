@@ -14,9 +14,9 @@ from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
 from lovoalign_dfo.structure.transform import Transform
 
 _CORE_DISTANCE = 2.0  # Å from the column's position, for at least half of the members
-_FITTED_SHARE = 0.9  # of a member's residues in the core: those that lie closest
+_NEAR_DISTANCE = 3.0  # Å; a member is fitted on as many core residues as first came this near
 _MIN_FITTED_POINTS = 8
-_SHORT_RUNS = 2  # few, since the core has no loose part left to mislead them
+_SHORT_RUNS = 2  # few, since the core has no loose loops to mislead them
 _WEIGHT_SCALE = 3.0  # Å; in a column's position, a residue weighs 1 / (1 + (d / scale)²)
 _REWEIGHTINGS = 3
 
@@ -37,15 +37,23 @@ class Family:
         self._sizes = np.bincount(column_of)
         self._quorum = max(len(members) / 2, min(len(members), 2))
 
-    def superpose(self, central: int) -> list[Transform]:
-        """Fit each member on the central one, and then on the core of their consensus."""
-        positions = np.full((len(self._sizes), 3), np.nan)
-        positions[self._columns[central]] = self._members[central].coords
-        members, in_central = range(len(self._members)), ~np.isnan(positions[:, 0])
-        moved = self._moved([self._fit_by_tm_score(k, positions, in_central) for k in members])
-        positions, _ = self._positions(moved)
-        is_core = self._core(moved, positions)
-        return [self._fit_core(member, positions, is_core) for member in members]
+    def superpose(self, order: Integers) -> list[Transform]:
+        """Fit each member on those before it in `order`, and then on the core of the consensus."""
+        positions, moved = np.full((len(self._sizes), 3), np.nan), {}
+        positions[self._columns[order[0]]] = self._members[order[0]].coords
+        for member in order.tolist():
+            columns, is_placed = self._columns[member], ~np.isnan(positions[:, 0])
+            motion = self._fit_by_tm_score(member, positions, is_placed)
+            moved[member] = motion.apply(self._members[member].coords)
+            positions[columns[~is_placed[columns]]] = moved[member][~is_placed[columns]]
+        coords = np.concatenate([moved[member] for member in range(len(moved))])
+        positions, _ = self._positions(coords)
+        is_core = self._core(coords, positions)
+        is_near = is_core[self._column_of] & (self._squared(coords, positions) <= _NEAR_DISTANCE**2)
+        return [
+            self._fit_core(member, positions, is_core, int(np.count_nonzero(near)))
+            for member, near in enumerate(np.split(is_near, self._cuts))
+        ]
 
     def consensus(self, motions: list[Transform]) -> Consensus:
         moved = self._moved(motions)
@@ -83,11 +91,13 @@ class Family:
             return Transform(np.eye(3), np.nanmean(reference, 0) - structure.coords.mean(axis=0))
         return as_transform(tm_pose(mobile, target, d0_of(structure)))
 
-    def _fit_core(self, member: int, reference: Floats, is_core: Flags) -> Transform:
-        """A member with too little of the core is fitted on the columns that most members have."""
+    def _fit_core(self, member: int, reference: Floats, is_core: Flags, size: int) -> Transform:
+        """Minimise the sum of the `size` least squared distances in the member's core columns.
+
+        A member with too little of the core is fitted on the columns that most members have.
+        """
         columns = self._columns[member]
         in_core = is_core[columns]
-        size = round(_FITTED_SHARE * np.count_nonzero(in_core))
         if size < _MIN_FITTED_POINTS:
             return self._fit_by_tm_score(member, reference, self._sizes >= self._quorum)
         points = self._members[member].coords[in_core], reference[columns[in_core]]

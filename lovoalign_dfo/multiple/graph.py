@@ -10,8 +10,11 @@ from lovoalign_dfo.multiple.links import Ends, Link
 from lovoalign_dfo.multiple.votes import VOTE
 
 NO_SIDE = -1
-MAX_HEARD = 40  # neighbours of one member on each side; only a pivot has many more
+_MAX_HEARD = 40  # neighbours of one member on each side; only a pivot has many more
 _MAX_COLUMNS_PER_RESIDUE = 16  # to which one residue's votes can go, on each side
+# Unrelated members align somehow too, so a link's trust is min(closeness / this, 1) ^ the power.
+_TRUSTED_CLOSENESS = 0.8
+_TRUST_POWER = 3
 
 
 class Graph(NamedTuple):
@@ -21,6 +24,7 @@ class Graph(NamedTuple):
     edge_starts: Integers
     neighbours: Integers  # for each edge; a member's most similar come first
     links: Integers  # for each edge, its link's place in the dictionary of links
+    trusts: Singles  # for each link, the factor on its votes
     vote_starts: Integers  # for each link
     votes: np.ndarray
 
@@ -40,6 +44,7 @@ def build_graph(starts: Integers, links: dict[Ends, Link]) -> Graph:
     ends = np.array(list(links))
     members, neighbours = ends.ravel(), ends[:, ::-1].ravel()
     similarities = np.repeat([link.similarity for link in links.values()], 2)
+    closenesses = np.array([link.closeness for link in links.values()], np.float32)
     order = np.lexsort((neighbours, -similarities, members))
     votes = [link.votes for link in links.values()]
     return Graph(
@@ -47,6 +52,7 @@ def build_graph(starts: Integers, links: dict[Ends, Link]) -> Graph:
         edge_starts=np.searchsorted(members[order], np.arange(len(starts))),
         neighbours=neighbours[order],
         links=order // 2,
+        trusts=np.minimum(closenesses / _TRUSTED_CLOSENESS, 1.0) ** _TRUST_POWER,
         vote_starts=np.cumsum([0, *map(len, votes)]),
         # NumPy would work out a common type of fields anew for each array.
         votes=np.frombuffer(b"".join(each.tobytes() for each in votes), VOTE),
@@ -96,9 +102,9 @@ def _hear_side(
         for k in range(graph.vote_starts[link], graph.vote_starts[link + 1]):
             vote = graph.votes[k]
             z, x = (vote.mobile, vote.target) if third < neighbour else (vote.target, vote.mobile)
-            _count_vote(tally, side, z, column_of[start + x], vote.weight)
+            _count_vote(tally, side, z, column_of[start + x], graph.trusts[link] * vote.weight)
         heard += 1
-        if heard == MAX_HEARD:
+        if heard == _MAX_HEARD:
             return
 
 

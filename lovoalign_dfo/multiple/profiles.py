@@ -10,6 +10,7 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Integers, Singles
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.engine.jit.decorators import kernel
+from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.multiple.graph import NO_SIDE, Graph, add_votes
 from lovoalign_dfo.multiple.tree import Join
 
@@ -17,6 +18,7 @@ from lovoalign_dfo.multiple.tree import Join
 _BOTH = 0
 _FIRST = 1
 _SECOND = 2
+_MAX_CELLS = 400_000_000  # pairs of columns in one merge, at five bytes each
 
 
 def merge_up_tree(graph: Graph, joins: Sequence[Join], progress: Progress) -> Integers:
@@ -41,6 +43,11 @@ def profile_votes(
     graph: Graph, column_of: Integers, side_of: Integers, widths: tuple[int, int]
 ) -> Singles:
     """The votes for each column of side 0 with each of side 1."""
+    if widths[0] * widths[1] > _MAX_CELLS:
+        raise LovoAlignError(
+            f"the structures are too unlike for one alignment, which would have over "
+            f"{max(widths):,} columns; align one family at a time"
+        )
     smaller = min((np.flatnonzero(side_of == side) for side in range(2)), key=len)
     thirds = np.unique(np.concatenate([smaller, *map(graph.neighbours_of, smaller.tolist())]))
     scores = np.zeros(widths, np.float32)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from database.samples import start, wait_until, write_folder
 
-from lovoalign_dfo import Database, LovoAlignError, align_many
+from lovoalign_dfo import Database, LovoAlignError, align_many, align_multiple
 
 
 @pytest.fixture(scope="module")
@@ -57,3 +57,7 @@ def test_a_database_that_workers_cannot_see_is_an_error(client, folder, tmp_path
     (tmp_path / "db").unlink()
     with pytest.raises(LovoAlignError, match="on a worker"):
         list(results)
+
+
+def test_family_is_aligned_as_on_threads(client, folder):
+    assert align_multiple(folder, scheduler=client).to_dict() == align_multiple(folder).to_dict()
