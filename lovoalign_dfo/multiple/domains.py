@@ -22,12 +22,15 @@ _ANCHOR_DISTANCE = 3.5  # Å
 _MIN_ANCHOR_LENGTH = 8  # pairs on one diagonal, all within that distance
 _MIN_DOMAIN_SIZE = 30  # anchored pairs
 _MIN_STRETCH_LENGTH = 40  # residues, in both structures
+_NEAR_DISTANCE = 5.0  # Å
+_MAX_NEAR_SHARE = 0.4  # of a stretch; with more residues near their partners, it is in place
 _STRETCH_OPTIONS = AlignOptions(score="homology", effort="fast")
 
 
 class Domain(NamedTuple):
     transform: Transform
     anchored: Integers  # (N, 2) pairs, as indices of the whole structures
+    near: Integers  # the mobile residues that lie near their partners
 
 
 def find_domains(rigid: Alignment) -> list[Domain]:
@@ -60,8 +63,12 @@ def _domains_around(
 ) -> Iterator[Domain]:
     """The domains from the residues `start` up to `stop` that lie between the known's anchors."""
     starts, stops = np.vstack([start, known.anchored + 1]), np.vstack([known.anchored, stop])
-    is_long = (stops - starts).min(axis=1) >= _MIN_STRETCH_LENGTH
-    for stretch in zip(starts[is_long], stops[is_long], strict=True):
+    lengths = (stops - starts).min(axis=1)
+    for k in np.flatnonzero(lengths >= _MIN_STRETCH_LENGTH):
+        stretch = starts[k], stops[k]
+        near = np.count_nonzero((starts[k, 0] <= known.near) & (known.near < stops[k, 0]))
+        if near > _MAX_NEAR_SHARE * lengths[k]:
+            continue
         domain = _align_stretch(mobile, target, *stretch)
         if len(domain.anchored) >= _MIN_DOMAIN_SIZE:
             yield domain
@@ -77,7 +84,7 @@ def _align_stretch(mobile: Structure, target: Structure, start: Integers, stop: 
 def _domain_of(alignment: Alignment, start: Integers) -> Domain:
     pairs = alignment.pairs + start
     anchored = close_runs(pairs, alignment.distances, _ANCHOR_DISTANCE, _MIN_ANCHOR_LENGTH)
-    return Domain(alignment.transform, anchored)
+    return Domain(alignment.transform, anchored, pairs[alignment.distances <= _NEAR_DISTANCE, 0])
 
 
 @brief_kernel

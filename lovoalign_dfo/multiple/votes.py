@@ -51,7 +51,7 @@ def pair_votes(
     """The `VOTE`s near the `guide` pairs. A pair is scored under the motion that suits it best."""
     centre = target.coords[0]
     moved = [_oriented(motion.apply(mobile.coords) - centre) for motion in motions]
-    band = band_around(guide, len(mobile), len(target))
+    band = band_around(guide, len(mobile), len(target), _BAND_MARGIN)
     odds = _pair_odds(
         np.array(moved),
         _oriented(target.coords - centre),
@@ -77,13 +77,21 @@ def _fill_votes(probabilities: Floats, band: Band, votes: np.ndarray) -> None:
                 count += 1
 
 
-def band_around(guide: Integers, mobile_size: int, target_size: int) -> Band:
-    """Each row reaches from the partner of a guide pair well above it to that of one well below."""
-    rows, guided = np.arange(mobile_size), guide[:, 0]
-    partners = np.concatenate([[0], guide[:, 1], [target_size - 1]])
-    first = partners[guided.searchsorted(rows - _BAND_MARGIN, "right")]
-    stop = partners[guided.searchsorted(rows + _BAND_MARGIN) + 1] + 1
-    return Band(first, stop, np.concatenate([[0], (stop - first).cumsum()]))
+@kernel
+def band_around(guide: Integers, mobile_size: int, target_size: int, margin: int) -> Band:
+    """A row reaches between the partners of the nearest guide pairs that are `margin` rows away."""
+    first, stop = np.empty(mobile_size, np.int64), np.empty(mobile_size, np.int64)
+    offsets = np.zeros(mobile_size + 1, np.int64)
+    above = below = 0
+    for i in range(mobile_size):
+        while above < len(guide) and guide[above, 0] <= i - margin:
+            above += 1
+        while below < len(guide) and guide[below, 0] < i + margin:
+            below += 1
+        first[i] = guide[above - 1, 1] if above else 0
+        stop[i] = guide[below, 1] + 1 if below < len(guide) else target_size
+        offsets[i + 1] = offsets[i] + stop[i] - first[i]
+    return Band(first, stop, offsets)
 
 
 def _oriented(coords: Floats) -> Singles:

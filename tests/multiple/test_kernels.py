@@ -26,9 +26,7 @@ def random_pairing(rng, rows, columns):
 @given(st.integers(1, 6), st.integers(1, 6), seeds)
 def test_probabilities_are_those_of_listing_every_pairing(rows, columns, seed):
     rng, gap_odds = np.random.default_rng(seed), 0.2
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(votes, "_BAND_MARGIN", 1)
-        band = votes.band_around(random_pairing(rng, rows, columns), rows, columns)
+    band = votes.band_around(random_pairing(rng, rows, columns), rows, columns, 1)
     inside = (band.first[:, None] <= np.arange(columns)) & (np.arange(columns) < band.stop[:, None])
     odds = np.exp(rng.normal(0, 2, (rows, columns))) * inside
     sums, total = np.zeros((rows, columns)), 0.0
@@ -46,7 +44,7 @@ def test_probabilities_are_those_of_listing_every_pairing(rows, columns, seed):
 
 def test_probabilities_survive_a_long_chain():
     size = 3000  # The best pairing weighs e^27000.
-    band = votes.band_around(np.arange(size).repeat(2).reshape(-1, 2), size, size)
+    band = votes.band_around(np.arange(size).repeat(2).reshape(-1, 2), size, size, 5)
     diagonal = band.offsets[:-1] + np.arange(size) - band.first
     odds = np.ones(band.offsets[-1])
     odds[diagonal] = np.exp(9)
