@@ -16,7 +16,7 @@ from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database.store import Excerpt, Store
 from lovoalign_dfo.engine.screening import Plan
 from lovoalign_dfo.multiple.domains import close_runs, find_domains
-from lovoalign_dfo.multiple.votes import pair_votes
+from lovoalign_dfo.multiple.votes import pair_votes, voted_identity
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
 
@@ -31,7 +31,7 @@ Ends = tuple[int, int]
 
 class Link(NamedTuple):
     similarity: float  # the mean of the two TM-scores, as rigid bodies
-    closeness: float  # the higher of them, plus the sequence identity
+    closeness: float  # the higher of them, plus the sequence identity of the votes
     transform: Transform
     is_rigid: bool  # whether that one motion serves every domain
     votes: np.ndarray
@@ -86,7 +86,7 @@ def link_pair(mobile: Structure, target: Structure, options: AlignOptions) -> Li
         guide = close_runs(rigid.pairs, rigid.distances, _GUIDE_DISTANCE, _MIN_GUIDE_RUN)
     scores = rigid.tm_score_mobile, rigid.tm_score_target
     votes = pair_votes(mobile, target, motions, guide)
-    closeness = max(scores) + rigid.sequence_identity
+    closeness = max(scores) + voted_identity(mobile, target, votes)
     return Link(sum(scores) / 2, closeness, motions[0], len(motions) == 1, votes)
 
 

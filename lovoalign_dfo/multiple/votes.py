@@ -17,6 +17,13 @@ from lovoalign_dfo.alignment.pairings.by_sequence import substitution_matrix
 from lovoalign_dfo.common.arrays import Floats, Integers, Singles
 from lovoalign_dfo.engine.geometry.chain_frames import ORIENTED_COLUMNS, TANGENT, with_directions
 from lovoalign_dfo.engine.jit.decorators import allocating, kernel
+from lovoalign_dfo.multiple.words import (
+    NO_WORD,
+    letters_of,
+    misses_words,
+    pairs_of_words,
+    words_of,
+)
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
 
@@ -31,6 +38,8 @@ _SHAPE_SPANS = ((-1, 1), (-2, 1), (-1, 2), (-2, 2))  # residues, from the one de
 _SUBSTITUTION_WEIGHT = 0.09  # on BLOSUM62
 _IDENTITY_BONUS = 0.68
 _GAP_COST = 3.7  # for a gap of any length; one at either end is free
+# These are set by hand.
+_WORD_BONUS = 2.0
 _BAND_MARGIN = 5  # residues
 _MIN_VOTE = 0.02
 
@@ -48,22 +57,30 @@ class Band(NamedTuple):
 def pair_votes(
     mobile: Structure, target: Structure, motions: Sequence[Transform], guide: Integers
 ) -> np.ndarray:
-    """The `VOTE`s near the `guide` pairs. A pair is scored under the motion that suits it best."""
+    """The `VOTE`s near the `guide` pairs, or near the shared words if those lie elsewhere.
+
+    A pair is scored under the motion that suits it best.
+    """
     centre = target.coords[0]
     moved = [_oriented(motion.apply(mobile.coords) - centre) for motion in motions]
     band = band_around(guide, len(mobile), len(target), _BAND_MARGIN)
-    odds = _pair_odds(
-        np.array(moved),
-        _oriented(target.coords - centre),
-        _letters(mobile),
-        _letters(target),
-        _letter_scores(),
-        band,
-    )
+    words = words_of(mobile), words_of(target)
+    if misses_words(*words, band.first, band.stop):
+        band = band_around(pairs_of_words(mobile, target), len(mobile), len(target), _BAND_MARGIN)
+    chains = np.array(moved), _oriented(target.coords - centre)
+    letters = letters_of(mobile), letters_of(target)
+    odds = _pair_odds(chains, letters, words, _letter_scores(), band)
     probabilities = pair_probabilities(odds, band, len(target), math.exp(-_GAP_COST))
     votes = np.empty(np.count_nonzero(probabilities >= _MIN_VOTE), VOTE)
     _fill_votes(probabilities, band, votes)
     return votes
+
+
+def voted_identity(mobile: Structure, target: Structure, votes: np.ndarray) -> float:
+    """The share of the votes' weight that is for pairs of the same known residue."""
+    letters = letters_of(mobile)[votes["mobile"]]
+    is_same = (letters == letters_of(target)[votes["target"]]) & (letters != ord("X"))
+    return float(votes["weight"][is_same].sum() / max(votes["weight"].sum(), 1.0))
 
 
 @kernel
@@ -98,10 +115,6 @@ def _oriented(coords: Floats) -> Singles:
     return with_directions(coords.astype(np.float32))
 
 
-def _letters(structure: Structure) -> Integers:
-    return np.frombuffer(structure.sequence.encode("ascii", "replace"), np.uint8)
-
-
 @cache
 def _letter_scores() -> Floats:
     """By two ASCII codes. An unknown residue scores 0 with any other."""
@@ -115,14 +128,14 @@ def _letter_scores() -> Floats:
 
 @kernel
 def _pair_odds(
-    moved: Singles,
-    target: Singles,
-    mobile_letters: Integers,
-    target_letters: Integers,
+    chains: tuple[Singles, Singles],
+    letters: tuple[Integers, Integers],
+    words: tuple[Integers, Integers],
     letter_scores: Floats,
     band: Band,
 ) -> Floats:
-    """exp(score) of each cell. `moved` has the oriented mobile chain under each motion."""
+    """exp(score) of each cell. The oriented mobile chain is given under each motion."""
+    moved, target = chains
     mobile_shapes, target_shapes = _local_shapes(moved[0]), _local_shapes(target)
     odds = np.empty(band.offsets[-1], np.float64)
     for i in range(len(band.first)):
@@ -140,7 +153,9 @@ def _pair_odds(
             for span in range(len(_SHAPE_SPANS)):
                 squared += (mobile_shapes[i, span] - target_shapes[j, span]) ** 2
             shape = _SHAPE_WEIGHT * _SHAPE_SCALE**2 / (_SHAPE_SCALE**2 + squared)
-            score = _PAIR_BONUS + fit + shape + letter_scores[mobile_letters[i], target_letters[j]]
+            score = _PAIR_BONUS + fit + shape + letter_scores[letters[0][i], letters[1][j]]
+            if words[0][i] == words[1][j] != NO_WORD:
+                score += _WORD_BONUS
             odds[band.offsets[i] + j - band.first[i]] = math.exp(np.float32(score))
     return odds
 

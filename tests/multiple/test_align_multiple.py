@@ -161,6 +161,13 @@ def test_the_fewer_kind_is_skipped():
     ]
 
 
+def test_one_sequence_stays_in_register_whatever_its_conformations():
+    sequence = "".join(np.random.default_rng(0).choice(list("ACDEFGHIKLMNPQRSTVWY"), 90))
+    folds = ancestor(110, 5)[:90], ancestor(110, 5)[20:], ancestor(90, 6)
+    inputs = [replace(read_structure(pdb_text(A=fold)), sequence=sequence) for fold in folds]
+    assert align_multiple(inputs).rows == [sequence] * 3
+
+
 def test_disordered_tails_are_aligned_by_sequence():
     body, tail = ancestor(60, 0), "MKWVTFISLLCHYEDNQRPGAWKMHCDYFE"
     inputs = [
