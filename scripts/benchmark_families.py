@@ -7,7 +7,6 @@ by default all but each. Times are CPU times on one thread.
 """
 
 import multiprocessing
-import resource
 import sys
 import time
 from collections import defaultdict
@@ -240,6 +239,8 @@ def perturbed_copies(count: int) -> list[Domain]:
 
 def size_run(count: int) -> tuple[float, float, float]:
     """Seconds for the family, seconds for one default alignment of two copies, and peak MB."""
+    import resource
+
     copies = perturbed_copies(count)
     aligned(copies[:50])
     structures = list(map(structure_of, copies))
@@ -262,6 +263,6 @@ def size() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (quality, each, stability, domains, sparse, size)}
+    parts = {part.__name__: part for part in (size, quality, each, stability, domains, sparse)}
     for part in sys.argv[1:] or [name for name in parts if name != "each"]:
         parts[part]()

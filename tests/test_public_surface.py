@@ -69,7 +69,7 @@ def columns(structures, capsys):
         "batch": ["batch", first, second],
         "search": ["search", first, second],
         "multiple --member-table": ["multiple", first, second, "--member-table", "-"],
-        "multiple --column-table": ["multiple", first, second, "--column-table", "-"],
+        "multiple --column-table": ["multiple", first, "--column-table", "-"],
         "db info --entries": ["db", "info", "one.db", "--entries"],
         "fit --frame-table": ["fit", ensemble, "--frame-table", "-"],
         "fit --residue-table": ["fit", ensemble, "--residue-table", "-"],

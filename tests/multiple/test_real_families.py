@@ -44,7 +44,7 @@ def test_every_domain_of_the_app_family_is_aligned():
 
 def test_cytochromes_agree_with_the_alignment_that_theseus_ships():
     folder = Path("/usr/share/doc/theseus/examples/cytochromes")
-    if not (folder / "cytc.aln").exists():
+    if not folder.exists():
         pytest.skip("Debian's theseus-examples is not installed")
     result = align_multiple(folder)
     shipped = {each.id: str(each.seq) for each in AlignIO.read(folder / "cytc.aln", "clustal")}
