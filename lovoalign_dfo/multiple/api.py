@@ -13,7 +13,7 @@ from lovoalign_dfo.common.progress import OnError, Progress
 from lovoalign_dfo.database.inputs.collector import python_collector
 from lovoalign_dfo.database.inputs.rereading import with_all_atoms
 from lovoalign_dfo.database.store import Store
-from lovoalign_dfo.multiple.consensus import Family
+from lovoalign_dfo.multiple.consensus import AlignedMembers
 from lovoalign_dfo.multiple.graph import build_graph
 from lovoalign_dfo.multiple.links import Ends, Link, Linker
 from lovoalign_dfo.multiple.members import choose_members, content_key
@@ -82,13 +82,13 @@ def align_family(
     links, similarities = link_family(members, linker)
     joins = average_linkage(similarities)
     column_of = _align_residues(members, links, joins, options, progress)
-    family = Family(members, column_of)
+    aligned = AlignedMembers(members, column_of)
     rank = np.argsort(order)
     motions = [IDENTITY] * len(members)
     if options.limits is None and len(members) > 1:
         to_central = similarities[similarities.sum(axis=1).argmax()]
-        motions = family.superpose(np.argsort(-to_central, kind="stable"))
-    consensus = family.consensus(motions)
+        motions = aligned.superpose(np.argsort(-to_central, kind="stable"))
+    consensus = aligned.consensus(motions)
     return MultipleAlignment(
         structures=tuple(with_all_atoms(store, entry) for entry in entries),
         columns=_residues_by_column(members, order, column_of),

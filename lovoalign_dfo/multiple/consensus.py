@@ -27,8 +27,8 @@ class Consensus(NamedTuple):
     tm_scores: Floats  # (N,)
 
 
-class Family:
-    """Aligned members. Flat arrays have the residues of each member in turn."""
+class AlignedMembers:
+    """Members and their columns. Flat arrays have the residues of each member in turn."""
 
     def __init__(self, members: list[Structure], column_of: Integers) -> None:
         self._members, self._column_of = members, column_of

@@ -27,7 +27,8 @@ from lovoalign_dfo.multiple.words import (
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
 
-# The weights were fitted on every other HOMSTRAD family of docs/benchmarks.md.
+# The weights were fitted for recall on every other HOMSTRAD family of docs/benchmarks.md, and
+# then divided by 1.8, since softer votes let other members overrule a link.
 _PAIR_BONUS = 0.2
 _PROXIMITY_WEIGHT = 3.15  # on 1 / (1 + (d / scale)²)
 _PROXIMITY_SCALE = 4.0  # Å
@@ -182,7 +183,7 @@ def pair_probabilities(odds: Floats, band: Band, target_size: int, gap_odds: flo
     backward, backward_logs, _ = _sweep(odds, band, target_size, gap_odds, -1)
     for i in range(rows):
         # The limit keeps a factor finite where it only meets sums that have underflowed.
-        factor = math.exp(min(forward_logs[i] + backward_logs[i] - log_total, 700.0))
+        factor = math.exp(min(forward_logs[i] + backward_logs[i] - log_total, 600.0))
         for cell in range(band.offsets[i], band.offsets[i + 1]):
             forward[cell] = min(forward[cell] * factor * backward[cell] / odds[cell], 1.0)
     return forward

@@ -1,6 +1,5 @@
 """One offline page of a family: its superposition, and its alignment beside its tree."""
 
-from html import escape
 from string import Template
 from typing import Any
 
@@ -10,10 +9,9 @@ from lovoalign_dfo.common.text import counted, one_line
 from lovoalign_dfo.multiple.result import MultipleAlignment
 from lovoalign_dfo.multiple.tree import leaf_order
 from lovoalign_dfo.report import palette
-from lovoalign_dfo.report.html.pair_page import read_asset, script_json
+from lovoalign_dfo.report.html.pair_page import read_asset, viewer_parts
 from lovoalign_dfo.report.html.scene import principal_axes_view, ribbon_data
 from lovoalign_dfo.structure.labels import residue_name
-from lovoalign_dfo.version import __version__
 
 _MAX_DRAWN_MEMBERS = 100  # in 3D; the alignment and the tree show all
 
@@ -24,12 +22,7 @@ def family_page(family: MultipleAlignment) -> str:
     return Template(read_asset("family.html")).substitute(
         title=f"Alignment of {counted(members, 'structure')}",
         summary=f"{counted(columns, 'column')}, {core:,} in the core",
-        version=__version__,
-        scene=script_json(_scene_data(family)),
-        style=read_asset("page.css"),
-        script="\n".join(map(read_asset, ("legend.js", "molecules.js", "sheet.js", "family.js"))),
-        library=read_asset("3dmol/3Dmol-min.js"),
-        library_licence=escape(read_asset("3dmol/LICENSE")),
+        **viewer_parts(_scene_data(family), "sheet.js", "family.js"),
     )
 
 

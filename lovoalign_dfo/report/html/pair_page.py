@@ -32,13 +32,20 @@ def html_page(alignment: Alignment) -> str:
         sequences=_sequence_blocks(alignment),
         transform=escape("\n".join(transform_lines(alignment))),
         method=html_text(summary.describe_method(alignment)),
-        version=__version__,
-        scene=script_json(scene_data(alignment)),
-        style=read_asset("page.css"),
-        script="\n".join(map(read_asset, ("legend.js", "molecules.js", "plot.js", "page.js"))),
-        library=read_asset("3dmol/3Dmol-min.js"),
-        library_licence=escape(read_asset("3dmol/LICENSE")),
+        **viewer_parts(scene_data(alignment), "plot.js", "page.js"),
     )
+
+
+def viewer_parts(scene: object, *scripts: str) -> dict[str, str]:
+    """What the template of any page with a 3D view takes, given its data and its own scripts."""
+    return {
+        "version": __version__,
+        "scene": json.dumps(scene, separators=(",", ":")).translate(_SCRIPT_ESCAPES),
+        "style": read_asset("page.css"),
+        "script": "\n".join(map(read_asset, ("legend.js", "molecules.js", *scripts))),
+        "library": read_asset("3dmol/3Dmol-min.js"),
+        "library_licence": escape(read_asset("3dmol/LICENSE")),
+    }
 
 
 def notebook_view(alignment: Alignment) -> str:
@@ -52,11 +59,6 @@ def notebook_view(alignment: Alignment) -> str:
 
 def read_asset(name: str) -> str:
     return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
-
-
-def script_json(data: object) -> str:
-    """JSON that is safe to put in a script element."""
-    return json.dumps(data, separators=(",", ":")).translate(_SCRIPT_ESCAPES)
 
 
 def html_text(text: str) -> str:
