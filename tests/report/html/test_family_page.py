@@ -3,6 +3,7 @@ import io
 import numpy as np
 import pytest
 from multiple.families import family
+from report.html.test_pair_page import browser, show  # noqa: F401
 
 from lovoalign_dfo import align_multiple
 from lovoalign_dfo.report.html import family_page as module
@@ -26,7 +27,7 @@ def picked_pixels(page, part):
     return (red - green > 0.3) & (blue - green > 0.15)
 
 
-def test_a_column_picked_in_one_view_shows_in_the_others(show, result):
+def test_a_column_picked_in_one_view_shows_in_the_others(show, result):  # noqa: F811
     page = show(module.family_page(result))
     assert not picked_pixels(page, "#viewer").any()
     assert not picked_pixels(page, "#sheet").any()
@@ -47,7 +48,7 @@ def test_a_column_picked_in_one_view_shows_in_the_others(show, result):
     assert abs(page.evaluate("sheet.picked") - nearest) <= 1 < abs(column - nearest)
 
 
-def test_names_stay_text_and_the_sheet_works_without_webgl(show, result, monkeypatch):
+def test_names_stay_text_and_the_sheet_works_without_webgl(show, result, monkeypatch):  # noqa: F811
     monkeypatch.setattr(module, "_MAX_DRAWN_MEMBERS", 2)
     page = show(module.family_page(result), NO_WEBGL)
     assert MARKUP_NAME in page.inner_text("#members")
