@@ -103,7 +103,7 @@ def _core_size(fraction: float, count: int) -> int:
     return max(round(fraction * count), min(_MIN_CORE_SIZE, count))
 
 
-class _FrameProblem:
+class FrameProblem:
     """One frame against the reference, both (N, 3), with starting poses that serve any fraction."""
 
     def __init__(self, frame: Floats, reference: Floats) -> None:
@@ -112,11 +112,11 @@ class _FrameProblem:
         self._objective = Objective(mobile, target, _SQUARED_DISTANCE)
         self._poses = window_poses(mobile, target, per_length=12)
 
-    def solve(self, core_size: int) -> Transform:
+    def solve(self, core_size: int, short_runs: int = 16) -> Transform:
         """The motion found to minimise the sum of the `core_size` smallest squared distances."""
         objective, counts = self._objective, new_counts()
         work = trimmed.Workspace(core_size, *np.empty((2, len(objective.mobile))))
-        starts = trimmed.best_starts(objective, work, self._poses, keep=16, min_rmsd=0.1)
+        starts = trimmed.best_starts(objective, work, self._poses, keep=short_runs, min_rmsd=0.1)
         # The fit of all atoms always gets a run, so the result is never worse than that fit.
         poses = np.vstack([self._poses[:1], starts])
         for stage in _SHORT_RUN, _LONG_RUN:
@@ -138,7 +138,7 @@ class _Fitter:
     def fit(self, frame: Frame) -> Transform:
         self._warn_if_split(frame)
         coords, reference = frame.structure.coords, self._reference.coords
-        problem = _FrameProblem(coords, reference)
+        problem = FrameProblem(coords, reference)
         if self._scan_sums is not None:
             for sums, fraction in zip(self._scan_sums, SCANNED_FRACTIONS, strict=True):
                 size = _core_size(fraction, len(coords))

@@ -104,23 +104,17 @@ def search(
 def _hit_writer(
     path: str, job: "Search", collector: "Collector"
 ) -> Callable[["QueryResult"], None]:
-    from lovoalign_dfo.report.superposed_folder import (
-        ONLY_ALIGNED_ATOMS,
-        SuperposedFolder,
-        safe_stems,
-    )
+    from lovoalign_dfo.cli.superposing import ONLY_ALIGNED_ATOMS, checked_folder
+    from lovoalign_dfo.common.safe_names import safe_stems
 
-    SuperposedFolder(path, []).create()
+    checked_folder(path, [], collector)
     subfolders = safe_stems(map(job.queries.name, range(len(job.queries))))
     if not job.has_whole_targets:
         collector.progress.note(ONLY_ALIGNED_ATOMS)
 
     def write_hits(result: "QueryResult") -> None:
         place = path if len(subfolders) == 1 else os.path.join(path, subfolders[result.query_index])
-        folder = SuperposedFolder(place, (hit.target for hit in result.hits))
-        collector.input_files.check_none_is(folder.paths)
-        folder.create()
-        check_outputs([*collector.outputs, *folder.paths], [])
+        folder = checked_folder(place, (hit.target for hit in result.hits), collector)
         for rank, hit in enumerate(job.whole_hits(result)):
             folder.write_target(rank, hit.alignment)
 
