@@ -6,6 +6,7 @@ Usage: LOVOALIGN_DATA=<folder with bench/> python scripts/fit_search.py
 """
 
 import json
+import os
 import tempfile
 from collections import Counter
 from pathlib import Path
@@ -16,8 +17,8 @@ from disorder import coil, helix, loosened
 from scipy.optimize import minimize
 from scipy.special import expit, logsumexp
 from scope_levels import FAMILY, FOLD, SUPERFAMILY, Chains, Classified, Scope
+from search_quality import database_of
 
-from lovoalign_dfo import Database
 from lovoalign_dfo.common.files import write_text
 from lovoalign_dfo.database.alphabet import encoder
 from lovoalign_dfo.database.store import Store, open_store
@@ -27,7 +28,7 @@ from lovoalign_dfo.searching.measures import LIKENESS, N_MEASURES
 from lovoalign_dfo.searching.query import Query, prepare_query
 from lovoalign_dfo.searching.scan import Entries
 
-QUERY_EVERY = 3  # entries of the tuning folds
+QUERY_EVERY = 4  # entries; half of the benchmark's queries, which have many mates, are added
 LOOSENED_EVERY = 3  # domains
 HELICES_EVERY = 5  # of those
 PREFILTER_SHARES = np.array([0.001, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4])
@@ -36,8 +37,8 @@ LEVEL_WEIGHTS = {FAMILY: 1.0, SUPERFAMILY: 2.0, FOLD: 0.5}
 FOLD_BALANCE = -0.3  # a query weighs the number of its fold's queries to this power
 HOPELESS_SHARE = 0.1  # of mates, which no score could rank well, and so must not steer the fit
 TOP_SCORES = 3  # a query's scale of scores is the mean of so many of its best with other folds
-# The Gumbel law is fitted to the upper tail alone, where hits are decided.
-P_VALUES = np.array([1e-2, 3e-3, 1e-3, 3e-4, 1e-4])
+TAIL_SHARES = np.array([1, 2e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4])
+DECAY_POINTS = 3  # the last of those, from which the tail is extrapolated
 SCALE_QUANTILES = (0.02, 0.98)
 RIDGE = 30.0
 DECIMALS = 4
@@ -163,20 +164,17 @@ def fit_e_values(trials: list[Trial], fitted: Calibration) -> Calibration:
         entries, found, _ = trial.matches(trial.query(fitted))
         every = np.bincount(entries, found, len(trial.store))
         scores.append(every[trial.classified.unrelated(trial.index)])
-    quantiles = np.quantile(np.concatenate(scores), 1 - P_VALUES)
-    # A Gumbel law's quantile is mu - beta ln(-ln(1 - p)).
-    beta, mu = np.polyfit(-np.log(-np.log1p(-P_VALUES)), quantiles, 1)
-    return fitted._replace(gumbel_mu=mu, gumbel_beta=beta)
+    reached = np.quantile(np.concatenate(scores), 1 - TAIL_SHARES)
+    decay, _ = np.polyfit(-np.log(TAIL_SHARES[-DECAY_POINTS:]), reached[-DECAY_POINTS:], 1)
+    return fitted._replace(tail_shares=TAIL_SHARES, tail_scores=reached, tail_decay=decay)
 
 
-def trials_of(classified: Classified, fitted: Calibration, folder: str) -> list[Trial]:
-    entries = map(classified.structure, range(len(classified.domains)))
-    store = open_store(str(Path(Database.create(Path(folder, classified.name), entries))))
+def trials_of(classified: Classified, fitted: Calibration, folder: Path) -> list[Trial]:
+    store = open_store(os.fspath(database_of(classified, folder)))
     blocks = [Entries(block, block.letters(), fitted, whole=False) for block in store.blocks]
-    return [
-        Trial(classified, k, blocks, store)
-        for k in np.flatnonzero(classified.is_tuning)[::QUERY_EVERY]
-    ]
+    queries = np.union1d(np.arange(0, len(store), QUERY_EVERY), classified.queries()[::2])
+    queries = queries[classified.is_tuning[queries]]
+    return [Trial(classified, query, blocks, store) for query in queries]
 
 
 def rounded(value: object) -> object:
@@ -187,13 +185,13 @@ def rounded(value: object) -> object:
 
 def main() -> None:
     """The filters rest on the scales, so each step starts from the present calibration."""
-    scope = Scope()
+    scope, chains = Scope(), Chains()
     fitted = calibration.calibration()._replace(
         alphabet_checksum=encoder.alphabet().checksum, loose_odds=fit_loose_odds(scope)
     )
     with tempfile.TemporaryDirectory() as scratch:
-        trials = [t for each in (scope, Chains()) for t in trials_of(each, fitted, scratch)]
         for step in fit_prefilter, fit_weights, fit_score_scale, fit_e_values:
+            trials = [t for each in (scope, chains) for t in trials_of(each, fitted, Path(scratch))]
             print(f"{step.__name__} on {len(trials):,} queries", flush=True)
             fitted = step(trials, fitted)
     lines = (

@@ -7,7 +7,6 @@ from lovoalign_dfo.database.inputs.collector import Collector
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.report.superposed_folder import SuperposedFolder
 
-
 ONLY_ALIGNED_ATOMS = (
     "a database keeps only the aligned atoms; to write whole structures, give their files"
 )

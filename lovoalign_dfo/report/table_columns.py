@@ -82,8 +82,8 @@ def _hit_cell(name: str, hit: Hit) -> str:
     if name in _CELLS:
         return _CELLS[name](hit.alignment)
     cell = _number_cell(name, hit)
-    # A residue's id comes from its file, but a negative number must stay a number.
-    return cell if cell.lstrip("-").isdecimal() else tsv_cell(cell)
+    # A residue's id is text from its file, but a negative number must stay a number.
+    return cell if cell.lstrip("-").replace(".", "").isdecimal() else tsv_cell(cell)
 
 
 @dataclass(frozen=True)

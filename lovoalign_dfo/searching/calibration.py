@@ -56,16 +56,20 @@ class Calibration(NamedTuple):
     """The strength, in units of the query's scale, that each share of unrelated pairs reaches."""
     measure_weights: Floats
     score_scale: Scale
-    """The search score is the parts' score over the geometric mean of both chains' scales."""
-    gumbel_mu: float
-    gumbel_beta: float
+    """The search score is the parts' score / the query's scale / √(the entry's / the middle)."""
+    tail_shares: Floats
+    tail_scores: Floats
+    """The search score that each share of unrelated pairs reaches, in rising order."""
+    tail_decay: float
+    """Beyond the last, the share falls by a factor e over this much score."""
 
     def p_values(self, scores: Floats) -> Floats:
-        """P(another fold has as high a search score) = 1 - exp(-exp((μ - score) / β))."""
-        return -np.expm1(-np.exp((self.gumbel_mu - scores) / self.gumbel_beta))
+        """The chance that an entry of another fold has as high a search score."""
+        within = np.interp(scores, self.tail_scores, np.log(self.tail_shares))
+        return np.exp(within - np.maximum(scores - self.tail_scores[-1], 0.0) / self.tail_decay)
 
     def score_at(self, p_value: float) -> float:
-        return self.gumbel_mu - self.gumbel_beta * math.log(-math.log1p(-p_value))
+        return float(np.interp(-math.log(p_value), -np.log(self.tail_shares), self.tail_scores))
 
     def min_strength(self, entries: int) -> float:
         """That which lets through a share 0.14 (entries / 3500)^-0.35 of unrelated entries."""

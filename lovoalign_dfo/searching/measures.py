@@ -1,6 +1,6 @@
 """The measures of a part: a run of paired residues that one pose superposes.
 
-The part's score is exp(weights · measures). The measures are, for n pairs:
+The part's score is exp(weights · measures), plus any `sequence_evidence`. The measures are, for n pairs:
 
     LIKENESS    ln Σ (0.5 + 0.5 o + similarity) / (1 + (d / d0)²), where o is the mean cosine of the
                 pair's directions, and similarity = 0.1 max(log odds + 3, 0) + 0.09 (BLOSUM62 + 0.6)
@@ -36,6 +36,7 @@ N_MEASURES = len(MEASURES)
 _ODDS_WEIGHT = 0.1  # for each nat
 _MIN_LOG_ODDS = -3.0  # nats
 _BLOSUM_WEIGHT = 0.09
+_NATS_PER_BLOSUM = 0.267  # Karlin and Altschul's λ for alignments with gaps
 _MAX_EXCESS = 4.0
 _CONTACT_RADIUS = 13.0  # Å
 _MIN_SEPARATION = 5.0  # residues along the chain, for a contact
@@ -64,6 +65,18 @@ def pair_terms(objective: Objective, pose: Floats, i: int, j: int) -> tuple[floa
 def similarity(log_odds: float, blosum: float) -> float:
     environment = _ODDS_WEIGHT * max(log_odds - _MIN_LOG_ODDS, 0.0)
     return environment + _BLOSUM_WEIGHT * (blosum - UNRELATED_BLOSUM)
+
+
+@inner
+def sequence_evidence(query: Chain, target: Chain, pairs: Integers, blosum: Singles) -> float:
+    """The nats by which the pairs' amino acids beat the best alignment of L × M random ones.
+
+    It makes a hit of a piece that has too few contacts for its shape to say much.
+    """
+    total = 0.0
+    for k in range(len(pairs)):
+        total += blosum[query.codes[pairs[k, 0]], target.codes[pairs[k, 1]]]
+    return max(_NATS_PER_BLOSUM * total - math.log(len(query.codes) * len(target.codes)), 0.0)
 
 
 @inner

@@ -25,6 +25,7 @@ from lovoalign_dfo.searching.measures import (
     Chain,
     fill_measures,
     pair_terms,
+    sequence_evidence,
     similarity,
 )
 from lovoalign_dfo.searching.prefilter import TAKEN, Profile
@@ -52,6 +53,7 @@ class Matcher(NamedTuple):
     distance_scales: Floats  # (sizes, 2): d0 and the cutoff for a part of each size
     weights: Floats  # of the measures
     chance_score: float  # a part beyond the best adds what it scores above this
+    score_per_nat: float  # what makes a hit e times less likely by chance
     min_promise: float
     scores_all: bool  # whether an entry's first part is scored whatever its promise
     has_letters: bool
@@ -111,6 +113,7 @@ def _match(matcher: Matcher, target: Chain, letters: Integers, matches: Matches,
         for m in range(N_MEASURES):
             log_score += matcher.weights[m] * measures[m]
         score = math.exp(log_score)
+        score += matcher.score_per_nat * sequence_evidence(query, target, pairs, matcher.blosum)
         if part > 0 and score <= matcher.chance_score:
             break
         for side in range(2):

@@ -21,8 +21,9 @@ from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
 # a pair of residues of unrelated proteins, which keeps the scores on one scale.
 _NUCLEOTIDE_LOG_ODDS = 1.0
 _MAX_PIECE_LENGTH = 60  # residues; a query this short may be cut from anywhere, loose or not
+_MIN_PIECE_LOG_ODDS = -2.5  # nats; a piece lacks the neighbours that made its chain's letters
 _CHANCE_P_VALUE = 0.01  # a further part adds to a hit what it scores above this level
-_MIN_PROMISE = 2.4  # for a query of middle scale; chosen on the tuning folds
+_MIN_PROMISE = 2.2  # for a query of middle scale; chosen on the tuning folds
 _D0_WIDENING = 1.0  # Å
 _MAX_SCALED_SIZE = 600  # residues; a larger part gets no larger d0
 
@@ -47,7 +48,9 @@ def prepare_query(structure: Structure, fitted: Calibration, entries: int | None
         odds = np.full((encoder.LETTERS, length), _NUCLEOTIDE_LOG_ODDS, np.float32)
     else:
         letters, odds = encoder.letters_and_log_odds(structure.coords)
-        if not takes_whole:
+        if takes_whole:
+            odds = np.maximum(odds, _MIN_PIECE_LOG_ODDS)
+        else:
             residues = residues[folded_residues(letters, np.array([0, length]), fitted.loose_odds)]
         folded = letters[residues], np.array([0, len(residues)])
         score_scale = fitted.score_scale.of(*folded).item()
@@ -62,6 +65,7 @@ def prepare_query(structure: Structure, fitted: Calibration, entries: int | None
         distance_scales=_distance_scales(nucleic),
         weights=fitted.measure_weights,
         chance_score=fitted.score_at(_CHANCE_P_VALUE) * score_scale,
+        score_per_nat=fitted.tail_decay * score_scale,
         min_promise=_MIN_PROMISE * math.sqrt(score_scale / fitted.score_scale.middle),
         scores_all=min_strength == -math.inf,
         has_letters=not nucleic,

@@ -20,6 +20,8 @@ from lovoalign_dfo.searching.parts import Matches, Targets, match_targets
 from lovoalign_dfo.searching.query import Query
 from lovoalign_dfo.structure.structure import MAX_LENGTH
 
+_HUBNESS_POWER = 0.5  # of an entry's scale; chosen on the tuning folds
+
 
 class Scan(NamedTuple):
     """What the tasks on one block have in common."""
@@ -80,8 +82,9 @@ class Entries:
         self._kept = np.flatnonzero(self._is_kept)
         self._starts = np.searchsorted(self._kept, self._whole_starts)
         self._letters = letters[self._is_kept]
-        self._scales = fitted.score_scale.of(self._letters, self._starts)
-        self._scales[self._is_nucleic] = fitted.score_scale.middle
+        scales = fitted.score_scale.of(self._letters, self._starts) / fitted.score_scale.middle
+        self.hubness = np.where(self._is_nucleic, 1.0, scales**_HUBNESS_POWER)
+        """How much more than others each entry draws chance hits."""
         self._codes = prefilter.residue_codes(block.sequence()[self._is_kept])
 
     def match(self, queries: list[Query]) -> list[BlockMatches]:
@@ -97,7 +100,7 @@ class Entries:
             matches = match_targets(query.matcher, targets, place[chosen])
             is_scored = matches.scores >= 0.0
             chosen, matches = chosen[is_scored], matches.take(is_scored)
-            matches.scores[:] /= np.sqrt(query.score_scale * self._scales[chosen])
+            matches.scores[:] /= query.score_scale * self.hubness[chosen]
             extents = matches.extents
             extents[:, 0] = query.residues[extents[:, 0]]
             extents[:, 1] = self._kept[self._starts[chosen, None] + extents[:, 1]]
