@@ -142,13 +142,19 @@ def solve_part(problem: Problem, mobile: slice, target: slice, nucleic: bool) ->
     return Solution(pose, pairs + np.array([mobile.start, target.start]), status)
 
 
+def solve_from(problem: Problem, pose: Floats) -> Solution:
+    """One long run, from a pose that is known to be close."""
+    objective, start = problem.tie_breaking_objective(), np.array([pose])
+    ends = refine_in_order(objective, start, NO_BOX, _LONG_RUNS["fast"], problem.counts)
+    return problem.solution(*ends)
+
+
 def solve_part_from(problem: Problem, mobile: slice, target: slice, pose: Floats) -> Solution:
-    """As `solve_part`, but by one long run from a pose that is known to be close."""
+    """`solve_from` on two stretches alone, with their own d0. The solution is for the whole."""
     part = problem.subproblem(mobile, target)
     _scale_to_stretches(part, mobile, target, mostly_nucleic(problem.mobile))
-    objective, start = part.tie_breaking_objective(), np.array([pose])
-    poses, pairs = refine_in_order(objective, start, NO_BOX, _LONG_RUNS["fast"], problem.counts)
-    return problem.solution(poses, pairs + np.array([mobile.start, target.start]))
+    pose, pairs, status = solve_from(part, pose)
+    return Solution(pose, pairs + np.array([mobile.start, target.start]), status)
 
 
 def _scale_to_stretches(part: Problem, mobile: slice, target: slice, nucleic: bool) -> None:

@@ -17,7 +17,7 @@ from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.common.records import plain_dict
 from lovoalign_dfo.metrics import superposition
 from lovoalign_dfo.metrics.lddt import lddt
-from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.structure import Structure, ascii_codes
 from lovoalign_dfo.structure.transform import Transform, least_squares_transform
 
 if TYPE_CHECKING:
@@ -136,8 +136,8 @@ class Alignment:
     @property
     def n_identical(self) -> int:
         """Pairs of the same known residue: X is an unknown amino acid, and n a nucleotide."""
-        mobile = np.frombuffer(self.mobile.sequence.encode(), np.uint8)[self.pairs[:, 0]]
-        target = np.frombuffer(self.target.sequence.encode(), np.uint8)[self.pairs[:, 1]]
+        mobile = ascii_codes(self.mobile)[self.pairs[:, 0]]
+        target = ascii_codes(self.target)[self.pairs[:, 1]]
         return int(
             np.count_nonzero((mobile == target) & (mobile != ord("X")) & (mobile != ord("n")))
         )

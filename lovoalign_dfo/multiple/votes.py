@@ -19,12 +19,11 @@ from lovoalign_dfo.engine.geometry.chain_frames import ORIENTED_COLUMNS, TANGENT
 from lovoalign_dfo.engine.jit.decorators import allocating, kernel
 from lovoalign_dfo.multiple.words import (
     NO_WORD,
-    letters_of,
     misses_words,
     pairs_of_words,
     words_of,
 )
-from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.structure import Structure, ascii_codes
 from lovoalign_dfo.structure.transform import Transform
 
 # The weights were fitted for recall on every other HOMSTRAD family of docs/benchmarks.md, and
@@ -69,7 +68,7 @@ def pair_votes(
     if misses_words(*words, band.first, band.stop):
         band = band_around(pairs_of_words(mobile, target), len(mobile), len(target), _BAND_MARGIN)
     chains = np.array(moved), _oriented(target.coords - centre)
-    letters = letters_of(mobile), letters_of(target)
+    letters = ascii_codes(mobile), ascii_codes(target)
     odds = _pair_odds(chains, letters, words, _letter_scores(), band)
     probabilities = pair_probabilities(odds, band, len(target), math.exp(-_GAP_COST))
     votes = np.empty(np.count_nonzero(probabilities >= _MIN_VOTE), VOTE)
@@ -79,8 +78,8 @@ def pair_votes(
 
 def voted_identity(mobile: Structure, target: Structure, votes: np.ndarray) -> float:
     """The share of the votes' weight that is for pairs of the same known residue."""
-    letters = letters_of(mobile)[votes["mobile"]]
-    is_same = (letters == letters_of(target)[votes["target"]]) & (letters != ord("X"))
+    letters = ascii_codes(mobile)[votes["mobile"]]
+    is_same = (letters == ascii_codes(target)[votes["target"]]) & (letters != ord("X"))
     return float(votes["weight"][is_same].sum() / max(votes["weight"].sum(), 1.0))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from lovoalign_dfo.alignment.pairings.by_sequence import pair_by_sequence
 from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.engine.jit.decorators import brief_kernel, kernel
-from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.structure import Structure, ascii_codes
 
 NO_WORD = -1
 _PROTEIN_REACH = 2  # residues to either side of a word's middle
@@ -17,14 +17,10 @@ _MIN_DISTINCT_LETTERS = 3  # so that poly-alanine or a run of X has no words
 _MIN_SHARED_WORDS = 20
 
 
-def letters_of(structure: Structure) -> Integers:
-    return np.frombuffer(structure.sequence.encode("ascii", "replace"), np.uint8)
-
-
 def words_of(structure: Structure) -> Integers:
     """(L,) a number for the word around each residue, or NO_WORD."""
     reach = _NUCLEIC_REACH if structure.is_nucleic[0] else _PROTEIN_REACH
-    return _number_words(letters_of(structure), reach)
+    return _number_words(ascii_codes(structure), reach)
 
 
 @brief_kernel

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import chain, islice
 
-from lovoalign_dfo.alignment.funnel import solve_part_from
+from lovoalign_dfo.alignment.funnel import solve_from, solve_part_from
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.common.arrays import Floats, Integers, Singles
@@ -71,12 +71,13 @@ def _aligned_hit(
     pose, ends = inverse_pose(pose) if problem.swapped else pose, ends[roles].copy()
     _extend_into_tails(problem.mobile_points, problem.target_points, pose, ends)
     extent = [range(first, last + 1) for first, last in ends.tolist()]
-    mobile, partner = (slice(each.start, each.stop) for each in extent)
     if min(map(len, extent)) >= _MIN_WHOLE_COVERAGE * len(problem.mobile):
-        mobile, partner = slice(0, len(problem.mobile)), slice(0, len(problem.target))
-    alignment = problem.result(solve_part_from(problem, mobile, partner, pose))
+        solution = solve_from(problem, pose)
+    else:
+        mobile, partner = (slice(each.start, each.stop) for each in extent)
+        solution = solve_part_from(problem, mobile, partner, pose)
     query_extent, target_extent = extent[roles]
-    return Hit(alignment, e_value, score, (query_extent, target_extent))
+    return Hit(problem.result(solution), e_value, score, (query_extent, target_extent))
 
 
 @brief_kernel

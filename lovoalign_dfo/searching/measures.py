@@ -1,6 +1,6 @@
 """The measures of a part: a run of paired residues that one pose superposes.
 
-The part's score is exp(weights · measures), plus any `sequence_evidence`. The measures are, for n pairs:
+The part's score is exp(weights · measures), plus any `sequence_evidence`. For n pairs:
 
     LIKENESS    ln Σ (0.5 + 0.5 o + similarity) / (1 + (d / d0)²), where o is the mean cosine of the
                 pair's directions, and similarity = 0.1 max(log odds + 3, 0) + 0.09 (BLOSUM62 + 0.6)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lovoalign_dfo.alignment.pairings.by_sequence import substitution_matrix
 from lovoalign_dfo.common.arrays import Floats, Integers, Singles
 from lovoalign_dfo.engine.jit import shorts
 from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, kernel
@@ -49,9 +50,7 @@ def residue_codes(sequence: Integers) -> Integers:
 @cache
 def blosum() -> Singles:
     """BLOSUM62 by two codes. An unknown residue scores what an unrelated one does."""
-    from Bio.Align import substitution_matrices
-
-    matrix = substitution_matrices.load("BLOSUM62")
+    matrix = substitution_matrix()
     scores = np.full((TAKEN + 1, TAKEN + 1), UNRELATED_BLOSUM, np.float32)
     scores[:UNKNOWN, :UNKNOWN] = [[matrix[a, b] for b in AMINO_ACIDS] for a in AMINO_ACIDS]
     return scores

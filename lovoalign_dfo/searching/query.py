@@ -15,7 +15,7 @@ from lovoalign_dfo.searching.calibration import MAX_UNFILTERED_ENTRIES, Calibrat
 from lovoalign_dfo.searching.loose import folded_residues
 from lovoalign_dfo.searching.measures import Chain
 from lovoalign_dfo.searching.parts import Matcher
-from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
+from lovoalign_dfo.structure.structure import Structure, ascii_codes, mostly_nucleic
 
 # The alphabet knows proteins alone. Every pair of nucleotides gets the log odds that is usual for
 # a pair of residues of unrelated proteins, which keeps the scores on one scale.
@@ -56,8 +56,7 @@ def prepare_query(structure: Structure, fitted: Calibration, entries: int | None
         score_scale = fitted.score_scale.of(*folded).item()
         if entries is not None and entries > MAX_UNFILTERED_ENTRIES:
             min_strength = fitted.min_strength(entries) * fitted.strength_scale.of(*folded).item()
-    sequence = np.frombuffer(structure.sequence.encode("ascii", "replace"), np.uint8)
-    codes = prefilter.residue_codes(sequence)[residues]
+    codes = prefilter.residue_codes(ascii_codes(structure))[residues]
     matcher = Matcher(
         chain=Chain(centred(structure.coords, np.empty(3))[residues], codes),
         profile=prefilter.profile_of(odds[:, residues], codes),

@@ -46,7 +46,8 @@ class Ranking:
         self._scored += len(scores)
         self._significant += int(np.count_nonzero(is_hit))
         self._best_score = scores.max(initial=self._best_score)
-        self._found.append((block_start + found.indices[is_hit], found.matches.take(is_hit)))
+        if is_hit.any() or not self._found:  # One, even if empty, gives the arrays' shapes.
+            self._found.append((block_start + found.indices[is_hit], found.matches.take(is_hit)))
         if self._significant > 2 * self._limits.max_hits:
             self._found = [self._contenders()]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lovoalign_dfo.common.arrays import Flags, Floats
+from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.common.text import chain_label
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.source import Source
@@ -133,6 +133,11 @@ def residue_numbers(first: int, count: int) -> tuple[str, ...]:
     if 0 <= first <= len(_NUMBERS) - count:
         return _NUMBERS[first : first + count]
     return tuple(map(str, range(first, first + count)))
+
+
+def ascii_codes(structure: Structure) -> Integers:
+    """Its sequence as a read-only array."""
+    return np.frombuffer(structure.sequence.encode("ascii", "replace"), np.uint8)
 
 
 def mostly_nucleic(structure: Structure) -> bool:
