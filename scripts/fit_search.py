@@ -23,7 +23,7 @@ from lovoalign_dfo.common.files import write_text
 from lovoalign_dfo.database.alphabet import encoder
 from lovoalign_dfo.database.store import Store, open_store
 from lovoalign_dfo.searching import calibration
-from lovoalign_dfo.searching.calibration import Calibration, Scale, log_length
+from lovoalign_dfo.searching.calibration import Calibration, Scale, chances, log_length
 from lovoalign_dfo.searching.measures import LIKENESS, N_MEASURES
 from lovoalign_dfo.searching.query import Query, prepare_query
 from lovoalign_dfo.searching.scan import Entries
@@ -41,7 +41,7 @@ TAIL_SHARES = np.array([1, 2e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4])
 DECAY_POINTS = 3  # the last of those, from which the tail is extrapolated
 SCALE_QUANTILES = (0.02, 0.98)
 RIDGE = 30.0
-DECIMALS = 4
+DECIMALS = 6
 
 
 class Trial(NamedTuple):
@@ -159,14 +159,18 @@ def fit_score_scale(trials: list[Trial], fitted: Calibration) -> Calibration:
 
 
 def fit_e_values(trials: list[Trial], fitted: Calibration) -> Calibration:
-    scores = []
+    scores, lengths = [], []
     for trial in trials:
-        entries, found, _ = trial.matches(trial.query(fitted))
+        query = trial.query(fitted)
+        entries, found, _ = trial.matches(query)
+        lengths.append(len(query.residues))
         every = np.bincount(entries, found, len(trial.store))
         scores.append(every[trial.classified.unrelated(trial.index)])
     reached = np.quantile(np.concatenate(scores), 1 - TAIL_SHARES)
     decay, _ = np.polyfit(-np.log(TAIL_SHARES[-DECAY_POINTS:]), reached[-DECAY_POINTS:], 1)
-    return fitted._replace(tail_shares=TAIL_SHARES, tail_scores=reached, tail_decay=decay)
+    shares = TAIL_SHARES / np.mean(list(map(chances, lengths)))
+    shares[0] = 1 / chances(0)  # Every entry reaches a score of 0.
+    return fitted._replace(tail_shares=shares, tail_scores=reached, tail_decay=decay)
 
 
 def trials_of(classified: Classified, fitted: Calibration, folder: Path) -> list[Trial]:

@@ -21,6 +21,8 @@ _REFERENCE_SHARE = 0.14
 _REFERENCE_ENTRIES = 3500
 _SHARE_POWER = -0.35
 MAX_UNFILTERED_ENTRIES = 200
+_DOMAIN_LENGTH = 150  # residues
+_MIN_CHANCES = 0.4
 
 
 class Scale(NamedTuple):
@@ -59,17 +61,19 @@ class Calibration(NamedTuple):
     """The search score is the parts' score / the query's scale / √(the entry's / the middle)."""
     tail_shares: Floats
     tail_scores: Floats
-    """The search score that each share of unrelated pairs reaches, in rising order."""
+    """The search score that each share of unrelated pairs reaches, for each of `chances`."""
     tail_decay: float
     """Beyond the last, the share falls by a factor e over this much score."""
 
-    def p_values(self, scores: Floats) -> Floats:
-        """The chance that an entry of another fold has as high a search score."""
+    def p_values(self, scores: Floats, length: int) -> Floats:
+        """The chance that an entry of another fold scores as high with a query of this length."""
         within = np.interp(scores, self.tail_scores, np.log(self.tail_shares))
-        return np.exp(within - np.maximum(scores - self.tail_scores[-1], 0.0) / self.tail_decay)
+        beyond = np.maximum(scores - self.tail_scores[-1], 0.0) / self.tail_decay
+        return np.minimum(chances(length) * np.exp(within - beyond), 1.0)
 
-    def score_at(self, p_value: float) -> float:
-        return float(np.interp(-math.log(p_value), -np.log(self.tail_shares), self.tail_scores))
+    def score_at(self, p_value: float, length: int) -> float:
+        rarity = math.log(chances(length) / p_value)
+        return float(np.interp(rarity, -np.log(self.tail_shares), self.tail_scores))
 
     def min_strength(self, entries: int) -> float:
         """That which lets through a share 0.14 (entries / 3500)^-0.35 of unrelated entries."""
@@ -87,6 +91,11 @@ def calibration() -> Calibration:
 
     stored = json.loads(FILE.read_bytes())
     return Calibration._make(parsed(stored[name]) for name in Calibration._fields)
+
+
+def chances(length: int) -> float:
+    """A query has a chance at a hit with each domain's length of folded residues."""
+    return max(length / _DOMAIN_LENGTH, _MIN_CHANCES)
 
 
 def log_length(lengths: Integers) -> Floats:

@@ -63,7 +63,7 @@ def prepare_query(structure: Structure, fitted: Calibration, entries: int | None
         blosum=prefilter.blosum(),
         distance_scales=_distance_scales(nucleic),
         weights=fitted.measure_weights,
-        chance_score=fitted.score_at(_CHANCE_P_VALUE) * score_scale,
+        chance_score=fitted.score_at(_CHANCE_P_VALUE, len(residues)) * score_scale,
         score_per_nat=fitted.tail_decay * score_scale,
         min_promise=_MIN_PROMISE * math.sqrt(score_scale / fitted.score_scale.middle),
         scores_all=min_strength == -math.inf,

@@ -59,7 +59,7 @@ class Ranking:
         return indices[order], matches.take(order)
 
     def e_values(self, scores: Floats) -> Floats:
-        return len(self._targets) * calibration().p_values(scores)
+        return len(self._targets) * calibration().p_values(scores, len(self.prepared.residues))
 
     def remark(self) -> str:
         if self._significant > self._limits.max_hits:
