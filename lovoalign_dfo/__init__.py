@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from lovoalign_dfo.alignment.api import align
     from lovoalign_dfo.alignment.result import Alignment
     from lovoalign_dfo.batch.api import align_many
+    from lovoalign_dfo.comparison.api import compare, compare_many
+    from lovoalign_dfo.comparison.result import Comparison
     from lovoalign_dfo.database.api import Database
     from lovoalign_dfo.ensemble.fit import fit_ensemble
     from lovoalign_dfo.ensemble.result import EnsembleFit
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Alignment",
+    "Comparison",
     "Database",
     "EnsembleFit",
     "Hit",
@@ -33,6 +36,8 @@ __all__ = [
     "Transform",
     "align",
     "align_many",
+    "compare",
+    "compare_many",
     "fit_ensemble",
     "read_structure",
     "search",
@@ -41,6 +46,7 @@ __all__ = [
 # Loaded on first use, so that `--help` pays for none of NumPy, Numba and Biopython.
 _HOMES = {
     "Alignment": "alignment.result",
+    "Comparison": "comparison.result",
     "Database": "database.api",
     "EnsembleFit": "ensemble.result",
     "Hit": "searching.result",
@@ -48,6 +54,8 @@ _HOMES = {
     "Transform": "structure.transform",
     "align": "alignment.api",
     "align_many": "batch.api",
+    "compare": "comparison.api",
+    "compare_many": "comparison.api",
     "fit_ensemble": "ensemble.fit",
     "read_structure": "io.reading",
     "search": "searching.api",

@@ -82,6 +82,6 @@ COLUMNS = option(
     "The columns after the leading ones: a list, +list to add to the usual ones, or all. "
     "Usual: tm_score_mobile, tm_score_target, rmsd, n_aligned, sequence_identity, "
     "length_mobile, length_target. Others: transform, pairs, aligned_mobile, aligned_target, "
-    "score_value, rmsd_refit, n_identical, gdt_ts, gdt_ha, lddt (of the aligned pairs alone), "
-    "tm_score_chosen, cut_point, bodies, chain_mapping.",
+    "score_value, rmsd_refit, n_identical, gdt_ts, gdt_ha, lddt (of the aligned pairs alone; see "
+    "compare), tm_score_chosen, cut_point, bodies, chain_mapping.",
 )

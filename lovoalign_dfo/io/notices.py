@@ -10,7 +10,10 @@ from lovoalign_dfo.structure.selection_syntax import ChainSelection
 from lovoalign_dfo.structure.source import UnparsedModel
 from lovoalign_dfo.structure.structure import Structure
 
-Kind = Literal["models", "assembly", "no assembly", "filtered", "not filtered"]
+Kind = Literal[
+    "models", "assembly", "no assembly", "filtered", "not filtered",
+    "chains", "spare chains", "sequence", "trace", "interface", "ligands",
+]  # fmt: skip
 _Findings = Iterator[tuple[Kind, str]]
 
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -117,6 +117,45 @@ def read_models(
             yield Selector(atoms, _applicable(options, model), **fields).structure(selection)
 
 
+def read_whole_model(
+    model: UnparsedModel, name: str, selection: str | None, options: ReadOptions, notify: Notify
+) -> Structure:
+    """Every chain or a selection, for a caller that will use all atoms: they are parsed once."""
+    with errors_naming(name):
+        chosen = combine_selections(EVERY_CHAIN if selection is None else selection, None)
+        source = Source([model], model.number, any_anchor=False)
+        fields = {"name": name, "model": model.number, "_source": source}
+        selector = Selector(source.selected_model().atoms, _applicable(options, model), **fields)
+        structure = selector.structure(chosen)
+        for kind, text in notices.about_plddt(model, options, selector, chosen, [structure]):
+            if notify:
+                notify(Notice(kind, name, text))
+    return structure
+
+
+class AssembledModels(NamedTuple):
+    reusable: Iterable[UnparsedModel]
+    models: Iterator[UnparsedModel]
+    """A first pass over them."""
+    options: ReadOptions
+    """Without an assembly that was optional and is not there."""
+
+
+def with_assembly(
+    deposited: Iterable[UnparsedModel], name: str, options: ReadOptions, notify: Notify = None
+) -> AssembledModels:
+    """A file's models as the assembly that the options name, if any."""
+    reusable = _assembled(deposited, name, options)
+    try:
+        return AssembledModels(reusable, iter(reusable), options)
+    except NoAssemblyError:
+        if not options.assembly_is_optional:
+            raise
+    if notify:
+        notify(Notice("no assembly", name, "describes no assembly, so was used as it is"))
+    return AssembledModels(deposited, iter(deposited), replace(options, assembly=None))
+
+
 def _assembled(
     models: Iterable[UnparsedModel], name: str, options: ReadOptions
 ) -> Iterable[UnparsedModel]:
@@ -133,17 +172,9 @@ def _read(
     by_chain: bool,
 ) -> list[Structure]:
     """Parse only the atoms that the options need, of the one model that they choose."""
-    deposited = load_models(source, name)
-    reusable = _assembled(deposited, name, options)
-    try:
-        models = list(reusable)
-    except NoAssemblyError:
-        if not options.assembly_is_optional:
-            raise
-        reusable, models, options = deposited, list(deposited), replace(options, assembly=None)
-        if notify:
-            notify(Notice("no assembly", name, "describes no assembly, so was used as it is"))
-    model = _choose_model(models, options.model)
+    reusable, each_model, options = with_assembly(load_models(source, name), name, options, notify)
+    models = list(each_model)
+    model = choose_model(models, options.model)
     atoms = model.parse(options.names_to_parse, _chain_hint(selection))
     selector = Selector(
         atoms,
@@ -166,14 +197,16 @@ def _read(
     return structures
 
 
-def _choose_model(models: list[UnparsedModel], number: int | None) -> UnparsedModel:
+def choose_model(models: Iterable[UnparsedModel], number: int | None) -> UnparsedModel:
+    """That of this number, or else the first."""
+    others = []
     for model in models:
         if number in (None, model.number):
             return model
-    if not models:
+        others.append(model.number)
+    if not others:
         raise FormatError("no atoms found")
-    first, last = models[0].number, models[-1].number
-    present = f"{first} to {last}" if len(models) > 1 else f"only {first}"
+    present = f"{others[0]} to {others[-1]}" if len(others) > 1 else f"only {others[0]}"
     raise FormatError(f"no model {number!r}; it has {present}")
 
 

@@ -1,32 +1,156 @@
-"""The local distance difference test (Mariani et al. 2013), which needs no superposition."""
+"""The local distance difference test (Mariani et al. 2013), which needs no superposition.
+
+Over the pairs of atoms of different residues within 15 Å in the reference, it is the mean share
+whose distance the model keeps to 0.5, 1, 2 and 4 Å. Stereochemistry is not checked.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.common.arrays import Flags, Floats, Integers, Singles
+from lovoalign_dfo.engine.geometry.vectors import (
+    dot,
+    load_point,
+    spread_point,
+    squared_distance,
+    subtract,
+)
+from lovoalign_dfo.engine.jit.decorators import inlined, kernel
+from lovoalign_dfo.engine.jit.fallbacks import trailing_zeros
+from lovoalign_dfo.engine.jit.simd import (
+    WIDTH,
+    Lanes,
+    bits,
+    lane,
+    load,
+    maximum,
+    splat,
+    spread,
+    sqrt,
+    where,
+)
 
 _INCLUSION_RADIUS = 15.0  # Å
 _TOLERANCES = (0.5, 1.0, 2.0, 4.0)  # Å
-_BLOCK_SIZE = 128  # atoms whose distances are held in memory at once
+# The kernel's columns for an atom: its x, y and z in the reference and in the model; its residue.
+_REFERENCE = 0
+_MODEL = 3
+_RESIDUE = 6
+_COLUMNS = 7
+
+
+class LDDT(NamedTuple):
+    """For each residue: its distances, once for each tolerance, and how many of those are kept."""
+
+    kept: Integers
+    tested: Integers
+
+    @property
+    def overall(self) -> float:
+        return float(self.kept.sum() / max(self.tested.sum(), 1))
+
+    @property
+    def by_residue(self) -> Floats:
+        """NaN for a residue with no neighbour."""
+        return self.kept / np.where(self.tested > 0, self.tested, np.nan)
 
 
 def lddt(mobile: Floats, target: Floats, residues: Integers) -> float:
-    """The share of the target's distances under 15 Å that the paired mobile atoms keep.
+    """Of paired atoms, with the target as the reference. `residues` numbers each one's residue."""
+    return residue_lddt(mobile, target, residues).overall if len(target) else 0.0
 
-    `residues` numbers the residue of each target atom: distances within one do not count.
+
+def residue_lddt(model: Floats, reference: Floats, residues: Integers) -> LDDT:
+    """Test the distances between (N, 3) paired positions. `residues` counts from 0.
+
+    An atom that is NaN in the model has lost its distances; one that is NaN in the reference has
+    none to test.
     """
-    kept = considered = 0
-    for first in range(0, len(target), _BLOCK_SIZE):
-        block = slice(first, first + _BLOCK_SIZE)
-        # Only atoms near the block's bounding box matter, which keeps large complexes quick.
-        low, high = target[block].min(axis=0), target[block].max(axis=0)
-        near = (np.abs(np.clip(target, low, high) - target) < _INCLUSION_RADIUS).all(axis=1)
-        reference = _distances(target[block], target[near])
-        counted = (reference < _INCLUSION_RADIUS) & (residues[block, None] != residues[near])
-        change = np.abs(_distances(mobile[block], mobile[near]) - reference)[counted]
-        kept += sum(int(np.count_nonzero(change < limit)) for limit in _TOLERANCES)
-        considered += len(_TOLERANCES) * len(change)
-    return kept / considered if considered else 0.0
+    atoms = _atom_rows(reference, model, residues)
+    kept, tested = (np.bincount(residues, each).astype(np.int64) for each in _counts(atoms, atoms))
+    return LDDT(kept, tested)
 
 
-def _distances(first: Floats, second: Floats) -> Floats:
-    return np.sqrt(sum((first[:, axis, None] - second[:, axis]) ** 2 for axis in range(3)))
+def better_naming(
+    model: Floats, renamed: Floats, is_ambiguous: Flags, reference: Floats, residues: Integers
+) -> Floats:
+    """The positions of `model`, or of `renamed` in each residue for which those are better.
+
+    The names of some atoms are a matter of choice, such as a carboxylate's two oxygens. As in
+    OpenStructure, the better choice keeps more distances to the atoms that are not ambiguous.
+    """
+    atoms = _atom_rows(reference, model, residues)
+    as_named, fixed = atoms[is_ambiguous], atoms[~is_ambiguous]
+    as_renamed = as_named.copy()
+    as_renamed[:, _MODEL:_RESIDUE] = renamed[is_ambiguous] - _centre(model)
+    kept_named, kept_renamed = np.split(_counts(np.vstack([as_named, as_renamed]), fixed)[0], 2)
+    gains = np.bincount(residues[is_ambiguous], kept_renamed - kept_named, residues.max() + 1)
+    return np.where(gains[residues, None] > 0, renamed, model)
+
+
+def _atom_rows(reference: Floats, model: Floats, residues: Integers) -> Singles:
+    columns = reference - _centre(reference), model - _centre(model), residues
+    return np.column_stack(columns).astype(np.float32, order="C")
+
+
+def _centre(coords: Floats) -> Floats:
+    return np.nansum(coords, axis=0) / max(np.isfinite(coords[:, 0]).sum(), 1)
+
+
+def _counts(atoms: Singles, others: Singles) -> Integers:
+    """(2, N) how many of each atom's distances to the others are kept, and how many are tested."""
+    padding = np.full((-len(others) % WIDTH**2, _COLUMNS), np.nan, np.float32)
+    blocks = np.vstack([others, padding]).reshape(-1, WIDTH, _COLUMNS).swapaxes(1, 2).copy()
+    coords = blocks[:, _REFERENCE:_MODEL]
+    corners = np.hstack([np.fmin.reduce(coords, axis=2), np.fmax.reduce(coords, axis=2)])
+    return _count_distances(atoms, blocks, corners.reshape(-1, WIDTH, 6).swapaxes(1, 2).copy())
+
+
+@kernel
+def _count_distances(atoms: Singles, blocks: Singles, boxes: Singles) -> Integers:
+    """A block has an atom in each lane, and a row of `boxes` a block's low and high corner."""
+    counts = np.empty((2, len(atoms)), np.int64)
+    for i in range(len(atoms)):
+        in_reference = spread_point(atoms, i * _COLUMNS + _REFERENCE)
+        in_model = spread_point(atoms, i * _COLUMNS + _MODEL)
+        residue = spread(atoms, i * _COLUMNS + _RESIDUE)
+        kept = tested = splat(0.0)
+        for row in range(len(boxes)):
+            below = subtract(load_point(boxes, 6 * row * WIDTH, WIDTH), in_reference)
+            above = subtract(in_reference, load_point(boxes, (6 * row + 3) * WIDTH, WIDTH))
+            gap = _gap(below[0], above[0]), _gap(below[1], above[1]), _gap(below[2], above[2])
+            in_reach = np.int64(bits(dot(gap, gap) < _INCLUSION_RADIUS**2))
+            while in_reach:
+                start = (row * WIDTH + trailing_zeros(in_reach)) * _COLUMNS * WIDTH
+                in_reach &= in_reach - 1
+                others = load_point(blocks, start + _REFERENCE * WIDTH, WIDTH)
+                expected = sqrt(squared_distance(others, in_reference))
+                others = load_point(blocks, start + _MODEL * WIDTH, WIDTH)
+                change = _absolute(sqrt(squared_distance(others, in_model)) - expected)
+                is_apart = _absolute(load(blocks, start + _RESIDUE * WIDTH) - residue) > 0.0
+                counted = where(is_apart, where(expected < _INCLUSION_RADIUS, 1.0, 0.0), 0.0)
+                tested += counted
+                for tolerance in _TOLERANCES:
+                    kept += where(change < tolerance, counted, 0.0)
+        counts[0, i], counts[1, i] = _total(kept), len(_TOLERANCES) * _total(tested)
+    return counts
+
+
+@inlined
+def _gap(below: Lanes, above: Lanes) -> Lanes:
+    """From a point to a box, along one axis. NaN stays NaN, so that padding is out of reach."""
+    return maximum(0.0, maximum(below, above))
+
+
+@inlined
+def _absolute(values: Lanes) -> Lanes:
+    return maximum(values, 0.0 - values)
+
+
+@inlined
+def _total(counts: Lanes) -> int:
+    total = 0
+    for k in range(WIDTH):
+        total += int(lane(counts, k))
+    return total

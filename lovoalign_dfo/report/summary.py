@@ -61,7 +61,7 @@ def statistics(alignment: Alignment) -> list[Statistic]:
         Statistic(
             "lDDT",
             f"{alignment.lddt:.4f}",
-            "of the aligned pairs alone; what is unpaired does not lower it",
+            "of the aligned pairs alone; `compare` also counts what a model lacks",
         ),
         *_cut_point(alignment),
         *_unmapped_chains(alignment),

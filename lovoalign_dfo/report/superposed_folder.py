@@ -21,8 +21,13 @@ class SuperposedFolder:
 
     def __init__(self, folder: str, ids: Iterable[str]) -> None:
         self.folder = folder
-        self.paths = [os.path.join(folder, f"{stem}.cif") for stem in safe_stems(ids)]
+        self._taken: set[str] = set()
+        self.paths = list(map(self.add, ids))
         """One for each id."""
+
+    def add(self, name: str) -> str:
+        """The path for one more id."""
+        return os.path.join(self.folder, f"{safe_stems([name], self._taken)[0]}.cif")
 
     def create(self) -> None:
         try:
@@ -35,9 +40,9 @@ class SuperposedFolder:
         write_structure(superposed(alignment, "mobile"), self.paths[index])
 
 
-def safe_stems(ids: Iterable[str]) -> list[str]:
+def safe_stems(ids: Iterable[str], taken: set[str] | None = None) -> list[str]:
     """File names that any system and shell takes, and that differ in more than their case."""
-    taken: set[str] = set()
+    taken = set() if taken is None else taken
     stems = []
     for name in ids:
         stem = _UNSAFE.sub("_", unicodedata.normalize("NFC", name))

@@ -31,6 +31,11 @@ class Transform:
 IDENTITY = Transform(np.eye(3), np.zeros(3))
 
 
+def composed(first: Transform, second: Transform) -> Transform:
+    """The first motion, and then the second."""
+    return Transform(second.rotation @ first.rotation, second.apply(first.translation))
+
+
 def as_matrix(transform: Transform) -> Floats:
     """The 3 × 4 matrix [rotation | translation]."""
     return np.column_stack([transform.rotation, transform.translation])

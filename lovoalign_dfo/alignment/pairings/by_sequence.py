@@ -45,7 +45,7 @@ def paired_columns(alignment: Any) -> Integers:
 
 
 @cache
-def _aligner() -> Any:
+def substitution_matrix() -> Any:
     """BLOSUM62, extended to the lower-case letters of nucleotides, in which t matches u."""
     blosum = substitution_matrices.load("BLOSUM62")
     nucleotides = "acgtu"
@@ -55,7 +55,12 @@ def _aligner() -> Any:
     np.asarray(matrix)[:size, :size] = blosum
     for first, second in [*zip(nucleotides, nucleotides, strict=True), "tu", "ut"]:
         matrix[first, second] = _NUCLEOTIDE_MATCH
-    aligner = PairwiseAligner(mode="global", substitution_matrix=matrix)
+    return matrix
+
+
+@cache
+def _aligner() -> Any:
+    aligner = PairwiseAligner(mode="global", substitution_matrix=substitution_matrix())
     aligner.open_gap_score, aligner.extend_gap_score = _GAP_OPEN, _GAP_EXTEND
     aligner.end_gap_score = 0.0
     return aligner

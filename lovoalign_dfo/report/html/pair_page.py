@@ -28,17 +28,29 @@ def html_page(alignment: Alignment) -> str:
         mobile=_input_markup(alignment.mobile),
         target=_input_markup(alignment.target),
         figures="\n".join(map(_statistic_row, summary.statistics(alignment))),
-        tables="\n".join(map(_table_section, summary.tables(alignment))),
+        tables="\n".join(map(table_section, summary.tables(alignment))),
         sequences=_sequence_blocks(alignment),
         transform=escape("\n".join(transform_lines(alignment))),
         method=html_text(summary.describe_method(alignment)),
-        version=__version__,
-        scene=json.dumps(scene_data(alignment), separators=(",", ":")).translate(_SCRIPT_ESCAPES),
-        style=read_asset("page.css"),
-        script="\n".join(map(read_asset, ("molecules.js", "plot.js", "page.js"))),
-        library=read_asset("3dmol/3Dmol-min.js"),
-        library_licence=escape(read_asset("3dmol/LICENSE")),
+        scene=script_json(scene_data(alignment)),
+        **viewer_fields("page.js"),
     )
+
+
+def viewer_fields(script: str) -> dict[str, str]:
+    """What the template of any page with a 3D view is filled with, given its own script."""
+    return {
+        "version": __version__,
+        "style": read_asset("page.css"),
+        "script": "\n".join(map(read_asset, ("molecules.js", "plot.js", "controls.js", script))),
+        "library": read_asset("3dmol/3Dmol-min.js"),
+        "library_licence": escape(read_asset("3dmol/LICENSE")),
+    }
+
+
+def script_json(data: object) -> str:
+    """JSON that is safe inside a script element."""
+    return json.dumps(data, separators=(",", ":")).translate(_SCRIPT_ESCAPES)
 
 
 def notebook_view(alignment: Alignment) -> str:
@@ -70,7 +82,7 @@ def _statistic_row(statistic: summary.Statistic) -> str:
     return f'<tr><th scope="row">{name}</th><td><b>{value}</b></td><td>{meaning}</td></tr>'
 
 
-def _table_section(table: summary.Table) -> str:
+def table_section(table: summary.Table) -> str:
     rows = [_table_row("th", table.header), *(_table_row("td", row) for row in table.rows)]
     return f'<section><h2>{table.title}</h2><table class="found">{"".join(rows)}</table></section>'
 

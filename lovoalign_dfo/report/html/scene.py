@@ -21,10 +21,10 @@ _NO_GROUP = -1
 
 def scene_data(alignment: Alignment) -> dict[str, Any]:
     moved, fixed = moved_coords(alignment), alignment.target.coords
-    view = _principal_axes_view(np.concatenate([moved, fixed]))
+    view = principal_axes_view(np.concatenate([moved, fixed]))
     return {
-        "mobile": _molecule_data(superposed(alignment, "mobile"), view.apply(moved), view),
-        "target": _molecule_data(superposed(alignment, "target"), view.apply(fixed), view),
+        "mobile": molecule_data(superposed(alignment, "mobile"), view.apply(moved), view),
+        "target": molecule_data(superposed(alignment, "target"), view.apply(fixed), view),
         "pairs": alignment.pairs.tolist(),
         "distances": alignment.distances.round(3).tolist(),
         "groups": _colour_groups(alignment),
@@ -38,7 +38,7 @@ def scene_data(alignment: Alignment) -> dict[str, Any]:
     }
 
 
-def _principal_axes_view(coords: Floats) -> Transform:
+def principal_axes_view(coords: Floats) -> Transform:
     """The motion that lays the longest extent across the screen and the shortest into it."""
     centre = coords.mean(axis=0)
     _, axes = np.linalg.eigh((coords - centre).T @ (coords - centre))
@@ -47,7 +47,7 @@ def _principal_axes_view(coords: Floats) -> Transform:
     return Transform(rotation, -rotation @ centre)
 
 
-def _molecule_data(molecule: MovedStructure, coords: Floats, view: Transform) -> dict[str, Any]:
+def molecule_data(molecule: MovedStructure, coords: Floats, view: Transform) -> dict[str, Any]:
     structure = molecule.structure
     return {
         "names": [residue_name(structure, index) for index in range(len(structure))],

@@ -69,6 +69,13 @@ class Molecules {
     this.home = this.viewer.getView();
   }
 
+  // Other structures, seen as the last were.
+  replace(scene, residues, onPoint) {
+    Object.assign(this, { scene, residues, count: residues.mobile.length + residues.target.length });
+    this.viewer.removeAllModels();
+    Object.keys(residues).forEach((role) => this.addStructure(role, onPoint));
+  }
+
   addStructure(role, onPoint) {
     const list = this.residues[role];
     const { ribbon, ligands } = this.scene[role];

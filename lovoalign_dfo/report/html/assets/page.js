@@ -1,6 +1,5 @@
 // Ties the controls, the 3D view, the plot and the sequences together.
 
-const byId = (id) => document.getElementById(id);
 const scene = JSON.parse(byId("scene").textContent);
 const { palette, groups } = scene;
 const ROLES = ["mobile", "target"];
@@ -38,18 +37,9 @@ const schemes = {
   },
 };
 
-function showLegend(element, scheme) {
-  element.replaceChildren(...scheme.legend().map(([name, colour]) => {
-    const entry = document.createElement("span");
-    entry.appendChild(document.createElement("i")).style.background = colour;
-    entry.append(name);
-    return entry;
-  }));
-}
-
 function paint() {
   const scheme = schemes[document.querySelector("[name=colour]:checked").value];
-  showLegend(byId("legend"), scheme);
+  showLegend(byId("legend"), scheme.legend());
   molecules?.paint(scheme.colourOf, (part) => document.querySelector(`[name=shown][value=${part}]`).checked);
 }
 
@@ -66,23 +56,6 @@ function point(residue) {
   molecules?.mark(marked, schemes.structure.colourOf);
 }
 
-function follow(element, residueAt) {
-  element.addEventListener("mousemove", (event) => point(residueAt(event)));
-  element.addEventListener("mouseleave", () => point());
-  element.addEventListener("click", (event) => {
-    const residue = residueAt(event);
-    if (residue) molecules?.centreOn(residue);
-  });
-}
-
-function openMolecules() {
-  if (document.createElement("canvas").getContext("webgl")) {
-    return new Molecules(byId("viewer"), scene, residues, point);
-  }
-  byId("viewer").appendChild(document.createElement("p")).textContent =
-    "The 3D view needs WebGL, which this browser has turned off.";
-}
-
 const rootStyle = document.documentElement.style;
 ROLES.forEach((role) => rootStyle.setProperty(`--${role}`, palette[role]));
 palette.bands.forEach((colour, band) => rootStyle.setProperty(`--band${band}`, colour));
@@ -94,12 +67,13 @@ if (groups) {
   byId("group-choice").querySelector("span").textContent = groups.title;
 }
 
-const plot = new DistancePlot(byId("plot"), residues.mobile, schemes.distance.colourOf);
-const molecules = openMolecules();
-showLegend(byId("plot-legend"), schemes.distance);
+const plot = new ResiduePlot(byId("plot"), residues.mobile, schemes.distance.colourOf, "distance", " Å");
+const molecules = openMolecules(byId("viewer"), scene, residues, point);
+const centreOn = (residue) => molecules?.centreOn(residue);
+showLegend(byId("plot-legend"), schemes.distance.legend());
 paint();
 
 document.addEventListener("change", paint);
 byId("reset").addEventListener("click", () => molecules?.reset());
-follow(byId("plot"), (event) => plot.residueAt(event));
-follow(byId("sequences"), ({ target }) => residues[target.parentElement.dataset.role]?.[target.dataset.index]);
+follow(byId("plot"), (event) => plot.residueAt(event), point, centreOn);
+follow(byId("sequences"), ({ target }) => residues[target.parentElement.dataset.role]?.[target.dataset.index], point, centreOn);

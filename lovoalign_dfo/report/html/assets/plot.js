@@ -1,4 +1,4 @@
-// A bar for each mobile residue: its distance from its partner.
+// A bar for each residue that has a partner: one of its measures, such as their distance.
 
 const MARGIN = { left: 44, right: 20, top: 8, bottom: 28 };
 const UNPAIRED_STRIP = 4;
@@ -9,10 +9,10 @@ function roundStep(least) {
   return [1, 2, 5, 10].map((factor) => factor * power).find((step) => step >= least);
 }
 
-class DistancePlot {
-  constructor(svg, residues, colourOf) {
-    Object.assign(this, { svg, residues, colourOf });
-    const largest = residues.reduce((most, { distance }) => Math.max(most, distance ?? 0), 1);
+class ResiduePlot {
+  constructor(svg, residues, colourOf, measure, unit) {
+    Object.assign(this, { svg, residues, colourOf, measure, unit });
+    const largest = residues.reduce((most, residue) => Math.max(most, residue[measure] ?? 0), 1);
     this.step = roundStep(largest / 5);
     this.steps = Math.ceil(largest / this.step);
     this.draw();
@@ -24,9 +24,9 @@ class DistancePlot {
     return MARGIN.left + (width * index) / this.residues.length;
   }
 
-  y(distance) {
+  y(value) {
     const height = this.svg.clientHeight - MARGIN.top - MARGIN.bottom;
-    return MARGIN.top + height * (1 - distance / (this.steps * this.step));
+    return MARGIN.top + height * (1 - value / (this.steps * this.step));
   }
 
   add(tag, attributes, text = "") {
@@ -47,10 +47,10 @@ class DistancePlot {
   drawAxes() {
     const count = this.residues.length;
     for (let line = 0; line <= this.steps; line++) {
-      const distance = Number((line * this.step).toPrecision(6));
-      const y = this.y(distance);
+      const value = Number((line * this.step).toPrecision(6));
+      const y = this.y(value);
       this.add("path", { class: "grid", d: `M${this.x(0)} ${y}H${this.x(count)}` });
-      this.add("text", { x: MARGIN.left - 6, y: y + 4, "text-anchor": "end" }, `${distance} Å`);
+      this.add("text", { x: MARGIN.left - 6, y: y + 4, "text-anchor": "end" }, value + this.unit);
     }
     const every = roundStep(Math.max(1, PIXELS_PER_LABEL / (this.x(1) - this.x(0))));
     for (let index = 0; index < count; index += every) {
@@ -68,7 +68,7 @@ class DistancePlot {
     const scale = floor - this.y(1);
     const outlines = {};
     for (const residue of this.residues) {
-      const height = residue.partner ? -Math.max(residue.distance * scale, 1) : UNPAIRED_STRIP;
+      const height = residue.partner ? -Math.max(residue[this.measure] * scale, 1) : UNPAIRED_STRIP;
       const colour = this.colourOf(residue);
       outlines[colour] ??= "";
       outlines[colour] += `M${left + slot * residue.index} ${floor}v${height}h${width}V${floor}z`;

@@ -1,0 +1,73 @@
+"""Running tasks that hold the GIL in several processes.
+
+The workers are plain subprocesses that answer over a pipe. Unlike those of `multiprocessing`, they
+need no guard in the caller's script, may be started from any process, and end when it is killed.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from lovoalign_dfo.common.parallel.executor import OrderedMap, Task, open_executor
+
+
+class WorkerDied:
+    """Stands for the result of a task whose process ended, as for want of memory."""
+
+
+@contextmanager
+def open_processes(count: int) -> Iterator[OrderedMap]:
+    """As `open_executor`. Each thread talks to one process, which starts with its first task."""
+    workers: dict[int, Any] = {}
+    try:
+        with open_executor(count) as run:
+            yield lambda tasks: run(partial(_run_in_worker, workers, task) for task in tasks)
+    finally:
+        for worker in list(workers.values()):
+            _stop_worker(worker)
+
+
+def _run_in_worker(workers: dict[int, Any], task: Task) -> Any:
+    thread = threading.get_ident()
+    if thread not in workers:
+        workers[thread] = _start_worker()
+    worker = workers[thread]
+    try:
+        pickle.dump(task, worker.stdin)
+        worker.stdin.flush()
+        return pickle.load(worker.stdout)
+    except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+        _stop_worker(workers.pop(thread))
+        return WorkerDied()
+
+
+def _start_worker() -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+        # Out of reach of Ctrl-C, which is the parent's to handle.
+        start_new_session=True,
+    )
+
+
+def _stop_worker(worker: "subprocess.Popen[bytes]") -> None:
+    worker.kill()
+    with suppress(OSError), worker:
+        pass  # Leaving the block closes its pipes and waits for it.
+
+
+def serve() -> None:
+    """The worker's loop, which ends when the parent closes the pipe."""
+    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
+        while True:
+            pickle.dump(pickle.load(sys.stdin.buffer)(), sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+    os._exit(0)

@@ -1,0 +1,1 @@
+"""Models against their reference: `compare` and `compare_many`."""

@@ -1,0 +1,1 @@
+"""Many models: finding them, and comparing them side by side."""

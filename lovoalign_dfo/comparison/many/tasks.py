@@ -1,0 +1,86 @@
+"""Comparing each model as a task: on threads, in processes or on Dask."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+from lovoalign_dfo.common.parallel.executor import Task, open_executor
+from lovoalign_dfo.common.parallel.processes import WorkerDied, open_processes
+from lovoalign_dfo.comparison.many.inputs import ModelInput, ModelInputs
+from lovoalign_dfo.comparison.measures import compare_structure
+from lovoalign_dfo.comparison.reference import Reference
+from lovoalign_dfo.comparison.result import Comparison
+from lovoalign_dfo.database.inputs.collector import Collector, describe_inputs
+from lovoalign_dfo.errors import LovoAlignError, errors_naming
+from lovoalign_dfo.io.notices import Notice
+
+# Parsing is half the work and holds the GIL. Starting a process costs as much as 20 models.
+_MODELS_PER_PROCESS = 150
+
+Render = Callable[[Comparison], Any]
+"""Turns a result into what is kept of it, where the task runs."""
+
+
+class _Outcome(NamedTuple):
+    kept: Any
+    notices: list[Notice]
+
+
+def compare_each(
+    models: Any, reference: Reference, render: Render, collector: Collector, scheduler: Any
+) -> Iterator[tuple[ModelInput, Any]]:
+    """In the order of the input. Raises, in the end, if no model could be compared."""
+    inputs, progress = ModelInputs(models, collector), collector.progress
+    pending: deque[ModelInput] = deque()
+
+    def tasks() -> Iterator[Task]:
+        for model in inputs:
+            pending.append(model)
+            yield partial(_compare_input, model, reference, render)
+
+    total = compared = 0
+    for done, outcome in enumerate(_run(tasks(), inputs, collector.processes, scheduler)):
+        model = pending.popleft()
+        if total != inputs.count:
+            progress.begin("models", total := inputs.count, done)
+        progress.advance(1)
+        if isinstance(outcome, WorkerDied):
+            outcome = LovoAlignError(f"{model.label}: the process that was comparing it died")
+        if isinstance(outcome, LovoAlignError):
+            collector.skip(outcome)
+            continue
+        for notice in outcome.notices:
+            collector.notices.add(notice)
+        compared += 1
+        yield model, outcome.kept
+    collector.report_notices()
+    if not compared:
+        raise LovoAlignError(f"{describe_inputs(models)}: no model could be compared")
+
+
+def _run(tasks: Iterator[Task], inputs: ModelInputs, threads: int, scheduler: Any) -> Iterator[Any]:
+    with open_executor(threads, scheduler) as run:
+        first = list(islice(tasks, 1))  # Finding it has counted the files.
+        processes = min(threads, inputs.count // _MODELS_PER_PROCESS)
+        if scheduler is not None or processes < 2:
+            yield from run(chain(first, tasks))
+            return
+        yield from run(first)  # If the kernels need compiling, that happens once.
+    with open_processes(processes) as run:
+        yield from run(tasks)
+
+
+def _compare_input(
+    model: ModelInput, reference: Reference, render: Render
+) -> _Outcome | LovoAlignError:
+    notices: list[Notice] = []
+    try:
+        with errors_naming(model.label):
+            result = compare_structure(model.read(notices.append), reference)
+            kept = render(replace(result, model=replace(result.model, name=model.id)))
+    except LovoAlignError as error:
+        return error.with_traceback(None)
+    return _Outcome(kept, [*notices, *result._notes])

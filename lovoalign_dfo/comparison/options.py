@@ -1,0 +1,110 @@
+"""The choices that shape a comparison, checked once."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from lovoalign_dfo.errors import LovoAlignError
+
+PAIRING_RULES = ("sequence", "number")
+_ANY_CHAIN = "*"
+
+MappingChoice = Mapping[str, str] | str | None
+InterfacesChoice = str | Iterable[str | Sequence[str | Sequence[str]]] | None
+NamesChoice = str | Iterable[str] | None
+Sides = tuple[tuple[str, ...], tuple[str, ...]]
+"""The reference's chains on each side of an interface."""
+
+
+@dataclass(frozen=True)
+class CompareOptions:
+    """The keyword arguments of `compare`. Make one with `compare_options`."""
+
+    fit: str | None = None
+    measure: str | None = None
+    chain_mapping: tuple[tuple[str, str], ...] = ()
+    """A chain of the model, then the reference's."""
+    interfaces: tuple[Sides, ...] = ()
+    ligands: tuple[str, ...] = ()
+    pairs: str = "sequence"
+    atom: str | None = None
+
+
+def compare_options(
+    fit: str | None,
+    measure: str | None,
+    chain_mapping: MappingChoice,
+    interfaces: InterfacesChoice,
+    ligands: NamesChoice,
+    pairs: str,
+    atom: NamesChoice,
+) -> CompareOptions:
+    for name, selection in ("fit", fit), ("measure", measure):
+        if not isinstance(selection, str | None):
+            raise LovoAlignError(f"{name} must be a selection such as 'A:10-50', not {selection!r}")
+    if not (isinstance(pairs, str) and pairs in PAIRING_RULES):
+        raise LovoAlignError(f"unknown pairing {pairs!r}; choose from {', '.join(PAIRING_RULES)}")
+    if interfaces is None:
+        interfaces = ()
+    elif isinstance(interfaces, str) or not isinstance(interfaces, Iterable):
+        interfaces = [interfaces]
+    return CompareOptions(
+        fit=fit,
+        measure=measure,
+        chain_mapping=_read_mapping(chain_mapping),
+        interfaces=tuple(dict.fromkeys(map(_read_sides, interfaces))),
+        ligands=tuple(name.upper() for name in _read_names(ligands)),
+        pairs=pairs,
+        atom=",".join(_read_names(atom)) or None,
+    )
+
+
+def _read_names(choice: Any) -> list[str]:
+    if choice is None:
+        return []
+    items = choice if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
+    return [name for item in items for name in str(item).replace(",", " ").split()]
+
+
+def _read_mapping(choice: Any) -> tuple[tuple[str, str], ...]:
+    if choice is None:
+        return ()
+    if isinstance(choice, str):
+        pairs = [tuple(map(str.strip, item.split(":"))) for item in choice.split(",")]
+    else:
+        pairs = list(choice.items()) if isinstance(choice, Mapping) else [()]
+    if not all(len(pair) == 2 and all(isinstance(name, str) for name in pair) for pair in pairs):
+        raise LovoAlignError(
+            f"invalid chain mapping {choice!r}: write model:reference for each chain, as A:B,B:A"
+        )
+    return tuple((model, reference) for model, reference in pairs)
+
+
+def spelled_out(
+    mapping: tuple[tuple[str, str], ...], reference_chains: Sequence[str]
+) -> tuple[tuple[str, str], ...]:
+    """DockQ's way to write a mapping, `BAC:ABC` or `B**:A**`, as pairs; any other as it is."""
+    if len(mapping) != 1:
+        return mapping
+    models, references = mapping[0]
+    if references in reference_chains or len(references) < 2 or len(models) != len(references):
+        return mapping
+    return tuple(pair for pair in zip(models, references, strict=True) if _ANY_CHAIN not in pair)
+
+
+def _read_sides(choice: Any) -> Sides:
+    try:
+        first, second = (
+            tuple(dict.fromkeys(map(str.strip, side.split(",") if isinstance(side, str) else side)))
+            for side in (choice.split(":") if isinstance(choice, str) else choice)
+        )
+    except (TypeError, ValueError):
+        first = second = ()
+    if not (first and second and all(first + second)):
+        raise LovoAlignError(
+            f"invalid interface {choice!r}: write the reference's chains on each side, "
+            "as A:B or H,L:A"
+        )
+    if shared := set(first) & set(second):
+        raise LovoAlignError(f"interface {choice!r} has chain {min(shared)} on both sides")
+    return first, second

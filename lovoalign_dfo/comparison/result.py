@@ -1,0 +1,239 @@
+"""The result of a comparison. A measure that does not apply is None."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.common.files import FilePath, InputFiles
+from lovoalign_dfo.common.records import plain_dict
+from lovoalign_dfo.io.notices import Notice
+from lovoalign_dfo.io.writing import write_structure
+from lovoalign_dfo.metrics.dockq import capri_class
+from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.transform import Transform
+
+MEASURES = (
+    "tm_score", "gdt_ts", "gdt_ha", "rmsd", "lddt", "lddt_ca", "dockq", "dockq_mapped", "fnat",
+    "fnonnat", "irmsd", "lrmsd", "capri", "rmsd_measured", "ligand", "ligand_rmsd", "plddt",
+    "coverage", "sequence_identity", "n_aligned", "length_model", "length_reference",
+)  # fmt: skip
+"""The attributes of a `Comparison` that fill one cell of a table."""
+
+
+class Interface(NamedTuple):
+    """An interface of the reference, and how well the model has it."""
+
+    chains: tuple[tuple[str, ...], tuple[str, ...]]
+    """The reference's chains on each side."""
+    model_chains: tuple[tuple[str, ...], tuple[str, ...]]
+    """The chains that are mapped to them. With none on one side, `dockq` is 0."""
+    dockq: float
+    fnat: float
+    """The share of the reference's contacts that the model has."""
+    fnonnat: float
+    """The share of the model's contacts that the reference lacks."""
+    irmsd: float | None
+    lrmsd: float | None
+    capri: str
+    """By DockQ: incorrect, or from 0.23 acceptable, from 0.49 medium and from 0.80 high."""
+    n_contacts: int
+    """In the reference."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain_dict(self, self._fields)
+
+
+class Ligand(NamedTuple):
+    """A ligand of the reference. The rest is None if the model lacks it or its pocket."""
+
+    name: str
+    chain: str
+    residue: str
+    n_atoms: int
+    rmsd: float | None = None
+    model_name: str | None = None
+    model_chain: str | None = None
+    model_residue: str | None = None
+    transform: Transform | None = None
+    """The fit of the model on the pocket."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain_dict(self, self._fields)
+
+
+class ResidueScore(NamedTuple):
+    """A residue of the reference. If the model lacks it, its lDDT is 0."""
+
+    chain: str
+    residue: str
+    letter: str
+    model_chain: str | None
+    model_residue: str | None
+    lddt: float | None
+    lddt_ca: float | None
+    distance: float | None
+    """In Å, between the C-alphas or C3' atoms after the comparison's `transform`."""
+    plddt: float | None
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict()
+
+
+class ResidueColumns(NamedTuple):
+    """For each residue of the reference; NaN where there is no value."""
+
+    partners: Integers
+    """The model's residue, or -1."""
+    lddt: Floats
+    lddt_ca: Floats
+    distance: Floats
+    plddt: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """A model scored against its reference, under one mapping of their chains."""
+
+    model: Structure
+    reference: Structure
+    chain_mapping: dict[str, str]
+    """The reference's chain for each of the model's that is mapped."""
+    transform: Transform
+    """Lays the model on the reference: the fit on `fit`, or else that of the TM-score."""
+    tm_score: float
+    gdt_ts: float
+    gdt_ha: float
+    """These three are from 0 to 1, by the reference's length, each at its own best motion."""
+    rmsd: float
+    """In Å, of the paired C-alphas or C3' atoms after a least-squares fit."""
+    lddt: float | None
+    """On all heavy atoms."""
+    lddt_ca: float
+    rmsd_measured: float | None
+    """In Å, of `measure` after a least-squares fit on `fit`."""
+    plddt: float | None
+    """The mean over the model's residues, from 0 to 100."""
+    sequence_identity: float
+    interfaces: tuple[Interface, ...]
+    ligands: tuple[Ligand, ...]
+    _columns: ResidueColumns = field(kw_only=True)
+    _inputs: InputFiles = field(default_factory=InputFiles, kw_only=True)
+    """The files that `write` must spare."""
+    _notes: tuple[Notice, ...] = field(default=(), kw_only=True)
+
+    @property
+    def dockq(self) -> float | None:
+        """The mean over `interfaces`."""
+        return _mean([each.dockq for each in self.interfaces])
+
+    @property
+    def dockq_mapped(self) -> float | None:
+        """The mean over the interfaces whose chains the model has, as in the DockQ program."""
+        return _mean([each.dockq for each in self.interfaces if all(each.model_chains)])
+
+    @property
+    def fnat(self) -> float | None:
+        """Like `fnonnat`, `irmsd` and `lrmsd`, that of the interface if there is just one."""
+        return self._of_only_interface("fnat")
+
+    @property
+    def fnonnat(self) -> float | None:
+        return self._of_only_interface("fnonnat")
+
+    @property
+    def irmsd(self) -> float | None:
+        return self._of_only_interface("irmsd")
+
+    @property
+    def lrmsd(self) -> float | None:
+        return self._of_only_interface("lrmsd")
+
+    @property
+    def capri(self) -> str | None:
+        """The class of `dockq`."""
+        return None if (dockq := self.dockq) is None else capri_class(dockq)
+
+    @property
+    def ligand(self) -> str | None:
+        """The name of the largest of `ligands` that the model has."""
+        found = [each for each in self.ligands if each.rmsd is not None]
+        return max(found, key=lambda each: each.n_atoms).name if found else None
+
+    @property
+    def ligand_rmsd(self) -> float | None:
+        """That of `ligand`; of several copies, the mean."""
+        name = self.ligand
+        rmsds = (each.rmsd for each in self.ligands if each.name == name)
+        return _mean([rmsd for rmsd in rmsds if rmsd is not None])
+
+    @property
+    def n_aligned(self) -> int:
+        return int((self._columns.partners >= 0).sum())
+
+    @property
+    def length_model(self) -> int:
+        return len(self.model)
+
+    @property
+    def length_reference(self) -> int:
+        return len(self.reference)
+
+    @property
+    def coverage(self) -> float:
+        """The share of the reference's residues that the model has."""
+        return self.n_aligned / self.length_reference
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What explains a low or a missing number, such as a chain that the model lacks."""
+        return tuple(map(str, self._notes))
+
+    @cached_property
+    def residues(self) -> tuple[ResidueScore, ...]:
+        """One for each residue of the reference."""
+        reference, model = self.reference, self.model
+        partners, *values = (column.tolist() for column in self._columns)
+        return tuple(
+            map(
+                ResidueScore,
+                reference.chain_ids,
+                reference.residue_ids,
+                reference.sequence,
+                [model.chain_ids[index] if index >= 0 else None for index in partners],
+                [model.residue_ids[index] if index >= 0 else None for index in partners],
+                *(map(known, column) for column in values),
+            )
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """All but `residues` in plain Python types, as for a row of a data frame."""
+        details = "chain_mapping", "interfaces", "ligands", "transform", "notes"
+        names = {"model": self.model.name, "reference": self.reference.name}
+        return names | plain_dict(self, (*MEASURES, *details))
+
+    def write(self, path: FilePath) -> None:
+        """Write every atom of the model, superposed, as .pdb or .cif."""
+        self._inputs.check_none_is([path])
+        write_structure(MovedStructure(replace(self.model, n_models=1), [self.transform]), path)
+
+    def _of_only_interface(self, name: str) -> Any:
+        return getattr(self.interfaces[0], name) if len(self.interfaces) == 1 else None
+
+    def __repr__(self) -> str:
+        dockq = "" if self.dockq is None else f", DockQ {self.dockq:.3f}"
+        return (
+            f"<Comparison of {self.model.name} with {self.reference.name}: "
+            f"TM-score {self.tm_score:.4f}, lDDT-Cα {self.lddt_ca:.4f}{dockq}>"
+        )
+
+
+def known(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def _mean(values: list[float]) -> float | None:
+    return fmean(values) if values else None

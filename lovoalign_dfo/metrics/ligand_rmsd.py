@@ -1,0 +1,139 @@
+"""The RMSD of a small molecule, least over the ways to pair its atoms that keep elements and bonds.
+
+Neither the names nor the order of the atoms matter. Only the pairings of the core are listed; the
+end atoms on each core atom are paired apart, or six phosphates alone would give 6⁶ pairings.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import islice, permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from lovoalign_dfo.common.arrays import Floats, Integers
+
+# Å (Cordero et al. 2008)
+_COVALENT_RADII = {
+    **{"B": 0.84, "C": 0.76, "N": 0.71, "O": 0.66, "F": 0.57, "SI": 1.11, "P": 1.07},
+    **{"S": 1.05, "CL": 1.02, "AS": 1.19, "SE": 1.20, "BR": 1.20, "BE": 0.96, "AL": 1.21},
+}
+_OTHER_RADIUS = 1.4  # Å; iodine and most metals
+_BOND_TOLERANCE = 0.4  # Å
+_MAX_END_ATOMS = 6  # on one atom; more of them count as core
+# No real ligand comes near these. They bound the time that a heap of clashing atoms takes.
+_MAX_PAIRINGS = 20_000
+_MAX_STEPS = 500_000
+
+
+class Graph(NamedTuple):
+    elements: tuple[str, ...]
+    neighbours: tuple[frozenset[int], ...]
+
+    @property
+    def n_bonds(self) -> int:
+        return sum(map(len, self.neighbours)) // 2
+
+
+def graph_by_distance(elements: Sequence[str], coords: Floats, n_bonds: int | None = None) -> Graph:
+    """Atoms are bonded if nearer than the sum of their covalent radii and 0.4 Å.
+
+    Given `n_bonds`, that many of the closest pairs are, which sees through stretches and clashes.
+    """
+    radii = np.array([_COVALENT_RADII.get(element, _OTHER_RADIUS) for element in elements])
+    first, second = np.triu_indices(len(elements), 1)
+    excess = np.linalg.norm(coords[first] - coords[second], axis=1) - radii[first] - radii[second]
+    bonds = excess < _BOND_TOLERANCE if n_bonds is None else np.argsort(excess)[:n_bonds]
+    neighbours: list[set[int]] = [set() for _ in elements]
+    for atom, other in zip(first[bonds].tolist(), second[bonds].tolist(), strict=True):
+        neighbours[atom].add(other)
+        neighbours[other].add(atom)
+    return Graph(tuple(elements), tuple(map(frozenset, neighbours)))
+
+
+def are_isomorphic(reference: Graph, model: Graph) -> bool:
+    return len(_core_pairings(reference, model)[1]) > 0
+
+
+def symmetric_rmsd(
+    reference: Graph, reference_coords: Floats, model: Graph, model_coords: Floats
+) -> float:
+    """In Å, with the atoms where they lie; infinite unless the two graphs are isomorphic."""
+    core, pairings = _core_pairings(reference, model)
+    squares = ((reference_coords[:, None] - model_coords) ** 2).sum(axis=2)
+    totals = np.zeros(len(pairings))
+    for atom, images in zip(core, pairings.T, strict=True):
+        ends = _end_atoms(reference, atom)
+        for image in set(images.tolist()):
+            choices = _end_pairings(reference, atom, model, image)
+            least = min(sum(map(squares.item, ends, choice)) for choice in choices)
+            totals[images == image] += squares[atom, image] + least
+    return math.sqrt(totals.min(initial=math.inf) / len(reference_coords))
+
+
+def _end_atoms(graph: Graph, atom: int) -> list[int]:
+    """Its neighbours with no other bond. A molecule of two atoms has none."""
+    ends = [other for other in graph.neighbours[atom] if len(graph.neighbours[other]) == 1]
+    return ends if len(graph.neighbours[atom]) > 1 and len(ends) <= _MAX_END_ATOMS else []
+
+
+def _end_pairings(
+    reference: Graph, atom: int, model: Graph, image: int
+) -> Iterator[tuple[int, ...]]:
+    ends = _end_atoms(reference, atom)
+    wanted = [reference.elements[end] for end in ends]
+    for choice in permutations(_end_atoms(model, image), len(ends)):
+        if [model.elements[end] for end in choice] == wanted:
+            yield choice
+
+
+@lru_cache(maxsize=256)
+def _core_pairings(reference: Graph, model: Graph) -> tuple[list[int], Integers]:
+    """The reference's K core atoms, and (P, K) their images in the model under each pairing."""
+    core = _core_in_bond_order(reference)
+    pairings = []
+    if _atom_kinds(reference) == _atom_kinds(model):
+        pairings = list(islice(_embeddings(reference, core, model), _MAX_PAIRINGS))
+    return core, np.array(pairings, np.int64).reshape(-1, len(core))
+
+
+def _atom_kinds(graph: Graph) -> list[tuple[str, int]]:
+    return sorted(zip(graph.elements, map(len, graph.neighbours), strict=True))
+
+
+def _core_in_bond_order(graph: Graph) -> list[int]:
+    """Breadth first, so that each atom has few possible images once the earlier ones are paired."""
+    atoms = range(len(graph.elements))
+    unvisited = set(atoms).difference(*(_end_atoms(graph, atom) for atom in atoms))
+    order: list[int] = []
+    for place in range(len(unvisited)):
+        if place == len(order):
+            order.append(max(unvisited, key=lambda atom: len(graph.neighbours[atom])))
+            unvisited.remove(order[-1])
+        order += sorted(unvisited & graph.neighbours[order[place]])
+        unvisited -= graph.neighbours[order[place]]
+    return order
+
+
+def _embeddings(reference: Graph, core: list[int], model: Graph) -> Iterator[tuple[int, ...]]:
+    """Depth first, each way to give the core atoms distinct images that keeps their bonds."""
+    place_of = {atom: place for place, atom in enumerate(core)}
+    model_core = frozenset(_core_in_bond_order(model))
+    stack: list[tuple[int, ...]] = [()]
+    for _ in range(_MAX_STEPS):
+        if not stack:
+            return
+        if len(images := stack.pop()) == len(core):
+            yield images
+            continue
+        atom = core[len(images)]
+        places = [place_of.get(other, len(core)) for other in reference.neighbours[atom]]
+        bonded = (model.neighbours[images[place]] for place in places if place < len(images))
+        stack += [
+            (*images, image)
+            for image in model_core.intersection(*bonded).difference(images)
+            if model.elements[image] == reference.elements[atom]
+            and len(model.neighbours[image]) == len(reference.neighbours[atom])
+            and next(_end_pairings(reference, atom, model, image), None) is not None
+        ]

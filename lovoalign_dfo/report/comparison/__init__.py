@@ -1,0 +1,1 @@
+"""Compared models as a ranking: in the terminal, as tables and as JSON."""
