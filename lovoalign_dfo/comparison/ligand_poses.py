@@ -3,6 +3,7 @@
 import heapq
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +13,16 @@ from lovoalign_dfo.comparison.correspondence import Correspondence
 from lovoalign_dfo.comparison.ligand_sites import (
     MIN_POCKET_ATOMS,
     POCKET_RADIUS,
-    Site,
     SmallMolecule,
     small_molecules,
 )
 from lovoalign_dfo.comparison.mapping_search import ABSENT
 from lovoalign_dfo.comparison.result import Ligand
 from lovoalign_dfo.metrics.ligand_rmsd import (
+    Graph,
     are_isomorphic,
     graph_by_distance,
+    keeps_bonds,
     symmetric_rmsd,
 )
 from lovoalign_dfo.structure.transform import Transform, least_squares_transform
@@ -114,7 +116,7 @@ class _Assigner:
                 poses[site] = _Pose(rmsd, copy, fit)
                 taken.add(copy)
             else:
-                rmsd = _rmsd(self._sites[site], self._copies[copy], fit)
+                rmsd = _rmsd(self._sites[site].ligand, self._copies[copy], fit)
                 heapq.heappush(queue, (rmsd, True, index, copy))
         return poses
 
@@ -163,15 +165,29 @@ def _mean_distance(mobile: Floats, target: Floats) -> float:
     return float(distances.mean()) if len(distances) else np.inf
 
 
-def _rmsd(site: Site, copy: SmallMolecule, fit: Transform) -> float:
+def _rmsd(ligand: SmallMolecule, copy: SmallMolecule, fit: Transform) -> float:
     """Infinite if the two are different compounds."""
-    ligand, moved = site.ligand, fit.apply(copy.coords)
-    graph = graph_by_distance(copy.elements, copy.coords, site.graph.n_bonds)
-    if are_isomorphic(site.graph, graph):
-        return symmetric_rmsd(site.graph, ligand.coords, graph, moved)
+    moved = fit.apply(copy.coords)
+    for graph, other in _graph_pairs(ligand, copy):
+        if are_isomorphic(graph, other):
+            return symmetric_rmsd(graph, ligand.coords, other, moved)
     # The geometry is too poor to tell the bonds, or the reference has only part of the ligand.
+    graph = ligand.graphs[0]
     row_of = {atom: row for row, atom in enumerate(zip(copy.names, copy.elements, strict=True))}
-    rows = [row_of.get(atom) for atom in zip(ligand.names, ligand.elements, strict=True)]
-    if copy.residue.name != ligand.residue.name or None in rows or len(set(rows)) < len(rows):
-        return np.inf
-    return symmetric_rmsd(site.graph, ligand.coords, site.graph, moved[np.array(rows)])
+    rows = [row_of.get(atom, ABSENT) for atom in zip(ligand.names, ligand.elements, strict=True)]
+    has_the_names = ABSENT not in rows and len(set(rows)) == len(rows)
+    if has_the_names and (
+        copy.residue.name == ligand.residue.name or keeps_bonds(graph, moved[rows])
+    ):
+        return symmetric_rmsd(graph, ligand.coords, graph, moved[rows])
+    if copy.elements == ligand.elements and keeps_bonds(graph, moved):
+        return symmetric_rmsd(graph, ligand.coords, graph, moved)
+    return np.inf
+
+
+def _graph_pairs(ligand: SmallMolecule, copy: SmallMolecule) -> Iterator[tuple[Graph, Graph]]:
+    """The surest first. In the last two, one side is told how many bonds the other has."""
+    yield from product(ligand.graphs, copy.graphs)
+    graph, other = ligand.graphs[0], copy.graphs[0]
+    yield graph, graph_by_distance(copy.elements, copy.coords, graph.n_bonds)
+    yield graph_by_distance(ligand.elements, ligand.coords, other.n_bonds), other

@@ -7,22 +7,21 @@ import numpy as np
 
 from lovoalign_dfo.alignment.pairings.by_sequence import substitution_matrix
 from lovoalign_dfo.common.arrays import Floats, Integers
-from lovoalign_dfo.engine.jit.decorators import kernel
+from lovoalign_dfo.engine.jit.decorators import inlined, kernel
 from lovoalign_dfo.structure.polymer import max_bonded_step
 from lovoalign_dfo.structure.structure import Structure
 
-# The cost of the first and of each further residue that a chain lacks: as in BLAST, and at a break
-_GAP_COSTS = (12.0, 1.0)
-_GAP_COSTS_AT_BREAK = (3.0, 0.001)
-_TIE_BREAK = 0.01  # off the cost of a gap for each Å of the step across it
+_GAP_COSTS = (12.0, 1.0)  # of the first and of each further residue that a chain lacks, as in BLAST
+# At a break a gap is expected, and gains. Two gain more than any mismatch (3) and less than any
+# match (4), so that unlike residues on opposite sides of a missing loop stay unpaired.
+_GAP_COSTS_AT_BREAK = (-1.6, 0.001)
+_TIE_BREAK = 0.005  # off the cost of a gap for each Å of the step across it
 _MAX_TIE_BREAK_STEP = 50.0  # Å
 _NOISE_MARGIN = 6.0  # median absolute deviations of the steps; a break must stand out by these
 _MAX_PAIRED_OVERHANG = 3  # residues
-# Each cell's byte tells how its best alignment ends, and whether a gap that ends there goes on.
+# An alignment of two prefixes ends in one of these states. For the last three, two bits of a cell's
+# byte hold the state that came before.
 _START, _PAIR, _MODEL_LACKS, _REFERENCE_LACKS = range(4)
-_ENDING = 3
-_MODEL_GAP_GOES_ON = 4
-_REFERENCE_GAP_GOES_ON = 8
 
 
 class Chain(NamedTuple):
@@ -69,7 +68,7 @@ def pair_by_number(model: Chain, reference: Chain) -> Integers:
 def pair_by_sequence(model: Chain, reference: Chain) -> Integers:
     """(N, 2) the pairs of a local alignment, which leaves tags and fusion partners unpaired.
 
-    A gap is cheap where its chain is broken, so that a missing loop is put where it is even if the
+    A gap is favoured where its chain is broken, so that a missing loop is put where it is even if the
     letters beside it would fit elsewhere. Residue numbers play no part. Unlike ends are paired too
     if they are equally long, or one has at most three residues: those are mutations, not tags.
     """
@@ -101,47 +100,42 @@ def _align(
     model: Integers, reference: Integers, scores: Floats, model_gaps: Floats, reference_gaps: Floats
 ) -> Integers:
     """Smith and Waterman's alignment, with affine gap costs that depend on the place."""
-    moves = np.empty((len(model), len(reference)), np.uint8)
-    above = np.empty(len(reference), np.float64)
-    reference_lacks = np.empty(len(reference), np.float64)
-    for j in range(len(reference)):
-        above[j] = reference_lacks[j] = 0.0
+    earlier = np.empty((len(model), len(reference)), np.uint8)
+    above = np.full((len(reference), 3), -np.inf)  # the best score of each state in the last row
     best, last_i, last_j = 0.0, -1, -1
     for i in range(len(model)):
-        diagonal = left = model_lacks = 0.0
+        diagonal = left = (-np.inf, -np.inf, -np.inf)
         for j in range(len(reference)):
-            opened, extended = left - model_gaps[i, 0], model_lacks - model_gaps[i, 1]
-            model_lacks = max(opened, extended)
-            move = _MODEL_GAP_GOES_ON if extended > opened else 0
-            opened = above[j] - reference_gaps[j, 0]
-            extended = reference_lacks[j] - reference_gaps[j, 1]
-            reference_lacks[j] = max(opened, extended)
-            move += _REFERENCE_GAP_GOES_ON if extended > opened else 0
-            left, ending = diagonal + scores[model[i], reference[j]], _PAIR
-            if model_lacks > left:
-                left, ending = model_lacks, _MODEL_LACKS
-            if reference_lacks[j] > left:
-                left, ending = reference_lacks[j], _REFERENCE_LACKS
-            if left <= 0.0:
-                left, ending = 0.0, _START
-            if left > best:
-                best, last_i, last_j = left, i, j
-            moves[i, j] = move + ending
-            diagonal, above[j] = above[j], left
+            up = above[j, 0], above[j, 1], above[j, 2]
+            paired, before_pair = _best_state(0.0, diagonal[0], diagonal[1], diagonal[2])
+            paired += scores[model[i], reference[j]]
+            opening, going_on = model_gaps[i, 0], model_gaps[i, 1]
+            model_lacks, before_model_gap = _best_state(
+                -np.inf, left[0] - opening, left[1] - going_on, -np.inf
+            )
+            opening, going_on = reference_gaps[j, 0], reference_gaps[j, 1]
+            reference_lacks, before_reference_gap = _best_state(
+                -np.inf, up[0] - opening, up[1] - opening, up[2] - going_on
+            )
+            earlier[i, j] = before_pair << 2 | before_model_gap << 4 | before_reference_gap << 6
+            diagonal, left = up, (paired, model_lacks, reference_lacks)
+            above[j, 0], above[j, 1], above[j, 2] = left
+            if paired > best:
+                best, last_i, last_j = paired, i, j
     pairs = np.empty((min(len(model), len(reference)), 2), np.int64)
-    first, i, j, gap = len(pairs), last_i, last_j, _START
-    while i >= 0 and j >= 0:
-        ending = gap if gap != _START else moves[i, j] & _ENDING
-        if ending == _START:
-            break
-        if ending == _PAIR:
+    first, i, j, state = len(pairs), last_i, last_j, _PAIR if best > 0.0 else _START
+    while state != _START:
+        if state == _PAIR:
             first -= 1
             pairs[first, 0], pairs[first, 1] = i, j
-            i, j = i - 1, j - 1
-        elif ending == _MODEL_LACKS:
-            gap = ending if moves[i, j] & _MODEL_GAP_GOES_ON else _START
-            j -= 1
-        else:
-            gap = ending if moves[i, j] & _REFERENCE_GAP_GOES_ON else _START
-            i -= 1
+        before = earlier[i, j] >> 2 * state & 3
+        i, j, state = i - (state != _MODEL_LACKS), j - (state != _REFERENCE_LACKS), before
     return pairs[first:]
+
+
+@inlined
+def _best_state(start: float, pair: float, model: float, reference: float) -> tuple[float, int]:
+    """The highest of these scores, and its state."""
+    best, state = (pair, _PAIR) if pair > start else (start, _START)
+    best, state = (model, _MODEL_LACKS) if model > best else (best, state)
+    return (reference, _REFERENCE_LACKS) if reference > best else (best, state)

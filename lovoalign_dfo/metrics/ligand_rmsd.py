@@ -5,7 +5,7 @@ end atoms on each core atom are paired apart, or six phosphates alone would give
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import islice, permutations
 from typing import NamedTuple
@@ -21,6 +21,7 @@ _COVALENT_RADII = {
 }
 _OTHER_RADIUS = 1.4  # Å; iodine and most metals
 _BOND_TOLERANCE = 0.4  # Å
+_MAX_STRETCH = 1.0  # Å; old entries such as 4HHB have bonds that are 0.9 Å too long
 _MAX_END_ATOMS = 6  # on one atom; more of them count as core
 # No real ligand comes near these. They bound the time that a heap of clashing atoms takes.
 _MAX_PAIRINGS = 20_000
@@ -36,20 +37,43 @@ class Graph(NamedTuple):
         return sum(map(len, self.neighbours)) // 2
 
 
-def graph_by_distance(elements: Sequence[str], coords: Floats, n_bonds: int | None = None) -> Graph:
-    """Atoms are bonded if nearer than the sum of their covalent radii and 0.4 Å.
-
-    Given `n_bonds`, that many of the closest pairs are, which sees through stretches and clashes.
-    """
-    radii = np.array([_COVALENT_RADII.get(element, _OTHER_RADIUS) for element in elements])
-    first, second = np.triu_indices(len(elements), 1)
-    excess = np.linalg.norm(coords[first] - coords[second], axis=1) - radii[first] - radii[second]
-    bonds = excess < _BOND_TOLERANCE if n_bonds is None else np.argsort(excess)[:n_bonds]
+def graph_of(elements: Sequence[str], bonds: Iterable[Sequence[int]]) -> Graph:
     neighbours: list[set[int]] = [set() for _ in elements]
-    for atom, other in zip(first[bonds].tolist(), second[bonds].tolist(), strict=True):
+    for atom, other in bonds:
         neighbours[atom].add(other)
         neighbours[other].add(atom)
     return Graph(tuple(elements), tuple(map(frozenset, neighbours)))
+
+
+def graph_by_distance(elements: Sequence[str], coords: Floats, n_bonds: int | None = None) -> Graph:
+    """Atoms are bonded within their covalent radii + 0.4 Å, or + 1 Å if that joins two parts.
+
+    Given `n_bonds`, only as many rings are closed as that allows, by the closest pairs of atoms.
+    That sees through stretched bonds and clashes.
+    """
+    pairs = np.column_stack(np.triu_indices(len(elements), 1))
+    excess = _excess_lengths(elements, coords, pairs)
+    part_of, joining, closing = np.arange(len(elements)), [], []
+    for row in np.argsort(excess)[: np.count_nonzero(excess < _MAX_STRETCH)].tolist():
+        first, second = part_of[pairs[row]]
+        if first != second:
+            part_of[part_of == first] = second
+            joining.append(row)
+        elif n_bonds is not None or excess[row] < _BOND_TOLERANCE:
+            closing.append(row)
+    return graph_of(elements, pairs[(joining + closing)[:n_bonds]].tolist())
+
+
+def keeps_bonds(graph: Graph, coords: Floats) -> bool:
+    """Whether none of its bonds is stretched by 1 Å in these positions."""
+    bonds = [(atom, other) for atom, others in enumerate(graph.neighbours) for other in others]
+    excess = _excess_lengths(graph.elements, coords, np.array(bonds, np.int64).reshape(-1, 2))
+    return bool((excess < _MAX_STRETCH).all())
+
+
+def _excess_lengths(elements: Sequence[str], coords: Floats, pairs: Integers) -> Floats:
+    radii = np.array([_COVALENT_RADII.get(element, _OTHER_RADIUS) for element in elements])
+    return np.linalg.norm(coords[pairs[:, 0]] - coords[pairs[:, 1]], axis=1) - radii[pairs].sum(1)
 
 
 def are_isomorphic(reference: Graph, model: Graph) -> bool:
