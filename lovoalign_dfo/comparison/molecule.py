@@ -14,8 +14,8 @@ from lovoalign_dfo.common.text import BLANK_CHAIN
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.metrics.contacts import Neighbours, neighbouring_chains
 from lovoalign_dfo.structure.atoms import AtomTable
-from lovoalign_dfo.structure.chains import find_chains
 from lovoalign_dfo.structure.chemistry import HYDROGENS, guess_element, standard_atom_name
+from lovoalign_dfo.structure.full_model import FullModel
 from lovoalign_dfo.structure.labels import chain_name
 from lovoalign_dfo.structure.moving import selected_model
 from lovoalign_dfo.structure.polymer import ANCHORS
@@ -80,12 +80,24 @@ class _Rows(NamedTuple):
     anchor: int
 
 
+class _Layout(NamedTuple):
+    """The heavy atoms among the rows of a residue. Residues of one type mostly share it."""
+
+    names: list[str]
+    offsets: list[int]
+    """Of each one's first location, within the rows."""
+    anchor: int
+    """Its place among `names`."""
+    alternatives: list[tuple[int, int]]
+    """The place among `names` and the offset of each further location."""
+
+
 def molecule_of(structure: Structure) -> Molecule:
     """Every heavy atom of the structure's residues that its input had."""
     if structure._source is not None:
-        atoms = selected_model(structure).atoms
-        if (residues := _rows_in_input(structure, atoms)) is not None:
-            return _build(structure, atoms, residues, is_whole=True)
+        model = selected_model(structure)
+        if (residues := _rows_in_input(structure, model)) is not None:
+            return _build(structure, model.atoms, residues, is_whole=True)
     structure = replace(structure, _source=None)
     atoms = selected_model(structure).atoms
     is_whole = not ANCHORS.issuperset(structure.atom_names)
@@ -98,12 +110,12 @@ def checked_atoms(coords: Floats, name: str) -> Floats:
     return coords
 
 
-def _rows_in_input(structure: Structure, atoms: AtomTable) -> list[_Rows] | None:
+def _rows_in_input(structure: Structure, model: FullModel) -> list[_Rows] | None:
     """None if the structure's coordinates are no longer those of its input."""
     by_atom = bool(structure.atom_names)
     monomer_at = {
-        (chain, monomer.residue.id, atoms.coords[row].tobytes()): monomer
-        for chain, monomers in find_chains(atoms, any_anchor=by_atom).items()
+        (chain, monomer.residue.id, model.atoms.coords[row].tobytes()): monomer
+        for chain, monomers in model.polymers.items()
         for monomer in monomers
         for row in (monomer.rows if by_atom else [monomer.anchor_row])
     }
@@ -131,29 +143,29 @@ def _build(
 ) -> Molecule:
     rank_of_chain = {chain: rank for rank, chain in enumerate(structure.chains)}
     residues = sorted(residues, key=lambda each: rank_of_chain[structure.chain_ids[each.entry]])
-    file_names, elements = atoms.name.tolist(), atoms.element.tolist()
-    occupancies = atoms.occupancy.tolist()
     residue_names = [atoms.residue_of(each.anchor).name for each in residues]
+    file_names, elements = atoms.name.tolist(), atoms.element.tolist()
     names: list[str] = []
     first_rows: list[int] = []
-    likeliest_rows: list[int] = []
-    starts, anchors = [0], []
+    starts, anchors, alternatives = [0], [], []
     for (entry, rows, anchor), residue_name in zip(residues, residue_names, strict=True):
-        letter = structure.sequence[entry]
-        place_of: dict[str, int] = {}
-        for row in rows:
-            name, is_heavy = _standard_atom(file_names[row], elements[row], residue_name, letter)
-            if name in place_of:
-                if occupancies[row] > occupancies[likeliest_rows[place_of[name]]]:
-                    likeliest_rows[place_of[name]] = row
-            elif is_heavy or row == anchor:
-                place_of[name] = len(names)
-                names.append(name)
-                first_rows.append(row)
-                likeliest_rows.append(row)
-            if row == anchor:
-                anchors.append(place_of[name])
+        layout = _layout(
+            residue_name,
+            structure.sequence[entry],
+            tuple(map(file_names.__getitem__, rows)),
+            tuple(map(elements.__getitem__, rows)),
+            rows.index(anchor),
+        )
+        anchors.append(len(names) + layout.anchor)
+        for place, offset in layout.alternatives:
+            alternatives.append((len(names) + place, rows[offset]))
+        names += layout.names
+        first_rows += map(rows.__getitem__, layout.offsets)
         starts.append(len(names))
+    likeliest_rows = np.array(first_rows)
+    for atom, row in alternatives:
+        if atoms.occupancy[row] > atoms.occupancy[likeliest_rows[atom]]:
+            likeliest_rows[atom] = row
     coords = checked_atoms(atoms.coords[first_rows], structure.name)
     trace = structure.take([each.entry for each in residues])
     return Molecule(
@@ -169,9 +181,22 @@ def _build(
     )
 
 
-@lru_cache(maxsize=8192)
-def _standard_atom(name: str, element: str, residue: str, letter: str) -> tuple[str, bool]:
-    """An atom's standard name, and whether it is heavy."""
-    is_heavy = (element or guess_element(name, residue)) not in HYDROGENS
-    name = standard_atom_name(name)
-    return _STANDARD_NAMES_BY_LETTER.get((letter, name), _STANDARD_NAMES.get(name, name)), is_heavy
+@lru_cache(maxsize=4096)
+def _layout(
+    residue: str, letter: str, names: tuple[str, ...], elements: tuple[str, ...], anchor: int
+) -> _Layout:
+    place_of: dict[str, int] = {}
+    offsets, alternatives, anchor_place = [], [], 0
+    for offset, (spelling, element) in enumerate(zip(names, elements, strict=True)):
+        if (element or guess_element(spelling, residue)) in HYDROGENS and offset != anchor:
+            continue
+        name = standard_atom_name(spelling)
+        name = _STANDARD_NAMES_BY_LETTER.get((letter, name), _STANDARD_NAMES.get(name, name))
+        if name in place_of:
+            alternatives.append((place_of[name], offset))
+        else:
+            place_of[name] = len(place_of)
+            offsets.append(offset)
+        if offset == anchor:
+            anchor_place = place_of[name]
+    return _Layout(list(place_of), offsets, anchor_place, alternatives)

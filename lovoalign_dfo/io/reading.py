@@ -125,7 +125,8 @@ def read_whole_model(
         chosen = combine_selections(EVERY_CHAIN if selection is None else selection, None)
         source = Source([model], model.number, any_anchor=False)
         fields = {"name": name, "model": model.number, "_source": source}
-        selector = Selector(source.selected_model().atoms, _applicable(options, model), **fields)
+        whole = source.selected_model()
+        selector = Selector(whole.atoms, _applicable(options, model), whole.polymers, **fields)
         structure = selector.structure(chosen)
         for kind, text in notices.about_plddt(model, options, selector, chosen, [structure]):
             if notify:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.structure.atoms import AtomTable, Residue, Texts
-from lovoalign_dfo.structure.chains import find_chains
+from lovoalign_dfo.structure.chains import Chains, find_chains
 from lovoalign_dfo.structure.chemistry import WATERS, is_unmodified, name_of, name_set
 from lovoalign_dfo.structure.metadata import Metadata
 
@@ -23,9 +23,11 @@ class FullModel:
     """(N,) each atom's chain, named as in `Structure.chain_ids`."""
     in_polymer: Flags
     metadata: Metadata = field(default_factory=Metadata)
+    polymers: Chains = field(default_factory=dict)
+    """As `find_chains` gave them; empty once the atoms have been moved or cut."""
 
     def with_coords(self, coords: Floats) -> "FullModel":
-        return replace(self, atoms=replace(self.atoms, coords=coords))
+        return replace(self, atoms=replace(self.atoms, coords=coords), polymers={})
 
     def only_chains(self, chains: Iterable[str]) -> "FullModel":
         """These chains, with their ligands but no water."""
@@ -40,6 +42,7 @@ class FullModel:
             atoms=self.atoms.take(rows),
             chain=self.chain[rows],
             in_polymer=self.in_polymer[rows],
+            polymers={},
         )
 
 
@@ -51,7 +54,8 @@ def assign_chains(
     in_polymer = np.zeros(len(atoms), bool)
     chain_of_molecule: dict[tuple[str, str, int], str] = {}
     chain_of_position: dict[tuple[object, ...], str] = {}
-    for name, monomers in find_chains(atoms, any_anchor=any_anchor).items():
+    polymers = find_chains(atoms, any_anchor=any_anchor)
+    for name, monomers in polymers.items():
         rows = [row for monomer in monomers for row in monomer.rows]
         chain[rows] = name
         in_polymer[rows] = True
@@ -71,7 +75,8 @@ def assign_chains(
             found = chain_of_molecule.get(_molecule(residue))
         if found is not None:
             chain[row], in_polymer[row] = found, True
-    model = FullModel(number, replace(atoms, parents=parents), chain, in_polymer, metadata)
+    atoms = replace(atoms, parents=parents)
+    model = FullModel(number, atoms, chain, in_polymer, metadata, polymers)
     _add_declared_polymers(model, chain_of_molecule)
     _add_caps(model)
     return model

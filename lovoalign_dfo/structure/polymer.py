@@ -63,15 +63,16 @@ def polymer_residues(atoms: AtomTable, *, any_anchor: bool = False) -> list[list
 
 
 def _anchored_residues(atoms: AtomTable, any_anchor: bool) -> Iterator[Monomer]:
-    positions, names, residues = atoms.coords.tolist(), atoms.name.tolist(), atoms.atom_residues()
+    names, residue_index = atoms.name.tolist(), atoms.residue_index.tolist()
     types: dict[tuple[str, ...], _ResidueType | None] = {}
     for rows in residue_rows(atoms):
-        residue = residues[rows[0]]
+        residue = atoms.residues[residue_index[rows[0]]]
         if (key := (residue.name, *map(names.__getitem__, rows))) not in types:
             types[key] = _residue_type(residue.name, key[1:], atoms.parents, any_anchor)
         if found := types[key]:
             anchor = rows[found.anchor_offset]
-            yield Monomer(residue, rows, anchor, positions[anchor], found.is_nucleic, found.letter)
+            position = atoms.coords[anchor].tolist()
+            yield Monomer(residue, rows, anchor, position, found.is_nucleic, found.letter)
 
 
 def _residue_type(

@@ -69,9 +69,11 @@ class ReadOptions:
 class Selector:
     """Cuts Structures from one model. `fields` are those of `Structure` that they all share."""
 
-    def __init__(self, atoms: AtomTable, options: ReadOptions, **fields: Any) -> None:
+    def __init__(
+        self, atoms: AtomTable, options: ReadOptions, chains: Chains | None = None, **fields: Any
+    ) -> None:
         self._atoms, self._options, self._fields = atoms, options, fields
-        self._chains = find_chains(atoms, any_anchor=options.atom is not None)
+        self._chains = chains or find_chains(atoms, any_anchor=options.atom is not None)
         if not self._chains:
             raise FormatError("no protein or nucleic acid: no residue has a C-alpha or C3' atom")
 

@@ -1,7 +1,7 @@
 """Mending one atom record of a PDB, PQR or PDBQT file into the strict PDB layout."""
 
 import re
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -65,14 +65,27 @@ def atom_name(line: str) -> str:
     return _spaced_labels(line)[1]
 
 
+def mend_all(
+    lines: list[str], wide_chains: Container[object]
+) -> tuple[Sequence[str], Sequence[Labels], Sequence[Tail]]:
+    """What `mend` gives, column by column. That is twice as quick if every record is strict."""
+    if not all(map(_STRICT.match, lines)):
+        records, labels, tails = zip(*(mend(line, wide_chains) for line in lines), strict=True)
+        return records, labels, tails
+    return (
+        [line[:66] for line in lines],
+        [_strict_labels(line[17:27]) for line in lines],
+        [_read_tail(line[66:80]) for line in lines],
+    )
+
+
 def mend(line: str, wide_chains: Container[object]) -> tuple[str, Labels, Tail]:
     """A strict record for Biopython, and the labels and the tail, which that cannot always hold.
 
     `wide_chains` are the file's two-letter chain ids, which begin in column 21.
     """
     if _STRICT.match(line):
-        labels = line[17:20].strip().upper(), line[21].strip(), line[22:26], line[26].strip()
-        return line[:66], (*labels, line[17:27]), _read_tail(line[66:80])
+        return line[:66], _strict_labels(line[17:27]), _read_tail(line[66:80])
     line = line[:_MAX_LINE]
     if _COORDS_IN_PLACE.match(line):
         atom, xyz, tail = line[12:17], line[30:54], line[54:]
@@ -84,6 +97,13 @@ def mend(line: str, wide_chains: Container[object]) -> tuple[str, Labels, Tail]:
         tail[:12] if _OCCUPANCY_AND_B.fullmatch(tail, 0, 12) else _loose_occupancy_and_b(tail[:40])
     )
     return f"ATOM      1 {atom}UNK A   1    {xyz}{numbers}", residue, _read_tail(tail[12:26])
+
+
+@lru_cache(maxsize=64)
+def _strict_labels(columns: str) -> Labels:
+    """From columns 18-27, which the atoms of a residue share."""
+    name, chain, number, insertion = columns[:3], columns[4], columns[5:9], columns[9]
+    return name.strip().upper(), chain.strip(), number, insertion.strip(), columns
 
 
 def _column_labels(line: str, wide_chains: Container[object]) -> Labels:

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import groupby
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,7 @@ from lovoalign_dfo.structure.source import ChainHint
 _BOUNDARY = re.compile(r"\n(MODEL|ENDMDL|END)(?![A-Z_a-z])[ \t]*(\d{1,9})?")
 _ATOM_RECORD = r"(?:ATOM[ \t\d]|HETATM)"
 _ATOM = re.compile(rf"\n{_ATOM_RECORD}")
+_SEGMENT = attrgetter("segment")
 _INDENTED = re.compile(r"\n[ \t]+(?=ATOM |HETATM|TER\b|MODEL |END)")
 
 
@@ -61,17 +64,16 @@ class PdbModel:
     def parse(self, names: frozenset[str] | None = None, chains: ChainHint = None) -> AtomTable:
         records, residues, tails = self._mend(names)
         atoms = _parse_with_biopython(records)
-        _, elements, charges = zip(*tails, strict=True) if tails else ((), (), ())
         return atom_table(
             residues,
             [name.strip() for name in atoms.names],
             # Biopython gives float32; rounding restores the file's three decimals.
-            np.array(atoms.coords, dtype=np.float64).reshape(-1, 3).round(3),
+            np.concatenate([np.empty(0), *atoms.coords]).reshape(-1, 3).round(3),
             altloc=[altloc.strip() for altloc in atoms.altlocs],
-            element=elements,
+            element=[tail.element for tail in tails],
             occupancy=atoms.occupancies,
             bfactor=atoms.bfactors,
-            charge=charges,
+            charge=[tail.charge for tail in tails],
             parents=self.header.parents,
         )
 
@@ -84,31 +86,20 @@ class PdbModel:
             for line in lines
             if line[20:21] != " "
         }
-        records, residues, tails = [], [], []
-        residue, previous = Residue("", 0, "", ""), None
+        records: list[str] = []
+        residues: list[Residue] = []
+        tails: list[Tail] = []
+        number = 0
         for ter_count, lines in enumerate(molecules):
-            for line in lines:
-                record, labels, tail = pdb_dialects.mend(line, wide_chains)
-                is_hetero, segment = line[0] == "H", tail.segment
-                if (key := (labels, is_hetero, segment, ter_count)) != previous:
-                    previous = key
-                    name, chain, digits, insertion, columns = labels
-                    number = pdb_dialects.residue_number(digits, residue.number)
-                    in_polymer = name in self.header.modified or None
-                    residue = Residue(
-                        chain,
-                        number,
-                        insertion,
-                        name,
-                        is_hetero,
-                        segment,
-                        ter_count,
-                        in_polymer,
-                        columns,
-                    )
-                records.append(record)
-                residues.append(residue)
-                tails.append(tail)
+            mended, labels, endings = pdb_dialects.mend_all(lines, wide_chains)
+            records += mended
+            tails += endings
+            keys = zip(labels, map(itemgetter(0), lines), map(_SEGMENT, endings), strict=True)
+            for ((name, chain, digits, insertion, columns), initial, segment), run in groupby(keys):
+                number = pdb_dialects.residue_number(digits, number)
+                is_hetero, in_polymer = initial == "H", name in self.header.modified or None
+                fields = name, is_hetero, segment, ter_count, in_polymer, columns
+                residues += [Residue(chain, number, insertion, *fields)] * len(list(run))
         return records, residues, tails
 
 
