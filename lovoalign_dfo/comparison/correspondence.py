@@ -26,6 +26,7 @@ class _Likeness(NamedTuple):
 _PROTEIN_LIKENESS = _Likeness(identity=0.6, n_identical=20)
 _NUCLEIC_LIKENESS = _Likeness(identity=0.8, n_identical=30)
 _MIN_SHARE_OF_SHORT_CHAIN = 0.65
+_MISMATCHES_PER_INDEL = 2  # With enough gaps, any two RNAs have mostly identical pairs.
 # What a rival may lose against the best partners by sequence
 _MAX_IDENTITY_LOSS = 0.05
 _MAX_COVERAGE_LOSS = 0.5  # share of the pairs
@@ -185,7 +186,9 @@ def _is_alike(match: ChainMatch, model: Chain, reference: Chain) -> bool:
     least = _NUCLEIC_LIKENESS if model.is_nucleic else _PROTEIN_LIKENESS
     shorter = min(len(model.sequence), len(reference.sequence))
     enough = min(least.n_identical, _MIN_SHARE_OF_SHORT_CHAIN * shorter)
-    return match.identity >= least.identity and match.n_identical >= enough
+    indels = residue_pairing.count_indels(match.pairs, model, reference)
+    compared = len(match.pairs) + _MISMATCHES_PER_INDEL * indels
+    return match.n_identical >= max(enough, least.identity * compared)
 
 
 def _best_and_rivals(matches: Matches) -> Matches:

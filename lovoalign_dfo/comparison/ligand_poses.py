@@ -12,7 +12,6 @@ from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.comparison.correspondence import Correspondence
 from lovoalign_dfo.comparison.ligand_sites import (
     MIN_POCKET_ATOMS,
-    POCKET_RADIUS,
     SmallMolecule,
     small_molecules,
 )
@@ -149,7 +148,6 @@ class _Assigner:
                     moved = fit.apply(correspondence.atom_positions(partners, atoms))
                     misfits[other] = _mean_distance(moved, molecule.coords[atoms])
                 nearest = min(misfits, key=misfits.__getitem__, default=ABSENT)
-                nearest = nearest if misfits.get(nearest, np.inf) < POCKET_RADIUS else ABSENT
                 partners[reference.spans[chain]] = correspondence.chain_partners(chain, nearest)
                 taken.add(nearest)
             yield self._fit(site, partners) or fit

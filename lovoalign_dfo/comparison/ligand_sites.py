@@ -19,7 +19,7 @@ from lovoalign_dfo.structure.moving import selected_model
 from lovoalign_dfo.structure.residue_groups import residue_rows
 from lovoalign_dfo.structure.structure import Structure
 
-POCKET_RADIUS = 10.0  # Å between the heavy atoms of a ligand and a residue, as in DockQ
+_POCKET_RADIUS = 10.0  # Å between the heavy atoms of a ligand and a residue, as in DockQ
 MIN_POCKET_ATOMS = 3
 _MAX_LIGAND_ATOMS = 1000  # a larger "residue" is a heap of solvent under one label
 
@@ -111,9 +111,9 @@ def binding_sites(molecule: Molecule, backbone: Integers, names: tuple[str, ...]
 
 
 def _near(ligand: SmallMolecule, molecule: Molecule) -> Integers:
-    """The residue of each atom within `POCKET_RADIUS` of the ligand."""
+    """The residue of each atom within `_POCKET_RADIUS` of the ligand."""
     low, high = ligand.coords.min(axis=0), ligand.coords.max(axis=0)
     outside = np.abs(np.clip(molecule.coords, low, high) - molecule.coords).max(axis=1)
-    atoms = np.flatnonzero(outside < POCKET_RADIUS)
+    atoms = np.flatnonzero(outside < _POCKET_RADIUS)
     distances = np.linalg.norm(molecule.coords[atoms, None] - ligand.coords, axis=2)
-    return molecule.residue_of_atom[atoms[distances.min(axis=1) < POCKET_RADIUS]]
+    return molecule.residue_of_atom[atoms[distances.min(axis=1) < _POCKET_RADIUS]]

@@ -18,7 +18,7 @@ from lovoalign_dfo.comparison.mapping_search import ABSENT
 from lovoalign_dfo.comparison.molecule import molecule_of
 from lovoalign_dfo.comparison.notes import notes_on
 from lovoalign_dfo.comparison.plddt import residue_plddt
-from lovoalign_dfo.comparison.reference import Reference
+from lovoalign_dfo.comparison.reference import MIN_FITTED_ATOMS, Reference
 from lovoalign_dfo.comparison.residue_pairing import pair_in_order
 from lovoalign_dfo.comparison.result import Comparison, ResidueColumns
 from lovoalign_dfo.errors import LovoAlignError
@@ -29,7 +29,6 @@ from lovoalign_dfo.metrics.superposition import root_mean_square
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform, composed, least_squares_transform
 
-_MIN_FITTED_ATOMS = 3
 _DECIMALS = 5  # of the coordinates that the searches see
 
 
@@ -122,7 +121,7 @@ class _PairedModel:
         return problem.tm_score(alignment.distances), alignment.transform
 
     def fit_and_measure(
-        self, fitted: Flags, measured: Flags, min_fitted: int = _MIN_FITTED_ATOMS
+        self, fitted: Flags, measured: Flags, min_fitted: int = MIN_FITTED_ATOMS
     ) -> tuple[Transform, float]:
         """The least-squares fit on some residues of the reference, and the RMSD of others."""
         molecule, atoms = self._reference.molecule, self._reference.rmsd_atoms

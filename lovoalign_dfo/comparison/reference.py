@@ -19,6 +19,7 @@ from lovoalign_dfo.structure.selecting import ReadOptions, Selector
 from lovoalign_dfo.structure.selection_syntax import parse_selection
 from lovoalign_dfo.structure.structure import Structure
 
+MIN_FITTED_ATOMS = 3
 _DOCKQ_BACKBONE = name_set("N CA C O P OP1 OP2 O2' O3' O4' O5' C1' C2' C3' C4' C5'")
 _EQUIVALENT_ATOMS = {
     "D": ["OD1 OD2"],
@@ -151,7 +152,14 @@ class Reference:
             measured = fitted if fitted.all() else ~fitted
         elif measured is not None and fitted is None:
             fitted = measured if measured.all() else ~measured
-        return None if fitted is None or measured is None else (fitted, measured)
+        if fitted is None or measured is None:
+            return None
+        atoms = self.molecule.anchors if self.rmsd_atoms is None else self.rmsd_atoms
+        if fitted[self.molecule.residue_of_atom[atoms]].sum() < MIN_FITTED_ATOMS:
+            raise LovoAlignError(
+                f"{self.trace.name}: the part to fit has under {MIN_FITTED_ATOMS} atoms; widen it"
+            )
+        return fitted, measured
 
     def _selected(self, selection: str | None) -> Flags | None:
         if selection is None:

@@ -83,6 +83,16 @@ def pair_by_sequence(model: Chain, reference: Chain) -> Integers:
     return np.vstack([before, pairs, pairs[-1] + _paired_overhang(last - pairs[-1])])
 
 
+def count_indels(pairs: Integers, model: Chain, reference: Chain) -> int:
+    """The gaps between these pairs that no break in a chain explains."""
+    skips = np.diff(pairs, axis=0) > 1
+    is_bonded = [
+        chain.gap_costs[residues, 0] > 0
+        for chain, residues in zip((model, reference), pairs[:-1].T, strict=True)
+    ]
+    return int((skips.any(axis=1) & is_bonded[0] & is_bonded[1]).sum())
+
+
 def _paired_overhang(lengths: Integers) -> Integers:
     """(K, 1) the offsets 1 to K of the further pairs at an end with these two overhangs."""
     is_paired = lengths.min() <= _MAX_PAIRED_OVERHANG or lengths[0] == lengths[1]

@@ -42,8 +42,11 @@ class Residue:
 
 
 def read(path: Path, chains: str = "") -> list[Residue]:
-    """By Gemmi: the first model's heavy atoms in their first conformer, without water."""
-    structure = gemmi.read_structure(str(path), format=gemmi.CoorFormat.Detect)
+    return residues_of(gemmi.read_structure(str(path), format=gemmi.CoorFormat.Detect), chains)
+
+
+def residues_of(structure: gemmi.Structure, chains: str = "") -> list[Residue]:
+    """The first model's heavy atoms in their first conformer, without water."""
     structure.setup_entities()
     structure.remove_alternative_conformations()
     structure.remove_hydrogens()

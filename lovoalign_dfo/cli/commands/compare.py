@@ -58,8 +58,9 @@ def compare(
     MODELS are structure files, folders, tar or zip archives, lists of files or databases. Every
     model of each file is compared, with all its chains. Residues correspond by sequence, and like
     chains are mapped for the best score; for different molecules, use align. Flags name chains and
-    residues as the reference does. --atom chooses the atoms of rmsd and rmsd_measured. lDDT has no
-    stereochemistry check. A table's FILE given as - is printed in place of the report.
+    residues as the reference does. --model chooses the reference's model, and --atom the atoms of
+    rmsd and rmsd_measured. lDDT has no stereochemistry check. A table's FILE given as - is printed
+    in place of the report.
 
     A model that cannot be used is reported and skipped, and the exit status is then 3.
     """

@@ -28,7 +28,7 @@ from lovoalign_dfo.report.comparison.summary import text_report
 from lovoalign_dfo.report.superposed_folder import SuperposedFolder
 
 _ROWS_SHOWN_WITH_TABLE = 20
-_ROLES = {None: None, "model": "query", "models": "query", "reference": "target"}
+_ROLES = {None: None, "model": "query", "reference": "target"}
 
 _Output = Callable[[Ranking], Iterable[str]]
 
@@ -69,7 +69,10 @@ def run_compare(flags: Mapping[str, Any]) -> None:
             with atomic_text_stream(path) as stream:
                 stream.writelines(output(ranking))
         if render.scene:
-            write_text(flags["html"], comparison_page(ranking, structure))
+            write_text(
+                flags["html"],
+                comparison_page(ranking, replace(reference.trace, _source=structure._source)),
+            )
         max_rows = None if flags["output"] is None else _ROWS_SHOWN_WITH_TABLE
         lines = printed(ranking) if printed else text_report(ranking, reference.trace, max_rows)
         sys.stdout.writelines(lines)
@@ -101,4 +104,7 @@ def _collectors(
         raise LovoAlignError(f"--filter-only must be model or reference, not {role!r}")
     collector = collector_for(flags, progress, outputs)
     collector = replace(collector, options=replace(collector.options, atom=None, as_complex=True))
-    return collectors_by_role(collector, _ROLES[role])
+    of_models, of_reference = collectors_by_role(collector, _ROLES[role])
+    if role is None:  # Each model is compared anyway, so --model is meant for the reference.
+        of_models = replace(of_models, options=replace(of_models.options, model=None))
+    return of_models, of_reference

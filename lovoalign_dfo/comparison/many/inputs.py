@@ -175,7 +175,8 @@ def read_one(item: Any, role: str, collector: Collector) -> Structure:
     """A structure with all its chains, which may be an entry of a database."""
     collector.protect(files_behind(item))
     if is_path(item) and (source := source_of(os.fsdecode(item))).is_store:
-        found = list(islice(database_structures(source, collector), 2))
+        strict = replace(collector, progress=Progress(on_error=_raise))
+        found = list(islice(database_structures(source, strict), 2))
         if len(found) != 1:
             raise LovoAlignError(f"{source.path}: is a database; name one entry, as DATABASE:ID")
         return found[0]
@@ -186,7 +187,6 @@ def read_one(item: Any, role: str, collector: Collector) -> Structure:
 
 def database_structures(source: Source, collector: Collector) -> Iterator[Structure]:
     """The chains of each file that went into it, joined."""
-    collector = replace(collector, progress=_WithoutBar(collector.progress))
     if source.is_foreign and not is_foldseek(source.path):
         # Foldcomp's entries have every atom, which they keep if they are read as files are.
         collector.protect(files_of(source.path))
@@ -198,15 +198,8 @@ def database_structures(source: Source, collector: Collector) -> Iterator[Struct
             yield from (decode(each.entry) for each in entries)
 
 
-class _WithoutBar(Progress):
-    """Passes on what a database's reader has to say, but not its count of entries."""
-
-    def __init__(self, progress: Progress) -> None:
-        super().__init__(progress.skip)
-        self._progress = progress
-
-    def note(self, message: str) -> None:
-        self._progress.note(message)
+def _raise(error: LovoAlignError) -> None:
+    raise error
 
 
 def _id_in_memory(item: Any, number: int) -> str:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from lovoalign_dfo.common.parallel.executor import Task, open_executor
 from lovoalign_dfo.common.parallel.processes import WorkerDied, open_processes
+from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.comparison.many.inputs import ModelInput, ModelInputs
 from lovoalign_dfo.comparison.measures import compare_structure
 from lovoalign_dfo.comparison.reference import Reference
@@ -29,11 +30,39 @@ class _Outcome(NamedTuple):
     notices: list[Notice]
 
 
+class _Skips(Progress):
+    """Holds the first error back: if it is the only outcome, it is the job's error and no skip.
+
+    It has no bar, so that a database's count of entries does not replace that of the models.
+    """
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+        self._is_holding = True
+        self.held: LovoAlignError | None = None
+
+    def skip(self, error: LovoAlignError) -> None:
+        if self._is_holding and self.held is None:
+            self.held = error
+        else:
+            self.release()
+            self._progress.skip(error)
+
+    def release(self) -> None:
+        held, self.held, self._is_holding = self.held, None, False
+        if held is not None:
+            self._progress.skip(held)
+
+    def note(self, message: str) -> None:
+        self._progress.note(message)
+
+
 def compare_each(
     models: Any, reference: Reference, render: Render, collector: Collector, scheduler: Any
 ) -> Iterator[tuple[ModelInput, Any]]:
     """In the order of the input. Raises, in the end, if no model could be compared."""
-    inputs, progress = ModelInputs(models, collector), collector.progress
+    progress, skips = collector.progress, _Skips(collector.progress)
+    inputs = ModelInputs(models, replace(collector, progress=skips))
     pending: deque[ModelInput] = deque()
 
     def tasks() -> Iterator[Task]:
@@ -50,15 +79,16 @@ def compare_each(
         if isinstance(outcome, WorkerDied):
             outcome = LovoAlignError(f"{model.label}: the process that was comparing it died")
         if isinstance(outcome, LovoAlignError):
-            collector.skip(outcome)
+            skips.skip(outcome)
             continue
+        skips.release()
         for notice in outcome.notices:
             collector.notices.add(notice)
         compared += 1
         yield model, outcome.kept
     collector.report_notices()
     if not compared:
-        raise LovoAlignError(f"{describe_inputs(models)}: no model could be compared")
+        raise skips.held or LovoAlignError(f"{describe_inputs(models)}: no model could be compared")
 
 
 def _run(tasks: Iterator[Task], inputs: ModelInputs, threads: int, scheduler: Any) -> Iterator[Any]:

@@ -2,9 +2,11 @@
 
 from pathlib import PurePath
 from string import Template
+from typing import Any
 
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.common.text import counted
+from lovoalign_dfo.comparison.ligand_sites import small_molecules
 from lovoalign_dfo.comparison.result import Comparison, known
 from lovoalign_dfo.report import palette
 from lovoalign_dfo.report.comparison import summary
@@ -16,11 +18,13 @@ from lovoalign_dfo.report.html.pair_page import (
     table_section,
     viewer_fields,
 )
-from lovoalign_dfo.report.html.scene import molecule_data, principal_axes_view
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.report.html.scene import chain_data, principal_axes_view
 from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.transform import Transform, composed
 
 _MAX_SCENE_BYTES = 20_000_000  # of all models together; those ranked lower have only their row
+_MAX_LIGAND_ATOMS = 2000  # more, such as a membrane, would hide the chains
+_THIN_TRACE = {"style": "trace", "thickness": 0.2}  # A ribbon would hide a good model's colours.
 _UNPAIRED_COLOUR = "#6b5b7b"  # grey is the reference's
 _LDDT_LIMITS = (0.9, 0.7, 0.5, 0.3)  # between the colours of `palette.BAND_COLOURS`
 
@@ -28,12 +32,11 @@ _LDDT_LIMITS = (0.9, 0.7, 0.5, 0.3)  # between the colours of `palette.BAND_COLO
 def model_scene(result: Comparison) -> str:
     """What the page draws of a model, as JSON."""
     view = principal_axes_view(result.reference.coords)
-    coords = view.apply(result.transform.apply(result.model.coords))
     columns = result._columns
     lddt = columns.lddt_ca if result.lddt is None else columns.lddt
     return script_json(
         {
-            **molecule_data(MovedStructure(result.model, [result.transform]), coords, view),
+            **_drawn(result.model, composed(result.transform, view)),
             "partners": columns.partners.tolist(),
             "distances": _listed(columns.distance),
             "lddt": _listed(lddt),
@@ -51,7 +54,7 @@ def comparison_page(ranking: Ranking, reference: Structure) -> str:
             room -= len(scenes[-1])
     view = principal_axes_view(reference.coords)
     shared = {
-        "target": molecule_data(MovedStructure(reference), view.apply(reference.coords), view),
+        "target": _drawn(reference, view) | {"cartoon": _THIN_TRACE},
         "palette": {
             "mobile": palette.STRUCTURE_COLOURS["mobile"],
             "unpaired": _UNPAIRED_COLOUR,
@@ -73,12 +76,24 @@ def comparison_page(ranking: Ranking, reference: Structure) -> str:
     )
 
 
+def _drawn(structure: Structure, motion: Transform) -> dict[str, Any]:
+    atoms = [
+        (element.capitalize(), *xyz)
+        for ligand in small_molecules(structure)
+        for element, xyz in zip(
+            ligand.elements, motion.apply(ligand.coords).round(2).tolist(), strict=True
+        )
+    ]
+    ligands = atoms if len(atoms) <= _MAX_LIGAND_ATOMS else []
+    return {**chain_data(structure, motion.apply(structure.coords)), "ligands": ligands}
+
+
 def _listed(values: Floats) -> list[float | None]:
     return list(map(known, values.round(3).tolist()))
 
 
 def _heading(column: str, sorted_by: str) -> str:
-    order = "ascending" if column in (*LOWER_IS_BETTER, "model") else "descending"
+    order = "ascending" if column in (*LOWER_IS_BETTER, "model", "ligand") else "descending"
     state = f' aria-sort="{order}"' if column == sorted_by else ""
     return f'<th data-order="{order}"{state}><button type="button">{column}</button></th>'
 
@@ -88,7 +103,7 @@ def _row(rank: int, record: Record, columns: list[str]) -> str:
     # A class is sorted by the number that it stands for.
     values = (record["dockq" if column == "capri" else column] for column in columns)
     markup = "".join(
-        f'<td data-value="{"" if value is None else f"{value:.6f}"}">{text}</td>'
+        f'<td data-value="{"" if value is None else html_text(str(value))}">{text}</td>'
         for value, text in zip(values, texts, strict=True)
     )
     return f'<tr data-rank="{rank}"><td><button type="button">{name}</button></td>{markup}</tr>'

@@ -12,7 +12,7 @@ from lovoalign_dfo.structure.structure import Structure
 
 _USUAL_MEASURES = (
     "tm_score", "gdt_ts", "gdt_ha", "rmsd", "lddt", "lddt_ca", "dockq", "capri", "rmsd_measured",
-    "ligand_rmsd", "plddt", "coverage",
+    "ligand", "ligand_rmsd", "plddt", "coverage",
 )  # fmt: skip
 _PART_COLUMNS = {
     "interfaces": ("chains", "model_chains", "dockq", "capri", "fnat", "fnonnat", "irmsd", "lrmsd"),
@@ -21,6 +21,7 @@ _PART_COLUMNS = {
     ),
 }  # fmt: skip
 _ABSENT = "-"
+_MAX_CHAINS_IN_ROW = 4
 
 
 def shown_measures(ranking: Ranking) -> list[str]:
@@ -45,7 +46,9 @@ def describe_reference(reference: Structure) -> str:
 
 
 def text_report(ranking: Ranking, reference: Structure, max_rows: int | None) -> Iterator[str]:
-    columns = ("model", *shown_measures(ranking))
+    columns = ["model", *shown_measures(ranking)]
+    if len(ranking) > 1 and 1 < len(reference.chains) <= _MAX_CHAINS_IN_ROW:
+        columns.append("chain_mapping")
     rows = [cells(record, columns) for record in islice(ranking, max_rows)]
     best = next(iter(ranking))
     lines = [f"Reference  {describe_reference(reference)}"]

@@ -23,8 +23,8 @@ def scene_data(alignment: Alignment) -> dict[str, Any]:
     moved, fixed = moved_coords(alignment), alignment.target.coords
     view = principal_axes_view(np.concatenate([moved, fixed]))
     return {
-        "mobile": molecule_data(superposed(alignment, "mobile"), view.apply(moved), view),
-        "target": molecule_data(superposed(alignment, "target"), view.apply(fixed), view),
+        "mobile": _molecule_data(superposed(alignment, "mobile"), view.apply(moved), view),
+        "target": _molecule_data(superposed(alignment, "target"), view.apply(fixed), view),
         "pairs": alignment.pairs.tolist(),
         "distances": alignment.distances.round(3).tolist(),
         "groups": _colour_groups(alignment),
@@ -47,15 +47,17 @@ def principal_axes_view(coords: Floats) -> Transform:
     return Transform(rotation, -rotation @ centre)
 
 
-def molecule_data(molecule: MovedStructure, coords: Floats, view: Transform) -> dict[str, Any]:
-    structure = molecule.structure
+def _molecule_data(molecule: MovedStructure, coords: Floats, view: Transform) -> dict[str, Any]:
+    return {**chain_data(molecule.structure, coords), "ligands": _ligand_atoms(molecule, view)}
+
+
+def chain_data(structure: Structure, coords: Floats) -> dict[str, Any]:
     return {
         "names": [residue_name(structure, index) for index in range(len(structure))],
         "sequence": structure.sequence,
         "atoms": structure.atom_names,
         "coords": coords.round(2).tolist(),
         "ribbon": _ribbon_data(structure, coords),
-        "ligands": _ligand_atoms(molecule, view),
     }
 
 

@@ -82,7 +82,7 @@ function sortBy(heading) {
     const cell = row.cells[heading.cellIndex];
     return { row, key: cell.dataset.value ?? cell.textContent };
   });
-  keyed.sort((a, b) => !a.key - !b.key || sign * (heading.cellIndex ? a.key - b.key : byName(a.key, b.key)));
+  keyed.sort((a, b) => !a.key - !b.key || sign * (a.key - b.key || byName(a.key, b.key)));
   keyed.forEach(({ row }) => ranking.append(row));
 }
 

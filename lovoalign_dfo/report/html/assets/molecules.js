@@ -103,7 +103,7 @@ class Molecules {
     if (this.count > VERY_MANY_RESIDUES) {
       model.setStyle({}, { line: { colorfunc } });
     } else if (this.scene[role].ribbon) {
-      model.setStyle({}, { cartoon: { arrows: true, colorfunc } });
+      model.setStyle({}, { cartoon: { arrows: true, colorfunc, ...this.scene[role].cartoon } });
       const predicate = (atom) => atom.atom === "CA" && isAlone(list[atom.resi]);
       model.setStyle({ predicate }, { sphere: { radius: 0.7, colorfunc } });
     } else {
