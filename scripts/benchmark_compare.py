@@ -197,8 +197,8 @@ def is_fast_and_small(peers: Peers) -> bool:
     chain = [each for each in decoys.read(files / "4hhb.pdb.gz", "A") if not each.is_ligand]
     rng, ring = np.random.default_rng(0), decoys.ring(chain, 24, spacing=30)
     paths = scratch / "ring_model.pdb", scratch / "ring.pdb"
-    for path, residues in zip(paths, (decoys.swapped(decoys.noisy(ring, rng), rng), ring)):
-        path.write_text(decoys.pdb_text(residues))
+    paths[0].write_text(decoys.pdb_text(decoys.swapped(decoys.noisy(ring, rng), rng)))
+    paths[1].write_text(decoys.pdb_text(ring))
     print(f"\nA ring of 24 like chains: {ours(*paths).seconds:.1f} s of CPU")
     few, many = (ours(*each, reference, "--threads", 1).megabytes for each in (models[:50], models))
     print(f"Peak memory: {few:.0f} MB for 50 models and {many:.0f} MB for {len(models):,}")

@@ -68,6 +68,10 @@ def columns(structures, capsys):
         "align --usalign": ["align", first, second, "--usalign"],
         "batch": ["batch", first, second],
         "search": ["search", first, second],
+        "compare -o": ["compare", first, first, "-o", "-"],
+        "compare --interface-table": ["compare", first, first, "--interface-table", "-"],
+        "compare --ligand-table": ["compare", first, first, "--ligand-table", "-"],
+        "compare --residue-table": ["compare", first, first, "--residue-table", "-"],
         "db info --entries": ["db", "info", "one.db", "--entries"],
         "fit --frame-table": ["fit", ensemble, "--frame-table", "-"],
         "fit --residue-table": ["fit", ensemble, "--residue-table", "-"],
@@ -84,6 +88,8 @@ def columns(structures, capsys):
             yield f"{name} column {place:02}: {column}"
     for column in printed([*tables["batch"], "--columns", "all"]).split("\n")[0].split("\t"):
         yield f"batch --columns {column}"
+    for key in json.loads(printed(["compare", first, first, "--json"]))[0]:
+        yield f"compare --json {key}"
     for arguments in ["align", first, second], ["fit", ensemble]:
         for key, value in json.loads(printed([*arguments, "--json"])).items():
             inner = [f".{name}" for name in value] if isinstance(value, dict) else [""]

@@ -1,17 +1,19 @@
 """The chain mapping with the best DockQ or, where DockQ cannot tell, the best superposition."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache
 from itertools import islice
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Flags, Floats, Integers
+from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.comparison.correspondence import Correspondence
 from lovoalign_dfo.comparison.interfaces import InterfaceScorer
 from lovoalign_dfo.comparison.mapping_search import (
     ABSENT,
     MappingProblem,
+    assignments,
     best_assignment,
     exchanges,
     improve,
@@ -25,43 +27,49 @@ _OTHER_INTERFACE_WEIGHT = 0.001
 _PLACEMENT_WEIGHT = 0.002  # all pairs of chains that no series of interfaces connects, together
 _SHAPE_WEIGHT = 1e-5  # each chain by itself
 _PLACEMENTS_PER_CHAIN = 3
-_MAX_EXCHANGES_SCORED_IN_FULL = 64
+_MAX_TM_SCORE_EXCHANGES = 64
+_MAX_GROUP_MAPPINGS = 256  # Up to so many, every one is scored.
 
 
 def best_mapping(
     correspondence: Correspondence, scorer: InterfaceScorer, tm_score: Callable[[Integers], float]
 ) -> Integers:
     """The model's chain for each of the reference's, or ABSENT. `tm_score` scores a mapping."""
-    reference, candidates = correspondence.reference, correspondence.candidates
+    candidates = correspondence.candidates
     listed = [candidate for each in candidates for candidate in each]
     if len(set(listed)) == len(listed) == sum(map(bool, candidates)):
         return np.array([each[0] if each else ABSENT for each in candidates])
     problem = _mapping_problem(correspondence, scorer)
     mapping = best_assignment(problem)
-
-    def summed_dockq(mapping: Integers) -> float:
-        return sum(scorer.interface(each, mapping).dockq for each in reference.interfaces)
-
     # Neither the TM-score nor the DockQ of a group is a sum over pairs of chains.
-    if not reference.interfaces:
-        return _improve_if_small(mapping, problem.allowed, tm_score)
-    if any(len(each.first + each.second) > 2 for each in reference.interfaces):
-        involved = [chain for each in reference.interfaces for chain in each.first + each.second]
-        return improve(mapping, _only_for(involved, problem.allowed, mapping), summed_dockq)
+    if not scorer.interfaces:
+        beyond = islice(exchanges(mapping, problem.allowed), _MAX_TM_SCORE_EXCHANGES, None)
+        is_small = next(beyond, None) is None
+        return improve(mapping, problem.allowed, tm_score) if is_small else mapping
+    if any(len(each.first + each.second) > 2 for each in scorer.interfaces):
+        return _best_for_groups(problem, scorer, mapping)
     return mapping
 
 
-def _improve_if_small(
-    mapping: Integers, allowed: Flags, score: Callable[[Integers], float]
-) -> Integers:
-    beyond = islice(exchanges(mapping, allowed), _MAX_EXCHANGES_SCORED_IN_FULL, None)
-    return improve(mapping, allowed, score) if next(beyond, None) is None else mapping
+def _best_for_groups(problem: MappingProblem, scorer: InterfaceScorer, start: Integers) -> Integers:
+    """The chains of the reported interfaces are settled first, and then the others."""
 
+    def summed_dockq(mapping: Integers) -> float:
+        return sum(scorer.interface(each, mapping).dockq for each in scorer.interfaces)
 
-def _only_for(chains: list[int], allowed: Flags, mapping: Integers) -> Flags:
-    """The choices that an exchange with one of these chains can make."""
-    is_involved = np.isin(np.arange(len(allowed)), chains)
-    return allowed & (is_involved[:, None] | np.isin(np.arange(allowed.shape[1]), mapping[chains]))
+    chains = sorted({chain for each in scorer.interfaces for chain in each.first + each.second})
+    is_involved = np.isin(np.arange(len(start)), chains)
+    allowed = problem.allowed & is_involved[:, None]
+    allowed[:, ABSENT] = True
+    best = np.where(is_involved, start, ABSENT)
+    every = list(islice(assignments(allowed, np.sum(best != ABSENT)), _MAX_GROUP_MAPPINGS + 1))
+    if len(every) <= _MAX_GROUP_MAPPINGS:
+        best = max([best, *every], key=summed_dockq)
+    best = improve(best, allowed, summed_dockq)
+    allowed = problem.allowed & ~is_involved[:, None]
+    allowed[:, best[chains]] = False
+    allowed[chains, best[chains]] = allowed[:, ABSENT] = True
+    return np.where(is_involved, best, best_assignment(replace(problem, allowed=allowed)))
 
 
 def _mapping_problem(correspondence: Correspondence, scorer: InterfaceScorer) -> MappingProblem:

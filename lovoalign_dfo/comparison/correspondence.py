@@ -57,6 +57,7 @@ class Correspondence:
 
     def __init__(self, model: Molecule, reference: Reference) -> None:
         self.model, self.reference = model, reference
+        self.knows_atoms = model.is_whole and reference.molecule.is_whole
         self._chains = [residue_pairing.chain_of(model.trace, span) for span in model.spans]
         self.matches = self._given_matches()
         self.given = {chain for chain, _ in self.matches}

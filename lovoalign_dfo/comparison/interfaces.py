@@ -20,6 +20,8 @@ class InterfaceScorer:
     def __init__(self, correspondence: Correspondence) -> None:
         self._correspondence = correspondence
         self._reference, self._model = correspondence.reference, correspondence.model
+        self.interfaces = self._reference.interfaces if correspondence.knows_atoms else []
+        """Those that are reported."""
         self._side_of = lru_cache(_MAX_SIDES_KEPT)(partial(_side, correspondence))
 
     def side(self, chain: int) -> dockq.Side:

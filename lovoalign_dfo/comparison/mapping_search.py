@@ -99,6 +99,26 @@ def exchanges(mapping: Integers, allowed: Flags) -> Iterator[Integers]:
             yield changed
 
 
+def assignments(allowed: Flags, n_mapped: int) -> Iterator[Integers]:
+    """Every mapping that gives a candidate to at least `n_mapped` chains."""
+    chains = np.flatnonzero(allowed[:, :-1].any(axis=1)).tolist()
+    mapping = np.full(len(allowed), ABSENT)
+
+    def completed(depth: int, n_spare: int) -> Iterator[Integers]:
+        if depth == len(chains):
+            yield mapping.copy()
+            return
+        chain = chains[depth]
+        for candidate in np.setdiff1d(np.flatnonzero(allowed[chain, :-1]), mapping).tolist():
+            mapping[chain] = candidate
+            yield from completed(depth + 1, n_spare)
+        mapping[chain] = ABSENT
+        if n_spare:
+            yield from completed(depth + 1, n_spare - 1)
+
+    return completed(0, len(chains) - n_mapped)
+
+
 def _starts(problem: MappingProblem) -> list[list[int]]:
     """Single choices, those first that could score most with their neighbours."""
     promise = problem.first_gains[:, :-1].copy()

@@ -47,8 +47,7 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
     if reference.parts is not None:
         transform, rmsd_measured = paired.fit_and_measure(*reference.parts)
 
-    knows_atoms = model.is_whole and reference.molecule.is_whole
-    lddt, lddt_ca = paired.lddt() if knows_atoms else None, paired.lddt_ca()
+    lddt, lddt_ca = paired.lddt() if correspondence.knows_atoms else None, paired.lddt_ca()
     plddt = residue_plddt(model)
     unknown = np.full(len(reference.trace), np.nan)
     matches = [correspondence.matches[pair] for pair in enumerate(mapping) if pair[1] != ABSENT]
@@ -70,9 +69,7 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
         rmsd_measured=rmsd_measured,
         plddt=None if plddt is None else float(plddt.mean()),
         sequence_identity=sum(each.n_identical for each in matches) / len(paired.target),
-        interfaces=tuple(
-            scorer.interface(each, mapping) for each in reference.interfaces if knows_atoms
-        ),
+        interfaces=tuple(scorer.interface(each, mapping) for each in scorer.interfaces),
         ligands=score_ligands(correspondence, mapping),
         _columns=ResidueColumns(
             paired.partners,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.comparison.correspondence import Correspondence
+from lovoalign_dfo.comparison.ligand_sites import small_molecules
 from lovoalign_dfo.comparison.mapping_search import ABSENT
 from lovoalign_dfo.comparison.molecule import Molecule
 from lovoalign_dfo.comparison.result import Comparison
@@ -21,13 +22,13 @@ def notes_on(
     yield from (Notice("interface", reference.trace.name, text) for text in reference.notes)
     for molecule in reference.molecule, model:
         if not molecule.is_whole:
-            text = "has only one atom a residue here, so there is no all-atom lDDT and no DockQ"
+            text = "keeps one atom a residue, so it has no lddt, dockq or ligands; give its file"
             yield Notice("trace", molecule.trace.name, text)
     for kind, text in (
         *_about_chains(result),
         *_about_sequences(correspondence, mapping),
         *_about_atoms(model, reference.molecule),
-        *_about_ligands(result),
+        *_about_ligands(result, bool(reference.options.ligands)),
     ):
         yield Notice(kind, model.trace.name, text)
 
@@ -75,12 +76,13 @@ def _about_atoms(model: Molecule, reference: Molecule) -> _Findings:
         yield "trace", "has one atom a residue, and lddt and dockq count the others as lost"
 
 
-def _about_ligands(result: Comparison) -> _Findings:
-    """Most models have no ligand, so only one that has some is said to lack the largest."""
+def _about_ligands(result: Comparison, is_asked: bool) -> _Findings:
+    """Most models have no ligand at all, which needs no note unless one was asked for."""
     largest = max(result.ligands, key=lambda each: each.n_atoms, default=None)
-    if largest and result.ligand not in (None, largest.name):
-        yield (
-            "ligands",
-            f"has no match for the ligand {largest.name}, so ligand_rmsd is that of "
-            f"{result.ligand}; --ligand chooses one",
-        )
+    if largest is None or result.ligand == largest.name:
+        return
+    text = f"has no match for the ligand {largest.name}"
+    if result.ligand is not None:
+        yield "ligands", f"{text}, so ligand_rmsd is that of {result.ligand}; --ligand chooses one"
+    elif is_asked or next(small_molecules(result.model), None):
+        yield "ligands", f"{text}: it needs the pocket, and a residue of the same atoms and bonds"

@@ -68,7 +68,7 @@ def pair_by_number(model: Chain, reference: Chain) -> Integers:
 def pair_by_sequence(model: Chain, reference: Chain) -> Integers:
     """(N, 2) the pairs of a local alignment, which leaves tags and fusion partners unpaired.
 
-    A gap is favoured where its chain is broken, so that a missing loop is put where it is even if the
+    A gap is favoured where its chain is broken, so a missing loop is put where it is even if the
     letters beside it would fit elsewhere. Residue numbers play no part. Unlike ends are paired too
     if they are equally long, or one has at most three residues: those are mutations, not tags.
     """
@@ -121,7 +121,7 @@ def _align(
             paired += scores[model[i], reference[j]]
             opening, going_on = model_gaps[i, 0], model_gaps[i, 1]
             model_lacks, before_model_gap = _best_state(
-                -np.inf, left[0] - opening, left[1] - going_on, -np.inf
+                -np.inf, left[0] - opening, left[1] - going_on, left[2] - opening
             )
             opening, going_on = reference_gaps[j, 0], reference_gaps[j, 1]
             reference_lacks, before_reference_gap = _best_state(

@@ -21,6 +21,7 @@ _COVALENT_RADII = {
 }
 _OTHER_RADIUS = 1.4  # Å; iodine and most metals
 _BOND_TOLERANCE = 0.4  # Å
+_SURE_TOLERANCE = 0.1  # Å; such a bond stays, however few are expected
 _MAX_STRETCH = 1.0  # Å; old entries such as 4HHB have bonds that are 0.9 Å too long
 _MAX_END_ATOMS = 6  # on one atom; more of them count as core
 # No real ligand comes near these. They bound the time that a heap of clashing atoms takes.
@@ -48,7 +49,7 @@ def graph_of(elements: Sequence[str], bonds: Iterable[Sequence[int]]) -> Graph:
 def graph_by_distance(elements: Sequence[str], coords: Floats, n_bonds: int | None = None) -> Graph:
     """Atoms are bonded within their covalent radii + 0.4 Å, or + 1 Å if that joins two parts.
 
-    Given `n_bonds`, only as many rings are closed as that allows, by the closest pairs of atoms.
+    Given `n_bonds`, as many rings are closed as that calls for, by the closest pairs of atoms.
     That sees through stretched bonds and clashes.
     """
     pairs = np.column_stack(np.triu_indices(len(elements), 1))
@@ -61,7 +62,10 @@ def graph_by_distance(elements: Sequence[str], coords: Floats, n_bonds: int | No
             joining.append(row)
         elif n_bonds is not None or excess[row] < _BOND_TOLERANCE:
             closing.append(row)
-    return graph_of(elements, pairs[(joining + closing)[:n_bonds]].tolist())
+    if n_bonds is not None:
+        n_sure = np.count_nonzero(excess[closing] < _SURE_TOLERANCE)
+        closing = closing[: max(n_bonds - len(joining), n_sure)]
+    return graph_of(elements, pairs[joining + closing].tolist())
 
 
 def keeps_bonds(graph: Graph, coords: Floats) -> bool:

@@ -198,7 +198,7 @@ def ring(chain: list[Residue], copies: int, spacing: float) -> list[Residue]:
     offset = [spacing / (2 * np.sin(np.pi / copies)), 0, 0] - centre
     return [
         replace(each, chain=name, coords=rotation.apply(each.coords + offset))
-        for k, name in enumerate((string.ascii_letters + string.digits)[:copies])
+        for k, name in enumerate((string.ascii_uppercase + string.ascii_lowercase)[:copies])
         for rotation in [Rotation.from_rotvec([0, 0, 2 * np.pi * k / copies])]
         for each in chain
     ]

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import biotite.structure.info
 import gemmi
-
 from comparing.decoys import Residue, pdb_text
 
 HERE = Path(__file__).parent

@@ -46,7 +46,7 @@ def test_lddt_leaves_out_distances_within_a_residue(heavy_atoms):
 
 @pytest.mark.parametrize("format", ["text", "html"])
 def test_lddt_is_said_to_cover_the_pairs_alone(format):
-    assert "of the aligned pairs alone" in handmade.gapped().report(format)
+    assert "of the aligned pairs alone; `compare`" in handmade.gapped().report(format)
 
 
 def test_unknown_residues_are_not_identical():

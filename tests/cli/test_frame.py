@@ -46,6 +46,7 @@ def test_help_imports_nothing_heavy():
         "",
         "align",
         "batch",
+        "compare",
         "search",
         "fit",
         "db",

@@ -8,12 +8,16 @@ import gemmi
 import numpy as np
 from chains import random_chain
 from comparing.decoys import Residue, pdb_text, residues_of
+from scipy.spatial.transform import Rotation
 
 from lovoalign_dfo import compare
 from lovoalign_dfo.structure.chemistry import name_of
 
 STRUCTURES = Path(__file__).parents[2] / "structures"
 LETTERS = "MKTAYIAKQRQISFVKSHFSRQLEERLGLIEVQAPILSRVGDGTQDNLSGAEKAVQVKVKALPDAQFEVVHSLAKW"
+
+
+_fold = cache(random_chain)
 
 
 @cache
@@ -35,7 +39,7 @@ def residue(chain, number, name, atoms, is_ligand=False):
 
 def trace(sequence, chain="A", seed=0, offset=(0, 0, 0)):
     """A C-alpha for each capital, and a C3' for each small letter."""
-    points = random_chain(len(sequence), seed) * (1.6 if sequence.islower() else 1) + offset
+    points = _fold(len(sequence), seed) * (1.6 if sequence.islower() else 1) + offset
     anchor = "C3'" if sequence.islower() else "CA"
     return [
         residue(chain, number, name_of(letter), {anchor: point})
@@ -53,8 +57,6 @@ def compared(model, reference, **options):
 
 def kabsch(mobile, target):
     """The least-squares motion, as a function, by SciPy."""
-    from scipy.spatial.transform import Rotation
-
     centres = mobile.mean(axis=0), target.mean(axis=0)
     rotation = Rotation.align_vectors(target - centres[1], mobile - centres[0])[0]
     return lambda points: rotation.apply(points - centres[0]) + centres[1]

@@ -58,9 +58,10 @@ def comparison_page(ranking: Ranking, reference: Structure) -> str:
         "palette": {
             "mobile": palette.STRUCTURE_COLOURS["mobile"],
             "unpaired": _UNPAIRED_COLOUR,
-            "reference": palette.UNPAIRED_COLOUR,
+            "target": palette.UNPAIRED_COLOUR,
             "bands": palette.BAND_COLOURS,
-            "limits": {"distance": palette.BAND_LIMITS, "lddt": _LDDT_LIMITS},
+            "limits": palette.BAND_LIMITS,
+            "lddtLimits": _LDDT_LIMITS,
         },
     }
     title = f"{counted(len(ranking), 'model')} against {PurePath(reference.name).name}"

@@ -42,14 +42,14 @@ def viewer_fields(script: str) -> dict[str, str]:
     return {
         "version": __version__,
         "style": read_asset("page.css"),
-        "script": "\n".join(map(read_asset, ("molecules.js", "plot.js", "controls.js", script))),
+        "script": "\n".join(map(read_asset, ("legend.js", "molecules.js", "plot.js", script))),
         "library": read_asset("3dmol/3Dmol-min.js"),
         "library_licence": escape(read_asset("3dmol/LICENSE")),
     }
 
 
 def script_json(data: object) -> str:
-    """JSON that is safe inside a script element."""
+    """JSON that is safe to put in a script element."""
     return json.dumps(data, separators=(",", ":")).translate(_SCRIPT_ESCAPES)
 
 

@@ -57,3 +57,12 @@ def test_a_database_that_workers_cannot_see_is_an_error(client, folder, tmp_path
     (tmp_path / "db").unlink()
     with pytest.raises(LovoAlignError, match="on a worker"):
         list(results)
+
+
+def test_compare_gives_what_threads_give(client, command, structures):
+    ensemble = structures / "2sdf.pdb.gz"
+    arguments = "compare", ensemble, structures / "1hpv.pdb", ensemble, "--json"
+    status, out, err = command(*arguments, "--scheduler", client.scheduler.address)
+    assert (status, out) == (3, command(*arguments).out)
+    assert out.count('"tm_score"') == 10
+    assert "1hpv.pdb: shares no chain" in err

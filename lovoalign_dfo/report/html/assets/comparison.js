@@ -5,35 +5,37 @@ const ranking = byId("ranking").querySelector("tbody");
 const listResidues = (role, side) => side.names.map((_, index) => ({ role, index, side }));
 const residues = { mobile: [], target: listResidues("target", target) };
 
-function scheme(measure, unit, isWorse) {
-  const limits = palette.limits[measure];
-  const [better, worse] = isWorse(1, 0) ? ["under", "over"] : ["over", "under"];
-  const names = limits.map((limit, band) =>
-    band ? [limits[band - 1], limit].sort((a, b) => a - b).join("–") : `${better} ${limit}`);
-  return {
-    colourOf: (residue) => residue.partner && residue[measure] !== null
-      ? palette.bands[limits.filter((limit) => isWorse(residue[measure], limit)).length]
-      : palette.unpaired,
-    bands: [...names, `${worse} ${limits.at(-1)}`].map((name, band) => [name + unit, palette.bands[band]]),
-  };
-}
-
+const { bands, lddtLimits } = palette;
+const lddtName = (high, low) => (low && high ? `${low}–${high}` : low ? `over ${low}` : `under ${high}`);
 const schemes = {
-  distance: scheme("distance", " Å", (value, limit) => value >= limit),
-  lddt: scheme("lddt", "", (value, limit) => value < limit),
+  distance: {
+    colourOf: ({ partner, distance }) => (partner ? bandColour(palette, distance) : palette.unpaired),
+    legend: () => bandLegend(palette),
+  },
+  lddt: {
+    colourOf: ({ partner, lddt }) =>
+      partner && lddt !== null ? bands[lddtLimits.filter((limit) => lddt < limit).length] : palette.unpaired,
+    legend: () => [
+      ...bands.map((colour, band) => [lddtName(lddtLimits[band - 1], lddtLimits[band]), colour]),
+      ["unpaired", palette.unpaired],
+    ],
+  },
 };
 
 function paint() {
-  const { colourOf, bands } = schemes[document.querySelector("[name=colour]:checked").value];
-  showLegend(byId("legend"), [...bands, ["not in the reference", palette.unpaired], ["reference", palette.reference]]);
+  const scheme = schemes[document.querySelector("[name=colour]:checked").value];
+  showLegend(byId("legend"), { legend: () => [...scheme.legend(), ["reference", palette.target]] });
   molecules?.paint(
-    // A ligand has no index.
-    (residue) => residue.role === "target" ? palette.reference : "index" in residue ? colourOf(residue) : palette.mobile,
+    // A ligand has a role but no index.
+    (residue) => (residue.role === "mobile" && "index" in residue ? scheme.colourOf(residue) : palette[residue.role]),
     (part) => document.querySelector(`[name=shown][value=${part}]`)?.checked ?? true,
   );
 }
 
+let pointedAt;
 function point(residue) {
+  if (residue === pointedAt) return;
+  pointedAt = residue;
   const [reference, model] = ["target", "mobile"].map((role) =>
     [residue, residue?.partner].find((one) => one?.role === role));
   const name = (role, one) => one && `${role} ${one.side.names[one.index]} (${one.side.sequence[one.index]})`;
@@ -41,7 +43,7 @@ function point(residue) {
   const finding = residue?.partner ? `${residue.distance.toFixed(2)} Å, lDDT ${residue.lddt ?? "-"}` : "unpaired";
   byId("readout").textContent = residue ? `${names}: ${finding}` : "";
   plot.mark(reference);
-  molecules?.mark([model, reference].filter(Boolean), ({ role }) => palette[role] ?? "gray");
+  molecules?.mark([model, reference].filter(Boolean), ({ role }) => palette[role]);
 }
 
 function choose(row) {
@@ -88,7 +90,7 @@ function sortBy(heading) {
 
 let molecules = null;
 const plot = new ResiduePlot(byId("plot"), residues.target, schemes.lddt.colourOf, "lddt", "");
-showLegend(byId("plot-legend"), [...schemes.lddt.bands, ["not in the model", palette.unpaired]]);
+showLegend(byId("plot-legend"), schemes.lddt);
 choose(ranking.rows[0]);
 
 document.addEventListener("change", paint);
@@ -98,4 +100,6 @@ byId("ranking").addEventListener("click", (event) => {
   if (heading) sortBy(heading);
   if (row) choose(row);
 });
-follow(byId("plot"), (event) => plot.residueAt(event), point, (residue) => molecules?.centreOn(residue));
+byId("plot").addEventListener("mousemove", (event) => point(plot.residueAt(event)));
+byId("plot").addEventListener("mouseleave", () => point());
+byId("plot").addEventListener("click", () => pointedAt && molecules?.centreOn(pointedAt));

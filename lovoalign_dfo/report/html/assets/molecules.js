@@ -71,7 +71,7 @@ class Molecules {
 
   // Other structures, seen as the last were.
   replace(scene, residues, onPoint) {
-    Object.assign(this, { scene, residues, count: residues.mobile.length + residues.target.length });
+    Object.assign(this, { scene, residues, count: Object.values(residues).flat().length });
     this.viewer.removeAllModels();
     Object.keys(residues).forEach((role) => this.addStructure(role, onPoint));
   }
@@ -130,4 +130,10 @@ class Molecules {
   reset() {
     this.viewer.setView(this.home);
   }
+}
+
+function openMolecules(element, ...rest) {
+  if (document.createElement("canvas").getContext("webgl")) return new Molecules(element, ...rest);
+  element.appendChild(document.createElement("p")).textContent =
+    "The 3D view needs WebGL, which this browser has turned off.";
 }

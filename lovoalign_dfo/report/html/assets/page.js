@@ -16,20 +16,14 @@ scene.pairs.forEach(([first, second], pair) => {
 
 const groupColour = (group) => palette.groups[group % palette.groups.length] ?? palette.unpaired;
 
-function bandName(band) {
-  const [low, high] = [palette.limits[band - 1], palette.limits[band]];
-  return low && high ? `${low}–${high} Å` : high ? `under ${high} Å` : `over ${low} Å`;
-}
-
 const schemes = {
   structure: {
     colourOf: ({ role }) => palette[role],
     legend: () => ROLES.map((role) => [role, palette[role]]),
   },
   distance: {
-    colourOf: ({ partner, distance }) =>
-      partner ? palette.bands[palette.limits.filter((limit) => distance >= limit).length] : palette.unpaired,
-    legend: () => [...palette.bands.map((colour, band) => [bandName(band), colour]), ["unpaired", palette.unpaired]],
+    colourOf: ({ partner, distance }) => (partner ? bandColour(palette, distance) : palette.unpaired),
+    legend: () => bandLegend(palette),
   },
   group: {
     colourOf: ({ role, index }) => groupColour(groups[role][index]),
@@ -39,7 +33,7 @@ const schemes = {
 
 function paint() {
   const scheme = schemes[document.querySelector("[name=colour]:checked").value];
-  showLegend(byId("legend"), scheme.legend());
+  showLegend(byId("legend"), scheme);
   molecules?.paint(scheme.colourOf, (part) => document.querySelector(`[name=shown][value=${part}]`).checked);
 }
 
@@ -56,6 +50,15 @@ function point(residue) {
   molecules?.mark(marked, schemes.structure.colourOf);
 }
 
+function follow(element, residueAt) {
+  element.addEventListener("mousemove", (event) => point(residueAt(event)));
+  element.addEventListener("mouseleave", () => point());
+  element.addEventListener("click", (event) => {
+    const residue = residueAt(event);
+    if (residue) molecules?.centreOn(residue);
+  });
+}
+
 const rootStyle = document.documentElement.style;
 ROLES.forEach((role) => rootStyle.setProperty(`--${role}`, palette[role]));
 palette.bands.forEach((colour, band) => rootStyle.setProperty(`--band${band}`, colour));
@@ -69,11 +72,10 @@ if (groups) {
 
 const plot = new ResiduePlot(byId("plot"), residues.mobile, schemes.distance.colourOf, "distance", " Å");
 const molecules = openMolecules(byId("viewer"), scene, residues, point);
-const centreOn = (residue) => molecules?.centreOn(residue);
-showLegend(byId("plot-legend"), schemes.distance.legend());
+showLegend(byId("plot-legend"), schemes.distance);
 paint();
 
 document.addEventListener("change", paint);
 byId("reset").addEventListener("click", () => molecules?.reset());
-follow(byId("plot"), (event) => plot.residueAt(event), point, centreOn);
-follow(byId("sequences"), ({ target }) => residues[target.parentElement.dataset.role]?.[target.dataset.index], point, centreOn);
+follow(byId("plot"), (event) => plot.residueAt(event));
+follow(byId("sequences"), ({ target }) => residues[target.parentElement.dataset.role]?.[target.dataset.index]);
