@@ -185,8 +185,11 @@ def is_fast_and_small(peers: Peers) -> bool:
     for seed, path in enumerate(models):
         path.write_text(decoys.pdb_text(decoys.decoy(native, seed)))
     timed = models[:N_TIMED_MODELS]
+    # Ours runs between the halves of DockQ's, so that a drift in the machine's speed cancels.
+    before = sum(theirs(model, reference) for model in timed[::2])
+    together = ours(*timed, reference, "--fit", "A", "--measure", "B")
     rows = {
-        f"{len(timed)} models": (ours(*timed, reference), sum(theirs(m, reference) for m in timed)),
+        f"{len(timed)} models": (together, before + sum(theirs(m, reference) for m in timed[1::2])),
         "1EXB": (ours(*channel), theirs(*channel)),
     }
     print("\n| job | CPU s | DockQ's | share |\n|---|---|---|---|")

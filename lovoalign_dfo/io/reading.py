@@ -114,7 +114,7 @@ def read_models(
             kept = Source([model], model.number, any_anchor=options.atom is not None)
             atoms = model.parse(options.names_to_parse)
             fields = {"name": name, "model": model.number, "_source": kept}
-            yield Selector(atoms, _applicable(options, model), **fields).structure(selection)
+            yield Selector(atoms, _applicable(options, model), None, **fields).structure(selection)
 
 
 def read_whole_model(

@@ -63,7 +63,7 @@ def graph_by_distance(elements: Sequence[str], coords: Floats, n_bonds: int | No
         elif n_bonds is not None or excess[row] < _BOND_TOLERANCE:
             closing.append(row)
     if n_bonds is not None:
-        n_sure = np.count_nonzero(excess[closing] < _SURE_TOLERANCE)
+        n_sure = int((excess[closing] < _SURE_TOLERANCE).sum())
         closing = closing[: max(n_bonds - len(joining), n_sure)]
     return graph_of(elements, pairs[joining + closing].tolist())
 
