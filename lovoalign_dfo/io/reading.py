@@ -113,8 +113,8 @@ def read_models(
             last = model.number
             kept = Source([model], model.number, any_anchor=options.atom is not None)
             atoms = model.parse(options.names_to_parse)
-            fields = {"name": name, "model": model.number, "_source": kept}
-            yield Selector(atoms, _applicable(options, model), None, **fields).structure(selection)
+            fields: dict[str, Any] = {"name": name, "model": model.number, "_source": kept}
+            yield Selector(atoms, _applicable(options, model), **fields).structure(selection)
 
 
 def read_whole_model(

@@ -6,7 +6,7 @@ import tracemalloc
 from collections import deque
 from functools import partial
 
-import numpy as np
+import gemmi
 import pytest
 from comparing import decoys
 from comparing.decoys import pdb_text
@@ -122,14 +122,19 @@ def test_results_make_a_data_frame(files):
     assert frame["dockq"].tolist() == [each.dockq for each in results]
 
 
-def test_processes_give_what_threads_give(files, monkeypatch):
-    expected = without_names(compare_many(files / "models", files / "native.pdb", threads=1))
+def test_processes_give_what_threads_give(files, tmp_path, monkeypatch):
+    reference = files / "native.pdb"
+    compare(files / "models" / "m0.pdb", reference).write(tmp_path / "m0.cif")
+    models = [files / "models", tmp_path / "m0.cif", gemmi.read_structure(str(reference))]
+
+    def results(threads):
+        with pytest.warns(UserWarning, match="no assembly"):  # which it reads every header for
+            return without_names(compare_many(models, reference, assembly="1", threads=threads))
+
     opened = []
     monkeypatch.setattr(tasks, "_MODELS_PER_PROCESS", 1)
     monkeypatch.setattr(tasks, "open_processes", lambda n: opened.append(n) or open_processes(1))
-    assert (
-        without_names(compare_many(files / "models", files / "native.pdb", threads=2)) == expected
-    )
+    assert results(threads=2) == results(threads=1)
     assert opened == [2]
 
 
@@ -143,7 +148,7 @@ def test_a_process_that_dies_costs_one_task():
 def test_memory_does_not_grow_with_the_models_of_a_file(save, monkeypatch):
     monkeypatch.setattr(model_files, "_MAX_STORED_BYTES", 0)
     chain = only(protease(), "A")[:12]
-    remarks = f"REMARK {np.arange(9)}\n" * 20_000  # 540 kB, which make each model large
+    remarks = "REMARK" + " padding" * 65_000 + "\n"  # half a megabyte for each model
 
     def peak(count):
         path = save(ensemble_text([chain] * count).replace("ENDMDL", remarks + "ENDMDL"), "e.pdb")

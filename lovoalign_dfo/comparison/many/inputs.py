@@ -22,8 +22,15 @@ from lovoalign_dfo.database.inputs.entry_parts import files_behind, joined, stem
 from lovoalign_dfo.database.inputs.reading_flags import refuse_flags_on_structure
 from lovoalign_dfo.database.records import decode
 from lovoalign_dfo.errors import LovoAlignError, errors_naming
-from lovoalign_dfo.io.inputs import is_path, is_readable, load_models, name_and_selection
+from lovoalign_dfo.io.inputs import (
+    is_content,
+    is_path,
+    is_readable,
+    load_models,
+    name_and_selection,
+)
 from lovoalign_dfo.io.notices import Notify
+from lovoalign_dfo.io.objects.columns import TableModel
 from lovoalign_dfo.io.reading import (
     as_structure,
     choose_model,
@@ -137,7 +144,10 @@ class ModelInputs:
                 for model in self._of_source(source, name, None, is_streamed=False):
                     yield model._replace(id=name) if source.selection else model
             elif is_readable(item):
-                yield from self._of_file(load_models(item, name), name, name, is_streamed=False)
+                models = load_models(item, name)
+                if not is_content(item):  # Another library's object may not be picklable.
+                    models = [TableModel(m.number, m.parse(), m.metadata) for m in models]
+                yield from self._of_file(models, name, name, is_streamed=False)
             else:
                 refuse_flags_on_structure(self._options, name)
                 yield ModelInput(name, name, as_structure(item, name))
@@ -148,13 +158,10 @@ class ModelInputs:
         _, models, options = with_assembly(
             deposited, label, self._options, self._collector.notices.add
         )
-        if options.model is not None:
-            models = iter([choose_model(models, options.model)])
         first = list(islice(models, 2 if is_streamed else None))
-        if not first:
-            choose_model(first, None)  # It words the refusal.
-        if len(first) == 1:
-            yield ModelInput(name, label, first[0], options=options)
+        if len(first) < 2 or options.model is not None:
+            only = choose_model(chain(first, models), options.model)
+            yield ModelInput(name, label, only, options=options)
             return
         self._expected += 0 if is_streamed else len(first) - 1
         for model in chain(first, models):

@@ -4,7 +4,7 @@ import io
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cached_property
 
 from lovoalign_dfo.errors import FormatError
 
@@ -27,17 +27,26 @@ _END_MARK = "\nloop_ _end.loop 0 _end.pair 0"
 
 def cif_categories(text: str) -> Category:
     """The categories of the first data block. One that cannot be parsed raises `FormatError`."""
-    index = cache(lambda: _index(text))
+    return _Block(text).category
 
-    def category(name: str) -> dict[str, list[str]]:
-        spans, tags, is_whole = index()
+
+class _Block:
+    """Unlike a closure, it can be pickled, and so travel with an unparsed model."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+
+    @cached_property
+    def _contents(self) -> tuple[dict[str, list[slice]], dict[str, list[str]], bool]:
+        return _index(self._text)
+
+    def category(self, name: str) -> dict[str, list[str]]:
+        spans, tags, is_whole = self._contents
         if (key := f"_{name.lower()}") in spans:
-            return _parse("\n".join(text[span] for span in spans[key]), tags[key])
+            return _parse("\n".join(self._text[span] for span in spans[key]), tags[key])
         if not is_whole:
             raise FormatError("a text field that begins with ';' is never closed")
         return {}
-
-    return category
 
 
 def _index(text: str) -> tuple[dict[str, list[slice]], dict[str, list[str]], bool]:
