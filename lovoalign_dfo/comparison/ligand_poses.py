@@ -174,9 +174,8 @@ def _rmsd(ligand: SmallMolecule, copy: SmallMolecule, fit: Transform) -> float:
     row_of = {atom: row for row, atom in enumerate(zip(copy.names, copy.elements, strict=True))}
     rows = [row_of.get(atom, ABSENT) for atom in zip(ligand.names, ligand.elements, strict=True)]
     has_the_names = ABSENT not in rows and len(set(rows)) == len(rows)
-    if has_the_names and (
-        copy.residue.name == ligand.residue.name or keeps_bonds(graph, moved[rows])
-    ):
+    is_namesake = _name_and_formula(copy) == _name_and_formula(ligand)
+    if has_the_names and (is_namesake or keeps_bonds(graph, moved[rows])):
         return symmetric_rmsd(graph, ligand.coords, graph, moved[rows])
     if copy.elements == ligand.elements and keeps_bonds(graph, moved):
         return symmetric_rmsd(graph, ligand.coords, graph, moved)
