@@ -1,6 +1,7 @@
 """Which residues of a model's chain and a reference's chain correspond."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ _TIE_BREAK = 0.005  # off the cost of a gap for each Å of the step across it
 _MAX_TIE_BREAK_STEP = 50.0  # Å
 _NOISE_MARGIN = 6.0  # median absolute deviations of the steps; a break must stand out by these
 _MAX_PAIRED_OVERHANG = 3  # residues
+_MAX_SHORT_RUN = 5  # pairs; the letters of a longer run seldom fit in two places
+_N_FLANKING = 6  # pairs on each side
 # An alignment of two prefixes ends in one of these states. For the last three, two bits of a cell's
 # byte hold the state that came before.
 _START, _PAIR, _MODEL_LACKS, _REFERENCE_LACKS = range(4)
@@ -29,6 +32,7 @@ class Chain(NamedTuple):
     """With u for t, so that DNA and RNA are alike."""
     residue_ids: tuple[str, ...]
     is_nucleic: bool
+    coords: Floats
     codes: Integers
     """Each letter's row in the substitution matrix."""
     gap_costs: Floats
@@ -38,7 +42,8 @@ class Chain(NamedTuple):
 def chain_of(trace: Structure, residues: slice) -> Chain:
     sequence, is_nucleic = trace.sequence[residues], bool(trace.is_nucleic[residues.start])
     sequence = sequence.replace("t", "u")
-    steps = np.linalg.norm(np.diff(trace.coords[residues], axis=0), axis=1)
+    coords = trace.coords[residues]
+    steps = np.linalg.norm(np.diff(coords, axis=0), axis=1)
     longest = max_bonded_step(is_nucleic)
     if len(steps):
         typical = np.median(steps)
@@ -47,7 +52,7 @@ def chain_of(trace: Structure, residues: slice) -> Chain:
     costs = np.where(steps[:, None] > longest, _GAP_COSTS_AT_BREAK, _GAP_COSTS)
     costs[:, 0] -= _TIE_BREAK * np.minimum(steps, _MAX_TIE_BREAK_STEP)
     codes = np.array(list(map(_code, sequence)))
-    return Chain(sequence, trace.residue_ids[residues], is_nucleic, codes, costs)
+    return Chain(sequence, trace.residue_ids[residues], is_nucleic, coords, codes, costs)
 
 
 def pair_in_order(length: int) -> Integers:
@@ -78,9 +83,42 @@ def pair_by_sequence(model: Chain, reference: Chain) -> Integers:
     pairs = _align(model.codes, reference.codes, scores, model.gap_costs, reference.gap_costs)
     if not len(pairs):
         return pairs
+    _place_short_runs(pairs, (model, reference))
     last = np.array([len(model.sequence), len(reference.sequence)]) - 1
     before = pairs[0] - _paired_overhang(pairs[0])[::-1]
     return np.vstack([before, pairs, pairs[-1] + _paired_overhang(last - pairs[-1])])
+
+
+def _place_short_runs(pairs: Integers, chains: tuple[Chain, Chain]) -> None:
+    """Slide each short run between gaps to where, of all places that have its letters, it fits.
+
+    That is where its distances to the flanking pairs agree best between the two chains.
+    """
+    ends = [0, *(np.flatnonzero((np.diff(pairs, axis=0) > 1).any(axis=1)) + 1), len(pairs)]
+    for start, stop in pairwise(ends):
+        if stop - start > _MAX_SHORT_RUN or stop - start == len(pairs):
+            continue
+        run, before, after = pairs[start:stop], pairs[:start], pairs[stop:]
+        places = [run.copy()]
+        for side, chain in enumerate(chains):
+            letters = chain.sequence[run[0, side] : run[-1, side] + 1]
+            low = before[-1, side] + 1 if len(before) else 0
+            high = after[0, side] if len(after) else len(chain.sequence)
+            places += [
+                run + (first - run[0, side]) * (np.arange(2) == side)
+                for first in range(low, high)
+                if chain.sequence.startswith(letters, first, high)
+            ]
+        flanks = np.vstack([before[-_N_FLANKING:], after[:_N_FLANKING]])
+        run[:] = min(places, key=partial(_distance_misfit, chains, flanks))
+
+
+def _distance_misfit(chains: tuple[Chain, Chain], flanks: Integers, run: Integers) -> float:
+    model, reference = (
+        np.linalg.norm(chain.coords[run[:, side], None] - chain.coords[flanks[:, side]], axis=2)
+        for side, chain in enumerate(chains)
+    )
+    return float(np.abs(model - reference).sum())
 
 
 def count_indels(pairs: Integers, model: Chain, reference: Chain) -> int:

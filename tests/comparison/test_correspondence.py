@@ -37,6 +37,15 @@ def test_missing_loops_are_put_where_they_are_among_repeated_letters(data):
     assert paired_numbers(compared(whole, gapped)) == expected
 
 
+@pytest.mark.parametrize("kept", [0, 1, 2, 3])
+def test_a_lone_residue_among_its_like_is_placed_by_its_distances(kept):
+    whole = trace(LETTERS[:20] + "WAAAAW" + LETTERS[20:50])
+    gapped = [*whole[:19], whole[21 + kept], *whole[27:]]
+    expected = [(int(each.label),) * 2 for each in gapped]
+    assert paired_numbers(compared(gapped, whole)) == expected
+    assert paired_numbers(compared(whole, gapped)) == expected
+
+
 def test_unlike_residues_on_opposite_sides_of_a_missing_loop_are_no_mutation():
     whole = renamed(trace(LETTERS), _30="VAL", _37="ILE")
     result = compared(whole[:31] + whole[38:], whole[:30] + whole[37:])
