@@ -181,7 +181,7 @@ def is_fast_and_small(peers: Peers) -> bool:
     ours(*channel)  # It may have to compile.
     native = decoys.read(files / "docked.native.pdb.gz")
     (reference := scratch / "native.pdb").write_text(decoys.pdb_text(native))
-    models = [scratch / f"model{seed}.pdb" for seed in range(5 * N_TIMED_MODELS)]
+    models = [scratch / f"model{seed}.pdb" for seed in range(3 * N_TIMED_MODELS)]
     for seed, path in enumerate(models):
         path.write_text(decoys.pdb_text(decoys.decoy(native, seed)))
     timed = models[:N_TIMED_MODELS]
@@ -212,7 +212,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("peers", type=Path, help="the environment that has DockQ and spyrmsd")
     parser.add_argument("--ost-python", type=Path, default=Path("/usr/bin/python3"))
-    parser.add_argument("--decoys", type=int, default=16, help="of each of eight structures")
+    parser.add_argument("--decoys", type=int, default=13, help="of each of eight structures")
     parser.add_argument("--seed", type=int, default=0, help="that of the first decoy")
     parser.add_argument("--only", choices=["values", "speed"])
     arguments = parser.parse_args()

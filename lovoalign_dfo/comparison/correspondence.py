@@ -1,6 +1,6 @@
 """The chains of a model that may stand for each chain of the reference, and then their atoms."""
 
-from itertools import product
+from itertools import product, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +73,7 @@ class Correspondence:
             self.candidates[chain].append(candidate)
         # The last row, which ABSENT picks, has no atoms; the last column takes unknown names.
         self._atom_table = np.full((len(model.trace) + 1, len(reference.code_of_name) + 1), ABSENT)
-        codes = [reference.code_of_name.get(name, -1) for name in model.names]
+        codes = np.fromiter(map(reference.code_of_name.get, model.names, repeat(-1)), np.int64)
         self._atom_table[model.residue_of_atom, codes] = np.arange(len(codes))
 
     def chain_partners(self, chain: int, candidate: int, *, unchanged: bool = False) -> Integers:

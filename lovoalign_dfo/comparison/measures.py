@@ -29,6 +29,7 @@ from lovoalign_dfo.metrics.superposition import root_mean_square
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform, composed, least_squares_transform
 
+_MIN_GDT_BREADTH = 0.12  # In a long chain, a missed residue costs the score next to nothing.
 _DECIMALS = 5  # of the coordinates that the searches see
 
 
@@ -41,7 +42,7 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
     )
     paired = _PairedModel(correspondence, mapping)
     tm_score, motion = paired.best_tm_score()
-    counts = gdt(paired.mobile, paired.target, len(reference.trace), [motion])
+    counts = gdt(paired.mobile, paired.target, len(reference.trace), [motion], _MIN_GDT_BREADTH)
     everything = np.ones(len(reference.trace), bool)
     transform, rmsd_measured = composed(paired.fit, motion), None
     if reference.parts is not None:

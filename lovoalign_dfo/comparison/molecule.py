@@ -162,11 +162,12 @@ def _build(
         names += layout.names
         first_rows += map(rows.__getitem__, layout.offsets)
         starts.append(len(names))
-    likeliest_rows = np.array(first_rows)
+    taken = np.array(first_rows)
+    likeliest_rows = taken.copy()
     for atom, row in alternatives:
         if atoms.occupancy[row] > atoms.occupancy[likeliest_rows[atom]]:
             likeliest_rows[atom] = row
-    coords = checked_atoms(atoms.coords[first_rows], structure.name)
+    coords = checked_atoms(atoms.coords[taken], structure.name)
     trace = structure.take([each.entry for each in residues])
     return Molecule(
         trace=replace(trace, coords=coords[anchors], atom_names=()),
@@ -176,7 +177,7 @@ def _build(
         names=names,
         coords=coords,
         likeliest_coords=checked_atoms(atoms.coords[likeliest_rows], structure.name),
-        bfactors=atoms.bfactor[first_rows],
+        bfactors=atoms.bfactor[taken],
         is_whole=is_whole,
     )
 

@@ -19,6 +19,7 @@ _GAP_COSTS_AT_BREAK = (-1.6, 0.001)
 _TIE_BREAK = 0.005  # off the cost of a gap for each Å of the step across it
 _MAX_TIE_BREAK_STEP = 50.0  # Å
 _NOISE_MARGIN = 4.0  # median absolute deviations of the steps; a break must stand out by these
+_MAX_NOISE = 5.0  # Å; in a short chain, those deviations can be far off
 _MAX_PAIRED_OVERHANG = 3  # residues
 _MAX_SHORT_RUN = 5  # pairs; the letters of a longer run seldom fit in two places
 _N_FLANKING = 6  # pairs on each side
@@ -47,7 +48,8 @@ def chain_of(trace: Structure, residues: slice) -> Chain:
     longest = max_bonded_step(is_nucleic)
     if len(steps):
         typical = np.median(steps)
-        longest = max(longest, typical + _NOISE_MARGIN * np.median(np.abs(steps - typical)))
+        noise = _NOISE_MARGIN * np.median(np.abs(steps - typical))
+        longest = max(longest, typical + min(noise, _MAX_NOISE))
     steps = np.append(steps, 0.0)
     costs = np.where(steps[:, None] > longest, _GAP_COSTS_AT_BREAK, _GAP_COSTS)
     costs[:, 0] -= _TIE_BREAK * np.minimum(steps, _MAX_TIE_BREAK_STEP)

@@ -76,13 +76,20 @@ class GDT(NamedTuple):
         return sum(self.counts[:-1]) / (4 * self.length)
 
 
-def gdt(mobile: ArrayLike, target: ArrayLike, length: int, starts: Iterable[Transform] = ()) -> GDT:
+def gdt(
+    mobile: ArrayLike,
+    target: ArrayLike,
+    length: int,
+    starts: Iterable[Transform] = (),
+    min_breadth: float = _MIN_BREADTH,
+) -> GDT:
     """Search the rigid motions of `mobile`. Each count is reached, and so is a lower bound.
 
     Args:
         mobile, target: (N, 3) finite positions in Å, paired row by row and in chain order.
         length: the reference's number of atoms, paired or not.
         starts: motions that are known to be good. No count is below theirs.
+        min_breadth: the least share of the runs for 80 atoms that a long chain gets.
     """
     mobile, target = (np.ascontiguousarray(side, np.float64) for side in (mobile, target))
     if not len(mobile):
@@ -90,7 +97,9 @@ def gdt(mobile: ArrayLike, target: ArrayLike, length: int, starts: Iterable[Tran
     centres = np.empty((2, 3))
     points = centred(mobile, centres[0]), centred(target, centres[1])
     given = [Transform(each.rotation, each.apply(centres[0]) - centres[1]) for each in starts]
-    poses = _search(*points, np.array(list(map(as_pose, given))).reshape(-1, POSE_SIZE))
+    poses = _search(
+        *points, np.array(list(map(as_pose, given))).reshape(-1, POSE_SIZE), min_breadth
+    )
     transforms = tuple(as_transform(uncentred_pose(pose, centres)) for pose in poses)
     counts = tuple(
         int(np.count_nonzero(np.linalg.norm(transform.apply(mobile) - target, axis=1) <= cutoff))
@@ -99,7 +108,7 @@ def gdt(mobile: ArrayLike, target: ArrayLike, length: int, starts: Iterable[Tran
     return GDT(counts, transforms, length)
 
 
-def _search(mobile: Singles, target: Singles, given: Floats) -> Floats:
+def _search(mobile: Singles, target: Singles, given: Floats, min_breadth: float) -> Floats:
     """The best pose found for each cutoff, between centred points."""
     cutoffs, work = np.array(CUTOFFS), new_counts()
     records = Records(
@@ -108,7 +117,7 @@ def _search(mobile: Singles, target: Singles, given: Floats) -> Floats:
         poses=np.empty((len(cutoffs), POSE_SIZE)),
         squared=np.empty(len(mobile)),
     )
-    breadth = min(max(_TYPICAL_SIZE / len(mobile), _MIN_BREADTH), _MAX_BREADTH)
+    breadth = min(max(_TYPICAL_SIZE / len(mobile), min_breadth), _MAX_BREADTH)
     rounds = [each._replace(runs=math.ceil(breadth * each.runs)) for each in _ROUNDS]
     fits = window_poses(mobile, target, _WINDOWS_PER_LENGTH)
     screened = soft_counts(mobile, target, fits, _SCREEN_REACH * cutoffs)

@@ -83,19 +83,20 @@ def better_naming(
     atoms = _atom_rows(reference, model, residues)
     as_named, fixed = atoms[is_ambiguous], atoms[~is_ambiguous]
     as_renamed = as_named.copy()
-    as_renamed[:, _MODEL:_RESIDUE] = renamed[is_ambiguous] - _centre(model)
+    as_renamed[:, _MODEL:_RESIDUE] = renamed[is_ambiguous] - _origin(model)
     kept_named, kept_renamed = np.split(_counts(np.vstack([as_named, as_renamed]), fixed)[0], 2)
     gains = np.bincount(residues[is_ambiguous], kept_renamed - kept_named, residues.max() + 1)
     return np.where(gains[residues, None] > 0, renamed, model)
 
 
 def _atom_rows(reference: Floats, model: Floats, residues: Integers) -> Singles:
-    columns = reference - _centre(reference), model - _centre(model), residues
+    columns = reference - _origin(reference), model - _origin(model), residues
     return np.column_stack(columns).astype(np.float32, order="C")
 
 
-def _centre(coords: Floats) -> Floats:
-    return np.nansum(coords, axis=0) / max(np.isfinite(coords[:, 0]).sum(), 1)
+def _origin(coords: Floats) -> Floats:
+    """Any point among the atoms keeps float32 precise: the first that is there."""
+    return coords[np.isfinite(coords[:, 0]).argmax()]
 
 
 def _counts(atoms: Singles, others: Singles) -> Integers:

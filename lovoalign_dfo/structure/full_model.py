@@ -56,7 +56,7 @@ def assign_chains(
     chain_of_position: dict[tuple[object, ...], str] = {}
     polymers = find_chains(atoms, any_anchor=any_anchor)
     for name, monomers in polymers.items():
-        rows = [row for monomer in monomers for row in monomer.rows]
+        rows = np.array([row for monomer in monomers for row in monomer.rows])
         chain[rows] = name
         in_polymer[rows] = True
         for monomer in monomers:

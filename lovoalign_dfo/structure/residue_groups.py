@@ -30,7 +30,7 @@ def residue_rows(atoms: AtomTable) -> list[Sequence[int]]:
     for label, namesakes in runs_of_label.items():
         first, name = namesakes[0], label[-1]
         if len(namesakes) == 1 and (
-            len(first) == 1 or len({names[row] for row in first}) == len(first)
+            len(first) == 1 or len(set(names[first[0] : first[-1] + 1])) == len(first)
         ):
             groups.append(first)
         elif name in WATERS:

@@ -1,5 +1,6 @@
 """The work of `lovoalign-dfo compare`, from its flags to its outputs."""
 
+import gc
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
@@ -53,6 +54,7 @@ def run_compare(flags: Mapping[str, Any]) -> None:
             collector.report_notices()
             reference = Reference(structure, options)
             ranking = Ranking(sort_measure(flags["sort"], reference), scratch)
+            gc.freeze()  # Each collection during a parse would walk all of Numba's objects.
             folder = SuperposedFolder(flags["superposed"] or "", ())
             if render.superposed:
                 folder.create()
