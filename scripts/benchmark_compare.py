@@ -5,13 +5,12 @@ own, since DockQ holds NumPy back. It exits with 1 if a limit is missed.
 """
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ import numpy as np
 from benchmark_sets import data_folder
 from comparing import decoys
 from comparing.decoys import Residue
-from comparing.peers import Peers, as_one_protein
+from comparing.peers import Peers, as_one_protein, run
 
 from lovoalign_dfo import Comparison, compare
 
@@ -58,6 +57,12 @@ DECOY_SOURCES = [
     *("cases/6pp9.pdb.gz", "cases/1cll.pdb", "cases/1ehz.pdb.gz", "ordinary/1LCD.pdb.gz"),
 ]
 N_TIMED_MODELS = 200
+MEASURER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+"""
 
 
 class Case(NamedTuple):
@@ -160,18 +165,27 @@ def values_agree(peers: Peers, n_decoys: int, first_seed: int) -> bool:
 
 
 def usage(*command: object) -> Usage:
-    quiet = subprocess.DEVNULL
-    process = subprocess.Popen(list(map(str, command)), stdout=quiet, stderr=quiet)
-    _, status, used = os.wait4(process.pid, 0)
-    process.returncode = status
-    assert status == 0, command
-    return Usage(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+    """By way of a small process, since a child starts with its parent's peak memory."""
+    return Usage(*map(float, run(sys.executable, "-c", MEASURER, *command).split()))
 
 
-def is_fast_and_small(peers: Peers) -> bool:
-    def ours(*arguments: object) -> Usage:
-        table = peers.scratch / "ranking.tsv"
-        return usage(sys.executable, "-m", "lovoalign_dfo", "compare", *arguments, "-o", table)
+def usage_of_compare(scratch: Path, *arguments: object) -> Usage:
+    table = scratch / "ranking.tsv"
+    return usage(sys.executable, "-m", "lovoalign_dfo", "compare", *arguments, "-o", table)
+
+
+def write_dimers(scratch: Path, count: int) -> tuple[list[Path], Path]:
+    """Decoys of a complex of two chains, and that complex."""
+    native = decoys.read(data_folder() / "files" / "cases" / "docked.native.pdb.gz")
+    (reference := scratch / "native.pdb").write_text(decoys.pdb_text(native))
+    models = [scratch / f"model{seed}.pdb" for seed in range(count)]
+    for seed, path in enumerate(models):
+        path.write_text(decoys.pdb_text(decoys.decoy(native, seed)))
+    return models, reference
+
+
+def is_fast(peers: Peers) -> bool:
+    ours = partial(usage_of_compare, peers.scratch)
 
     def theirs(model: Path, reference: Path) -> float:
         return usage(*peers.dockq_command(model, reference)).seconds
@@ -179,12 +193,7 @@ def is_fast_and_small(peers: Peers) -> bool:
     files, scratch = data_folder() / "files" / "cases", peers.scratch
     channel = files / "1EXB_r_l_b.model.pdb.gz", files / "1EXB_r_l_b.pdb.gz"
     ours(*channel)  # It may have to compile.
-    native = decoys.read(files / "docked.native.pdb.gz")
-    (reference := scratch / "native.pdb").write_text(decoys.pdb_text(native))
-    models = [scratch / f"model{seed}.pdb" for seed in range(3 * N_TIMED_MODELS)]
-    for seed, path in enumerate(models):
-        path.write_text(decoys.pdb_text(decoys.decoy(native, seed)))
-    timed = models[:N_TIMED_MODELS]
+    timed, reference = write_dimers(scratch, N_TIMED_MODELS)
     # Ours runs between the halves of DockQ's, so that a drift in the machine's speed cancels.
     before = sum(theirs(model, reference) for model in timed[::2])
     together = ours(*timed, reference, "--fit", "A", "--measure", "B")
@@ -203,9 +212,17 @@ def is_fast_and_small(peers: Peers) -> bool:
     paths[0].write_text(decoys.pdb_text(decoys.swapped(decoys.noisy(ring, rng), rng)))
     paths[1].write_text(decoys.pdb_text(ring))
     print(f"\nA ring of 24 like chains: {ours(*paths).seconds:.1f} s of CPU")
-    few, many = (ours(*each, reference, "--threads", 1).megabytes for each in (models[:50], models))
-    print(f"Peak memory: {few:.0f} MB for 50 models and {many:.0f} MB for {len(models):,}")
-    return shares[0] <= 1 / 5 and shares[1] <= 1 / 3 and many < 1.05 * few
+    return shares[0] <= 1 / 5 and shares[1] <= 1 / 3
+
+
+def is_small(scratch: Path) -> bool:
+    models, reference = write_dimers(scratch, 500)
+    few, many = (
+        usage_of_compare(scratch, *each, reference, "--threads", 1).megabytes
+        for each in (models[:50], models)
+    )
+    print(f"\nPeak memory: {few:.0f} MB for 50 models and {many:.0f} MB for {len(models)}")
+    return many < 1.05 * few
 
 
 def main() -> None:
@@ -214,13 +231,17 @@ def main() -> None:
     parser.add_argument("--ost-python", type=Path, default=Path("/usr/bin/python3"))
     parser.add_argument("--decoys", type=int, default=13, help="of each of eight structures")
     parser.add_argument("--seed", type=int, default=0, help="that of the first decoy")
-    parser.add_argument("--only", choices=["values", "speed"])
+    parser.add_argument("--only", choices=["values", "speed", "memory"])
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         peers = Peers(arguments.peers, arguments.ost_python, Path(scratch))
-        agrees = arguments.only == "speed" or values_agree(peers, arguments.decoys, arguments.seed)
-        is_fast = arguments.only == "values" or is_fast_and_small(peers)
-    sys.exit(0 if agrees and is_fast else 1)
+        checks = {
+            "values": partial(values_agree, peers, arguments.decoys, arguments.seed),
+            "speed": partial(is_fast, peers),
+            "memory": partial(is_small, peers.scratch),
+        }
+        passed = [check() for name, check in checks.items() if arguments.only in (None, name)]
+    sys.exit(0 if all(passed) else 1)
 
 
 if __name__ == "__main__":
