@@ -5,6 +5,7 @@ import pytest
 from comparing import decoys
 from comparing.decoys import pdb_text
 from comparison.samples import only, protease, translated
+from report.html.test_pair_page import browser, show  # noqa: F401
 
 from lovoalign_dfo.report.comparison import page as page_module
 
@@ -37,7 +38,7 @@ def names(page):
     return page.locator("#ranking td:first-child").all_inner_texts()
 
 
-def test_the_page_sorts_and_draws_the_chosen_model(show, make_page):
+def test_the_page_sorts_and_draws_the_chosen_model(show, make_page):  # noqa: F811
     page = show(make_page())
     assert names(page) == ["good", ODD_NAME, "shifted"]
     red, blue = red_and_blue(page)
@@ -61,7 +62,7 @@ def test_the_page_sorts_and_draws_the_chosen_model(show, make_page):
     assert names(page) == [ODD_NAME, "good", "shifted"]
 
 
-def test_without_webgl_or_room_the_page_says_so(show, make_page, monkeypatch):
+def test_without_webgl_or_room_the_page_says_so(show, make_page, monkeypatch):  # noqa: F811
     monkeypatch.setattr(page_module, "_MAX_SCENE_BYTES", 1)
     page = show(make_page(), "HTMLCanvasElement.prototype.getContext = () => null")
     page.get_by_role("button", name="shifted").click()
