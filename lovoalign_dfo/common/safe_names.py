@@ -10,9 +10,12 @@ _UNSAFE = re.compile(r"^[.-]|[^\w.+~-]")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
-def safe_stems(ids: Iterable[str]) -> list[str]:
-    """File names that any system and shell takes, and that differ in more than their case."""
-    taken: set[str] = set()
+def safe_stems(ids: Iterable[str], taken: set[str] | None = None) -> list[str]:
+    """File names that any system and shell takes, and that differ in more than their case.
+
+    `taken` remembers those of earlier calls.
+    """
+    taken = set() if taken is None else taken
     stems = []
     for name in ids:
         stem = _UNSAFE.sub("_", unicodedata.normalize("NFC", name))

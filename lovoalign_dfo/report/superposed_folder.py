@@ -16,8 +16,13 @@ class SuperposedFolder:
 
     def __init__(self, folder: str, ids: Iterable[str]) -> None:
         self.folder = folder
-        self.paths = [os.path.join(folder, f"{stem}.cif") for stem in safe_stems(ids)]
+        self._taken: set[str] = set()
+        self.paths = list(map(self.add, ids))
         """One for each id."""
+
+    def add(self, name: str) -> str:
+        """The path for one more id."""
+        return os.path.join(self.folder, f"{safe_stems([name], self._taken)[0]}.cif")
 
     def create(self) -> None:
         try:

@@ -1,22 +1,14 @@
-"""Parsing files in several processes, since the parser holds the GIL.
-
-The workers are plain subprocesses that answer over a pipe. Unlike those of `multiprocessing`, they
-need no guard in the caller's script, may be started from any process, and end when it is killed.
-"""
+"""Parsing files in several processes, since the parser holds the GIL."""
 
 import os
-import pickle
-import subprocess
-import sys
-import threading
 from collections.abc import Iterator
-from contextlib import closing, nullcontext, suppress
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from lovoalign_dfo.common.parallel.executor import open_executor
+from lovoalign_dfo.common.parallel.processes import LocalTask, WorkerDied, open_processes
 from lovoalign_dfo.database.inputs.archives import Archive
 from lovoalign_dfo.database.inputs.discovery import Source
 from lovoalign_dfo.errors import LovoAlignError
@@ -68,13 +60,12 @@ def parse_all(
     if processes <= 1:
         yield from map(_parse, requests)
         return
-    workers: dict[int, Any] = {}  # Each thread talks to one process.
-    try:
-        with open_executor(processes) as run:
-            yield from run(partial(_parse_in_worker, workers, request) for request in requests)
-    finally:
-        for worker in list(workers.values()):
-            _stop_worker(worker)
+    tasks = ((LocalTask if each.is_stream else partial)(_parse, each) for each in requests)
+    with open_processes(processes) as run:
+        for source, parsed in zip(sources, run(tasks), strict=True):
+            if isinstance(parsed, WorkerDied):
+                parsed = LovoAlignError(f"{source.label}: the process that was reading it died")
+            yield parsed
 
 
 def _requests(sources: list[Source], options: ReadOptions) -> Iterator[_Request]:
@@ -107,45 +98,3 @@ def _parse(request: _Request) -> ParsedOrError:
         return parsed
     # An entry keeps only the aligned atoms, so the others need not cross the pipe.
     return parsed._replace(chains=[replace(chain, _source=None) for chain in parsed.chains])
-
-
-def _parse_in_worker(workers: dict[int, Any], request: _Request) -> ParsedOrError:
-    if request.is_stream:
-        return _parse(request)
-    thread = threading.get_ident()
-    if thread not in workers:
-        workers[thread] = _start_worker()
-    worker = workers[thread]
-    try:
-        pickle.dump(request, worker.stdin)
-        worker.stdin.flush()
-        return pickle.load(worker.stdout)
-    except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-        _stop_worker(workers.pop(thread))
-        return LovoAlignError(f"{request.name}: the process that was reading it died")
-
-
-def _start_worker() -> "subprocess.Popen[bytes]":
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
-        # Out of reach of Ctrl-C, which is the parent's to handle.
-        start_new_session=True,
-    )
-
-
-def _stop_worker(worker: "subprocess.Popen[bytes]") -> None:
-    worker.kill()
-    with suppress(OSError), worker:
-        pass  # Leaving the block closes its pipes and waits for it.
-
-
-def serve() -> None:
-    """The worker's loop, which ends when the parent closes the pipe."""
-    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
-        while True:
-            pickle.dump(_parse(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
-            sys.stdout.buffer.flush()
-    os._exit(0)

@@ -26,8 +26,8 @@ def refuse_flags_on_database(options: ReadOptions, path: str) -> None:
     _refuse(
         options,
         f"{path}: a database keeps only what was read into it",
-        "make one from the files with that flag, or in batch and search apply it to the other "
-        "input alone, with --filter-only",
+        "make one from the files with that flag, or in batch, search and compare apply it to the "
+        "other input alone, with --filter-only",
     )
 
 

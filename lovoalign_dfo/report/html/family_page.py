@@ -9,7 +9,7 @@ from lovoalign_dfo.common.text import counted, one_line
 from lovoalign_dfo.multiple.result import MultipleAlignment
 from lovoalign_dfo.multiple.tree import leaf_order
 from lovoalign_dfo.report import palette
-from lovoalign_dfo.report.html.pair_page import read_asset, viewer_parts
+from lovoalign_dfo.report.html.pair_page import read_asset, script_json, viewer_fields
 from lovoalign_dfo.report.html.scene import principal_axes_view, ribbon_data
 from lovoalign_dfo.structure.labels import residue_name
 
@@ -22,7 +22,8 @@ def family_page(family: MultipleAlignment) -> str:
     return Template(read_asset("family.html")).substitute(
         title=f"Alignment of {counted(members, 'structure')}",
         summary=f"{counted(columns, 'column')}, {core:,} in the core",
-        **viewer_parts(_scene_data(family), "sheet.js", "family.js"),
+        scene=script_json(_scene_data(family)),
+        **viewer_fields("sheet.js", "family.js"),
     )
 
 

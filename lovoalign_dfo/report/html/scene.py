@@ -48,14 +48,16 @@ def principal_axes_view(coords: Floats) -> Transform:
 
 
 def _molecule_data(molecule: MovedStructure, coords: Floats, view: Transform) -> dict[str, Any]:
-    structure = molecule.structure
+    return {**chain_data(molecule.structure, coords), "ligands": _ligand_atoms(molecule, view)}
+
+
+def chain_data(structure: Structure, coords: Floats) -> dict[str, Any]:
     return {
         "names": [residue_name(structure, index) for index in range(len(structure))],
         "sequence": structure.sequence,
         "atoms": structure.atom_names,
         "coords": coords.round(2).tolist(),
         "ribbon": ribbon_data(structure, coords),
-        "ligands": _ligand_atoms(molecule, view),
     }
 
 

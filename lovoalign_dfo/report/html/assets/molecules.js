@@ -69,6 +69,13 @@ class Molecules {
     this.home = this.viewer.getView();
   }
 
+  // Other structures, seen as the last were.
+  replace(scene, residues, onPoint) {
+    Object.assign(this, { scene, residues, count: Object.values(residues).flat().length });
+    this.viewer.removeAllModels();
+    Object.keys(residues).forEach((role) => this.addStructure(role, onPoint));
+  }
+
   addStructure(role, onPoint) {
     const list = this.residues[role];
     const { ribbon, ligands } = this.scene[role];
@@ -102,7 +109,7 @@ class Molecules {
     if (this.count > VERY_MANY_RESIDUES) {
       model.setStyle({}, { line: { colorfunc } });
     } else if (this.scene[role].ribbon) {
-      model.setStyle({}, { cartoon: { arrows: true, colorfunc } });
+      model.setStyle({}, { cartoon: { arrows: true, colorfunc, ...this.scene[role].cartoon } });
       const predicate = (atom) => atom.atom === "CA" && isAlone(list[atom.resi]);
       model.setStyle({ predicate }, { sphere: { radius: 0.7, colorfunc } });
     } else {

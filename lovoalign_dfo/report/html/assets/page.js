@@ -70,7 +70,7 @@ if (groups) {
   byId("group-choice").querySelector("span").textContent = groups.title;
 }
 
-const plot = new DistancePlot(byId("plot"), residues.mobile, schemes.distance.colourOf);
+const plot = new ResiduePlot(byId("plot"), residues.mobile, schemes.distance.colourOf, "distance", " Å");
 const molecules = openMolecules(byId("viewer"), scene, residues, point);
 showLegend(byId("plot-legend"), schemes.distance);
 paint();
