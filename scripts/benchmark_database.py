@@ -35,7 +35,7 @@ from lovoalign_dfo.structure.moving import MovedStructure
 RELEASE = "8cb1fdf"
 TIMED_DOMAINS = 200
 TIMED_CHAINS = 60
-TIMED_ROUNDS = 2
+TIMED_ROUNDS = 1
 SCALE_QUERIES = 8
 USUAL_COLUMNS = ("tm_score_mobile", "tm_score_target", "rmsd", "n_aligned", "sequence_identity")
 
@@ -116,7 +116,7 @@ def release_source(folder: Path) -> Path:
 
 
 def compare_with_release(title: str, queries: Path, entries: Path, release: Path) -> None:
-    """Each version searches a database of its own making. The first round compiles."""
+    """Each version searches a database of its own making. A first round of one query compiles."""
     seconds = []
     databases = {
         source: entries.with_suffix(f".{k}.db") for k, source in enumerate((None, release))
@@ -124,8 +124,8 @@ def compare_with_release(title: str, queries: Path, entries: Path, release: Path
     for source, path in databases.items():
         measure_command("db", "create", entries, "-o", path, source=source)
     table = entries.with_suffix(".tsv")
-    for _ in range(1 + TIMED_ROUNDS):
-        runs = (("search", queries, path, "-o", table) for path in databases.values())
+    for some in min(queries.glob("*.pdb*")), *[queries] * TIMED_ROUNDS:
+        runs = (("search", some, path, "-o", table) for path in databases.values())
         seconds.append(
             [measure_command(*run, source=s)[0] for run, s in zip(runs, databases, strict=True)]
         )
@@ -168,6 +168,7 @@ def measure_scale(folder: Path, arguments: argparse.Namespace) -> None:
         print(f"{entries:7,} files: db create {seconds:.1f} s, {memory:.0f} MB", flush=True)
     names = (scope.domains[k].name for k in sorted_queries(scope, SCALE_QUERIES))
     queries = database_of(scope, folder).subset(folder / "queries.db", names)
+    measure_command("search", os.fspath(queries), os.fspath(queries), "-o", table)  # Compiles.
     for entries in arguments.entries // 10, arguments.entries:
         Database.create(path, moved_copies(scope, entries))
         seconds, memory = measure_command("search", os.fspath(queries), path, "-o", table)

@@ -58,7 +58,7 @@ class Calibration(NamedTuple):
     """The strength, in units of the query's scale, that each share of unrelated pairs reaches."""
     measure_weights: Floats
     score_scale: Scale
-    """The search score is the parts' score / the query's scale / √(the entry's / the middle)."""
+    """A search score is in units of the query's scale, and corrected for the entry's."""
     tail_shares: Floats
     tail_scores: Floats
     """The search score that each share of unrelated pairs reaches, for each of `chances`."""

@@ -20,6 +20,7 @@ from lovoalign_dfo.searching.parts import Matches, Targets, match_targets
 from lovoalign_dfo.searching.query import Query
 from lovoalign_dfo.structure.structure import MAX_LENGTH
 
+_MAX_CHANCE_SCORE = 3.0
 _HUBNESS_POWER = 0.5  # of an entry's scale; chosen on the tuning folds
 
 
@@ -83,7 +84,7 @@ class Entries:
         self._starts = np.searchsorted(self._kept, self._whole_starts)
         self._letters = letters[self._is_kept]
         scales = fitted.score_scale.of(self._letters, self._starts) / fitted.score_scale.middle
-        self.hubness = np.where(self._is_nucleic, 1.0, scales**_HUBNESS_POWER)
+        self._hubness = np.where(self._is_nucleic, 1.0, scales**_HUBNESS_POWER)
         """How much more than others each entry draws chance hits."""
         self._codes = prefilter.residue_codes(block.sequence()[self._is_kept])
 
@@ -100,7 +101,10 @@ class Entries:
             matches = match_targets(query.matcher, targets, place[chosen])
             is_scored = matches.scores >= 0.0
             chosen, matches = chosen[is_scored], matches.take(is_scored)
-            matches.scores[:] /= query.score_scale * self.hubness[chosen]
+            scores = matches.scores
+            scores /= query.score_scale
+            # Only the range of chance is rescaled, or a near copy could outrank the query itself.
+            scores -= np.minimum(scores, _MAX_CHANCE_SCORE) * (1.0 - 1.0 / self._hubness[chosen])
             extents = matches.extents
             extents[:, 0] = query.residues[extents[:, 0]]
             extents[:, 1] = self._kept[self._starts[chosen, None] + extents[:, 1]]
