@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from lovoalign_dfo.alignment.api import align
     from lovoalign_dfo.alignment.result import Alignment
     from lovoalign_dfo.batch.api import align_many
+    from lovoalign_dfo.clustering.api import cluster
+    from lovoalign_dfo.clustering.result import Clustering
     from lovoalign_dfo.database.api import Database
     from lovoalign_dfo.ensemble.fit import fit_ensemble
     from lovoalign_dfo.ensemble.result import EnsembleFit
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Alignment",
+    "Clustering",
     "Database",
     "EnsembleFit",
     "Hit",
@@ -37,6 +40,7 @@ __all__ = [
     "align",
     "align_many",
     "align_multiple",
+    "cluster",
     "fit_ensemble",
     "read_structure",
     "search",
@@ -45,6 +49,7 @@ __all__ = [
 # Loaded on first use, so that `--help` pays for none of NumPy, Numba and Biopython.
 _HOMES = {
     "Alignment": "alignment.result",
+    "Clustering": "clustering.result",
     "Database": "database.api",
     "EnsembleFit": "ensemble.result",
     "Hit": "searching.result",
@@ -54,6 +59,7 @@ _HOMES = {
     "align": "alignment.api",
     "align_many": "batch.api",
     "align_multiple": "multiple.api",
+    "cluster": "clustering.api",
     "fit_ensemble": "ensemble.fit",
     "read_structure": "io.reading",
     "search": "searching.api",

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import typer
 
-from lovoalign_dfo.cli.commands import align, batch, db, fit, multiple, search
+from lovoalign_dfo.cli.commands import align, batch, cluster, db, fit, multiple, search
 from lovoalign_dfo.cli.runtime import PROGRAM, run
 from lovoalign_dfo.version import __version__
 
@@ -18,6 +18,7 @@ app = typer.Typer(
 app.command(context_settings={"allow_extra_args": True})(align.align)  # It words its own refusal.
 app.command()(batch.batch)
 app.command()(multiple.multiple)
+app.command()(cluster.cluster)
 app.add_typer(db.app, name="db")
 app.command()(search.search)
 app.command(context_settings={"allow_extra_args": True})(fit.fit)  # It words its own refusal.

@@ -20,6 +20,8 @@ def argument(metavar: str, help: str, default: Any = REQUIRED) -> Any:
     return typer.Argument(default, metavar=metavar, help=help)
 
 
+INPUTS = argument("INPUTS", "Structure files, folders, archives, lists of files or databases.")
+
 # What to read. Every command that reads structures takes them all; `read_options` reads them.
 MODEL = option("--model NUMBER", "A model other than the first.")
 ASSEMBLY = option(

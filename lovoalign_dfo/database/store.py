@@ -272,6 +272,9 @@ class Excerpt:
     def __iter__(self) -> Iterator[Structure]:
         return map(self._store.structure, self._indices)
 
+    def __getitem__(self, place: int) -> Structure:
+        return self._store.structure(self._indices[place])
+
     def __reduce__(self) -> tuple[Any, ...]:
         if self._store.path is not None:
             return Excerpt, (self._store, self._indices)

@@ -7,7 +7,7 @@ from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 MODES = ("sequential", "complex")
-_TRACE_ATOMS = frozenset({"CA", "C3'", "BB"})
+TRACE_ATOMS = frozenset({"CA", "C3'", "BB"})
 # Aligning weak hits is much of a prefiltered search's time, but little of an exhaustive one's.
 _DEFAULT_E_VALUE = 20.0
 _DEFAULT_EXHAUSTIVE_E_VALUE = 100.0
@@ -17,7 +17,7 @@ _DEFAULT_COMPLEX_E_VALUE = 1.0  # a complex takes a hundred times as long to ali
 def check_searchable(options: ReadOptions) -> None:
     """The alphabet and the E-values were fitted on traces of the backbone."""
     names = options.atom_names
-    if options.atom is not None and (names is None or not names <= _TRACE_ATOMS):
+    if options.atom is not None and (names is None or not names <= TRACE_ATOMS):
         raise LovoAlignError(
             f"--atom {options.atom} cannot apply: a search compares one backbone atom of each "
             "residue (CA, C3' or BB); align its hits with `batch --pairs` and that flag"

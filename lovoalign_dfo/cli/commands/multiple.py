@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from lovoalign_dfo.cli import flags
-from lovoalign_dfo.cli.flags import STANDARD_STREAM, argument, option
+from lovoalign_dfo.cli.flags import STANDARD_STREAM, option
 from lovoalign_dfo.cli.output_checks import check_outputs
 from lovoalign_dfo.cli.progress import show_progress
 from lovoalign_dfo.common.files import write_text
@@ -15,13 +15,12 @@ from lovoalign_dfo.errors import LovoAlignError
 if TYPE_CHECKING:
     from lovoalign_dfo.multiple.result import MultipleAlignment
 
-_INPUTS = argument("INPUTS", "Structure files, folders, archives, lists of files or databases.")
 _MAX_NAMED_OUTLIERS = 10
 
 
 def multiple(
     context: typer.Context,
-    inputs: list[str] = _INPUTS,
+    inputs: list[str] = flags.INPUTS,
     output: str | None = option(
         "-o --output FILE", "Write the alignment here, not to stdout: .fasta .aln .sto .a3m."
     ),

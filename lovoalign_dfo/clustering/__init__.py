@@ -1,0 +1,1 @@
+"""Clustering a collection around representatives."""
