@@ -1,9 +1,10 @@
-"""Measure `align_multiple`: quality beside its peers, speed, stability, hinges and large families.
+"""Measure `align_multiple` and `cluster`: quality beside peers, speed, stability and large inputs.
 
 Usage: LOVOALIGN_DATA=<folder> python scripts/benchmark_families.py [PART...]
 
 The parts are quality, each (a row for each HOMSTRAD family), stability, domains, sparse and size;
-by default all but each. Times are CPU times on one thread.
+and for `cluster`, clusters, cluster_order, cluster_closest and cluster_size. By default, all but
+each are run. Times are CPU times on one thread.
 """
 
 import multiprocessing
@@ -14,23 +15,16 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import combinations
 from unittest.mock import patch
 
+import cluster_quality
 import numpy as np
-from benchmark_sets import Domain, Family, data_folder, load_domains, load_families
+from benchmark_sets import Domain, Family, data_folder, load_domains, load_families, structure_of
 from scipy.spatial.transform import Rotation
 
-from lovoalign_dfo import Structure, align, align_multiple, read_structure
+from lovoalign_dfo import align, align_multiple, read_structure
 from lovoalign_dfo.metrics.superposition import pairing_cutoff, tm_d0
 from lovoalign_dfo.multiple import neighbours
 
 APP_FAMILY = ("P05067", "P08592", "P51693", "P14599", "Q10651")
-
-
-def structure_of(domain: Domain) -> Structure:
-    size = len(domain.coords)
-    numbers = tuple(map(str, range(1, size + 1)))
-    return Structure(
-        domain.coords, domain.sequence, ("A",) * size, numbers, np.zeros(size, bool), domain.name
-    )
 
 
 def aligned(members: list[Domain], threads: int = 1) -> np.ndarray:
@@ -263,6 +257,7 @@ def size() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (size, quality, each, stability, domains, sparse)}
+    measures = size, quality, each, stability, domains, sparse, *cluster_quality.PARTS
+    parts = {part.__name__: part for part in measures}
     for part in sys.argv[1:] or [name for name in parts if name != "each"]:
         parts[part]()

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from lovoalign_dfo import Structure
+
 
 class Domain(NamedTuple):
     name: str
@@ -37,6 +39,14 @@ def load_domains(name: str) -> list[Domain]:
         coords = np.split(stored["xyz"].astype(np.float64), stored["offsets"][1:-1])
         ids, sequences, labels = (stored[key].tolist() for key in ("ids", "sequences", "labels"))
     return list(map(Domain, ids, coords, sequences, labels or [""] * len(ids)))
+
+
+def structure_of(domain: Domain) -> Structure:
+    size = len(domain.coords)
+    numbers = tuple(map(str, range(1, size + 1)))
+    return Structure(
+        domain.coords, domain.sequence, ("A",) * size, numbers, np.zeros(size, bool), domain.name
+    )
 
 
 def load_pairs(name: str) -> list[Pair]:

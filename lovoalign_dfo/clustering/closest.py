@@ -23,11 +23,13 @@ from lovoalign_dfo.structure.structure import Structure
 _BARS = (0.45, 0.5, 0.6, 0.8, 1.0)
 _MIN_STRENGTHS = (5.0, 11.0, 18.0, 24.0, 30.0)  # of the prefilter
 _MIN_SEED_SCORES = (0.1, 0.22, 0.3, 0.45, 0.6)  # the best seed's TM-score on the letters' pairs
-# An alignment may beat its estimate by min(_MAX_GAIN, _GAIN_SHARE × (1 - estimate)).
-_MAX_GAIN = 0.08
+# An alignment may beat its estimate by min(the gain at its length, _GAIN_SHARE × (1 - estimate)).
+_GAIN_LENGTHS = (50, 120)  # residues; short chains have more local optima
+_MAX_GAINS = (0.13, 0.08)
 _GAIN_SHARE = 0.4
 _ROUNDING = 1e-4  # of an estimate, which is made in float32
-_UNFILTERED = 3  # the strongest candidates, which skip the filters while the entry has no match
+_UNFILTERED = 3  # the strongest candidates, which skip the prefilter, and the seeds if none matches
+_CHANCE_FIT = 0.15  # TM-score that a short chain gains by chance in a far longer one
 
 
 class Question(NamedTuple):
@@ -68,6 +70,7 @@ class _Seeker:
         self._points = centred(entry.coords, np.empty(3))
         self._best_tm_score = question.best_tm_score
         self._match: Match | None = None
+        self._aligned: set[int] = set()
 
     def closest(self) -> Match | None:
         places = np.arange(self._question.start, self._question.stop)
@@ -99,15 +102,24 @@ class _Seeker:
         strengths = self._strengths(profile, places)
         order = np.argsort(-strengths, kind="stable")
         places, strengths = places[order], strengths[order]
+        strengths[:_UNFILTERED] = np.inf
         # The strongest goes first and alone: if it matches, the higher bar spares most others.
         for some in slice(0, 1), slice(1, None):
-            if self._bar < _BARS[0]:
-                self._try_by_fragments(places[some])
-            else:
-                is_strong = strengths[some] >= np.interp(self._bar, _BARS, _MIN_STRENGTHS)
-                self._try_by_seeds(profile, self._long_enough(places[some][is_strong]))
-        if self._best_tm_score < 0 and self._bar >= _BARS[0]:
+            bars = self._filter_bars(places[some])
+            is_filtered = bars >= _BARS[0]
+            is_strong = strengths[some] >= np.interp(bars, _BARS, _MIN_STRENGTHS)
+            self._try_by_seeds(profile, places[some][is_filtered & is_strong])
+            self._try_by_fragments(places[some][~is_filtered])
+        if self._best_tm_score < 0:
             self._try_by_fragments(places[:_UNFILTERED])
+
+    def _filter_bars(self, places: Integers) -> Floats:
+        """By the shorter, a chain may reach the bar in a long one whose letters are unlike."""
+        if self._criterion.by_longer:
+            return np.full(len(places), self._bar)
+        lengths = self._candidates.traits["length"][places]
+        ratios = np.minimum(lengths / len(self._entry), len(self._entry) / lengths)
+        return self._bar - _CHANCE_FIT * (1 - ratios)
 
     def _strengths(self, profile: prefilter.Profile, places: Integers) -> Floats:
         _, letters, codes, starts = self._candidates.targets
@@ -119,8 +131,8 @@ class _Seeker:
         )
 
     def _try_by_seeds(self, profile: prefilter.Profile, places: Integers) -> None:
-        if len(places):
-            needed = np.interp(self._bar, _BARS, _MIN_SEED_SCORES)
+        if len(places := self._long_enough(places)):
+            needed = np.interp(self._filter_bars(places), _BARS, _MIN_SEED_SCORES)
             min_sums = needed * self._normalising("length", places)
             targets, trials = self._candidates.targets, self._trials(places)
             self._align(places, sums_from_letters(self._points, profile, targets, trials, min_sums))
@@ -136,12 +148,15 @@ class _Seeker:
 
     def _align(self, places: Integers, sums: Floats) -> None:
         """In full, the likeliest first, for as long as one may reach the bar."""
-        estimates = sums / self._normalising("length", places)
-        hopes = estimates + np.minimum(_MAX_GAIN, _GAIN_SHARE * (1 - estimates) + _ROUNDING)
+        lengths = self._normalising("length", places)
+        estimates, max_gains = sums / lengths, np.interp(lengths, _GAIN_LENGTHS, _MAX_GAINS)
+        hopes = estimates + np.minimum(max_gains, _GAIN_SHARE * (1 - estimates) + _ROUNDING)
         for k in np.argsort(-hopes, kind="stable").tolist():
             if hopes[k] < self._bar:
                 break
-            place = int(places[k])
+            if (place := int(places[k])) in self._aligned:
+                continue
+            self._aligned.add(place)
             closeness = self._criterion.closeness(self._entry, self._candidates.structures[place])
             if closeness is not None and closeness.tm_score > self._best_tm_score:
                 self._best_tm_score, self._match = closeness.tm_score, Match(place, closeness)

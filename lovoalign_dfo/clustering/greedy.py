@@ -117,7 +117,9 @@ class _Job:
         entries = entries[self._n_met[entries] < first + size]
         starts = np.maximum(self._n_met[entries] - first, 0).tolist()
         best = self.tm_scores[entries].tolist()
-        questions = [Question(start, size, score) for start, score in zip(starts, best, strict=True)]
+        questions = [
+            Question(start, size, score) for start, score in zip(starts, best, strict=True)
+        ]
         return _Meeting(entries.tolist(), questions, group)
 
     def _keep_closer(self, meeting: _Meeting, matches: list[Match | None]) -> None:
@@ -147,5 +149,8 @@ class _Job:
         size = task_size(len(meeting.entries), _MAX_ENTRIES_PER_TASK)
         for first in range(0, len(meeting.entries), size):
             some = slice(first, first + size)
-            entries, questions = Excerpt(self._store, meeting.entries[some]), meeting.questions[some]
+            entries, questions = (
+                Excerpt(self._store, meeting.entries[some]),
+                meeting.questions[some],
+            )
             yield partial(closest_candidates, self._criterion, entries, questions, meeting.group)

@@ -1,0 +1,164 @@
+"""The parts of benchmark_families.py that measure `cluster`."""
+
+import multiprocessing
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from itertools import combinations, islice
+from pathlib import Path
+
+import numpy as np
+from benchmark_sets import Domain, load_domains, structure_of
+from scipy.spatial.transform import Rotation
+
+from lovoalign_dfo import Clustering, Database, Structure, align, cluster
+
+THRESHOLDS = (0.5, 0.6, 0.8)
+MEMBER_TOLERANCE = 0.03  # of the TM-score, under the threshold
+REPRESENTATIVE_TOLERANCE = 0.02  # over it
+SAMPLED_PAIRS = 3000
+SAMPLED_MEMBERS = 30
+LARGE_COUNT = 100_000
+LARGE_THRESHOLD = 0.8
+COPY_NOISE = 0.3  # Å on each axis
+
+
+@cache
+def domains() -> dict[str, Domain]:
+    return {domain.name: domain for domain in load_domains("scope")}
+
+
+@cache
+def structures() -> dict[str, Structure]:
+    return {name: structure_of(domain) for name, domain in domains().items()}
+
+
+@cache
+def clustered(threshold: float) -> tuple[Clustering, float]:
+    """Also the CPU seconds, which leave out loading the kernels."""
+    cluster(list(structures().values())[:200], threshold, threads=1)
+    start = time.process_time()
+    return cluster(structures(), threshold, threads=1), time.process_time() - start
+
+
+def length_ratio(first: str, second: str) -> float:
+    shorter, longer = sorted(len(domains()[name].coords) for name in (first, second))
+    return shorter / longer
+
+
+@cache
+def by_tmtools(first: str, second: str) -> float:
+    import tmtools
+
+    mobile, target = domains()[first], domains()[second]
+    result = tmtools.tm_align(mobile.coords, target.coords, mobile.sequence, target.sequence)
+    is_longer = len(mobile.coords) > len(target.coords)
+    return result.tm_norm_chain1 if is_longer else result.tm_norm_chain2
+
+
+def by_align(first: str, second: str) -> float:
+    result = align(structures()[first], structures()[second])
+    is_longer = result.length_mobile > result.length_target
+    return result.tm_score_mobile if is_longer else result.tm_score_target
+
+
+def members_of(result: Clustering) -> list[tuple[str, str]]:
+    return [
+        (member, chosen) for member, chosen in result.representative.items() if member != chosen
+    ]
+
+
+def related_pairs(names: list[str]) -> list[tuple[str, str]]:
+    superfamilies = defaultdict(list)
+    for name in sorted(names):
+        superfamilies[domains()[name].label.rpartition(".")[0]].append(name)
+    return [pair for group in superfamilies.values() for pair in combinations(group, 2)]
+
+
+def clusters() -> None:
+    """The time, and both promises as `tmtools` sees them."""
+    names = list(domains())
+    for threshold in THRESHOLDS:
+        result, seconds = clustered(threshold)
+        rng, start = np.random.default_rng(0), time.process_time()
+        for _ in range(SAMPLED_PAIRS):
+            by_align(*(names[k] for k in rng.choice(len(names), 2, replace=False)))
+        n_pairs = len(names) * (len(names) - 1) / 2
+        all_seconds = (time.process_time() - start) * n_pairs / SAMPLED_PAIRS
+        members, pairs = members_of(result), related_pairs(list(result.clusters))
+        under = sum(by_tmtools(*pair) < threshold - MEMBER_TOLERANCE for pair in members)
+        limit = threshold + REPRESENTATIVE_TOLERANCE
+        over = sum(length_ratio(*pair) > limit and by_tmtools(*pair) > limit for pair in pairs)
+        print(
+            f"at {threshold}: {len(result.clusters):,} clusters in {seconds:.0f} s, "
+            f"{seconds / all_seconds:.4f} of all against all ({all_seconds:,.0f} s); "
+            f"{under} of {len(members):,} members under ({under / len(members):.2%}); "
+            f"{over} of {len(pairs):,} related representatives over ({over / len(pairs):.2%})",
+            flush=True,
+        )
+
+
+def cluster_order() -> None:
+    names = np.random.default_rng(0).permutation(list(domains())).tolist()
+    for threshold in THRESHOLDS:
+        expected = clustered(threshold)[0].representative
+        found = cluster({name: structures()[name] for name in names}, threshold, threads=2)
+        changed = sum(found.representative[name] != expected[name] for name in names)
+        print(f"at {threshold}: order and threads change {changed} entries", flush=True)
+
+
+def cluster_closest() -> None:
+    """Some members, against every representative that is long enough to be closer."""
+    for threshold in THRESHOLDS:
+        result = clustered(threshold)[0]
+        score_of, members = (
+            dict(zip(result.names, result.tm_scores, strict=True)),
+            members_of(result),
+        )
+        missed = 0
+        for k in np.random.default_rng(0).choice(len(members), SAMPLED_MEMBERS, replace=False):
+            member = members[k][0]
+            score = score_of[member] + 1e-9
+            rivals = (name for name in result.clusters if length_ratio(member, name) > score)
+            missed += any(by_align(member, name) > score for name in rivals)
+        print(f"at {threshold}: {missed} of {SAMPLED_MEMBERS} have a closer one", flush=True)
+
+
+def noisy_copies(count: int) -> Iterator[Structure]:
+    """Of each domain in turn: moved, with noise, and without up to two residues at each end."""
+    rng, sources = np.random.default_rng(0), list(domains().values())
+    for number in range(count):
+        name, coords, sequence, label = sources[number % len(sources)]
+        kept = slice(rng.integers(3), len(coords) - rng.integers(3))
+        coords = Rotation.random(random_state=rng).apply(rng.normal(coords[kept], COPY_NOISE))
+        yield structure_of(Domain(f"{name}.{number}", coords, sequence[kept], label))
+
+
+def write_copies(path: Path) -> None:
+    copies = noisy_copies(LARGE_COUNT)
+    database = Database.create(path, [next(copies)], threads=1)
+    while some := list(islice(copies, 5000)):
+        database.add(some, threads=1)
+
+
+def large_run(path: Path) -> str:
+    import resource
+
+    start = time.process_time()
+    result = cluster(path, LARGE_THRESHOLD, threads=1)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return f"{result} at {LARGE_THRESHOLD}; {time.process_time() - start:.0f} s; {peak:.0f} MB"
+
+
+def cluster_size() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for step in write_copies, large_run:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+                outcome = fresh.submit(step, Path(folder) / "copies.db").result()
+    print(outcome)
+
+
+PARTS = (clusters, cluster_order, cluster_closest, cluster_size)
