@@ -70,6 +70,7 @@ def columns(structures, capsys):
         "search": ["search", first, second],
         "multiple --member-table": ["multiple", first, second, "--member-table", "-"],
         "multiple --column-table": ["multiple", first, "--column-table", "-"],
+        "cluster": ["cluster", first, second],
         "db info --entries": ["db", "info", "one.db", "--entries"],
         "fit --frame-table": ["fit", ensemble, "--frame-table", "-"],
         "fit --residue-table": ["fit", ensemble, "--residue-table", "-"],
@@ -86,6 +87,8 @@ def columns(structures, capsys):
             yield f"{name} column {place:02}: {column}"
     for column in printed([*tables["batch"], "--columns", "all"]).split("\n")[0].split("\t"):
         yield f"batch --columns {column}"
+    for key in json.loads(printed(["cluster", first, "--json"])):
+        yield f"cluster --json {key}"
     for arguments in ["align", first, second], ["fit", ensemble], ["multiple", first, second]:
         for key, value in json.loads(printed([*arguments, "--json"])).items():
             inner = [f".{name}" for name in value] if isinstance(value, dict) else [""]

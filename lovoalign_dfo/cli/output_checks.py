@@ -24,15 +24,20 @@ def check_outputs(
     An input may carry a selection, as in `file:A`. None, for a flag not given, is ignored.
     """
     given = [output for output in outputs if output is not None]
-    taken: set[str] = set()
     for output in given:
         _check_writable(os.fspath(output))
+    check_distinct(given)
+    check_overwrite(given, map(_file_named_by, filter(None, inputs)), as_database=as_database)
+
+
+def check_distinct(outputs: Iterable[FilePath | None]) -> None:
+    taken: set[str] = set()
+    for output in filter(None, outputs):
         if os.path.exists(output) and not os.path.isfile(output):
             continue  # A device or a pipe holds nothing to lose.
         if os.path.realpath(output) in taken:
             raise LovoAlignError(f"{output}: is named for two outputs")
         taken.add(os.path.realpath(output))
-    check_overwrite(given, map(_file_named_by, filter(None, inputs)), as_database=as_database)
 
 
 def alignment_flag_files(flags: Mapping[str, Any]) -> list[str]:

@@ -1,13 +1,14 @@
 """`lovoalign-dfo cluster`: a collection's representatives and their members."""
 
 import sys
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import typer
 
 from lovoalign_dfo.cli import flags
 from lovoalign_dfo.cli.flags import STANDARD_STREAM, option
-from lovoalign_dfo.cli.output_checks import check_outputs
+from lovoalign_dfo.cli.output_checks import check_distinct, check_outputs
 from lovoalign_dfo.cli.progress import show_progress
 from lovoalign_dfo.common.files import atomic_text_stream
 from lovoalign_dfo.common.text import counted, json_by_line
@@ -68,11 +69,14 @@ def cluster(
     output = None if output == STANDARD_STREAM else output
     criterion = Criterion(min_tm_score, length, max_rmsd)
     check_outputs([output], inputs)
-    check_outputs([representatives_db], [*inputs, output], as_database=True)
+    check_outputs([representatives_db], inputs, as_database=True)
+    check_distinct([output, representatives_db, representatives])
     with show_progress() as display, open_executor(threads, scheduler) as run:
         collector = collector_for(context.params, display, [output, representatives_db])
         store = collector.store(inputs)
         if representatives is not None:
+            # The folder's checks let no output replace a database, as the new one may.
+            collector = replace(collector, outputs=[output] if output else [])
             checked_folder(representatives, [], collector)
         clustering = cluster_store(store, criterion, run, display)
         if output is not None:
@@ -88,9 +92,9 @@ def cluster(
     elif output is None:
         sys.stdout.writelines(cluster_rows(clustering))
     sizes = list(map(len, clustering.clusters.values()))
+    counts = f"{counted(sum(sizes), 'entry', 'entries')} in {counted(len(sizes), 'cluster')}"
     display.finish(
-        f"{counted(sum(sizes), 'entry', 'entries')} in {counted(len(sizes), 'cluster')}; "
-        f"the largest has {sizes[0]:,}, and {counted(sizes.count(1), 'is', 'are')} of one entry"
+        f"{counts} (the largest has {sizes[0]:,}; {counted(sizes.count(1), 'singleton')})"
     )
 
 

@@ -38,6 +38,14 @@ def test_search_and_batch_give_the_tables_of_threads(stored, client, command, st
         assert (status, out) == (0, command(*arguments).out)
 
 
+@pytest.mark.parametrize("stored", [False, True])
+def test_cluster_gives_the_table_of_threads(stored, client, command, structures):
+    command("db", "create", structures, "-o", "db")
+    arguments = "cluster", "db" if stored else structures
+    status, out, _ = command(*arguments, "--scheduler", client.scheduler.address)
+    assert (status, out) == (0, command(*arguments).out)
+
+
 def test_a_worker_killed_midway_costs_no_row(client, command):
     write_folder(Path("in"), 50, 150)
     arguments, table = ("batch", "in", "--effort", "fast"), Path("out.tsv")
