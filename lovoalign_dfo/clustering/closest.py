@@ -73,7 +73,7 @@ class _Seeker:
         self._aligned: set[int] = set()
 
     def closest(self) -> Match | None:
-        places = np.arange(self._question.start, self._question.stop)
+        places: Integers = np.arange(self._question.start, self._question.stop)
         places = places[self._candidates.traits["nucleic"][places] == self._traits["nucleic"]]
         places = self._long_enough(places)
         has_letters = self._candidates.traits["has_letters"][places] & self._traits["has_letters"]

@@ -14,7 +14,7 @@ from lovoalign_dfo.clustering.candidates import Candidates, candidates_of, joine
 from lovoalign_dfo.clustering.closest import Match, Question, closest_candidates
 from lovoalign_dfo.clustering.criterion import Criterion
 from lovoalign_dfo.clustering.result import Clustering
-from lovoalign_dfo.common.arrays import Integers
+from lovoalign_dfo.common.arrays import Flags, Integers
 from lovoalign_dfo.common.parallel.executor import OrderedMap, Task, task_size
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database.store import Excerpt, Store
@@ -128,7 +128,7 @@ class _Job:
                 self.representative[entry] = meeting.group.entries[match.place]
                 self.tm_scores[entry], self.rmsds[entry] = match.closeness
 
-    def _unlike_all_earlier(self, entries: Integers) -> np.ndarray:
+    def _unlike_all_earlier(self, entries: Integers) -> Flags:
         group = candidates_of(self._store, entries.tolist())
         questions = [Question(0, place, _NONE) for place in range(len(entries))]
         (matches,) = self._answers([_Meeting(group.entries, questions, group)])
