@@ -39,6 +39,8 @@ class Question(NamedTuple):
     stop: int
     best_tm_score: float
     """That of the entry's present representative, which a candidate must beat; or -1."""
+    takes_any: bool = False
+    """Whether the first match will do."""
 
 
 class Match(NamedTuple):
@@ -84,6 +86,8 @@ class _Seeker:
 
     @property
     def _bar(self) -> float:
+        if self._match is not None and self._question.takes_any:
+            return np.inf
         return max(self._criterion.min_tm_score, self._best_tm_score)
 
     def _long_enough(self, places: Integers) -> Integers:
@@ -157,6 +161,7 @@ class _Seeker:
             if (place := int(places[k])) in self._aligned:
                 continue
             self._aligned.add(place)
-            closeness = self._criterion.closeness(self._entry, self._candidates.structures[place])
-            if closeness is not None and closeness.tm_score > self._best_tm_score:
+            candidate = self._candidates.structures[place]
+            closeness = self._criterion.closeness(self._entry, candidate, self._best_tm_score)
+            if closeness is not None:
                 self._best_tm_score, self._match = closeness.tm_score, Match(place, closeness)

@@ -53,8 +53,10 @@ class Criterion:
     def by_longer(self) -> bool:
         return self.length == "longer"
 
-    def closeness(self, member: Structure, representative: Structure) -> Closeness | None:
-        """None if they are not close enough."""
+    def closeness(
+        self, member: Structure, representative: Structure, to_beat: float
+    ) -> Closeness | None:
+        """None if they are not close enough, or if their TM-score is at most `to_beat`."""
         max_rmsd = self.max_rmsd or math.inf
         rmsd = None
         if member.sequence == representative.sequence:
@@ -65,7 +67,7 @@ class Criterion:
         by_target = (len(representative) >= len(member)) == self.by_longer
         tm_score = alignment.tm_score_target if by_target else alignment.tm_score_mobile
         # Rounding lets an exact copy, whose pose is found in float32, reach a threshold of 1.
-        if round(tm_score, 6) < self.min_tm_score:
+        if round(tm_score, 6) < self.min_tm_score or tm_score <= to_beat:
             return None
         rmsd = _rmsd_of_unlike_sequences(alignment) if rmsd is None else rmsd
         return Closeness(tm_score, rmsd) if rmsd <= max_rmsd else None
@@ -75,12 +77,21 @@ def _rmsd_of_unlike_sequences(alignment: Alignment) -> float:
     """Over the aligned pairs; but for one molecule, also over the domains that have moved away."""
     mobile, target = alignment.mobile, alignment.target
     has_one_atom_each = all(len(set(each.atom_names)) < 2 for each in (mobile, target))
-    if has_one_atom_each and alignment.sequence_identity >= _MIN_ALIGNED_IDENTITY:
+    identity = alignment.sequence_identity
+    is_paired_already = identity >= _SAME_MOLECULE_IDENTITY and not _skips_both(alignment)
+    if has_one_atom_each and identity >= _MIN_ALIGNED_IDENTITY and not is_paired_already:
         pairs = pair_by_sequence(mobile, target)
         identical = sum(mobile.sequence[i] == target.sequence[j] for i, j in pairs.tolist())
         if identical >= _SAME_MOLECULE_IDENTITY * min(len(mobile), len(target)):
             return _fitted_rmsd(mobile.coords[pairs[:, 0]], target.coords[pairs[:, 1]])
     return alignment.rmsd_refit
+
+
+def _skips_both(alignment: Alignment) -> bool:
+    """Whether at some place, the ends included, both chains have unpaired residues."""
+    ends = [[alignment.length_mobile, alignment.length_target]]
+    steps = np.diff(alignment.pairs, axis=0, prepend=[[-1, -1]], append=ends)
+    return bool((steps > 1).all(axis=1).any())
 
 
 def _fitted_rmsd(mobile: Floats, target: Floats) -> float:

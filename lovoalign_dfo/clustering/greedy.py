@@ -23,9 +23,9 @@ from lovoalign_dfo.structure.structure import MAX_LENGTH
 
 # A wave's unmatched entries meet each other, so waves begin small and grow with the entries done.
 _MIN_WAVE = 16  # entries
-_MAX_WAVE = 1024
+_MAX_WAVE = 256
 _WAVE_SHARE = 0.25
-_GROUP_SIZE = 2048  # representatives that one task meets
+_GROUP_SIZE = 512  # representatives that one task meets
 _MAX_ENTRIES_PER_TASK = 32
 _NONE = -1
 
@@ -130,7 +130,7 @@ class _Job:
 
     def _unlike_all_earlier(self, entries: Integers) -> Flags:
         group = candidates_of(self._store, entries.tolist())
-        questions = [Question(0, place, _NONE) for place in range(len(entries))]
+        questions = [Question(0, place, _NONE, takes_any=True) for place in range(len(entries))]
         (matches,) = self._answers([_Meeting(group.entries, questions, group)])
         return np.array([match is None for match in matches])
 
