@@ -1,5 +1,6 @@
 """The parts of benchmark_families.py that measure `cluster`."""
 
+import math
 import multiprocessing
 import tempfile
 import time
@@ -19,7 +20,9 @@ from lovoalign_dfo import Clustering, Database, Structure, align, cluster
 THRESHOLDS = (0.5, 0.6, 0.8)
 MEMBER_TOLERANCE = 0.03  # of the TM-score, under the threshold
 REPRESENTATIVE_TOLERANCE = 0.02  # over it
-SAMPLED_PAIRS = 3000
+DOUBT = 0.06  # of the TM-score
+SAMPLED_OTHERS = 100
+SAMPLED_PAIRS = 2000
 SAMPLED_MEMBERS = 30
 LARGE_COUNT = 100_000
 LARGE_THRESHOLD = 0.8
@@ -39,7 +42,7 @@ def structures() -> dict[str, Structure]:
 @cache
 def clustered(threshold: float) -> tuple[Clustering, float]:
     """Also the CPU seconds, which leave out loading the kernels."""
-    cluster(list(structures().values())[:200], threshold, threads=1)
+    cluster(list(structures().values())[:60], threshold, threads=1)
     start = time.process_time()
     return cluster(structures(), threshold, threads=1), time.process_time() - start
 
@@ -59,6 +62,7 @@ def by_tmtools(first: str, second: str) -> float:
     return result.tm_norm_chain1 if is_longer else result.tm_norm_chain2
 
 
+@cache
 def by_align(first: str, second: str) -> float:
     result = align(structures()[first], structures()[second])
     is_longer = result.length_mobile > result.length_target
@@ -78,25 +82,41 @@ def related_pairs(names: list[str]) -> list[tuple[str, str]]:
     return [pair for group in superfamilies.values() for pair in combinations(group, 2)]
 
 
+@cache
+def all_against_all_seconds() -> float:
+    names, rng, start = list(domains()), np.random.default_rng(0), time.process_time()
+    for _ in range(SAMPLED_PAIRS):
+        by_align(*(names[k] for k in rng.choice(len(names), 2, replace=False)))
+    return (time.process_time() - start) / SAMPLED_PAIRS * math.comb(len(names), 2)
+
+
+def breaches(pairs: list[tuple[str, str]], limit: float, side: int) -> float:
+    """How many pairs `tmtools` scores over the limit (side 1) or under it (side -1).
+
+    It checks each pair that `align` puts within DOUBT of that, and a sample of the others.
+    """
+    possible = [pair for pair in pairs if side < 0 or length_ratio(*pair) > limit]
+    doubtful = [pair for pair in possible if side * (by_align(*pair) - limit) > -DOUBT]
+    others = sorted(set(possible) - set(doubtful))
+    sample = [others[k] for k in np.random.default_rng(0).permutation(len(others))[:SAMPLED_OTHERS]]
+    counted, sampled = (
+        sum(side * (by_tmtools(*pair) - limit) > 0 for pair in some) for some in (doubtful, sample)
+    )
+    return counted + sampled * len(others) / max(len(sample), 1)
+
+
 def clusters() -> None:
     """The time, and both promises as `tmtools` sees them."""
-    names = list(domains())
     for threshold in THRESHOLDS:
-        result, seconds = clustered(threshold)
-        rng, start = np.random.default_rng(0), time.process_time()
-        for _ in range(SAMPLED_PAIRS):
-            by_align(*(names[k] for k in rng.choice(len(names), 2, replace=False)))
-        n_pairs = len(names) * (len(names) - 1) / 2
-        all_seconds = (time.process_time() - start) * n_pairs / SAMPLED_PAIRS
+        (result, seconds), all_seconds = clustered(threshold), all_against_all_seconds()
         members, pairs = members_of(result), related_pairs(list(result.clusters))
-        under = sum(by_tmtools(*pair) < threshold - MEMBER_TOLERANCE for pair in members)
-        limit = threshold + REPRESENTATIVE_TOLERANCE
-        over = sum(length_ratio(*pair) > limit and by_tmtools(*pair) > limit for pair in pairs)
+        under = breaches(members, threshold - MEMBER_TOLERANCE, -1)
+        over = breaches(pairs, threshold + REPRESENTATIVE_TOLERANCE, 1)
         print(
             f"at {threshold}: {len(result.clusters):,} clusters in {seconds:.0f} s, "
             f"{seconds / all_seconds:.4f} of all against all ({all_seconds:,.0f} s); "
-            f"{under} of {len(members):,} members under ({under / len(members):.2%}); "
-            f"{over} of {len(pairs):,} related representatives over ({over / len(pairs):.2%})",
+            f"{under:.0f} of {len(members):,} members under ({under / len(members):.2%}); "
+            f"{over:.0f} of {len(pairs):,} related representatives over ({over / len(pairs):.2%})",
             flush=True,
         )
 
