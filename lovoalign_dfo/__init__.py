@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from lovoalign_dfo.alignment.api import align
     from lovoalign_dfo.alignment.result import Alignment
     from lovoalign_dfo.batch.api import align_many
+    from lovoalign_dfo.clustering.api import cluster
+    from lovoalign_dfo.clustering.result import Clustering
     from lovoalign_dfo.comparison.api import compare, compare_many
     from lovoalign_dfo.comparison.result import Comparison
     from lovoalign_dfo.database.api import Database
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Alignment",
+    "Clustering",
     "Comparison",
     "Database",
     "EnsembleFit",
@@ -40,6 +43,7 @@ __all__ = [
     "align",
     "align_many",
     "align_multiple",
+    "cluster",
     "compare",
     "compare_many",
     "fit_ensemble",
@@ -50,6 +54,7 @@ __all__ = [
 # Loaded on first use, so that `--help` pays for none of NumPy, Numba and Biopython.
 _HOMES = {
     "Alignment": "alignment.result",
+    "Clustering": "clustering.result",
     "Comparison": "comparison.result",
     "Database": "database.api",
     "EnsembleFit": "ensemble.result",
@@ -60,6 +65,7 @@ _HOMES = {
     "align": "alignment.api",
     "align_many": "batch.api",
     "align_multiple": "multiple.api",
+    "cluster": "clustering.api",
     "compare": "comparison.api",
     "compare_many": "comparison.api",
     "fit_ensemble": "ensemble.fit",

@@ -74,6 +74,7 @@ def columns(structures, capsys):
         "compare --interface-table": ["compare", first, first, "--interface-table", "-"],
         "compare --ligand-table": ["compare", first, first, "--ligand-table", "-"],
         "compare --residue-table": ["compare", first, first, "--residue-table", "-"],
+        "cluster": ["cluster", first, second],
         "db info --entries": ["db", "info", "one.db", "--entries"],
         "fit --frame-table": ["fit", ensemble, "--frame-table", "-"],
         "fit --residue-table": ["fit", ensemble, "--residue-table", "-"],
@@ -92,6 +93,8 @@ def columns(structures, capsys):
         yield f"batch --columns {column}"
     for key in json.loads(printed(["compare", first, first, "--json"]))[0]:
         yield f"compare --json {key}"
+    for key in json.loads(printed(["cluster", first, "--json"])):
+        yield f"cluster --json {key}"
     for arguments in ["align", first, second], ["fit", ensemble], ["multiple", first, second]:
         for key, value in json.loads(printed([*arguments, "--json"])).items():
             inner = [f".{name}" for name in value] if isinstance(value, dict) else [""]
