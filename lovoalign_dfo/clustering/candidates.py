@@ -14,7 +14,7 @@ from lovoalign_dfo.metrics.superposition import pairing_cutoff
 from lovoalign_dfo.searching.limits import TRACE_ATOMS
 from lovoalign_dfo.searching.parts import Targets
 from lovoalign_dfo.searching.prefilter import residue_codes
-from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
+from lovoalign_dfo.structure.structure import Structure, ascii_codes, mostly_nucleic
 
 _MIN_LETTERED_LENGTH = 40  # residues; a shorter chain's letters say too little of its shape
 _TRAITS = np.dtype(
@@ -39,7 +39,7 @@ def traits_of(structure: Structure) -> np.ndarray:
 
 
 def codes_of(structure: Structure) -> Integers:
-    return residue_codes(np.frombuffer(structure.sequence.encode("ascii", "replace"), np.uint8))
+    return residue_codes(ascii_codes(structure))
 
 
 def candidates_of(store: Store, entries: list[int]) -> Candidates:

@@ -2,7 +2,7 @@
 
 For each part, the best local alignment of letters among the residues still free gives seed poses.
 If the best promises enough, the solver runs from it, and the ends of its pairing that match poorly
-are cut off. The constants were chosen on the tuning folds of SCOPe40.
+are cut off. The constants were chosen on SCOPe40.
 """
 
 import math

@@ -23,7 +23,7 @@ _NUCLEOTIDE_LOG_ODDS = 1.0
 _MAX_PIECE_LENGTH = 60  # residues; a query this short may be cut from anywhere, loose or not
 _MIN_PIECE_LOG_ODDS = -2.5  # nats; a piece lacks the neighbours that made its chain's letters
 _CHANCE_P_VALUE = 0.01  # a further part adds to a hit what it scores above this level
-_MIN_PROMISE = 2.2  # for a query of middle scale; chosen on the tuning folds
+_MIN_PROMISE = 2.2  # for a query of middle scale; chosen on SCOPe40
 _D0_WIDENING = 1.0  # Å
 _MAX_SCALED_SIZE = 600  # residues; a larger part gets no larger d0
 

@@ -21,7 +21,7 @@ from lovoalign_dfo.searching.query import Query
 from lovoalign_dfo.structure.structure import MAX_LENGTH
 
 _MAX_CHANCE_SCORE = 3.0
-_HUBNESS_POWER = 0.5  # of an entry's scale; chosen on the tuning folds
+_HUBNESS_POWER = 0.5  # of an entry's scale; chosen on SCOPe40
 
 
 class Scan(NamedTuple):

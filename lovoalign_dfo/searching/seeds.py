@@ -1,6 +1,6 @@
 """Starting poses from a local alignment of letters, and how much they promise.
 
-The constants were chosen on the tuning folds of SCOPe40.
+The constants were chosen on SCOPe40.
 """
 
 import numpy as np

@@ -92,6 +92,11 @@ class AtomTable:
         """The residue of each atom."""
         return [self.residues[index] for index in self.residue_index.tolist()]
 
+    def axes_for_writing(self) -> list[list[float]]:
+        """The x, y and z of every atom, with 0 for any that three decimals would show as -0.000."""
+        axes: list[list[float]] = np.where(self.coords.round(3) == 0, 0.0, self.coords).T.tolist()
+        return axes
+
     def elements(self) -> list[str]:
         """Each atom's element, guessed from its name where the file gives none."""
         atoms = zip(self.element, self.name, self.atom_residues(), strict=True)

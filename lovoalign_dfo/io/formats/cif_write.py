@@ -36,7 +36,7 @@ def _atom_rows(
     atoms = model.atoms
     names, elements = list(map(quote, atoms.name)), list(map(quote, atoms.elements()))
     altlocs = [quote(altloc) if altloc else "." for altloc in atoms.altloc]
-    (x, y, z), charges = atoms.coords.T.tolist(), atoms.charge.tolist()
+    (x, y, z), charges = atoms.axes_for_writing(), atoms.charge.tolist()
     occupancies, bfactors = atoms.occupancy.tolist(), atoms.bfactor.tolist()
     for each in residues:
         residue = each.residue

@@ -72,7 +72,7 @@ def _atom_records(model: FullModel, serials: list[int], is_end: list[bool]) -> I
     atoms = model.atoms
     if len(atoms) and not (atoms.coords.min() > -999.9995 and atoms.coords.max() < 9999.9995):
         raise cannot_hold("coordinates outside -999.999 to 9999.999")
-    elements, (x, y, z) = atoms.elements(), atoms.coords.T.tolist()
+    elements, (x, y, z) = atoms.elements(), atoms.axes_for_writing()
     names = list(map(cache(atom_columns), atoms.name, atoms.altloc, elements))
     occupancies, bfactors = _six_columns(atoms.occupancy), _six_columns(atoms.bfactor)
     charges = [_CHARGE_TEXTS.get(charge, "") for charge in atoms.charge.tolist()]
