@@ -21,16 +21,19 @@ from lovoalign_dfo.structure.transform import Transform
 
 # The efforts were tuned on 3,600 pairs of SCOPe domains (docs/benchmarks.md).
 PLANS = {
-    "fast": Plan(starts=168, rescreened=16, short_runs=2, short_steps=2, long_runs=1),
-    "default": Plan(starts=768, rescreened=48, short_runs=8, short_steps=4, long_runs=3),
-    "thorough": Plan(starts=6144, rescreened=1024, short_runs=96, short_steps=4, long_runs=10),
+    "fast": Plan(starts=128, rescreened=16, short_runs=4, short_steps=2, long_runs=1),
+    "default": Plan(starts=640, rescreened=32, short_runs=15, short_steps=3, long_runs=3),
+    "thorough": Plan(starts=6144, rescreened=512, short_runs=112, short_steps=4, long_runs=24),
 }
 LONG_RUN = Stage(max_steps=60, tolerance=1e-4)
 _LONG_RUNS = {
-    "fast": LONG_RUN._replace(tolerance=1e-3),
-    "default": LONG_RUN._replace(tolerance=4e-4),
-    "thorough": LONG_RUN,
+    "fast": LONG_RUN._replace(tolerance=1.5e-3, guide_grain=2),
+    "default": LONG_RUN._replace(tolerance=4e-4, guide_grain=2),
+    "thorough": LONG_RUN._replace(guide_grain=1),
 }
+_SHORT_RUN = Stage(max_steps=0, tolerance=1e-3, min_rmsd=1.0, guide_grain=4)
+_RUN_FROM_POSE = LONG_RUN._replace(tolerance=1e-3, guide_grain=2)
+_RANKING_RUN = LONG_RUN._replace(tolerance=4e-4, guide_grain=1)
 _PLANNED_LENGTH = 100  # residues in the shorter chain, for which a plan holds as it is
 _MIN_PLAN_FACTOR = 0.35
 _MAX_PLAN_FACTOR = 3.0
@@ -41,13 +44,12 @@ _MIN_SECOND_PASS_LENGTH = 200  # residues in the shorter chain
 _WEAK_TM_SCORE = 0.37
 _SECOND_PASS_START_FACTOR = 5
 _SECOND_PASS_POSE_FACTOR = 2  # on the poses that pass each screen
-# When to give a pose up; see `Plan` and `Stage`. On the 1,200 SCOPe pairs of docs/benchmarks.md,
-# these together cost the mean TM-score about 0.0002. Tighter ones lose recall on MALISAM.
+# When to give a pose up; see `Plan` and `Stage`. Tighter limits lose recall on MALISAM.
 _MIN_SCREEN_SHARE = 0.6
 _MIN_SHORT_RUN_SHARE = 0.91
 _CATCH_UP = 0.87
-_HIGH_TM_SCORE = 0.7  # under the widened d0
-_PATIENCE = 0.2  # of the planned short runs
+_HIGH_TM_SCORE = 0.85  # under the widened d0
+_PATIENCE = 1.0  # of the planned short runs
 
 
 def plan_for(problem: Problem) -> Plan:
@@ -109,12 +111,22 @@ def refine_starts(problem: Problem, poses: Floats, box: Box, plan: Plan) -> Solu
         stage = _short_runs(plan)._replace(keep=plan.long_runs * _UNLIKE_TM_RUN_FACTOR)
     objective = problem.smoothed_objective(_SHORT_RUN_D0_WIDENING)
     poses, _ = refine_in_order(objective, poses, box, stage, problem.counts)
-    objective, stage = problem.tie_breaking_objective(), _LONG_RUNS[problem.options.effort]
+    if problem.options.effort == "thorough" and problem.maximises_plain_tm:
+        # The highest TM-score itself picks the pose at which ties are then broken.
+        poses, _ = refine_in_order(problem.objective, poses, box, _RANKING_RUN, problem.counts)
+    return _long_runs(problem, poses, box, _LONG_RUNS[problem.options.effort])
+
+
+def _long_runs(problem: Problem, poses: Floats, box: Box, stage: Stage) -> Solution:
+    """Only the plain TM-score is left to a band, whose first guide is found under that score."""
+    if not problem.maximises_plain_tm:
+        stage = stage._replace(guide_grain=0)
+    objective = problem.tie_breaking_objective()
     return problem.solution(*refine_in_order(objective, poses, box, stage, problem.counts))
 
 
 def _short_runs(plan: Plan) -> Stage:
-    return Stage(max_steps=plan.short_steps, tolerance=1e-3, keep=plan.long_runs, min_rmsd=1.0)
+    return _SHORT_RUN._replace(max_steps=plan.short_steps, keep=plan.long_runs)
 
 
 @cache
@@ -124,7 +136,7 @@ def _racing_short_runs(plan: Plan, shorter: int) -> Stage:
         min_share=_MIN_SHORT_RUN_SHARE,
         catch_up=_CATCH_UP,
         high_score=_HIGH_TM_SCORE * shorter,
-        patience=int(_PATIENCE * plan.short_runs),
+        patience=_PATIENCE * plan.short_runs,
     )
 
 
@@ -144,9 +156,7 @@ def solve_part(problem: Problem, mobile: slice, target: slice, nucleic: bool) ->
 
 def solve_from(problem: Problem, pose: Floats) -> Solution:
     """One long run, from a pose that is known to be close."""
-    objective, start = problem.tie_breaking_objective(), np.array([pose])
-    ends = refine_in_order(objective, start, NO_BOX, _LONG_RUNS["fast"], problem.counts)
-    return problem.solution(*ends)
+    return _long_runs(problem, np.array([pose]), NO_BOX, _RUN_FROM_POSE)
 
 
 def solve_part_from(problem: Problem, mobile: slice, target: slice, pose: Floats) -> Solution:

@@ -50,7 +50,9 @@ class Problem:
         self.mobile_points = centred(self.mobile.coords, self.centres[0])
         self.target_points = centred(self.target.coords, self.centres[1])
         self.length, self.d0 = _length_and_d0(mobile, target, options, self.swapped)
-        self.cutoff = superposition.pairing_cutoff(min(map(residue_count, self.inputs)))
+        self.cutoff = superposition.pairing_cutoff(
+            min(residue_count(mobile), residue_count(target))
+        )
         self.counts = new_counts()
         self.objective = self.objective_for(scores.build_score(options, self.d0, self.cutoff))
 
@@ -64,16 +66,19 @@ class Problem:
         """The TM-score with `widening` Å added to d0, which leaves it fewer local optima."""
         return self.objective_for(scores.tm_term(self.d0 + widening, self.cutoff))
 
+    @property
+    def maximises_plain_tm(self) -> bool:
+        """Not if the caller set another score or a gap cost, or wants the score of one pose."""
+        options = self.options
+        is_immobile = options.limits is not None and np.array_equal(*options.limits)
+        return options.score == "tm" and options.gap is None and not is_immobile
+
     def tie_breaking_objective(self) -> Objective:
         """For the last runs of a sequential pairing: the TM-score with near-ties broken.
 
-        It is the chosen objective itself if the caller set another score, a gap cost or
-        `effort="fast"`, or allowed no motion and so wants only the score of one pose.
+        At `effort="fast"`, and for any other aim, it is the chosen objective itself.
         """
-        options = self.options
-        is_plain_tm = options.score == "tm" and options.gap is None
-        is_immobile = options.limits is not None and np.array_equal(*options.limits)
-        if not is_plain_tm or options.effort == "fast" or is_immobile:
+        if not self.maximises_plain_tm or self.options.effort == "fast":
             return self.objective
         return self.objective_for(scores.tie_breaking_tm_term(self.d0, self.cutoff))
 

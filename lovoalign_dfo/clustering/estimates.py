@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers, Singles
-from lovoalign_dfo.engine.descent import COUNT_SLOTS, DIMENSION
 from lovoalign_dfo.engine.fragment_starts import DIAGONAL
-from lovoalign_dfo.engine.geometry.pose import CHART_SIZE, POSE_SIZE, move
+from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, move
 from lovoalign_dfo.engine.geometry.vectors import squared_distance
 from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
-from lovoalign_dfo.engine.multistart import Box, Stage
-from lovoalign_dfo.engine.objective import RATIONAL, Objective, Score
-from lovoalign_dfo.engine.oracles.sequential import refine_in_order
+from lovoalign_dfo.engine.multistart import Stage
+from lovoalign_dfo.engine.objective import tm_objective
+from lovoalign_dfo.engine.oracles.sequential import refine_freely
 from lovoalign_dfo.engine.screening import Plan, screen_poses
 from lovoalign_dfo.searching.parts import Targets
 from lovoalign_dfo.searching.prefilter import Profile, local_pairs
@@ -20,7 +19,7 @@ from lovoalign_dfo.searching.seeds import best_start, seed_poses
 
 _D0_WIDENING = 0.7  # Å
 _SMALL_D0 = 2.0  # Å; under it, the widened score's pose is too rough, and a second run follows
-_RUN = Stage(max_steps=2, tolerance=1e-3)
+_RUN = Stage(max_steps=2, tolerance=1e-3, guide_grain=2)
 _FRAGMENT_PLAN = Plan(starts=168, rescreened=16, short_runs=2)
 
 
@@ -45,7 +44,8 @@ def sums_from_letters(
         entry = slice(targets.starts[trials.targets[k]], targets.starts[trials.targets[k] + 1])
         target, d0, cutoff = targets.points[entry], trials.d0[k], trials.cutoffs[k]
         path = local_pairs(profile, targets.letters[entry], targets.codes[entry])
-        seeds, fits = seed_poses(_objective(points, target, d0 + _D0_WIDENING, cutoff), path)
+        widened = tm_objective(points, target, d0 + _D0_WIDENING, cutoff, 0.0, 0.0)
+        seeds, fits = seed_poses(widened, path)
         best_fit = -1.0
         for fit in fits:
             best_fit = max(best_fit, fit)
@@ -76,23 +76,14 @@ def sums_from_fragments(points: Singles, targets: Targets, trials: Trials) -> Fl
 
 
 @allocating
-def _objective(mobile: Singles, target: Singles, d0: float, cutoff: float) -> Objective:
-    score = Score(RATIONAL, d0, 1.0, cutoff, 0.0, 0.0, np.empty(0, np.float32))
-    return Objective(mobile, target, score)
-
-
-@allocating
 def _sum_after_runs(
     mobile: Singles, target: Singles, starts: Floats, d0: float, cutoff: float
 ) -> float:
-    # To a kernel the global NO_BOX is read-only, which is another type and would compile anew.
-    no_box = Box(np.empty(CHART_SIZE, np.float64), np.empty((2, DIMENSION), np.float64))
-    counts = np.empty(COUNT_SLOTS, np.int64)
-    widened = _objective(mobile, target, d0 + _D0_WIDENING, cutoff)
-    poses, pairs = refine_in_order(widened, starts, no_box, _RUN, counts)
+    widened = tm_objective(mobile, target, d0 + _D0_WIDENING, cutoff, 0.0, 0.0)
+    poses, pairs = refine_freely(widened, starts, _RUN)
     if d0 < _SMALL_D0:
-        exact = _objective(mobile, target, d0, cutoff)
-        poses, pairs = refine_in_order(exact, poses, no_box, _RUN, counts)
+        exact = tm_objective(mobile, target, d0, cutoff, 0.0, 0.0)
+        poses, pairs = refine_freely(exact, poses, _RUN)
     return _tm_sum(mobile, target, poses[0], pairs, d0)
 
 

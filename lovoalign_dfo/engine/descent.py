@@ -20,8 +20,8 @@ from lovoalign_dfo.engine.geometry.pose import (
     write_pose,
 )
 from lovoalign_dfo.engine.geometry.vectors import load_point
-from lovoalign_dfo.engine.jit.decorators import allocating, inner, shared_kernel
-from lovoalign_dfo.engine.jit.simd import WIDTH, splat, store
+from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, shared_kernel
+from lovoalign_dfo.engine.jit.simd import WIDTH, store
 from lovoalign_dfo.engine.objective import Objective, count_gaps, pairing_loss
 from lovoalign_dfo.solver.core import rules
 from lovoalign_dfo.solver.core.box_step import STEP_WORK_ROWS, box_stationarity, box_step
@@ -32,7 +32,7 @@ for _function in (
     box_stationarity, box_step, fit_stencil, place_stencil,
     rules.criticality_step, rules.judge_step, rules.reduction_ratio, rules.reset_radii,
 ):  # fmt: skip
-    inner(_function)
+    inlined(_function)
 
 DIMENSION = 6
 _STENCIL_SIZE = stencil_size(DIMENSION)
@@ -153,11 +153,18 @@ def start_in_box(state: DescentState, chart: Floats, x: Floats, limits: Floats) 
 
 
 @shared_kernel
-def advance(state: DescentState, objective: Objective, settings: Settings, count: int) -> bool:
-    """Take the oracle's `count` pairs at the trial pose; say whether there is a new trial pose."""
+def advance(
+    state: DescentState, objective: Objective, settings: Settings, count: int, min_score: float
+) -> bool:
+    """Take the oracle's `count` pairs at the trial pose; say whether there is a new trial pose.
+
+    The run is given up if it then scores less than `min_score`.
+    """
     counts, values, vectors = state.counts, state.values, state.vectors
     pairs, trial_pairs = state.pairs, state.trial_pairs
     parameters = settings.parameters
+    if vectors.shape[1] != DIMENSION:  # Never, but it lets the compiler unroll the solver's loops.
+        return False
     if not counts[_CHART_IS_SET]:
         _centre_chart(state.chart, objective.mobile, trial_pairs, count)
         counts[_CHART_IS_SET] = 1
@@ -187,6 +194,8 @@ def advance(state: DescentState, objective: Objective, settings: Settings, count
             pairs[k, 0], pairs[k, 1] = trial_pairs[k, 0], trial_pairs[k, 1]
     counts[STATUS] = _ITERATION_LIMIT if counts[PAIR_COUNT] else _NO_PAIRS
     if counts[PAIR_COUNT] == 0 or counts[STEPS] == settings.max_steps:
+        return False
+    if -values[F_MIN] < min_score:
         return False
     counts[STEPS] += 1
 
@@ -223,14 +232,14 @@ def _sample_losses(
     scratch = state.lane_scratch
     for first in range(0, len(points), WIDTH):
         used = min(WIDTH, len(points) - first)
-        for axis in range(DIMENSION):
-            store(scratch, axis * WIDTH, splat(0.0))
-            for k in range(used):
-                scratch[axis, k] = points[first + k, axis]
+        for k in range(WIDTH):
+            row = np.uint64(first + min(k, used - 1))
+            for axis in range(DIMENSION):
+                scratch[axis, k] = points[row, axis]
         x = load_point(scratch, 0, WIDTH) + load_point(scratch, 3 * WIDTH, WIDTH)
         store(scratch, 0, pairing_loss(objective, pairs, count, pose_at(state.chart, x)))
         for k in range(used):
-            state.losses[first + k] = scratch[0, k]
+            state.losses[np.uint64(first + k)] = scratch[0, k]
 
 
 @inner

@@ -10,14 +10,15 @@ from lovoalign_dfo.engine import descent
 from lovoalign_dfo.engine.descent import COUNT_SLOTS, DIMENSION, PAIR_COUNT, STATUS
 from lovoalign_dfo.engine.geometry.pose import CHART_SIZE, POSE_SIZE, TRANSLATION
 from lovoalign_dfo.engine.jit.decorators import inner, kernel, kernel_body
-from lovoalign_dfo.engine.jit.simd import WIDTH, bits, lane, load, maximum, splat
+from lovoalign_dfo.engine.jit.fallbacks import trailing_zeros
+from lovoalign_dfo.engine.jit.simd import WIDTH, bits, largest, load, maximum, splat
 from lovoalign_dfo.engine.objective import Objective
 
 
 class Stage(NamedTuple):
     """How long each run lasts, as in `descent.Settings`, and which end poses are handed on.
 
-    The last four fields save work on poses that come best first. By default they do nothing.
+    The fields from `min_share` on save work. By default they do nothing.
     """
 
     max_steps: int
@@ -26,8 +27,10 @@ class Stage(NamedTuple):
     min_rmsd: float = 0.0  # Å between any two that are kept
     min_share: float = 0.0  # of the best score, for an end pose to be kept
     catch_up: float = 0.0  # a run ends once its score < the best × catch_up ^ (its steps left)
-    high_score: float = np.inf  # from which the best run may be the last, after `patience` more
-    patience: int = 0  # runs that do no better
+    # The stage ends when patience × (1 - the best score / high_score) runs have done no better.
+    patience: float = np.inf
+    high_score: float = np.inf
+    guide_grain: int = 0  # residues to a point of a run's first guide; 0 means no band
 
 
 class Box(NamedTuple):
@@ -38,8 +41,8 @@ class Box(NamedTuple):
 
 
 NO_BOX = Box(np.empty(CHART_SIZE), np.empty((2, DIMENSION)))
-Oracle = Callable[[Objective, Any, Floats, Integers], int]
-"""(objective, the rule's workspace, pose, pairs to fill) -> the number of pairs."""
+Oracle = Callable[[Objective, Any, Floats, Integers, Integers], int]
+"""(objective, the rule's workspace, pose, the run's current pairs, pairs to fill) -> how many."""
 
 
 def new_counts() -> Integers:
@@ -70,14 +73,15 @@ def refine(
             descent.start_in_box(state, box.chart, poses[k, POSE_SIZE:], box.limits)
         else:
             descent.start_at_pose(state, poses[k])
-        is_running = True
+        is_running, current = True, state.pairs[:0]
         while is_running:
-            count = oracle(objective, workspace, state.trial_pose, state.trial_pairs)
-            is_running = descent.advance(state, objective, settings, count)
-            if is_running and k > 0 and stage.catch_up > 0.0:
-                steps_left = stage.max_steps + 1 - state.counts[descent.STEPS]
+            count = oracle(objective, workspace, state.trial_pose, current, state.trial_pairs)
+            needed = -np.inf
+            if k > 0 and stage.catch_up > 0.0:
+                steps_left = stage.max_steps - state.counts[descent.STEPS]
                 needed = scores[best] * stage.catch_up ** float(steps_left)
-                is_running = -state.values[descent.F_MIN] >= needed
+            is_running = descent.advance(state, objective, settings, count, needed)
+            current = state.pairs[: state.counts[PAIR_COUNT]]
         for entry in range(POSE_SIZE):
             poses[k, entry] = state.pose[entry]
         for entry in range(POSE_SIZE, poses.shape[1]):
@@ -88,7 +92,7 @@ def refine(
             counts[PAIR_COUNT], counts[STATUS] = state.counts[PAIR_COUNT], state.counts[STATUS]
             for row in range(counts[PAIR_COUNT]):
                 best_pairs[row, 0], best_pairs[row, 1] = state.pairs[row, 0], state.pairs[row, 1]
-        if scores[best] >= stage.high_score and k - best >= stage.patience:
+        if k - best >= max(stage.patience * (1.0 - scores[best] / stage.high_score), 1.0):
             poses = poses[: k + 1]
             break
     for slot in range(descent.RUNS, COUNT_SLOTS):
@@ -166,12 +170,7 @@ def _argmax(values: Singles, size: int) -> int:
     lane_maxima = splat(-np.inf)
     for first in range(0, size, WIDTH):
         lane_maxima = maximum(load(values, first), lane_maxima)
-    largest = lane(lane_maxima, 0)
-    for k in range(1, WIDTH):
-        largest = max(largest, lane(lane_maxima, k))
-    index = 0
-    while not bits(load(values, index) >= largest):
-        index += WIDTH
-    while values[index] < largest:
-        index += 1
-    return index
+    first, highest = 0, largest(lane_maxima)
+    while not bits(load(values, first) >= highest):
+        first += WIDTH
+    return first + trailing_zeros(bits(load(values, first) >= highest))

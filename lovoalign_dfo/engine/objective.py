@@ -8,7 +8,7 @@ from lovoalign_dfo.common.arrays import Flags, Integers, Singles
 from lovoalign_dfo.engine.geometry.chain_frames import ORIENTED_COLUMNS, TANGENT
 from lovoalign_dfo.engine.geometry.pose import move, rotate
 from lovoalign_dfo.engine.geometry.vectors import Numbers, dot, spread_point, squared_distance
-from lovoalign_dfo.engine.jit.decorators import inlined, inner
+from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner
 from lovoalign_dfo.engine.jit.simd import Lanes, gather, maximum, splat, sqrt, truncate, where
 
 # The kinds of score, by what a pair at distance d adds
@@ -39,11 +39,20 @@ class Objective(NamedTuple):
     score: Score
 
 
+@allocating
+def tm_objective(
+    mobile: Singles, target: Singles, d0: float, cutoff: float, gap: float, orientation: float
+) -> Objective:
+    """For kernels, which cannot use the defaults of `Score`."""
+    score = Score(RATIONAL, d0, 1.0, cutoff, gap, orientation, np.empty(0, np.float32))
+    return Objective(mobile, target, score)
+
+
 @inlined
 def pair_loss(score: Score, squared: Lanes) -> Lanes:
     """The peak less a pair's score, from d². Unlike the score, it stays precise near d = 0."""
     if score.kind == RATIONAL:
-        return score.peak * squared / (squared + score.scale * score.scale)
+        return rational_loss(score, squared)
     if score.kind == SQUARED:
         return squared
     distance = sqrt(squared)
@@ -52,6 +61,11 @@ def pair_loss(score: Score, squared: Lanes) -> Lanes:
     below = truncate(position)
     loss = gather(score.table, below)
     return loss + (position - below) * (gather(score.table, below + 1.0) - loss)
+
+
+@inlined
+def rational_loss(score: Score, squared: Lanes) -> Lanes:
+    return score.peak * squared / (squared + score.scale * score.scale)
 
 
 @inlined

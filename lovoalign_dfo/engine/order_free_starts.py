@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Singles
-from lovoalign_dfo.engine.fragment_starts import fragment_poses
+from lovoalign_dfo.engine.fragment_starts import Grid, fragment_poses
 from lovoalign_dfo.engine.geometry.chain_frames import CURVATURE, ORIENTED_COLUMNS, TANGENT
 from lovoalign_dfo.engine.geometry.fitting import write_fits
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, load_poses, move, rotate
@@ -68,7 +68,7 @@ def order_free_poses(mobile: Singles, target: Singles, breadth: float) -> Floats
 @kernel
 def _fragment_poses(mobile: Singles, target: Singles, length: int, wanted: int) -> Floats:
     poses = np.empty((wanted, POSE_SIZE), np.float64)
-    return poses[: fragment_poses(mobile, target, length, poses)]
+    return poses[: fragment_poses(mobile, target, length, Grid(wanted, 1), poses)]
 
 
 @kernel

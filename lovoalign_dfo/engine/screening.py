@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Singles
-from lovoalign_dfo.engine.fragment_starts import DIAGONAL, fragment_poses
+from lovoalign_dfo.engine.fragment_starts import DIAGONAL, Grid, fragment_poses
 from lovoalign_dfo.engine.geometry.fitting import MIN_FRAGMENT_LENGTH
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, load_poses, move
 from lovoalign_dfo.engine.geometry.vectors import Numbers, dot, spread_point
@@ -31,17 +31,20 @@ class _FragmentSeed(NamedTuple):
     length: int  # residues, at the base grain
     max_fraction_of_chain: float  # of the shorter
     share_of_starts: float
+    stride: int  # as in `Grid`
 
 
-# These are set by hand; the efforts in `alignment.funnel` were tuned with them.
+# These were tuned together with the efforts in `alignment.funnel`.
 _SEEDS = (
-    _FragmentSeed(length=15, max_fraction_of_chain=0.35, share_of_starts=0.65),
-    _FragmentSeed(length=44, max_fraction_of_chain=0.75, share_of_starts=0.35),
+    _FragmentSeed(length=14, max_fraction_of_chain=0.35, share_of_starts=0.8, stride=1),
+    _FragmentSeed(length=44, max_fraction_of_chain=0.75, share_of_starts=0.2, stride=3),
 )
+_CELLS_PER_START = 3
 _BASE_GRAIN = 4  # residues averaged into one point of a coarse chain
 _ROOT_LENGTH_PER_GRAIN = 3.5
 _PLANNED_ROOT_RATIO = 1.2  # the √(M / L) at which the starts are as many as planned
 _MIN_COARSE_LENGTH = 8  # points
+_AMPLE_COARSE_LENGTH = 22  # points
 _D0_WIDENING = 1.2  # Å; a rough pose needs a forgiving score
 _MIN_POSE_RMSD = 3.0  # Å between the poses that pass
 _PHASED_POSE_SIZE = DIAGONAL + 1
@@ -58,34 +61,49 @@ def starting_poses(mobile: Singles, target: Singles, d0: float, plan: Plan) -> F
 def screen_poses(mobile: Singles, target: Singles, poses: Floats, d0: float, plan: Plan) -> Floats:
     """The best distinct `poses`; with none given, the best of those that fragments give.
 
-    All are scored at one grain, and the best again at half of it. For lengths L ≤ M, the grain is
-    max(4, √L / 3.5): long chains have a large d0 and bear a coarser screen. That pays for more
-    starts, which also grow as √(M / L), since a short chain has more places to lie in a long one.
+    All are scored at one grain, and the best again at half of it. For a shorter chain of L, the
+    grain is max(4, √L / 3.5): long chains have a large d0 and bear a coarser screen.
 
-    The result has the columns of `poses`. If the last is DIAGONAL, the screens are in phase.
+    The result has the columns of `poses`. If the last is DIAGONAL, the screens are in phase, and
+    the first is up to half as coarse again where that leaves ample points.
+    """
+    shorter = min(len(mobile), len(target))
+    grain = max(_BASE_GRAIN, int(math.sqrt(shorter) / _ROOT_LENGTH_PER_GRAIN))
+    is_phased = poses.shape[1] == _PHASED_POSE_SIZE
+    if len(poses) == 0:
+        poses = _seeded_poses(mobile, target, grain, plan.starts, poses.shape[1])
+    spare = min(max(shorter // _AMPLE_COARSE_LENGTH - grain, 0), grain // 2) if is_phased else 0
+    for is_rescreen in range(2):
+        size = grain // 2 if is_rescreen else grain + spare
+        size = max(min(size, shorter // _MIN_COARSE_LENGTH), 1)
+        coarse_mobile = coarsen(mobile, size, size if is_phased else 1)
+        scores = screen(coarse_mobile, coarsen(target, size, 1)[0], poses, d0 + _D0_WIDENING)
+        count = drop_weak(poses, scores, plan.min_share)
+        keep = plan.short_runs if is_rescreen else plan.rescreened
+        poses = best_distinct(poses[:count], scores, mobile, keep, is_rescreen * _MIN_POSE_RMSD)
+    return poses
+
+
+@allocating
+def _seeded_poses(
+    mobile: Singles, target: Singles, grain: int, starts: int, columns: int
+) -> Floats:
+    """The fits of short and of long fragments.
+
+    A coarser grain pays for more of them than `starts`. For lengths L ≤ M they also grow as
+    √(M / L), since a short chain has more places to lie in a long one.
     """
     shorter, longer = min(len(mobile), len(target)), max(len(mobile), len(target))
-    grain = max(_BASE_GRAIN, int(math.sqrt(shorter) / _ROOT_LENGTH_PER_GRAIN))
-    if len(poses) == 0:
-        root_ratio = math.sqrt(longer / shorter)
-        starts = int(plan.starts * grain / _BASE_GRAIN * root_ratio / _PLANNED_ROOT_RATIO)
-        poses = np.empty((starts + len(_SEEDS), poses.shape[1]), np.float64)
-        count = 0
-        for base_length, max_fraction, share in _SEEDS:
-            length = min(base_length * grain // _BASE_GRAIN, int(max_fraction * shorter))
-            length = min(max(length, MIN_FRAGMENT_LENGTH), shorter)
-            wanted = max(int(share * len(poses)), 1)
-            count += fragment_poses(mobile, target, length, poses[count : count + wanted])
-        poses = poses[:count]
-    for halvings in range(2):
-        size = max(min(grain >> halvings, shorter // _MIN_COARSE_LENGTH), 1)
-        phases = size if poses.shape[1] == _PHASED_POSE_SIZE else 1
-        coarse_mobile, coarse_target = coarsen(mobile, size, phases), coarsen(target, size, 1)
-        scores = screen(coarse_mobile, coarse_target[0], poses, d0 + _D0_WIDENING)
-        count = drop_weak(poses, scores, plan.min_share)
-        keep, min_rmsd = (plan.short_runs, _MIN_POSE_RMSD) if halvings else (plan.rescreened, 0.0)
-        poses = best_distinct(poses[:count], scores, mobile, keep, min_rmsd)
-    return poses
+    starts = int(starts * grain / _BASE_GRAIN * math.sqrt(longer / shorter) / _PLANNED_ROOT_RATIO)
+    poses = np.empty((starts + len(_SEEDS) * WIDTH, columns), np.float64)
+    count = 0
+    for base_length, max_fraction, share, stride in _SEEDS:
+        length = min(base_length * grain // _BASE_GRAIN, int(max_fraction * shorter))
+        length = min(max(length, MIN_FRAGMENT_LENGTH), shorter)
+        wanted = max(int(share * starts / WIDTH + 0.5), 1) * WIDTH
+        grid = Grid(_CELLS_PER_START * wanted, stride)
+        count += fragment_poses(mobile, target, length, grid, poses[count : count + wanted])
+    return poses[:count]
 
 
 @allocating
@@ -124,7 +142,7 @@ def screen(mobile: Singles, target: Singles, poses: Floats, d0: float) -> Single
         partners[j, 0], partners[j, 1], partners[j, 2] = -2.0 * x, -2.0 * y, -2.0 * z
         partners[j, 3] = x * x + y * y + z * z
     scratch = np.empty((POSE_SIZE, WIDTH), np.float32)
-    totals = np.empty((len(target), WIDTH), np.float32)
+    totals = _aligned_lanes(len(target))
     scores = np.empty(len(poses) + WIDTH, np.float32)
     for first in range(0, len(poses), WIDTH):
         pose = load_poses(poses, first, scratch)
@@ -137,6 +155,13 @@ def screen(mobile: Singles, target: Singles, poses: Floats, d0: float) -> Single
             _fill_two_rows(upper, lower, partners, totals)
         store(scores, first, load(totals, (len(target) - 1) * WIDTH))
     return scores[: len(poses)]
+
+
+@allocating
+def _aligned_lanes(count: int) -> Singles:
+    """Room for `count` lanes, none of which straddles two cache lines."""
+    room = np.empty((count + 1) * WIDTH, np.float32)
+    return room[-(np.int64(room.ctypes.data) // room.itemsize) % WIDTH :]
 
 
 @inlined

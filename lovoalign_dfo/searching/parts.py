@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers, Singles
-from lovoalign_dfo.engine.descent import COUNT_SLOTS, DIMENSION
 from lovoalign_dfo.engine.geometry.chain_frames import with_directions
-from lovoalign_dfo.engine.geometry.pose import CHART_SIZE, POSE_SIZE
+from lovoalign_dfo.engine.geometry.pose import POSE_SIZE
 from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
-from lovoalign_dfo.engine.multistart import Box, Stage
-from lovoalign_dfo.engine.objective import RATIONAL, Objective, Score
-from lovoalign_dfo.engine.oracles.sequential import refine_in_order
+from lovoalign_dfo.engine.multistart import Stage
+from lovoalign_dfo.engine.objective import tm_objective
+from lovoalign_dfo.engine.oracles.sequential import refine_freely
 from lovoalign_dfo.searching import prefilter
 from lovoalign_dfo.searching.loose import MIN_FOLDED
 from lovoalign_dfo.searching.measures import (
@@ -34,7 +33,8 @@ from lovoalign_dfo.searching.seeds import MIN_PATH, best_start, points_at, promi
 _MAX_PARTS = 6
 _SIZE_PER_PATH = 3  # a part may be this many times as long as its local alignment
 _MARGIN = 300  # residues on either side of the local alignment that a part may reach into
-_RUN = Stage(max_steps=1, tolerance=1e-3)  # more would rank little better; a hit gets a long run
+# More steps would rank little better; a hit gets a long run.
+_RUN = Stage(max_steps=1, tolerance=1e-3, guide_grain=2)
 _GAP = 0.6  # perfect pairs; it shapes the pairing, and is not charged in the score
 _ORIENTATION = 0.5  # of a pair's score
 # In cutting a pairing's ends off, in perfect pairs:
@@ -145,19 +145,16 @@ def _find_part(
     shorter = min(len(query.points), len(target.points))
     size = min(shorter, _SIZE_PER_PATH * len(path)) if len(path) >= MIN_PATH else shorter
     d0, cutoff = matcher.distance_scales[min(size, len(matcher.distance_scales) - 1)]
-    plain = Score(RATIONAL, d0, 1.0, cutoff, 0.0, 0.0, np.empty(0, np.float32))
-    seeds, fits = seed_poses(Objective(query.points, target.points, plain), path)
+    seeds, fits = seed_poses(tm_objective(query.points, target.points, d0, cutoff, 0.0, 0.0), path)
     promised = promise(fits, len(path), len(query.points), len(target.points))
     if promised < matcher.min_promise and not is_due:
         return np.empty(POSE_SIZE, np.float64), np.empty((0, 2), np.int64), 0.0
     residues = _free_near(query.codes, path, 0), _free_near(target.codes, path, 1)
     mobile, partner = points_at(query.points, residues[0]), points_at(target.points, residues[1])
     start = best_start(mobile, partner, seeds, fits, d0)
-    score = Score(RATIONAL, d0, 1.0, cutoff, _GAP, _ORIENTATION, plain.table)
-    objective = Objective(with_directions(mobile), with_directions(partner), score)
-    # To a kernel the global NO_BOX is read-only, which is another type and would compile anew.
-    no_box = Box(np.empty(CHART_SIZE, np.float64), np.empty((2, DIMENSION), np.float64))
-    poses, pairs = refine_in_order(objective, start, no_box, _RUN, np.empty(COUNT_SLOTS, np.int64))
+    mobile, partner = with_directions(mobile), with_directions(partner)
+    objective = tm_objective(mobile, partner, d0, cutoff, _GAP, _ORIENTATION)
+    poses, pairs = refine_freely(objective, start, _RUN)
     if len(pairs) == 0:  # Even chains that share nothing get a score, if it is due.
         pairs = np.empty((1, 2), np.int64)
         pairs[0, 0] = pairs[0, 1] = 0

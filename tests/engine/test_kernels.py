@@ -13,7 +13,8 @@ from scipy.spatial.transform import Rotation
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.scores import build_score, tm_term
 from lovoalign_dfo.engine.descent import DIMENSION
-from lovoalign_dfo.engine.fragment_starts import fragment_poses
+from lovoalign_dfo.engine.dynamic.band import new_band, pair_in_band
+from lovoalign_dfo.engine.fragment_starts import Grid, fragment_poses
 from lovoalign_dfo.engine.geometry.chain_frames import with_directions
 from lovoalign_dfo.engine.geometry.fitting import window_poses
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, centred, load_poses, write_pose
@@ -40,6 +41,7 @@ SCORES = {
         lambda d: 2 - d / 3,
     ),
 }
+RATIONAL_SCORES = ("tm", "gapped", "oriented", "structal")
 
 
 def cloud(size, rng):
@@ -126,6 +128,53 @@ def test_dynamic_programme_across_stripes_equals_its_twin(name, sizes):
 
 
 @numba.njit
+def band_pairs(objective, pose, guide):
+    pairs = np.empty((len(objective.mobile), 2), np.int32)
+    return pairs[: pair_in_band(objective, new_band(objective), pose, guide, pairs)]
+
+
+def banded_case(name, seed, sizes):
+    rng, score = np.random.default_rng(seed), SCORES[name][0]
+    mobile, target, pose = cloud(sizes[0], rng), cloud(sizes[1], rng), random_poses(1, seed)[0]
+    scores, distances = scores_twin(name, mobile, target, pose)
+    scores = np.where(distances > score.cutoff, 0, scores.clip(0))
+    return objective_for(name, mobile, target), pose, scores
+
+
+@pytest.mark.parametrize("name", RATIONAL_SCORES)
+@given(seed=seeds, sizes=st.tuples(st.integers(3, 90), st.integers(3, 90)), share=st.floats(0, 1))
+def test_band_scores_from_its_guide_to_the_best_of_all(name, seed, sizes, share):
+    objective, pose, scores = banded_case(name, seed, sizes)
+    rng, count, gap = np.random.default_rng(seed), max(int(share * min(sizes)), 1), objective[2].gap
+    guide = np.sort([rng.permutation(size)[:count] for size in sizes]).T.astype(np.int32, order="C")
+    pairs = band_pairs(objective, pose, guide)
+    assert (np.diff(pairs, axis=0) > 0).all()
+    assert (scores[*pairs.T] > 0).all()
+    found = total(scores, gap, *pairs.T)
+    assert total(scores, gap, *guide.T) - 1e-3 <= found <= best_gapped_total(scores, gap) + 1e-3
+
+
+@pytest.mark.parametrize("name", RATIONAL_SCORES)
+@given(seed=seeds, sizes=st.tuples(st.integers(3, 90), st.integers(3, 90)))
+def test_band_around_the_best_pairing_finds_it_again(name, seed, sizes):
+    objective, pose, scores = banded_case(name, seed, sizes)
+    best = refine_in_order(objective, pose[None].copy(), NO_BOX, Stage(0, 0.0), new_counts())[1]
+    assume(len(best))
+    found = total(scores, objective.score.gap, *band_pairs(objective, pose, best.astype("i4")).T)
+    assert found == pytest.approx(best_gapped_total(scores, objective.score.gap), rel=1e-5)
+
+
+@pytest.mark.parametrize("name", RATIONAL_SCORES)
+@pytest.mark.parametrize("shift", [-14, -1, 0, 9, 14])
+def test_band_finds_a_copy_on_another_diagonal(name, shift):
+    chain = random_chain(120, 5).astype(np.float32)
+    objective, guide = objective_for(name, chain[30:80], chain), np.int32([[20, 50 + shift]])
+    pairs = band_pairs(objective, np.append(np.eye(3), np.zeros(3)), guide)
+    assert len(pairs) >= 47  # The path ends with the chain, and the copy lies to one side of it.
+    assert (pairs[:, 1] - pairs[:, 0] == 30).all()
+
+
+@numba.njit
 def losses(objective, pairs, poses):
     values = np.empty(WIDTH, np.float32)
     lanes = load_poses(poses, 0, np.empty((POSE_SIZE, WIDTH), np.float32))
@@ -197,7 +246,7 @@ def test_screen_averages_each_pose_in_the_phase_of_its_diagonal(seed, size, grai
     assert found == pytest.approx(expected, rel=1e-4)
 
 
-@given(seed=seeds, size=st.integers(4, 12))
+@given(seed=seeds, size=st.integers(4, 8))
 def test_fragment_fit_equals_scipy(seed, size):
     rng = np.random.default_rng(seed)
     mobile = cloud(size, rng)
@@ -210,16 +259,16 @@ def test_fragment_fit_equals_scipy(seed, size):
 
 
 @numba.njit
-def grid_poses(mobile, target, length, wanted):
+def grid_poses(mobile, target, length, wanted, cells):
     poses = np.empty((wanted, POSE_SIZE))
-    return poses[: fragment_poses(mobile, target, length, poses)]
+    return poses[: fragment_poses(mobile, target, length, Grid(cells, 1), poses)]
 
 
-@pytest.mark.parametrize("wanted", [1, 7, 100])
-def test_grid_cells_find_the_one_fragment_that_two_chains_share(wanted):
+@pytest.mark.parametrize(("wanted", "cells"), [(1, 1), (7, 7), (100, 100), (1, 50), (30, 90)])
+def test_grid_cells_find_the_one_fragment_that_two_chains_share(wanted, cells):
     mobile, target = random_chain(50, 1), random_chain(90, 2)
     target[61:76] = moved(mobile[20:35], 3)
-    poses = grid_poses(mobile.astype(np.float32), target.astype(np.float32), 15, wanted)
+    poses = grid_poses(mobile.astype(np.float32), target.astype(np.float32), 15, wanted, cells)
     assert 0.8 * wanted <= len(poses) <= wanted
     assert min(np.abs(apply(pose, mobile[20:35]) - target[61:76]).max() for pose in poses) < 0.02
 

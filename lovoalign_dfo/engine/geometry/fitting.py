@@ -9,9 +9,10 @@ from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, kern
 from lovoalign_dfo.engine.jit.simd import WIDTH, maximum, splat, sqrt, store, where
 
 MIN_FRAGMENT_LENGTH = 4  # residues
-_MAX_FITTED_POINTS = 12  # a longer fragment is sampled evenly
+_MAX_FITTED_POINTS = 8  # a longer fragment is sampled evenly
 # Enough for all but a nearly straight fragment, whose rotation about its axis hardly matters.
-_SQUARINGS = 10
+_SQUARINGS = 8
+_SQUARINGS_PER_SCALING = 4  # from a trace of 1, they leave one of at least 4^-15
 
 
 @kernel
@@ -49,12 +50,15 @@ def fit_fragments(
     points = min(length, _MAX_FITTED_POINTS)
     # Six rows for each point: the mobile's x, y and z, then the target's.
     block = np.empty((6 * _MAX_FITTED_POINTS, WIDTH), np.float32)
+    offsets = np.empty(points, np.uint64)
+    for point in range(points):
+        offsets[point] = point * (length - 1) // max(points - 1, 1)
     for first in range(0, count, WIDTH):
-        for point in range(points):
-            offset = point * (length - 1) // max(points - 1, 1)
-            for k in range(WIDTH):
-                pair = np.uint64(min(first + k, count - 1))
-                i, j = np.uint64(firsts[pair, 0] + offset), np.uint64(firsts[pair, 1] + offset)
+        for k in range(WIDTH):
+            pair = min(first + k, count - 1)
+            mobile_first, target_first = np.uint64(firsts[pair, 0]), np.uint64(firsts[pair, 1])
+            for point in range(points):
+                i, j = mobile_first + offsets[point], target_first + offsets[point]
                 for axis in range(3):
                     block[6 * point + axis, k] = mobile[i, axis]
                     block[6 * point + 3 + axis, k] = target[j, axis]
@@ -95,10 +99,11 @@ def write_fits(
     a, b, c, d = xx + yy + zz + shift, yz - zy, zx - xz, xy - yx
     e, f, g = xx - yy - zz + shift, xy + yx, zx + xz
     h, i, j = yy - xx - zz + shift, yz + zy, zz - xx - yy + shift
-    for _ in range(_SQUARINGS):
-        scale = 1.0 / (a + e + h + j)  # a trace of 1 keeps the powers in range
-        a, b, c, d, e = a * scale, b * scale, c * scale, d * scale, e * scale
-        f, g, h, i, j = f * scale, g * scale, h * scale, i * scale, j * scale
+    for squaring in range(_SQUARINGS):
+        if squaring % _SQUARINGS_PER_SCALING == 0:
+            scale = 1.0 / (a + e + h + j)
+            a, b, c, d, e = a * scale, b * scale, c * scale, d * scale, e * scale
+            f, g, h, i, j = f * scale, g * scale, h * scale, i * scale, j * scale
         a, b, c, d, e, f, g, h, i, j = (
             a * a + b * b + c * c + d * d,
             a * b + b * e + c * f + d * g,

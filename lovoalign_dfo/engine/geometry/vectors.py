@@ -2,13 +2,29 @@
 
 from typing import Any
 
+import numpy as np
+
 from lovoalign_dfo.common.arrays import Singles
-from lovoalign_dfo.engine.jit.decorators import inlined
-from lovoalign_dfo.engine.jit.simd import Lanes, load, maximum, spread, sqrt
+from lovoalign_dfo.engine.jit.decorators import allocating, inlined
+from lovoalign_dfo.engine.jit.simd import WIDTH, Lanes, load, maximum, splat, spread, sqrt, store
 
 Numbers = Any
 """A tuple or array of plain numbers, or a tuple of lanes."""
 MIN_NORM = 1e-3  # Å; a shorter vector has no direction, and is not stretched to unit length
+
+
+@allocating
+def in_columns(chain: Singles, is_reversed: bool) -> Singles:
+    """(columns, residues + 2 WIDTH): the chain between two paddings of NaN."""
+    size, stride = len(chain), len(chain) + 2 * WIDTH
+    columns = np.empty((chain.shape[1], stride), np.float32)
+    for column in range(len(columns)):
+        store(columns, column * stride, splat(np.nan))
+        store(columns, column * stride + WIDTH + size, splat(np.nan))
+        for i in range(size):
+            place = np.uint64(WIDTH + (size - 1 - i if is_reversed else i))
+            columns[column, place] = chain[i, column]
+    return columns
 
 
 @inlined

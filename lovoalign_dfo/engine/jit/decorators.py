@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
-from lovoalign_dfo.engine.jit.fallbacks import attach_cache, known_options
+from lovoalign_dfo.engine.jit.fallbacks import attach_cache, callee_options, known_options
 from lovoalign_dfo.engine.jit.fingerprint import OPTIONS_ATTRIBUTE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -32,22 +32,26 @@ def shared_kernel(function: Function) -> Function:
 
 def allocating(function: Function) -> Function:
     """Let kernels call a function that creates arrays."""
-    return _compile(register_jitable, function, _nrt=True)
+    return _compile(_callee, function, _nrt=True)
 
 
 def inner(function: Function) -> Function:
     """Let kernels call a function that creates and returns no array: it counts no references."""
-    return _compile(register_jitable, function, _nrt=False)
+    return _compile(_callee, function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """As `inner`, for the body of a hot loop."""
-    return _compile(register_jitable, function, _nrt=False, forceinline=True)
+    return _compile(_callee, function, _nrt=False, forceinline=True)
 
 
 def kernel_body(function: Function) -> Function:
     """Paste a function into the kernels that call it. As a call, it would be optimised twice."""
     return _compile(numba.njit, function, inline="always")
+
+
+def _callee(**options: object) -> Any:
+    return register_jitable(**options, **callee_options())
 
 
 def _compile_and_cache(function: Function, **options: bool) -> Function:

@@ -38,6 +38,16 @@ def known_options(options: dict[str, object]) -> dict[str, object]:
     }
 
 
+@cache
+def callee_options() -> dict[str, object]:
+    """The options that make a callee quick to compile, if this Numba allows it."""
+    try:
+        from lovoalign_dfo.engine.jit.callees import CalleeCompiler
+    except (ImportError, AttributeError):
+        return {}
+    return known_options({"pipeline_class": CalleeCompiler, "no_cfunc_wrapper": True})
+
+
 def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
     """Keep the kernel on disk, or say once that every run will have to compile it."""
     cache_class = _cache_class()

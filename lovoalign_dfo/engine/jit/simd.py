@@ -143,6 +143,21 @@ def shift_up(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(value, _FLOATS([0.0] * WIDTH), order)
 
 
+@_lanewise(_LANES)
+def shift_down(builder: Any, value: Any) -> Any:
+    """Each lane takes the value of the one above it, and the last lane takes zero."""
+    order = _INTEGERS(list(range(1, WIDTH + 1)))
+    return builder.shuffle_vector(value, _FLOATS([0.0] * WIDTH), order)
+
+
+@_lanewise(types.float32)
+def largest(builder: Any, value: Any) -> Any:
+    """The largest of the lanes that are numbers."""
+    kind = ir.FunctionType(_FLOATS.element, [_FLOATS])
+    name = f"llvm.vector.reduce.fmax.v{WIDTH}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [value])
+
+
 @_lanewise(types.uint16)
 def bits(builder: Any, mask: Any) -> Any:
     """A comparison's outcome, lane k in bit k."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.engine.dynamic.matrix import new_matrix, pair_in_matrix
 from lovoalign_dfo.engine.geometry.pose import move
 from lovoalign_dfo.engine.geometry.vectors import squared_distance
 from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
@@ -13,7 +14,6 @@ from lovoalign_dfo.engine.jit.simd import lane, splat
 from lovoalign_dfo.engine.multistart import Box, Stage, refine
 from lovoalign_dfo.engine.objective import Objective, count_gaps, pairing_loss
 from lovoalign_dfo.engine.oracles.assignment import NONE, assign
-from lovoalign_dfo.engine.oracles.sequential import new_workspace, pair_in_order
 
 PROTEIN = 0b01
 NUCLEIC = 0b10
@@ -42,7 +42,9 @@ def refine_mapped(
 
 
 @allocating
-def _pair_chains(objective: Objective, both: BothChains, pose: Floats, pairs: Integers) -> int:
+def _pair_chains(
+    objective: Objective, both: BothChains, pose: Floats, _: Integers, pairs: Integers
+) -> int:
     """The oracle: score each pair of nearby chains, map the chains, and pair the mapped ones."""
     mobile, target = both
     choices = np.empty((len(mobile.kinds), _MAX_NEIGHBOURS), np.int64)
@@ -53,14 +55,14 @@ def _pair_chains(objective: Objective, both: BothChains, pose: Floats, pairs: In
             scores[chain, k] = 0.0
             if choices[chain, k] != NONE:
                 part = _two_chains(objective, both, chain, choices[chain, k])
-                count = pair_in_order(part, new_workspace(part), pose, pairs)
+                count = pair_in_matrix(part, new_matrix(part), pose, pairs)
                 scores[chain, k] = _pairing_score(part, pairs, count, pose)
     partners = assign(choices, scores, len(target.kinds))
     total = 0
     for chain in range(len(partners)):
         if partners[chain] != NONE:
             part = _two_chains(objective, both, chain, partners[chain])
-            count = pair_in_order(part, new_workspace(part), pose, pairs[total:])
+            count = pair_in_matrix(part, new_matrix(part), pose, pairs[total:])
             for k in range(total, total + count):
                 pairs[k, 0] += mobile.edges[chain]
                 pairs[k, 1] += target.edges[partners[chain]]

@@ -33,7 +33,9 @@ def refine_fixed(
 
 
 @inner
-def _copy_pairs(objective: Objective, given: Integers, pose: Floats, pairs: Integers) -> int:
+def _copy_pairs(
+    objective: Objective, given: Integers, pose: Floats, _: Integers, pairs: Integers
+) -> int:
     for k in range(len(given)):
         pairs[k, 0], pairs[k, 1] = given[k, 0], given[k, 1]
     return len(given)

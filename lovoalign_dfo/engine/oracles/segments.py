@@ -84,7 +84,9 @@ def refine_segments(
 
 
 @inner
-def _pair_segments(objective: Objective, work: _Workspace, pose: Floats, pairs: Integers) -> int:
+def _pair_segments(
+    objective: Objective, work: _Workspace, pose: Floats, _: Integers, pairs: Integers
+) -> int:
     """The oracle."""
     diagonals, pairing, bucket_heads, next_in_bucket = work
     score = objective.score

@@ -42,7 +42,9 @@ def refine_trimmed(
 
 
 @inner
-def _pair_core(objective: Objective, work: Workspace, pose: Floats, pairs: Integers) -> int:
+def _pair_core(
+    objective: Objective, work: Workspace, pose: Floats, _: Integers, pairs: Integers
+) -> int:
     """The oracle. Pairs are in atom order, so the solver can tell when they have not changed."""
     _measure_distances(objective, work, pose)
     limit = work.partitioned[work.core_size - 1]

@@ -56,7 +56,9 @@ def refine_within(
 
 
 @inner
-def _pair_within(objective: Objective, records: Records, pose: Floats, pairs: Integers) -> int:
+def _pair_within(
+    objective: Objective, records: Records, pose: Floats, _: Integers, pairs: Integers
+) -> int:
     mobile, target, score = objective
     squared, count = records.squared, 0
     for i in range(len(mobile)):

@@ -54,8 +54,15 @@ def python(folder, source):
             "del sys.modules['numba.cpython.unsafe.numbers']",
             "they are kept",
         ),
+        (
+            "library = numba.core.codegen.JITCodeLibrary; del numba.core.codegen.JITCodeLibrary\n"
+            "from lovoalign_dfo.engine.jit.fallbacks import callee_options\n"
+            "assert callee_options() == {}\n"
+            "numba.core.codegen.JITCodeLibrary = library",
+            "they are kept",
+        ),
     ],
-    ids=["locator", "rebuild", "magic_tuple", "options", "trailing_zeros"],
+    ids=["locator", "rebuild", "magic_tuple", "options", "trailing_zeros", "library"],
 )
 def test_missing_part_costs_only_time(tmp_path, removal, notice):
     done = python(tmp_path, PROGRAM.format(removal=removal))
