@@ -1,6 +1,7 @@
 """Turn what the caller gives, and what the black boxes return, into numbers or one clear line."""
 
 import math
+from collections.abc import Hashable, Iterator
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,9 +12,12 @@ from lovoalign_dfo.errors import LovoAlignError
 
 
 def finite_number(value: Any, name: str) -> float:
-    if not (isinstance(value, Real) and math.isfinite(value)):
-        raise LovoAlignError(f"{name} must be a finite number, not {value!r}")
-    return float(value)
+    try:
+        if isinstance(value, Real) and math.isfinite(value):
+            return float(value)
+    except OverflowError:
+        raise LovoAlignError(f"{name} is too large for a floating-point number") from None
+    raise LovoAlignError(f"{name} must be a finite number, not {value!r}")
 
 
 def positive_integer(value: Any, name: str) -> int:
@@ -48,6 +52,18 @@ def returned_value(value: Any, source: str) -> float:
             raise LovoAlignError(f"{source} must return one number, not {array.size}")
         value = array.item()
     return float(value) if math.isfinite(value) else math.inf
+
+
+def returned_indices(value: Any, source: str) -> Iterator[Hashable]:
+    """The indices one at a time, since a generator may hold very many."""
+    if not np.iterable(value):
+        raise LovoAlignError(f"{source} must return a list of indices, not {type(value).__name__}")
+    for index in value:
+        try:
+            hash(index)
+        except TypeError:
+            raise LovoAlignError(f"{source} must return hashable indices") from None
+        yield index
 
 
 def _real_array(value: Any) -> Floats | None:

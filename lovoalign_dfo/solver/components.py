@@ -13,7 +13,12 @@ from numpy.typing import ArrayLike
 
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.solver.checks import positive_integer, returned_array, returned_value
+from lovoalign_dfo.solver.checks import (
+    positive_integer,
+    returned_array,
+    returned_indices,
+    returned_value,
+)
 from lovoalign_dfo.solver.region import Region
 from lovoalign_dfo.solver.status import Interrupted, Status
 
@@ -177,7 +182,8 @@ class _OracleEvaluator(_ScalarEvaluator):
     def ties(self, x: Floats, tolerance: float) -> tuple[Iterable[Hashable], bool]:
         if (active := self._oracle.active) is None:
             return [], False
-        return self._call(lambda point: active(point, tolerance), x), True
+        answer = self._call(lambda point: active(point, tolerance), x)
+        return returned_indices(answer, "Oracle.active"), True
 
     def named_indices(self) -> Iterable[Hashable]:
         return (index for value, index in self._minima.values() if value < math.inf)

@@ -51,7 +51,9 @@ class Descent:
         if radius is not None:
             self._radii[[SAMPLE, TRUST]] = radius
         if abs(self.value) >= MAX_VALUE:
-            self.status = Status.FAILED_POINTS if self.value > 0.0 else Status.DIVERGED
+            start_value, _ = self._evaluator.minimum(self._evaluator.region.start)
+            has_plunged = self.value <= -MAX_VALUE < start_value
+            self.status = Status.DIVERGED if has_plunged else Status.FAILED_POINTS
         elif len(x) == 0:
             self.status = Status.CONVERGED
 

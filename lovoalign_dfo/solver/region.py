@@ -165,7 +165,7 @@ def _read_bounds(bounds: Any, dimension: int) -> tuple[Floats, Floats]:
             bounds = zip(*sides, strict=True)
         pairs = [(-np.inf if a is None else a, np.inf if b is None else b) for a, b in bounds]
         lower, upper = np.array(pairs, dtype=float).reshape(dimension, 2).T
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         message = f"bounds must be a Bounds, or a (low, high) pair for each of x0's {dimension}"
         raise LovoAlignError(f"{message} entries") from None
     empty = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)

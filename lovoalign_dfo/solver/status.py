@@ -23,7 +23,7 @@ MESSAGES = {
     Status.MAX_EVALUATIONS: "The budget of evaluations is spent.",
     Status.MAX_ITERATIONS: "The budget of iterations is spent.",
     Status.CALLBACK: "The callback raised StopIteration.",
-    Status.FAILED_POINTS: "Values that are NaN or infinite, at or next to x, block the search.",
+    Status.FAILED_POINTS: "Values at or next to x are NaN, infinite or over 1e120 in size.",
     Status.DIVERGED: "The iterates grow without limit: the problem seems unbounded below.",
 }
 

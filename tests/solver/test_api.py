@@ -231,6 +231,13 @@ def test_unbounded_below(explore):
     assert minimize_lovo(plunge, [0, 0], explore=explore).status == Status.DIVERGED
 
 
+@pytest.mark.parametrize("constant", [1e200, -1e200])
+def test_a_constant_too_large_to_model_has_not_diverged(constant):
+    result = minimize_lovo([lambda x: constant], [0, 0])
+    assert (result.status, result.fun) == (Status.FAILED_POINTS, constant)
+    assert "1e120" in result.message
+
+
 @pytest.mark.parametrize("error", [ZeroDivisionError, ValueError, TypeError, StopIteration])
 @pytest.mark.parametrize("form", FORMS)
 def test_an_exception_from_a_black_box_reaches_the_caller(form, error):
@@ -268,6 +275,10 @@ def test_black_boxes_may_overwrite_their_argument_and_results_pickle():
     assert len(repr(result)) < 600
 
 
+def flat_oracle(active):
+    return Oracle(lambda x: (0.0, 0), lambda index, x: 0.0, active=active)
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -285,15 +296,19 @@ def test_black_boxes_may_overwrite_their_argument_and_results_pickle():
         ({"components": Oracle(np.sum, np.sum)}, "hashable"),
         ({"components": Oracle(lambda x: (0.0, [1]), np.sum)}, "hashable"),
         ({"components": Oracle(np.sum, None)}, "functions"),
+        ({"components": flat_oracle(active=lambda x, tolerance: 0)}, "list of indices, not int"),
+        ({"components": flat_oracle(active=lambda x, tolerance: [[0]])}, "hashable indices"),
         ({"components": SumOfSmallest(np.square, 3)}, "3 smallest of 2"),
         ({"components": SumOfSmallest(np.square, 0)}, "count"),
         ({"bounds": [(0, 1)]}, "pair"),
         ({"bounds": (0, 1)}, "pair"),
+        ({"bounds": [(0, 10**400)] * 2}, "pair"),
         ({"bounds": Bounds([0] * 3, [1] * 3)}, "pair"),
         ({"bounds": [(0, 1), (2, 1)]}, r"bounds\[1\]"),
         ({"bounds": [(np.nan, 1), (0, 1)]}, r"bounds\[0\]"),
         ({"constraints": Ball([0, 0, 0], 1)}, "3 entries"),
         ({"constraints": Ball([0, 0], -1)}, "radius"),
+        ({"constraints": Ball([0, 0], 10**400)}, "Ball.radius is too large"),
         ({"constraints": HalfSpace([0, 0], 1)}, "zero"),
         ({"constraints": [Ball([0, 0], 1), Ball([5, 0], 1)]}, "no point"),
         ({"constraints": [HalfSpace([1, 0], 0), HalfSpace([-1, 0], -1)]}, "no point"),
