@@ -6,11 +6,20 @@ from lovoalign_dfo.common.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from lovoalign_dfo.solver.api import minimize_lovo
-    from lovoalign_dfo.solver.components import Oracle, SumOfSmallest
+    from lovoalign_dfo.solver.components import Oracle, OrderValue, SumOfSmallest
     from lovoalign_dfo.solver.region import Ball, HalfSpace
     from lovoalign_dfo.solver.status import Iteration, Status
 
-__all__ = ["Ball", "HalfSpace", "Iteration", "Oracle", "Status", "SumOfSmallest", "minimize_lovo"]
+__all__ = [
+    "Ball",
+    "HalfSpace",
+    "Iteration",
+    "Oracle",
+    "OrderValue",
+    "Status",
+    "SumOfSmallest",
+    "minimize_lovo",
+]
 
 # Loaded on first use: the aligner imports `core` on a path that must not pay for SciPy.
 _HOMES = {
@@ -18,6 +27,7 @@ _HOMES = {
     "HalfSpace": "region",
     "Iteration": "status",
     "Oracle": "components",
+    "OrderValue": "components",
     "Status": "status",
     "SumOfSmallest": "components",
     "minimize_lovo": "api",

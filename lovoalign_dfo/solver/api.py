@@ -12,7 +12,13 @@ from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.common.records import plain_dict
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.solver.checks import finite_vector, positive_integer
-from lovoalign_dfo.solver.components import Evaluator, Oracle, SumOfSmallest, make_evaluator
+from lovoalign_dfo.solver.components import (
+    Evaluator,
+    Oracle,
+    OrderValue,
+    SumOfSmallest,
+    make_evaluator,
+)
 from lovoalign_dfo.solver.core.stencil import stencil_size
 from lovoalign_dfo.solver.exploration import Minimization
 from lovoalign_dfo.solver.region import Constraint, Region
@@ -20,7 +26,11 @@ from lovoalign_dfo.solver.settings import Settings, read_settings
 from lovoalign_dfo.solver.status import MESSAGES, Interrupted, Iteration, Status
 
 Components = (
-    Sequence[Callable[[Floats], float]] | Callable[[Floats], ArrayLike] | Oracle | SumOfSmallest
+    Sequence[Callable[[Floats], float]]
+    | Callable[[Floats], ArrayLike]
+    | Oracle
+    | SumOfSmallest
+    | OrderValue
 )
 
 _DEFAULT_BUDGET = 500  # × (n + 1) values of f_min; set by hand
@@ -51,12 +61,14 @@ def minimize_lovo(
 
     Args:
         components: The smooth black boxes f_i: a list of functions, one function that returns all
-            their values, an `Oracle`, or a `SumOfSmallest`. NaN or infinity marks a failed point.
+            their values, an `Oracle`, a `SumOfSmallest` or an `OrderValue`. NaN or infinity marks a
+            failed point.
         x0: The start, of shape (n,). It is projected onto the set.
         bounds: SciPy's `Bounds`, or a (low, high) pair per variable, with None for no bound. No
             black box is called outside them.
         constraints: Any of `Ball`, `HalfSpace` and functions that project a point onto a closed
-            convex set. Iterates meet them all; samples for the model may lie just outside.
+            convex set. Iterates meet them all; samples for the model may lie just outside, except
+            with an `OrderValue`.
         explore: Spend the rest of the budget in search of the global minimum.
         max_evaluations: The most calls of the functions given, in all. By default, enough for
             500 (n + 1) values of f_min.
@@ -80,6 +92,8 @@ def minimize_lovo(
     """
     region = Region(finite_vector(x0, "x0"), bounds, constraints)
     settings = read_settings(region.default_radius(), model, rebuild, final_radius, options)
+    if isinstance(components, OrderValue) and settings.rebuild:
+        raise LovoAlignError('an OrderValue takes neither rebuild=True nor model="stencil"')
     evaluator = make_evaluator(components, region)
     if max_evaluations is None:
         n = region.dimension

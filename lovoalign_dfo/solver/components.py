@@ -53,6 +53,18 @@ class SumOfSmallest:
     count: int
 
 
+@dataclass(frozen=True)
+class OrderValue:
+    """The p-th smallest entry of `values(x)`, from p = 1: a median, or a value at risk.
+
+    Each choice of p entries is a component, whose value is the largest of them and whose index is
+    the sorted tuple of them. `values` is only called at points that meet all the constraints.
+    """
+
+    values: Callable[[Floats], ArrayLike]
+    p: int
+
+
 class Evaluator(ABC):
     """Calls the black boxes within a budget, and caches their values. A failed point has +inf."""
 
@@ -241,22 +253,27 @@ class _VectorEvaluator(Evaluator):
 class _SubsetEvaluator(_VectorEvaluator):
     """Each call gives a vector, and a component is the sum of `count` of its entries."""
 
-    def __init__(self, family: SumOfSmallest, region: Region) -> None:
-        if not callable(family.values):
-            raise LovoAlignError("SumOfSmallest.values must be a function")
-        super().__init__(family.values, region)
-        self._count = positive_integer(family.count, "SumOfSmallest.count")
+    _combine: Callable[[Floats], float] = staticmethod(np.ndarray.sum)
+
+    def __init__(self, function: Callable[[Floats], Any], count: int, region: Region) -> None:
+        if not callable(function):
+            raise LovoAlignError(f"values must be a function, not a {type(function).__name__}")
+        super().__init__(function, region)
+        self._count = count
+
+    def entries(self, index: Any, x: Floats) -> Floats:
+        vector = self._vector(x)
+        return vector[list(index)] if index[-1] < len(vector) else np.full(len(index), np.inf)
 
     def value(self, index: Any, x: Floats) -> float:
-        vector = self._vector(x)
-        return float(vector[list(index)].sum()) if index[-1] < len(vector) else math.inf
+        return float(self._combine(self.entries(index, x)))
 
     def minimum(self, x: Floats) -> tuple[float, Hashable]:
         vector = self._vector(x)
         if 0 < self._length < self._count:
-            raise LovoAlignError(f"cannot sum the {self._count} smallest of {self._length} values")
+            raise LovoAlignError(f"cannot take the {self._count} smallest of {self._length} values")
         chosen = np.sort(np.argsort(vector, kind="stable")[: self._count])
-        return float(vector[chosen].sum()), tuple(chosen.tolist())
+        return float(self._combine(vector[chosen])), tuple(chosen.tolist())
 
     def ties(self, x: Floats, tolerance: float) -> tuple[Iterable[Hashable], bool]:
         vector = self._vector(x)
@@ -274,17 +291,41 @@ class _SubsetEvaluator(_VectorEvaluator):
         return []
 
 
+class OrderEvaluator(_SubsetEvaluator):
+    """A component is the largest of `count` entries. A point outside Ω is projected first."""
+
+    _combine = staticmethod(np.ndarray.max)
+
+    def __init__(self, function: Callable[[Floats], Any], count: int, region: Region) -> None:
+        super().__init__(function, count, region)
+        self._projections: dict[bytes, Floats] = {}
+
+    def evaluated_point(self, x: Floats) -> Floats:
+        """The point of Ω at which the black box is called for `x`."""
+        key, region = x.tobytes(), self.region
+        if key not in self._projections:
+            self._projections[key] = x.copy() if region.contains(x) else region.project(x)
+        return self._projections[key]
+
+    def _vector(self, x: Floats) -> Floats:
+        return super()._vector(x if x.tobytes() in self._vectors else self.evaluated_point(x))
+
+
 def make_evaluator(components: Any, region: Region) -> Evaluator:
     if isinstance(components, Oracle):
         return _OracleEvaluator(components, region)
     if isinstance(components, SumOfSmallest):
-        return _SubsetEvaluator(components, region)
+        count = positive_integer(components.count, "SumOfSmallest.count")
+        return _SubsetEvaluator(components.values, count, region)
+    if isinstance(components, OrderValue):
+        count = positive_integer(components.p, "OrderValue.p")
+        return OrderEvaluator(components.values, count, region)
     if callable(components):
         return _VectorEvaluator(components, region)
     functions = list(components) if isinstance(components, Iterable) else []
     if not functions or not all(map(callable, functions)):
         raise LovoAlignError(
             "components must be a list of functions, one vector-valued function, "
-            "an Oracle or a SumOfSmallest"
+            "an Oracle, a SumOfSmallest or an OrderValue"
         )
     return _ListEvaluator(functions, region)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats
-from lovoalign_dfo.solver.components import Evaluator
+from lovoalign_dfo.solver.components import Evaluator, OrderEvaluator
 from lovoalign_dfo.solver.descent import F_MIN, Descent
 from lovoalign_dfo.solver.region import norm
 from lovoalign_dfo.solver.samples import axis_points
@@ -26,6 +26,8 @@ _MIN_RELATIVE_PROGRESS = 0.05  # a side descent's fall in a round, over its gap 
 _REFINE_AFTER = 0.7  # × budget: from then on, each new best point is refined at once
 _MAX_DOUBLINGS = 8  # of δ_0, for the distance of a random start from x0
 _MAX_DRAWN_WIDTH = 1e6  # × that distance: a wider side of the box counts as unbounded
+_NEARBY_DESCENTS = 2  # in each wave on an order value, whose local minima crowd round the best
+_NEARBY_DECADES = 3.0  # below δ_0, for their distance from the best point
 
 
 class Minimization:
@@ -157,11 +159,20 @@ class Minimization:
             count = self._region.dimension + 1
             return [self._side_descent(i, self._draw(count, wave, generator)) for i in indices]
         descents = [self._side_descent(F_MIN, self._draw(1, wave, generator))]
+        if isinstance(self._evaluator, OrderEvaluator):
+            descents += [self._nearby_descent(generator) for _ in range(_NEARBY_DESCENTS)]
         for index in self._evaluator.named_indices():
             if index not in self._explored_indices:
                 self._explored_indices.add(index)
                 return [*descents, self._side_descent(index, self._region.start[None])]
         return descents
+
+    def _nearby_descent(self, generator: np.random.Generator) -> Descent:
+        """A descent on f_min from a random point within δ = δ_0 10^−u of the best, on each axis."""
+        radius = self._first_radius * 10.0 ** -generator.uniform(0, _NEARBY_DECADES)
+        shift = generator.uniform(-radius, radius, self._region.dimension)
+        start = self._region.project(self._evaluator.best_x + shift)
+        return self._side_descent(F_MIN, start[None], radius)
 
     def _draw(self, count: int, wave: int, generator: np.random.Generator) -> Floats:
         """Random starts in x0 ± δ_0 2^u, with u ≤ `wave`. Odd waves span the box's finite sides."""

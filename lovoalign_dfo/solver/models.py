@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats
-from lovoalign_dfo.solver.components import Evaluator
+from lovoalign_dfo.solver.components import Evaluator, OrderEvaluator
 from lovoalign_dfo.solver.core.box_step import STEP_WORK_ROWS, box_stationarity, box_step
 from lovoalign_dfo.solver.core.stencil import fit_stencil, place_stencil, stencil_size
+from lovoalign_dfo.solver.minimax import fit_quadratics, minimax_step
 from lovoalign_dfo.solver.region import norm
 from lovoalign_dfo.solver.samples import MAX_VALUE, SampleCounts, Samples, select_samples
 from lovoalign_dfo.solver.settings import Settings
@@ -226,7 +227,30 @@ class UpdatedModel(Model):
         return True
 
 
+class MinimaxModel(UpdatedModel):
+    """For the largest of some entries, which has kinks: the largest of a quadratic for each.
+
+    All of them share one set of samples. `quadratic` is that of the highest entry at the centre.
+    """
+
+    _evaluator: OrderEvaluator
+
+    def step(self, x: Floats, radius: float) -> Step:
+        return minimax_step(self._quadratics, x, radius, self._region)
+
+    def _fit(self, samples: Samples) -> None:
+        evaluator = self._evaluator
+        points = np.array([evaluator.evaluated_point(point) for point in samples.points])
+        entries = np.array([evaluator.entries(self.index, point) for point in samples.points])
+        unit = np.minimum(self._region.widths, samples.spread)
+        self._samples = samples
+        self._quadratics = fit_quadratics(points, np.maximum(entries, -MAX_VALUE), unit)
+        self.quadratic = self._least_norm = self._quadratics.highest()
+
+
 def make_model(evaluator: Evaluator, index: Hashable, settings: Settings) -> Model:
+    if isinstance(evaluator, OrderEvaluator):
+        return MinimaxModel(evaluator, index, settings.model)
     if settings.model == "stencil":
         return StencilModel(evaluator, index, settings.model)
     return (Model if settings.rebuild else UpdatedModel)(evaluator, index, settings.model)

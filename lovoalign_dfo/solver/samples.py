@@ -31,24 +31,29 @@ class SampleCounts(NamedTuple):
     maximum: int  # that the model can use
 
 
+def interpolation_system(offsets: Floats) -> Floats:
+    """The matrix of the system in (λ, b, g), for samples at these offsets from the centre."""
+    count, dimension = offsets.shape
+    system = np.zeros((count + dimension + 1,) * 2)
+    system[:count, :count] = 0.5 * offsets.dot(offsets.T) ** 2
+    system[:count, count] = system[count, :count] = 1.0
+    system[:count, count + 1 :] = offsets
+    system[count + 1 :, :count] = offsets.T
+    return system
+
+
 class Samples:
     """Points and values. Row 0 is the centre. `widths` are those of the box."""
 
     def __init__(self, points: Floats, values: Floats, widths: Floats) -> None:
         self.points, self.values, self._widths = points, values, widths
-        count, dimension = points.shape
         self._offsets = offsets = points - points[0]
         self.distances = np.sqrt((offsets * offsets).sum(axis=1))
         self.spread = float(self.distances.max())
         # Where the box is narrower than the set, its width is the unit of length.
         self._unit = np.minimum(widths, self.spread)
         self._scaled = scaled = offsets / self._unit
-        system = np.zeros((count + dimension + 1,) * 2)
-        system[:count, :count] = 0.5 * scaled.dot(scaled.T) ** 2
-        system[:count, count] = system[count, :count] = 1.0
-        system[:count, count + 1 :] = scaled
-        system[count + 1 :, :count] = scaled.T
-        factors, pivots, singular = dgetrf(system)
+        factors, pivots, singular = dgetrf(interpolation_system(scaled))
         self._inverse = dgetri(factors, pivots)[0]
         self.is_degenerate = bool(singular) or not np.abs(self._inverse).max() < _MAX_INVERSE_ENTRY
 
