@@ -1,7 +1,8 @@
 """Data profiles of `minimize_lovo` beside SciPy's COBYQA and Py-BOBYQA, in one run.
 
 A call of one component costs 1, and the peers pay r for each value of f_min. A problem is solved
-once any value seen is within 1e-5 (f_min(x0) − f_L) of f_L, and a run stops there.
+once any value seen is within 1e-5 (f_min(x0) − f_L) of f_L, and a run stops there. With
+--noise, the value that counts is the true one where the noisy value has been lowest.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from lovo_problems import Problem, hs, mw, qd
@@ -30,28 +32,37 @@ class Solved(Exception):
     """Ends a run that has reached the global minimum."""
 
 
+class Goal(NamedTuple):
+    tolerance: float  # × (f_min(x0) − f_L)
+    noise: float  # each value is multiplied by 1 + noise × N(0, 1)
+
+
 class Meter:
     """A problem's components, with every call logged and timed."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, goal: Goal) -> None:
         self.components = [partial(self._call, f) for f in problem.components]
-        self.values: list[float] = []
+        self.noise = goal.noise
+        self.values: list[float] = []  # after each call, the true value at the best point
         self.points: set[bytes] = set()
         self.seconds = 0.0
-        self.best = (math.inf, problem.x0)
-        self._target = problem.target()
+        self.best_x = problem.x0
+        self._lowest_seen = self._best_value = math.inf
+        self._target = problem.target(goal.tolerance)
+        self._generator = np.random.default_rng(list(problem.name.encode()))
 
     def _call(self, component, x: np.ndarray) -> float:
         start = time.process_time()
         value = float(component(x))
-        self.values.append(value)
+        seen = value * (1.0 + self.noise * self._generator.normal())
+        if seen < self._lowest_seen:
+            self._lowest_seen, self._best_value, self.best_x = seen, value, x.copy()
+        self.values.append(self._best_value)
         self.points.add(x.tobytes())
-        if value < self.best[0]:
-            self.best = (value, x.copy())
         self.seconds += time.process_time() - start
-        if value <= self._target:
+        if self._best_value <= self._target:
             raise Solved
-        return value
+        return seen
 
     def f_min(self, x: np.ndarray) -> float:
         return float(np.fmin.reduce([f(x) for f in self.components]))
@@ -69,6 +80,10 @@ def run_lovo(problem: Problem, meter: Meter, calls: int, **options) -> None:
     minimize_lovo(meter.components, problem.x0, bounds=bounds, max_evaluations=calls, **options)
 
 
+def run_lovo_with_noise(problem: Problem, meter: Meter, calls: int, **options) -> None:
+    run_lovo(problem, meter, calls, relative_noise=meter.noise, **options)
+
+
 def run_cobyqa(problem: Problem, meter: Meter, calls: int) -> None:
     options = {
         "maxfev": calls // len(problem.components),
@@ -80,7 +95,7 @@ def run_cobyqa(problem: Problem, meter: Meter, calls: int) -> None:
         minimize(meter.f_min, problem.x0, method="COBYQA", bounds=bounds, options=options)
 
 
-def run_bobyqa(problem: Problem, meter: Meter, calls: int) -> None:
+def run_bobyqa(problem: Problem, meter: Meter, calls: int, **options) -> None:
     import pybobyqa
 
     lower = np.maximum(problem.lower, -BOBYQA_INFINITY)
@@ -94,6 +109,7 @@ def run_bobyqa(problem: Problem, meter: Meter, calls: int) -> None:
             rhoend=FINAL_RADIUS,
             maxfun=calls // len(problem.components),
             do_logging=False,
+            **options,
         )
 
 
@@ -106,6 +122,9 @@ SOLVERS = {
     "quadratic": partial(run_lovo, model="quadratic"),
     "rebuilt": partial(run_lovo, rebuild=True),
     "stencil": partial(run_lovo, model="stencil"),
+    "noisy": run_lovo_with_noise,
+    "noisy-explore": partial(run_lovo_with_noise, explore=True),
+    "Py-BOBYQA-noisy": partial(run_bobyqa, objfun_has_noise=True),
 }
 
 
@@ -132,21 +151,24 @@ def load(name: str, seed: int) -> list[Problem]:
     return [move_start(problem) for problem in problems] if seed else problems
 
 
-def measure(solver: str, name: str, problem: Problem, effort: Effort) -> dict[str, float]:
+def measure(
+    solver: str, name: str, problem: Problem, goal: Goal, effort: Effort
+) -> dict[str, float]:
     """The simplex gradients spent to solve the problem, by the table's row."""
     # The published MW profiles count n values of f_min to a simplex gradient, the others n + 1.
     calls_per_gradient = len(problem.components) * (len(problem.x0) + (name != "MW"))
-    meter, start = Meter(problem), time.process_time()
+    meter, start = Meter(problem, goal), time.process_time()
     with contextlib.suppress(Solved):
         SOLVERS[solver](problem, meter, BUDGETS[-1] * calls_per_gradient)
     effort.seconds += time.process_time() - start - meter.seconds
     effort.points += len(meter.points)
     effort.calls += len(meter.values)
-    costs = {name: meter.calls_to_reach(problem.target()) / calls_per_gradient}
+    costs = {name: meter.calls_to_reach(problem.target(goal.tolerance)) / calls_per_gradient}
     if name == "QD":
-        last = np.argmin([f(meter.best[1]) for f in problem.components])
+        last = np.argmin([f(meter.best_x) for f in problem.components])
         local = replace(problem, best=5.0 ** (last + 1))  # component i, from 1, has minimum 5^i
-        costs[LAST_COMPONENT_ROW] = meter.calls_to_reach(local.target()) / calls_per_gradient
+        calls = meter.calls_to_reach(local.target(goal.tolerance))
+        costs[LAST_COMPONENT_ROW] = calls / calls_per_gradient
     return costs
 
 
@@ -190,14 +212,17 @@ def main() -> None:
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS)[:4])
     parser.add_argument("--every", type=int, default=1, help="take every n-th problem of a set")
     parser.add_argument("--seed", type=int, default=0, help=load.__doc__)
+    parser.add_argument("--noise", type=float, default=0.0, help="relative standard deviation")
+    parser.add_argument("--tolerance", type=float, default=1e-5, help="in place of 1e-5 above")
     parser.add_argument("--plot", type=Path, default=Path("solver_profiles.png"))
     arguments = parser.parse_args()
+    goal = Goal(arguments.tolerance, arguments.noise)
     costs: dict[str, dict[str, list[float]]] = {}
     efforts = {solver: Effort() for solver in arguments.solvers}
     for name in arguments.sets:
         for problem in load(name, arguments.seed)[:: arguments.every]:
             for solver, effort in efforts.items():
-                for row, cost in measure(solver, name, problem, effort).items():
+                for row, cost in measure(solver, name, problem, goal, effort).items():
                     costs.setdefault(row, {}).setdefault(solver, []).append(cost)
     print_tables(costs, efforts)
     draw(costs, arguments.plot)

@@ -21,9 +21,10 @@ from lovoalign_dfo.solver.components import (
 )
 from lovoalign_dfo.solver.core.stencil import stencil_size
 from lovoalign_dfo.solver.exploration import Minimization
+from lovoalign_dfo.solver.noise import read_noise
 from lovoalign_dfo.solver.region import Constraint, Region
 from lovoalign_dfo.solver.settings import Settings, read_settings
-from lovoalign_dfo.solver.status import MESSAGES, Interrupted, Iteration, Status
+from lovoalign_dfo.solver.status import MESSAGES, SUCCESSES, Interrupted, Iteration, Status
 
 Components = (
     Sequence[Callable[[Floats], float]]
@@ -52,6 +53,8 @@ def minimize_lovo(
     max_evaluations: int | None = None,
     max_iterations: int | None = None,
     final_radius: float | None = None,
+    absolute_noise: float = 0.0,
+    relative_noise: float = 0.0,
     model: Literal["underdetermined", "linear", "quadratic", "stencil"] = "underdetermined",
     rebuild: bool = False,
     callback: Callable[..., object] | None = None,
@@ -75,6 +78,9 @@ def minimize_lovo(
         max_iterations: The most iterations of the descent on f_min.
         final_radius: Stop when the sample radius δ falls below this: about the accuracy wanted in
             x. By default 1e-8, or 1e-6 δ_0 if that is less.
+        absolute_noise: The standard deviation of a value, if the functions are noisy. δ then stays
+            wide enough for the values to differ by more, and the run ends with `NOISE_LEVEL`.
+        relative_noise: The same as a share of the value. The two are added.
         model: The kind of interpolation. "stencil" is the aligner's, and is always rebuilt.
         rebuild: Choose all samples anew at each iteration, as the paper's analysis does.
         callback: Called after each iteration, as by SciPy: with x, or with an `OptimizeResult` if
@@ -91,7 +97,8 @@ def minimize_lovo(
         LovoAlignError: An argument is invalid, or a function returns the wrong kind of thing.
     """
     region = Region(finite_vector(x0, "x0"), bounds, constraints)
-    settings = read_settings(region.default_radius(), model, rebuild, final_radius, options)
+    noise = read_noise(absolute_noise, relative_noise)
+    settings = read_settings(region.default_radius(), model, rebuild, final_radius, noise, options)
     if isinstance(components, OrderValue) and settings.rebuild:
         raise LovoAlignError('an OrderValue takes neither rebuild=True nor model="stencil"')
     evaluator = make_evaluator(components, region)
@@ -159,7 +166,7 @@ class _Monitor:
         if status is None or interruption == Status.CALLBACK:
             status = interruption
         assert status is not None
-        success = status == Status.CONVERGED
+        success = status in SUCCESSES
         criticality = "strong" if minimization.is_strongly_critical else "weak"
         if result.fun == math.inf:
             result.index = None

@@ -22,6 +22,7 @@ F_MIN = object()  # stands for f_min where an index is expected, since None may 
 _MIN_RELATIVE_RADIUS = 1e-14  # × ‖x‖: a smaller radius is lost in rounding
 _MAX_EXTENT = 1e30  # × Δ_0: with ‖x‖ or Δ beyond it, the descent has diverged
 _BLOCKING_RADIUS = 10.0  # × final radius: an end after a failure at a smaller δ is no convergence
+_NOISY_BLOCKING_RADIUS = 2.0  # × noise radius: the same, for an end at the noise level
 _MIN_STEP = 0.5  # × δ: a shorter step is not evaluated
 _POOR_RATIO = 0.1  # with ρ below it, a set that is not poised has a sample replaced at once
 _MAX_SHRINKAGE = 100.0  # the most that repeated criticality steps divide δ by
@@ -48,6 +49,7 @@ class Descent:
         self.x = x
         self.status: Status | None = None  # why the descent is over; None while it can go on
         self._failure_radius = math.inf  # δ when a point last failed
+        self.noise_radius = 0.0  # the descent ends when δ shrinks below it
         if radius is not None:
             self._radii[[SAMPLE, TRUST]] = radius
         if abs(self.value) >= MAX_VALUE:
@@ -71,6 +73,8 @@ class Descent:
         if model.build(x, sample_radius):
             gradient, hessian_norm = model.quadratic.gradient, model.quadratic.hessian_norm()
             stationarity = model.stationarity(x)
+            if any(noise := self._settings.noise):
+                self.noise_radius = min(noise.least_radius(*model.sampled()), sample_radius)
             if isinstance(model, UpdatedModel):
                 kind, ratio = self._advance_updated(model, stationarity)
             else:
@@ -136,7 +140,7 @@ class Descent:
         """Go on shrinking both radii while the model's minimiser stays deep inside δ."""
         radii, tau1 = self._radii, self._parameters.tau1
         floor = max(radii[SAMPLE] / _MAX_SHRINKAGE, _STEP_MARGIN * step_length, self.final_radius)
-        while tau1 * radii[SAMPLE] >= floor:
+        while tau1 * radii[SAMPLE] >= max(floor, self.noise_radius):
             radii[SAMPLE] *= tau1
             radii[TRUST] *= tau1
 
@@ -186,3 +190,6 @@ class Descent:
         elif self._radii[SAMPLE] < self.final_radius:
             is_blocked = self._failure_radius < _BLOCKING_RADIUS * self.final_radius
             self.status = Status.FAILED_POINTS if is_blocked else Status.CONVERGED
+        elif self._radii[SAMPLE] < self.noise_radius:
+            is_blocked = self._failure_radius < _NOISY_BLOCKING_RADIUS * self.noise_radius
+            self.status = Status.FAILED_POINTS if is_blocked else Status.NOISE_LEVEL

@@ -12,7 +12,7 @@ from lovoalign_dfo.solver.descent import F_MIN, Descent
 from lovoalign_dfo.solver.region import norm
 from lovoalign_dfo.solver.samples import axis_points
 from lovoalign_dfo.solver.settings import Settings
-from lovoalign_dfo.solver.status import Iteration, Status
+from lovoalign_dfo.solver.status import SUCCESSES, Iteration, Status
 
 # All set by hand. docs/benchmarks.md has what they achieve on the authors' test problems.
 _TIE_TOLERANCE = 1e-6  # × max{1, |f_min|, its fall so far}: a component this close is active
@@ -26,8 +26,9 @@ _MIN_RELATIVE_PROGRESS = 0.05  # a side descent's fall in a round, over its gap 
 _REFINE_AFTER = 0.7  # × budget: from then on, each new best point is refined at once
 _MAX_DOUBLINGS = 8  # of δ_0, for the distance of a random start from x0
 _MAX_DRAWN_WIDTH = 1e6  # × that distance: a wider side of the box counts as unbounded
-_NEARBY_DESCENTS = 2  # in each wave on an order value, whose local minima crowd round the best
-_NEARBY_DECADES = 3.0  # below δ_0, for their distance from the best point
+_RESTART_RATIO = 10.0  # between the first radii of the two descents that follow a noisy end
+_ORDER_DRAWS = 5  # × (n + 1): a descent on an order value starts at the lowest of so many points
+_NEARBY_DECADES = 2.0  # below δ_0, for the distance of such points from the best one
 
 
 class Minimization:
@@ -74,8 +75,8 @@ class Minimization:
     def main_is_near_best(self) -> bool:
         """Whether nothing appreciably lower than the main descent has been seen elsewhere."""
         best = self._evaluator.best_value
-        is_same_value = self.main.value - best <= _SAME_VALUE * max(1.0, abs(best))
-        return is_same_value or self._is_near_main(self._evaluator.best_x)
+        tolerance = max(_SAME_VALUE * max(1.0, abs(best)), self._settings.noise.margin(best))
+        return self.main.value - best <= tolerance or self._is_near_main(self._evaluator.best_x)
 
     def _start_main(self) -> None:
         """Start at the lowest of x0 and its axis points. With `rebuild`, at x0 unless it fails."""
@@ -95,7 +96,9 @@ class Minimization:
                 self._iterate(main)
             if not self._settings.rebuild and self._move_main_to_best():
                 continue
-            if main.status != Status.CONVERGED or not self._descend_on_ties():
+            if main.status == Status.NOISE_LEVEL and self._restart():
+                continue
+            if main.status not in SUCCESSES or not self._descend_on_ties():
                 self._finished_at = main.x
 
     def _move_main_to_best(self) -> bool:
@@ -103,28 +106,46 @@ class Minimization:
 
     def _move_main_if_lower(self, x: Floats, value: float) -> bool:
         """Move to `x`, and say so, if it is a different and lower point."""
-        moves = value < self.main.value and not self._is_near_main(x)
+        is_lower = value + self._settings.noise.margin(value) < self.main.value
+        moves = is_lower and not self._is_near_main(x)
         if moves:
             radius = min(norm(x - self.main.x), _MAX_RESUME_RADIUS * self._first_radius)
-            self.main.move_to(x, max(radius, _SAME_POINT * self.main.final_radius))
+            floor = max(_SAME_POINT * self.main.final_radius, self.main.noise_radius)
+            self.main.move_to(x, max(radius, floor))
         return moves
+
+    def _restart(self) -> bool:
+        """Descend twice from around the main descent's end; say whether that led it lower.
+
+        Noise spoils steps, so δ can shrink to the noise radius while a wider model still falls.
+        """
+        widest = max(self._first_radius, _RESTART_RATIO * self.main.noise_radius)
+        for radius in widest, widest / _RESTART_RATIO:
+            around = self._projected(axis_points(self.main.x, radius, self._region))
+            side_descent = self._side_descent(F_MIN, around, radius)
+            while side_descent.status is None:
+                self._iterate(side_descent)
+            if self._move_main_if_lower(side_descent.x, side_descent.value):
+                return True
+        return False
 
     def _descend_on_ties(self) -> bool:
         """Descend on each other active component; say whether one led the main descent lower."""
         main, start_value = self.main, self.start_value
         fall = 0.0 if start_value is None or start_value == math.inf else start_value - main.value
         tolerance = _TIE_TOLERANCE * max(1.0, abs(main.value), fall)
+        tolerance += self._settings.noise.margin(main.value)
         tied, all_are_critical = self._evaluator.ties(main.x, tolerance)
         radius = max(_TIE_RADIUS * self._first_radius, _MIN_TIE_RADIUS * main.final_radius)
         for index in tied:
             if index == main.index:
                 continue
-            side_descent = self._side_descent(index, main.x[None], radius)
+            side_descent = self._side_descent(index, main.x[None], max(radius, main.noise_radius))
             while side_descent.status is None:
                 self._iterate(side_descent)
                 if self._move_main_if_lower(side_descent.x, side_descent.value):
                     return True
-            all_are_critical &= side_descent.status == Status.CONVERGED
+            all_are_critical &= side_descent.status in SUCCESSES
         self.is_strongly_critical = all_are_critical
         return False
 
@@ -133,6 +154,11 @@ class Minimization:
 
     def _feasible(self, points: Floats) -> Floats:
         return points[[self._region.contains(point) for point in points]]
+
+    def _projected(self, points: Floats) -> Floats:
+        """Their projections that are feasible, or x0 if none is."""
+        feasible = self._feasible(np.array([self._region.project(point) for point in points]))
+        return feasible if len(feasible) else self._region.start[None]
 
     def _iterate(self, descent: Descent) -> None:
         iteration = descent.iterate()
@@ -158,21 +184,23 @@ class Minimization:
         if indices := self._evaluator.ranked_indices(self._region.start):
             count = self._region.dimension + 1
             return [self._side_descent(i, self._draw(count, wave, generator)) for i in indices]
-        descents = [self._side_descent(F_MIN, self._draw(1, wave, generator))]
         if isinstance(self._evaluator, OrderEvaluator):
-            descents += [self._nearby_descent(generator) for _ in range(_NEARBY_DESCENTS)]
+            return self._order_wave(wave, generator)
+        descents = [self._side_descent(F_MIN, self._draw(1, wave, generator))]
         for index in self._evaluator.named_indices():
             if index not in self._explored_indices:
                 self._explored_indices.add(index)
                 return [*descents, self._side_descent(index, self._region.start[None])]
         return descents
 
-    def _nearby_descent(self, generator: np.random.Generator) -> Descent:
-        """A descent on f_min from a random point within δ = δ_0 10^−u of the best, on each axis."""
+    def _order_wave(self, wave: int, generator: np.random.Generator) -> list[Descent]:
+        """A descent from anywhere, and one from near the best point, where local minima crowd."""
+        count = _ORDER_DRAWS * (self._region.dimension + 1)
+        anywhere = self._side_descent(F_MIN, self._draw(count, wave, generator))
         radius = self._first_radius * 10.0 ** -generator.uniform(0, _NEARBY_DECADES)
-        shift = generator.uniform(-radius, radius, self._region.dimension)
-        start = self._region.project(self._evaluator.best_x + shift)
-        return self._side_descent(F_MIN, start[None], radius)
+        shifts = generator.uniform(-radius, radius, (count, self._region.dimension))
+        nearby = self._projected(self._evaluator.best_x + shifts)
+        return [anywhere, self._side_descent(F_MIN, nearby, radius)]
 
     def _draw(self, count: int, wave: int, generator: np.random.Generator) -> Floats:
         """Random starts in x0 ± δ_0 2^u, with u ≤ `wave`. Odd waves span the box's finite sides."""
@@ -182,9 +210,7 @@ class Minimization:
         if wave % 2 == 1:
             is_bounded = region.widths < _MAX_DRAWN_WIDTH * reach
             lower, upper = np.where(is_bounded, [region.lower, region.upper], [lower, upper])
-        points = generator.uniform(lower, upper, (count, len(start)))
-        feasible = self._feasible(np.array([region.project(point) for point in points]))
-        return feasible if len(feasible) else start[None]
+        return self._projected(generator.uniform(lower, upper, (count, len(start))))
 
     def _race(self, descents: list[Descent]) -> None:
         """Advance the descents in rounds, dropping each that ends or gains too little on the best.

@@ -49,6 +49,10 @@ class Model:
     def step(self, x: Floats, radius: float) -> Step:
         return trust_region_step(self.quadratic, x, radius, self._region)
 
+    def sampled(self) -> tuple[float, Floats]:
+        """The samples' middle distance from the centre, and their values, the centre's first."""
+        return float(np.median(self._samples.distances[1:])), self._samples.values
+
     def _resample(self, x: Floats, radius: float, reuse_within: float) -> bool:
         """Choose all samples anew, preferring nearby points whose values are cached."""
         keys = self._evaluator.cached_points(self.index)
@@ -85,7 +89,11 @@ class StencilModel(Model):
         if not np.abs(values).max() < MAX_VALUE:
             return False
         fit_stencil(offsets, values, *self.quadratic)
+        self._sampled = radius, values
         return True
+
+    def sampled(self) -> tuple[float, Floats]:
+        return self._sampled
 
     def stationarity(self, x: Floats) -> float:
         if not self._region.is_box:

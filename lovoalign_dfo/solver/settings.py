@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.solver.checks import finite_number, positive_integer
 from lovoalign_dfo.solver.core.rules import Parameters
+from lovoalign_dfo.solver.noise import Noise
 
 MODELS = ("underdetermined", "linear", "quadratic", "stencil")
 
@@ -23,6 +24,7 @@ class Settings(NamedTuple):
     model: str
     rebuild: bool
     final_radius: float
+    noise: Noise
 
 
 def read_settings(
@@ -30,6 +32,7 @@ def read_settings(
     model: str,
     rebuild: bool,
     final_radius: float | None,
+    noise: Noise,
     options: Mapping[str, Any] | None,
 ) -> Settings:
     if model not in MODELS:
@@ -41,7 +44,7 @@ def read_settings(
     if not 0.0 < finite_number(final_radius, "final_radius") <= parameters.sample_radius:
         limit = f"sample_radius ({parameters.sample_radius:g})"
         raise LovoAlignError(f"final_radius must lie between 0 and {limit}, not {final_radius}")
-    return Settings(parameters, model, rebuild, float(final_radius))
+    return Settings(parameters, model, rebuild, float(final_radius), noise)
 
 
 def _read_parameters(

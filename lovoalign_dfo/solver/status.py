@@ -8,7 +8,7 @@ from lovoalign_dfo.common.arrays import Floats
 
 
 class Status(IntEnum):
-    """Why `minimize_lovo` stopped. Only `CONVERGED` is a success."""
+    """Why `minimize_lovo` stopped. `CONVERGED` and `NOISE_LEVEL` are the successes."""
 
     CONVERGED = 0
     MAX_EVALUATIONS = 1
@@ -16,8 +16,10 @@ class Status(IntEnum):
     CALLBACK = 3
     FAILED_POINTS = 4
     DIVERGED = 5
+    NOISE_LEVEL = 6
 
 
+SUCCESSES = (Status.CONVERGED, Status.NOISE_LEVEL)
 MESSAGES = {
     Status.CONVERGED: "The sample radius fell below final_radius.",
     Status.MAX_EVALUATIONS: "The budget of evaluations is spent.",
@@ -25,6 +27,7 @@ MESSAGES = {
     Status.CALLBACK: "The callback raised StopIteration.",
     Status.FAILED_POINTS: "Values at or next to x are NaN, infinite or over 1e120 in size.",
     Status.DIVERGED: "The iterates grow without limit: the problem seems unbounded below.",
+    Status.NOISE_LEVEL: "Near x, the values differ by no more than the noise.",
 }
 
 Kind = Literal["accepted", "rejected", "criticality", "geometry"]
