@@ -48,7 +48,7 @@ def python_names():
             value = getattr(module, name)
             describe = members if inspect.isclass(value) else parameters
             yield from describe(f"{module.__name__}.{name}", value)
-    for name in "Ball", "HalfSpace", "Oracle", "SumOfSmallest":
+    for name in "Ball", "HalfSpace", "Oracle", "OrderValue", "SumOfSmallest":
         yield from parameters(f"lovoalign_dfo.solver.{name}", getattr(lovoalign_dfo.solver, name))
 
 

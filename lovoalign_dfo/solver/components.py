@@ -243,7 +243,8 @@ class _VectorEvaluator(Evaluator):
         vector = returned_array(answer, "the function")
         if vector.ndim == 0 and not np.isfinite(vector):  # one NaN fails the whole point
             return np.full(max(self._length, 1), np.inf)
-        self._length = self._length or vector.size
+        if vector.ndim <= 1:
+            self._length = self._length or vector.size
         if vector.ndim > 1 or vector.size != self._length or vector.size == 0:
             wanted = f"{self._length or 'some'} values in one dimension"
             raise LovoAlignError(f"the function must return {wanted}, not shape {vector.shape}")
@@ -257,7 +258,7 @@ class _SubsetEvaluator(_VectorEvaluator):
 
     def __init__(self, function: Callable[[Floats], Any], count: int, region: Region) -> None:
         if not callable(function):
-            raise LovoAlignError(f"values must be a function, not a {type(function).__name__}")
+            raise LovoAlignError(f"values must be a function, not {type(function).__name__}")
         super().__init__(function, region)
         self._count = count
 
@@ -318,7 +319,7 @@ def make_evaluator(components: Any, region: Region) -> Evaluator:
         count = positive_integer(components.count, "SumOfSmallest.count")
         return _SubsetEvaluator(components.values, count, region)
     if isinstance(components, OrderValue):
-        count = positive_integer(components.p, "OrderValue.p")
+        count = positive_integer(components.p, "OrderValue.p (a rank, such as 95 of 100 values)")
         return OrderEvaluator(components.values, count, region)
     if callable(components):
         return _VectorEvaluator(components, region)

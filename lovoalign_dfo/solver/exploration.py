@@ -119,15 +119,28 @@ class Minimization:
 
         Noise spoils steps, so δ can shrink to the noise radius while a wider model still falls.
         """
-        widest = max(self._first_radius, _RESTART_RATIO * self.main.noise_radius)
+        widest = self._restart_radius()
         for radius in widest, widest / _RESTART_RATIO:
-            around = self._projected(axis_points(self.main.x, radius, self._region))
-            side_descent = self._side_descent(F_MIN, around, radius)
+            side_descent = self._side_descent(F_MIN, self._around_main(radius), radius)
             while side_descent.status is None:
                 self._iterate(side_descent)
             if self._move_main_if_lower(side_descent.x, side_descent.value):
                 return True
         return False
+
+    def _restart_radius(self) -> float:
+        """δ_0, or more if the values at that distance differ by no more than the noise."""
+        radius = max(self._first_radius, _RESTART_RATIO * self.main.noise_radius)
+        margin = self._settings.noise.margin(self.main.value)
+        while radius < self._region.default_radius():
+            values = [self._evaluator.minimum(x)[0] for x in self._around_main(radius)]
+            if max(values) - min(*values, self.main.value) > 2.0 * margin:
+                break
+            radius *= _RESTART_RATIO
+        return radius
+
+    def _around_main(self, radius: float) -> Floats:
+        return self._projected(axis_points(self.main.x, radius, self._region))
 
     def _descend_on_ties(self) -> bool:
         """Descend on each other active component; say whether one led the main descent lower."""
