@@ -63,7 +63,7 @@ def minimax_step(model: Quadratics, x: Floats, radius: float, region: Region) ->
             break
         normal = (wanted - trial) / gap
         normals = np.vstack([normals, normal])
-        offsets = np.append(offsets, max(normal @ (trial - x), 0.0))
+        offsets = np.append(offsets, max(float(normal @ (trial - x)), 0.0))
     decrease = -float(model.at(trial - x).max())
     if decrease > 0.0 and region.contains(trial, projected=True):
         return Step(trial, decrease, norm(trial - x))

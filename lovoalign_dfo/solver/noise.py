@@ -27,9 +27,8 @@ class Noise(NamedTuple):
 
         Near a minimum s grows as r², so this is the distance at which s = ε. `values[0]` is f(x).
         """
-        return radius * math.sqrt(
-            self.margin(float(values[0])) / (float(values.std(ddof=1)) + TINY)
-        )
+        margin, scatter = self.margin(float(values[0])), float(values.std(ddof=1))
+        return radius * math.sqrt(margin / (scatter + TINY))
 
 
 def read_noise(absolute: Any, relative: Any) -> Noise:
