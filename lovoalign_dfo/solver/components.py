@@ -13,7 +13,12 @@ from numpy.typing import ArrayLike
 
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.solver.checks import positive_integer, returned_array, returned_value
+from lovoalign_dfo.solver.checks import (
+    positive_integer,
+    returned_array,
+    returned_indices,
+    returned_value,
+)
 from lovoalign_dfo.solver.region import Region
 from lovoalign_dfo.solver.status import Interrupted, Status
 
@@ -46,6 +51,18 @@ class SumOfSmallest:
 
     values: Callable[[Floats], ArrayLike]
     count: int
+
+
+@dataclass(frozen=True)
+class OrderValue:
+    """The p-th smallest entry of `values(x)`, from p = 1: a median, or a value at risk.
+
+    Each choice of p entries is a component, whose value is the largest of them and whose index is
+    the sorted tuple of them. `values` is only called at points that meet all the constraints.
+    """
+
+    values: Callable[[Floats], ArrayLike]
+    p: int
 
 
 class Evaluator(ABC):
@@ -177,7 +194,8 @@ class _OracleEvaluator(_ScalarEvaluator):
     def ties(self, x: Floats, tolerance: float) -> tuple[Iterable[Hashable], bool]:
         if (active := self._oracle.active) is None:
             return [], False
-        return self._call(lambda point: active(point, tolerance), x), True
+        answer = self._call(lambda point: active(point, tolerance), x)
+        return returned_indices(answer, "Oracle.active"), True
 
     def named_indices(self) -> Iterable[Hashable]:
         return (index for value, index in self._minima.values() if value < math.inf)
@@ -225,7 +243,8 @@ class _VectorEvaluator(Evaluator):
         vector = returned_array(answer, "the function")
         if vector.ndim == 0 and not np.isfinite(vector):  # one NaN fails the whole point
             return np.full(max(self._length, 1), np.inf)
-        self._length = self._length or vector.size
+        if vector.ndim <= 1:
+            self._length = self._length or vector.size
         if vector.ndim > 1 or vector.size != self._length or vector.size == 0:
             wanted = f"{self._length or 'some'} values in one dimension"
             raise LovoAlignError(f"the function must return {wanted}, not shape {vector.shape}")
@@ -235,22 +254,27 @@ class _VectorEvaluator(Evaluator):
 class _SubsetEvaluator(_VectorEvaluator):
     """Each call gives a vector, and a component is the sum of `count` of its entries."""
 
-    def __init__(self, family: SumOfSmallest, region: Region) -> None:
-        if not callable(family.values):
-            raise LovoAlignError("SumOfSmallest.values must be a function")
-        super().__init__(family.values, region)
-        self._count = positive_integer(family.count, "SumOfSmallest.count")
+    _combine: Callable[[Floats], float] = staticmethod(np.ndarray.sum)
+
+    def __init__(self, function: Callable[[Floats], Any], count: int, region: Region) -> None:
+        if not callable(function):
+            raise LovoAlignError(f"values must be a function, not {type(function).__name__}")
+        super().__init__(function, region)
+        self._count = count
+
+    def entries(self, index: Any, x: Floats) -> Floats:
+        vector = self._vector(x)
+        return vector[list(index)] if index[-1] < len(vector) else np.full(len(index), np.inf)
 
     def value(self, index: Any, x: Floats) -> float:
-        vector = self._vector(x)
-        return float(vector[list(index)].sum()) if index[-1] < len(vector) else math.inf
+        return float(self._combine(self.entries(index, x)))
 
     def minimum(self, x: Floats) -> tuple[float, Hashable]:
         vector = self._vector(x)
         if 0 < self._length < self._count:
-            raise LovoAlignError(f"cannot sum the {self._count} smallest of {self._length} values")
+            raise LovoAlignError(f"cannot take the {self._count} smallest of {self._length} values")
         chosen = np.sort(np.argsort(vector, kind="stable")[: self._count])
-        return float(vector[chosen].sum()), tuple(chosen.tolist())
+        return float(self._combine(vector[chosen])), tuple(chosen.tolist())
 
     def ties(self, x: Floats, tolerance: float) -> tuple[Iterable[Hashable], bool]:
         vector = self._vector(x)
@@ -268,17 +292,41 @@ class _SubsetEvaluator(_VectorEvaluator):
         return []
 
 
+class OrderEvaluator(_SubsetEvaluator):
+    """A component is the largest of `count` entries. A point outside Ω is projected first."""
+
+    _combine = staticmethod(np.ndarray.max)
+
+    def __init__(self, function: Callable[[Floats], Any], count: int, region: Region) -> None:
+        super().__init__(function, count, region)
+        self._projections: dict[bytes, Floats] = {}
+
+    def evaluated_point(self, x: Floats) -> Floats:
+        """The point of Ω at which the black box is called for `x`."""
+        key, region = x.tobytes(), self.region
+        if key not in self._projections:
+            self._projections[key] = x.copy() if region.contains(x) else region.project(x)
+        return self._projections[key]
+
+    def _vector(self, x: Floats) -> Floats:
+        return super()._vector(x if x.tobytes() in self._vectors else self.evaluated_point(x))
+
+
 def make_evaluator(components: Any, region: Region) -> Evaluator:
     if isinstance(components, Oracle):
         return _OracleEvaluator(components, region)
     if isinstance(components, SumOfSmallest):
-        return _SubsetEvaluator(components, region)
+        count = positive_integer(components.count, "SumOfSmallest.count")
+        return _SubsetEvaluator(components.values, count, region)
+    if isinstance(components, OrderValue):
+        count = positive_integer(components.p, "OrderValue.p (a rank, such as 95 of 100 values)")
+        return OrderEvaluator(components.values, count, region)
     if callable(components):
         return _VectorEvaluator(components, region)
     functions = list(components) if isinstance(components, Iterable) else []
     if not functions or not all(map(callable, functions)):
         raise LovoAlignError(
             "components must be a list of functions, one vector-valued function, "
-            "an Oracle or a SumOfSmallest"
+            "an Oracle, a SumOfSmallest or an OrderValue"
         )
     return _ListEvaluator(functions, region)
