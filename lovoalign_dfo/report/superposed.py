@@ -1,5 +1,7 @@
 """The atoms of both structures in the target's frame."""
 
+from functools import lru_cache
+
 from lovoalign_dfo.alignment.bodies import bodies_of, body_of_residue
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.io.writing import structure_text
@@ -20,5 +22,6 @@ def superposed_cif(alignment: Alignment) -> str:
     return structure_text(superposed(alignment, "mobile"), "cif")
 
 
+@lru_cache(maxsize=len(ROLES))  # The page and the PyMOL script hold the same text.
 def selected_chains_cif(alignment: Alignment, role: str) -> str:
     return structure_text(superposed(alignment, role), "cif", selected_only=True)

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import typer
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from lovoalign_dfo.searching.pipeline import Search
     from lovoalign_dfo.searching.result import QueryResult
 
-_MAX_HITS_ON_PAGE = 1000  # shared equally among the queries; each hit adds about 35 kB
+_MAX_HITS_ON_PAGE = 1000  # shared equally among the queries
 
 
 def search(
@@ -91,13 +92,13 @@ def search(
                 if write_hits:
                     write_hits(result)
                 if html:
-                    on_page.append(_best_hits(result, _MAX_HITS_ON_PAGE // len(job.queries) or 1))
+                    on_page.append(_hits_for_page(result, job))
     summary = f"{counted(n_hits, 'hit')} for {counted(len(job.queries), 'query', 'queries')}"
     summary += f" in {counted(len(job.targets), 'entry', 'entries')}"
     if html:
         from lovoalign_dfo.report.html.hits_page import hits_page
 
-        write_text(html, hits_page(f"{summary} of {database}", on_page))
+        write_text(html, hits_page(f"{summary} of {database}", on_page, chosen_columns))
     display.finish(summary)
 
 
@@ -121,8 +122,9 @@ def _hit_writer(
     return write_hits
 
 
-def _best_hits(result: "QueryResult", count: int) -> "QueryResult":
-    if len(result.hits) <= count:
-        return result
-    remark = f"the best {count:,} of the table's {len(result.hits):,} hits"
-    return result._replace(hits=result.hits[:count], remark=remark)
+def _hits_for_page(result: "QueryResult", job: "Search") -> "QueryResult":
+    count = _MAX_HITS_ON_PAGE // len(job.queries) or 1
+    if len(result.hits) > count:
+        remark = f"the best {count:,} of the table's {len(result.hits):,} hits"
+        result = result._replace(remark=remark)
+    return result._replace(hits=list(islice(job.whole_hits(result), count)))

@@ -22,7 +22,7 @@ class RecordMaker:
         if self.residues:
             record["residues"] = [each.to_dict() for each in result.residues]
         if self.scene:
-            record["scene"] = model_scene(result)
+            record["scene"] = model_scene(result, record)
         if self.superposed:
             moved = MovedStructure(result.model, [result.transform])
             record["superposed"] = structure_text(moved, "cif")

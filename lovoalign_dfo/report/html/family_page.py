@@ -1,39 +1,43 @@
-"""One offline page of a family: its superposition, and its alignment beside its tree."""
+"""The page of a family: its superposition, and its alignment beside its tree."""
 
-from string import Template
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from lovoalign_dfo.common.text import counted, one_line
 from lovoalign_dfo.multiple.result import MultipleAlignment
 from lovoalign_dfo.multiple.tree import leaf_order
-from lovoalign_dfo.report import palette
-from lovoalign_dfo.report.html.pair_page import read_asset, script_json, viewer_fields
-from lovoalign_dfo.report.html.scene import principal_axes_view, ribbon_data
-from lovoalign_dfo.structure.labels import residue_name
+from lovoalign_dfo.report.family import alignments, tables
+from lovoalign_dfo.report.html import saving
+from lovoalign_dfo.report.html.frame import Data, framed_page, read_asset
+from lovoalign_dfo.report.html.scene import drawing, principal_axes_view, residue_names
+from lovoalign_dfo.structure.full_model import FullModel
+from lovoalign_dfo.structure.moving import MovedStructure
 
 _MAX_DRAWN_MEMBERS = 100  # in 3D; the alignment and the tree show all
 
 
 def family_page(family: MultipleAlignment) -> str:
     members, columns = family.columns.shape
-    core = np.count_nonzero(family.core)
-    return Template(read_asset("family.html")).substitute(
-        title=f"Alignment of {counted(members, 'structure')}",
-        summary=f"{counted(columns, 'column')}, {core:,} in the core",
-        scene=script_json(_scene_data(family)),
-        **viewer_fields("sheet.js", "family.js"),
+    return framed_page(
+        f"Alignment of {counted(members, 'structure')}: "
+        f"{counted(columns, 'column')}, {np.count_nonzero(family.core):,} in the core",
+        _family_data(family),
+        ("sheet.js", "family.js"),
+        beside=read_asset("members.html"),
+        below=read_asset("sheet.html"),
+        footer="The bars above the alignment show occupancy, and are dark in the core.",
     )
 
 
-def _scene_data(family: MultipleAlignment) -> dict[str, Any]:
+def _family_data(family: MultipleAlignment) -> Data:
     order, outliers = leaf_order(family._joins), set(family.outliers)
-    members: list[dict[str, Any]] = [
+    members: list[Data] = [
         {
             "name": one_line(structure.name),
             "row": row,
-            "residues": [residue_name(structure, index) for index in range(len(structure))],
+            "names": residue_names(structure),
             "tmScore": round(score, 3),
             "isOutlier": structure.name in outliers,
         }
@@ -42,12 +46,15 @@ def _scene_data(family: MultipleAlignment) -> dict[str, Any]:
         )
     ]
     steps = np.linspace(0, len(order) - 1, min(len(order), _MAX_DRAWN_MEMBERS)).round()
-    drawn = [order[int(step)] for step in steps]
-    moved = [family.transforms[k].apply(family.structures[k].coords) for k in drawn]
-    view = principal_axes_view(np.concatenate(moved))
-    for member, coords in zip(drawn, map(view.apply, moved), strict=True):
-        ribbon = ribbon_data(family.structures[member], coords)
-        members[member] |= {"coords": coords.round(2).tolist(), "ribbon": ribbon, "ligands": []}
+    drawn = sorted(order[int(step)] for step in steps)
+    coords = {k: family.transforms[k].apply(family.structures[k].coords) for k in drawn}
+    view = principal_axes_view(np.concatenate([*coords.values()]))
+    allowance, models = saving.AtomAllowance(), []
+    for member in drawn:
+        structure = allowance(family.structures[member])
+        model = MovedStructure(structure, [family.transforms[member]]).selected_model()
+        members[member] |= drawing(structure, coords[member], model, view)
+        models.append(replace(model.only_chains(structure.chains), number=member + 1))
     return {
         "members": members,
         "order": order,
@@ -55,10 +62,31 @@ def _scene_data(family: MultipleAlignment) -> dict[str, Any]:
         "occupancy": family.occupancy.round(3).tolist(),
         "spread": family.spread.round(2).tolist(),
         "core": family.core.astype(int).tolist(),
-        "palette": {
-            "unpaired": palette.UNPAIRED_COLOUR,
-            "limits": palette.BAND_LIMITS,
-            "bands": palette.BAND_COLOURS,
-            "groups": palette.GROUP_COLOURS,
-        },
+        "files": [
+            _models_file(family, models),
+            saving.saved_file(
+                "Alignment", "FASTA", "alignment.fasta", alignments.fasta_text(family)
+            ),
+            saving.saved_file("Tree", "Newick", "tree.nwk", family.newick + "\n"),
+            saving.saved_file(
+                "Members", "TSV: row k is model k", "members.tsv", tables.member_table(family)
+            ),
+        ],
     }
+
+
+def _models_file(family: MultipleAlignment, models: list[FullModel]) -> Data:
+    structures = [family.structures[model.number - 1] for model in models]
+    traces = [
+        each
+        for each, model in zip(structures, models, strict=True)
+        if len(model.atoms) == len(each)
+    ]
+    contents = "only the aligned chains, no water"
+    if len(traces) == len(models):
+        contents = f"{saving.aligned_atoms(traces)} only"
+    elif traces:
+        contents += f"; {len(traces)} of them with {saving.aligned_atoms(traces)} only"
+    of_all = f" of {len(family.names):,}" if len(models) < len(family.names) else ""
+    label = f"{len(models)}{of_all} superposed"
+    return saving.cif_file(label, contents, "superposed.cif", partial(saving.atoms_cif, *models))

@@ -1,56 +1,100 @@
-"""One offline page of a search's hits. Choosing a row shows the page of that alignment."""
+"""The page of a search: its hits, and the chosen one laid on its query."""
 
-import base64
-import gzip
 from collections.abc import Sequence
-from string import Template
+from functools import partial
 
-from lovoalign_dfo.report.html.pair_page import html_page, html_text, read_asset
+from lovoalign_dfo.common.text import tsv_row
+from lovoalign_dfo.io.writing import structure_text
+from lovoalign_dfo.report.html import saving
+from lovoalign_dfo.report.html.frame import Data, html_text, packed
+from lovoalign_dfo.report.html.listing import Cell, Column, ListedRow, RowGroup, list_page
+from lovoalign_dfo.report.html.pair_page import ALIGNMENT_SCRIPTS, alignment_slots, pairing_data
+from lovoalign_dfo.report.html.scene import drawing, principal_axes_view
+from lovoalign_dfo.report.table_columns import SEARCH_LEADING, Columns
 from lovoalign_dfo.searching.result import Hit, QueryResult
+from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.transform import IDENTITY, Transform
 
 _COLUMNS = (
-    "Target", "E-value", "TM-score by query", "TM-score by target", "RMSD (Å)", "Aligned",
-    "Identity", "Length", "Part of the query",
-)  # fmt: skip
+    Column("Target", lower_is_better=True),
+    Column("E-value", lower_is_better=True),
+    Column("TM-score by query", lower_is_better=False),
+    Column("TM-score by target", lower_is_better=False),
+    Column("RMSD (Å)", lower_is_better=True),
+    Column("Aligned", lower_is_better=False),
+    Column("Identity", lower_is_better=False),
+    Column("Length", lower_is_better=False),
+    Column("Part of the query", lower_is_better=False),
+)
 
 
-def hits_page(title: str, results: Sequence[QueryResult]) -> str:
-    library = read_asset("3dmol/3Dmol-min.js")
-    return Template(read_asset("hits.html")).substitute(
-        title=html_text(title),
-        style=read_asset("page.css"),
-        header="".join(f"<th>{name}</th>" for name in _COLUMNS),
-        queries="\n".join(_query_rows(result, library) for result in results),
-        library=library,
-        script=read_asset("hits.js"),
+def hits_page(title: str, results: Sequence[QueryResult], table_columns: Columns) -> str:
+    rows = [table_columns.hit_row(hit) for result in results for hit in result.hits]
+    table = tsv_row([*SEARCH_LEADING, *table_columns.names]) + "".join(rows)
+    allowance = saving.AtomAllowance()
+    return list_page(
+        title,
+        _COLUMNS,
+        (_query_group(result, allowance) for result in results),
+        saving.saved_file("Table", "TSV: the hits on this page", "hits.tsv", table),
+        ALIGNMENT_SCRIPTS,
+        footer="The query is the mobile structure of each alignment, but here it stays in place.",
     )
 
 
-def _query_rows(result: QueryResult, library: str) -> str:
-    title = f"{html_text(result.query)} <small>{html_text(result.remark)}</small>"
-    heading = f'<tr><th scope="rowgroup" colspan="{len(_COLUMNS)}">{title}</th></tr>'
-    rows = "\n".join(_hit_row(hit, library) for hit in result.hits)
-    return f"<tbody>{heading}{rows}</tbody>"
+def _query_group(result: QueryResult, allowance: saving.AtomAllowance) -> RowGroup:
+    heading = f"{html_text(result.query)} <small>{html_text(result.remark)}</small>"
+    if not result.hits:
+        return RowGroup(heading, [], partial(packed, {}))
+    query = result.hits[0].alignment.mobile
+    view = principal_axes_view(query.coords)
+
+    def query_scene() -> str:
+        return packed({"mobile": _side(allowance(query), IDENTITY, view, "query", "Query")})
+
+    def hit_scene(hit: Hit) -> str:
+        target, motion = allowance(hit.alignment.target), hit.alignment.transform.inverse()
+        return packed(
+            pairing_data(hit.alignment)
+            | alignment_slots(hit.alignment, ("query", "target"))._asdict()
+            | {"target": _side(target, motion, view, "target", "Target, superposed")}
+        )
+
+    rows = (ListedRow(hit.target, _cells(hit), partial(hit_scene, hit)) for hit in result.hits)
+    return RowGroup(heading, rows, query_scene)
 
 
-def _hit_row(hit: Hit, library: str) -> str:
+def _side(structure: Structure, motion: Transform, view: Transform, noun: str, label: str) -> Data:
+    moved = MovedStructure(structure, [motion])
+    model, write = moved.selected_model(), partial(structure_text, moved, "cif", selected_only=True)
+    contents = saving.describe_chains(structure, len(model.atoms))
+    file = saving.cif_file(label, contents, saving.cif_name(structure, noun), write)
+    coords = motion.apply(structure.coords)
+    return drawing(structure, coords, model, view) | {"noun": noun, "file": file}
+
+
+def _cells(hit: Hit) -> list[Cell]:
     alignment = hit.alignment
-    # A bar shows the shared part of the query, in percent of its length.
-    start = 100 * (hit._extent[0].start if hit._extent else 0) / alignment.length_mobile
-    width = 100 * hit.query_coverage
-    cells = (
-        f'<button type="button">{html_text(hit.target)}</button>',
-        f"{hit.e_value:.2g}",
-        f"{alignment.tm_score_mobile:.3f}",
-        f"{alignment.tm_score_target:.3f}",
-        f"{alignment.rmsd:.2f}",
-        alignment.n_aligned,
-        f"{alignment.sequence_identity:.0%}",
-        alignment.length_target,
-        f'<div class="part"><i style="margin-left:{start:.0f}%;width:{width:.0f}%"></i></div>',
+    numbers = (
+        (hit.e_value, ".2g"),
+        (alignment.tm_score_mobile, ".3f"),
+        (alignment.tm_score_target, ".3f"),
+        (alignment.rmsd, ".2f"),
+        (alignment.n_aligned, "d"),
+        (alignment.sequence_identity, ".0%"),
+        (alignment.length_target, "d"),
     )
-    # The viewer's library is most of each page, so it is kept once and a NUL holds its place.
-    page = html_page(alignment).replace(library, "\0")
-    packed = base64.b64encode(gzip.compress(page.encode(), compresslevel=6, mtime=0)).decode()
-    markup = "".join(f"<td>{cell}</td>" for cell in cells)
-    return f'<tr data-page="{packed}">{markup}</tr>'
+    cells = [Cell(format(value, spec), f"{value:.6g}") for value, spec in numbers]
+    return [*cells, Cell(_query_part(hit), f"{hit.query_coverage:.6g}")]
+
+
+def _query_part(hit: Hit) -> str:
+    """A bar over the query's length, and the part's ends; for a complex, its share."""
+    query = hit.alignment.mobile
+    start, text = 0.0, f"{hit.query_coverage:.0%}"
+    if hit.query_start is not None:
+        start = query.residue_ids.index(hit.query_start) / len(query)
+        text = f"{hit.query_start}–{hit.query_end}"
+    bar = f'<i style="margin-left:{start:.0%};width:{hit.query_coverage:.0%}"></i>'
+    return f'<span class="part">{bar}</span> {html_text(text)}'

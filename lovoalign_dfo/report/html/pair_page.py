@@ -1,80 +1,114 @@
-"""One page that works offline: the structures in 3D, the scores, distances and sequences."""
+"""The page of one alignment: the structures in 3D, the scores, distances and sequences."""
 
-import json
+from functools import partial
 from html import escape
-from importlib.resources import files
 from pathlib import PurePath
-from string import Template
+from typing import NamedTuple
 
+import numpy as np
+
+from lovoalign_dfo.alignment.bodies import body_of_residue, moved_coords
 from lovoalign_dfo.alignment.columns import GAP
 from lovoalign_dfo.alignment.result import Alignment
-from lovoalign_dfo.common.text import one_line
-from lovoalign_dfo.report import summary
+from lovoalign_dfo.report import exchange, summary
 from lovoalign_dfo.report.alignment_blocks import Row, sections
-from lovoalign_dfo.report.html.scene import scene_data
-from lovoalign_dfo.report.palette import distance_band
+from lovoalign_dfo.report.html import saving
+from lovoalign_dfo.report.html.frame import Data, framed_page, html_text, read_asset, table_section
+from lovoalign_dfo.report.html.scene import drawing, principal_axes_view
+from lovoalign_dfo.report.superposed import ROLES, selected_chains_cif, superposed
 from lovoalign_dfo.report.text import transform_lines
+from lovoalign_dfo.structure.labels import chain_name
 from lovoalign_dfo.structure.structure import Structure
-from lovoalign_dfo.version import __version__
 
-# Inside a script element only these could end it or begin a comment.
-_SCRIPT_ESCAPES = {ord(character): f"\\u{ord(character):04x}" for character in "<>&"}
+ALIGNMENT_SCRIPTS = ("plot.js", "pair.js", "alignment.js")
+_NO_GROUP = -1
+_MIN_POINTS_FOR_AXES = 3
+
+
+class Slots(NamedTuple):
+    """The markup that a page of two structures has beside its 3D view, and below its plot."""
+
+    facts: str
+    details: str
+
+    def beside(self) -> str:
+        return f'<div id="facts">{self.facts}</div>'
+
+    def below(self) -> str:
+        return f'{read_asset("plot.html")}<div id="details">{self.details}</div>'
 
 
 def html_page(alignment: Alignment) -> str:
-    mobile, target = (PurePath(side.name).name for side in (alignment.mobile, alignment.target))
-    return Template(read_asset("page.html")).substitute(
-        title=html_text(f"{mobile} on {target}"),
-        mobile=_input_markup(alignment.mobile),
-        target=_input_markup(alignment.target),
-        figures="\n".join(map(_statistic_row, summary.statistics(alignment))),
-        tables="\n".join(map(table_section, summary.tables(alignment))),
-        sequences=_sequence_blocks(alignment),
-        transform=escape("\n".join(transform_lines(alignment))),
-        method=html_text(summary.describe_method(alignment)),
-        scene=script_json(scene_data(alignment)),
-        **viewer_fields("plot.js", "page.js"),
+    coords = {"mobile": moved_coords(alignment), "target": alignment.target.coords}
+    paired = coords["target"][alignment.pairs[:, 1]]
+    has_axes = len(paired) >= _MIN_POINTS_FOR_AXES
+    view = principal_axes_view(paired if has_axes else np.concatenate([*coords.values()]))
+    data = pairing_data(alignment)
+    for role, label in zip(ROLES, ("Mobile, superposed", "Target"), strict=True):
+        structure = getattr(alignment, role)
+        model = superposed(alignment, role).selected_model()
+        contents = saving.describe_chains(structure, len(model.atoms))
+        write = partial(selected_chains_cif, alignment, role)
+        file = saving.cif_file(label, contents, saving.cif_name(structure, role), write)
+        data[role] = drawing(structure, coords[role], model, view) | {"noun": role, "file": file}
+    slots = alignment_slots(alignment, ROLES)
+    return framed_page(
+        " on ".join(PurePath(getattr(alignment, role).name).name for role in ROLES),
+        data,
+        ALIGNMENT_SCRIPTS,
+        beside=slots.beside(),
+        below=slots.below(),
+        footer=f"Method: {summary.describe_method(alignment)}.",
     )
-
-
-def viewer_fields(*scripts: str) -> dict[str, str]:
-    """What the template of any page with a 3D view is filled with, given its own scripts."""
-    return {
-        "version": __version__,
-        "style": read_asset("page.css"),
-        "script": "\n".join(map(read_asset, ("legend.js", "molecules.js", *scripts))),
-        "library": read_asset("3dmol/3Dmol-min.js"),
-        "library_licence": escape(read_asset("3dmol/LICENSE")),
-    }
-
-
-def script_json(data: object) -> str:
-    """JSON that is safe to put in a script element."""
-    return json.dumps(data, separators=(",", ":")).translate(_SCRIPT_ESCAPES)
 
 
 def notebook_view(alignment: Alignment) -> str:
     """The page in an iframe, so that neither it nor the notebook disturbs the other."""
     page = escape(html_page(alignment))
     return (
-        '<iframe title="Structural alignment" sandbox="allow-scripts" '
+        '<iframe title="Structural alignment" sandbox="allow-scripts allow-downloads" '
         f'style="width:100%;height:900px;border:0" srcdoc="{page}"></iframe>'
     )
 
 
-def read_asset(name: str) -> str:
-    return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
+def pairing_data(alignment: Alignment) -> Data:
+    fasta, table = exchange.fasta_alignment(alignment), exchange.pair_table(alignment)
+    return {
+        "pairs": alignment.pairs.tolist(),
+        "distances": alignment.distances.round(3).tolist(),
+        "groups": _colour_groups(alignment),
+        "files": [
+            saving.saved_file("Alignment", "FASTA", "alignment.fasta", fasta),
+            saving.saved_file("Residue pairs", "TSV, with distances", "pairs.tsv", table),
+        ],
+    }
 
 
-def html_text(text: str) -> str:
-    """Users' text, made safe to put between tags."""
-    return escape(one_line(text))
+def alignment_slots(alignment: Alignment, nouns: tuple[str, str]) -> Slots:
+    """`nouns` are what the page calls the mobile and the target."""
+    inputs = (
+        input_markup(role, noun, getattr(alignment, role))
+        for role, noun in zip(ROLES, nouns, strict=True)
+    )
+    figures = "\n".join(map(_statistic_row, summary.statistics(alignment)))
+    transform = escape("\n".join(transform_lines(alignment)))
+    return Slots(
+        facts=f'{"".join(inputs)}<table class="figures">{figures}</table>',
+        details="".join(map(table_section, summary.tables(alignment)))
+        + "<section><header><h2>Sequence alignment</h2>"
+        f"<small>{nouns[0]} above {nouns[1]}, shaded by distance</small></header>"
+        f'<div id="sequences">{_sequence_blocks(alignment)}</div></section>'
+        f"<section><h2>Transform</h2><pre>{transform}</pre></section>",
+    )
 
 
-def _input_markup(structure: Structure) -> str:
+def input_markup(role: str, noun: str, structure: Structure) -> str:
     notes = summary.describe_selection(structure), summary.describe_left_out(structure)
     small_print = "".join(f"<small>{html_text(note)}</small>" for note in notes if note)
-    return f'<span class="name">{html_text(structure.name)}</span>{small_print}'
+    return (
+        f'<div class="input {role}"><b>{noun.capitalize()}</b>'
+        f'<div><span class="name">{html_text(structure.name)}</span>{small_print}</div></div>'
+    )
 
 
 def _statistic_row(statistic: summary.Statistic) -> str:
@@ -82,35 +116,49 @@ def _statistic_row(statistic: summary.Statistic) -> str:
     return f'<tr><th scope="row">{name}</th><td><b>{value}</b></td><td>{meaning}</td></tr>'
 
 
-def table_section(table: summary.Table) -> str:
-    rows = [_table_row("th", table.header), *(_table_row("td", row) for row in table.rows)]
-    return f'<section><h2>{table.title}</h2><table class="found">{"".join(rows)}</table></section>'
-
-
-def _table_row(tag: str, texts: tuple[str, ...]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{html_text(text)}</{tag}>" for text in texts) + "</tr>"
-
-
 def _sequence_blocks(alignment: Alignment) -> str:
     markup = []
     for title, blocks in sections(alignment):
         if title:
             markup.append(f"<h3>{html_text(title)}</h3>")
-        for mobile, target, distances in blocks:
-            bands = ["unpaired" if d is None else f"band{distance_band(d)}" for d in distances]
-            rows = _sequence_row("mobile", mobile, bands) + _sequence_row("target", target, bands)
+        for mobile, target, _ in blocks:
+            rows = _sequence_row("mobile", mobile) + _sequence_row("target", target)
             markup.append(f'<div class="block">{rows}</div>')
     return "\n".join(markup)
 
 
-def _sequence_row(role: str, row: Row, bands: list[str]) -> str:
-    letters = "".join(
-        '<span class="unpaired">-</span>'
-        if index == GAP
-        else f'<span class="{band}" data-index="{index}">{html_text(letter)}</span>'
-        for index, letter, band in zip(row.indices, row.letters, bands, strict=True)
-    )
+def _sequence_row(role: str, row: Row) -> str:
+    """The page's script shades the letters, which stand for the residues from `start` on."""
+    start = next((index for index in row.indices if index != GAP), 0)
     return (
         f'<div data-role="{role}"><small class="first">{html_text(row.first)}</small>'
-        f"{letters}<small>{html_text(row.last)}</small></div>"
+        f'<span data-start="{start}">{html_text(row.letters)}</span>'
+        f"<small>{html_text(row.last)}</small></div>"
     )
+
+
+def _colour_groups(alignment: Alignment) -> Data | None:
+    """Each residue's rigid body or pair of chains, for colouring; None unless there are several."""
+    if len(alignment.bodies) > 1:
+        return {
+            "title": "Body",
+            "names": [f"body {number + 1}" for number in range(len(alignment.bodies))],
+            "mobile": body_of_residue(alignment).tolist(),
+            "target": [_NO_GROUP] * alignment.length_target,
+        }
+    mapping = alignment.chain_mapping
+    if len(mapping) > 1:
+        return {
+            "title": "Chain",
+            "names": [
+                f"{chain_name(pair.mobile)} on {chain_name(pair.target)}" for pair in mapping
+            ],
+            "mobile": _chain_groups(alignment.mobile, [pair.mobile for pair in mapping]),
+            "target": _chain_groups(alignment.target, [pair.target for pair in mapping]),
+        }
+    return None
+
+
+def _chain_groups(structure: Structure, mapped: list[str]) -> list[int]:
+    group_of = {chain: group for group, chain in enumerate(mapped)}
+    return [group_of.get(chain, _NO_GROUP) for chain in structure.chain_ids]

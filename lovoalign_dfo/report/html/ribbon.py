@@ -60,17 +60,6 @@ def secondary_structure(structure: Structure) -> str:
     return "".join(letters)
 
 
-def side_vectors(coords: Floats) -> Floats:
-    """(L, 3) unit vectors across the ribbon: normal to the plane of three residues in a row."""
-    if len(coords) < 3:
-        return np.tile([0.0, 0.0, 1.0], (len(coords), 1))
-    bonds = np.diff(coords, axis=0)
-    # The small offset gives a straight chain a normal too.
-    normals = np.cross(bonds[:-1], bonds[1:]) + np.array([1e-3, 2e-3, 3e-3])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    return np.pad(normals, ((1, 1), (0, 0)), mode="edge")
-
-
 def _distances(coords: Floats, offset: int) -> Floats:
     return np.linalg.norm(coords[offset:] - coords[:-offset], axis=1)
 

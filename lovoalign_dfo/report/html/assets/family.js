@@ -1,93 +1,88 @@
-// Ties the 3D view, the list of members, the tree and the alignment together.
+// Ties the stage, the list of members, the tree and the alignment together.
 
-const scene = JSON.parse(byId("scene").textContent);
-const { members, order, palette } = scene;
-
-// For the 3D view, a member's role is its place in the input.
-const residues = {};
-members.forEach((side, role) => {
-  side.columns = [...side.row].flatMap((letter, column) => (letter === "-" ? [] : [column]));
-  if (side.coords) residues[role] = side.columns.map((column, index) => ({ role, index, side, column }));
-});
-
-order.forEach((member, row) => (members[member].colour = palette.groups[row % palette.groups.length]));
-
-const isLone = (column) => scene.occupancy[column] * members.length < 1.5;
-const schemes = {
-  spread: {
-    colourOf: (_, column) => (isLone(column) ? palette.unpaired : bandColour(palette, scene.spread[column])),
-    legend: () => bandLegend(palette),
-  },
-  member: { colourOf: (member) => members[member].colour, legend: () => [] },
-};
-const scheme = () => schemes[document.querySelector("[name=colour]:checked").value];
+// The match is made of the columns in which at least this share of the members have a residue.
+const MATCH_OCCUPANCY = 0.5;
 
 function addMemberRow(member) {
-  const row = byId("members").querySelector("tbody").insertRow();
-  const label = row.insertCell().appendChild(document.createElement("label"));
-  member.box = label.appendChild(document.createElement("input"));
-  Object.assign(member.box, { type: "checkbox", checked: !!member.coords, disabled: !member.coords });
-  member.box.style.accentColor = member.colour;
-  label.append(" ", member.name);
-  const textContent = member.tmScore.toFixed(3) + (member.isOutlier ? " outlier" : "");
-  Object.assign(row.insertCell(), { textContent, className: member.isOutlier ? "outlier" : "" });
-  member.cell = row.insertCell();
+  const isDrawn = Boolean(member.residues);
+  const style = `accent-color: ${member.colour}`;
+  member.box = make("input", { type: "checkbox", checked: isDrawn, disabled: !isDrawn, style });
+  member.cell = make("td");
+  const score = member.tmScore.toFixed(3) + (member.isOutlier ? " outlier" : "");
+  byId("members").querySelector("tbody").append(make("tr", {},
+    make("td", {}, make("label", {}, member.box, " ", member.name)),
+    make("td", { className: member.isOutlier ? "outlier" : "" }, score),
+    member.cell));
 }
 
-let picked;
-function markPicked() {
-  const shown = Object.values(residues).flatMap((list) => list.filter(({ side, column }) => column === picked && side.box.checked));
-  molecules?.label(shown[0], `column ${picked + 1}`, PICKED);
-  molecules?.mark(shown, () => PICKED);
-}
+class FamilyView {
+  constructor(scene) {
+    const { members, order, occupancy, spread } = (this.scene = scene);
+    order.forEach((place, row) => {
+      const side = Object.assign(members[place], { colour: palette.groups[row % palette.groups.length] });
+      side.columns = [...side.row].flatMap((letter, column) => (letter === "-" ? [] : [column]));
+      if (side.coords) side.residues = side.columns.map((column, index) => ({ side, index, column }));
+      addMemberRow(side);
+    });
+    this.drawn = members.filter(({ residues }) => residues);
+    if (this.drawn.length < members.length) {
+      byId("sample").textContent = `${this.drawn.length} members are drawn, from all over the tree.`;
+    }
 
-function paint() {
-  const { colourOf } = scheme();
-  showLegend(byId("legend"), scheme());
-  molecules?.paint(({ role, column }) => colourOf(role, column), (role) => members[role]?.box.checked);
-  markPicked();
-  sheet.draw();
-}
+    const isLone = (column) => occupancy[column] * members.length < 1.5;
+    const schemes = {
+      Spread: {
+        colourOf: ({ column }) => (isLone(column) ? palette.unpaired : bandColour(spread[column])),
+        legend: [...bandLegend(palette.limits, " Å"), ["unpaired", palette.unpaired]],
+      },
+      Member: { colourOf: ({ side }) => side.colour, legend: [] },
+    };
+    this.stage = new Stage({ onPick: ({ column }) => this.pickColumn(column), onPaint: () => this.markPicked() });
+    const isMatched = ({ column }) => !isLone(column) && occupancy[column] >= MATCH_OCCUPANCY;
+    this.stage.show({ sides: this.drawn, schemes, isMatched });
+    this.stage.offer(scene.files);
+    this.sheet = new Sheet(byId("sheet"), scene,
+      (member, column) => this.stage.scheme().colourOf({ side: members[member], column }),
+      ({ column, member }) => (column === undefined ? this.pickMember(members[member]) : this.pickColumn(column)));
 
-function pickColumn(column) {
-  picked = column;
-  let count = 0;
-  for (const { columns, row, residues: names, cell } of members) {
-    const index = columns.indexOf(column);
-    count += index >= 0;
-    cell.textContent = index < 0 ? "gap" : `${row[column]} ${names[index]}`;
-    cell.parentElement.classList.toggle("absent", index < 0);
+    byId("members").addEventListener("change", () => this.stage.paint());
+    oneTabStop(byId("members"), "input:enabled");
+    onKeys(byId("sheet"), stepKeys(["ArrowLeft", "ArrowRight"], () => this.picked ?? -1, () => spread.length,
+      (column) => this.pickColumn(column)));
   }
-  byId("picked").textContent = `Column ${column + 1}: ${count} of ${members.length} members, ` +
-    `spread ${scene.spread[column].toFixed(2)} Å${scene.core[column] ? ", in the core" : ""}`;
-  sheet.mark(column);
-  markPicked();
+
+  markPicked() {
+    this.sheet?.draw();
+    if (this.picked === undefined) return;
+    const shown = this.drawn.filter(({ box }) => box.checked);
+    const marked = shown.flatMap(({ residues }) => residues.filter(({ column }) => column === this.picked));
+    this.stage.viewer?.mark(marked, () => palette.highlight, `column ${this.picked + 1}`);
+  }
+
+  pickColumn(column) {
+    const { members, spread, core } = this.scene;
+    this.picked = column;
+    let count = 0;
+    for (const { columns, row, names, cell } of members) {
+      const index = columns.indexOf(column);
+      count += index >= 0;
+      cell.textContent = index < 0 ? "gap" : `${row[column]} ${names[index]}`;
+      cell.parentElement.classList.toggle("absent", index < 0);
+    }
+    byId("picked").textContent = `Column ${column + 1}: ${count} of ${members.length} members, ` +
+      `spread ${spread[column].toFixed(2)} Å${core[column] ? ", in the core" : ""}`;
+    this.sheet.mark(column);
+    this.markPicked();
+  }
+
+  // Shows this member alone, or all again if it is alone already.
+  pickMember(member) {
+    if (!member?.residues) return;
+    const isAlone = this.drawn.every((other) => other.box.checked === (other === member));
+    this.drawn.forEach((other) => (other.box.checked = isAlone || other === member));
+    this.stage.paint();
+  }
 }
 
-// Shows this member alone, or all again if it is alone already.
-function pickMember(member) {
-  if (!member?.coords) return;
-  const drawn = members.filter(({ coords }) => coords);
-  const isAlone = drawn.every((other) => other.box.checked === (other === member));
-  drawn.forEach((other) => (other.box.checked = isAlone || other === member));
-  paint();
-}
-
-order.forEach((member) => addMemberRow(members[member]));
-const drawnCount = Object.keys(residues).length;
-if (drawnCount < members.length) byId("sample").textContent = `${drawnCount} members are drawn, from all over the tree`;
-
-const molecules = openMolecules(byId("viewer"), members, residues);
-molecules?.onClick(({ column }) => pickColumn(column));
-const sheet = new Sheet(byId("sheet"), scene, (member, column) => scheme().colourOf(member, column),
-  ({ column, member }) => (column === undefined ? pickMember(members[member]) : pickColumn(column)));
-paint();
-
-document.addEventListener("change", paint);
-byId("reset").addEventListener("click", () => molecules?.reset());
-byId("sheet").addEventListener("keydown", (event) => {
-  const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-  if (!step) return;
-  event.preventDefault();
-  pickColumn(Math.min(Math.max((picked ?? -1) + step, 0), scene.spread.length - 1));
-});
+let view;
+openPage((scene) => (view = new FamilyView(scene)));

@@ -10,13 +10,17 @@ function roundStep(least) {
 }
 
 class ResiduePlot {
-  constructor(svg, residues, colourOf, measure, unit) {
-    Object.assign(this, { svg, residues, colourOf, measure, unit });
+  constructor(svg) {
+    this.svg = svg;
+    new ResizeObserver(() => this.residues && this.draw()).observe(svg);
+  }
+
+  show({ residues, colourOf, measure, unit }) {
+    Object.assign(this, { residues, colourOf, measure, unit });
     const largest = residues.reduce((most, residue) => Math.max(most, residue[measure] ?? 0), 1);
     this.step = roundStep(largest / 5);
     this.steps = Math.ceil(largest / this.step);
     this.draw();
-    new ResizeObserver(() => this.draw()).observe(svg);
   }
 
   x(index) {

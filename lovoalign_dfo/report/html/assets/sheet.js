@@ -10,7 +10,7 @@ const MAX_NAME_WIDTH = 150;
 
 const INK = "#1d2733";
 const FAINT = "#9aa3ad";
-const PICKED = "#d4148c";
+const PICKED = palette.highlight;
 const OUTLIER = "#b3202c";
 
 class Sheet {
@@ -107,7 +107,7 @@ class Sheet {
     pen.strokeRect(this.left(this.picked), top, CELL_WIDTH, this.top(this.scene.order.length) - top - 1);
   }
 
-  // With a column picked, the branches that lead to a residue in it take its colour.
+  // With a column picked, the branches that lead to a residue in it are bold.
   drawTree(pen) {
     const { joins, members } = this.scene;
     const [tip, depth] = [this.treeWidth - 4, joins.at(-1)?.[2] || 1];
@@ -119,6 +119,7 @@ class Sheet {
       nodes.push({ ...node, isPicked: sides.some((side) => side.isPicked) });
       for (const { x, y, isPicked } of sides) {
         pen.strokeStyle = isPicked ? PICKED : this.picked === undefined ? INK : FAINT;
+        pen.lineWidth = isPicked ? 2 : 1;
         pen.beginPath();
         [[node.x, node.y], [node.x, y], [x, y]].forEach((point) => pen.lineTo(...point));
         pen.stroke();
@@ -127,10 +128,11 @@ class Sheet {
   }
 
   drawNames(pen, rows) {
-    Object.assign(pen, { font: "12px system-ui, sans-serif", textAlign: "left" });
+    pen.textAlign = "left";
     const room = this.margin - this.treeWidth - 6;
     for (const row of rows) {
       const { name, isOutlier, row: letters } = this.scene.members[this.scene.order[row]];
+      pen.font = `${isOutlier ? "italic" : "normal"} 12px system-ui, sans-serif`;
       // Long names of one family tend to differ at their ends.
       let shown = name;
       for (let cut = 1; pen.measureText(shown).width > room && cut < name.length; cut++) shown = `…${name.slice(cut)}`;

@@ -1,0 +1,158 @@
+// The 3D view. A side is one structure, as scene.py gives it; a residue is {side, index}.
+
+// Above these many residues in all, coarser ribbons, and then lines, keep the view quick.
+const MANY_RESIDUES = 2000;
+const VERY_MANY_RESIDUES = 12000;
+const UNITS_PER_ANGSTROM = 100;
+const BORDER = 5; // Å left free around the molecules
+const FAINT_OPACITY = 0.45;
+const KEY_TURN = 10; // degrees
+const KEY_MOVE = 20; // pixels
+const KEY_ZOOM = 1.2;
+
+function pointAt(coords, index) {
+  const [x, y, z] = coords.slice(3 * index, 3 * index + 3).map((value) => value / UNITS_PER_ANGSTROM);
+  return new $3Dmol.Vector3(x, y, z);
+}
+
+const position = ({ side, index }) => pointAt(side.coords, index);
+
+// The unit vector across the ribbon: the normal to the plane of three residues in a row.
+function across({ side: { coords, residues }, index }) {
+  if (residues.length < 3) return new $3Dmol.Vector3(0, 0, 1);
+  const middle = Math.min(Math.max(index, 1), residues.length - 2);
+  const bond = (from) => pointAt(coords, from + 1).sub(pointAt(coords, from));
+  // The small offset gives a straight chain a normal too.
+  return bond(middle - 1).cross(bond(middle)).add({ x: 1e-3, y: 2e-3, z: 3e-3 }).normalize();
+}
+
+// Atoms that are not given a ribbon are joined by distance, as if all were carbon.
+const looseAtom = (residue) => ({ ...position(residue), atom: "CA", elem: "C", resi: residue.index });
+
+// 3Dmol.js draws a ribbon through atoms named CA and turns it toward those named O.
+function ribbonAtoms(residue) {
+  const { side: { ribbon }, index } = residue;
+  const atom = { ...looseAtom(residue), resn: "GLY", chain: `piece ${ribbon.pieces[index]}`, ss: ribbon.secondary[index] };
+  return [atom, { ...atom, ...position(residue).add(across(residue)), atom: "O", elem: "O" }];
+}
+
+// The places in `list` of the residues that the one at `place` is linked to.
+function links(list, place) {
+  const { side: { ribbon: { pieces } }, index } = list[place];
+  return [place - 1, place + 1].filter((other) =>
+    list[other]?.index === index + other - place && pieces[list[other].index] === pieces[index]);
+}
+
+const ballAndStick = (look) => ({ stick: { radius: 0.2, ...look }, sphere: { radius: 0.35, ...look } });
+
+class Viewer {
+  // onPoint gets the residue under the mouse, or none; onPick gets one that is clicked.
+  constructor(element, { onPoint, onPick }) {
+    Object.assign(this, { element, onPoint, onPick, markers: [] });
+    this.gl = $3Dmol.createViewer(element, { backgroundColor: "white", antialias: true, hoverDuration: 60 });
+    const arrow = (right, down) => ({ shiftKey }) => shiftKey
+      ? this.gl.translateScene(right * KEY_MOVE, down * KEY_MOVE)
+      : this.gl.rotate((right + down) * KEY_TURN, right ? "vy" : "vx");
+    const zoom = (factor) => () => this.gl.zoom(factor);
+    onKeys(element, {
+      ArrowLeft: arrow(-1, 0), ArrowRight: arrow(1, 0), ArrowUp: arrow(0, -1), ArrowDown: arrow(0, 1),
+      "+": zoom(KEY_ZOOM), "=": zoom(KEY_ZOOM), "-": zoom(1 / KEY_ZOOM), Home: () => this.reset(),
+    });
+  }
+
+  // Frames these residues, seen from the front, and clips none of `sides`.
+  frame(residues, sides) {
+    const box = $3Dmol.getExtent(residues.map(position));
+    const [width, height, depth] = box[1].map((high, axis) => high - box[0][axis] + 2 * BORDER);
+    const [x, y, z] = box[1].map((high, axis) => (high + box[0][axis]) / 2);
+    const aspect = this.element.clientWidth / this.element.clientHeight || 1;
+    // zoomTo fits a sphere to the height, so it is given two atoms that far apart.
+    const radius = Math.max(width / aspect, height) / 2 + depth / 20;
+    const span = this.gl.addModel();
+    span.addAtoms([{ x, y: y - radius, z }, { x, y: y + radius, z }]);
+    this.gl.setView([0, 0, 0, 0, 0, 0, 0, 1, 0, 0]).zoomTo({ model: span }).removeModel(span);
+    const reach = sides.flatMap((side) => side.residues)
+      .reduce((most, residue) => Math.max(most, position(residue).distanceTo({ x, y, z })), radius);
+    this.gl.setSlab(-2 * reach, 2 * reach);
+    this.home = this.gl.getView();
+  }
+
+  // ligandColourOf(side) is the colour of their carbons, or nothing to leave them out.
+  draw(sides, { colourOf, isFaint, ligandColourOf }) {
+    this.gl.removeAllModels();
+    this.count = sides.reduce((sum, side) => sum + side.residues.length, 0);
+    for (const side of sides) {
+      const { residues, ribbon } = side;
+      // A faint stretch reaches one residue further, to meet the rest of its ribbon.
+      const isNearFaint = ({ index }) => residues.slice(Math.max(index - 1, 0), index + 2).some(isFaint);
+      this.addResidues(residues.filter((residue) => !isFaint(residue)), colourOf, 1);
+      this.addResidues(residues.filter(ribbon ? isNearFaint : isFaint), colourOf, FAINT_OPACITY);
+      if (ligandColourOf(side)) this.addLigands(side.ligands, ligandColourOf(side));
+    }
+    this.gl.render();
+  }
+
+  addResidues(list, colourOf, opacity) {
+    if (!list.length) return;
+    const { residues, ribbon, cartoon } = list[0].side;
+    const look = { colorfunc: (atom) => colourOf(residues[atom.resi]), opacity };
+    const model = this.gl.addModel(undefined, undefined, { cartoonQuality: this.count > MANY_RESIDUES ? 4 : 10 });
+    const isLines = this.count > VERY_MANY_RESIDUES;
+    if (!ribbon) {
+      model.addAtoms(list.map(looseAtom));
+      model.assignBonds();
+      model.setStyle({}, isLines ? { line: look } : ballAndStick(look));
+    } else if (isLines) {
+      model.addAtoms(list.map((residue, place) => ({ ...looseAtom(residue), bonds: links(list, place) })));
+      model.setStyle({}, { line: look });
+    } else {
+      model.addAtoms(list.flatMap(ribbonAtoms));
+      model.setStyle({}, { cartoon: { arrows: true, ...look, ...cartoon } });
+      const alone = list.filter((_, place) => !links(list, place).length).map(({ index }) => index);
+      model.setStyle({ atom: "CA", resi: alone }, { sphere: { radius: 0.7, ...look } });
+    }
+    if (this.onPick) model.setClickable({ atom: "CA" }, true, (atom) => this.onPick(residues[atom.resi]));
+    if (this.onPoint && this.count <= MANY_RESIDUES) {
+      model.setHoverable({ atom: "CA" }, true, (atom) => this.onPoint(residues[atom.resi]), () => this.onPoint());
+    }
+  }
+
+  addLigands({ elements, altlocs, coords }, carbonColour) {
+    const model = this.gl.addModel();
+    model.addAtoms(elements.map((elem, atom) => ({ ...pointAt(coords, atom), elem, altLoc: altlocs[atom] })));
+    model.assignBonds();
+    const colorfunc = ({ elem }) => (elem === "C" ? carbonColour : $3Dmol.elementColors.Jmol[elem] ?? "gray");
+    model.setStyle({}, ballAndStick({ colorfunc }));
+  }
+
+  // A label lies in front, so it shows where the first mark is hidden.
+  mark(residues, colourOf, label) {
+    this.markers.forEach((marker) => this.gl.removeShape(marker));
+    this.markers = residues.map((residue) =>
+      this.gl.addSphere({ center: position(residue), radius: 1.3, color: colourOf(residue) }));
+    if (label) this.gl.removeAllLabels();
+    if (label && residues.length) {
+      const look = { backgroundColor: colourOf(residues[0]), fontSize: 12, inFront: true };
+      this.gl.addLabel(label, { position: position(residues[0]), ...look });
+    }
+    this.gl.render();
+  }
+
+  centreOn(residue) {
+    const { x, y, z } = position(residue);
+    this.gl.setView([-x, -y, -z, ...this.gl.getView().slice(3)]);
+  }
+
+  reset() {
+    this.gl.setView(this.home);
+  }
+
+  picture() {
+    return this.gl.render().pngURI();
+  }
+}
+
+function openViewer(element, handlers) {
+  if (make("canvas").getContext("webgl")) return new Viewer(element, handlers);
+  element.append(make("p", {}, "The 3D view needs WebGL, which this browser has turned off."));
+}

@@ -1,0 +1,82 @@
+"""What every page has: its head, the 3D view with its controls, the scripts and the packed data."""
+
+import base64
+import json
+import zlib
+from collections.abc import Sequence
+from functools import cache
+from html import escape
+from importlib.resources import files
+from string import Template
+from typing import Any
+
+from lovoalign_dfo.common.text import one_line
+from lovoalign_dfo.report import palette
+from lovoalign_dfo.report.summary import Table
+from lovoalign_dfo.version import __version__
+
+Data = dict[str, Any]
+"""What a page's scripts read, in JSON's types."""
+
+_SHARED_SCRIPTS = ("common.js", "viewer.js", "stage.js")
+_COMPRESSION_LEVEL = 1  # of zlib's 9
+_PALETTE = {
+    **palette.STRUCTURE_COLOURS,
+    "unpaired": palette.UNPAIRED_COLOUR,
+    "highlight": palette.HIGHLIGHT_COLOUR,
+    "limits": palette.BAND_LIMITS,
+    "bands": palette.BAND_COLOURS,
+    "groups": palette.GROUP_COLOURS,
+}
+
+
+def framed_page(
+    title: str,
+    data: Data,
+    scripts: Sequence[str],
+    *,
+    footer: str,
+    above: str = "",
+    beside: str = "",
+    below: str = "",
+) -> str:
+    """`title` and `footer` are text. The rest is markup, named by its place around the view."""
+    return Template(read_asset("frame.html")).substitute(
+        title=html_text(title),
+        style=read_asset("page.css"),
+        above=above,
+        beside=beside,
+        below=below,
+        version=__version__,
+        footer=html_text(footer),
+        library_licence=escape(read_asset("3dmol/LICENSE")),
+        data=packed(data),
+        library=read_asset("3dmol/3Dmol-min.js"),
+        palette=json.dumps(_PALETTE),
+        script="\n".join(map(read_asset, (*_SHARED_SCRIPTS, *scripts))),
+    )
+
+
+def packed(data: Data) -> str:
+    """Compressed JSON in base 64, which is safe anywhere in a page whatever text it holds."""
+    text = json.dumps(data, separators=(",", ":"))
+    return base64.b64encode(zlib.compress(text.encode(), _COMPRESSION_LEVEL)).decode()
+
+
+@cache
+def read_asset(name: str) -> str:
+    return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def html_text(text: str) -> str:
+    """Users' text, made safe to put between tags."""
+    return escape(one_line(text))
+
+
+def table_section(table: Table) -> str:
+    rows = [_table_row("th", table.header), *(_table_row("td", row) for row in table.rows)]
+    return f'<section><h2>{table.title}</h2><table class="found">{"".join(rows)}</table></section>'
+
+
+def _table_row(tag: str, texts: tuple[str, ...]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{html_text(text)}</{tag}>" for text in texts) + "</tr>"
