@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from database.samples import moved, pdb_text, rna_text, rows, walk
-from report.html.test_pair_page import browser, show  # noqa: F401
 from search_quality import fused
 
 from lovoalign_dfo import Database, LovoAlignError, align, read_structure, search
@@ -119,18 +118,6 @@ def test_degenerate_chains_get_finite_scores():
     hits = search(chains, chains)
     assert len(hits) == 36
     assert all(np.isfinite([hit.e_value, hit.search_score]).all() for hit in hits)
-
-
-def test_the_page_shows_the_chosen_hit(command, show, structures):  # noqa: F811
-    name = "<img src=x onerror=alert(1)>"
-    Path(f"{name}.pdb").write_bytes((structures / "1ldm_A.pdb").read_bytes())
-    command("search", f"{name}.pdb", structures, "--html", "hits.html", "--max-hits", 2)
-    page = show(Path("hits.html").read_text())
-    frame = page.frame_locator("iframe")
-    frame.get_by_role("heading", name=f"{name} on 1ldm_A").wait_for()
-    page.get_by_role("button", name="1bdm_A").click()
-    frame.get_by_role("heading", name=f"{name} on 1bdm_A").wait_for()
-    assert frame.locator("#viewer canvas").bounding_box()["width"] > 100
 
 
 @pytest.mark.skipif(not THESEUS.is_dir(), reason="Debian's theseus-examples is not installed")

@@ -8,7 +8,6 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.common.text import counted
 from lovoalign_dfo.comparison.result import Comparison, known
-from lovoalign_dfo.io.formats.cif_write import cif_text
 from lovoalign_dfo.report.comparison import summary, tables
 from lovoalign_dfo.report.comparison.ranking import LOWER_IS_BETTER, Ranking, Record
 from lovoalign_dfo.report.html import saving
@@ -81,13 +80,7 @@ def _outline(structure: Structure, motion: Transform) -> tuple[FullModel, str]:
 
 def _reference_side(reference: Structure) -> Data:
     model = selected_model(reference)
-    # A ligand may have a chain of its own, as in predicted complexes.
-    chains = model.only_chains(set(model.chain) - set(reference.other_chains))
-    contents = saving.describe_chains(reference, len(model.atoms))
-    if len(ligand_rows(reference, model)):
-        contents += "; with ligands"
-    name = saving.cif_name(reference, "reference")
-    file = saving.cif_file("Reference", contents, name, lambda: "".join(cif_text([chains], False)))
+    file = saving.chains_file("Reference", "reference", reference, model)
     view = principal_axes_view(reference.coords)
     return drawing(reference, reference.coords, model, view) | {"noun": "reference", "file": file}
 

@@ -54,7 +54,7 @@ def _family_data(family: MultipleAlignment) -> Data:
         structure = allowance(family.structures[member])
         model = MovedStructure(structure, [family.transforms[member]]).selected_model()
         members[member] |= drawing(structure, coords[member], model, view)
-        models.append(replace(model.only_chains(structure.chains), number=member + 1))
+        models.append(replace(saving.shown_chains(structure, model), number=member + 1))
     return {
         "members": members,
         "order": order,
@@ -69,7 +69,7 @@ def _family_data(family: MultipleAlignment) -> Data:
             ),
             saving.saved_file("Tree", "Newick", "tree.nwk", family.newick + "\n"),
             saving.saved_file(
-                "Members", "TSV: row k is model k", "members.tsv", tables.member_table(family)
+                "Table", "TSV of the members", "members.tsv", tables.member_table(family)
             ),
         ],
     }
@@ -82,11 +82,12 @@ def _models_file(family: MultipleAlignment, models: list[FullModel]) -> Data:
         for each, model in zip(structures, models, strict=True)
         if len(model.atoms) == len(each)
     ]
-    contents = "only the aligned chains, no water"
+    contents = "only the aligned chains and any ligands, no water"
     if len(traces) == len(models):
         contents = f"{saving.aligned_atoms(traces)} only"
     elif traces:
         contents += f"; {len(traces)} of them with {saving.aligned_atoms(traces)} only"
-    of_all = f" of {len(family.names):,}" if len(models) < len(family.names) else ""
-    label = f"{len(models)}{of_all} superposed"
+    label = "Members, superposed"
+    if len(models) < len(family.names):
+        label = f"{len(models)} of {len(family.names):,} members, superposed"
     return saving.cif_file(label, contents, "superposed.cif", partial(saving.atoms_cif, *models))

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import partial
 
 from lovoalign_dfo.common.text import tsv_row
-from lovoalign_dfo.io.writing import structure_text
 from lovoalign_dfo.report.html import saving
 from lovoalign_dfo.report.html.frame import Data, html_text, packed
 from lovoalign_dfo.report.html.listing import Cell, Column, ListedRow, RowGroup, list_page
@@ -66,10 +65,8 @@ def _query_group(result: QueryResult, allowance: saving.AtomAllowance) -> RowGro
 
 
 def _side(structure: Structure, motion: Transform, view: Transform, noun: str, label: str) -> Data:
-    moved = MovedStructure(structure, [motion])
-    model, write = moved.selected_model(), partial(structure_text, moved, "cif", selected_only=True)
-    contents = saving.describe_chains(structure, len(model.atoms))
-    file = saving.cif_file(label, contents, saving.cif_name(structure, noun), write)
+    model = MovedStructure(structure, [motion]).selected_model()
+    file = saving.chains_file(label, noun, structure, model)
     coords = motion.apply(structure.coords)
     return drawing(structure, coords, model, view) | {"noun": noun, "file": file}
 

@@ -48,24 +48,19 @@ def list_page(
 ) -> str:
     """The first column is that of the rows' names."""
     room = _MAX_SCENE_BYTES
-
-    def attribute(scene: PackedScene) -> str:
-        nonlocal room
-        if room <= 0:
-            return ""
-        room -= len(data := scene())
-        return f' data-scene="{data}"'
-
     markup = [f"<thead><tr>{''.join(map(_heading, columns))}</tr></thead>"]
     for group in groups:
-        markup.append(f"<tbody{attribute(group.scene)}>")
+        shared = group.scene() if room > 0 else ""
+        markup.append(f'<tbody data-scene="{shared}">')
         if group.heading:
             span = f'scope="rowgroup" colspan="{len(columns)}"'
             markup.append(f"<tr><th {span}>{group.heading}</th></tr>")
-        markup += (
-            f'<tr class="row"{attribute(row.scene)}>{_cells(row)}</tr>' for row in group.rows
-        )
+        for row in group.rows:
+            scene = row.scene() if room > 0 else ""
+            room -= len(scene)
+            markup.append(f'<tr class="row" data-scene="{scene}">{_cells(row)}</tr>')
         markup.append("</tbody>")
+        room -= len(shared)  # Last, so that the first row is drawn however large this is.
     empty = Slots("", "")
     return framed_page(
         title,

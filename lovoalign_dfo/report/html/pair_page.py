@@ -47,9 +47,8 @@ def html_page(alignment: Alignment) -> str:
     for role, label in zip(ROLES, ("Mobile, superposed", "Target"), strict=True):
         structure = getattr(alignment, role)
         model = superposed(alignment, role).selected_model()
-        contents = saving.describe_chains(structure, len(model.atoms))
-        write = partial(selected_chains_cif, alignment, role)
-        file = saving.cif_file(label, contents, saving.cif_name(structure, role), write)
+        cif = partial(selected_chains_cif, alignment, role)
+        file = saving.chains_file(label, role, structure, model, cif)
         data[role] = drawing(structure, coords[role], model, view) | {"noun": role, "file": file}
     slots = alignment_slots(alignment, ROLES)
     return framed_page(

@@ -10,6 +10,7 @@ from lovoalign_dfo.database.inputs.discovery import without_extensions
 from lovoalign_dfo.errors import FormatError, LovoAlignError
 from lovoalign_dfo.io.formats.cif_write import cif_text
 from lovoalign_dfo.report.html.frame import Data
+from lovoalign_dfo.report.html.scene import ligand_rows
 from lovoalign_dfo.structure.full_model import FullModel
 from lovoalign_dfo.structure.labels import atom_name, chain_name
 from lovoalign_dfo.structure.structure import Structure
@@ -54,17 +55,40 @@ def cif_name(structure: Structure, noun: str) -> str:
     return f"{stem}_{noun}.cif"
 
 
-def describe_chains(structure: Structure, n_atoms: int) -> str:
-    """What `MovedStructure.selected_chains` holds, given how many atoms the whole model has."""
-    if n_atoms == len(structure):
-        return f"{aligned_atoms([structure])} only"
+def chains_file(
+    label: str,
+    noun: str,
+    structure: Structure,
+    model: FullModel,
+    selected_chains_cif: Callable[[], str] | None = None,
+) -> Data:
+    """Of `shown_chains`. The selected ones' text may be at hand, and is most often the same."""
+    ligand_chains = set(model.chain[ligand_rows(structure, model)])
+
+    def write() -> str:
+        if selected_chains_cif and ligand_chains <= set(structure.chains):
+            return selected_chains_cif()
+        return "".join(cif_text([shown_chains(structure, model)], several=False))
+
+    if len(model.atoms) == len(structure):
+        contents = f"{aligned_atoms([structure])} only"
+    else:
+        ligands = " and ligands" if ligand_chains else ""
+        contents = f"only {_chain_words(structure)}{ligands}, no water"
+    return cif_file(label, contents, cif_name(structure, noun), write)
+
+
+def shown_chains(structure: Structure, model: FullModel) -> FullModel:
+    """The selected chains, whole, and the ligands that the page draws."""
+    return model.only_chains({*structure.chains, *model.chain[ligand_rows(structure, model)]})
+
+
+def _chain_words(structure: Structure) -> str:
     names = list(map(chain_name, structure.chains))
+    chains = f"chain{'s' if len(names) > 1 else ''} {', '.join(names)}"
     if len(names) > _MAX_NAMED_CHAINS:
         chains = f"the {len(names)} selected chains"
-    else:
-        chains = f"chain{'s' if len(names) > 1 else ''} {', '.join(names)}"
-    model = f" of model {structure.model}" if structure.n_models > 1 else ""
-    return f"only {chains}{model}, no water"
+    return f"{chains} of model {structure.model}" if structure.n_models > 1 else chains
 
 
 def aligned_atoms(structures: Iterable[Structure]) -> str:

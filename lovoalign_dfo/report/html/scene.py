@@ -47,10 +47,14 @@ def residue_names(structure: Structure) -> list[str]:
 
 
 def ligand_rows(structure: Structure, model: FullModel) -> Integers:
-    """The atoms that are neither in a polymer, nor water, nor of a chain that was left out."""
+    """The atoms that are neither in a polymer, nor water, nor of a polymer that was left out.
+
+    So a ligand with a chain of its own counts, as in a predicted complex.
+    """
     is_water = np.array([residue.name in WATERS for residue in model.atoms.residues])
     rows = np.flatnonzero(~model.in_polymer & ~is_water[model.atoms.residue_index])
-    return rows[~np.isin(model.chain[rows], structure.other_chains)]
+    left_out = set(model.chain[model.in_polymer]) - set(structure.chains)
+    return rows[~np.isin(model.chain[rows], list(left_out))]
 
 
 def _ribbon_data(structure: Structure) -> Data | None:

@@ -1,15 +1,22 @@
-import io
 from pathlib import Path
 
 import pytest
 from comparing import decoys
 from comparing.decoys import pdb_text
 from comparison.samples import only, protease, translated
-from report.html.test_pair_page import browser, show  # noqa: F401
+from report.html.reader import (
+    MARKUP_NAME,
+    NO_WEBGL,
+    atoms,
+    on_screen,
+    press,
+    save,
+    saved_picture,
+    toggle,
+    written_atoms,
+)
 
-from lovoalign_dfo.report.comparison import page as page_module
-
-ODD_NAME = "<img src=x onerror=alert(1)>"
+from lovoalign_dfo.report.html import listing
 
 
 @pytest.fixture
@@ -18,56 +25,73 @@ def make_page(command):
 
     def make():
         shifted = only(protease(), "A") + translated(only(protease(), "B"), 7)
-        models = {"good": protease(), "shifted": shifted, ODD_NAME: decoys.decoy(protease(), 3)}
+        models = {"good": protease(), "shifted": shifted, MARKUP_NAME: decoys.decoy(protease(), 3)}
         for name, residues in models.items():
             Path(f"{name}.pdb").write_text(pdb_text(residues))
-        command("compare", ".", "good.pdb", "--chain-mapping", "A:A", "--html", "report.html")
+        outputs = "--html", "report.html", "-o", "ranking.tsv", "--superposed", "on"
+        command("compare", ".", "good.pdb", "--chain-mapping", "A:A", *outputs)
         return Path("report.html").read_text(encoding="utf-8")
 
     return make
 
 
-def red_and_blue(page):
-    """Their shares of the 3D view."""
-    image = pytest.importorskip("matplotlib.image")
-    red, green, blue = image.imread(io.BytesIO(page.locator("#viewer").screenshot())).T[:3]
+def red_and_blue(picture):
+    """Their shares of it."""
+    red, green, blue = picture
     return (red > 3 * green).mean(), (blue > red + 0.2).mean()
 
 
 def names(page):
-    return page.locator("#ranking td:first-child").all_inner_texts()
+    return page.locator(".row button").all_inner_texts()
 
 
-def test_the_page_sorts_and_draws_the_chosen_model(show, make_page):  # noqa: F811
+def test_the_page_sorts_and_draws_the_chosen_model(show, make_page):
     page = show(make_page())
-    assert names(page) == ["good", ODD_NAME, "shifted"]
-    red, blue = red_and_blue(page)
+    assert names(page) == ["good", MARKUP_NAME, "shifted"]
+    red, blue = red_and_blue(on_screen(page))
     assert red < 0.002 < blue
 
-    page.get_by_role("button", name="shifted").click()
-    assert red_and_blue(page)[0] > 0.005
+    press(page, "shifted")
+    assert red_and_blue(saved_picture(page))[0] > 0.005
     assert "incorrect" in page.inner_text("#details")
-    page.get_by_text("lDDT", exact=True).first.click()
-    assert "over 0.9" in page.inner_text("#legend")
-    assert red_and_blue(page)[0] < 0.002
-    page.locator("#plot").hover(position={"x": 46, "y": 60})
+    toggle(page, "lDDT")
+    assert page.inner_text("#legend").startswith("over 0.9\n0.7–0.9\n0.5–0.7\n0.3–0.5\nunder 0.3")
+    assert red_and_blue(on_screen(page))[0] < 0.002
+    page.locator("#plot").hover(position={"x": 44.5, "y": 60})
     assert page.inner_text("#readout").startswith("model A:1 (P) and reference A:1 (P): ")
     assert page.locator("#plot .bars").count() > 1
 
-    page.get_by_role("button", name="coverage").click()
-    assert names(page)[-1] == ODD_NAME
-    page.get_by_role("button", name="ligand_rmsd").click()
-    assert names(page) == ["good", ODD_NAME, "shifted"]
-    page.get_by_role("button", name="ligand_rmsd").click()
-    assert names(page) == [ODD_NAME, "good", "shifted"]
+    press(page, "coverage")
+    assert names(page)[-1] == MARKUP_NAME
+    press(page, "ligand_rmsd")
+    assert names(page) == ["good", MARKUP_NAME, "shifted"]
+    press(page, "ligand_rmsd")
+    assert names(page) == [MARKUP_NAME, "good", "shifted"]
 
 
-def test_without_webgl_or_room_the_page_says_so(show, make_page, monkeypatch):  # noqa: F811
-    monkeypatch.setattr(page_module, "_MAX_SCENE_BYTES", 1)
-    page = show(make_page(), "HTMLCanvasElement.prototype.getContext = () => null")
-    page.get_by_role("button", name="shifted").click()
-    assert "only the best 1 " in page.inner_text("#not-drawn")
+def test_the_page_saves_what_the_command_writes(show, make_page):
+    page = show(make_page(), NO_WEBGL)
+    toggle(page, "Reference")
+    press(page, "shifted")
+    assert not page.is_checked("[value=reference]")
+    assert save(page, "Ranking")[2] == Path("ranking.tsv").read_bytes()
+    assert atoms(save(page, "Reference")[2]) == written_atoms("on/good.cif")
+
+    press(page, MARKUP_NAME)
+    assert page.locator(".name").first.inner_text() == MARKUP_NAME
+    contents, name, cif = save(page, "Model, superposed")
+    assert contents == "mmCIF: Cα atoms and ligands only"
+    written = Path("on", name.replace("_model", ""))
+    assert atoms(cif) == written_atoms(written, lambda *at: at[2] == "CA" or at[1] == "LIG")
+
+
+def test_without_room_the_page_says_so(show, make_page, monkeypatch):
+    monkeypatch.setattr(listing, "_MAX_SCENE_BYTES", 1)
+    page = show(make_page(), NO_WEBGL)
+    press(page, "shifted")
+    assert page.locator("#not-drawn").is_visible()
     assert page.locator("#plot").is_hidden()
-    page.get_by_role("button", name="good").click()
+    assert page.locator("#files b").all_inner_texts() == ["Ranking"]
+    press(page, "good")
     assert page.inner_text("#viewer").count("needs WebGL") == 1
     assert page.locator("#plot .bars").count() == 1

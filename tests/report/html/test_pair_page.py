@@ -1,85 +1,112 @@
-import io
-import shutil
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from report import handmade
+from report.html.reader import (
+    NO_WEBGL,
+    atoms,
+    on_screen,
+    orange_and_blue,
+    save,
+    saved_picture,
+    toggle,
+    written_atoms,
+)
 
 from lovoalign_dfo import read_structure
 from lovoalign_dfo.report.html import ribbon
 
 
-@pytest.fixture(scope="module")
-def browser():
-    names = ("chromium", "chromium-browser", "google-chrome")
-    if not (executable := next(filter(None, map(shutil.which, names)), None)):
-        pytest.skip("Chromium is not on PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=executable, args=["--enable-unsafe-swiftshader"]
-        )
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    """Opens a page with no network; any error, dialog or request fails the test."""
-    context = browser.new_context(offline=True, viewport={"width": 1000, "height": 950})
-    context.set_default_timeout(90_000)
-    faults = []
-
-    def show(markup, first_script=""):
-        (tmp_path / "page.html").write_text(markup, encoding="utf-8")
-        page = context.new_page()
-        page.add_init_script(first_script)
-        page.on("console", lambda note: note.type == "error" and faults.append(note.text))
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-        page.on("request", lambda asked: asked.url.startswith("file:") or faults.append(asked.url))
-        page.goto((tmp_path / "page.html").as_uri())
-        return page
-
-    yield show
-    context.close()
-    assert faults == []
-
-
 def drawn(page):
-    """The shares of the 3D view that are clearly orange and clearly blue."""
-    image = pytest.importorskip("matplotlib.image")
-    pixels = image.imread(io.BytesIO(page.locator("#viewer").screenshot()))
-    warmth = pixels[..., 0] - pixels[..., 2]
-    return (warmth > 0.2).mean(), (warmth < -0.2).mean()
+    return orange_and_blue(on_screen(page))
 
 
 def test_page_draws_both_structures_and_switches_colours(show, structures):
     page = show(handmade.protease_chains(structures).report("html"))
-    orange, blue = drawn(page)
-    assert min(orange, blue) > 0.01
+    assert min(drawn(page)) > 0.01
+    toggle(page, "Ligands")
+    assert not page.is_checked("#focus")
 
-    page.uncheck("[name=shown][value=target]")
+    toggle(page, "Target")
     orange, blue = drawn(page)
     assert orange > 0.01
     assert blue == 0
 
     # The two chains lie within 2 Å of each other, and close pairs are blue.
-    page.click("label:has([value=distance])")
+    toggle(page, "Distance")
     orange, blue = drawn(page)
     assert orange < 0.001
     assert blue > 0.01
 
 
+def test_page_saves_what_the_command_writes(show, command, structures):
+    inputs = f"{structures}/1hpv.pdb:B", structures / "1ldm_A.pdb"
+    outputs = "-o", "moved.cif", "--fasta", "a.fasta", "--pair-table", "a.tsv", "--html", "a.html"
+    command("align", *inputs, *outputs)
+    page = show(Path("a.html").read_text(encoding="utf-8"))
+    assert save(page, "Alignment")[2] == Path("a.fasta").read_bytes()
+    assert save(page, "Residue pairs")[2] == Path("a.tsv").read_bytes()
+
+    contents, name, cif = save(page, "Mobile, superposed")
+    assert (contents, name) == ("mmCIF: only chain B and ligands, no water", "1hpv_mobile.cif")
+    # The inhibitor has a chain of its own.
+    assert atoms(cif) == written_atoms("moved.cif", lambda *at: at[0] != "A" and at[1] != "HOH")
+    Path("target.cif").write_bytes(save(page, "Target")[2])
+    assert np.array_equal(read_structure("target.cif").coords, read_structure(inputs[1]).coords)
+    assert orange_and_blue(saved_picture(page)) == pytest.approx(drawn(page), rel=0.2)
+
+
+def test_a_small_match_opens_large_with_the_rest_faint(show, structures):
+    whole = replace(read_structure(structures / "1ldm_A.pdb"), _source=None)
+    pairs = [(index, index + 300) for index in range(25)]
+    page = show(handmade.paired(whole.take(slice(300, 325)), whole, pairs).report("html"))
+    toggle(page, "Mobile")
+    red, _, blue = on_screen(page)
+    assert (blue - red > 0.2).mean() < ((blue - red > 0.03) & (blue - red < 0.2)).mean()
+    toggle(page, "Mobile")
+    toggle(page, "Target")
+    in_focus, _ = drawn(page)
+    toggle(page, "Focus on the match")
+    assert in_focus > 3 * drawn(page)[0] > 0
+
+
 def test_page_draws_ligands(show, structures):
     site = read_structure(structures / "1ldm_A.pdb:A:25-32")
-    page = show(handmade.paired(site, site, [(0, 0)]).report("html"))
+    page = show(handmade.paired(site, site, [(k, k) for k in range(8)]).report("html"))
     with_nad = sum(drawn(page))
-    page.click("#ligand-choice")
+    toggle(page, "Ligands")
     assert with_nad > 1.1 * sum(drawn(page)) > 0
 
 
-def test_page_shows_scores_sequences_and_distances(show):
-    page = show(handmade.gapped().report("html"))
+def test_page_works_by_keyboard(show):
+    page = show(handmade.hinged().report("html"))
+    for key in ("Tab", "ArrowRight", "ArrowRight"):
+        page.keyboard.press(key)
+    assert "body 2" in page.inner_text("#legend")
+    for key in ("Tab", "Tab", "Space", "Tab"):
+        page.keyboard.press(key)
+    assert not page.is_checked("[value=target]")
+    assert page.locator("#keys").is_visible()
+    at_first = on_screen(page)
+    for key in ("ArrowUp", "Shift+ArrowLeft", "+"):
+        page.keyboard.press(key)
+        assert abs(on_screen(page) - at_first).mean() > 0.005
+        page.keyboard.press("Home")
+    assert np.array_equal(on_screen(page), at_first)
+    for key in ("End", "Shift+ArrowLeft", "ArrowRight"):
+        page.press("#plot", key)
+    assert page.inner_text("#readout") == "mobile A:11 (M) and target A:11 (M): 0.00 Å"
+
+
+def test_without_webgl_the_page_shows_scores_sequences_and_distances(show):
+    page = show(handmade.gapped().report("html"), NO_WEBGL)
+    assert "needs WebGL" in page.inner_text("#viewer")
+    assert "Picture" not in page.inner_text("#files")
+    assert "mmCIF: Cα atoms only" in page.inner_text("#files")
     assert "by target length 6" in page.inner_text(".figures")
-    assert "left out: chains B" in page.inner_text(".facts")
+    assert "left out: chains B" in page.inner_text("#facts")
     assert page.locator("#sequences [data-role]").all_inner_texts() == [
         "A:-1ACD-EF-53",
         "_:1AC-WEYK6",
@@ -87,19 +114,26 @@ def test_page_shows_scores_sequences_and_distances(show):
     bars = page.locator("#plot .bars").all()
     _, _, three, six = (bar.bounding_box()["height"] for bar in bars)
     assert six == pytest.approx(2 * three, rel=0.01)
-    page.hover("[data-role=mobile] [data-index='3']")
+    page.hover("[data-role=mobile] .band2")
     assert page.inner_text("#readout") == "mobile A:52A (E) and target _:4 (E): 3.00 Å"
 
 
 @pytest.mark.parametrize(
-    ("make", "legend", "heading"),
-    [(handmade.hinged, "body 2", "Hinges"), (handmade.swapped_chains, "B on X", "Chain mapping")],
+    ("make", "scheme", "legend", "heading"),
+    [
+        (handmade.hinged, "Body", "body 2", "Hinges"),
+        (handmade.swapped_chains, "Chain", "B on X", "Chain mapping"),
+    ],
 )
-def test_page_colours_by_body_or_chain(show, make, legend, heading):
-    page = show(make().report("html"))
-    page.click("#group-choice")
+def test_page_colours_by_body_or_chain(show, make, scheme, legend, heading):
+    alignment = make()
+    page = show(alignment.report("html"), NO_WEBGL)
+    toggle(page, scheme)
     assert legend in page.inner_text("#legend")
     assert heading in page.locator("h2").all_inner_texts()
+    # Both are made to fit exactly, each body by its own motion.
+    moved = np.array([*atoms(save(page, "Mobile, superposed")[2]).values()])
+    assert moved == pytest.approx(alignment.target.coords[alignment.pairs[:, 1]], abs=1e-3)
 
 
 def test_page_draws_lone_residues_and_all_atoms(show, structures):
@@ -108,25 +142,27 @@ def test_page_draws_lone_residues_and_all_atoms(show, structures):
 
 
 def test_names_stay_text_in_the_page(show):
-    page = show(handmade.with_hostile_names().report("html"))
+    page = show(handmade.with_hostile_names().report("html"), NO_WEBGL)
     assert page.locator(".name").first.text_content() == handmade.HOSTILE.replace("\n", "\\n")
     assert page.locator("script").count() == 3
     assert page.locator("img").count() == 0
-    page.hover("[data-role=mobile] [data-index='0']")
+    page.press("#plot", "Home")
     assert page.inner_text("#readout").startswith("mobile </script>:1")
+    assert {label[1] for label in atoms(save(page, "Target")[2])} == {"</script>", "=a;b'"}
 
 
-def test_page_without_webgl_says_so_and_shows_the_rest(show):
-    without_webgl = "HTMLCanvasElement.prototype.getContext = () => null"
-    page = show(handmade.gapped().report("html"), without_webgl)
-    assert "needs WebGL" in page.inner_text("#viewer")
-    assert page.locator("#plot .bars").count() == 4
+def test_an_id_that_mmcif_cannot_hold_costs_only_its_button(show):
+    odd = handmade.helix("ACDE", chains=["'a' \"b\""] * 4)
+    page = show(handmade.paired(odd, handmade.helix("ACDE"), [(0, 0)]).report("html"), NO_WEBGL)
+    assert "mmCIF format cannot hold the name" in page.inner_text("#files :disabled")
+    assert len(atoms(save(page, "Target")[2])) == 4
 
 
-def test_notebook_shows_the_same_view(show, structures):
-    cell = handmade.protease_chains(structures)._repr_html_()
+def test_notebook_shows_the_same_view_and_saves(show):
+    cell = handmade.gapped()._repr_html_()
     page = show(f'<meta charset="utf-8"><link rel="icon" href="data:,">{cell}')
-    assert min(drawn(page.frame_locator("iframe"))) > 0.01
+    assert min(orange_and_blue(saved_picture(page, page.frames[-1]))) > 0.001
+    assert save(page, "Alignment", page.frames[-1])[2].decode() == handmade.gapped().report("fasta")
 
 
 def test_ribbons_follow_the_geometry(structures):

@@ -26,6 +26,9 @@ function shadeSequences(scene) {
       return make("span", { residue, className: residue?.partner ? `band${bandOf(residue.distance)}` : "unpaired" }, letter);
     }));
   }
+  // A small match may lie far down a long alignment.
+  const firstPaired = document.querySelector(".block:has([class^=band])");
+  byId("sequences").scrollTop = firstPaired ? firstPaired.offsetTop - 2 * firstPaired.offsetHeight : 0;
 }
 
 function showAlignment(scene) {

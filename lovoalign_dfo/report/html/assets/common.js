@@ -18,7 +18,7 @@ function unpack(text) {
 const setBusy = (isBusy) => document.querySelector("main").setAttribute("aria-busy", isBusy);
 
 async function openPage(show) {
-  for (const name of ["mobile", "target", "unpaired"]) document.body.style.setProperty(`--${name}`, palette[name]);
+  for (const name of ["mobile", "target"]) document.body.style.setProperty(`--${name}`, palette[name]);
   palette.bands.forEach((colour, band) => document.body.style.setProperty(`--band${band}`, colour));
   await show(await unpack(byId("data").textContent));
   setBusy(false);

@@ -4,7 +4,7 @@
 const MANY_RESIDUES = 2000;
 const VERY_MANY_RESIDUES = 12000;
 const UNITS_PER_ANGSTROM = 100;
-const BORDER = 5; // Å left free around the molecules
+const BORDER = 3; // Å left free around the molecules
 const FAINT_OPACITY = 0.45;
 const KEY_TURN = 10; // degrees
 const KEY_MOVE = 20; // pixels
