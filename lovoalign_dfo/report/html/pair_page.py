@@ -71,15 +71,12 @@ def notebook_view(alignment: Alignment) -> str:
 
 
 def pairing_data(alignment: Alignment) -> Data:
-    fasta, table = exchange.fasta_alignment(alignment), exchange.pair_table(alignment)
+    fasta = exchange.fasta_alignment(alignment)
     return {
         "pairs": alignment.pairs.tolist(),
         "distances": alignment.distances.round(3).tolist(),
         "groups": _colour_groups(alignment),
-        "files": [
-            saving.saved_file("Alignment", "FASTA", "alignment.fasta", fasta),
-            saving.saved_file("Residue pairs", "TSV, with distances", "pairs.tsv", table),
-        ],
+        "files": [saving.saved_file("Alignment", "FASTA", "alignment.fasta", fasta)],
     }
 
 

@@ -43,11 +43,10 @@ def test_page_draws_both_structures_and_switches_colours(show, structures):
 
 def test_page_saves_what_the_command_writes(show, command, structures):
     inputs = f"{structures}/1hpv.pdb:B", structures / "1ldm_A.pdb"
-    outputs = "-o", "moved.cif", "--fasta", "a.fasta", "--pair-table", "a.tsv", "--html", "a.html"
+    outputs = "-o", "moved.cif", "--fasta", "a.fasta", "--html", "a.html"
     command("align", *inputs, *outputs)
     page = show(Path("a.html").read_text(encoding="utf-8"))
     assert save(page, "Alignment")[2] == Path("a.fasta").read_bytes()
-    assert save(page, "Residue pairs")[2] == Path("a.tsv").read_bytes()
 
     contents, name, cif = save(page, "Mobile, superposed")
     assert (contents, name) == ("mmCIF: only chain B and ligands, no water", "1hpv_mobile.cif")
