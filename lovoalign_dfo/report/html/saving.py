@@ -16,7 +16,7 @@ from lovoalign_dfo.structure.labels import atom_name, chain_name
 from lovoalign_dfo.structure.structure import Structure
 
 # Of a page's many structures, only the first are read again for their other atoms.
-_MAX_WHOLE_RESIDUES = 8000
+_MAX_WHOLE_RESIDUES = 5000
 _MAX_NAMED_CHAINS = 6
 _ATOM_WORDS = {"CA": "Cα", "C3'": "C3′"}
 

@@ -27,7 +27,7 @@ function shadeSequences(scene) {
     }));
   }
   // A small match may lie far down a long alignment.
-  const firstPaired = document.querySelector(".block:has([class^=band])");
+  const firstPaired = document.querySelector(".block [class^=band]")?.closest(".block");
   byId("sequences").scrollTop = firstPaired ? firstPaired.offsetTop - 2 * firstPaired.offsetHeight : 0;
 }
 
