@@ -61,8 +61,8 @@ def multiple(
     from lovoalign_dfo.multiple.api import align_family, pair_options
     from lovoalign_dfo.multiple.members import choose_members
     from lovoalign_dfo.report.family import formats, tables
+    from lovoalign_dfo.report.family.page import family_page
     from lovoalign_dfo.report.family.superposed import write_as_models, write_files
-    from lovoalign_dfo.report.html.family_page import family_page
 
     path_of: dict[formats.Renderer, str | None] = {
         formats.tree_text: tree,

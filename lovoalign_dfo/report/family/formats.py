@@ -11,8 +11,8 @@ from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.io.writing import writer_for
 from lovoalign_dfo.multiple.result import MultipleAlignment
 from lovoalign_dfo.report.family import alignments, tables
+from lovoalign_dfo.report.family.page import family_page
 from lovoalign_dfo.report.family.superposed import write_as_models
-from lovoalign_dfo.report.html.family_page import family_page
 
 Renderer = Callable[[MultipleAlignment], str]
 

@@ -24,7 +24,7 @@ function markMatch(residues, isMatched) {
 function saveButton({ label, contents, name, text }, address) {
   const onclick = () => make("a", { download: name, href: address() }).click();
   const disabled = text === "";
-  return make("button", { type: "button", onclick, disabled }, make("b", {}, label), " ", make("small", {}, contents));
+  return make("button", { type: "button", onclick, disabled }, make("b", {}, label), make("small", {}, contents));
 }
 
 class Stage {

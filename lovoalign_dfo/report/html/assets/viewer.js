@@ -80,24 +80,27 @@ class Viewer {
   // ligandColourOf(side) is the colour of their carbons, or nothing to leave them out.
   draw(sides, { colourOf, isFaint, ligandColourOf }) {
     this.gl.removeAllModels();
-    this.count = sides.reduce((sum, side) => sum + side.residues.length, 0);
+    const all = sides.flatMap((side) => side.residues);
+    // A small match keeps its ribbons, however large the faint rest is.
+    const solid = { colourOf, opacity: 1, count: all.filter((residue) => !isFaint(residue)).length };
+    const faint = { colourOf, opacity: FAINT_OPACITY, count: all.length };
     for (const side of sides) {
       const { residues, ribbon } = side;
       // A faint stretch reaches one residue further, to meet the rest of its ribbon.
       const isNearFaint = ({ index }) => residues.slice(Math.max(index - 1, 0), index + 2).some(isFaint);
-      this.addResidues(residues.filter((residue) => !isFaint(residue)), colourOf, 1);
-      this.addResidues(residues.filter(ribbon ? isNearFaint : isFaint), colourOf, FAINT_OPACITY);
+      this.addResidues(residues.filter((residue) => !isFaint(residue)), solid);
+      this.addResidues(residues.filter(ribbon ? isNearFaint : isFaint), faint);
       if (ligandColourOf(side)) this.addLigands(side.ligands, ligandColourOf(side));
     }
     this.gl.render();
   }
 
-  addResidues(list, colourOf, opacity) {
+  addResidues(list, { colourOf, opacity, count }) {
     if (!list.length) return;
     const { residues, ribbon, cartoon } = list[0].side;
     const look = { colorfunc: (atom) => colourOf(residues[atom.resi]), opacity };
-    const model = this.gl.addModel(undefined, undefined, { cartoonQuality: this.count > MANY_RESIDUES ? 4 : 10 });
-    const isLines = this.count > VERY_MANY_RESIDUES;
+    const model = this.gl.addModel(undefined, undefined, { cartoonQuality: count > MANY_RESIDUES ? 4 : 10 });
+    const isLines = count > VERY_MANY_RESIDUES;
     if (!ribbon) {
       model.addAtoms(list.map(looseAtom));
       model.assignBonds();
@@ -112,7 +115,7 @@ class Viewer {
       model.setStyle({ atom: "CA", resi: alone }, { sphere: { radius: 0.7, ...look } });
     }
     if (this.onPick) model.setClickable({ atom: "CA" }, true, (atom) => this.onPick(residues[atom.resi]));
-    if (this.onPoint && this.count <= MANY_RESIDUES) {
+    if (this.onPoint && count <= MANY_RESIDUES) {
       model.setHoverable({ atom: "CA" }, true, (atom) => this.onPoint(residues[atom.resi]), () => this.onPoint());
     }
   }
