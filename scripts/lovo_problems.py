@@ -1,6 +1,6 @@
 """Benchmarks for min over a box of min_i f_i(x): the QD, HS and MW sets of Schwertner & Sobral.
 
-docs/solver.md defines the budget and "solved". `best` is always the global minimum, so it is a
+docs/benchmarks.md defines the budget and "solved". `best` is always the global minimum, so it is a
 harder reference than the one behind the published figures (the lowest value any solver found).
 Components are only meant to be called inside the box. A missing bound is -inf or +inf.
 """

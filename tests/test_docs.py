@@ -1,45 +1,98 @@
-"""Every `python` block of a page, and every `$` line of its `console` blocks, runs in order."""
+"""The manual shows what the program does: its examples, its generated pages and its links."""
 
 import os
 import re
-import shutil
-import subprocess
-import sys
-from pathlib import Path
+import shlex
 
+import benchmark_folder
 import pytest
+from manual.examples import ROOT, pages_with_examples, rerun
+from manual.reference import GENERATED
+from manual.tolerance import differing_lines
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-EXAMPLE = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+STALE = "run scripts/update_manual.py"
+
+
+def read(path):
+    return path.read_text(encoding="utf-8")
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", pages_with_examples(), ids=name_of)
+def test_examples_give_the_output_that_is_shown(page):
+    text = read(page)
+    if os.name == "nt" and "```console" in text:
+        pytest.skip("the console examples are written for a POSIX shell")
+    assert differing_lines(text, rerun(text)) == [], STALE
+
+
+def test_wrong_output_is_replaced_and_a_failing_command_is_an_error():
+    page = "```python\nprint(6 * 7)\n```\n\n```text\n{}\n```\n"
+    assert rerun(page.format(41)) == page.format(42)
+    with pytest.raises(RuntimeError, match="status 1"):
+        rerun("```console\n$ lovoalign-dfo align absent.pdb absent.pdb\n```\n")
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
+    ("shown", "real", "agree"),
+    [
+        ("TM-score 0.8194", "TM-score  0.8201", True),
+        ("TM-score 0.8194", "TM-score 0.7994", False),
+        ("296 pairs, 2.31 Å", "298 pairs, 2.35 Å", True),
+        ("296 pairs", "270 pairs", False),
+        ("2 hits, in 0.3 s", "2 hits, in 12.0 s", True),
+        ("2 hits", "3 hits", False),
+        ("6.31e-11", "9.02e-11", True),
+        ("6.31e-11", "6.31e-05", False),
+        ("0.926 high", "0.926 medium", False),
+        ("one line", "one line\nand another", False),
+    ],
 )
-def test_examples_run(page, structures, tmp_path, monkeypatch):
-    shutil.copytree(structures, tmp_path / "structures")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    namespace = {}
-    for kind, block in EXAMPLE.findall(page.read_text()):
-        if kind == "python":
-            exec(compile(block, page.name, "exec"), namespace)
-            continue
-        if os.name == "nt":
-            pytest.skip("the console examples are written for a POSIX shell")
-        for command in re.findall(r"^\$ (.*)", block.replace("\\\n", " "), re.MULTILINE):
-            done = subprocess.run(command, shell=True, capture_output=True, text=True)
-            assert done.returncode == 0, f"{command}\n{done.stderr}"
-            assert "Traceback" not in done.stderr
+def test_outputs_may_differ_only_as_between_cpus(shown, real, agree):
+    assert (not differing_lines(shown, real)) == agree
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", GENERATED, ids=name_of)
+def test_generated_pages_match_the_source(page):
+    assert read(page) == GENERATED[page](), STALE
+
+
+def test_commands_in_the_readme_table_have_known_flags(command):
+    lines = re.findall(r"\| `lovoalign-dfo (.*)` \|", read(ROOT / "README.md"))
+    assert lines
+    for line in lines:
+        assert command(*shlex.split(line), "--help").status == 0, line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)", page.read_text())
+    links = re.findall(r'(?:\]\(|src=")(?!https?:)([^)#"]*)(?:#([^)]*))?[)"]', read(page))
     for path, anchor in links:
         linked = page.parent / path if path else page
         assert linked.exists(), path
         if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", read(linked), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_pages_named_in_the_source_exist():
+    sources = [*ROOT.glob("lovoalign_dfo/**/*.py"), *ROOT.glob("scripts/**/*.py")]
+    named = {page for source in sources for page in re.findall(r"docs/[\w/-]+\.md", read(source))}
+    assert named
+    assert [page for page in named if not (ROOT / page).exists()] == []
+
+
+def test_folder_benchmark_scores_two_copies_of_a_chain_as_one(structures, tmp_path, capsys):
+    pytest.importorskip("tmtools")
+    for name in "a.pdb", "b.pdb":
+        (tmp_path / name).write_bytes((structures / "1ldm_A.pdb").read_bytes())
+    benchmark_folder.main([str(tmp_path)])
+    assert re.findall(r" (\d\.\d{4}) +0 +0 ", capsys.readouterr().out) == ["1.0000"] * 4
+
+    (tmp_path / "b.pdb").unlink()
+    with pytest.raises(SystemExit, match="needs two protein chains"):
+        benchmark_folder.main([str(tmp_path)])

@@ -22,10 +22,11 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
-      - run: python -m pip install -e ".[test,lint]"
+      - run: python -m pip install -e ".[test,lint,docs]"
       - run: ruff check . && ruff format --check .
       - run: mypy
       - run: lint-imports
+      - run: mkdocs build --strict
 
   test:
     strategy:

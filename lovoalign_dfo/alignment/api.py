@@ -29,24 +29,25 @@ def align(
     """Pair the residues of two structures and find the motion that lays `mobile` on `target`.
 
     Args:
-        mobile, target: a path (`file`, `file:A` or `file:A:10-120`), a `Structure`, a Bio.PDB
-            entity or an (L, 3) array.
+        mobile, target: Anything that `read_structure` reads, such as "file:A:10-120"; a
+            `Structure`; or an (L, 3) array.
         score: "tm", "homology", "structal", "triangular", or a function that takes an array of
             distances in Å and returns each one's score. The sum is maximised.
         mode: "sequential", "circular", "nonsequential", "flexible" or "complex".
         effort: "fast", "default" or "thorough".
-        pairs: a fixed pairing: "index", "number", "sequence", the path of a FASTA alignment, or
-            an (N, 2) array of zero-based indices.
-        bounds: limits on the motion from the input pose: six (low, high) pairs for rx, ry, rz (a
-            rotation vector about the mobile's centre, in degrees) and tx, ty, tz (Å), or a mapping
-            from those names. One number fixes an axis and None frees it.
-        gap: the cost of a gap, in the score's units.
-        d0: the score's distance scale in Å; the cutoff of "triangular".
-        length: the length that sets d0 and normalises `tm_score_chosen`: a number, "shorter",
-            "longer", "mean", "mobile" or "target".
+        pairs: A fixed pairing: "index", "number", "sequence", the path of a FASTA alignment, or
+            an (N, 2) array of zero-based indices, in any order, with each residue at most once.
+        bounds: Limits on the motion from the input pose: six (low, high) pairs for rx, ry, rz (a
+            rotation vector about the mobile's centre, in degrees) and tx, ty, tz (Å), SciPy's
+            `Bounds`, or a mapping from those names. One number fixes an axis and None frees it.
+        gap: The cost of a gap, in the score's units.
+        d0: The score's distance scale in Å; the cutoff of "triangular".
+        length: The length that sets d0 and normalises `tm_score_chosen`: a number, "shorter",
+            "longer", "mean", "mobile" or "target". By default the pose is for the shorter, or
+            with `pairs="number"` for the target.
 
     Raises:
-        LovoAlignError: for input or options that cannot be used.
+        LovoAlignError: An input or an option cannot be used.
     """
     options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length)
     all_chains = mode == "complex"

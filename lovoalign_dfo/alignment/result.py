@@ -82,6 +82,7 @@ class Alignment:
     distances: Floats
     """(N,) Å between the paired residues after the motion."""
     transform: Transform
+    """Lays `mobile` on `target`."""
     mode: str
     score: str
     score_value: float
@@ -90,8 +91,9 @@ class Alignment:
     tm_score_chosen: float | None = None
     """The TM-score under the `d0` or `length` that the caller chose, if any."""
     length_chosen: float | None = None
+    """The length behind `tm_score_chosen`."""
     d0_chosen: float | None = None
-    """The length and the d0 behind `tm_score_chosen`."""
+    """The d0, in Å, behind `tm_score_chosen`."""
     cut_point: int | None = None
     """Circular mode: the mobile residue at which the permuted chain begins."""
     bodies: tuple[Body, ...] = ()
@@ -113,15 +115,17 @@ class Alignment:
 
     @property
     def tm_score_mobile(self) -> float:
+        """The TM-score at this pose, by the mobile's length and that length's d0."""
         return self._tm_score(self.mobile)
 
     @property
     def tm_score_target(self) -> float:
+        """The same by the target's length."""
         return self._tm_score(self.target)
 
     @property
     def rmsd(self) -> float:
-        """At the reported pose."""
+        """In Å, of the pairs at this pose."""
         return superposition.root_mean_square(self.distances)
 
     @property
@@ -173,6 +177,7 @@ class Alignment:
 
     @property
     def aligned_target(self) -> str:
+        """The target sequence with gaps."""
         return gapped_sequence(self.target.sequence, self.columns[:, 1])
 
     def to_dict(self) -> dict[str, Any]:

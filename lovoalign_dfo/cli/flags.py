@@ -31,7 +31,9 @@ ATOM = option("--atom NAMES", "Instead of CA or C3': CB, N,CA,C, backbone, heavy
 MIN_PLDDT = option("--min-plddt PLDDT", "Leave out residues of lower confidence, as 70 or 0.7.")
 MARKED = option("--marked COLUMN", "Keep only atoms with a positive bfactor or occupancy.")
 FILTER_ONLY_COLLECTION = option(
-    "--filter-only ROLE", "Apply the five flags above to one input only: query or target."
+    "--filter-only ROLE",
+    "Apply --model, --assembly, --atom, --min-plddt and --marked to one input only: query or "
+    "target.",
 )
 
 # How to align; `align_options` reads these.

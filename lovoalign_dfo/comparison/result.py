@@ -105,14 +105,15 @@ class Comparison:
     transform: Transform
     """Lays the model on the reference: the fit on `fit`, or else that of the TM-score."""
     tm_score: float
+    """Like `gdt_ts` and `gdt_ha`: from 0 to 1, by the reference's length, at its best motion."""
     gdt_ts: float
     gdt_ha: float
-    """These three are from 0 to 1, by the reference's length, each at its own best motion."""
     rmsd: float
     """In Å, of the paired C-alphas or C3' atoms after a least-squares fit."""
     lddt: float | None
     """On all heavy atoms."""
     lddt_ca: float
+    """On C-alphas or C3' atoms."""
     rmsd_measured: float | None
     """In Å, of `measure` after a least-squares fit on `fit`."""
     plddt: float | None

@@ -21,12 +21,15 @@ class EnsembleFit:
     """Its entries label the per-residue arrays."""
     fraction: float
     n_core: int
+    """The atoms in each core: `fraction` of N, rounded, and at least 3."""
     frames: Integers
     """(F,) model numbers, or places counted from 1."""
     rmsd_core: Floats
+    """(F,) from the reference, over each frame's core."""
     rmsd_rest: Floats
     """(F,) over the atoms outside each frame's core; 0 if there are none."""
     rmsd_all: Floats
+    """(F,) over all atoms, at the same pose."""
     rmsf: Floats
     """(N,) the root mean square distance of each fitted atom from its mean position."""
     core_frequency: Floats

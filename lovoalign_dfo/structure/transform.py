@@ -22,6 +22,7 @@ class Transform:
         return np.asarray(xyz, dtype=np.float64) @ self.rotation.T + self.translation
 
     def inverse(self) -> "Transform":
+        """The motion that undoes this one."""
         return Transform(self.rotation.T.copy(), -self.translation @ self.rotation)
 
     def to_dict(self) -> dict[str, Any]:

@@ -3,7 +3,6 @@ import json
 import re
 from pathlib import Path
 
-import numpy as np
 import pytest
 from comparing import decoys
 from comparing.decoys import pdb_text
@@ -121,14 +120,3 @@ def test_model_chooses_the_reference_s_unless_it_is_told_otherwise(command, stru
     assert (len(rows), rows[0]["model"], rows[0]["rmsd"]) == (10, "2sdf#3", "0.000000")
     (row,) = table(command(*arguments, "--filter-only", "model").out)
     assert row["rmsd"] == next(each["rmsd"] for each in rows if each["model"] == "2sdf#1")
-
-
-def test_the_readme_shows_the_real_output(command, structures, monkeypatch):
-    readme = (structures.parent / "README.md").read_text(encoding="utf-8")
-    line, shown = re.search(r"\$ lovoalign-dfo (compare .*)\n([^`]*)", readme).groups()
-    monkeypatch.chdir(structures.parent)
-    printed, number = command(*line.split()).out, re.compile(r"\d+\.\d+")
-    assert number.sub("", printed) == number.sub("", shown)
-    # On another CPU, the search for GDT may count a residue more or less.
-    values = (np.array(number.findall(text), float) for text in (printed, shown))
-    assert next(values) == pytest.approx(next(values), abs=0.01)

@@ -16,7 +16,9 @@ def compare(
     inputs: list[str] = _INPUTS,
     output: str | None = option("-o --output FILE", "Write the ranking as a table."),
     sort: str | None = option(
-        "--sort MEASURE", "Rank by this column. By default dockq, or for one chain tm_score."
+        "--sort MEASURE",
+        "Rank by this column. By default rmsd_measured or ligand_rmsd if a flag asks for it, else "
+        "dockq, or for one chain tm_score.",
     ),
     fit: str | None = option("--fit SELECTION", "Superpose on this part, such as A or H:1-94."),
     measure: str | None = option(

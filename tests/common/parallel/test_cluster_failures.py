@@ -17,7 +17,7 @@ from lovoalign_dfo.common.parallel import dask_backend
 
 distributed = pytest.importorskip("distributed")
 
-MANUAL = Path(__file__).parents[3] / "docs/clusters.md"
+MANUAL = Path(__file__).parents[3] / "docs/guides/many-machines.md"
 DEFAULT_PORT = 8786
 # The real Dask, kept on loopback.
 DASK = f"""

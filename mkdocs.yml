@@ -1,0 +1,49 @@
+site_name: lovoalign-dfo
+theme: readthedocs
+# Links name files, so the built site can also be read without a server.
+use_directory_urls: false
+plugins: [search]
+markdown_extensions:
+  - toc:
+      permalink: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Contents: README.md
+  - install.md
+  - Guides:
+      - guides/two-structures.md
+      - guides/hinge.md
+      - guides/complexes.md
+      - guides/predicted-models.md
+      - guides/binders-and-ligands.md
+      - guides/search.md
+      - guides/many-pairs.md
+      - guides/family.md
+      - guides/clustering.md
+      - guides/trajectory.md
+      - guides/own-score.md
+      - solver.md
+      - guides/many-machines.md
+      - migrating.md
+  - Reference:
+      - reference/commands.md
+      - reference/python.md
+      - reference/solver.md
+      - reference/inputs.md
+      - reference/formats.md
+      - reference/outputs.md
+      - pages.md
+      - reference/measures.md
+  - Background:
+      - benchmarks.md
+      - reference/algorithms.md
+      - method.md
+  - For developers:
+      - architecture.md
+      - development.md
+      - stored-formats.md

@@ -1,0 +1,77 @@
+"""The reference page of the commands, from their help texts."""
+
+import inspect
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import typer
+from manual import markdown
+
+from lovoalign_dfo.cli import app
+from lovoalign_dfo.cli.runtime import PROGRAM
+
+_LITERAL = re.compile(r"(?<![\w-])--(?:mode complex|[a-z][a-z0-9-]*)|'\S*\*\S*'")
+_INTRODUCTION = f"""\
+Every command, with the flags that `{PROGRAM} COMMAND --help` lists. [Inputs](inputs.md) says
+what a structure or a collection may be, and [Outputs](outputs.md) what is written."""
+
+Row = tuple[str, str]
+
+
+def render() -> str:
+    commands = dict(_commands(typer.main.get_command(app)))
+    flags = {name: _rows(command, "option") for name, command in commands.items()}
+    uses = Counter(row for rows in flags.values() for row in rows)
+    # A flag that several commands declare alike is described once.
+    shared = [row for row, count in uses.items() if count > 1]
+
+    blocks = [_INTRODUCTION]
+    for name, command in commands.items():
+        arguments = _rows(command, "argument")
+        usage = " ".join(label.strip("`") for label, _ in arguments)
+        own = [row for row in flags[name] if row not in shared]
+        others = ", ".join(
+            f"{row[0].split()[0].rstrip('`')}`" for row in shared if row in flags[name]
+        )
+        blocks += [
+            f"## {name}",
+            f"```sh\n{PROGRAM} {name} [FLAGS] {usage}".rstrip() + "\n```",
+            _marked_up(inspect.cleandoc(command.help)),
+            markdown.table(["Argument or flag", "Meaning"], arguments + own),
+            others and f"It also takes these [shared flags](#shared-flags): {others}.",
+        ]
+    blocks += ["## Shared flags", markdown.table(["Flag", "Meaning"], shared)]
+    return markdown.page("Commands", blocks)
+
+
+def _commands(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, command in group.commands.items():
+        if hasattr(command, "commands"):
+            yield from _commands(command, f"{prefix}{name} ")
+        else:
+            yield prefix + name, command
+
+
+def _rows(command: Any, kind: str) -> list[Row]:
+    return [_row(each) for each in command.params if each.param_type_name == kind]
+
+
+def _row(parameter: Any) -> Row:
+    meaning = _marked_up(parameter.help)
+    if parameter.param_type_name == "argument":
+        name = re.sub(r"[][]", "", parameter.metavar)
+        return f"`{name}`" if parameter.required else f"`[{name}]`", meaning
+    label = ", ".join(parameter.opts)
+    if parameter.metavar:
+        label += " " + parameter.metavar.replace("|", " or ")
+    if parameter.required:
+        meaning += " Required."
+    elif parameter.default is not None and not parameter.is_flag:
+        meaning += f" Default: `{parameter.default}`."
+    return f"`{label}`", meaning
+
+
+def _marked_up(help_text: str) -> str:
+    return _LITERAL.sub(r"`\g<0>`", help_text)
