@@ -37,6 +37,13 @@ def test_wrong_output_is_replaced_and_a_failing_command_is_an_error():
         rerun("```console\n$ lovoalign-dfo align absent.pdb absent.pdb\n```\n")
 
 
+def test_a_slow_run_shows_the_same_as_a_quick_one(monkeypatch):
+    monkeypatch.setattr("lovoalign_dfo.cli.progress._LOG_INTERVAL", 0.0)
+    shown = rerun("```console\n$ lovoalign-dfo db create structures/1hpv.pdb -o a.db\n?\n```\n")
+    assert "2 entries" in shown
+    assert "left" not in shown
+
+
 @pytest.mark.parametrize(
     ("shown", "real", "agree"),
     [

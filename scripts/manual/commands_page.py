@@ -12,6 +12,7 @@ from manual import markdown
 from lovoalign_dfo.cli import app
 from lovoalign_dfo.cli.runtime import PROGRAM
 
+_MIN_SHARED = 4  # commands; a flag that so many declare alike is described once
 _LITERAL = re.compile(r"(?<![\w-])--(?:mode complex|[a-z][a-z0-9-]*)|'\S*\*\S*'")
 _INTRODUCTION = f"""\
 Every command, with the flags that `{PROGRAM} COMMAND --help` lists. [Inputs](inputs.md) says
@@ -24,8 +25,7 @@ def render() -> str:
     commands = dict(_commands(typer.main.get_command(app)))
     flags = {name: _rows(command, "option") for name, command in commands.items()}
     uses = Counter(row for rows in flags.values() for row in rows)
-    # A flag that several commands declare alike is described once.
-    shared = [row for row, count in uses.items() if count > 1]
+    shared = [row for row, count in uses.items() if count >= _MIN_SHARED]
 
     blocks = [_INTRODUCTION]
     for name, command in commands.items():

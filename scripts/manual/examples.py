@@ -34,7 +34,8 @@ _BLOCK = re.compile(
 )
 _COMMAND_AND_OUTPUT = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.M)
 _TABLE = re.compile(r"(?:^.*\t.*\n)+", re.M)
-_NOTICE_OF_COMPILING = re.compile(r"^.*compiling.*\n", re.M | re.I)
+# Only a first or a slow run prints these: the notice of compiling, and lines of progress.
+_WAITING = re.compile(r"^.*(?:compiling.*|\d:\d\d:\d\d left)\n", re.M | re.I)
 
 
 def pages_with_examples() -> list[Path]:
@@ -108,7 +109,7 @@ def _run_command(command: str) -> str:
         status, output = done.returncode, done.stdout
     if status or "Traceback" in output:
         raise RuntimeError(f"{line}\nended with status {status}:\n{output}")
-    return _NOTICE_OF_COMPILING.sub("", output)
+    return _WAITING.sub("", output)
 
 
 def _as_shown(output: str, shown_before: str) -> str:
