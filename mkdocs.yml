@@ -1,7 +1,6 @@
 site_name: lovoalign-dfo
 theme: readthedocs
-# Links name files, so the built site can also be read without a server.
-use_directory_urls: false
+extra_css: [site.css]
 plugins: [search]
 markdown_extensions:
   - toc:
