@@ -20,10 +20,11 @@ MARGIN = 0.02  # of TM-score; a smaller difference counts as a tie
 
 
 def read_chains(folder: Path) -> list[Domain]:
+    name_skipped = partial(print, "skipped", file=sys.stderr)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         return [
             Domain(entry.name, entry.coords.copy(), entry.sequence, label="")
-            for entry in Database.create(Path(scratch, "chains.db"), folder)
+            for entry in Database.create(Path(scratch, "chains.db"), folder, on_error=name_skipped)
             if len(entry) >= MIN_LENGTH and not entry.is_nucleic.any()
         ]
 
