@@ -14,6 +14,8 @@ from lovoalign_dfo.engine.jit.fallbacks import trailing_zeros
 from lovoalign_dfo.engine.jit.simd import WIDTH, bits, largest, load, maximum, splat
 from lovoalign_dfo.engine.objective import Objective
 
+_MIN_SHORTFALL = 0.125  # of `high_score`; among repeats, even a high score may not be the best
+
 
 class Stage(NamedTuple):
     """How long each run lasts, as in `descent.Settings`, and which end poses are handed on.
@@ -92,7 +94,7 @@ def refine(
             counts[PAIR_COUNT], counts[STATUS] = state.counts[PAIR_COUNT], state.counts[STATUS]
             for row in range(counts[PAIR_COUNT]):
                 best_pairs[row, 0], best_pairs[row, 1] = state.pairs[row, 0], state.pairs[row, 1]
-        if k - best >= max(stage.patience * (1.0 - scores[best] / stage.high_score), 1.0):
+        if k - best >= stage.patience * max(1.0 - scores[best] / stage.high_score, _MIN_SHORTFALL):
             poses = poses[: k + 1]
             break
     for slot in range(descent.RUNS, COUNT_SLOTS):
