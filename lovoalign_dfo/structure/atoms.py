@@ -1,10 +1,11 @@
 """The atom table that every format is read into and written from."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 from operator import ne
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from lovoalign_dfo.structure.chemistry import guess_element
 
 Texts = NDArray[np.object_]
 """A column of `str`. In a fixed-width array, one long name would widen every row."""
+_Value = TypeVar("_Value")
 _VALUE_COLUMNS = ("coords", "name", "altloc", "element", "occupancy", "bfactor", "charge")
 
 
@@ -52,6 +54,10 @@ class Residue(NamedTuple):
         return self.number, self.insertion
 
 
+new_residue: Callable[[tuple[Any, ...]], Residue] = partial(tuple.__new__, Residue)
+"""From the values of all its fields, in half the time that `Residue` takes."""
+
+
 @dataclass(frozen=True, eq=False)
 class AtomTable:
     """The N atoms of one model in file order, as NumPy columns. Make one with `atom_table`."""
@@ -88,9 +94,12 @@ class AtomTable:
     def residue_of(self, row: int) -> Residue:
         return self.residues[self.residue_index[row]]
 
+    def for_each_atom(self, values: Sequence[_Value]) -> list[_Value]:
+        """From a value for each of `residues`."""
+        return [values[index] for index in self.residue_index.tolist()]
+
     def atom_residues(self) -> list[Residue]:
-        """The residue of each atom."""
-        return [self.residues[index] for index in self.residue_index.tolist()]
+        return self.for_each_atom(self.residues)
 
     def axes_for_writing(self) -> list[list[float]]:
         """The x, y and z of every atom, with 0 for any that three decimals would show as -0.000."""
@@ -99,7 +108,7 @@ class AtomTable:
 
     def elements(self) -> list[str]:
         """Each atom's element, guessed from its name where the file gives none."""
-        atoms = zip(self.element, self.name, self.atom_residues(), strict=True)
+        atoms = zip(self.element.tolist(), self.name.tolist(), self.atom_residues(), strict=True)
         return [element or guess_element(name, residue.name) for element, name, residue in atoms]
 
 
@@ -118,6 +127,8 @@ def atom_table(
     """Every column has a value for each atom, or one value for all."""
 
     def column(values: object, dtype: type) -> NDArray[Any]:
+        if isinstance(values, list | tuple):
+            return np.fromiter(values, dtype)
         array: NDArray[Any] = np.empty(len(coords), dtype)
         array[:] = values
         return array
@@ -126,7 +137,7 @@ def atom_table(
     is_first = list(map(ne, each, [None, *each]))
     return AtomTable(
         coords=coords,
-        residue_index=np.cumsum(np.array(is_first, bool)) - 1,
+        residue_index=np.fromiter(is_first, bool).cumsum() - 1,
         name=column(name, object),
         altloc=column(altloc, object),
         element=column(element, object),

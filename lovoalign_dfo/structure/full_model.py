@@ -31,10 +31,9 @@ class FullModel:
 
     def only_chains(self, chains: Iterable[str]) -> "FullModel":
         """These chains, with their ligands but no water."""
-        wanted = set(chains)
-        labels = zip(self.chain, self.atoms.atom_residues(), strict=True)
-        kept = [chain in wanted and residue.name not in WATERS for chain, residue in labels]
-        return self.take(np.array(kept))
+        is_water = np.array([residue.name in WATERS for residue in self.atoms.residues], bool)
+        is_wanted = np.fromiter(map(set(chains).__contains__, self.chain.tolist()), bool)
+        return self.take(is_wanted & ~is_water[self.atoms.residue_index])
 
     def take(self, rows: Integers | Flags) -> "FullModel":
         return replace(
