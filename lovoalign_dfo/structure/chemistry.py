@@ -105,9 +105,14 @@ def names_among(spellings: Iterable[str], names: frozenset[str]) -> set[str]:
     return {name for name in set(spellings) if standard_atom_name(name) in names}
 
 
+def name_starts(names: frozenset[str]) -> list[str]:
+    """What these atom names begin with, however their primes are written."""
+    return sorted({name.split("'")[0] for name in names})
+
+
 def name_pattern(names: frozenset[str]) -> str:
-    """A regular expression that finds these atom names, however their primes are written."""
-    return "|".join(sorted({re.escape(name.split("'")[0]) for name in names}))
+    """A regular expression that finds any of `name_starts`."""
+    return "|".join(map(re.escape, name_starts(names)))
 
 
 @lru_cache(maxsize=4096)

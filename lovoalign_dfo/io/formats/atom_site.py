@@ -8,7 +8,7 @@ import numpy as np
 
 from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.io.headers.cif_categories import Category
-from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table
+from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table, new_residue
 from lovoalign_dfo.structure.chemistry import names_among
 
 Columns = Mapping[str, Sequence[Any]]
@@ -89,17 +89,12 @@ def _atom_residues(columns: Columns) -> Iterator[Residue]:
             chain, number, insertion, name, group, subchain, position = last_row = row
             if number[-1:].isalpha() and not insertion:
                 number, insertion = number[:-1], number[-1]
-            residue = Residue(
-                chain,
-                _integer(number or "0", "residue number"),
-                insertion,
-                name.upper(),
-                is_hetero=group == "HETATM",
-                ter_count=subchain_numbers.setdefault(subchain, len(subchain_numbers)),
-                in_polymer=bool(position) if has_positions else None,
-                subchain=subchain,
-                sequence_position=int(position[:9]) if position.isdecimal() else None,
-            )
+            residue = new_residue((
+                chain, _integer(number or "0", "residue number"), insertion, name.upper(),
+                group == "HETATM", "", subchain_numbers.setdefault(subchain, len(subchain_numbers)),
+                bool(position) if has_positions else None, "",
+                subchain, int(position[:9]) if position.isdecimal() else None, None,
+            ))  # fmt: skip
         yield residue
 
 

@@ -1,6 +1,7 @@
 """mmCIF text: the atom rows that are wanted are cut out and given to Biopython's parser."""
 
 import io
+import itertools
 import re
 import sys
 from collections import Counter
@@ -8,7 +9,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby, islice
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -16,15 +16,17 @@ from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.io.content import Content, check_model_size
 from lovoalign_dfo.io.formats import atom_site
 from lovoalign_dfo.io.formats.cif_rows import CifScanner
+from lovoalign_dfo.io.formats.line_search import lines_containing
 from lovoalign_dfo.io.headers.cif_categories import Category, cif_categories
 from lovoalign_dfo.io.headers.cif_read import read_cif_metadata
 from lovoalign_dfo.structure.atoms import AtomTable, concatenate
-from lovoalign_dfo.structure.chemistry import C_ALPHA, name_pattern
+from lovoalign_dfo.structure.chemistry import C_ALPHA, name_starts
 from lovoalign_dfo.structure.metadata import Metadata
 from lovoalign_dfo.structure.source import ChainHint
 
 _CIF_START = re.compile(r"\n[ \t]*(?:data_|_atom_site\.)", re.IGNORECASE)
 _FIRST_ATOM = re.compile(r"\n(?:ATOM|HETATM)")
+_NO_NUMBER = re.compile(r"[^0-9.-]")
 _MODIFIED_RESIDUES = re.compile(
     r"\n_pdbx_struct_mod_residue\..*(?:\n(?!#|loop_|_(?!pdbx_struct_mod_residue)).*){0,20000}"
 )
@@ -85,9 +87,10 @@ class CifModel:
     def _parse_table(
         self, table: _Table, names: frozenset[str] | None, chains: ChainHint
     ) -> AtomTable:
-        rows: Iterator[str] = (row for chunk in table.chunks for row in chunk.split("\n"))
-        if names is not None:
-            rows = filter(re.compile(name_pattern(names)).search, rows)
+        rows: Iterator[str] = itertools.chain.from_iterable(
+            chunk.split("\n") if names is None else lines_containing(chunk, name_starts(names))
+            for chunk in table.chunks
+        )
         if chains is not None and len(table.chunks) > _MAX_CHUNKS_PARSED_WHOLE:
             rows = _shorten_other_chains(rows, table.tags, chains)
         columns: dict[str, list[str]] = {}
@@ -123,7 +126,7 @@ def read_models(content: Content) -> Iterator[CifModel]:
         for run in runs:
             parts.setdefault(run[0], []).append(run)
         runs = (run for part in parts.values() for run in part)
-    for number, model_runs in groupby(runs, key=itemgetter(0)):
+    for number, model_runs in itertools.groupby(runs, key=itemgetter(0)):
         tables: list[_Table] = []
         for _, table in model_runs:
             if tables and tables[-1].tags is table.tags:
@@ -144,9 +147,9 @@ def _runs_of_rows(scanner: CifScanner, header: _Header) -> Iterator[tuple[int, _
         tags = scanner.read_tags()
         # The archive closes every category with "#", so there its absence shows a cut.
         needs_end = "\n_pdbx_audit_revision_history." in skipped and "\n#" in skipped[-20:]
-        for number, run in groupby(scanner.read_rows(tags, needs_end), key=itemgetter(0)):
+        for number, run in itertools.groupby(scanner.read_rows(tags, needs_end), key=itemgetter(0)):
             table = _Table(tags, [])
-            for batch in _batches(map(itemgetter(1), run)):
+            for batch in _batches(itertools.chain.from_iterable(map(itemgetter(1), run))):
                 table.chunks.append("\n".join(batch))
                 check_model_size(sum(map(len, table.chunks)))
             has_rows = True
@@ -156,7 +159,7 @@ def _runs_of_rows(scanner: CifScanner, header: _Header) -> Iterator[tuple[int, _
 
 
 def _batches(rows: Iterator[str]) -> Iterator[list[str]]:
-    return iter(lambda: list(islice(rows, _ROWS_PER_CHUNK)), [])
+    return iter(lambda: list(itertools.islice(rows, _ROWS_PER_CHUNK)), [])
 
 
 def _shorten_other_chains(
@@ -189,11 +192,13 @@ def _parse_rows(tags: list[str], rows: list[str]) -> dict[str, list[str]]:
     places = {tag.partition(".")[2]: place for place, tag in enumerate(tags)}
     if len(words) == width * len(rows):  # no value has a space in it
         columns = {name: words[places[name] :: width] for name in atom_site.ITEMS & places.keys()}
-        distinct = sorted(set().union(*columns.values()))
+        # Biopython would give a column of bare numbers back as it is.
+        texts = {name: each for name, each in columns.items() if _NO_NUMBER.search("".join(each))}
+        distinct = sorted(set().union(*texts.values()))
         with suppress(FormatError, KeyError, ValueError):  # such as `_`, which only a row can hold
             values = _parse_with_biopython("loop_ _words.value " + " ".join(distinct))["value"]
             value_of = dict(zip(distinct, values, strict=True)).__getitem__
-            return {name: list(map(value_of, column)) for name, column in columns.items()}
+            return columns | {name: list(map(value_of, each)) for name, each in texts.items()}
     # The indent keeps a row that begins with a semicolon from opening a text field.
     parsed = _parse_with_biopython("\n ".join(["loop_", *tags, *rows]))
     if {len(values) for values in parsed.values()} != {len(rows)}:
