@@ -14,6 +14,7 @@ from lovoalign_dfo.io import notices
 from lovoalign_dfo.io.inputs import is_path, is_readable, load_models, name_and_selection
 from lovoalign_dfo.io.notices import Notice, Notify
 from lovoalign_dfo.structure.assemblies import AssemblyModels, NoAssemblyError
+from lovoalign_dfo.structure.plain_chains import plain_chains
 from lovoalign_dfo.structure.selecting import ReadOptions, Selector
 from lovoalign_dfo.structure.selection_syntax import (
     EVERY_CHAIN,
@@ -177,21 +178,24 @@ def _read(
     models = list(each_model)
     model = choose_model(models, options.model)
     atoms = model.parse(options.names_to_parse, _chain_hint(selection))
-    selector = Selector(
-        atoms,
-        _applicable(options, model),
-        name=name,
-        model=model.number,
-        n_models=len(models),
-        _source=Source(reusable, model.number, any_anchor=options.atom is not None),
-    )
-    structures = selector.each_chain(selection) if by_chain else [selector.structure(selection)]
+    fields: dict[str, Any] = {
+        "name": name,
+        "model": model.number,
+        "n_models": len(models),
+        "_source": Source(reusable, model.number, any_anchor=options.atom is not None),
+    }
+    is_whole_file = selection == [ChainSelection(EVERY_CHAIN)]
+    takes_every_chain = by_chain and is_whole_file and not options.chooses_atoms
+    about_plddt: Iterable[tuple[notices.Kind, str]] = ()
+    if not (takes_every_chain and (structures := plain_chains(atoms, **fields))):
+        selector = Selector(atoms, _applicable(options, model), **fields)
+        structures = selector.each_chain(selection) if by_chain else [selector.structure(selection)]
+        about_plddt = notices.about_plddt(model, options, selector, selection, structures)
     if notify:
-        is_whole_file = selection == [ChainSelection(EVERY_CHAIN)]
         found = [
             *notices.about_models(models, name, options),
             *notices.about_assemblies(model, atoms, options, is_whole_file),
-            *notices.about_plddt(model, options, selector, selection, structures),
+            *about_plddt,
         ]
         for kind, text in found:
             notify(Notice(kind, name, text))

@@ -6,7 +6,8 @@ The rules and their limits are set by hand, from the files of common programs an
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import groupby, pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -57,22 +58,35 @@ def polymer_residues(atoms: AtomTable, *, any_anchor: bool = False) -> list[list
     With `any_anchor`, a standard residue with no C-alpha or C3' counts too.
     """
     by_chain: dict[str, list[Monomer]] = {}
-    for monomer in _first_alternatives(_anchored_residues(atoms, any_anchor), atoms):
-        by_chain.setdefault(monomer.residue.chain, []).append(monomer)
+    monomers = _first_alternatives(_anchored_residues(atoms, any_anchor), atoms)
+    for chain_id, run in groupby(monomers, attrgetter("residue.chain")):
+        by_chain.setdefault(chain_id, []).extend(run)
     return [chain for chain in map(_without_ligands, by_chain.values()) if chain]
 
 
-def _anchored_residues(atoms: AtomTable, any_anchor: bool) -> Iterator[Monomer]:
-    names, residue_index = atoms.name.tolist(), atoms.residue_index.tolist()
-    types: dict[tuple[str, ...], _ResidueType | None] = {}
-    for rows in residue_rows(atoms):
-        residue = atoms.residues[residue_index[rows[0]]]
-        if (key := (residue.name, *map(names.__getitem__, rows))) not in types:
-            types[key] = _residue_type(residue.name, key[1:], atoms.parents, any_anchor)
-        if found := types[key]:
-            anchor = rows[found.anchor_offset]
-            position = atoms.coords[anchor].tolist()
-            yield Monomer(residue, rows, anchor, position, found.is_nucleic, found.letter)
+def _anchored_residues(atoms: AtomTable, any_anchor: bool) -> list[Monomer]:
+    groups, names = residue_rows(atoms), atoms.name.tolist()
+    if len(groups) == len(atoms):  # A trace, whose residues have an atom each.
+        residues = atoms.atom_residues()
+        keys = [(residue.name, name) for residue, name in zip(residues, names, strict=True)]
+    else:
+        residues = [atoms.residue_of(rows[0]) for rows in groups]
+        keys = [
+            (residue.name, *map(names.__getitem__, rows))
+            for residue, rows in zip(residues, groups, strict=True)
+        ]
+    types = {key: _residue_type(key[0], key[1:], atoms.parents, any_anchor) for key in set(keys)}
+    found = [
+        (residue, rows, kind)
+        for residue, rows, key in zip(residues, groups, keys, strict=True)
+        if (kind := types[key])
+    ]
+    anchors = [rows[kind.anchor_offset] for _, rows, kind in found]
+    places = zip(found, anchors, atoms.coords[anchors].tolist(), strict=True)
+    return [
+        Monomer(residue, rows, anchor, position, kind.is_nucleic, kind.letter)
+        for (residue, rows, kind), anchor, position in places
+    ]
 
 
 def _residue_type(
@@ -105,7 +119,7 @@ def _first_of(wanted: tuple[str, ...], atom_names: tuple[str, ...]) -> str | Non
     return next((name for name in wanted if name in atom_names), None)
 
 
-def _first_alternatives(monomers: Iterator[Monomer], atoms: AtomTable) -> Iterator[Monomer]:
+def _first_alternatives(monomers: list[Monomer], atoms: AtomTable) -> Iterator[Monomer]:
     """Of the conformers, the residue types and the repeated rows at one place, the first listed."""
     latest: dict[tuple[str, str, int, str], Monomer] = {}
     for monomer in monomers:

@@ -62,6 +62,10 @@ class ReadOptions:
         return frozenset(map(standard_atom_name, str(self.atom).upper().replace(",", " ").split()))
 
     @property
+    def chooses_atoms(self) -> bool:
+        return not (self.atom is self.min_plddt is self.marked is None)
+
+    @property
     def names_to_parse(self) -> frozenset[str] | None:
         return None if self.atom_names is None else self.atom_names | ANCHORS
 
