@@ -1,13 +1,15 @@
 """Parsing files in several processes, since the parser holds the GIL."""
 
 import os
+from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, nullcontext
 from dataclasses import replace
-from functools import partial
-from itertools import groupby
+from functools import cache, partial
+from itertools import groupby, islice
 from typing import NamedTuple
 
+from lovoalign_dfo.common.parallel.executor import OrderedMap, Task, task_size
 from lovoalign_dfo.common.parallel.processes import LocalTask, WorkerDied, open_processes
 from lovoalign_dfo.database.inputs.archives import Archive
 from lovoalign_dfo.database.inputs.discovery import Source
@@ -18,7 +20,9 @@ from lovoalign_dfo.io.reading import read_chains
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import Structure
 
-_FILES_PER_PROCESS = 24  # starting a process costs as much as parsing this many
+_FILES_PER_PROCESS = 24  # starting a process costs as much as parsing this many large files
+_MAX_FILES_PER_TASK = 8
+_KEPT_BYTES = 8 << 20
 
 
 class Parsed(NamedTuple):
@@ -60,12 +64,31 @@ def parse_all(
     if processes <= 1:
         yield from map(_parse, requests)
         return
-    tasks = ((LocalTask if each.is_stream else partial)(_parse, each) for each in requests)
+    size = task_size(len(sources), _MAX_FILES_PER_TASK)
+    sent: deque[list[_Request]] = deque()
+
+    def tasks() -> Iterator[Task]:
+        while group := list(islice(requests, size)):
+            sent.append(group)
+            yield _task(group)
+
     with open_processes(processes) as run:
-        for source, parsed in zip(sources, run(tasks), strict=True):
-            if isinstance(parsed, WorkerDied):
-                parsed = LovoAlignError(f"{source.label}: the process that was reading it died")
-            yield parsed
+        for parsed in run(tasks()):
+            group = sent.popleft()
+            yield from _one_by_one(group, run) if isinstance(parsed, WorkerDied) else parsed
+
+
+def _task(group: list[_Request]) -> Task:
+    return (LocalTask if any(each.is_stream for each in group) else partial)(_parse_each, group)
+
+
+def _one_by_one(group: list[_Request], run: OrderedMap) -> Iterator[ParsedOrError]:
+    """After a process has died, so that only the file that is to blame is lost."""
+    for request, parsed in zip(group, run(_task([each]) for each in group), strict=True):
+        if isinstance(parsed, WorkerDied):
+            yield LovoAlignError(f"{request.name}: the process that was reading it died")
+        else:
+            yield from parsed
 
 
 def _requests(sources: list[Source], options: ReadOptions) -> Iterator[_Request]:
@@ -89,7 +112,18 @@ def _read(request: _Request) -> Parsed:
     return Parsed(read_chains(source, request.name, request.options, notices.append), notices)
 
 
+def _parse_each(group: list[_Request]) -> list[ParsedOrError]:
+    return list(map(_parse, group))
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it stops returning each file's to the system."""
+    bytes(_KEPT_BYTES)
+
+
 def _parse(request: _Request) -> ParsedOrError:
+    _keep_freed_memory()
     try:
         parsed = _read(request)
     except LovoAlignError as error:
