@@ -7,13 +7,9 @@ the first release from git, and the scale part writes about 2 GB to the temporar
 """
 
 import argparse
-import io
 import itertools
 import os
 import shutil
-import subprocess
-import sys
-import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -26,13 +22,13 @@ import search_quality
 from scipy.spatial.transform import Rotation
 from scope_levels import Chains, Classified, Scope
 from search_quality import database_of, models_database, sorted_queries
+from timed_commands import PROJECT, Usage, measure_command, release_source
 
 from lovoalign_dfo import Database, Structure, align
 from lovoalign_dfo.cli import main as command
 from lovoalign_dfo.io.writing import write_structure
 from lovoalign_dfo.structure.moving import MovedStructure
 
-RELEASE = "8cb1fdf"
 TIMED_DOMAINS = 200
 TIMED_CHAINS = 60
 TIMED_ROUNDS = 1
@@ -81,23 +77,8 @@ def moved_copies(scope: Scope, count: int) -> Iterator[Structure]:
         yield replace(original, coords=coords, name=f"{original.name}-{number}")
 
 
-def measure_command(*arguments: object, source: Path | None = None) -> tuple[float, float]:
-    """The CPU seconds of a command and, on Linux, its peak memory in MB beyond mapped files.
-
-    `source` is the folder of another version of the package.
-    """
-    before = os.times()
-    peak = 0
-    program = [sys.executable, "-m", "lovoalign_dfo", *map(str, arguments), "--threads=1"]
-    with subprocess.Popen(program, stderr=subprocess.DEVNULL, cwd=source) as process:
-        status = Path(f"/proc/{process.pid}/status")
-        while process.poll() is None:
-            lines = status.read_text().splitlines() if status.exists() else []
-            peak = max([peak, *(int(line.split()[1]) for line in lines if "RssAnon" in line)])
-            time.sleep(0.01)
-    assert process.returncode == 0, program
-    after = os.times()
-    return sum(after[2:4]) - sum(before[2:4]), peak / 1024
+def on_one_core(*arguments: object, source: Path = PROJECT) -> Usage:
+    return measure_command(*arguments, "--threads=1", source=source)
 
 
 def write_files(structures: Iterator[Structure], folder: Path) -> Path:
@@ -107,31 +88,23 @@ def write_files(structures: Iterator[Structure], folder: Path) -> Path:
     return folder
 
 
-def release_source(folder: Path) -> Path:
-    project = Path(__file__).parent.parent
-    archive = subprocess.check_output(["git", "archive", RELEASE, "lovoalign_dfo"], cwd=project)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder / "release", filter="data")
-    return folder / "release"
-
-
 def compare_with_release(title: str, queries: Path, entries: Path, release: Path) -> None:
     """Each version searches a database of its own making. A first round of one query compiles."""
     seconds = []
     databases = {
-        source: entries.with_suffix(f".{k}.db") for k, source in enumerate((None, release))
+        source: entries.with_suffix(f".{k}.db") for k, source in enumerate((PROJECT, release))
     }
     for source, path in databases.items():
-        measure_command("db", "create", entries, "-o", path, source=source)
+        on_one_core("db", "create", entries, "-o", path, source=source)
     table = entries.with_suffix(".tsv")
     for some in min(queries.glob("*.pdb*")), *[queries] * TIMED_ROUNDS:
         runs = (("search", some, path, "-o", table) for path in databases.values())
         seconds.append(
-            [measure_command(*run, source=s)[0] for run, s in zip(runs, databases, strict=True)]
+            [on_one_core(*run, source=s).cpu for run, s in zip(runs, databases, strict=True)]
         )
     new, old = np.min(seconds[1:], axis=0)
     sizes = [path.stat().st_size for path in databases.values()]
-    residues = sum(map(len, Database(databases[None])))
+    residues = sum(map(len, Database(databases[PROJECT])))
     print(
         f"{title}: {new:.1f} s, and {old:.1f} s for the release, {old / new:.2f} x as long; "
         f"{sizes[0] / residues:.1f} and {sizes[1] / residues:.1f} bytes a residue",
@@ -164,14 +137,14 @@ def measure_scale(folder: Path, arguments: argparse.Namespace) -> None:
         shutil.copytree(first, first.with_name(str(number)))
     path, table = folder / "copies.db", folder / "hits.tsv"
     for files, entries in (first, count), (first.parent, 10 * count):
-        seconds, memory = measure_command("db", "create", files, "-o", path)
+        seconds, _, memory = on_one_core("db", "create", files, "-o", path)
         print(f"{entries:7,} files: db create {seconds:.1f} s, {memory:.0f} MB", flush=True)
     names = (scope.domains[k].name for k in sorted_queries(scope, SCALE_QUERIES))
     queries = database_of(scope, folder).subset(folder / "queries.db", names)
-    measure_command("search", os.fspath(queries), os.fspath(queries), "-o", table)  # Compiles.
+    on_one_core("search", os.fspath(queries), os.fspath(queries), "-o", table)  # Compiles.
     for entries in arguments.entries // 10, arguments.entries:
         Database.create(path, moved_copies(scope, entries))
-        seconds, memory = measure_command("search", os.fspath(queries), path, "-o", table)
+        seconds, _, memory = on_one_core("search", os.fspath(queries), path, "-o", table)
         print(
             f"{entries:,} entries in {path.stat().st_size / 1e9:.2f} GB: search for "
             f"{len(queries)} queries {seconds:.1f} s, {memory:.0f} MB beyond the mapped file",
