@@ -1,7 +1,7 @@
 """Mending one atom record of a PDB, PQR or PDBQT file into the strict PDB layout."""
 
 import re
-from collections.abc import Container, Sequence
+from collections.abc import Container
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -65,18 +65,12 @@ def atom_name(line: str) -> str:
     return _spaced_labels(line)[1]
 
 
-def mend_all(
-    lines: list[str], wide_chains: Container[object]
-) -> tuple[Sequence[str], Sequence[Labels], Sequence[Tail]]:
-    """What `mend` gives, column by column. That is twice as quick if every record is strict."""
-    if not all(map(_STRICT.match, lines)):
-        records, labels, tails = zip(*(mend(line, wide_chains) for line in lines), strict=True)
-        return records, labels, tails
-    return (
-        [line[:66] for line in lines],
-        [_strict_labels(line[17:27]) for line in lines],
-        [_read_tail(line[66:80]) for line in lines],
-    )
+def are_strict(lines: list[str]) -> bool:
+    return all(map(_STRICT.match, lines))
+
+
+def strict_tails(lines: list[str]) -> list[Tail]:
+    return [_read_tail(line[66:80]) for line in lines]
 
 
 def mend(line: str, wide_chains: Container[object]) -> tuple[str, Labels, Tail]:

@@ -2,22 +2,21 @@
 
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import groupby
-from operator import attrgetter, itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lovoalign_dfo.common.arrays import Singles
 from lovoalign_dfo.common.libraries import unusable_library
 from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.io.content import Content, check_model_size
 from lovoalign_dfo.io.formats import pdb_dialects
 from lovoalign_dfo.io.formats.pdb_dialects import Tail
 from lovoalign_dfo.io.headers.pdb_read import read_pdb_metadata
-from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table
+from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table, new_residue
 from lovoalign_dfo.structure.chemistry import is_unmodified, name_pattern, standard_atom_name
 from lovoalign_dfo.structure.metadata import Metadata
 from lovoalign_dfo.structure.source import ChainHint
@@ -25,7 +24,6 @@ from lovoalign_dfo.structure.source import ChainHint
 _BOUNDARY = re.compile(r"\n(MODEL|ENDMDL|END)(?![A-Z_a-z])[ \t]*(\d{1,9})?")
 _ATOM_RECORD = r"(?:ATOM[ \t\d]|HETATM)"
 _ATOM = re.compile(rf"\n{_ATOM_RECORD}")
-_SEGMENT = attrgetter("segment")
 _INDENTED = re.compile(r"\n[ \t]+(?=ATOM |HETATM|TER\b|MODEL |END)")
 
 
@@ -66,10 +64,10 @@ class PdbModel:
         atoms = _parse_with_biopython(records)
         return atom_table(
             residues,
-            [name.strip() for name in atoms.names],
+            list(map(str.strip, atoms.names)),
             # Biopython gives float32; rounding restores the file's three decimals.
-            np.concatenate([np.empty(0), *atoms.coords]).reshape(-1, 3).round(3),
-            altloc=[altloc.strip() for altloc in atoms.altlocs],
+            atoms.coords.astype(float).round(3),
+            altloc=list(map(str.strip, atoms.altlocs)),
             element=[tail.element for tail in tails],
             occupancy=atoms.occupancies,
             bfactor=atoms.bfactors,
@@ -89,18 +87,44 @@ class PdbModel:
         records: list[str] = []
         residues: list[Residue] = []
         tails: list[Tail] = []
-        number = 0
         for ter_count, lines in enumerate(molecules):
-            mended, labels, endings = pdb_dialects.mend_all(lines, wide_chains)
-            records += mended
-            tails += endings
-            keys = zip(labels, map(itemgetter(0), lines), map(_SEGMENT, endings), strict=True)
-            for ((name, chain, digits, insertion, columns), initial, segment), run in groupby(keys):
-                number = pdb_dialects.residue_number(digits, number)
-                is_hetero, in_polymer = initial == "H", name in self.header.modified or None
-                fields = name, is_hetero, segment, ter_count, in_polymer, columns
-                residues += [Residue(chain, number, insertion, *fields)] * len(list(run))
+            if pdb_dialects.are_strict(lines):
+                endings = pdb_dialects.strict_tails(lines)
+                records += [line[:66] for line in lines]
+                residues += self._strict_residues(lines, endings, ter_count)
+                tails += endings
+                continue
+            last_key = None
+            # All are mended first, so that a fault in a record is named before one in a number.
+            mended = [(line[0], *pdb_dialects.mend(line, wide_chains)) for line in lines]
+            for initial, record, labels, tail in mended:
+                if (key := (labels, initial, tail.segment)) != last_key:
+                    last_key, (name, chain, digits, insertion, columns) = key, labels
+                    previous = residues[-1].number if residues else 0
+                    residue = Residue(
+                        chain, pdb_dialects.residue_number(digits, previous), insertion, name,
+                        initial == "H", tail.segment, ter_count,
+                        name in self.header.modified or None, columns,
+                    )  # fmt: skip
+                records.append(record)
+                residues.append(residue)
+                tails.append(tail)
         return records, residues, tails
+
+    def _strict_residues(
+        self, lines: list[str], tails: list[Tail], ter_count: int
+    ) -> Iterator[Residue]:
+        """Each atom's residue. Nearly every file comes this way, which takes half the time."""
+        last_key, modified = None, self.header.modified
+        for line, tail in zip(lines, tails, strict=True):
+            if (key := (line[17:27], line[0], tail.segment)) != last_key:
+                columns, initial, segment = last_key = key
+                name = line[17:20].strip().upper()
+                residue = new_residue((
+                    line[21].strip(), int(line[22:26]), line[26].strip(), name, initial == "H",
+                    segment, ter_count, name in modified or None, columns, "", None, None,
+                ))  # fmt: skip
+            yield residue
 
 
 def recognises(content: Content) -> bool:
@@ -193,24 +217,22 @@ def _is_named(line: str, names: frozenset[str]) -> bool:
     return standard_atom_name(name) in names
 
 
-class _AtomColumns:
+class _AtomColumns(NamedTuple):
+    names: Sequence[str]
+    coords: Singles
+    bfactors: Sequence[float]
+    occupancies: Sequence[float]
+    altlocs: Sequence[str]
+
+
+class _Builder:
     """Takes the place of Biopython's StructureBuilder, whose tree merges or drops odd residues."""
 
     def __init__(self) -> None:
-        self.names: list[str] = []
-        self.coords: list[Any] = []
-        self.bfactors: list[float] = []
-        self.occupancies: list[float] = []
-        self.altlocs: list[str] = []
+        self.atoms: list[tuple[Any, ...]] = []
 
-    def init_atom(
-        self, name: str, coords: Any, bfactor: float, occupancy: float, altloc: str, *_: Any
-    ) -> None:
-        self.names.append(name)
-        self.coords.append(coords)
-        self.bfactors.append(bfactor)
-        self.occupancies.append(occupancy)
-        self.altlocs.append(altloc)
+    def init_atom(self, *values: Any) -> None:
+        self.atoms.append(values)
 
     def _ignore(self, *values: Any) -> None:
         pass
@@ -231,7 +253,7 @@ def _check_biopython() -> None:
     try:
         atoms = _run_parser([record])
         columns = atoms.names, atoms.altlocs, atoms.occupancies, atoms.bfactors
-        if columns != (["CA"], ["B"], [0.5], [40.0]) or list(atoms.coords[0]) != [1, 2, 3]:
+        if columns != (("CA",), ("B",), (0.5,), (40.0,)) or atoms.coords.tolist() != [[1, 2, 3]]:
             raise ValueError("its parser gives wrong values")
     except Exception as error:
         raise unusable_library("biopython", "read PDB files", error) from None
@@ -241,12 +263,14 @@ def _run_parser(records: list[str]) -> _AtomColumns:
     from Bio.PDB.PDBExceptions import PDBConstructionException
     from Bio.PDB.PDBParser import PDBParser
 
-    atoms = _AtomColumns()
-    if records:
-        parser = PDBParser(PERMISSIVE=False, structure_builder=atoms)
-        try:
-            parser.get_structure("", io.StringIO("\n".join(records)))
-        except PDBConstructionException:
-            numbers = records[len(atoms.names)][30:66]
-            raise FormatError(f"invalid numbers in an atom record: {numbers!r}") from None
-    return atoms
+    if not records:
+        return _AtomColumns((), np.empty((0, 3), np.float32), (), (), ())
+    builder = _Builder()
+    parser = PDBParser(PERMISSIVE=False, structure_builder=builder)
+    try:
+        parser.get_structure("", io.StringIO("\n".join(records)))
+    except PDBConstructionException:
+        numbers = records[len(builder.atoms)][30:66]
+        raise FormatError(f"invalid numbers in an atom record: {numbers!r}") from None
+    names, positions, bfactors, occupancies, altlocs, *_ = zip(*builder.atoms, strict=True)
+    return _AtomColumns(names, np.array(positions), bfactors, occupancies, altlocs)
