@@ -66,6 +66,7 @@ def polymer_residues(atoms: AtomTable, *, any_anchor: bool = False) -> list[list
 
 def _anchored_residues(atoms: AtomTable, any_anchor: bool) -> list[Monomer]:
     groups, names = residue_rows(atoms), atoms.name.tolist()
+    keys: list[tuple[str, ...]]
     if len(groups) == len(atoms):  # A trace, whose residues have an atom each.
         residues = atoms.atom_residues()
         keys = [(residue.name, name) for residue, name in zip(residues, names, strict=True)]

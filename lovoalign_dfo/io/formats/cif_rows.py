@@ -9,7 +9,7 @@ import numpy as np
 from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.io.content import check_model_size
 from lovoalign_dfo.io.formats.atom_site import MODEL_COLUMN
-from lovoalign_dfo.io.formats.line_search import NEWLINE, character_codes
+from lovoalign_dfo.io.formats.line_search import NEWLINE, SPACE, character_codes
 
 _TEXT_FIELD_OR_FIRST_TAG = re.compile(r"\n(?:(;)|[ \t]*(?:loop_\s+)?(?=_atom_site\.))", re.I)
 # The bounds keep a line full of unclosed quotes from taking quadratic time.
@@ -17,7 +17,6 @@ _TOKEN = re.compile(r"""'.{0,200}?'(?=\s|$)|".{0,200}?"(?=\s|$)|#.*|\S+""")
 _END_OF_LOOP = ("_", "loop_", "data_", "save_", "stop_")
 _LINE = re.compile(r"\n(.*)")
 _END_OF_PLAIN_ROWS = re.compile(r"\n(?!ATOM |HETATM )")
-_SPACE = ord(" ")
 _MAX_MODEL_DIGITS = 10
 
 Run = tuple[str, list[str]]
@@ -111,9 +110,9 @@ def _plain_runs(text: str, width: int, model: int | None) -> list[Run]:
     """The lines as rows, if each is `width` words of ASCII parted by spaces; or else nothing."""
     codes = character_codes(text + "\n")
     # The place before each word, and before each line.
-    is_blank = codes <= _SPACE
+    is_blank = codes <= SPACE
     words = np.flatnonzero(is_blank[:-1] > is_blank[1:])
-    lines = np.flatnonzero(codes[:-1] < _SPACE)
+    lines = np.flatnonzero(codes[:-1] < SPACE)
     is_plain = (
         text.isascii()
         and len(words) == width * len(lines) > 0

@@ -1,4 +1,4 @@
-"""Finding lines in a file's text with NumPy, ten times as fast as a regular expression can."""
+"""Finding lines in a file's text with NumPy, which is quicker than a regular expression."""
 
 from collections.abc import Collection, Iterator
 
@@ -7,6 +7,7 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Integers
 
 NEWLINE = ord("\n")
+SPACE = ord(" ")
 _PIECE_SIZE = 1 << 18  # characters searched at once, so that the arrays stay in the CPU's cache
 
 

@@ -15,15 +15,15 @@ from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.io.content import Content, check_model_size
 from lovoalign_dfo.io.formats import pdb_dialects
 from lovoalign_dfo.io.formats.pdb_dialects import Tail
+from lovoalign_dfo.io.formats.pdb_lines import ATOM_RECORD, atom_records
 from lovoalign_dfo.io.headers.pdb_read import read_pdb_metadata
 from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table, new_residue
-from lovoalign_dfo.structure.chemistry import is_unmodified, name_pattern, standard_atom_name
+from lovoalign_dfo.structure.chemistry import is_unmodified
 from lovoalign_dfo.structure.metadata import Metadata
 from lovoalign_dfo.structure.source import ChainHint
 
 _BOUNDARY = re.compile(r"\n(MODEL|ENDMDL|END)(?![A-Z_a-z])[ \t]*(\d{1,9})?")
-_ATOM_RECORD = r"(?:ATOM[ \t\d]|HETATM)"
-_ATOM = re.compile(rf"\n{_ATOM_RECORD}")
+_ATOM = re.compile(rf"\n{ATOM_RECORD}")
 _INDENTED = re.compile(r"\n[ \t]+(?=ATOM |HETATM|TER\b|MODEL |END)")
 
 
@@ -77,7 +77,7 @@ class PdbModel:
 
     def _mend(self, names: frozenset[str] | None) -> tuple[list[str], list[Residue], list[Tail]]:
         """For each wanted atom: its strict record, its residue, and its last columns."""
-        molecules = [_wanted_lines(part, names) for part in self.text.split("\nTER")]
+        molecules = atom_records(self.text, names)
         wide_chains = {
             pdb_dialects.wide_chain(line)
             for lines in molecules
@@ -182,7 +182,7 @@ def _sections(texts: Iterable[str]) -> Iterator[tuple[str | None, str, str | Non
 def _check_ending(text: str, needs_end: bool) -> None:
     """Refuse a file that stops within a record, or before an end that it is known to have had."""
     *earlier, last = text[-2000:].rstrip().split("\n")
-    is_atom = bool(re.match(_ATOM_RECORD, last))
+    is_atom = bool(re.match(ATOM_RECORD, last))
     is_cut = False
     if not text.rstrip(" ").endswith("\n"):
         lengths = [len(line.rstrip()) for line in earlier[1:] if line.startswith(last[:4])]
@@ -199,22 +199,6 @@ def _check_ending(text: str, needs_end: bool) -> None:
         raise FormatError(
             "the file is truncated: no END follows its atoms (add one if it is whole)"
         )
-
-
-def _wanted_lines(text: str, names: frozenset[str] | None) -> list[str]:
-    if names is None:
-        return re.findall(rf"\n({_ATOM_RECORD}.*)", text)
-    # One search finds the few lines that may matter, so that Python never visits the others.
-    wanted = name_pattern(names)
-    in_place, shifted = rf"(?=.{{12}} *+(?:{wanted}))", r"(?!.{34}\..{7}\.)"
-    lines = re.findall(rf"\n(?:{in_place}|{shifted})({_ATOM_RECORD}.{{0,16}}?(?:{wanted}).*)", text)
-    return [line for line in lines if line[12:16].strip() in names or _is_named(line, names)]
-
-
-def _is_named(line: str, names: frozenset[str]) -> bool:
-    in_place = line[34:35] == line[42:43] == "."
-    name = line[12:16].strip() if in_place else pdb_dialects.atom_name(line)
-    return standard_atom_name(name) in names
 
 
 class _AtomColumns(NamedTuple):
@@ -273,4 +257,5 @@ def _run_parser(records: list[str]) -> _AtomColumns:
         numbers = records[len(builder.atoms)][30:66]
         raise FormatError(f"invalid numbers in an atom record: {numbers!r}") from None
     names, positions, bfactors, occupancies, altlocs, *_ = zip(*builder.atoms, strict=True)
-    return _AtomColumns(names, np.array(positions), bfactors, occupancies, altlocs)
+    coords = np.frombuffer(b"".join(positions), positions[0].dtype).reshape(-1, 3)
+    return _AtomColumns(names, coords, bfactors, occupancies, altlocs)
