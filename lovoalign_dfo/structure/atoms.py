@@ -128,7 +128,7 @@ def atom_table(
 
     def column(values: object, dtype: type) -> NDArray[Any]:
         if isinstance(values, list | tuple):
-            return np.fromiter(values, dtype)
+            return np.fromiter(values, dtype).reshape(len(coords))
         array: NDArray[Any] = np.empty(len(coords), dtype)
         array[:] = values
         return array

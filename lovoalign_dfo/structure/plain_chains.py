@@ -1,6 +1,6 @@
 """A short cut from a C-alpha trace to its chains, for a file that needs no rule of `chains.py`.
 
-It gives what `Selector.each_chain` would, but makes no object for each residue.
+It gives what `Selector.each_chain` would, but makes no `Monomer` for each residue.
 """
 
 from itertools import groupby
@@ -61,9 +61,8 @@ def _first_c_alphas(atoms: AtomTable) -> AtomTable | None:
     if len(kept) == len(atoms):
         return atoms
     first_rows = np.searchsorted(atoms.residue_index, np.arange(len(atoms.residues)))
-    is_conformer = (atoms.altloc != "") & (
-        atoms.altloc != atoms.altloc[first_rows][atoms.residue_index]
-    )
+    first_altlocs = atoms.altloc[first_rows][atoms.residue_index]
+    is_conformer = (atoms.altloc != "") & (atoms.altloc != first_altlocs)
     if len(first_rows) + is_conformer.sum() < len(atoms):
         return None
     return atoms.take(first_rows[kept])

@@ -63,7 +63,7 @@ class ReadOptions:
 
     @property
     def chooses_atoms(self) -> bool:
-        return not (self.atom is self.min_plddt is self.marked is None)
+        return any(option is not None for option in (self.atom, self.min_plddt, self.marked))
 
     @property
     def names_to_parse(self) -> frozenset[str] | None:

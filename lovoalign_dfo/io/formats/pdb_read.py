@@ -14,7 +14,7 @@ from lovoalign_dfo.common.libraries import unusable_library
 from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.io.content import Content, check_model_size
 from lovoalign_dfo.io.formats import pdb_dialects
-from lovoalign_dfo.io.formats.pdb_dialects import Tail
+from lovoalign_dfo.io.formats.pdb_dialects import Labels, Tail
 from lovoalign_dfo.io.formats.pdb_lines import ATOM_RECORD, atom_records
 from lovoalign_dfo.io.headers.pdb_read import read_pdb_metadata
 from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table, new_residue
@@ -89,32 +89,36 @@ class PdbModel:
         tails: list[Tail] = []
         for ter_count, lines in enumerate(molecules):
             if pdb_dialects.are_strict(lines):
+                mended = [line[:66] for line in lines]
                 endings = pdb_dialects.strict_tails(lines)
-                records += [line[:66] for line in lines]
                 residues += self._strict_residues(lines, endings, ter_count)
-                tails += endings
-                continue
-            last_key = None
-            # All are mended first, so that a fault in a record is named before one in a number.
-            mended = [(line[0], *pdb_dialects.mend(line, wide_chains)) for line in lines]
-            for initial, record, labels, tail in mended:
-                if (key := (labels, initial, tail.segment)) != last_key:
-                    last_key, (name, chain, digits, insertion, columns) = key, labels
-                    previous = residues[-1].number if residues else 0
-                    residue = Residue(
-                        chain, pdb_dialects.residue_number(digits, previous), insertion, name,
-                        initial == "H", tail.segment, ter_count,
-                        name in self.header.modified or None, columns,
-                    )  # fmt: skip
-                records.append(record)
-                residues.append(residue)
-                tails.append(tail)
+            else:
+                parts = [pdb_dialects.mend(line, wide_chains) for line in lines]
+                mended, labels, endings = map(list, zip(*parts, strict=True))
+                previous = residues[-1].number if residues else 0
+                residues += self._mended_residues(lines, labels, endings, ter_count, previous)
+            records += mended
+            tails += endings
         return records, residues, tails
+
+    def _mended_residues(
+        self, lines: list[str], labels: list[Labels], tails: list[Tail], ter_count: int, number: int
+    ) -> Iterator[Residue]:
+        """Each atom's residue. `number` is that of the residue before the first."""
+        last_key = None
+        for line, label, tail in zip(lines, labels, tails, strict=True):
+            if (key := (label, line[0], tail.segment)) != last_key:
+                (name, chain, digits, insertion, columns), initial, segment = last_key = key
+                number = pdb_dialects.residue_number(digits, number)
+                is_hetero, in_polymer = initial == "H", name in self.header.modified or None
+                fields = name, is_hetero, segment, ter_count, in_polymer, columns
+                residue = Residue(chain, number, insertion, *fields)
+            yield residue
 
     def _strict_residues(
         self, lines: list[str], tails: list[Tail], ter_count: int
     ) -> Iterator[Residue]:
-        """Each atom's residue. Nearly every file comes this way, which takes half the time."""
+        """The same for strict records, as nearly every file has, in half the time."""
         last_key, modified = None, self.header.modified
         for line, tail in zip(lines, tails, strict=True):
             if (key := (line[17:27], line[0], tail.segment)) != last_key:
