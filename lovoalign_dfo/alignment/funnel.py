@@ -33,7 +33,7 @@ _LONG_RUNS = {
 }
 _SHORT_RUN = Stage(max_steps=0, tolerance=1e-3, min_rmsd=1.0, guide_grain=4)
 _RUN_FROM_POSE = LONG_RUN._replace(tolerance=1e-3, guide_grain=2)
-_RANKING_RUN = LONG_RUN._replace(tolerance=4e-4, keep=8, min_rmsd=0.5, min_share=0.99, guide_grain=1)
+_RANKING_RUN = Stage(60, tolerance=4e-4, keep=8, min_rmsd=0.5, min_share=0.99, guide_grain=1)
 _PLANNED_LENGTH = 100  # residues in the shorter chain, for which a plan holds as it is
 _MIN_PLAN_FACTOR = 0.35
 _MAX_PLAN_FACTOR = 3.0

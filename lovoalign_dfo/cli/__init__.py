@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import typer
 
 from lovoalign_dfo.cli.commands import align, batch, cluster, compare, db, fit, multiple, search
+from lovoalign_dfo.cli.commands.compile import compile_kernels
 from lovoalign_dfo.cli.runtime import PROGRAM, run
+from lovoalign_dfo.common.process_tuning import skip_last_collection, tune_process
 from lovoalign_dfo.version import __version__
 
 # Plain help: drawing it with Rich would double the time that it takes.
@@ -23,6 +25,7 @@ app.command()(cluster.cluster)
 app.add_typer(db.app, name="db")
 app.command()(search.search)
 app.command(context_settings={"allow_extra_args": True})(fit.fit)  # It words its own refusal.
+app.command("compile")(compile_kernels)
 
 
 def _print_version(asked: bool) -> None:
@@ -46,4 +49,9 @@ def _overview(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, by default that of the process, and return its exit status."""
-    return run(app, arguments)
+    if arguments is not None:
+        return run(app, arguments)
+    tune_process()
+    status = run(app, None)
+    skip_last_collection()
+    return status

@@ -20,7 +20,12 @@ from lovoalign_dfo.engine.geometry.pose import (
     write_pose,
 )
 from lovoalign_dfo.engine.geometry.vectors import load_point
-from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, shared_kernel
+from lovoalign_dfo.engine.jit.decorators import (
+    inlined,
+    inner,
+    shared_allocating,
+    shared_inner,
+)
 from lovoalign_dfo.engine.jit.simd import WIDTH, store
 from lovoalign_dfo.engine.objective import Objective, count_gaps, pairing_loss
 from lovoalign_dfo.solver.core import rules
@@ -90,7 +95,7 @@ class DescentState(NamedTuple):
     lane_scratch: Singles
 
 
-@allocating
+@shared_allocating
 def new_state(capacity: int) -> DescentState:
     """A state for pairings of at most `capacity` pairs."""
     counts = np.empty(COUNT_SLOTS, np.int64)
@@ -139,7 +144,7 @@ def start_at_pose(state: DescentState, pose: Floats) -> None:
     state.counts[STEPS] = state.counts[_CHART_IS_SET] = 0
 
 
-@inner
+@shared_inner
 def start_in_box(state: DescentState, chart: Floats, x: Floats, limits: Floats) -> None:
     """Begin a run at `x` in `chart`, between the two rows of `limits`."""
     for k in range(CHART_SIZE):
@@ -152,7 +157,7 @@ def start_in_box(state: DescentState, chart: Floats, x: Floats, limits: Floats) 
     state.counts[_CHART_IS_SET] = 1
 
 
-@shared_kernel
+@shared_inner
 def advance(
     state: DescentState, objective: Objective, settings: Settings, count: int, min_score: float
 ) -> bool:

@@ -9,7 +9,7 @@ from lovoalign_dfo.common.arrays import Floats, Integers, Singles
 from lovoalign_dfo.engine.geometry.fitting import fit_fragments
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE
 from lovoalign_dfo.engine.geometry.vectors import in_columns, load_point, squared_distance
-from lovoalign_dfo.engine.jit.decorators import allocating, inner
+from lovoalign_dfo.engine.jit.decorators import allocating, inner, shared_allocating
 from lovoalign_dfo.engine.jit.simd import WIDTH, load, splat, sqrt, store, where
 
 # A fragment's shape is the lengths of these chords, chosen by hand. Their ends are given in sixths
@@ -28,7 +28,7 @@ class Grid(NamedTuple):
     stride: int  # residues from one mobile fragment that is tried to the next
 
 
-@allocating
+@shared_allocating
 def fragment_poses(mobile: Singles, target: Singles, length: int, grid: Grid, poses: Floats) -> int:
     """Fill some of `poses` from fragments of `length` residues, and return how many.
 

@@ -8,7 +8,7 @@ from lovoalign_dfo.common.arrays import Flags, Integers, Singles
 from lovoalign_dfo.engine.geometry.chain_frames import ORIENTED_COLUMNS, TANGENT
 from lovoalign_dfo.engine.geometry.pose import move, rotate
 from lovoalign_dfo.engine.geometry.vectors import Numbers, dot, spread_point, squared_distance
-from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner
+from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, shared_inner
 from lovoalign_dfo.engine.jit.simd import Lanes, gather, maximum, splat, sqrt, truncate, where
 
 # The kinds of score, by what a pair at distance d adds
@@ -77,7 +77,7 @@ def orientation_loss(score: Score, pair_score: Any, cosines: Any) -> Any:
     return pair_score * score.orientation * (1.0 - 0.5 * cosines)
 
 
-@inner
+@shared_inner
 def pairing_loss(objective: Objective, pairs: Integers, count: int, pose: Numbers) -> Lanes:
     """The summed loss of the first `count` pairs, under a pose in each lane."""
     mobile, target, score = objective

@@ -11,7 +11,7 @@ from lovoalign_dfo.engine.geometry.fitting import MIN_FRAGMENT_LENGTH
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, load_poses, move
 from lovoalign_dfo.engine.geometry.vectors import Numbers, dot, spread_point
 from lovoalign_dfo.engine.jit import simd
-from lovoalign_dfo.engine.jit.decorators import allocating, inlined, kernel
+from lovoalign_dfo.engine.jit.decorators import allocating, inlined, kernel, shared_allocating
 from lovoalign_dfo.engine.jit.simd import WIDTH, Lanes, load, maximum, splat, store, where
 from lovoalign_dfo.engine.multistart import best_distinct, drop_weak
 
@@ -106,7 +106,7 @@ def _seeded_poses(
     return poses[:count]
 
 
-@allocating
+@shared_allocating
 def coarsen(chain: Singles, grain: int, phases: int) -> Singles:
     """(phases, points, 3): the mean of every `grain` residues, from residue 0, from 1, and so on.
 
@@ -124,7 +124,7 @@ def coarsen(chain: Singles, grain: int, phases: int) -> Singles:
     return coarse
 
 
-@allocating
+@shared_allocating
 def screen(mobile: Singles, target: Singles, poses: Floats, d0: float) -> Singles:
     """The best sequential pairing's sum of TM terms under each pose, to about 5%.
 

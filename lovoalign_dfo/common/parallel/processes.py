@@ -15,6 +15,7 @@ from functools import partial
 from typing import Any
 
 from lovoalign_dfo.common.parallel.executor import OrderedMap, Task, open_executor
+from lovoalign_dfo.common.process_tuning import tune_process
 
 
 class WorkerDied:
@@ -53,12 +54,20 @@ def _run_in_worker(workers: dict[int, Any], task: Task) -> Any:
         return WorkerDied()
 
 
+def child_environment() -> dict[str, str]:
+    """For a Python process that must find what this one does, from any folder."""
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    if folder := environment.get("NUMBA_CACHE_DIR"):
+        environment["NUMBA_CACHE_DIR"] = os.path.abspath(folder)
+    return environment
+
+
 def _start_worker() -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
         [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+        env=child_environment(),
         # Out of reach of Ctrl-C, which is the parent's to handle.
         start_new_session=True,
     )
@@ -72,6 +81,7 @@ def _stop_worker(worker: "subprocess.Popen[bytes]") -> None:
 
 def serve() -> None:
     """The worker's loop, which ends when the parent closes the pipe."""
+    tune_process()
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
             pickle.dump(pickle.load(sys.stdin.buffer)(), sys.stdout.buffer)

@@ -14,7 +14,7 @@ from lovoalign_dfo.engine.dynamic.cells import ALLOWED, CONTINUES, ENDS_HERE, FR
 from lovoalign_dfo.engine.geometry.chain_frames import CURVATURE, TANGENT
 from lovoalign_dfo.engine.geometry.pose import move_residues
 from lovoalign_dfo.engine.geometry.vectors import dot, in_columns, load_point, squared_distance
-from lovoalign_dfo.engine.jit.decorators import allocating, inner
+from lovoalign_dfo.engine.jit.decorators import inner, shared_allocating, shared_inner
 from lovoalign_dfo.engine.jit.simd import WIDTH, load, shift_up, splat, store
 from lovoalign_dfo.engine.objective import Objective, Score, pair_loss
 
@@ -29,7 +29,7 @@ class Matrix(NamedTuple):
     decisions: Integers  # (M + WIDTH - 1, rows, 2 or 4), with a bit for each lane
 
 
-@allocating
+@shared_allocating
 def new_matrix(objective: Objective) -> Matrix:
     mobile, target, score = objective
     rows = (len(mobile) + WIDTH - 1) // WIDTH
@@ -46,7 +46,7 @@ def new_matrix(objective: Objective) -> Matrix:
     return Matrix(striped, moved, in_columns(target, True), totals, decisions)
 
 
-@inner
+@shared_inner
 def pair_in_matrix(objective: Objective, matrix: Matrix, pose: Floats, pairs: Integers) -> int:
     """Write the best sequential pairing at `pose` to `pairs`; return its size."""
     columns = matrix.striped.shape[1]

@@ -5,7 +5,13 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Floats, Integers, Singles
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, TRANSLATION, quaternion_rotation, rotate
 from lovoalign_dfo.engine.geometry.vectors import Numbers, add_scaled, dot, load_point
-from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, kernel, kernel_body
+from lovoalign_dfo.engine.jit.decorators import (
+    inlined,
+    inner,
+    kernel,
+    kernel_body,
+    shared_allocating,
+)
 from lovoalign_dfo.engine.jit.simd import WIDTH, maximum, splat, sqrt, store, where
 
 MIN_FRAGMENT_LENGTH = 4  # residues
@@ -41,7 +47,7 @@ def fit_windows(mobile: Singles, target: Singles, length: int, poses: Floats) ->
     fit_fragments(mobile, target, firsts, length, poses)
 
 
-@allocating
+@shared_allocating
 def fit_fragments(
     mobile: Singles, target: Singles, firsts: Integers, length: int, poses: Floats
 ) -> None:

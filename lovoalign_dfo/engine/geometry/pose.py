@@ -13,7 +13,7 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers, Singles
 from lovoalign_dfo.engine.geometry.vectors import Numbers, load_point
-from lovoalign_dfo.engine.jit.decorators import brief_kernel, inlined, inner
+from lovoalign_dfo.engine.jit.decorators import brief_kernel, inlined, inner, shared_inner
 from lovoalign_dfo.engine.jit.simd import WIDTH, store
 from lovoalign_dfo.structure.transform import Transform
 
@@ -157,7 +157,7 @@ def pose_at(chart: Floats, x: Numbers) -> Numbers:
     return a, b, c, d, e, f, g, h, i, shift[0], shift[1], shift[2]
 
 
-@inner
+@shared_inner
 def write_pose(chart: Floats, x: Floats, pose: Floats) -> None:
     entries = pose_at(chart, x)
     for k in range(POSE_SIZE):

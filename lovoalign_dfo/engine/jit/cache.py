@@ -17,7 +17,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 from numba.core.caching import (
@@ -44,6 +44,21 @@ _start_runtime = rtsys.initialize
 _ = intrinsic(lambda context: None)._defn  # Without it, fingerprints would miss edits to simd.py.
 
 
+class _Call(NamedTuple):
+    """A kernel that a stored one calls by its symbol."""
+
+    module: str
+    name: str
+    signature: Any
+    symbol: str
+
+    def load(self) -> bool:
+        """Load or compile it, and say whether it has that symbol."""
+        kernel = getattr(sys.modules[self.module], self.name)
+        kernel.compile(self.signature)
+        return kernel.overloads[self.signature].fndesc.mangled_name == self.symbol
+
+
 class KernelCache(NullCache):
     def __init__(self, function: Callable[..., Any], notify: Callable[[str], None]) -> None:
         self._function = function
@@ -56,17 +71,22 @@ class KernelCache(NullCache):
                 if payload := _read_checked(path):
                     # Loading needs the runtime alone, not the compiler's slow-to-import registries.
                     _start_runtime(context)
-                    return _rebuild(context, *pickle.loads(payload))
+                    calls, parts = pickle.loads(payload)
+                    if all(call.load() for call in calls):
+                        return self._labelled(_rebuild(context, *parts), signature)
         self._notify(
-            "compiling kernels for this machine; they are kept, so later runs start at once"
+            "compiling kernels for this machine; they are kept, so later runs start at once "
+            "(`lovoalign-dfo compile` does it ahead for every command)"
         )
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
+            self._labelled(compiled, signature)
             if compiled.library.has_dynamic_globals:
                 return  # It holds addresses, which mean nothing to another process.
-            payload = dumps(_reduce(compiled))
+            called = dict.fromkeys(getattr(compiled.library, "called_kernels", tuple)())
+            payload = dumps(([library.kernel_call for library in called], _reduce(compiled)))
             paths = self._paths(signature, compiled.codegen)
         except Exception as error:
             self._notify(f"cannot keep the compiled kernels: {type(error).__name__}: {error}")
@@ -75,6 +95,12 @@ class KernelCache(NullCache):
             self._notify(
                 "cannot keep the compiled kernels; set NUMBA_CACHE_DIR to a writable folder"
             )
+
+    def _labelled(self, compiled: Any, signature: Any) -> Any:
+        """Leave with its library what a caller must store."""
+        module, name = self._function.__module__, self._function.__name__
+        compiled.library.kernel_call = _Call(module, name, signature, compiled.fndesc.mangled_name)
+        return compiled
 
     def _paths(self, signature: Any, codegen: Any) -> list[Path]:
         """Where the compiled signature may be, in order of preference."""

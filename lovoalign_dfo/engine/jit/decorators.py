@@ -7,9 +7,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
 
-from lovoalign_dfo.engine.jit.fallbacks import attach_cache, callee_options, known_options
+from lovoalign_dfo.engine.jit.fallbacks import compile_callee, compile_kernel, known_options
 from lovoalign_dfo.engine.jit.fingerprint import OPTIONS_ATTRIBUTE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,51 +16,56 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
-    return _compile_and_cache(function, nogil=True)
+    return compile_kernel(function, _options(function, nogil=True))
 
 
 def brief_kernel(function: Function) -> Function:
     """As `kernel`, for work that takes less time than handing the GIL to another thread."""
-    return _compile_and_cache(function)
-
-
-def shared_kernel(function: Function) -> Function:
-    """As `inner`, but cached, for a large function that several kernels call."""
-    return _compile_and_cache(function, _nrt=False)
+    return compile_kernel(function, _options(function))
 
 
 def allocating(function: Function) -> Function:
     """Let kernels call a function that creates arrays."""
-    return _compile(_callee, function, _nrt=True)
+    return _callee(function)
 
 
 def inner(function: Function) -> Function:
     """Let kernels call a function that creates and returns no array: it counts no references."""
-    return _compile(_callee, function, _nrt=False)
+    return _callee(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """As `inner`, for the body of a hot loop."""
-    return _compile(_callee, function, _nrt=False, forceinline=True)
+    return _callee(function, _nrt=False, forceinline=True)
+
+
+def shared_allocating(function: Function) -> Function:
+    """As `allocating`, but cached, for a large function that several kernels call.
+
+    Python cannot call it.
+    """
+    return compile_kernel(function, _options(function, no_cpython_wrapper=True))
+
+
+def shared_inner(function: Function) -> Function:
+    """The same for `inner`."""
+    return compile_kernel(function, _options(function, no_cpython_wrapper=True, _nrt=False))
 
 
 def kernel_body(function: Function) -> Function:
-    """Paste a function into the kernels that call it. As a call, it would be optimised twice."""
-    return _compile(numba.njit, function, inline="always")
+    """Paste a function into the kernels that call it, so that it can take a function."""
+    return cast(Function, numba.njit(**_options(function, inline="always"))(function))
 
 
-def _callee(**options: object) -> Any:
-    return register_jitable(**options, **callee_options())
+def _callee(function: Function, **chosen: object) -> Function:
+    compile_callee(function, _options(function, no_cpython_wrapper=True, **chosen))
+    return function
 
 
-def _compile_and_cache(function: Function, **options: bool) -> Function:
-    dispatcher = _compile(numba.njit, function, no_cfunc_wrapper=True, **options)
-    attach_cache(dispatcher, function)
-    return dispatcher
-
-
-def _compile(decorator: Any, function: Function, **options: object) -> Function:
+def _options(function: Function, **chosen: object) -> dict[str, Any]:
+    """None is left to Numba, which would take it from the first caller."""
     # NumPy's error model: a division by zero gives inf or NaN, and needs no branch.
-    options = known_options({"error_model": "numpy", **options})
+    usual = {"error_model": "numpy", "_nrt": True, "forceinline": False, "no_cfunc_wrapper": True}
+    options = known_options(usual | chosen)
     setattr(function, OPTIONS_ATTRIBUTE, options)
-    return cast(Function, decorator(**options)(function))
+    return options

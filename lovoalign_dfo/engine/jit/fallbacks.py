@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numba
@@ -26,7 +27,7 @@ except ImportError:
         return place
 
 
-_SPEED_OPTIONS = ("_nrt", "forceinline", "no_cfunc_wrapper")
+_SPEED_OPTIONS = ("_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper")
 
 
 def known_options(options: dict[str, object]) -> dict[str, object]:
@@ -38,17 +39,31 @@ def known_options(options: dict[str, object]) -> dict[str, object]:
     }
 
 
+def compile_callee(function: Callable[..., Any], options: dict[str, Any]) -> None:
+    if pipelines := _pipelines():
+        pipelines.compile_as_callee(function, options)
+    else:
+        register_jitable(**options)(function)
+
+
+def compile_kernel(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    if pipelines := _pipelines():
+        dispatcher = pipelines.compile_as_kernel(function, options)
+    else:
+        dispatcher = numba.njit(**options)(function)
+    _attach_cache(dispatcher, function)
+    return dispatcher
+
+
 @cache
-def callee_options() -> dict[str, object]:
-    """The options that make a callee quick to compile, if this Numba allows it."""
+def _pipelines() -> Any:
     try:
-        from lovoalign_dfo.engine.jit.callees import CalleeCompiler
+        return import_module("lovoalign_dfo.engine.jit.pipelines")
     except (ImportError, AttributeError):
-        return {}
-    return known_options({"pipeline_class": CalleeCompiler, "no_cfunc_wrapper": True})
+        return None
 
 
-def attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
+def _attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
     """Keep the kernel on disk, or say once that every run will have to compile it."""
     cache_class = _cache_class()
     if cache_class is not None and hasattr(dispatcher, "_cache"):

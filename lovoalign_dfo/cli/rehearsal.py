@@ -1,0 +1,98 @@
+"""Running every command on generated structures, which compiles the kernels that each needs."""
+
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from lovoalign_dfo.common.arrays import Floats
+from lovoalign_dfo.common.parallel.executor import open_executor
+from lovoalign_dfo.common.parallel.processes import child_environment
+from lovoalign_dfo.common.progress import Progress
+from lovoalign_dfo.errors import LovoAlignError
+
+# A stage's commands run side by side. The first stage has the kernels that the second shares.
+_STAGES = (
+    ("align 0.pdb 1.pdb", "db create . -o all.db"),
+    (
+        "search 0.pdb all.db --columns all",
+        "multiple .",
+        "align 0.pdb 1.pdb --mode nonsequential",
+        "cluster all.db",
+        "align 0.pdb 1.pdb --mode complex",
+        "fit frames.txt",
+        "compare 0.pdb 1.pdb",
+        "align 0.pdb 1.pdb --mode flexible",
+        "align 0.pdb 1.pdb --pairing sequence",
+        "align 0.pdb 1.pdb --bounds rx=0",
+    ),
+)
+_MEMBERS = 24  # enough for `multiple` to choose which pairs it aligns
+_HELICES = 4
+_HELIX_LENGTH = 20  # residues
+_HELIX_RADIUS = 2.3  # Å
+_HELIX_RISE = 1.5  # Å a residue
+_HELIX_TWIST = np.radians(100)  # a residue
+_BUNDLE_RADIUS = 7.0  # Å
+_NOISE = 0.3  # Å along each axis
+_RESIDUES = ("ALA", "GLU", "LEU", "LYS", "SER", "VAL")
+_NOT_KEPT = "cannot keep"  # as in the notices of `engine.jit`
+
+
+def rehearse(threads: int | None, progress: Progress) -> None:
+    with TemporaryDirectory() as folder, open_executor(threads) as run:
+        _write_inputs(Path(folder))
+        progress.begin("steps", sum(map(len, _STAGES)))
+        for stage in _STAGES:
+            for _ in run(partial(_run_command, command, folder) for command in stage):
+                progress.advance(1)
+
+
+def _run_command(command: str, folder: str) -> None:
+    """In a process of its own, since Numba compiles in one thread at a time."""
+    done = subprocess.run(
+        [sys.executable, "-P", "-m", "lovoalign_dfo", *command.split()],
+        cwd=folder,
+        env=child_environment(),
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+    )
+    lines = [line.removeprefix("lovoalign-dfo: ") for line in done.stderr.splitlines()]
+    if not_kept := [line for line in lines if line.startswith(_NOT_KEPT)]:
+        raise LovoAlignError(not_kept[0])
+    if done.returncode:
+        cause = lines[-1] if lines else f"its exit status was {done.returncode}"
+        raise LovoAlignError(f"could not compile the kernels of {command.split()[0]}: {cause}")
+
+
+def _write_inputs(folder: Path) -> None:
+    """A family of helical bundles, and the first of them as an ensemble."""
+    random, bundle = np.random.default_rng(0), _bundle()
+    names = random.choice(_RESIDUES, len(bundle))
+    for member in range(_MEMBERS):
+        records = _records(random.normal(bundle, _NOISE), names)
+        (folder / f"{member}.pdb").write_text("".join(records[member % 3 :]), encoding="ascii")
+    frames = ("".join(_records(random.normal(bundle, _NOISE), names)) for _ in range(2))
+    models = (f"MODEL {number:8}\n{frame}ENDMDL\n" for number, frame in enumerate(frames, 1))
+    (folder / "frames.txt").write_text("".join(models), encoding="ascii")
+
+
+def _bundle() -> Floats:
+    """Helices on a circle, which run up and down in turn."""
+    residue = np.arange(_HELICES * _HELIX_LENGTH)
+    helix, place = np.divmod(residue, _HELIX_LENGTH)
+    across = _BUNDLE_RADIUS * np.exp(2j * np.pi * helix / _HELICES)
+    across += _HELIX_RADIUS * np.exp(1j * _HELIX_TWIST * place * (-1) ** helix)
+    height = _HELIX_RISE * (place - _HELIX_LENGTH / 2) * (-1) ** helix
+    return np.column_stack([across.real, across.imag, height])
+
+
+def _records(coords: Floats, names: np.ndarray) -> list[str]:
+    return [
+        f"ATOM  {k:5}  CA  {name} A{k:4}    {x:8.3f}{y:8.3f}{z:8.3f}  1.00  0.00           C\n"
+        for k, (name, (x, y, z)) in enumerate(zip(names, coords, strict=True), 1)
+    ]

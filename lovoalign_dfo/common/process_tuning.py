@@ -1,0 +1,18 @@
+"""Settings for a process that is ours from start to end. A library call makes none of them."""
+
+import gc
+import os
+
+# Python's 700 makes it walk all that was imported several times, for a fifth of a short command.
+_OBJECTS_PER_COLLECTION = 200_000
+
+
+def tune_process() -> None:
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    # Our matrices are tiny, and BLAS would keep a thread spinning on each core. NumPy reads this.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def skip_last_collection() -> None:
+    """At exit, the system frees the memory anyway."""
+    gc.freeze()
