@@ -13,7 +13,7 @@ STRUCTURES = Path(__file__).parent.parent / "structures"
 EXAMPLES = Path("examples")
 HINGE_RESIDUE = 200
 HINGE_ANGLE = 60  # degrees
-SHIFTS = 1, 3, 8  # Å
+SHIFTS = 1.5, 3, 7  # Å; neither these nor their halves lie on a cutoff of GDT
 
 
 def read_atoms(name: str) -> list[str]:

@@ -37,6 +37,7 @@ _RANKING_RUN = Stage(60, tolerance=4e-4, keep=8, min_rmsd=0.5, min_share=0.99, g
 _PLANNED_LENGTH = 100  # residues in the shorter chain, for which a plan holds as it is
 _MIN_PLAN_FACTOR = 0.35
 _MAX_PLAN_FACTOR = 3.0
+_MIN_SHORT_RUNS = 3
 _SHORT_RUN_D0_WIDENING = 0.7  # Å
 # The short runs rank by the TM-score, so a score of another shape gets more long runs.
 _UNLIKE_TM_RUN_FACTOR = 4
@@ -69,7 +70,7 @@ def _scale_plan(effort: str, shorter: int) -> Plan:
     return plan._replace(
         starts=round(plan.starts * max(factor, math.sqrt(factor))),
         rescreened=math.ceil(plan.rescreened * factor / WIDTH) * WIDTH,
-        short_runs=max(round(plan.short_runs * factor), 2),
+        short_runs=max(round(plan.short_runs * factor), _MIN_SHORT_RUNS),
         long_runs=max(round(plan.long_runs * factor), 1),
         min_share=_MIN_SCREEN_SHARE,
     )

@@ -12,6 +12,7 @@ from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.common.parallel.executor import open_executor
 from lovoalign_dfo.common.parallel.processes import child_environment
 from lovoalign_dfo.common.progress import Progress
+from lovoalign_dfo.database.foreign import foldcomp
 from lovoalign_dfo.errors import LovoAlignError
 
 # A stage's commands run side by side. The first stage has the kernels that the second shares.
@@ -22,6 +23,7 @@ _STAGES = (
         "multiple .",
         "align 0.pdb 1.pdb --mode nonsequential",
         "cluster all.db",
+        "cluster 0.pdb 1.pdb --min-tm-score 0.4",
         "align 0.pdb 1.pdb --mode complex",
         "fit frames.txt",
         "compare 0.pdb 1.pdb",
@@ -30,14 +32,14 @@ _STAGES = (
         "align 0.pdb 1.pdb --bounds rx=0",
     ),
 )
-_MEMBERS = 24  # enough for `multiple` to choose which pairs it aligns
+_MEMBERS = 42  # enough for `multiple` to choose which pairs it aligns
 _HELICES = 4
 _HELIX_LENGTH = 20  # residues
 _HELIX_RADIUS = 2.3  # Å
 _HELIX_RISE = 1.5  # Å a residue
 _HELIX_TWIST = np.radians(100)  # a residue
 _BUNDLE_RADIUS = 7.0  # Å
-_NOISE = 0.3  # Å along each axis
+_NOISES = (0.3, 0.5, 1.3)  # Å along each axis; `multiple` has more to do for remote members
 _RESIDUES = ("ALA", "GLU", "LEU", "LYS", "SER", "VAL")
 _NOT_KEPT = "cannot keep"  # as in the notices of `engine.jit`
 
@@ -49,6 +51,7 @@ def rehearse(threads: int | None, progress: Progress) -> None:
         for stage in _STAGES:
             for _ in run(partial(_run_command, command, folder) for command in stage):
                 progress.advance(1)
+    foldcomp.compile_kernel()
 
 
 def _run_command(command: str, folder: str) -> None:
@@ -74,9 +77,9 @@ def _write_inputs(folder: Path) -> None:
     random, bundle = np.random.default_rng(0), _bundle()
     names = random.choice(_RESIDUES, len(bundle))
     for member in range(_MEMBERS):
-        records = _records(random.normal(bundle, _NOISE), names)
-        (folder / f"{member}.pdb").write_text("".join(records[member % 3 :]), encoding="ascii")
-    frames = ("".join(_records(random.normal(bundle, _NOISE), names)) for _ in range(2))
+        records = _records(random.normal(bundle, _NOISES[member % len(_NOISES)]), names)
+        (folder / f"{member}.pdb").write_text("".join(records[member % 4 :]), encoding="ascii")
+    frames = ("".join(_records(random.normal(bundle, noise), names)) for noise in _NOISES)
     models = (f"MODEL {number:8}\n{frame}ENDMDL\n" for number, frame in enumerate(frames, 1))
     (folder / "frames.txt").write_text("".join(models), encoding="ascii")
 

@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from lovoalign_dfo.alignment import bodies
+from lovoalign_dfo.alignment.options import SCORES
 from lovoalign_dfo.alignment.residues import d0_of, residue_count
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.common.text import counted, one_line
@@ -39,9 +40,10 @@ def describe_left_out(structure: Structure) -> str:
 
 
 def describe_method(alignment: Alignment) -> str:
-    solver = alignment.solver
+    solver, score = alignment.solver, one_line(alignment.score)
+    score = f"{score} score" if score in SCORES else f"scored by {score}"
     return (
-        f"{alignment.mode} mode, {one_line(alignment.score)} score; solver: {solver.status} "
+        f"{alignment.mode} mode, {score}; solver: {solver.status} "
         f"({_counted(solver.runs, 'run')}, {_counted(solver.oracle_evaluations, 'pairing')}, "
         f"{_counted(solver.component_evaluations, 'evaluation')})"
     )

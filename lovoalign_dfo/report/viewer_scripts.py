@@ -102,7 +102,9 @@ def pymol_script(alignment: Alignment) -> str:
     }
     return _PYMOL_SCRIPT.substitute(
         title=_title(alignment),
-        packed=base64.b64encode(zlib.compress(json.dumps(structures).encode())).decode(),
+        packed=base64.b64encode(
+            zlib.compress(json.dumps(structures).encode(), zlib.Z_BEST_SPEED)
+        ).decode(),
         band_colours=json.dumps(palette.BAND_COLOURS),
         unpaired_colour=json.dumps(palette.UNPAIRED_COLOUR),
     )

@@ -45,7 +45,7 @@ class Cluster:
                 if future.done():
                     return future.result()
             # A client that has lost its scheduler cannot ask it, and soon cancels the future.
-            if self._client.status == "running" and self._client.nthreads():
+            if self._client.status == "running" and self._threads_now():
                 had_workers_at = time.monotonic()
             elif time.monotonic() - had_workers_at >= self._worker_wait:
                 raise LovoAlignError(
@@ -56,9 +56,15 @@ class Cluster:
     def count_threads(self) -> int:
         """The workers' threads, counted again now and then because workers come and go."""
         if not self._threads or time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
-            self._threads = sum(self._client.nthreads().values())
+            self._threads = self._threads_now()
             self._counted_at = time.monotonic()
         return max(self._threads, 1)
+
+    def _threads_now(self) -> int:
+        try:
+            return sum(self._client.nthreads().values())
+        except OSError as error:  # The scheduler has gone, and the client has yet to notice.
+            raise _failure(error) from None
 
 
 class _Submitted(NamedTuple):
@@ -84,8 +90,12 @@ def open_cluster(scheduler: Any) -> Iterator[Cluster]:
         try:
             yield Cluster(client, worker_wait)
         except (KilledWorker, comm.CommClosedError, CancelledError) as error:
-            cause = str(error).partition("\n")[0][:200]
-            raise LovoAlignError(f"the cluster failed: {type(error).__name__}: {cause}") from None
+            raise _failure(error) from None
+
+
+def _failure(error: BaseException) -> LovoAlignError:
+    cause = str(error).partition("\n")[0][:200]
+    return LovoAlignError(f"the cluster failed: {type(error).__name__}: {cause}")
 
 
 @contextmanager

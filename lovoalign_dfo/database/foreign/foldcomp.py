@@ -6,13 +6,15 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
+
 from lovoalign_dfo.common.arrays import Flags, Floats
 from lovoalign_dfo.database.foreign.catalogue import Catalogue
 from lovoalign_dfo.database.foreign.entries import ForeignFile, OnFault, as_text, numbered_chain
 from lovoalign_dfo.database.foreign.tables import GENERIC, Table
 from lovoalign_dfo.errors import FormatError, LovoAlignError
 from lovoalign_dfo.io.formats.fcz import geometry
-from lovoalign_dfo.io.formats.fcz.layout import PackedChain, unpack
+from lovoalign_dfo.io.formats.fcz.layout import RESIDUE_SIZE, PackedChain, unpack
 from lovoalign_dfo.io.formats.fcz.read import as_written, checked_backbone
 from lovoalign_dfo.io.reading import read_chains
 from lovoalign_dfo.structure.selecting import ReadOptions
@@ -71,6 +73,12 @@ def _confident_residues(chain: PackedChain, min_plddt: float | None) -> Flags | 
         raise FormatError(f"its B-factors are no pLDDT: the highest is {highest:g}")
     limit = min_plddt * (100 if min_plddt <= 1 else 1) / (100 if highest <= 1 else 1)
     return chain.bfactors >= limit - 1e-9
+
+
+def compile_kernel() -> None:
+    """Ahead of the first database, on a chain of one residue with the types that `unpack` gives."""
+    residues = np.frombuffer(bytes(RESIDUE_SIZE), np.uint8).reshape(1, RESIDUE_SIZE)
+    _compiled_backbone()(residues, np.zeros((2, 6)), np.zeros(1, np.int64), np.zeros((3, 3)))
 
 
 @cache

@@ -54,7 +54,8 @@ class _Call(NamedTuple):
 
     def load(self) -> bool:
         """Load or compile it, and say whether it has that symbol."""
-        kernel = getattr(sys.modules[self.module], self.name)
+        named = getattr(sys.modules[self.module], self.name)
+        kernel = getattr(named, "dispatcher", named)
         kernel.compile(self.signature)
         return kernel.overloads[self.signature].fndesc.mangled_name == self.symbol
 

@@ -1,6 +1,7 @@
 """The ways to compile a function: kernels, which Python calls, and the functions they call.
 
-Hot loops cast an index to `np.uint64`, which spares Numba's test for a negative one.
+The latter stay plain functions to Python. Hot loops cast an index to `np.uint64`, which
+spares Numba's test for a negative one.
 """
 
 from collections.abc import Callable
@@ -40,16 +41,13 @@ def inlined(function: Function) -> Function:
 
 
 def shared_allocating(function: Function) -> Function:
-    """As `allocating`, but cached, for a large function that several kernels call.
-
-    Python cannot call it.
-    """
-    return compile_kernel(function, _options(function, no_cpython_wrapper=True))
+    """As `allocating`, but cached, for a large function that several kernels call."""
+    return _callee(function, is_shared=True)
 
 
 def shared_inner(function: Function) -> Function:
     """The same for `inner`."""
-    return compile_kernel(function, _options(function, no_cpython_wrapper=True, _nrt=False))
+    return _callee(function, is_shared=True, _nrt=False)
 
 
 def kernel_body(function: Function) -> Function:
@@ -57,8 +55,8 @@ def kernel_body(function: Function) -> Function:
     return cast(Function, numba.njit(**_options(function, inline="always"))(function))
 
 
-def _callee(function: Function, **chosen: object) -> Function:
-    compile_callee(function, _options(function, no_cpython_wrapper=True, **chosen))
+def _callee(function: Function, *, is_shared: bool = False, **chosen: object) -> Function:
+    compile_callee(function, _options(function, no_cpython_wrapper=True, **chosen), is_shared)
     return function
 
 

@@ -39,9 +39,10 @@ def known_options(options: dict[str, object]) -> dict[str, object]:
     }
 
 
-def compile_callee(function: Callable[..., Any], options: dict[str, Any]) -> None:
+def compile_callee(function: Callable[..., Any], options: dict[str, Any], is_shared: bool) -> None:
     if pipelines := _pipelines():
-        pipelines.compile_as_callee(function, options)
+        compile_it = compile_kernel if is_shared else pipelines.compile_as_callee
+        pipelines.let_kernels_call(function, compile_it(function, options))
     else:
         register_jitable(**options)(function)
 

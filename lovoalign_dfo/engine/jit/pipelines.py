@@ -23,18 +23,20 @@ _ = JITCodeLibrary._finalize_final_module, JITCodeLibrary._finalize_dynamic_glob
 _ = JITCodeLibrary._get_module_for_linking, numba.core.dispatcher.Dispatcher.get_call_template
 
 _WRAPPER_PREFIX = "_ZN7cpython"  # of the symbol by which Python calls a kernel
-_callees = []  # Numba refers to them only weakly.
 
 
 def compile_as_kernel(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     return _without_literals(numba.njit(pipeline_class=_KernelCompiler, **options)(function))
 
 
-def compile_as_callee(function: Callable[..., Any], options: dict[str, Any]) -> None:
+def compile_as_callee(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    return _without_literals(numba.njit(pipeline_class=_CalleeCompiler, **options)(function))
+
+
+def let_kernels_call(function: Any, dispatcher: Any) -> None:
     """As `register_jitable`, which would compile it anew for each kind of caller."""
-    callee = _without_literals(numba.njit(pipeline_class=_CalleeCompiler, **options)(function))
-    _callees.append(callee)
-    infer_global(function, Dispatcher(callee))
+    function.dispatcher = dispatcher
+    infer_global(function, Dispatcher(dispatcher))
 
 
 def _without_literals(dispatcher: Any) -> Any:

@@ -11,10 +11,10 @@ import sys, numba, numba.core.caching, numba.core.cpu, numba.extending
 {removal}
 import numpy as np
 from lovoalign_dfo.engine.jit import simd
-from lovoalign_dfo.engine.jit.decorators import inlined, kernel
+from lovoalign_dfo.engine.jit.decorators import kernel, shared_inner
 from lovoalign_dfo.engine.jit.fallbacks import trailing_zeros
 
-@inlined
+@shared_inner
 def first_above(values, limit):
     return trailing_zeros(np.int64(simd.bits(simd.load(values, 0) > limit)))
 
@@ -56,8 +56,8 @@ def python(folder, source):
         ),
         (
             "library = numba.core.codegen.JITCodeLibrary; del numba.core.codegen.JITCodeLibrary\n"
-            "from lovoalign_dfo.engine.jit.fallbacks import callee_options\n"
-            "assert callee_options() == {}\n"
+            "from lovoalign_dfo.engine.jit.fallbacks import _pipelines\n"
+            "assert _pipelines() is None\n"
             "numba.core.codegen.JITCodeLibrary = library",
             "they are kept",
         ),
