@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers, Singles
-from lovoalign_dfo.engine.fragment_starts import DIAGONAL
-from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, move
+from lovoalign_dfo.engine.geometry.pose import move
 from lovoalign_dfo.engine.geometry.vectors import squared_distance
 from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
 from lovoalign_dfo.engine.multistart import Stage
 from lovoalign_dfo.engine.objective import tm_objective
 from lovoalign_dfo.engine.oracles.sequential import refine_freely
-from lovoalign_dfo.engine.screening import Plan, screen_poses
+from lovoalign_dfo.engine.screening import Plan, starting_poses
 from lovoalign_dfo.searching.parts import Targets
 from lovoalign_dfo.searching.prefilter import Profile, local_pairs
 from lovoalign_dfo.searching.seeds import best_start, seed_poses
@@ -60,17 +59,12 @@ def sums_from_letters(
 def sums_from_fragments(points: Singles, targets: Targets, trials: Trials) -> Floats:
     """The same sums from fits of fragments, which are slower but need no letters."""
     sums = np.empty(len(trials.targets), np.float64)
-    no_poses = np.empty((0, DIAGONAL + 1), np.float64)
     for k in range(len(sums)):
         entry = slice(targets.starts[trials.targets[k]], targets.starts[trials.targets[k] + 1])
         mobile, target = points, targets.points[entry]
         if len(target) < len(mobile):
             mobile, target = target, mobile
-        screened = screen_poses(mobile, target, no_poses, trials.d0[k], _FRAGMENT_PLAN)
-        starts = np.empty((len(screened), POSE_SIZE), np.float64)
-        for row in range(len(starts)):
-            for column in range(POSE_SIZE):
-                starts[row, column] = screened[row, column]
+        starts = starting_poses(mobile, target, trials.d0[k], _FRAGMENT_PLAN)
         sums[k] = _sum_after_runs(mobile, target, starts, trials.d0[k], trials.cutoffs[k])
     return sums
 

@@ -17,6 +17,7 @@ from lovoalign_dfo.engine.geometry.pose import (
     POSE_SIZE,
     RADIUS,
     pose_at,
+    spread_pose,
     write_pose,
 )
 from lovoalign_dfo.engine.geometry.vectors import load_point
@@ -26,7 +27,7 @@ from lovoalign_dfo.engine.jit.decorators import (
     shared_allocating,
     shared_inner,
 )
-from lovoalign_dfo.engine.jit.simd import WIDTH, store
+from lovoalign_dfo.engine.jit.simd import WIDTH, lane, store
 from lovoalign_dfo.engine.objective import Objective, count_gaps, pairing_loss
 from lovoalign_dfo.solver.core import rules
 from lovoalign_dfo.solver.core.box_step import STEP_WORK_ROWS, box_stationarity, box_step
@@ -175,8 +176,8 @@ def advance(
         counts[_CHART_IS_SET] = 1
 
     # Evaluate f_min, which is minus the score, at the trial pose, and accept or reject the step.
-    _sample_losses(state, objective, trial_pairs, count, vectors[_TRIAL_X : _TRIAL_X + 1])
-    value = state.losses[0] - count * objective.score.peak
+    loss = lane(pairing_loss(objective, trial_pairs, count, spread_pose(state.trial_pose)), 0)
+    value = loss - count * objective.score.peak
     if objective.score.gap > 0.0:
         value += objective.score.gap * count_gaps(trial_pairs, count)
     counts[_ORACLE_CALLS] += 1

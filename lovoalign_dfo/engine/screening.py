@@ -48,13 +48,17 @@ _AMPLE_COARSE_LENGTH = 22  # points
 _D0_WIDENING = 1.2  # Å; a rough pose needs a forgiving score
 _MIN_POSE_RMSD = 3.0  # Å between the poses that pass
 _PHASED_POSE_SIZE = DIAGONAL + 1
-_NO_PHASED_POSES = np.empty((0, _PHASED_POSE_SIZE))
 
 
+@kernel
 def starting_poses(mobile: Singles, target: Singles, d0: float, plan: Plan) -> Floats:
     """The poses for the short runs, best first, each screened in the phase of its fragments."""
-    poses = screen_poses(mobile, target, _NO_PHASED_POSES, d0, plan)
-    return poses[:, :POSE_SIZE].copy()
+    phased = screen_poses(mobile, target, np.empty((0, _PHASED_POSE_SIZE), np.float64), d0, plan)
+    poses = np.empty((len(phased), POSE_SIZE), np.float64)
+    for k in range(len(poses)):
+        for entry in range(POSE_SIZE):
+            poses[k, entry] = phased[k, entry]
+    return poses
 
 
 @kernel

@@ -14,7 +14,7 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Floats, Integers, Singles
 from lovoalign_dfo.engine.geometry.vectors import Numbers, load_point
 from lovoalign_dfo.engine.jit.decorators import brief_kernel, inlined, inner, shared_inner
-from lovoalign_dfo.engine.jit.simd import WIDTH, store
+from lovoalign_dfo.engine.jit.simd import WIDTH, splat, store
 from lovoalign_dfo.structure.transform import Transform
 
 TRANSLATION = 9  # where it begins in a pose
@@ -162,6 +162,22 @@ def write_pose(chart: Floats, x: Floats, pose: Floats) -> None:
     entries = pose_at(chart, x)
     for k in range(POSE_SIZE):
         pose[k] = entries[k]
+
+
+@inlined
+def spread_pose(pose: Floats) -> Numbers:
+    """One pose in all lanes."""
+    return (
+        _spread_three(pose, 0)
+        + _spread_three(pose, 3)
+        + _spread_three(pose, 6)
+        + _spread_three(pose, 9)
+    )
+
+
+@inlined
+def _spread_three(pose: Floats, first: int) -> Numbers:
+    return splat(pose[first]), splat(pose[first + 1]), splat(pose[first + 2])
 
 
 @inner
