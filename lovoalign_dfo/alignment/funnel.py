@@ -31,9 +31,10 @@ _LONG_RUNS = {
     "default": LONG_RUN._replace(tolerance=4e-4, guide_grain=2),
     "thorough": LONG_RUN._replace(guide_grain=1),
 }
-_SHORT_RUN = Stage(max_steps=0, tolerance=1e-3, min_rmsd=1.0, guide_grain=4)
 _RUN_FROM_POSE = LONG_RUN._replace(tolerance=1e-3, guide_grain=2)
-_RANKING_RUN = Stage(60, tolerance=4e-4, keep=8, min_rmsd=0.5, min_share=0.99, guide_grain=1)
+_RANKING_RUN = Stage(
+    LONG_RUN.max_steps, tolerance=4e-4, keep=8, min_rmsd=0.5, min_share=0.99, guide_grain=1
+)
 _PLANNED_LENGTH = 100  # residues in the shorter chain, for which a plan holds as it is
 _MIN_PLAN_FACTOR = 0.35
 _MAX_PLAN_FACTOR = 3.0
@@ -50,7 +51,6 @@ _MIN_SCREEN_SHARE = 0.6
 _MIN_SHORT_RUN_SHARE = 0.91
 _CATCH_UP = 0.87
 _HIGH_TM_SCORE = 0.85  # under the widened d0
-_PATIENCE = 1.0  # of the planned short runs
 
 
 def plan_for(problem: Problem) -> Plan:
@@ -113,7 +113,7 @@ def refine_starts(problem: Problem, poses: Floats, box: Box, plan: Plan) -> Solu
     objective = problem.smoothed_objective(_SHORT_RUN_D0_WIDENING)
     poses, _ = refine_in_order(objective, poses, box, stage, problem.counts)
     if problem.options.effort == "thorough" and problem.maximises_plain_tm:
-        # The highest TM-score itself picks the pose at which ties are then broken.
+        # The highest TM-score itself picks the poses among which ties are then broken.
         poses, _ = refine_in_order(problem.objective, poses, box, _RANKING_RUN, problem.counts)
     return _long_runs(problem, poses, box, _LONG_RUNS[problem.options.effort])
 
@@ -127,7 +127,7 @@ def _long_runs(problem: Problem, poses: Floats, box: Box, stage: Stage) -> Solut
 
 
 def _short_runs(plan: Plan) -> Stage:
-    return _SHORT_RUN._replace(max_steps=plan.short_steps, keep=plan.long_runs)
+    return Stage(plan.short_steps, tolerance=1e-3, keep=plan.long_runs, min_rmsd=1.0, guide_grain=4)
 
 
 @cache
@@ -137,7 +137,7 @@ def _racing_short_runs(plan: Plan, shorter: int) -> Stage:
         min_share=_MIN_SHORT_RUN_SHARE,
         catch_up=_CATCH_UP,
         high_score=_HIGH_TM_SCORE * shorter,
-        patience=_PATIENCE * plan.short_runs,
+        patience=float(plan.short_runs),
     )
 
 

@@ -18,7 +18,7 @@ from lovoalign_dfo.common.records import plain_dict
 from lovoalign_dfo.metrics import superposition
 from lovoalign_dfo.metrics.lddt import lddt
 from lovoalign_dfo.structure.structure import Structure, ascii_codes
-from lovoalign_dfo.structure.transform import Transform, least_squares_transform
+from lovoalign_dfo.structure.transform import Transform
 
 if TYPE_CHECKING:
     from lovoalign_dfo.metrics.gdt import GDT
@@ -131,11 +131,7 @@ class Alignment:
     @property
     def rmsd_refit(self) -> float:
         """After one least-squares fit of the pairs: the RMSD that US-align prints."""
-        if not self.n_aligned:
-            return 0.0
-        mobile, target = self._paired_coords()
-        moved = least_squares_transform(mobile, target).apply(mobile)
-        return superposition.root_mean_square(np.linalg.norm(moved - target, axis=1))
+        return superposition.fitted_rmsd(*self._paired_coords()) if self.n_aligned else 0.0
 
     @property
     def n_identical(self) -> int:

@@ -11,11 +11,9 @@ from lovoalign_dfo.alignment.api import align_structures
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.pairings.by_sequence import pair_by_sequence
 from lovoalign_dfo.alignment.result import Alignment
-from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.metrics.superposition import root_mean_square
+from lovoalign_dfo.metrics.superposition import fitted_rmsd
 from lovoalign_dfo.structure.structure import Structure
-from lovoalign_dfo.structure.transform import least_squares_transform
 
 _LENGTHS = ("longer", "shorter")
 _OPTIONS = AlignOptions()
@@ -60,7 +58,7 @@ class Criterion:
         max_rmsd = self.max_rmsd or math.inf
         rmsd = None
         if member.sequence == representative.sequence:
-            rmsd = _fitted_rmsd(member.coords, representative.coords)
+            rmsd = fitted_rmsd(member.coords, representative.coords)
             if rmsd > max_rmsd:
                 return None
         alignment = align_structures(member, representative, _OPTIONS)
@@ -83,7 +81,7 @@ def _rmsd_of_unlike_sequences(alignment: Alignment) -> float:
         pairs = pair_by_sequence(mobile, target)
         identical = sum(mobile.sequence[i] == target.sequence[j] for i, j in pairs.tolist())
         if identical >= _SAME_MOLECULE_IDENTITY * min(len(mobile), len(target)):
-            return _fitted_rmsd(mobile.coords[pairs[:, 0]], target.coords[pairs[:, 1]])
+            return fitted_rmsd(mobile.coords[pairs[:, 0]], target.coords[pairs[:, 1]])
     return alignment.rmsd_refit
 
 
@@ -92,8 +90,3 @@ def _skips_both(alignment: Alignment) -> bool:
     ends = [[alignment.length_mobile, alignment.length_target]]
     steps = np.diff(alignment.pairs, axis=0, prepend=[[-1, -1]], append=ends)
     return bool((steps > 1).all(axis=1).any())
-
-
-def _fitted_rmsd(mobile: Floats, target: Floats) -> float:
-    moved = least_squares_transform(mobile, target).apply(mobile)
-    return root_mean_square(np.linalg.norm(moved - target, axis=1))

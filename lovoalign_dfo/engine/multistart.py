@@ -20,7 +20,8 @@ _MIN_SHORTFALL = 0.125  # of `high_score`; among repeats, even a high score may 
 class Stage(NamedTuple):
     """How long each run lasts, as in `descent.Settings`, and which end poses are handed on.
 
-    The fields from `min_share` on save work. By default they do nothing.
+    The fields from `min_share` on save work, most on poses that come best first. By default they
+    do nothing.
     """
 
     max_steps: int

@@ -1,7 +1,10 @@
 """Measures of a finished alignment, in float64, from its pairs and distances alone."""
 
+import numpy as np
+
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.engine.jit.decorators import brief_kernel
+from lovoalign_dfo.structure.transform import least_squares_transform
 
 _SHORT_NUCLEIC_D0 = {11: 0.3, 15: 0.4, 19: 0.5, 23: 0.6, 29: 0.7}  # Å, up to each length
 
@@ -31,6 +34,12 @@ def _tm_sum(distances: Floats, d0: float) -> float:
     for k in range(len(distances)):
         total += 1.0 / (1.0 + (distances[k] / d0) ** 2)
     return total
+
+
+def fitted_rmsd(mobile: Floats, target: Floats) -> float:
+    """Of two paired (N, 3) arrays, after a least-squares fit."""
+    moved = least_squares_transform(mobile, target).apply(mobile)
+    return root_mean_square(np.linalg.norm(moved - target, axis=1))
 
 
 def root_mean_square(distances: Floats) -> float:

@@ -1,5 +1,6 @@
 """A link is two members aligned with each other: their similarity, motion and votes."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -22,6 +23,7 @@ from lovoalign_dfo.structure.transform import Transform
 
 _MIN_LINKS_PER_TASK = 4
 _MAX_LINKS_PER_TASK = 64
+_LONG_RUN_SHARE = 0.25
 _GUIDE_DISTANCE = 6.0  # Å
 _MIN_GUIDE_RUN = 4  # pairs
 
@@ -91,11 +93,14 @@ def link_pair(mobile: Structure, target: Structure, options: AlignOptions) -> Li
 
 
 def _lean_plan(problem: Problem) -> Plan:
-    """No more for short chains, and half the long runs: other members' votes mend a poor pose."""
+    """No more for short chains, and fewer long runs: other members' votes mend a poor pose.
+
+    The short runs' smoother score then picks the pose, and slight noise tips that less often.
+    """
     plan, usual = plan_for(problem), PLANS[problem.options.effort]
     return plan._replace(
         starts=min(plan.starts, usual.starts),
         rescreened=min(plan.rescreened, usual.rescreened),
         short_runs=min(plan.short_runs, usual.short_runs),
-        long_runs=(min(plan.long_runs, usual.long_runs) + 1) // 2,
+        long_runs=math.ceil(min(plan.long_runs, usual.long_runs) * _LONG_RUN_SHARE),
     )

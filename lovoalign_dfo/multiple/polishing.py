@@ -25,7 +25,7 @@ from lovoalign_dfo.structure.structure import Structure
 # Set by hand on the families of docs/benchmarks.md. The weight grows evenly between the two limits.
 _CLOSE = 1.0  # the closeness from which a link's TM terms weigh nothing
 _REMOTE = 0.7  # up to which they have the full weight
-_FULL_WEIGHT = 2.0  # unanimous votes
+_FULL_WEIGHT = 0.75  # unanimous votes
 _MIN_SHARED_COLUMNS = 4
 _WINDOW = 4  # residues, to either side of where a residue stands
 

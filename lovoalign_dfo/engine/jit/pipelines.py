@@ -12,7 +12,8 @@ import numba
 from llvmlite.binding import parse_assembly
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.types import Dispatcher, unliteral
+from numba.core.types import Dispatcher
+from numba.core.types.misc import unliteral
 from numba.core.typing.templates import infer_global
 
 from lovoalign_dfo.engine.jit.fingerprint import code_fingerprint
