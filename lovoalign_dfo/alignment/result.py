@@ -136,11 +136,9 @@ class Alignment:
     @property
     def n_identical(self) -> int:
         """Pairs of the same known residue: X is an unknown amino acid, and n a nucleotide."""
-        mobile = ascii_codes(self.mobile)[self.pairs[:, 0]]
-        target = ascii_codes(self.target)[self.pairs[:, 1]]
-        return int(
-            np.count_nonzero((mobile == target) & (mobile != ord("X")) & (mobile != ord("n")))
-        )
+        mobile = ascii_codes(self.mobile).take(self.pairs[:, 0])
+        same = mobile[mobile == ascii_codes(self.target).take(self.pairs[:, 1])].tobytes()
+        return len(same) - same.count(b"X") - same.count(b"n")
 
     @property
     def sequence_identity(self) -> float:

@@ -43,7 +43,11 @@ def _describe(value: Any, seen: dict[FunctionType, int]) -> object:
     if is_jitted(value):
         value = value.py_func
     if isinstance(value, FunctionType) and _is_ours(value.__module__):
-        return seen[value] if value in seen else _describe_function(value, seen)
+        if value in seen:
+            return seen[value]
+        # Many kernels share a compiled callee, so its own fingerprint is taken once.
+        is_callee = seen and hasattr(value, OPTIONS_ATTRIBUTE)
+        return code_fingerprint(value) if is_callee else _describe_function(value, seen)
     if isinstance(value, tuple):
         return getattr(value, "_fields", ()), [_describe(item, seen) for item in value]
     if isinstance(value, frozenset):
