@@ -63,7 +63,8 @@ class ProgressDisplay(Progress):
     def _status_line(self, now: float) -> str:
         rate = max(self._done - self._done_before, 1) / max(now - self._stage_start, 1e-6)
         left = timedelta(seconds=round(min((self._total - self._done) / rate, _MAX_TIME_LEFT)))
-        return f"{self._done:,} of {self._total:,} {self._unit}, {rate:,.0f}/s, {left} left"
+        speed = f"{rate:,.0f}" if rate >= 10 else f"{rate:.2g}"
+        return f"{self._done:,} of {self._total:,} {self._unit}, {speed}/s, {left} left"
 
 
 @contextmanager
