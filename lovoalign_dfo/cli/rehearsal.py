@@ -26,7 +26,7 @@ _STAGES = (
         "cluster 0.pdb 1.pdb --min-tm-score 0.4",
         "align 0.pdb 1.pdb --mode complex",
         "fit frames.txt",
-        "compare 0.pdb 1.pdb",
+        "compare 0.pdb:A:5-70 0.pdb",
         "align 0.pdb 1.pdb --mode flexible",
         "align 0.pdb 1.pdb --pairing sequence",
         "align 0.pdb 1.pdb --bounds rx=0",
@@ -75,8 +75,8 @@ def _run_command(command: str, folder: str) -> None:
 def _write_inputs(folder: Path) -> None:
     """A family of helical bundles, and the first of them as an ensemble."""
     random, bundle = np.random.default_rng(0), _bundle()
-    names = random.choice(_RESIDUES, len(bundle))
     for member in range(_MEMBERS):
+        names = random.choice(_RESIDUES, len(bundle))
         records = _records(random.normal(bundle, _NOISES[member % len(_NOISES)]), names)
         (folder / f"{member}.pdb").write_text("".join(records[member % 4 :]), encoding="ascii")
     frames = ("".join(_records(random.normal(bundle, noise), names)) for noise in _NOISES)

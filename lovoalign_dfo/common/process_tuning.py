@@ -4,7 +4,7 @@ import gc
 import os
 
 # Python's 700 makes it walk all that was imported several times, for a fifth of a short command.
-_OBJECTS_PER_COLLECTION = 200_000
+_OBJECTS_PER_COLLECTION = 500_000
 
 
 def tune_process() -> None:
