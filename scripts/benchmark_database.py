@@ -31,7 +31,7 @@ from lovoalign_dfo.structure.moving import MovedStructure
 
 TIMED_DOMAINS = 200
 TIMED_CHAINS = 60
-TIMED_ROUNDS = 1
+TIMED_ROUNDS = 3
 SCALE_QUERIES = 8
 USUAL_COLUMNS = ("tm_score_mobile", "tm_score_target", "rmsd", "n_aligned", "sequence_identity")
 

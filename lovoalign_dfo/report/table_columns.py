@@ -16,6 +16,7 @@ from lovoalign_dfo.searching.result import EXTENT_ATTRIBUTES, Hit
 from lovoalign_dfo.structure.transform import Transform, as_matrix
 
 SEARCH_LEADING = ("query", "target", "e_value", "search_score")
+_NUMBER_FORMAT = f"z.{DECIMALS}f"
 _DEFAULT_COLUMNS = (
     "tm_score_mobile", "tm_score_target", "rmsd", "n_aligned", "sequence_identity",
     "length_mobile", "length_target",
@@ -30,7 +31,7 @@ _NUMBER_COLUMNS = (
 def _number_cell(name: str, result: Alignment | Hit) -> str:
     value = getattr(result, name)
     if isinstance(value, float):
-        return f"{value:z.{DECIMALS}f}"
+        return format(value, _NUMBER_FORMAT)
     return "" if value is None else str(value)
 
 
@@ -78,9 +79,7 @@ _CELLS: dict[str, Callable[[Alignment], str]] = {
 }
 
 
-def _hit_cell(name: str, hit: Hit) -> str:
-    if name in _CELLS:
-        return _CELLS[name](hit.alignment)
+def _extent_cell(name: str, hit: Hit) -> str:
     cell = _number_cell(name, hit)
     # A residue's id is text from its file, but a negative number must stay a number.
     return cell if cell.lstrip("-").replace(".", "").isdecimal() else tsv_cell(cell)
@@ -98,8 +97,9 @@ class Columns:
 
     def hit_row(self, hit: Hit) -> str:
         """A line of the search table."""
-        cells = (_hit_cell(name, hit) for name in self.names)
-        return _line(hit.alignment, f"{hit.e_value:.3g}", f"{hit.search_score:.4f}", *cells)
+        result = hit.alignment
+        cells = [_CELLS[n](result) if n in _CELLS else _extent_cell(n, hit) for n in self.names]
+        return _line(result, f"{hit.e_value:.3g}", f"{hit.search_score:.4f}", *cells)
 
 
 def _line(result: Alignment, *cells: str) -> str:
