@@ -72,6 +72,7 @@ class NamedScore:
 
 
 def load_score_function(reference: str) -> NamedScore:
+    _import_function.cache_clear()  # The name may mean another file than in an earlier command.
     _import_function(reference)  # A wrong name must fail before any work.
     return NamedScore(reference)
 
