@@ -21,7 +21,8 @@ from lovoalign_dfo.structure.structure import MAX_LENGTH, Structure
 
 _QUERIES_PER_PASS = 128  # over the database
 _MAX_QUERIES_PER_TASK = 32
-_MIN_QUERIES_PER_TASK = 8  # which share the work of decoding a block
+# A task's queries share the work of decoding a block. Many blocks leave enough tasks all the same.
+_QUERIES_PER_TASK_AND_BLOCK = 4
 
 
 class Ranking:
@@ -101,7 +102,7 @@ def rank_store(
     waiting = (Ranking(*query, targets, limits) for query in _usable_queries(queries, progress))
     while rankings := list(islice(waiting, _QUERIES_PER_PASS)):
         size = task_size(len(rankings) * len(numbers), _MAX_QUERIES_PER_TASK)
-        size = max(size, min(_MIN_QUERIES_PER_TASK, len(numbers)))
+        size = max(size, min(_QUERIES_PER_TASK_AND_BLOCK * len(numbers), _MAX_QUERIES_PER_TASK))
         groups = [rankings[first : first + size] for first in range(0, len(rankings), size)]
         results = run(
             block_task(partial(scan_block, _scan_of(group, letters.get(number))), targets, number)

@@ -124,7 +124,8 @@ class Entries:
     def _targets(self, is_wanted: Flags) -> Targets:
         """Only the wanted entries' records are read."""
         points = self._block.traces(np.flatnonzero(is_wanted)).points
-        points = points[self._is_kept[np.repeat(is_wanted, np.diff(self._whole_starts))]]
+        is_kept = self._is_kept[np.repeat(is_wanted, np.diff(self._whole_starts))]
+        points = points.compress(is_kept, axis=0)  # quicker than points[is_kept]
         lengths = np.diff(self._starts)
         residues = np.repeat(is_wanted, lengths)
         starts = _starts(lengths[is_wanted])
