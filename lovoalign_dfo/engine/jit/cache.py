@@ -20,12 +20,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
-from numba.core.caching import (
-    InTreeCacheLocator,
-    NullCache,
-    UserProvidedCacheLocator,
-    UserWideCacheLocator,
-)
+from numba.core import caching
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
@@ -42,6 +37,11 @@ _reduce = CompileResult._reduce
 _rebuild = CompileResult._rebuild
 _start_runtime = rtsys.initialize
 _ = intrinsic(lambda context: None)._defn  # Without it, fingerprints would miss edits to simd.py.
+# Before Numba 0.62, these names begin with an underscore.
+_CHOSEN_FOLDER, _BESIDE_SOURCE, _USER_FOLDER = (
+    getattr(caching, name, None) or getattr(caching, f"_{name}")
+    for name in ("UserProvidedCacheLocator", "InTreeCacheLocator", "UserWideCacheLocator")
+)
 
 
 class _Call(NamedTuple):
@@ -60,7 +60,7 @@ class _Call(NamedTuple):
         return kernel.overloads[self.signature].fndesc.mangled_name == self.symbol
 
 
-class KernelCache(NullCache):
+class KernelCache(caching.NullCache):
     def __init__(self, function: Callable[..., Any], notify: Callable[[str], None]) -> None:
         self._function = function
         self._notify = notify
@@ -113,11 +113,11 @@ class KernelCache(NullCache):
         )
         function = f"{self._function.__module__.rpartition('.')[2]}-{self._function.__name__}"
         name = f"{function}.{code_fingerprint(self._function)}.{digest(target)}"
-        chosen = [UserProvidedCacheLocator] if numba.config.CACHE_DIR else []
+        chosen = [_CHOSEN_FOLDER] if numba.config.CACHE_DIR else []
         source = inspect.getfile(self._function)
         return [
             Path(locator(self._function, source).get_cache_path(), name)
-            for locator in (*chosen, InTreeCacheLocator, UserWideCacheLocator)
+            for locator in (*chosen, _BESIDE_SOURCE, _USER_FOLDER)
         ]
 
 

@@ -37,7 +37,11 @@ def python(folder, source):
 @pytest.mark.parametrize(
     ("removal", "notice"),
     [
-        ("del numba.core.caching.InTreeCacheLocator", NO_CACHE),
+        (
+            "for name in 'InTreeCacheLocator', '_InTreeCacheLocator':\n"
+            "    vars(numba.core.caching).pop(name, None)",
+            NO_CACHE,
+        ),
         ("del numba.core.compiler.CompileResult._rebuild", NO_CACHE),
         ("del numba.core.codegen.CPUCodegen.magic_tuple", "cannot keep the compiled kernels"),
         # Numba's own functions use these two, so they are hidden only while ours are declared.
