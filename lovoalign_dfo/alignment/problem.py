@@ -7,7 +7,7 @@ import numpy as np
 
 from lovoalign_dfo.alignment import scores
 from lovoalign_dfo.alignment.options import AlignOptions
-from lovoalign_dfo.alignment.residues import d0_of, residue_count
+from lovoalign_dfo.alignment.residues import residue_count
 from lovoalign_dfo.alignment.result import Alignment, SolverReport
 from lovoalign_dfo.common.arrays import Floats, Integers, Singles
 from lovoalign_dfo.engine.descent import RUNS, STATUS, STATUS_NAMES
@@ -50,9 +50,7 @@ class Problem:
         self.mobile_points = centred(self.mobile.coords, self.centres[0])
         self.target_points = centred(self.target.coords, self.centres[1])
         self.length, self.d0 = _length_and_d0(mobile, target, options, self.swapped)
-        self.cutoff = superposition.pairing_cutoff(
-            min(residue_count(mobile), residue_count(target))
-        )
+        self.cutoff = superposition.pairing_cutoff(min(map(residue_count, self.inputs)))
         self.counts = new_counts()
         self.objective = self.objective_for(scores.build_score(options, self.d0, self.cutoff))
 
@@ -177,8 +175,6 @@ def _length_and_d0(
     if swapped or len(target) < len(mobile):
         shorter, longer = target, mobile
     choice = options.length
-    if choice is None and options.pairs is None:  # as nearly always, so it is kept short
-        return len(shorter), float(options.d0 or d0_of(shorter))
     if choice is None:
         # Pairing by number compares a model with its native structure, which is the target.
         by_number = isinstance(options.pairs, str) and options.pairs == "number"

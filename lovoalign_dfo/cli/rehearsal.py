@@ -73,7 +73,7 @@ def _run_command(command: str, folder: str) -> None:
 
 
 def _write_inputs(folder: Path) -> None:
-    """A family of helical bundles, and the first of them as an ensemble."""
+    """A family of helical bundles, and an ensemble of the same fold."""
     random, bundle = np.random.default_rng(0), _bundle()
     for member in range(_MEMBERS):
         names = random.choice(_RESIDUES, len(bundle))
