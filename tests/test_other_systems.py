@@ -9,8 +9,8 @@ import sys
 import tomllib
 from pathlib import Path
 
+import click
 import pytest
-import typer
 from database.samples import rows, write_folder
 from packaging.requirements import Requirement
 
@@ -133,7 +133,7 @@ def test_only_patterns_of_input_files_are_expanded(command, monkeypatch, typed, 
     for name in "a.pdb", "b.pdb", "[a].pdb":
         Path(name).touch()
     monkeypatch.setattr(wildcards, "SHELL_EXPANDS", False)
-    expanded = wildcards.expand_arguments(typer.main.get_command(app), typed.split())
+    expanded = wildcards.expand_arguments(app, typed.split())
     assert " ".join(expanded) == (meant or typed)
 
 
@@ -141,9 +141,7 @@ def run_on_windows(monkeypatch, stdout, action):
     monkeypatch.setattr(runtime, "_ON_WINDOWS", True)
     monkeypatch.setattr(sys, "stdout", stdout)
     monkeypatch.delenv("PYTHONIOENCODING", raising=False)
-    program = typer.Typer()
-    program.command()(action)
-    return runtime.run(program, [])
+    return runtime.run(click.Command("test", callback=action), [])
 
 
 def test_redirected_output_is_utf8_with_line_feeds(monkeypatch):

@@ -6,8 +6,6 @@ import json
 from enum import Enum
 from pathlib import Path
 
-import typer
-
 import lovoalign_dfo
 import lovoalign_dfo.solver
 from lovoalign_dfo.cli import app, main
@@ -103,8 +101,7 @@ def columns(structures, capsys):
 
 def test_public_surface_is_the_pinned_one(structures, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    command = typer.main.get_command(app)
-    present = {*python_names(), *flags(command, "lovoalign-dfo"), *columns(structures, capsys)}
+    present = {*python_names(), *flags(app, "lovoalign-dfo"), *columns(structures, capsys)}
     pinned = set(PINNED.read_text().splitlines())
     assert not pinned - present, "removed or changed:\n" + "\n".join(sorted(pinned - present))
     assert not present - pinned, "new; pin if meant:\n" + "\n".join(sorted(present - pinned))

@@ -1,26 +1,10 @@
-"""The flags that several commands share, and the two helpers that declare any other."""
+"""The flags that several commands share."""
 
-from typing import Any
-
-import typer
+from lovoalign_dfo.cli.parameters import argument, option
 
 STANDARD_STREAM = "-"
-REQUIRED = ...
 
-
-def option(usage: str, help: str, default: Any = None) -> Any:
-    """Declare a flag as its help shows it: `-o --output FILE`, or `--json` for a switch."""
-    *names, last = usage.split()
-    if last.startswith("-"):
-        return typer.Option(False, *names, last, help=help)
-    return typer.Option(default, *names, metavar=last, help=help)
-
-
-def argument(metavar: str, help: str, default: Any = REQUIRED) -> Any:
-    return typer.Argument(default, metavar=metavar, help=help)
-
-
-INPUTS = argument("INPUTS", "Structure files, folders, archives, lists of files or databases.")
+INPUTS = argument("INPUTS...", "Structure files, folders, archives, lists of files or databases.")
 
 # What to read. Every command that reads structures takes them all; `read_options` reads them.
 MODEL = option("--model NUMBER", "A model other than the first.")

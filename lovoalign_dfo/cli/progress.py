@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
 
-import typer
+import click
 
 from lovoalign_dfo.cli.runtime import warn
 from lovoalign_dfo.common.progress import Progress
@@ -58,7 +58,7 @@ class ProgressDisplay(Progress):
         skipped = f"; {self.skipped:,} skipped, as listed above" if self.skipped else ""
         warn(f"{summary}, in {time.monotonic() - self._command_start:,.1f} s{skipped}")
         if self.skipped:
-            raise typer.Exit(_EXIT_SOME_SKIPPED)
+            raise click.exceptions.Exit(_EXIT_SOME_SKIPPED)
 
     def _status_line(self, now: float) -> str:
         rate = max(self._done - self._done_before, 1) / max(now - self._stage_start, 1e-6)

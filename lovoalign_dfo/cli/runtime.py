@@ -7,9 +7,8 @@ import os
 import stat
 import sys
 from collections.abc import Sequence
-from typing import Any
 
-import typer
+import click
 
 from lovoalign_dfo.cli.signals import Terminated, unwinding_on_signals
 from lovoalign_dfo.cli.wildcards import expand_arguments
@@ -26,19 +25,16 @@ _EXIT_PIPE_CLOSED = 141  # 128 + SIGPIPE
 _ON_WINDOWS = os.name == "nt"
 _ASCII_SPELLINGS = str.maketrans({"Å": "A", "°": " deg", "×": "x"})
 
-# Typer does not export this class, and where it lives depends on Typer's version.
-_UsageError: Any = typer.BadParameter.__base__
 
-
-def run(app: typer.Typer, arguments: Sequence[str] | None) -> int:
+def run(app: click.Command, arguments: Sequence[str] | None) -> int:
     _redirect_as_utf8()
     _tolerate_any_encoding()
     try:
         with unwinding_on_signals():
             _invoke(app, arguments)
-    except typer.Exit as stop:
+    except click.exceptions.Exit as stop:
         return stop.exit_code
-    except _UsageError as error:
+    except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else PROGRAM
         cause = " ".join(error.format_message().split()).removesuffix(".")
         return _fail(f"{cause} (see {command} --help)", _EXIT_USAGE)
@@ -48,7 +44,7 @@ def run(app: typer.Typer, arguments: Sequence[str] | None) -> int:
         return _fail("out of memory")
     except Terminated as stop:
         return _fail(f"stopped by {stop.signal.name}", _EXIT_SIGNALLED + stop.signal)
-    except (KeyboardInterrupt, typer.Abort):
+    except (KeyboardInterrupt, click.Abort):
         return _fail("interrupted", _EXIT_INTERRUPTED)
     except OSError as error:
         is_closed_pipe = _is_closed_pipe(error)
@@ -65,8 +61,7 @@ def warn(message: str) -> None:
     print(f"{PROGRAM}: {one_line(message)}", file=sys.stderr)
 
 
-def _invoke(app: typer.Typer, arguments: Sequence[str] | None) -> None:
-    command = typer.main.get_command(app)
+def _invoke(command: click.Command, arguments: Sequence[str] | None) -> None:
     if arguments is None:
         arguments = list(expand_arguments(command, sys.argv[1:]))
     try:

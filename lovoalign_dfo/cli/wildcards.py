@@ -12,7 +12,7 @@ _COMMANDS_WITH_ID_PATTERNS = ("subset",)  # Their patterns match entries, not fi
 
 
 def expand_arguments(command: Any, arguments: Sequence[str]) -> Iterator[str]:
-    """The arguments of a Typer command. A flag's value is one item, so it is never a pattern."""
+    """The arguments of a Click command. A flag's value is one item, so it is never a pattern."""
     is_value = False
     for argument in arguments:
         if not SHELL_EXPANDS and not os.path.lexists(argument):

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-import typer
 from manual import markdown
 
 from lovoalign_dfo.cli import app
@@ -22,7 +21,7 @@ Row = tuple[str, str]
 
 
 def render() -> str:
-    commands = dict(_commands(typer.main.get_command(app)))
+    commands = dict(_commands(app))
     flags = {name: _rows(command, "option") for name, command in commands.items()}
     uses = Counter(row for rows in flags.values() for row in rows)
     shared = [row for row, count in uses.items() if count >= _MIN_SHARED]

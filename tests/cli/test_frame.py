@@ -4,9 +4,9 @@ import signal
 import subprocess
 import sys
 
+import click
 import numpy as np
 import pytest
-import typer
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -17,11 +17,10 @@ from lovoalign_dfo.cli.runtime import run
 from lovoalign_dfo.version import __version__
 
 PRINTER = """
-import sys, typer
+import sys, click
 from lovoalign_dfo.cli.runtime import run
 
-app = typer.Typer()
-app.command()(lambda: print("3 \\u00c5 \\u03b1"))
+app = click.Command("test", callback=lambda: print("3 \\u00c5 \\u03b1"))
 sys.exit(run(app, []))
 """
 
@@ -84,13 +83,11 @@ def test_misuse_gets_one_line(command, arguments):
     ],
 )
 def test_failure_gets_one_line(capsys, error, status, message):
-    app = typer.Typer()
-
-    @app.command()
+    @click.command()
     def fail():
         raise error
 
-    assert run(app, []) == status
+    assert run(fail, []) == status
     assert capsys.readouterr().err == f"lovoalign-dfo: error: {message}\n"
 
 

@@ -10,22 +10,20 @@ import pytest
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
 WRITER = """
-import signal, sys, typer
+import signal, sys, click
 from signal import SIGHUP, SIGTERM, raise_signal
 from lovoalign_dfo.cli.runtime import run
 from lovoalign_dfo.cli.signals import interruptible_at_once
 from lovoalign_dfo.common.files import atomic_text_stream
 
-app = typer.Typer()
-
-@app.command()
+@click.command()
 def write():
     with atomic_text_stream("out") as stream:
         stream.write("new")
         {action}
 
 signal.signal(SIGHUP, signal.{on_hangup})
-status = run(app, [])
+status = run(write, [])
 assert signal.getsignal(SIGTERM) == signal.SIG_DFL
 sys.exit(status)
 """

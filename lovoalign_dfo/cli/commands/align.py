@@ -1,13 +1,13 @@
 """`lovoalign-dfo align`: one pair of structures."""
 
-import typer
+import click
 
 from lovoalign_dfo.cli import flags
-from lovoalign_dfo.cli.flags import argument, option
+from lovoalign_dfo.cli.parameters import argument, option
 
 
 def align(
-    context: typer.Context,
+    context: click.Context,
     mobile: str = argument("MOBILE", "The structure that moves."),
     target: str = argument("TARGET", "The structure that stays."),
     output: str | None = option(

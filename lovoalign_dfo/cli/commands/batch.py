@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from lovoalign_dfo.cli import flags
-from lovoalign_dfo.cli.flags import argument, option
 from lovoalign_dfo.cli.output_checks import alignment_flag_files, check_outputs, check_plot
+from lovoalign_dfo.cli.parameters import argument, option
 from lovoalign_dfo.cli.progress import show_progress
 from lovoalign_dfo.common.text import counted
 from lovoalign_dfo.errors import LovoAlignError
@@ -18,13 +18,15 @@ if TYPE_CHECKING:
     from lovoalign_dfo.report.superposed_folder import SuperposedFolder
 
 _TARGETS = argument(
-    "TARGETS", "The structures that stay. Of several, all but the last are queries.", default=None
+    "[TARGETS]...",
+    "The structures that stay. Of several, all but the last are queries.",
+    default=None,
 )
 
 
 def batch(
-    context: typer.Context,
-    queries: str | None = argument("QUERIES", "The structures that move.", default=None),
+    context: click.Context,
+    queries: str | None = argument("[QUERIES]", "The structures that move.", default=None),
     targets: list[str] | None = _TARGETS,
     pair_list: str | None = option(
         "--pairs FILE", "Align only these: two ids or paths on each line."

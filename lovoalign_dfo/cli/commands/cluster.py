@@ -4,7 +4,7 @@ import sys
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from lovoalign_dfo.cli import flags
 from lovoalign_dfo.cli.flags import STANDARD_STREAM, option
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def cluster(
-    context: typer.Context,
+    context: click.Context,
     inputs: list[str] = flags.INPUTS,
     output: str | None = flags.TABLE,
     min_tm_score: float = option(

@@ -1,9 +1,9 @@
 """`lovoalign-dfo compare`: models against their reference, ranked."""
 
-import typer
+import click
 
 from lovoalign_dfo.cli import flags
-from lovoalign_dfo.cli.flags import argument, option
+from lovoalign_dfo.cli.parameters import argument, option
 
 _INPUTS = argument("MODELS... REFERENCE", "The models, and last their reference.")
 _INTERFACES = option(
@@ -12,7 +12,7 @@ _INTERFACES = option(
 
 
 def compare(
-    context: typer.Context,
+    context: click.Context,
     inputs: list[str] = _INPUTS,
     output: str | None = option("-o --output FILE", "Write the ranking as a table."),
     sort: str | None = option(
@@ -67,7 +67,7 @@ def compare(
     A model that cannot be used is reported and skipped, and the exit status is then 3.
     """
     if len(inputs) < 2:
-        raise typer.BadParameter("give one or more models, and last their reference")
+        raise click.BadParameter("give one or more models, and last their reference")
     from lovoalign_dfo.cli.commands.compare_run import run_compare
 
     run_compare(context.params)

@@ -1,31 +1,26 @@
 """`lovoalign-dfo db`: making and inspecting databases."""
 
+from collections.abc import Callable
 from fnmatch import fnmatchcase
 
-import typer
+import click
 
 from lovoalign_dfo.cli import flags
-from lovoalign_dfo.cli.flags import argument, option
 from lovoalign_dfo.cli.output_checks import check_outputs
+from lovoalign_dfo.cli.parameters import REQUIRED, argument, option
 from lovoalign_dfo.cli.progress import ProgressDisplay, show_progress
 from lovoalign_dfo.common.text import counted, one_line, tsv_row
 
-app = typer.Typer(
-    help="Parse structures once into a database for batch and search.",
-    rich_markup_mode=None,
-)
-
 _DATABASE = argument("DB", "The database.")
-_OUTPUT = option("-o --output DB", "The database to write.", default=flags.REQUIRED)
+_OUTPUT = option("-o --output DB", "The database to write.", default=REQUIRED)
 _INPUTS = argument(
     "INPUTS...", "Structure files, folders, tar or zip archives, lists of files or other databases."
 )
 _PATTERNS = argument("[IDS]...", "Ids, or patterns such as '1abc:*'.", default=None)
 
 
-@app.command()
 def create(
-    context: typer.Context,
+    context: click.Context,
     inputs: list[str] = _INPUTS,
     output: str = _OUTPUT,
     model: int | None = flags.MODEL,
@@ -48,9 +43,8 @@ def create(
     display.finish(f"{output}: {_counted_entries(_entry_count(output))}")
 
 
-@app.command()
 def add(
-    context: typer.Context,
+    context: click.Context,
     database: str = _DATABASE,
     inputs: list[str] = _INPUTS,
     model: int | None = flags.MODEL,
@@ -74,7 +68,6 @@ def add(
     display.finish(f"{database}: {_counted_entries(after - before)} added, {after:,} in all")
 
 
-@app.command()
 def subset(
     database: str = _DATABASE,
     output: str = _OUTPUT,
@@ -106,7 +99,6 @@ def subset(
     display.finish(f"{output}: {_entry_count(output):,} of {_counted_entries(len(store))}")
 
 
-@app.command()
 def upgrade(database: str = _DATABASE) -> None:
     """Rewrite a database of an earlier release, so that it is smaller and quicker to search.
 
@@ -120,7 +112,6 @@ def upgrade(database: str = _DATABASE) -> None:
     display.finish(f"{database}: {_counted_entries(_entry_count(database))}, {outcome}")
 
 
-@app.command()
 def info(
     database: str = _DATABASE,
     entries: bool = option("--entries", "Print each entry's id, length, kind and file."),
@@ -160,3 +151,6 @@ def _entry_count(path: str) -> int:
 
 def _counted_entries(number: int) -> str:
     return counted(number, "entry", "entries")
+
+
+COMMANDS: list[Callable[..., None]] = [create, add, subset, upgrade, info]

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import typer
+import click
 
 from lovoalign_dfo.cli import flags
 from lovoalign_dfo.cli.flags import STANDARD_STREAM, argument, option
@@ -19,7 +19,7 @@ _SEPARATE_FILES = "to superpose separate structures on one, use batch INPUTS --s
 
 
 def fit(
-    context: typer.Context,
+    context: click.Context,
     ensemble: str = argument("ENSEMBLE", "A multi-model file, or a trajectory's topology."),
     trajectory: str | None = argument(
         "[TRAJECTORY]", "DCD, XTC or any that MDAnalysis reads.", default=None

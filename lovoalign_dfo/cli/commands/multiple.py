@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from lovoalign_dfo.cli import flags
 from lovoalign_dfo.cli.flags import STANDARD_STREAM, option
@@ -19,7 +19,7 @@ _MAX_NAMED_OUTLIERS = 10
 
 
 def multiple(
-    context: typer.Context,
+    context: click.Context,
     inputs: list[str] = flags.INPUTS,
     output: str | None = option(
         "-o --output FILE", "Write the alignment here, not to stdout: .fasta .aln .sto .a3m."

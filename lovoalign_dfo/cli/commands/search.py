@@ -7,11 +7,11 @@ from contextlib import nullcontext
 from itertools import islice
 from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from lovoalign_dfo.cli import flags
-from lovoalign_dfo.cli.flags import argument, option
 from lovoalign_dfo.cli.output_checks import check_outputs
+from lovoalign_dfo.cli.parameters import argument, option
 from lovoalign_dfo.cli.progress import show_progress
 from lovoalign_dfo.common.files import atomic_text_stream, write_text
 from lovoalign_dfo.common.text import counted, tsv_row
@@ -25,7 +25,7 @@ _MAX_HITS_ON_PAGE = 1000  # shared equally among the queries
 
 
 def search(
-    context: typer.Context,
+    context: click.Context,
     queries: str = argument("QUERIES", "What to look for."),
     database: str = argument("DB", "Where to look."),
     output: str | None = flags.TABLE,
