@@ -12,6 +12,7 @@ from functools import cached_property
 from operator import itemgetter
 from typing import NamedTuple
 
+from lovoalign_dfo.common.process_tuning import import_alone
 from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.io.content import Content, check_model_size
 from lovoalign_dfo.io.formats import atom_site
@@ -207,10 +208,9 @@ def _parse_rows(tags: list[str], rows: list[str]) -> dict[str, list[str]]:
 
 
 def _parse_with_biopython(text: str) -> dict[str, list[str]]:
-    from Bio.PDB.MMCIF2Dict import MMCIF2Dict
-
+    parser = import_alone("Bio.PDB.MMCIF2Dict").MMCIF2Dict
     try:
-        items = MMCIF2Dict(io.StringIO(f"data_\n{text}"))
+        items = parser(io.StringIO(f"data_\n{text}"))
     except (ValueError, ZeroDivisionError) as error:
         raise FormatError(f"invalid mmCIF: {str(error)[:120]!r}") from None
     return {tag.partition(".")[2].lower(): values for tag, values in items.items() if "." in tag}

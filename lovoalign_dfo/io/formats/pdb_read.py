@@ -11,6 +11,7 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Singles
 from lovoalign_dfo.common.libraries import unusable_library
+from lovoalign_dfo.common.process_tuning import import_alone
 from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.io.content import Content, check_model_size
 from lovoalign_dfo.io.formats import pdb_dialects
@@ -248,16 +249,14 @@ def _check_biopython() -> None:
 
 
 def _run_parser(records: list[str]) -> _AtomColumns:
-    from Bio.PDB.PDBExceptions import PDBConstructionException
-    from Bio.PDB.PDBParser import PDBParser
-
     if not records:
         return _AtomColumns((), np.empty((0, 3), np.float32), (), (), ())
     builder = _Builder()
-    parser = PDBParser(PERMISSIVE=False, structure_builder=builder)
+    biopython = import_alone("Bio.PDB.PDBParser")
+    parser = biopython.PDBParser(PERMISSIVE=False, structure_builder=builder)
     try:
         parser.get_structure("", io.StringIO("\n".join(records)))
-    except PDBConstructionException:
+    except biopython.PDBConstructionException:
         numbers = records[len(builder.atoms)][30:66]
         raise FormatError(f"invalid numbers in an atom record: {numbers!r}") from None
     names, positions, bfactors, occupancies, altlocs, *_ = zip(*builder.atoms, strict=True)

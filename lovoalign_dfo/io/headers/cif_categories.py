@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
+from lovoalign_dfo.common.process_tuning import import_alone
 from lovoalign_dfo.errors import FormatError
 
 Category = Callable[[str], Mapping[str, Sequence[str]]]
@@ -74,10 +75,9 @@ def _index(text: str) -> tuple[dict[str, list[slice]], dict[str, list[str]], boo
 
 
 def _parse(text: str, tags: list[str]) -> dict[str, list[str]]:
-    from Bio.PDB.MMCIF2Dict import MMCIF2Dict
-
+    parser = import_alone("Bio.PDB.MMCIF2Dict").MMCIF2Dict
     try:
-        items = MMCIF2Dict(io.StringIO(f"data_\n{text}{_END_MARK}"))
+        items = parser(io.StringIO(f"data_\n{text}{_END_MARK}"))
     except (ValueError, ZeroDivisionError) as error:
         raise FormatError(f"invalid mmCIF: {str(error).strip()[:120]!r}") from None
     columns = {tag.lower(): values for tag, values in items.items()}
