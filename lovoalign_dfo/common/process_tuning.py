@@ -21,6 +21,8 @@ def tune_process() -> None:
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     # Our matrices are tiny, and BLAS would keep a thread spinning on each core. NumPy reads this.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # With Colorama installed, Numba colours thousands of messages that it never shows.
+    os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
 
 
 def import_alone(name: str) -> ModuleType:

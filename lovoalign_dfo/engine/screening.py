@@ -146,7 +146,7 @@ def screen(mobile: Singles, target: Singles, poses: Floats, d0: float) -> Single
         partners[j, 0], partners[j, 1], partners[j, 2] = -2.0 * x, -2.0 * y, -2.0 * z
         partners[j, 3] = x * x + y * y + z * z
     scratch = np.empty((POSE_SIZE, WIDTH), np.float32)
-    totals = _aligned_lanes(len(target))
+    totals = np.empty((len(target), WIDTH), np.float32)
     scores = np.empty(len(poses) + WIDTH, np.float32)
     for first in range(0, len(poses), WIDTH):
         pose = load_poses(poses, first, scratch)
@@ -159,13 +159,6 @@ def screen(mobile: Singles, target: Singles, poses: Floats, d0: float) -> Single
             _fill_two_rows(upper, lower, partners, totals)
         store(scores, first, load(totals, (len(target) - 1) * WIDTH))
     return scores[: len(poses)]
-
-
-@allocating
-def _aligned_lanes(count: int) -> Singles:
-    """Room for `count` lanes, none of which straddles two cache lines."""
-    room = np.empty((count + 1) * WIDTH, np.float32)
-    return room[-(np.int64(room.ctypes.data) // room.itemsize) % WIDTH :]
 
 
 @inlined

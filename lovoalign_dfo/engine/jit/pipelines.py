@@ -6,17 +6,21 @@ kernel that another one calls is not copied into it, but found by its symbol.
 """
 
 from collections.abc import Callable, Iterator
+from types import CodeType
 from typing import Any
 
 import numba
 from llvmlite.binding import parse_assembly
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NopythonRewrites
 from numba.core.types import Dispatcher
 from numba.core.types.misc import unliteral
 from numba.core.typing.templates import infer_global
+from numba.core.untyped_passes import InlineClosureLikes, InlineInlinables
 
 from lovoalign_dfo.engine.jit.fingerprint import code_fingerprint
+from lovoalign_dfo.engine.jit.substitutes import Substitute
 
 # Private parts are looked up on import, so that a Numba without one compiles in its own way.
 _ = JITCodeLibrary._optimize_functions, JITCodeLibrary._optimize_final_module
@@ -49,12 +53,24 @@ def _without_literals(dispatcher: Any) -> Any:
     return dispatcher
 
 
-class _CalleeCompiler(Compiler):
+class _LeanCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        needless = [NopythonRewrites]  # It only fuses array expressions, which kernels avoid.
+        if not any(isinstance(each, CodeType) for each in self.state.func_id.code.co_consts):
+            needless.append(InlineClosureLikes)
+        pipeline.passes = [each for each in pipeline.passes if each[0] not in needless]
+        pipeline.add_pass_after(Substitute, InlineInlinables)
+        pipeline.finalize()
+        return [pipeline]
+
+
+class _CalleeCompiler(_LeanCompiler):
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
         super().__init__(typing, target, _CalleeLibrary(target.codegen(), "callee"), *rest)
 
 
-class _KernelCompiler(Compiler):
+class _KernelCompiler(_LeanCompiler):
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
         library = _KernelLibrary(target.codegen(), "kernel")
         library.enable_object_caching()
