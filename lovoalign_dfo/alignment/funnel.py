@@ -8,7 +8,7 @@ import numpy as np
 from lovoalign_dfo.alignment.problem import Problem, Solution
 from lovoalign_dfo.alignment.residues import residue_count
 from lovoalign_dfo.alignment.scores import tm_term
-from lovoalign_dfo.common.arrays import Floats
+from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import as_pose, as_transform
 from lovoalign_dfo.engine.jit.simd import WIDTH
 from lovoalign_dfo.engine.multistart import NO_BOX, Box, Stage
@@ -27,7 +27,7 @@ PLANS = {
 }
 LONG_RUN = Stage(max_steps=60, tolerance=1e-4)
 _LONG_RUNS = {
-    "fast": LONG_RUN._replace(tolerance=2.5e-3, guide_grain=2),
+    "fast": LONG_RUN._replace(tolerance=2.5e-3, guide_grain=3),
     "default": LONG_RUN._replace(tolerance=4e-4, guide_grain=2),
     "thorough": LONG_RUN._replace(guide_grain=1),
 }
@@ -42,7 +42,11 @@ _MIN_SHORT_RUNS = 3
 _SHORT_RUN_D0_WIDENING = 0.7  # Å
 # The short runs rank by the TM-score, so a score of another shape gets more long runs.
 _UNLIKE_TM_RUN_FACTOR = 4
-_MIN_SECOND_PASS_LENGTH = 200  # residues in the shorter chain
+_UNRELATED_TM_SCORE = 0.3
+_RELATED_TM_SCORE = 0.5
+_MAX_TIE_WEIGHT = 1.2
+_MIN_SEVERAL_DOMAINS = 200  # residues in the shorter chain
+_FAST_START_FACTOR = 2  # for such chains
 _WEAK_TM_SCORE = 0.37
 _SECOND_PASS_START_FACTOR = 5
 _SECOND_PASS_POSE_FACTOR = 2  # on the poses that pass each screen
@@ -66,6 +70,8 @@ def _shorter_length(problem: Problem) -> int:
 def _scale_plan(effort: str, shorter: int) -> Plan:
     """Short chains get more of everything: they are cheap, and a small d0 has many local optima."""
     plan = PLANS[effort]
+    if effort == "fast" and shorter >= _MIN_SEVERAL_DOMAINS:
+        plan = plan._replace(starts=_FAST_START_FACTOR * plan.starts)
     factor = min(max(_PLANNED_LENGTH / shorter, _MIN_PLAN_FACTOR), _MAX_PLAN_FACTOR)
     return plan._replace(
         starts=round(plan.starts * max(factor, math.sqrt(factor))),
@@ -86,9 +92,9 @@ def solve_in_order(problem: Problem, plan: Plan | None = None) -> Solution:
     plan = plan or plan_for(problem)
     first = run_funnel(problem, plan)
     shorter = _shorter_length(problem)
-    if shorter < _MIN_SECOND_PASS_LENGTH or problem.options.effort != "default":
+    if shorter < _MIN_SEVERAL_DOMAINS or problem.options.effort != "default":
         return first
-    if problem.tm_terms(first.pose, first.pairs).sum() >= _WEAK_TM_SCORE * shorter:
+    if problem.tm_sum(first.pose, first.pairs) >= _WEAK_TM_SCORE * shorter:
         return first
     wider = plan._replace(
         starts=_SECOND_PASS_START_FACTOR * plan.starts,
@@ -111,18 +117,28 @@ def refine_starts(problem: Problem, poses: Floats, box: Box, plan: Plan) -> Solu
     else:
         stage = _short_runs(plan)._replace(keep=plan.long_runs * _UNLIKE_TM_RUN_FACTOR)
     objective = problem.smoothed_objective(_SHORT_RUN_D0_WIDENING)
-    poses, _ = refine_in_order(objective, poses, box, stage, problem.counts)
+    poses, pairs = refine_in_order(objective, poses, box, stage, problem.counts)
+    weight = _tie_weight(problem, poses[0], pairs) if problem.breaks_ties else 0.0
     if problem.options.effort == "thorough" and problem.maximises_plain_tm:
         # The highest TM-score itself picks the poses among which ties are then broken.
         poses, _ = refine_in_order(problem.objective, poses, box, _RANKING_RUN, problem.counts)
-    return _long_runs(problem, poses, box, _LONG_RUNS[problem.options.effort])
+    return _long_runs(problem, poses, box, _LONG_RUNS[problem.options.effort], weight)
 
 
-def _long_runs(problem: Problem, poses: Floats, box: Box, stage: Stage) -> Solution:
+def _tie_weight(problem: Problem, pose: Floats, pairs: Integers) -> float:
+    """Unrelated chains have no true pairing that would be worth some of their TM-score."""
+    tm_score = problem.tm_sum(pose, pairs) / _shorter_length(problem)
+    relatedness = (tm_score - _UNRELATED_TM_SCORE) / (_RELATED_TM_SCORE - _UNRELATED_TM_SCORE)
+    return _MAX_TIE_WEIGHT * min(max(relatedness, 0.0), 1.0)
+
+
+def _long_runs(
+    problem: Problem, poses: Floats, box: Box, stage: Stage, tie_weight: float = 1.0
+) -> Solution:
     """Only the plain TM-score is left to a band, whose first guide is found under that score."""
     if not problem.maximises_plain_tm:
         stage = stage._replace(guide_grain=0)
-    objective = problem.tie_breaking_objective()
+    objective = problem.tie_breaking_objective(tie_weight)
     return problem.solution(*refine_in_order(objective, poses, box, stage, problem.counts))
 
 

@@ -71,14 +71,18 @@ class Problem:
         is_immobile = options.limits is not None and np.array_equal(*options.limits)
         return options.score == "tm" and options.gap is None and not is_immobile
 
-    def tie_breaking_objective(self) -> Objective:
+    @property
+    def breaks_ties(self) -> bool:
+        return self.options.effort != "fast" and self.maximises_plain_tm
+
+    def tie_breaking_objective(self, weight: float = 1.0) -> Objective:
         """For the last runs of a sequential pairing: the TM-score with near-ties broken.
 
         At `effort="fast"`, and for any other aim, it is the chosen objective itself.
         """
-        if not self.maximises_plain_tm or self.options.effort == "fast":
+        if not self.breaks_ties:
             return self.objective
-        return self.objective_for(scores.tie_breaking_tm_term(self.d0, self.cutoff))
+        return self.objective_for(scores.tie_breaking_tm_term(self.d0, self.cutoff, weight))
 
     def subproblem(self, mobile: Integers | slice, target: Integers | slice) -> "Problem":
         """The kernels' arrays cut to these residues, in this order; all else is shared.
@@ -107,6 +111,11 @@ class Problem:
     def tm_terms(self, pose: Floats, pairs: Integers, d0: float | None = None) -> Floats:
         """Each pair's 1 / (1 + (d/d0)²), by default with the problem's d0."""
         return 1.0 / (1.0 + self.squared_distances(pose, pairs) / (d0 or self.d0) ** 2)
+
+    def tm_sum(self, pose: Floats, pairs: Integers) -> float:
+        """The sum of `tm_terms`, in a fraction of the time."""
+        distances = pair_distances(self.mobile_points, self.target_points, pose, pairs)
+        return superposition.tm_score(distances, 1.0, self.d0)
 
     def score_of(self, solution: Solution) -> float:
         """The chosen score, in float64."""

@@ -21,14 +21,14 @@ def tm_term(d0: float, cutoff: float) -> Score:
     return Score(RATIONAL, scale=d0, cutoff=cutoff)
 
 
-def tie_breaking_tm_term(d0: float, cutoff: float) -> Score:
+def tie_breaking_tm_term(d0: float, cutoff: float, weight: float) -> Score:
     """The TM term with a slight preference, set by hand, for few gaps and like directions.
 
     The bare TM optimum cuts helices and strands into pieces for gains in the third decimal. This
     recovers more of curated alignments for about 0.002 of TM-score. It fades for long chains,
     under whose large d0 neighbouring residues score nearly the same.
     """
-    fade = min(_TIE_BREAKING_FULL_D0 / d0, 1.0) ** 4
+    fade = weight * min(_TIE_BREAKING_FULL_D0 / d0, 1.0) ** 4
     return Score(RATIONAL, scale=d0, cutoff=cutoff, gap=fade * 0.12, orientation=fade * 0.1)
 
 

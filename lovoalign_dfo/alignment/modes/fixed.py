@@ -10,7 +10,7 @@ from lovoalign_dfo.engine.geometry.fitting import window_poses
 from lovoalign_dfo.engine.multistart import NO_BOX
 from lovoalign_dfo.engine.oracles.fixed import best_starts, refine_fixed
 
-_RUNS_PER_SHORT_RUN = 3  # of the plan; with no dynamic programme, a run is cheap
+_RUNS = {"fast": 12, "default": 42, "thorough": 576}  # With no dynamic programme, a run is cheap.
 _STAGE = LONG_RUN._replace(tolerance=1e-6)
 
 
@@ -25,5 +25,5 @@ def solve_fixed(problem: Problem) -> Solution:
         allowed = MotionLimits(problem, options.limits)
         poses = np.vstack([allowed.input_pose(), allowed.candidates(poses, plan.starts)])
         box = allowed.box
-    poses = best_starts(objective, pairs, poses, _RUNS_PER_SHORT_RUN * plan.short_runs)
+    poses = best_starts(objective, pairs, poses, _RUNS[options.effort])
     return problem.solution(*refine_fixed(objective, pairs, poses, box, _STAGE, problem.counts))
