@@ -69,7 +69,7 @@ def screen_poses(mobile: Singles, target: Singles, poses: Floats, d0: float, pla
     grain is max(4, √L / 3.5): long chains have a large d0 and bear a coarser screen.
 
     The result has the columns of `poses`. If the last is DIAGONAL, the screens are in phase, and
-    the first is up to half as coarse again where that leaves ample points.
+    the grain is up to half as large again where that leaves ample points.
     """
     shorter = min(len(mobile), len(target))
     grain = max(_BASE_GRAIN, int(math.sqrt(shorter) / _ROOT_LENGTH_PER_GRAIN))
@@ -78,7 +78,7 @@ def screen_poses(mobile: Singles, target: Singles, poses: Floats, d0: float, pla
         poses = _seeded_poses(mobile, target, grain, plan.starts, poses.shape[1])
     spare = min(max(shorter // _AMPLE_COARSE_LENGTH - grain, 0), grain // 2) if is_phased else 0
     for is_rescreen in range(2):
-        size = grain // 2 if is_rescreen else grain + spare
+        size = (grain + spare + 1) // 2 if is_rescreen else grain + spare
         size = max(min(size, shorter // _MIN_COARSE_LENGTH), 1)
         coarse_mobile = coarsen(mobile, size, size if is_phased else 1)
         scores = screen(coarse_mobile, coarsen(target, size, 1)[0], poses, d0 + _D0_WIDENING)
