@@ -123,8 +123,12 @@ def atom_table(
     bfactor: Sequence[float] | float = 0.0,
     charge: Sequence[int] | int = 0,
     parents: Mapping[str, str] | None = None,
+    residue_index: Integers | None = None,
 ) -> AtomTable:
-    """Every column has a value for each atom, or one value for all."""
+    """Every column has a value for each atom, or one value for all.
+
+    With a `residue_index`, the residues are as `residue_runs` gives them.
+    """
 
     def column(values: object, dtype: type) -> NDArray[Any]:
         if isinstance(values, list | tuple):
@@ -133,20 +137,27 @@ def atom_table(
         array[:] = values
         return array
 
-    each = list(atom_residues)
-    is_first = list(map(ne, each, [None, *each]))
+    residues = list(atom_residues)
+    if residue_index is None:
+        residues, residue_index = residue_runs(residues)
     return AtomTable(
         coords=coords,
-        residue_index=np.fromiter(is_first, bool).cumsum() - 1,
+        residue_index=residue_index,
         name=column(name, object),
         altloc=column(altloc, object),
         element=column(element, object),
         occupancy=column(occupancy, float),
         bfactor=column(bfactor, float),
         charge=column(charge, int),
-        residues=list(compress(each, is_first)),
+        residues=residues,
         parents=parents or {},
     )
+
+
+def residue_runs(atom_residues: list[Residue]) -> tuple[list[Residue], Integers]:
+    """The residue of each run of atoms that share one, and each atom's run."""
+    is_first = list(map(ne, atom_residues, [None, *atom_residues]))
+    return list(compress(atom_residues, is_first)), np.fromiter(is_first, bool).cumsum() - 1
 
 
 def concatenate(tables: Sequence[AtomTable]) -> AtomTable:

@@ -4,6 +4,7 @@ It gives what `Selector.each_chain` would, but makes no `Monomer` for each resid
 """
 
 from itertools import groupby
+from operator import add, attrgetter
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,9 @@ def plain_chains(atoms: AtomTable, **fields: Any) -> list[Structure]:
         return []
     if not np.abs(trace.coords).max() <= MAX_COORDINATE:
         return []
-    ids = tuple([f"{number}{code}" for number, code in zip(numbers, insertions, strict=True)])
+    ids = tuple(map(str, numbers))
+    if any(insertions):
+        ids = tuple(map(add, ids, insertions))
     spans: dict[str, slice] = {}
     end = 0
     # Segment ids can part a chain with distinct numbers only if its own id is blank.
@@ -57,9 +60,10 @@ def _first_c_alphas(atoms: AtomTable) -> AtomTable | None:
     """Without calcium and later conformers. None if there is any other atom."""
     if set(atoms.name.tolist()) != {C_ALPHA}:
         return None
-    kept = [k for k, residue in enumerate(atoms.residues) if residue.name not in NEVER_RESIDUES]
-    if len(kept) == len(atoms):
+    names = list(map(attrgetter("name"), atoms.residues))
+    if len(names) == len(atoms) and NEVER_RESIDUES.isdisjoint(names):
         return atoms
+    kept = [k for k, name in enumerate(names) if name not in NEVER_RESIDUES]
     first_rows = np.searchsorted(atoms.residue_index, np.arange(len(atoms.residues)))
     first_altlocs = atoms.altloc[first_rows][atoms.residue_index]
     is_conformer = (atoms.altloc != "") & (atoms.altloc != first_altlocs)

@@ -83,7 +83,9 @@ def inverse_pose(pose: Floats) -> Floats:
 
 
 @brief_kernel
-def pair_distances(mobile: Floats, target: Floats, pose: Floats, pairs: Integers) -> Floats:
+def pair_distances(
+    mobile: Floats | Singles, target: Floats | Singles, pose: Floats, pairs: Integers
+) -> Floats:
     distances = np.empty(len(pairs), np.float64)
     for k in range(len(pairs)):
         i, j = pairs[k, 0], pairs[k, 1]

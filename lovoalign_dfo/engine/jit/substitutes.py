@@ -36,7 +36,7 @@ def _chooser(is_better: Any) -> Any:
 
 @intrinsic
 def _empty(_: Any, shape: Any, dtype: Any) -> Any:
-    is_tuple = isinstance(shape, types.BaseTuple)
+    is_tuple = not isinstance(shape, types.Integer)
     kinds = list(shape) if is_tuple else [shape]
     result = types.Array(dtype.dtype, len(kinds), "C")
 

@@ -12,7 +12,7 @@ from lovoalign_dfo.structure.chemistry import WATERS, is_unmodified
 _NUMBER = r"[-+]?(?:\d+\.\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # What Biopython reads rightly as it stands. Nearly every record is so.
 _STRICT = re.compile(
-    r"(?:ATOM  |HETATM).{14} .(?:   | [ \d]\d|\d\d\d)\d[ A-Z]   "
+    r"(?:ATOM  |HETATM).{14} .(?:  [ \d-]| [\d-]\d|[\d-]\d\d)\d[ A-Z]   "
     r"....\.\d\d\d....\.\d\d\d....\.\d\d\d"
     r"  \d\.\d\d...\.\d\d(?: |$)",
     re.ASCII,
@@ -45,6 +45,7 @@ _CHARGES = {
     for text in (f"{size}{sign}", f"{sign}{size}")
 }
 _MAX_LINE = 200  # characters of a record that are looked at
+PLACEHOLDER_LABELS = "UNK A   1 "  # columns 18-27
 
 
 Labels = tuple[str, str, str, str, str]
@@ -65,21 +66,13 @@ def atom_name(line: str) -> str:
     return _spaced_labels(line)[1]
 
 
-def are_strict(lines: list[str]) -> bool:
-    return all(map(_STRICT.match, lines))
-
-
-def strict_tails(lines: list[str]) -> list[Tail]:
-    return [_read_tail(line[66:80]) for line in lines]
-
-
 def mend(line: str, wide_chains: Container[object]) -> tuple[str, Labels, Tail]:
     """A strict record for Biopython, and the labels and the tail, which that cannot always hold.
 
     `wide_chains` are the file's two-letter chain ids, which begin in column 21.
     """
     if _STRICT.match(line):
-        return line[:66], _strict_labels(line[17:27]), _read_tail(line[66:80])
+        return line[:66], _strict_labels(line[17:27]), read_tail(line[66:80])
     line = line[:_MAX_LINE]
     if _COORDS_IN_PLACE.match(line):
         atom, xyz, tail = line[12:17], line[30:54], line[54:]
@@ -90,7 +83,8 @@ def mend(line: str, wide_chains: Container[object]) -> tuple[str, Labels, Tail]:
     numbers = (
         tail[:12] if _OCCUPANCY_AND_B.fullmatch(tail, 0, 12) else _loose_occupancy_and_b(tail[:40])
     )
-    return f"ATOM      1 {atom}UNK A   1    {xyz}{numbers}", residue, _read_tail(tail[12:26])
+    record = f"ATOM      1 {atom}{PLACEHOLDER_LABELS}   {xyz}{numbers}"
+    return record, residue, read_tail(tail[12:26])
 
 
 @lru_cache(maxsize=64)
@@ -170,7 +164,7 @@ def _number_or_default(text: str, default: float) -> float:
 
 
 @lru_cache(maxsize=1024)
-def _read_tail(text: str) -> Tail:
+def read_tail(text: str) -> Tail:
     """Segment id, element and charge from columns 67-80, where other things may stand."""
     text = text.ljust(14)
     if text[6] == ".":  # PDBQT: a partial charge, then an AutoDock atom type

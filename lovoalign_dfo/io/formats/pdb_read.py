@@ -16,14 +16,16 @@ from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.io.content import Content, check_model_size
 from lovoalign_dfo.io.formats import pdb_dialects
 from lovoalign_dfo.io.formats.pdb_dialects import Labels, Tail
-from lovoalign_dfo.io.formats.pdb_lines import ATOM_RECORD, atom_records
+from lovoalign_dfo.io.formats.pdb_lines import ATOM_RECORD, atom_records, record_places
+from lovoalign_dfo.io.formats.pdb_strict import Mended, mend_strict
 from lovoalign_dfo.io.headers.pdb_read import read_pdb_metadata
-from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table, new_residue
+from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table, residue_runs
 from lovoalign_dfo.structure.chemistry import is_unmodified
 from lovoalign_dfo.structure.metadata import Metadata
 from lovoalign_dfo.structure.source import ChainHint
 
 _BOUNDARY = re.compile(r"\n(MODEL|ENDMDL|END)(?![A-Z_a-z])[ \t]*(\d{1,9})?")
+_BOUNDARY_OR_INDENT = re.compile(rf"\n(?=[ME \t])(?:{_BOUNDARY.pattern[2:]}|[ \t])")
 _ATOM = re.compile(rf"\n{ATOM_RECORD}")
 _INDENTED = re.compile(r"\n[ \t]+(?=ATOM |HETATM|TER\b|MODEL |END)")
 
@@ -61,23 +63,26 @@ class PdbModel:
         return self.header.metadata
 
     def parse(self, names: frozenset[str] | None = None, chains: ChainHint = None) -> AtomTable:
-        records, residues, tails = self._mend(names)
-        atoms = _parse_with_biopython(records)
+        places = record_places(self.text, names)
+        mended = (places and mend_strict(places, self.header.modified)) or self._mend(names)
+        atoms = _parse_with_biopython(mended.records)
+        _, elements, charges = zip(*mended.tails, strict=True) if mended.tails else [()] * 3
         return atom_table(
-            residues,
+            mended.residues,
             list(map(str.strip, atoms.names)),
             # Biopython gives float32; rounding restores the file's three decimals.
             atoms.coords.astype(float).round(3),
             altloc=list(map(str.strip, atoms.altlocs)),
-            element=[tail.element for tail in tails],
+            element=elements,
             occupancy=atoms.occupancies,
             bfactor=atoms.bfactors,
-            charge=[tail.charge for tail in tails],
+            charge=charges,
             parents=self.header.parents,
+            residue_index=mended.residue_index,
         )
 
-    def _mend(self, names: frozenset[str] | None) -> tuple[list[str], list[Residue], list[Tail]]:
-        """For each wanted atom: its strict record, its residue, and its last columns."""
+    def _mend(self, names: frozenset[str] | None) -> Mended:
+        """Record by record, in any dialect."""
         molecules = atom_records(self.text, names)
         wide_chains = {
             pdb_dialects.wide_chain(line)
@@ -89,18 +94,13 @@ class PdbModel:
         residues: list[Residue] = []
         tails: list[Tail] = []
         for ter_count, lines in enumerate(molecules):
-            if pdb_dialects.are_strict(lines):
-                mended = [line[:66] for line in lines]
-                endings = pdb_dialects.strict_tails(lines)
-                residues += self._strict_residues(lines, endings, ter_count)
-            else:
-                parts = [pdb_dialects.mend(line, wide_chains) for line in lines]
+            if parts := [pdb_dialects.mend(line, wide_chains) for line in lines]:
                 mended, labels, endings = map(list, zip(*parts, strict=True))
                 previous = residues[-1].number if residues else 0
                 residues += self._mended_residues(lines, labels, endings, ter_count, previous)
-            records += mended
-            tails += endings
-        return records, residues, tails
+                records += mended
+                tails += endings
+        return Mended("\n".join(records), *residue_runs(residues), tails)
 
     def _mended_residues(
         self, lines: list[str], labels: list[Labels], tails: list[Tail], ter_count: int, number: int
@@ -114,21 +114,6 @@ class PdbModel:
                 is_hetero, in_polymer = initial == "H", name in self.header.modified or None
                 fields = name, is_hetero, segment, ter_count, in_polymer, columns
                 residue = Residue(chain, number, insertion, *fields)
-            yield residue
-
-    def _strict_residues(
-        self, lines: list[str], tails: list[Tail], ter_count: int
-    ) -> Iterator[Residue]:
-        """The same for strict records, as nearly every file has, in half the time."""
-        last_key, modified = None, self.header.modified
-        for line, tail in zip(lines, tails, strict=True):
-            if (key := (line[17:27], line[0], tail.segment)) != last_key:
-                columns, initial, segment = last_key = key
-                name = line[17:20].strip().upper()
-                residue = new_residue((
-                    line[21].strip(), int(line[22:26]), line[26].strip(), name, initial == "H",
-                    segment, ter_count, name in modified or None, columns, "", None, None,
-                ))  # fmt: skip
             yield residue
 
 
@@ -173,9 +158,13 @@ def _sections(texts: Iterable[str]) -> Iterator[tuple[str | None, str, str | Non
     parts: list[str] = []
     opening = None
     for text in texts:
-        text = _INDENTED.sub("\n", text)
+        # Few files have an indented line, so one search serves.
+        boundaries = list(_BOUNDARY_OR_INDENT.finditer(text))
+        if not all(boundary[1] for boundary in boundaries):
+            text = _INDENTED.sub("\n", text)
+            boundaries = list(_BOUNDARY.finditer(text))
         start = 0
-        for boundary in _BOUNDARY.finditer(text):
+        for boundary in boundaries:
             yield opening, "".join([*parts, text[start : boundary.start()]]), boundary[1]
             parts, start = [], boundary.end()
             opening = boundary[2] if boundary[1] == "MODEL" else None
@@ -227,10 +216,11 @@ class _Builder:
         pass
 
     init_structure = init_model = init_chain = init_seg = init_residue = _ignore
-    set_line_counter = set_header = get_structure = _ignore
+    set_header = get_structure = _ignore
+    set_line_counter = abs  # As it is called for each line, a built-in function ignores it sooner.
 
 
-def _parse_with_biopython(records: list[str]) -> _AtomColumns:
+def _parse_with_biopython(records: str) -> _AtomColumns:
     _check_biopython()
     return _run_parser(records)
 
@@ -240,7 +230,7 @@ def _check_biopython() -> None:
     """The parser's calls to its builder are not public, so they are tried on a known record."""
     record = "ATOM      1  CA BGLY A   1       1.000   2.000   3.000  0.50 40.00           C  "
     try:
-        atoms = _run_parser([record])
+        atoms = _run_parser(record)
         columns = atoms.names, atoms.altlocs, atoms.occupancies, atoms.bfactors
         if columns != (("CA",), ("B",), (0.5,), (40.0,)) or atoms.coords.tolist() != [[1, 2, 3]]:
             raise ValueError("its parser gives wrong values")
@@ -248,16 +238,16 @@ def _check_biopython() -> None:
         raise unusable_library("biopython", "read PDB files", error) from None
 
 
-def _run_parser(records: list[str]) -> _AtomColumns:
+def _run_parser(records: str) -> _AtomColumns:
     if not records:
         return _AtomColumns((), np.empty((0, 3), np.float32), (), (), ())
     builder = _Builder()
     biopython = import_alone("Bio.PDB.PDBParser")
     parser = biopython.PDBParser(PERMISSIVE=False, structure_builder=builder)
     try:
-        parser.get_structure("", io.StringIO("\n".join(records)))
+        parser.get_structure("", io.StringIO(records))
     except biopython.PDBConstructionException:
-        numbers = records[len(builder.atoms)][30:66]
+        numbers = records.split("\n")[len(builder.atoms)][30:66]
         raise FormatError(f"invalid numbers in an atom record: {numbers!r}") from None
     names, positions, bfactors, occupancies, altlocs, *_ = zip(*builder.atoms, strict=True)
     coords = np.frombuffer(b"".join(positions), positions[0].dtype).reshape(-1, 3)
