@@ -1,8 +1,10 @@
 """Cutting a set of pairs into tasks, and aligning the pairs of each."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 from numbers import Real
 from typing import Any
 
@@ -12,7 +14,8 @@ from lovoalign_dfo.alignment.api import align_structures
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.batch.pair_sets import PairSet
-from lovoalign_dfo.common.parallel.executor import task_size
+from lovoalign_dfo.common.parallel.executor import OrderedMap, Task, task_size
+from lovoalign_dfo.common.parallel.processes import WorkerDied, open_processes
 from lovoalign_dfo.database.inputs.rereading import with_all_atoms
 from lovoalign_dfo.database.store import Excerpt
 from lovoalign_dfo.errors import LovoAlignError
@@ -22,6 +25,7 @@ DECIMALS = 6  # of the numbers in a table
 # A task is about a tenth of a second's work: quick to stop, and long beside the cost of sending it.
 _MAX_PAIRS_PER_TASK = 256
 _MAX_CELLS_PER_TASK = 4_000_000  # Σ mobile length × target length
+_PAIRS_PER_PROCESS = 2500  # with fewer, starting it costs more than it saves
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,30 @@ def batch_tasks(
         targets = Excerpt(pairs.targets, columns[:size].tolist())
         yield partial(_align_pairs, mobiles, targets, settings, start, pairs.listed is not None)
         start += size
+
+
+@contextmanager
+def local_executor(
+    usual: OrderedMap, pairs: PairSet, settings: BatchSettings, cores: int
+) -> Iterator[OrderedMap]:
+    """For a large batch, a process for each core: a fifth of the work on a pair holds the GIL.
+
+    A score function stays in this process, where the caller loaded it.
+    """
+    if cores == 1 or pairs.size < _PAIRS_PER_PROCESS * cores or callable(settings.options.score):
+        yield usual
+        return
+
+    def run(tasks: Iterable[Task]) -> Iterator[TaskOutcome]:
+        tasks = iter(tasks)
+        yield from usual(islice(tasks, 1))  # If the kernels need compiling, that happens once.
+        for outcome in in_processes(tasks):
+            if isinstance(outcome, WorkerDied):
+                raise LovoAlignError("a process died while aligning; try fewer --threads")
+            yield outcome
+
+    with open_processes(cores) as in_processes:
+        yield run
 
 
 def whole_results(outcome: TaskOutcome, pairs: PairSet) -> Iterator[tuple[int, Alignment]]:

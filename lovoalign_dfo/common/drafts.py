@@ -28,7 +28,8 @@ _crowded_folders: set[Path] = set()
 @contextmanager
 def draft_of(output: Path) -> Iterator[Path]:
     """A free path beside `output`, with the same extensions. What is left there is removed."""
-    _clear_abandoned(output.parent)
+    if output.parent not in _crowded_folders:
+        clear_abandoned(output.parent)
     with _new_claim(output.parent) as claim:
         draft = claim.with_name(f"{claim.name}.{output.name[-_MAX_NAME_KEPT:]}")
         try:
@@ -52,9 +53,7 @@ def _new_claim(folder: Path) -> Iterator[Path]:
                 claim.unlink()
 
 
-def _clear_abandoned(folder: Path) -> None:
-    if folder in _crowded_folders:
-        return
+def clear_abandoned(folder: Path) -> None:
     try:
         names = os.listdir(folder)
     except OSError:

@@ -204,6 +204,11 @@ class Block:
         entry = records.encode(self.structure(index), name, source)
         return entry._replace(flags=flags, fingerprint=self.fingerprints.item(index))
 
+    def plain_record(self, index: int) -> records.PlainRecord:
+        """Of a plain block, without decoding it."""
+        record = bytes(self._checked_record(index))
+        return record, self.table["length"].item(index), self.name(index)
+
     def structure(self, index: int) -> Structure:
         record, name = bytes(self._checked_record(index)), self.name(index)
         length = self.table["length"].item(index)

@@ -22,6 +22,9 @@ BYTES_PER_RESIDUE = POINT_SIZE + 1  # with a letter of the sequence
 WORD_SIZE = 8  # bytes; a plain record, and each part of a directory, is a whole number of words
 DECODING_ERRORS = ValueError, TypeError, KeyError, RecursionError
 
+PlainRecord = tuple[bytes, int, str]
+"""What `decode_record` takes."""
+
 
 class Entry(NamedTuple):
     name: str

@@ -19,7 +19,7 @@ from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.common.files import DATABASE_MAGIC, InputFiles, atomic_path, lock
 from lovoalign_dfo.database import blocks
 from lovoalign_dfo.database.blocks import PACKED, PLAIN, Block, damage_error, encode_blocks
-from lovoalign_dfo.database.records import Entry, decode
+from lovoalign_dfo.database.records import Entry, PlainRecord, decode_record
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.structure import Structure
 
@@ -80,6 +80,10 @@ class Store:
     def entry(self, index: int) -> Entry:
         block, row = self._locate(index)
         return block.entry(row)
+
+    def plain_record(self, index: int) -> PlainRecord:
+        block, row = self._locate(index)
+        return block.plain_record(row)
 
     def structure(self, index: int) -> Structure:
         """The result may be shared with other callers, so users get it through `read_only`."""
@@ -278,10 +282,16 @@ class Excerpt:
     def __reduce__(self) -> tuple[Any, ...]:
         if self._store.path is not None:
             return Excerpt, (self._store, self._indices)
-        entries = {index: self._store.entry(index) for index in set(self._indices)}
-        return _decode_excerpt, (entries, self._indices)
+        records = {index: self._store.plain_record(index) for index in set(self._indices)}
+        return _decode_excerpt, (records, self._indices)
 
 
-def _decode_excerpt(entries: dict[int, Entry], indices: list[int]) -> list[Structure]:
-    structures = {index: decode(entry) for index, entry in entries.items()}
+_decode_again = lru_cache(_MAX_CACHED_STRUCTURES)(decode_record)
+
+
+def _decode_excerpt(records: dict[int, PlainRecord], indices: list[int]) -> list[Structure]:
+    structures = {}
+    for index, (record, length, name) in records.items():
+        decode = _decode_again if length <= _MAX_CACHED_LENGTH else decode_record
+        structures[index] = decode(record, length, name)
     return [structures[index] for index in indices]

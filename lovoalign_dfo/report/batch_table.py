@@ -3,9 +3,10 @@
 import hashlib
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from itertools import tee
 from typing import IO, Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from lovoalign_dfo.common.parallel.executor import OrderedMap
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.common.text import tsv_row
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.report.structure_files import FileWriter, StructureFile, open_file_writer
+from lovoalign_dfo.report.superposed import superposed
 from lovoalign_dfo.report.superposed_folder import SuperposedFolder
 from lovoalign_dfo.report.table_columns import Columns
 
@@ -37,6 +40,8 @@ class BatchTable:
     reading: Mapping[str, Any] = field(default_factory=dict)
     """The reading flags that are in use, by name."""
     superposed: SuperposedFolder | None = None
+    cores: int = 1
+    """For writing those."""
     done: int = 0
     resumed: int = 0
     rows: int = 0
@@ -67,19 +72,32 @@ class BatchTable:
         self.resumed = self.done
         self.progress.begin("pairs", self.pairs.size, self.done)
         settings = replace(self.settings, render=None if self.superposed else self.columns.row)
-        for task in run(batch_tasks(self.pairs, settings, self.done)):
-            step = Step(task.pairs, len(task.kept), task.mixed, task.failures, task.scores)
-            append("".join(self._rows(task)), step)
-            self._count(step)
-            self.progress.advance(step.pairs)
+        outcomes = run(batch_tasks(self.pairs, settings, self.done))
+        with open_file_writer(self.cores) as write_files:
+            for task, rows in self._with_rows(outcomes, write_files):
+                step = Step(task.pairs, len(rows), task.mixed, task.failures, task.scores)
+                append("".join(rows), step)
+                self._count(step)
+                self.progress.advance(step.pairs)
 
-    def _rows(self, task: TaskOutcome) -> list[str]:
+    def _with_rows(
+        self, outcomes: Iterator[TaskOutcome], write_files: FileWriter
+    ) -> Iterator[tuple[TaskOutcome, list[str]]]:
         """The structures are written first, so that a row on disk always has its file."""
         if self.superposed is None:
-            return task.kept
-        for index, result in whole_results(task, self.pairs):
-            self.superposed.write(index, result)
-        return list(map(self.columns.row, task.kept))
+            yield from ((task, task.kept) for task in outcomes)
+            return
+        paths = self.superposed.paths
+        outcomes, ahead = tee(outcomes)
+        files = (
+            StructureFile(superposed(result, "mobile"), paths[index])
+            for task in ahead
+            for index, result in whole_results(task, self.pairs)
+        )
+        written = write_files(files, self.pairs.size - self.done)
+        for task in outcomes:
+            in_step = zip(task.kept, written, strict=False)
+            yield task, [self.columns.row(result) for result, _ in in_step]
 
     def _count(self, step: Step) -> None:
         if self.matrix is not None and step.pairs:

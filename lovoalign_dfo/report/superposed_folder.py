@@ -3,12 +3,8 @@
 import os
 from collections.abc import Iterable
 
-from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.common.safe_names import safe_stems
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.io.writing import write_structure
-from lovoalign_dfo.report.superposed import superposed
-from lovoalign_dfo.structure.moving import MovedStructure
 
 
 class SuperposedFolder:
@@ -30,11 +26,3 @@ class SuperposedFolder:
         except OSError as error:
             cause = "a file has that name" if os.path.isfile(self.folder) else error.strerror
             raise LovoAlignError(f"{self.folder}: cannot make the folder: {cause}") from None
-
-    def write(self, index: int, alignment: Alignment) -> None:
-        write_structure(superposed(alignment, "mobile"), self.paths[index])
-
-    def write_target(self, index: int, alignment: Alignment) -> None:
-        """The target, moved onto the mobile."""
-        moved = MovedStructure(alignment.target, [alignment.transform.inverse()])
-        write_structure(moved, self.paths[index])

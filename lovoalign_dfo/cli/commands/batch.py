@@ -71,7 +71,7 @@ def batch(
     Input that cannot be used is reported and skipped, and the exit status is then 3.
     """
     from lovoalign_dfo.batch.pair_sets import collect_pairs
-    from lovoalign_dfo.batch.tasks import BatchSettings
+    from lovoalign_dfo.batch.tasks import BatchSettings, local_executor
     from lovoalign_dfo.cli.align_options import align_options
     from lovoalign_dfo.cli.collecting import collector_for, collectors_by_role
     from lovoalign_dfo.common.parallel.executor import open_executor
@@ -115,9 +115,11 @@ def batch(
         pairs = collect_pairs(mobiles, target_input, pair_list, collectors)
         folder = None if superposed is None else _superposed_folder(superposed, pairs, collector)
         reading = given_flags(collector.options)
-        table = BatchTable(pairs, settings, chosen_columns, display, reading, folder)
+        cores = collector.processes
+        table = BatchTable(pairs, settings, chosen_columns, display, reading, folder, cores)
         try:
-            table.write(output, executor, resume=resume)
+            with local_executor(executor, pairs, settings, 1 if scheduler else cores) as run:
+                table.write(output, run, resume=resume)
         except KeyboardInterrupt:
             if can_resume(output):
                 display.note(f"{output} is unfinished; the same command with --resume finishes it")

@@ -102,12 +102,15 @@ def _write_files(path: str, store: "Store", entries: list[int], collector: "Coll
     """Of a file with several chains, only the representative's is written."""
     from lovoalign_dfo.cli.superposing import superposed_folder
     from lovoalign_dfo.database.inputs.rereading import with_all_atoms
-    from lovoalign_dfo.io.writing import write_models
+    from lovoalign_dfo.report.structure_files import StructureFile, open_file_writer
     from lovoalign_dfo.structure.moving import MovedStructure
 
     folder = superposed_folder(path, store, entries, collector)
     collector.progress.begin("representatives", len(entries))
-    for entry, file in zip(entries, folder.paths, strict=True):
-        chain = MovedStructure(with_all_atoms(store, entry)).selected_chains()
-        write_models([chain], file, several=False)
-        collector.progress.advance(1)
+    files = (
+        StructureFile(MovedStructure(with_all_atoms(store, entry)), path, selected_only=True)
+        for entry, path in zip(entries, folder.paths, strict=True)
+    )
+    with open_file_writer(collector.processes) as write:
+        for _ in write(files, len(entries)):
+            collector.progress.advance(1)

@@ -97,7 +97,7 @@ def multiple(
             if path is not None:
                 write_text(path, render(family))
         if superposed is not None:
-            write_files(family, folder.paths, display)
+            write_files(family, folder.paths, display, collector.processes)
         if superposed_file is not None:
             write_as_models(family, superposed_file, display)
     for render in printed:

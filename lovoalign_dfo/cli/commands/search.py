@@ -18,6 +18,7 @@ from lovoalign_dfo.common.text import counted, tsv_row
 
 if TYPE_CHECKING:
     from lovoalign_dfo.database.inputs.collector import Collector
+    from lovoalign_dfo.report.structure_files import FileWriter
     from lovoalign_dfo.searching.pipeline import Search
     from lovoalign_dfo.searching.result import QueryResult
 
@@ -64,7 +65,8 @@ def search(
     """
     from lovoalign_dfo.alignment.options import AlignOptions
     from lovoalign_dfo.cli.collecting import collector_for, collectors_by_role
-    from lovoalign_dfo.common.parallel.executor import open_executor
+    from lovoalign_dfo.common.parallel.executor import open_executor, thread_count
+    from lovoalign_dfo.report.structure_files import open_file_writer
     from lovoalign_dfo.report.table_columns import SEARCH_LEADING, choose_columns
     from lovoalign_dfo.searching.limits import SearchLimits
     from lovoalign_dfo.searching.pipeline import Search
@@ -78,10 +80,13 @@ def search(
     with (
         show_progress(prints_rows=output is None) as display,
         open_executor(threads, scheduler) as executor,
+        open_file_writer(thread_count(threads)) as write_files,
     ):
         collector = collector_for(context.params, display, [output, html])
         job = Search((queries, database), collectors_by_role(collector, filter_only), limits)
-        write_hits = None if superposed is None else _hit_writer(superposed, job, collector)
+        write_hits = None
+        if superposed is not None:
+            write_hits = _hit_writer(superposed, job, collector, write_files)
         with nullcontext(sys.stdout) if output is None else atomic_text_stream(output) as table:
             table.write(tsv_row([*SEARCH_LEADING, *chosen_columns.names]))
             for result in job.results(executor, display):
@@ -103,10 +108,12 @@ def search(
 
 
 def _hit_writer(
-    path: str, job: "Search", collector: "Collector"
+    path: str, job: "Search", collector: "Collector", write_files: "FileWriter"
 ) -> Callable[["QueryResult"], None]:
     from lovoalign_dfo.cli.superposing import ONLY_ALIGNED_ATOMS, checked_folder
     from lovoalign_dfo.common.safe_names import safe_stems
+    from lovoalign_dfo.report.structure_files import StructureFile
+    from lovoalign_dfo.structure.moving import MovedStructure
 
     checked_folder(path, [], collector)
     subfolders = safe_stems(map(job.queries.name, range(len(job.queries))))
@@ -116,8 +123,10 @@ def _hit_writer(
     def write_hits(result: "QueryResult") -> None:
         place = path if len(subfolders) == 1 else os.path.join(path, subfolders[result.query_index])
         folder = checked_folder(place, (hit.target for hit in result.hits), collector)
-        for rank, hit in enumerate(job.whole_hits(result)):
-            folder.write_target(rank, hit.alignment)
+        alignments = (hit.alignment for hit in job.whole_hits(result))
+        moved = (MovedStructure(each.target, [each.transform.inverse()]) for each in alignments)
+        for _ in write_files(map(StructureFile, moved, folder.paths), len(folder.paths)):
+            pass
 
     return write_hits
 

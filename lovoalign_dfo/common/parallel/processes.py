@@ -12,14 +12,21 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from lovoalign_dfo.common.parallel.executor import OrderedMap, Task, open_executor
 from lovoalign_dfo.common.process_tuning import tune_process
+from lovoalign_dfo.errors import LovoAlignError
 
 
 class WorkerDied:
     """Stands for the result of a task whose process ended, as for want of memory."""
+
+
+class _Raised(NamedTuple):
+    """An error that the user is told of, on its way from a worker."""
+
+    error: LovoAlignError | MemoryError
 
 
 class LocalTask(partial[Any]):
@@ -48,10 +55,14 @@ def _run_in_worker(workers: dict[int, Any], task: Task) -> Any:
     try:
         pickle.dump(task, worker.stdin)
         worker.stdin.flush()
-        return pickle.load(worker.stdout)
+        result = pickle.load(worker.stdout)
     except (OSError, EOFError, ValueError, pickle.UnpicklingError):
         _stop_worker(workers.pop(thread))
         return WorkerDied()
+    if isinstance(result, _Raised):
+        _stop_worker(workers.pop(thread))  # It may not have read all of its task.
+        raise result.error
+    return result
 
 
 def child_environment() -> dict[str, str]:
@@ -84,6 +95,10 @@ def serve() -> None:
     tune_process()
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
-            pickle.dump(pickle.load(sys.stdin.buffer)(), sys.stdout.buffer)
+            try:
+                result = pickle.load(sys.stdin.buffer)()
+            except (LovoAlignError, MemoryError) as error:
+                result = _Raised(error)
+            pickle.dump(result, sys.stdout.buffer)
             sys.stdout.buffer.flush()
     os._exit(0)

@@ -5,7 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby
+from itertools import groupby, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -145,12 +145,12 @@ class Collector:
             for notice in parsed.notices:
                 self.notices.add(notice)
             origin = origin_of(source)
-            named = named_parts(
-                parsed.chains, stems[origin], source.selection, as_complex=self.options.as_complex
-            )
-            is_kept = is_stream(source.path)
-            reading = None if is_kept else reading_of(source, self.options, parsed.chains[0])
-            yield [Collected(encode(part, name, origin), reading or part) for name, part in named]
+            entries = [
+                entry._replace(name=stems[origin] + entry.name, source=origin)
+                for entry in parsed.entries
+            ]
+            reading = reading_of(source, self.options, parsed.n_models)
+            yield list(map(Collected, entries, parsed.originals or repeat(reading)))
         fresh.close()
 
     def read_database(self, source: Source) -> Iterator[list[Collected]]:
@@ -187,7 +187,8 @@ class Collector:
             name += f":{chain_names(structure)}" if structure.other_chains else ""
         original: Structure | Reading = structure
         if is_path(item) and not is_stream(structure.name):
-            original = reading_of(Source(*name_and_selection(item)), self.options, structure)
+            file = Source(*name_and_selection(item))
+            original = reading_of(file, self.options, structure.n_models)
         return Collected(encode(structure, name), original)
 
     def _groups_before_renaming(self, inputs: Any) -> Iterator[list[Collected]]:

@@ -6,7 +6,7 @@ are parsed before the other files, and wait on disk for their turn.
 
 import os
 import pickle
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from typing import IO
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from lovoalign_dfo.database.inputs.discovery import Source, format_by_name, without_extensions
 from lovoalign_dfo.database.inputs.parse_workers import Parsed, ParsedOrError
+from lovoalign_dfo.database.records import decode
 
 _MAX_SHIFT = 0.002  # Å along an axis; the PDB format has three decimals
 
@@ -36,18 +37,20 @@ class Namesakes:
         self, sources: list[Source], parse: Callable[[list[Source]], Iterator[ParsedOrError]]
     ) -> list[Source]:
         """The sources that repeat an earlier one's residues and coordinates."""
-        found = [source for source in dict.fromkeys(sources) if source.is_found]
+        stems = {source: _stem(source) for source in sources if source.is_found}
+        counts = Counter(stems.values())
         formats = defaultdict(set)
-        for source in found:
-            formats[_stem(source)].add(format_by_name(source.label))
-        namesakes = [source for source in found if len(formats[_stem(source)]) > 1]
+        for source, stem in stems.items():
+            if counts[stem] > 1:
+                formats[stem].add(format_by_name(source.label))
+        namesakes = [source for source, stem in stems.items() if len(formats.get(stem, ())) > 1]
         if not namesakes:
             return []
         kept: dict[tuple[str, str], list[Source]] = defaultdict(list)
         copies = []
         for source, parsed in zip(namesakes, parse(namesakes), strict=True):
             if isinstance(parsed, Parsed):
-                alike = kept[_stem(source), "/".join(chain.sequence for chain in parsed.chains)]
+                alike = kept[stems[source], "/".join(decode(e).sequence for e in parsed.entries)]
                 if any(self._is_copy(source, parsed, earlier) for earlier in alike):
                     copies.append(source)
                     continue
@@ -61,8 +64,8 @@ class Namesakes:
             return False
         original = self.parsed(earlier)
         return isinstance(original, Parsed) and all(
-            np.abs(first.coords - second.coords).max() <= _MAX_SHIFT
-            for first, second in zip(original.chains, parsed.chains, strict=True)
+            np.abs(decode(first).coords - decode(second).coords).max() <= _MAX_SHIFT
+            for first, second in zip(original.entries, parsed.entries, strict=True)
         )
 
 

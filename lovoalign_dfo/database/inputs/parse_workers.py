@@ -4,7 +4,6 @@ import os
 from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, nullcontext
-from dataclasses import replace
 from functools import cache, partial
 from itertools import groupby, islice
 from typing import NamedTuple
@@ -13,9 +12,11 @@ from lovoalign_dfo.common.parallel.executor import OrderedMap, Task, task_size
 from lovoalign_dfo.common.parallel.processes import LocalTask, WorkerDied, open_processes
 from lovoalign_dfo.database.inputs.archives import Archive
 from lovoalign_dfo.database.inputs.discovery import Source
+from lovoalign_dfo.database.inputs.entry_parts import named_parts
+from lovoalign_dfo.database.records import Entry, encode
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.io.content import STDIN
-from lovoalign_dfo.io.notices import Notice
+from lovoalign_dfo.io.notices import Notice, Notify
 from lovoalign_dfo.io.reading import read_chains
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import Structure
@@ -26,8 +27,12 @@ _KEPT_BYTES = 8 << 20
 
 
 class Parsed(NamedTuple):
-    chains: list[Structure]
+    entries: list[Entry]
+    """They have no source yet, and their ids lack the file's stem."""
+    n_models: int
     notices: list[Notice]
+    originals: list[Structure]
+    """One for each entry if the file cannot be read again, and else none."""
 
 
 ParsedOrError = Parsed | LovoAlignError
@@ -36,6 +41,7 @@ ParsedOrError = Parsed | LovoAlignError
 class _Request(NamedTuple):
     name: str
     """The path with any selection, or the label of an archive's member."""
+    selection: str | None
     options: ReadOptions
     is_stream: bool
     content: bytes | LovoAlignError | None = None
@@ -52,13 +58,13 @@ def is_stream(path: str) -> bool:
 def parse_with_atoms(source: Source, options: ReadOptions) -> list[Structure]:
     """One file's chains, which keep the rest of the file."""
     (request,) = _requests([source], options)
-    return _read(request).chains
+    return _read(request, notify=None)
 
 
 def parse_all(
     sources: list[Source], options: ReadOptions, max_processes: int
 ) -> Iterator[ParsedOrError]:
-    """The chains of each file, or why it cannot be read, in order."""
+    """The entries of each file, or why it cannot be read, in order."""
     requests = _requests(sources, options)
     processes = min(max_processes, len(sources) // _FILES_PER_PROCESS)
     if processes <= 1:
@@ -97,19 +103,20 @@ def _requests(sources: list[Source], options: ReadOptions) -> Iterator[_Request]
         with closing(Archive(path)) if in_archive else nullcontext() as archive:
             for source in group:
                 name = source.label + ("" if source.selection is None else f":{source.selection}")
-                try:
-                    content = archive.read(source.member) if archive and source.member else None
-                    yield _Request(name, options, is_stream(path), content)
-                except LovoAlignError as error:
-                    yield _Request(name, options, is_stream(path), error)
+                request = _Request(name, source.selection, options, is_stream(path))
+                if archive and source.member:
+                    try:
+                        request = request._replace(content=archive.read(source.member))
+                    except LovoAlignError as error:
+                        request = request._replace(content=error)
+                yield request
 
 
-def _read(request: _Request) -> Parsed:
+def _read(request: _Request, notify: Notify) -> list[Structure]:
     if isinstance(request.content, LovoAlignError):
         raise request.content
-    notices: list[Notice] = []
     source = request.name if request.content is None else request.content
-    return Parsed(read_chains(source, request.name, request.options, notices.append), notices)
+    return read_chains(source, request.name, request.options, notify)
 
 
 def _parse_each(group: list[_Request]) -> list[ParsedOrError]:
@@ -124,11 +131,12 @@ def _keep_freed_memory() -> None:
 
 def _parse(request: _Request) -> ParsedOrError:
     _keep_freed_memory()
+    notices: list[Notice] = []
     try:
-        parsed = _read(request)
+        chains = _read(request, notices.append)
     except LovoAlignError as error:
         return error
-    if request.is_stream:
-        return parsed
-    # An entry keeps only the aligned atoms, so the others need not cross the pipe.
-    return parsed._replace(chains=[replace(chain, _source=None) for chain in parsed.chains])
+    named = named_parts(chains, "", request.selection, as_complex=request.options.as_complex)
+    entries = [encode(part, name) for name, part in named]
+    originals = [part for _, part in named] if request.is_stream else []
+    return Parsed(entries, chains[0].n_models, notices, originals)

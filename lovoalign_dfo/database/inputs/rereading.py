@@ -98,7 +98,7 @@ def _read_again(reading: Reading) -> dict[str, Structure]:
     return {chain.chains[0]: chain for chain in chains}
 
 
-def reading_of(file: SourceFile, options: ReadOptions, structure: Structure) -> Reading:
+def reading_of(file: SourceFile, options: ReadOptions, n_models: int) -> Reading:
     """The path is made absolute, since the current folder may change before it is needed."""
     path = os.path.abspath(file.path) if os.path.exists(file.path) else file.path
-    return Reading(file._replace(path=path), options, structure.n_models)
+    return Reading(file._replace(path=path), options, n_models)

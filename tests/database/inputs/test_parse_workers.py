@@ -4,6 +4,7 @@ from structure.handmade import peptide
 
 from lovoalign_dfo.database.inputs import parse_workers
 from lovoalign_dfo.database.inputs.discovery import Source
+from lovoalign_dfo.database.records import decode
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 
@@ -21,5 +22,5 @@ def test_a_process_that_dies_costs_one_file(save, monkeypatch):
     monkeypatch.setattr(parse_workers, "_requests", lambda *_: iter(requests))
     parsed = list(parse_workers.parse_all(sources, ReadOptions(), 2))
     assert str(parsed.pop(70)) == f"{sources[70].path}: the process that was reading it died"
-    first_numbers = [int(each.chains[0].residue_ids[0]) for each in parsed]
+    first_numbers = [int(decode(each.entries[0]).residue_ids[0]) for each in parsed]
     assert first_numbers == [number for number in range(130) if number != 70]

@@ -1,0 +1,48 @@
+"""A large batch runs in processes, and gives what threads give."""
+
+from pathlib import Path
+
+import pytest
+from database.samples import rna_text, write_folder
+
+from lovoalign_dfo.batch import tasks
+from lovoalign_dfo.common.parallel.processes import open_processes
+
+
+@pytest.fixture
+def opened(monkeypatch):
+    """Any batch counts as large. The result lists how many processes each one asked for."""
+    counts = []
+    monkeypatch.setattr(tasks, "_PAIRS_PER_PROCESS", 1)
+    monkeypatch.setattr(tasks, "open_processes", lambda n: counts.append(n) or open_processes(n))
+    return counts
+
+
+@pytest.mark.parametrize("source", ["in", "db"])
+def test_the_table_and_the_matrix_are_the_same(command, opened, source):
+    (write_folder(Path("in"), 7) / "rna.pdb").write_text(rna_text(0))
+    command("db", "create", "in", "-o", "db")
+    one, two = (
+        command("batch", source, "--columns=+pairs", "--matrix", f"m{n}", "--threads", n)
+        for n in (1, 2)
+    )
+    assert opened == [2]
+    assert (two.status, two.out) == (0, one.out)
+    assert two.out.count("\n") == 1 + 7 * 6 // 2
+    assert Path("m1").read_text() == Path("m2").read_text()
+
+
+def test_a_score_function_stays_in_the_command(command, opened):
+    Path("mine.py").write_text("def score(d):\n    print(end='')\n    return 1 / (1 + d * d)\n")
+    done = command("batch", write_folder(Path("in"), 3), "--score=mine.py:score", "--threads=2")
+    assert (done.status, opened) == (0, [])
+
+
+def test_damage_that_a_process_finds_is_one_line(command, opened):
+    command("db", "create", write_folder(Path("in"), 7), "-o", "db")
+    data = bytearray(Path("db").read_bytes())
+    data[-20] ^= 0xFF
+    Path("db").write_bytes(data)
+    status, _, err = command("batch", "db", "--threads=2")
+    assert (status, opened, err.count("\n")) == (1, [2], 1)
+    assert "the database is damaged (entry s6 fails its checksum)" in err
