@@ -1,11 +1,10 @@
 """Time whole commands on all-atom files, beside the first release.
 
-Usage: LOVOALIGN_DATA=<folder with files/> python scripts/benchmark_commands.py RELEASE
+Usage: LOVOALIGN_DATA=<folder with files/> python scripts/benchmark_commands.py
 
-RELEASE is the folder of a checkout of 8cb1fdf. The files are those of Debian's theseus-examples,
-uncompressed and repeated as needed; Gemmi writes their mmCIF copies. Commands that are compared
-take turns, after a round that compiles, and the median is reported. First uses, and commands at
-ten times the usual size, run once.
+The files are those of Debian's theseus-examples, uncompressed and repeated as needed; Gemmi writes
+their mmCIF copies. Commands that are compared take turns, after a round that compiles, and the
+median is reported. First uses, and the commands of the last table, run once.
 """
 
 import argparse
@@ -23,7 +22,7 @@ from pathlib import Path
 import gemmi
 import numpy as np
 from benchmark_sets import data_folder
-from timed_commands import PROJECT, Usage, measure_command
+from timed_commands import PROJECT, Usage, measure_command, release_source
 
 EXAMPLES = Path("/usr/share/doc/theseus/examples")
 QUERY = EXAMPLES / "ldh" / "1a5z_A.pdb.gz"
@@ -157,16 +156,23 @@ def measure_batch(folder: Path, arguments: argparse.Namespace) -> None:
 
 
 def measure_cores(folder: Path, arguments: argparse.Namespace) -> None:
-    def row(count: int, name: str) -> list[object]:
-        command = batch_command(folder, count, FORMATS[name])
-        runs = [partial(measure_command, *command, f"--threads={cores}") for cores in (1, 2)]
-        is_usual = count == arguments.files
-        one, two = medians(runs, arguments.rounds) if is_usual else (run() for run in runs)
-        return [f"{count:,} {name} files", one.wall, two.wall, one.wall / two.wall]
+    commands = {
+        f"One against {count:,} {name} files": batch_command(folder, count, suffix)
+        for count in (arguments.files, 10 * arguments.files)
+        for name, suffix in FORMATS.items()
+    }
+    few, table = many_files(folder, arguments.files // 2), ("-o", folder / "table.tsv")
+    words, moved = f"{arguments.files // 2:,} PDB files", ("--superposed", folder / "moved")
+    commands[f"All against all of {words}"] = ["batch", few, *table]
+    commands[f"{words} on one, with `--superposed`"] = ["batch", few, QUERY, *table, *moved]
 
-    cases = itertools.product((arguments.files, 10 * arguments.files), FORMATS)
-    header = "`batch`, one against", "One core, s", "Two cores, s", "Speed-up"
-    print_table(header, itertools.starmap(row, cases))
+    def row(name: str, command: Command) -> list[object]:
+        runs = [partial(measure_command, *command, f"--threads={cores}") for cores in (1, 2)]
+        one, two = medians(runs, arguments.rounds)
+        return [name, one.wall, two.wall, one.wall / two.wall]
+
+    header = "`batch`", "One core, s", "Two cores, s", "Speed-up"
+    print_table(header, itertools.starmap(row, commands.items()))
 
 
 def measure_first_use(folder: Path, arguments: argparse.Namespace) -> None:
@@ -183,12 +189,17 @@ def measure_first_use(folder: Path, arguments: argparse.Namespace) -> None:
         "search": ["search", QUERY, database, *table],
         "fit": ["fit", ENSEMBLE],
     }
+    runs = [
+        partial(measure_command, source=source, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
+        for source in (PROJECT, arguments.release)  # Both search the release's database.
+    ]
     seconds = []
-    for source in arguments.release, PROJECT:
-        run = partial(measure_command, source=source, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
-        seconds.append([run(*command).cpu for command in commands.values()])
-        database.unlink()
-    old, new = ([*each, sum(each)] for each in seconds)
+    for command in commands.values():
+        for run in runs:
+            if command[0] == "db":
+                database.unlink(missing_ok=True)
+            seconds.append(run(*command).cpu)
+    new, old = ([*each, sum(each)] for each in (seconds[::2], seconds[1::2]))
     names = [*(f"`{name}`" for name in commands), "In all"]
     rows = zip(names, old, new, np.divide(old, new), strict=True)
     print_table(["First use, in this order", *RELEASE_COLUMNS], rows)
@@ -244,18 +255,19 @@ PARTS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("release", type=Path, metavar="RELEASE")
+    parser.add_argument("--release", type=Path, help="its source; by default, from git")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--files", type=int, default=500, help="in the usual collection")
     parser.add_argument("--members", type=int, default=50, help="of the usual family or ensemble")
     arguments = parser.parse_args()
-    if not (arguments.release / "lovoalign_dfo").is_dir():
+    if arguments.release and not (arguments.release / "lovoalign_dfo").is_dir():
         parser.error(f"{arguments.release} is no checkout: it has no folder lovoalign_dfo")
     if not EXAMPLES.is_dir():
         sys.exit("Install Debian's theseus-examples.")
     print(f"CPU: {cpu_name()}")
     with tempfile.TemporaryDirectory() as scratch:
+        arguments.release = arguments.release or release_source(Path(scratch))
         for part in arguments.only:
             PARTS[part](Path(scratch), arguments)
 
