@@ -51,4 +51,12 @@ def test_pdb_records_are_picked_by_name_and_parted_at_ter(lines, ending):
         elif line[:6].strip() in ("ATOM", "ATOM1", "HETATM"):
             expected[-1] += [line[:-1]] * (line[12:16].strip() in ("CA", "C3'", "C3*"))
     text = "\n" + "".join(lines) + ending
-    assert pdb_lines.atom_records(text, frozenset(["CA", "C3'"])) == expected
+    names = frozenset(["CA", "C3'"])
+    assert pdb_lines.atom_records(text, names) == expected
+    places = pdb_lines.record_places(text, names)
+    assert (places is None) == bool(ending)
+    if places:
+        found = [[] for _ in expected]
+        for start, end, ter_count in zip(*places[1:], strict=True):
+            found[ter_count] += [text[start:end]] * (text[start : start + 6] != "ATOMIC")
+        assert found == expected

@@ -24,8 +24,9 @@ from lovoalign_dfo.structure.chemistry import is_unmodified
 from lovoalign_dfo.structure.metadata import Metadata
 from lovoalign_dfo.structure.source import ChainHint
 
-_BOUNDARY = re.compile(r"\n(MODEL|ENDMDL|END)(?![A-Z_a-z])[ \t]*(\d{1,9})?")
-_BOUNDARY_OR_INDENT = re.compile(rf"\n(?=[ME \t])(?:{_BOUNDARY.pattern[2:]}|[ \t])")
+_BOUNDARY_RECORD = r"(MODEL|ENDMDL|END)(?![A-Z_a-z])[ \t]*(\d{1,9})?"
+_BOUNDARY = re.compile(rf"\n{_BOUNDARY_RECORD}")
+_BOUNDARY_OR_INDENT = re.compile(rf"\n(?=[ME \t])(?:{_BOUNDARY_RECORD}|[ \t])")
 _ATOM = re.compile(rf"\n{ATOM_RECORD}")
 _INDENTED = re.compile(r"\n[ \t]+(?=ATOM |HETATM|TER\b|MODEL |END)")
 
