@@ -208,7 +208,7 @@ def measure_first_use(folder: Path, arguments: argparse.Namespace) -> None:
         "multiple": [files, "-o", folder / "rows.fasta", ONE_CORE],
         "cluster": [files, *table],
     }
-    later = ([f"`{name}`", run(name, *command).cpu] for name, command in new_commands.items())
+    later = ([f"`{name}`", runs[0](name, *command).cpu] for name, command in new_commands.items())
     print_table(["Then those that the release lacks", "CPU s"], later)
 
 
