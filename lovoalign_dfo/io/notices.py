@@ -1,10 +1,11 @@
 """What a user may want to know about how an input was read. Each is one line with its remedy."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from lovoalign_dfo.structure.assemblies import assembly_held_as_models, is_as_deposited
 from lovoalign_dfo.structure.atoms import AtomTable
+from lovoalign_dfo.structure.metadata import Assembly
 from lovoalign_dfo.structure.selecting import ReadOptions, Selector
 from lovoalign_dfo.structure.selection_syntax import ChainSelection
 from lovoalign_dfo.structure.source import UnparsedModel
@@ -43,12 +44,8 @@ def about_models(models: list[UnparsedModel], name: str, options: ReadOptions) -
         yield "models", f"{used}; --model chooses another"
 
 
-def about_assemblies(
-    model: UnparsedModel, atoms: AtomTable, options: ReadOptions, is_whole_file: bool
-) -> _Findings:
-    if not (options.as_complex and is_whole_file) or options.assembly is not None:
-        return
-    assemblies = model.metadata.assemblies
+def about_assemblies(assemblies: Sequence[Assembly], atoms: AtomTable) -> _Findings:
+    """For a whole file that is taken as a complex."""
     if assemblies and not any(is_as_deposited(assembly, atoms) for assembly in assemblies):
         more = f" (it has {len(assemblies)})" if len(assemblies) > 1 else ""
         yield (

@@ -178,11 +178,12 @@ def _read(
     models = list(each_model)
     model = choose_model(models, options.model)
     atoms = model.parse(options.names_to_parse, _chain_hint(selection))
+    kept = Source(reusable, model.number, any_anchor=options.atom is not None)
     fields: dict[str, Any] = {
         "name": name,
         "model": model.number,
         "n_models": len(models),
-        "_source": Source(reusable, model.number, any_anchor=options.atom is not None),
+        "_source": kept,
     }
     is_whole_file = selection == [ChainSelection(EVERY_CHAIN)]
     takes_every_chain = by_chain and is_whole_file and not options.chooses_atoms
@@ -192,12 +193,11 @@ def _read(
         structures = selector.each_chain(selection) if by_chain else [selector.structure(selection)]
         about_plddt = notices.about_plddt(model, options, selector, selection, structures)
     if notify:
-        found = [
-            *notices.about_models(models, name, options),
-            *notices.about_assemblies(model, atoms, options, is_whole_file),
-            *about_plddt,
-        ]
-        for kind, text in found:
+        found = list(notices.about_models(models, name, options))
+        if options.as_complex and is_whole_file and options.assembly is None:
+            kept.metadata = model.metadata
+            found += notices.about_assemblies(kept.metadata.assemblies, atoms)
+        for kind, text in [*found, *about_plddt]:
             notify(Notice(kind, name, text))
     return structures
 

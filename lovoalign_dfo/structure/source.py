@@ -31,6 +31,8 @@ class Source:
         self._selected_number = selected
         self._any_anchor = any_anchor
         self._selected: FullModel | None = None
+        self.metadata: Metadata | None = None
+        """Whoever has read it already may leave it here, so that it is not read again."""
 
     def selected_model(self) -> FullModel:
         return self._selected or self._parse(
@@ -44,9 +46,8 @@ class Source:
         is_selected = model.number == self._selected_number
         if is_selected and self._selected:
             return self._selected
-        full = assign_chains(
-            model.number, model.parse(), model.metadata, any_anchor=self._any_anchor
-        )
+        atoms, metadata = model.parse(), self.metadata or model.metadata
+        full = assign_chains(model.number, atoms, metadata, any_anchor=self._any_anchor)
         if is_selected:
             self._selected = full
         return full
