@@ -21,7 +21,7 @@ from lovoalign_dfo.structure.transform import Transform
 
 # The efforts were tuned on 3,600 pairs of SCOPe domains (docs/benchmarks.md).
 PLANS = {
-    "fast": Plan(starts=128, rescreened=16, short_runs=4, short_steps=2, long_runs=1),
+    "fast": Plan(starts=128, rescreened=16, short_runs=4, short_steps=2, long_runs=1, sparseness=2),
     "default": Plan(starts=640, rescreened=32, short_runs=14, short_steps=3, long_runs=3),
     "thorough": Plan(starts=6144, rescreened=512, short_runs=192, short_steps=4, long_runs=24),
 }

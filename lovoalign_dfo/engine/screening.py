@@ -25,6 +25,7 @@ class Plan(NamedTuple):
     short_steps: int = 0  # the most steps of a short run
     long_runs: int = 0
     min_share: float = 0.0  # of the best score in a screen, for a pose to pass it
+    sparseness: int = 1  # a factor on the residues from one fragment that is tried to the next
 
 
 class _FragmentSeed(NamedTuple):
@@ -75,7 +76,7 @@ def screen_poses(mobile: Singles, target: Singles, poses: Floats, d0: float, pla
     grain = max(_BASE_GRAIN, int(math.sqrt(shorter) / _ROOT_LENGTH_PER_GRAIN))
     is_phased = poses.shape[1] == _PHASED_POSE_SIZE
     if len(poses) == 0:
-        poses = _seeded_poses(mobile, target, grain, plan.starts, poses.shape[1])
+        poses = _seeded_poses(mobile, target, grain, plan, poses.shape[1])
     spare = min(max(shorter // _AMPLE_COARSE_LENGTH - grain, 0), grain // 2) if is_phased else 0
     for is_rescreen in range(2):
         size = (grain + spare + 1) // 2 if is_rescreen else grain + spare
@@ -89,23 +90,22 @@ def screen_poses(mobile: Singles, target: Singles, poses: Floats, d0: float, pla
 
 
 @allocating
-def _seeded_poses(
-    mobile: Singles, target: Singles, grain: int, starts: int, columns: int
-) -> Floats:
+def _seeded_poses(mobile: Singles, target: Singles, grain: int, plan: Plan, columns: int) -> Floats:
     """The fits of short and of long fragments.
 
-    A coarser grain pays for more of them than `starts`. For lengths L ≤ M they also grow as
+    A coarser grain pays for more of them than are planned. For lengths L ≤ M they also grow as
     √(M / L), since a short chain has more places to lie in a long one.
     """
     shorter, longer = min(len(mobile), len(target)), max(len(mobile), len(target))
-    starts = int(starts * grain / _BASE_GRAIN * math.sqrt(longer / shorter) / _PLANNED_ROOT_RATIO)
+    planned = plan.starts * grain / _BASE_GRAIN
+    starts = int(planned * math.sqrt(longer / shorter) / _PLANNED_ROOT_RATIO)
     poses = np.empty((starts + len(_SEEDS) * WIDTH, columns), np.float64)
     count = 0
     for base_length, max_fraction, share, stride in _SEEDS:
         length = min(base_length * grain // _BASE_GRAIN, int(max_fraction * shorter))
         length = min(max(length, MIN_FRAGMENT_LENGTH), shorter)
         wanted = max(int(share * starts / WIDTH + 0.5), 1) * WIDTH
-        grid = Grid(_CELLS_PER_START * wanted, stride)
+        grid = Grid(_CELLS_PER_START * wanted, stride * plan.sparseness)
         count += fragment_poses(mobile, target, length, grid, poses[count : count + wanted])
     return poses[:count]
 

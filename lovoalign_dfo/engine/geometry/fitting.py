@@ -66,8 +66,8 @@ def fit_fragments(
             for point in range(points):
                 i, j = mobile_first + offsets[point], target_first + offsets[point]
                 for axis in range(3):
-                    block[6 * point + axis, k] = mobile[i, axis]
-                    block[6 * point + 3 + axis, k] = target[j, axis]
+                    block[np.uint64(6 * point + axis), k] = mobile[i, axis]
+                    block[np.uint64(6 * point + 3 + axis), k] = target[j, axis]
         _fit_block(block, points, poses[first:count])
 
 
