@@ -21,13 +21,13 @@ from lovoalign_dfo.structure.transform import Transform
 
 # The efforts were tuned on 3,600 pairs of SCOPe domains (docs/benchmarks.md).
 PLANS = {
-    "fast": Plan(starts=128, rescreened=16, short_runs=4, short_steps=2, long_runs=1, sparseness=2),
+    "fast": Plan(starts=120, rescreened=16, short_runs=4, short_steps=2, long_runs=1, sparseness=2),
     "default": Plan(starts=640, rescreened=32, short_runs=14, short_steps=3, long_runs=3),
     "thorough": Plan(starts=6144, rescreened=512, short_runs=192, short_steps=4, long_runs=24),
 }
 LONG_RUN = Stage(max_steps=60, tolerance=1e-4)
 _LONG_RUNS = {
-    "fast": LONG_RUN._replace(tolerance=2.5e-3, guide_grain=3),
+    "fast": LONG_RUN._replace(tolerance=4e-3, guide_grain=3),
     "default": LONG_RUN._replace(tolerance=4e-4, guide_grain=2),
     "thorough": LONG_RUN._replace(guide_grain=1),
 }
