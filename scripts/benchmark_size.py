@@ -38,7 +38,7 @@ def long_homologues(mates: list, length: int, seed: int) -> tuple[np.ndarray, np
 
 def time_and_peak(mobile: np.ndarray, target: np.ndarray) -> tuple[float, float]:
     """Seconds for the pair, and the peak MB of a whole process that does nothing else."""
-    align(mobile[:50], mobile[:50])  # A close match loads every kernel.
+    align(mobile[:51], mobile[:50])  # A close match on a shorter target loads every kernel.
     start = time.perf_counter()
     align(mobile, target)
     return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

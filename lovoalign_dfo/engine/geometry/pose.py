@@ -74,8 +74,9 @@ def uncentred_pose(pose: Floats, centres: Floats) -> Floats:
 @brief_kernel
 def inverse_pose(pose: Floats) -> Floats:
     """(R, t) → (Rᵀ, -Rᵀ t). On so few numbers, NumPy would cost 3% of a fast alignment."""
-    inverse = np.zeros(POSE_SIZE, np.float64)
+    inverse = np.empty(POSE_SIZE, np.float64)
     for row in range(3):
+        inverse[TRANSLATION + row] = 0.0
         for column in range(3):
             inverse[3 * row + column] = pose[3 * column + row]
             inverse[TRANSLATION + row] -= pose[3 * column + row] * pose[TRANSLATION + column]
