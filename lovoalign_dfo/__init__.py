@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from lovoalign_dfo.clustering.result import Clustering
     from lovoalign_dfo.comparison.api import compare, compare_many
     from lovoalign_dfo.comparison.result import Comparison
-    from lovoalign_dfo.database.api import Database
     from lovoalign_dfo.ensemble.fit import fit_ensemble
     from lovoalign_dfo.ensemble.result import EnsembleFit
+    from lovoalign_dfo.inputs.database import Database
     from lovoalign_dfo.io.reading import read_structure
     from lovoalign_dfo.multiple.api import align_multiple
     from lovoalign_dfo.multiple.result import MultipleAlignment
@@ -56,7 +56,7 @@ _HOMES = {
     "Alignment": "alignment.result",
     "Clustering": "clustering.result",
     "Comparison": "comparison.result",
-    "Database": "database.api",
+    "Database": "inputs.database",
     "EnsembleFit": "ensemble.result",
     "Hit": "searching.result",
     "MultipleAlignment": "multiple.result",

@@ -1,7 +1,13 @@
-"""The errors that bad input causes."""
+"""The error for an installed library that lacks something which this package rests on.
+
+The errors that bad input causes.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+# The Numba release is the last that Intel Macs have, so the advice holds on every system.
+_KNOWN_GOOD = {"biopython": "1.88", "numba": "0.62.1"}
 
 
 class LovoAlignError(ValueError):
@@ -21,3 +27,16 @@ def errors_naming(name: str) -> Iterator[None]:
         raise LovoAlignError(f"{name}: {error}") from None
     except MemoryError:
         raise LovoAlignError(f"{name}: too large for the memory available") from None
+
+
+def unusable_library(name: str, job: str, cause: object) -> LovoAlignError:
+    from importlib.metadata import PackageNotFoundError, version  # Slow to import.
+
+    try:
+        installed = f"{name} {version(name)}"
+    except PackageNotFoundError:
+        installed = name
+    return LovoAlignError(
+        f"cannot {job} with {installed} ({cause}); "
+        f"upgrade lovoalign-dfo, or pip install {name}=={_KNOWN_GOOD[name]}"
+    )

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from lovoalign_dfo.alignment.columns import residue_count
 from lovoalign_dfo.alignment.problem import Problem, Solution
-from lovoalign_dfo.alignment.residues import residue_count
 from lovoalign_dfo.alignment.scores import tm_term
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import as_pose, as_transform

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.alignment import scores
+from lovoalign_dfo.alignment.columns import residue_count
 from lovoalign_dfo.alignment.options import AlignOptions
-from lovoalign_dfo.alignment.residues import residue_count
 from lovoalign_dfo.alignment.result import Alignment, SolverReport
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.descent import RUNS, STATUS, STATUS_NAMES
-from lovoalign_dfo.engine.geometry.chain_frames import TANGENT, with_directions
 from lovoalign_dfo.engine.geometry.pose import (
     as_transform,
     centred,
@@ -19,6 +18,7 @@ from lovoalign_dfo.engine.geometry.pose import (
     pair_distances,
     uncentred_pose,
 )
+from lovoalign_dfo.engine.geometry.vectors import TANGENT, with_directions
 from lovoalign_dfo.engine.multistart import new_counts
 from lovoalign_dfo.engine.objective import Objective, Score, gap_flags, orientation_loss
 from lovoalign_dfo.metrics import superposition
@@ -100,7 +100,7 @@ class Problem:
         """The best of what the latest `refine` returned."""
         return Solution(poses[0], pairs, int(self.counts[STATUS]))
 
-    def paired_points(self, pairs: Integers) -> tuple[Singles, Singles]:
+    def paired_points(self, pairs: Integers) -> tuple[Float32Array, Float32Array]:
         return self.mobile_points[pairs[:, 0]], self.target_points[pairs[:, 1]]
 
     def squared_distances(self, pose: Floats, pairs: Integers) -> Floats:

@@ -10,9 +10,10 @@ import numpy as np
 from lovoalign_dfo.alignment.columns import (
     columns_by_chain,
     columns_in_target_order,
+    d0_of,
     gapped_sequence,
+    residue_of_entry,
 )
-from lovoalign_dfo.alignment.residues import d0_of, residue_of_entry
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.common.records import plain_dict
 from lovoalign_dfo.metrics import superposition
@@ -186,7 +187,7 @@ class Alignment:
         The formats are "text", "json", "pairs", "fasta", "transform", "usalign", "structure" (the
         moved mobile structure, as mmCIF), "pymol" and "html".
         """
-        from lovoalign_dfo.report.formats import render
+        from lovoalign_dfo.alignment.outputs.formats import render
 
         return render(self, format)
 
@@ -196,12 +197,12 @@ class Alignment:
         By default the extension decides: .pdb or .cif (also compressed), .txt, .json, .tsv,
         .fasta, .pml, .cxc or .html.
         """
-        from lovoalign_dfo.report.formats import write
+        from lovoalign_dfo.alignment.outputs.formats import write
 
         write(self, path, format)
 
     def _repr_html_(self) -> str:
-        from lovoalign_dfo.report.formats import notebook_view
+        from lovoalign_dfo.alignment.outputs.formats import notebook_view
 
         return notebook_view(self)
 

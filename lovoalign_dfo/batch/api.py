@@ -14,10 +14,10 @@ from lovoalign_dfo.alignment.options import (
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.batch.pair_sets import collect_pairs
 from lovoalign_dfo.batch.tasks import BatchSettings, batch_tasks, whole_results
-from lovoalign_dfo.common.parallel.executor import open_executor
+from lovoalign_dfo.common.parallel import open_executor
 from lovoalign_dfo.common.progress import OnError
-from lovoalign_dfo.database.inputs.collector import python_collector
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.collector import python_collector
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 

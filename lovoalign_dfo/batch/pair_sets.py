@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Integers
-from lovoalign_dfo.database.inputs.collector import Collected, Collector, describe_inputs
-from lovoalign_dfo.database.inputs.discovery import FilesById, Source, source_of, without_extensions
-from lovoalign_dfo.database.inputs.list_files import locate, read_pairs
 from lovoalign_dfo.database.records import NUCLEIC
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.io.inputs import is_path
+from lovoalign_dfo.inputs.collector import Collected, Collector, describe_inputs
+from lovoalign_dfo.inputs.discovery import FilesById, InputFile, source_of, without_extensions
+from lovoalign_dfo.inputs.lists import locate, read_pairs
+from lovoalign_dfo.io.detection import is_path
 
 _MISSING = -1  # in place of an entry's index
 
@@ -173,7 +173,7 @@ class _ItemResolver:
                 # As `align` reads a file: its first protein chain.
                 yield slot, min(chains, key=lambda chain: chain.entry.flags & NUCLEIC)
 
-    def _source(self, name: str) -> Source:
+    def _source(self, name: str) -> InputFile:
         if path := locate(name, self._folder) or self._files_by_id.locate(name):
             return source_of(path)
         raise LovoAlignError(f"{name}: no such entry or file (listed in {self._origin})")

@@ -14,11 +14,10 @@ from lovoalign_dfo.alignment.api import align_structures
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.batch.pair_sets import PairSet
-from lovoalign_dfo.common.parallel.executor import OrderedMap, Task, task_size
-from lovoalign_dfo.common.parallel.processes import WorkerDied, open_processes
-from lovoalign_dfo.database.inputs.rereading import with_all_atoms
-from lovoalign_dfo.database.store import Excerpt
+from lovoalign_dfo.common.parallel import OrderedMap, Task, WorkerDied, open_processes, task_size
+from lovoalign_dfo.database.store import StoreSlice
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.loader import with_all_atoms
 from lovoalign_dfo.structure.structure import mostly_nucleic
 
 DECIMALS = 6  # of the numbers in a table
@@ -66,8 +65,8 @@ def batch_tasks(
         rows, columns = pairs.indices(start, start + max_size)
         cells = pairs.mobiles.lengths[rows].astype(np.int64) * pairs.targets.lengths[columns]
         size = min(int(np.searchsorted(cells.cumsum(), _MAX_CELLS_PER_TASK)) + 1, len(rows))
-        mobiles = Excerpt(pairs.mobiles, rows[:size].tolist())
-        targets = Excerpt(pairs.targets, columns[:size].tolist())
+        mobiles = StoreSlice(pairs.mobiles, rows[:size].tolist())
+        targets = StoreSlice(pairs.targets, columns[:size].tolist())
         yield partial(_align_pairs, mobiles, targets, settings, start, pairs.listed is not None)
         start += size
 
@@ -105,7 +104,7 @@ def whole_results(outcome: TaskOutcome, pairs: PairSet) -> Iterator[tuple[int, A
 
 
 def _align_pairs(
-    mobiles: Excerpt, targets: Excerpt, settings: BatchSettings, start: int, are_listed: bool
+    mobiles: StoreSlice, targets: StoreSlice, settings: BatchSettings, start: int, are_listed: bool
 ) -> TaskOutcome:
     outcome = TaskOutcome()
     for number, (mobile, target) in enumerate(zip(mobiles, targets, strict=True), start):

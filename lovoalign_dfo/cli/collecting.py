@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from lovoalign_dfo.cli.read_options import read_options
-from lovoalign_dfo.common.parallel.executor import thread_count
+from lovoalign_dfo.common.parallel import thread_count
 from lovoalign_dfo.common.progress import Progress
-from lovoalign_dfo.database.inputs.collector import Collector
-from lovoalign_dfo.database.inputs.reading_flags import given_flags
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.collector import Collector
+from lovoalign_dfo.inputs.reading_flags import given_flags
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 

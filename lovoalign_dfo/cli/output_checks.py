@@ -60,7 +60,7 @@ def check_plot(path: str) -> None:
 
 def _file_named_by(source: FilePath) -> str:
     """The file in `file:selection`: the longest start of it that exists, or empty if none does."""
-    from lovoalign_dfo.io.fetching.entries import file_behind
+    from lovoalign_dfo.io.fetching import file_behind
     from lovoalign_dfo.structure.selection_syntax import is_accession, split_selection
 
     name = os.fspath(source)

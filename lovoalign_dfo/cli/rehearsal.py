@@ -9,11 +9,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats
-from lovoalign_dfo.common.parallel.executor import open_executor
-from lovoalign_dfo.common.parallel.processes import child_environment
+from lovoalign_dfo.common.parallel import child_environment, open_executor
 from lovoalign_dfo.common.progress import Progress
-from lovoalign_dfo.database.foreign import foldcomp
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.foreign import foldcomp
 
 # A stage's commands run side by side. The first stage has the kernels that the second shares.
 _STAGES = (

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 
 from lovoalign_dfo.cli.output_checks import check_outputs
-from lovoalign_dfo.database.inputs.collector import Collector
 from lovoalign_dfo.database.store import Store
-from lovoalign_dfo.report.superposed_folder import SuperposedFolder
+from lovoalign_dfo.inputs.collector import Collector
+from lovoalign_dfo.report.superposed import SuperposedFolder
 
 ONLY_ALIGNED_ATOMS = (
     "a database keeps only the aligned atoms; to write whole structures, give their files"

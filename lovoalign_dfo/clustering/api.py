@@ -6,9 +6,9 @@ from typing import Any
 from lovoalign_dfo.clustering.criterion import Criterion
 from lovoalign_dfo.clustering.greedy import cluster_store
 from lovoalign_dfo.clustering.result import Clustering
-from lovoalign_dfo.common.parallel.executor import open_executor
+from lovoalign_dfo.common.parallel import open_executor
 from lovoalign_dfo.common.progress import OnError
-from lovoalign_dfo.database.inputs.collector import python_collector
+from lovoalign_dfo.inputs.collector import python_collector
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.alignment.residues import d0_of, residue_count
+from lovoalign_dfo.alignment.columns import d0_of, residue_count
 from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.database.alphabet.encoder import letters_of
-from lovoalign_dfo.database.store import Excerpt, Store
+from lovoalign_dfo.database.store import Store, StoreSlice
 from lovoalign_dfo.engine.geometry.pose import centred
 from lovoalign_dfo.metrics.superposition import pairing_cutoff
 from lovoalign_dfo.searching.limits import TRACE_ATOMS
@@ -24,7 +24,7 @@ _TRAITS = np.dtype(
 
 class Candidates(NamedTuple):
     entries: list[int]
-    structures: Excerpt
+    structures: StoreSlice
     traits: np.ndarray
     targets: Targets
 
@@ -43,7 +43,7 @@ def codes_of(structure: Structure) -> Integers:
 
 
 def candidates_of(store: Store, entries: list[int]) -> Candidates:
-    return _concatenated(store, entries, map(_laid_out, Excerpt(store, entries)))
+    return _concatenated(store, entries, map(_laid_out, StoreSlice(store, entries)))
 
 
 def joined(store: Store, first: Candidates, second: Candidates) -> Candidates:
@@ -56,7 +56,7 @@ def _concatenated(
 ) -> Candidates:
     traits, points, letters, codes = map(np.concatenate, zip(*parts, strict=True))
     targets = Targets(points, letters, codes, np.append(0, traits["length"].cumsum()))
-    return Candidates(entries, Excerpt(store, entries), traits, targets)
+    return Candidates(entries, StoreSlice(store, entries), traits, targets)
 
 
 def _laid_out(structure: Structure) -> tuple[np.ndarray, ...]:

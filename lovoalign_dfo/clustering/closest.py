@@ -14,7 +14,7 @@ from lovoalign_dfo.clustering.criterion import Closeness, Criterion
 from lovoalign_dfo.clustering.estimates import Trials, sums_from_fragments, sums_from_letters
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.database.alphabet.encoder import letters_and_log_odds
-from lovoalign_dfo.database.store import Excerpt
+from lovoalign_dfo.database.store import StoreSlice
 from lovoalign_dfo.engine.geometry.pose import centred
 from lovoalign_dfo.searching import prefilter
 from lovoalign_dfo.structure.structure import Structure
@@ -50,7 +50,7 @@ class Match(NamedTuple):
 
 
 def closest_candidates(
-    criterion: Criterion, entries: Excerpt, questions: list[Question], candidates: Candidates
+    criterion: Criterion, entries: StoreSlice, questions: list[Question], candidates: Candidates
 ) -> list[Match | None]:
     return [
         _Seeker(criterion, entry, candidates, question).closest()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import move
 from lovoalign_dfo.engine.geometry.vectors import squared_distance
 from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
@@ -32,7 +32,7 @@ class Trials(NamedTuple):
 
 @kernel
 def sums_from_letters(
-    points: Singles, profile: Profile, targets: Targets, trials: Trials, min_seed_sums: Floats
+    points: Float32Array, profile: Profile, targets: Targets, trials: Trials, min_seed_sums: Floats
 ) -> Floats:
     """For each trial, Σ 1 / (1 + (d / d0)²) over an alignment made from the search's seeds.
 
@@ -56,7 +56,7 @@ def sums_from_letters(
 
 
 @kernel
-def sums_from_fragments(points: Singles, targets: Targets, trials: Trials) -> Floats:
+def sums_from_fragments(points: Float32Array, targets: Targets, trials: Trials) -> Floats:
     """The same sums from fits of fragments, which are slower but need no letters."""
     sums = np.empty(len(trials.targets), np.float64)
     for k in range(len(sums)):
@@ -71,7 +71,7 @@ def sums_from_fragments(points: Singles, targets: Targets, trials: Trials) -> Fl
 
 @allocating
 def _sum_after_runs(
-    mobile: Singles, target: Singles, starts: Floats, d0: float, cutoff: float
+    mobile: Float32Array, target: Float32Array, starts: Floats, d0: float, cutoff: float
 ) -> float:
     widened = tm_objective(mobile, target, d0 + _D0_WIDENING, cutoff, 0.0, 0.0)
     poses, pairs = refine_freely(widened, starts, _RUN)
@@ -82,7 +82,9 @@ def _sum_after_runs(
 
 
 @inner
-def _tm_sum(mobile: Singles, target: Singles, pose: Floats, pairs: Integers, d0: float) -> float:
+def _tm_sum(
+    mobile: Float32Array, target: Float32Array, pose: Floats, pairs: Integers, d0: float
+) -> float:
     total = 0.0
     for k in range(len(pairs)):
         i, j = pairs[k, 0], pairs[k, 1]

@@ -15,9 +15,9 @@ from lovoalign_dfo.clustering.closest import Match, Question, closest_candidates
 from lovoalign_dfo.clustering.criterion import Criterion
 from lovoalign_dfo.clustering.result import Clustering
 from lovoalign_dfo.common.arrays import Flags, Integers
-from lovoalign_dfo.common.parallel.executor import OrderedMap, Task, task_size
+from lovoalign_dfo.common.parallel import OrderedMap, Task, task_size
 from lovoalign_dfo.common.progress import Progress
-from lovoalign_dfo.database.store import Excerpt, Store
+from lovoalign_dfo.database.store import Store, StoreSlice
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.structure import MAX_LENGTH
 
@@ -150,7 +150,7 @@ class _Job:
         for first in range(0, len(meeting.entries), size):
             some = slice(first, first + size)
             entries, questions = (
-                Excerpt(self._store, meeting.entries[some]),
+                StoreSlice(self._store, meeting.entries[some]),
                 meeting.questions[some],
             )
             yield partial(closest_candidates, self._criterion, entries, questions, meeting.group)

@@ -1,9 +1,14 @@
-"""Users' text: how their files encode it, and how it stays plain text in every output."""
+"""Ids made into names that file systems, shells, trees and alignment formats all take.
+
+Users' text: how their files encode it, and how it stays plain text in every output.
+"""
 
 import codecs
 import json
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
+from itertools import count
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
@@ -16,6 +21,11 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 # with or without an insertion code, and a lone dash are harmless. Text that looks escaped already
 # is escaped again, so that every cell reads back as it was.
 _UNSAFE_CELL = re.compile(r"""'*(?!-\d*\.?\d*(?:e[-+]\d+|[A-Za-z])?$) *[-+=@"]""")
+
+
+_MAX_STEM_BYTES = 200  # file systems allow 255
+_UNSAFE = re.compile(r"^[.-]|[^\w.+~-]")
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
 def chain_label(chain_id: str) -> str:
@@ -83,3 +93,20 @@ def text_encoding(start: bytes) -> str:
         if start[high_byte:8:2] == bytes(4) and all(start[1 - high_byte : 8 : 2]):
             return encoding
     return "utf-8"
+
+
+def safe_stems(ids: Iterable[str], taken: set[str] | None = None) -> list[str]:
+    """File names that any system and shell takes, and that differ in more than their case.
+
+    `taken` remembers those of earlier calls.
+    """
+    taken = set() if taken is None else taken
+    stems = []
+    for name in ids:
+        stem = _UNSAFE.sub("_", unicodedata.normalize("NFC", name))
+        stem = stem.encode()[:_MAX_STEM_BYTES].decode(errors="ignore")
+        stem = f"_{stem}" if not stem or stem[0] == "~" or _WINDOWS_DEVICE.match(stem) else stem
+        numbered = (f"{stem}~{number}" if number > 1 else stem for number in count(1))
+        stems.append(next(each for each in numbered if each.casefold() not in taken))
+        taken.add(stems[-1].casefold())
+    return stems

@@ -16,9 +16,9 @@ from lovoalign_dfo.comparison.options import (
 )
 from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import Comparison
-from lovoalign_dfo.database.inputs.collector import python_collector
+from lovoalign_dfo.inputs.collector import python_collector
 from lovoalign_dfo.structure.selecting import ReadOptions
-from lovoalign_dfo.structure.source import Source
+from lovoalign_dfo.structure.source import AtomSource
 from lovoalign_dfo.structure.structure import Structure
 
 _WHOLE = ReadOptions(as_complex=True)
@@ -119,8 +119,8 @@ def _without_atoms(result: Comparison) -> Comparison:
     return replace(result, model=replace(result.model, _source=None))
 
 
-def _source_of(model: ModelInput) -> Source | None:
+def _source_of(model: ModelInput) -> AtomSource | None:
     """What gives a result its atoms back, should it be written."""
     if isinstance(model.content, Structure):
         return model.content._source
-    return Source(model.rereading or [model.content], model.content.number, any_anchor=False)
+    return AtomSource(model.rereading or [model.content], model.content.number, any_anchor=False)

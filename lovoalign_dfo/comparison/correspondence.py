@@ -12,7 +12,7 @@ from lovoalign_dfo.comparison.molecule import Molecule
 from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.residue_pairing import Chain
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.structure.labels import chain_name
+from lovoalign_dfo.structure.selection_syntax import chain_name
 
 
 class _Likeness(NamedTuple):

@@ -16,7 +16,7 @@ from lovoalign_dfo.structure.atoms import Residue
 from lovoalign_dfo.structure.chemistry import HYDROGENS, WATERS, standard_atom_name
 from lovoalign_dfo.structure.metadata import Metadata
 from lovoalign_dfo.structure.moving import selected_model
-from lovoalign_dfo.structure.residue_groups import residue_rows
+from lovoalign_dfo.structure.polymer import residue_rows
 from lovoalign_dfo.structure.structure import Structure
 
 _POCKET_RADIUS = 10.0  # Å between the heavy atoms of a ligand and a residue, as in DockQ

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from lovoalign_dfo.alignment.columns import d0_of
 from lovoalign_dfo.alignment.modes.fixed import solve_fixed
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.problem import Problem
-from lovoalign_dfo.alignment.residues import d0_of
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.common.text import counted
 from lovoalign_dfo.comparison.chain_mapping import best_mapping

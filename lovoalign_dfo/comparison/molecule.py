@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.alignment.residues import residue_of_entry
+from lovoalign_dfo.alignment.columns import residue_of_entry
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.common.text import BLANK_CHAIN
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.metrics.contacts import Neighbours, neighbouring_chains
 from lovoalign_dfo.structure.atoms import AtomTable
 from lovoalign_dfo.structure.chemistry import HYDROGENS, guess_element, standard_atom_name
-from lovoalign_dfo.structure.full_model import FullModel
-from lovoalign_dfo.structure.labels import chain_name
+from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.moving import selected_model
 from lovoalign_dfo.structure.polymer import ANCHORS
+from lovoalign_dfo.structure.selection_syntax import chain_name
 from lovoalign_dfo.structure.structure import MAX_COORDINATE, Structure
 
 # For the names in older files and in force fields; selenomethionine counts as methionine.

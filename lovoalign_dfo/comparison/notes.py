@@ -9,7 +9,7 @@ from lovoalign_dfo.comparison.mapping_search import ABSENT
 from lovoalign_dfo.comparison.molecule import Molecule
 from lovoalign_dfo.comparison.result import Comparison
 from lovoalign_dfo.io.notices import Kind, Notice
-from lovoalign_dfo.structure.labels import chain_name
+from lovoalign_dfo.structure.selection_syntax import chain_name
 
 _NOTED_IDENTITY = 0.9  # of two mapped chains; a lower one is noted
 _Findings = Iterator[tuple[Kind, str]]

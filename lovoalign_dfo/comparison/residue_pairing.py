@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.alignment.pairings.by_sequence import substitution_matrix
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.engine.jit.decorators import inlined, kernel
 from lovoalign_dfo.structure.polymer import max_bonded_step
+from lovoalign_dfo.structure.sequence import substitution_matrix
 from lovoalign_dfo.structure.structure import Structure
 
 _GAP_COSTS = (12.0, 1.0)  # of the first and of each further residue that a chain lacks, as in BLAST

@@ -266,7 +266,7 @@ def _open_on_worker(path: str, identity: int, size: int) -> Store:
     return store
 
 
-class Excerpt:
+class StoreSlice:
     """Some structures of a store, for a task. Only those of a temporary store are pickled whole."""
 
     def __init__(self, store: Store, indices: list[int]) -> None:
@@ -281,7 +281,7 @@ class Excerpt:
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._store.path is not None:
-            return Excerpt, (self._store, self._indices)
+            return StoreSlice, (self._store, self._indices)
         records = {index: self._store.plain_record(index) for index in set(self._indices)}
         return _decode_excerpt, (records, self._indices)
 

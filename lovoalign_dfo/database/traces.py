@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.database.packing import FAR, FAR_STEP_SIZE, RESIDUE_SIZE, UNITS_PER_ANGSTROM
 from lovoalign_dfo.engine.jit.decorators import inlined, inner, kernel
 from lovoalign_dfo.structure.structure import MAX_COORDINATE
@@ -13,7 +13,7 @@ from lovoalign_dfo.structure.structure import MAX_COORDINATE
 class Traces(NamedTuple):
     """N entries of R residues in all. Entry k has the rows `starts[k]` to `starts[k + 1]`."""
 
-    points: Singles
+    points: Float32Array
     """(R, 3) in Å, finite, each less its entry's centre: float32 is too coarse far from it."""
     sequence: Integers
     """(R,) ASCII codes, as uint8."""
@@ -90,7 +90,7 @@ def _unpack(record: Integers, coords: Floats, length: int) -> bool:
 
 
 @inner
-def _centre(coords: Floats, points: Singles, centre: Floats) -> bool:
+def _centre(coords: Floats, points: Float32Array, centre: Floats) -> bool:
     """The very numbers of `pose.centred`. False on any that no structure could have."""
     x = y = z = 0.0
     for i in range(len(points)):

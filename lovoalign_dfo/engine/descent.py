@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import (
     CHART_SIZE,
     PIVOT,
@@ -93,7 +93,7 @@ class DescentState(NamedTuple):
     chart: Floats
     vectors: Floats
     losses: Floats  # at the stencil's points
-    lane_scratch: Singles
+    lane_scratch: Float32Array
 
 
 @shared_allocating
@@ -249,7 +249,7 @@ def _sample_losses(
 
 
 @inner
-def _centre_chart(chart: Floats, mobile: Singles, pairs: Integers, count: int) -> None:
+def _centre_chart(chart: Floats, mobile: Float32Array, pairs: Integers, count: int) -> None:
     """Pivot on the paired residues' centre, so that the six coordinates are nearly independent.
 
     The radius, √(2/3) × their radius of gyration, is their RMS distance from an axis through that

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine import descent
 from lovoalign_dfo.engine.descent import COUNT_SLOTS, DIMENSION, PAIR_COUNT, STATUS
 from lovoalign_dfo.engine.geometry.pose import CHART_SIZE, POSE_SIZE, TRANSLATION
@@ -106,7 +106,7 @@ def refine(
 
 
 @inner
-def drop_weak(poses: Floats, scores: Singles, min_share: float) -> int:
+def drop_weak(poses: Floats, scores: Float32Array, min_share: float) -> int:
     """Move the poses with ≥ `min_share` of the best score, and their scores, to the front.
 
     Return how many they are. A share of 0 keeps all, even where scores are negative.
@@ -128,7 +128,7 @@ def drop_weak(poses: Floats, scores: Singles, min_share: float) -> int:
 
 @kernel
 def best_distinct(
-    poses: Floats, scores: Singles, mobile: Singles, keep: int, min_rmsd: float
+    poses: Floats, scores: Float32Array, mobile: Float32Array, keep: int, min_rmsd: float
 ) -> Floats:
     """Up to `keep` poses, best first, whose copies of `mobile` are over `min_rmsd` Å apart.
 
@@ -168,7 +168,7 @@ def best_distinct(
 
 
 @inner
-def _argmax(values: Singles, size: int) -> int:
+def _argmax(values: Float32Array, size: int) -> int:
     """The first of the largest among `size` values, which WIDTH more of -inf must follow."""
     lane_maxima = splat(-np.inf)
     for first in range(0, size, WIDTH):

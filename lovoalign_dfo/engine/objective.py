@@ -4,10 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Flags, Integers, Singles
-from lovoalign_dfo.engine.geometry.chain_frames import ORIENTED_COLUMNS, TANGENT
+from lovoalign_dfo.common.arrays import Flags, Float32Array, Integers
 from lovoalign_dfo.engine.geometry.pose import move, rotate
-from lovoalign_dfo.engine.geometry.vectors import Numbers, dot, spread_point, squared_distance
+from lovoalign_dfo.engine.geometry.vectors import (
+    ORIENTED_COLUMNS,
+    TANGENT,
+    Numbers,
+    dot,
+    spread_point,
+    squared_distance,
+)
 from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, shared_inner
 from lovoalign_dfo.engine.jit.simd import Lanes, gather, maximum, splat, sqrt, truncate, where
 
@@ -28,20 +34,25 @@ class Score(NamedTuple):
     cutoff: float = NO_CUTOFF  # Å; oracles leave pairs farther apart unaligned
     gap: float = 0.0  # the cost of each place where the chains skip different numbers of residues
     orientation: float = 0.0  # the share of a pair's score that depends on the chains' directions
-    table: Singles = np.empty(0, np.float32)
+    table: Float32Array = np.empty(0, np.float32)
 
 
 class Objective(NamedTuple):
     """Two centred chains and a score. The chains are (L, 3), or oriented if the score needs it."""
 
-    mobile: Singles
-    target: Singles
+    mobile: Float32Array
+    target: Float32Array
     score: Score
 
 
 @allocating
 def tm_objective(
-    mobile: Singles, target: Singles, d0: float, cutoff: float, gap: float, orientation: float
+    mobile: Float32Array,
+    target: Float32Array,
+    d0: float,
+    cutoff: float,
+    gap: float,
+    orientation: float,
 ) -> Objective:
     """For kernels, which cannot use the defaults of `Score`."""
     score = Score(RATIONAL, d0, 1.0, cutoff, gap, orientation, np.empty(0, np.float32))

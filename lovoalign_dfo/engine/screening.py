@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Singles
-from lovoalign_dfo.engine.fragment_starts import DIAGONAL, Grid, fragment_poses
+from lovoalign_dfo.common.arrays import Float32Array, Floats
 from lovoalign_dfo.engine.geometry.fitting import MIN_FRAGMENT_LENGTH
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, load_poses, move
 from lovoalign_dfo.engine.geometry.vectors import Numbers, dot, spread_point
@@ -14,6 +13,7 @@ from lovoalign_dfo.engine.jit import simd
 from lovoalign_dfo.engine.jit.decorators import allocating, inlined, kernel, shared_allocating
 from lovoalign_dfo.engine.jit.simd import WIDTH, Lanes, load, maximum, splat, store, where
 from lovoalign_dfo.engine.multistart import best_distinct, drop_weak
+from lovoalign_dfo.engine.starts import DIAGONAL, Grid, fragment_poses
 
 
 class Plan(NamedTuple):
@@ -52,7 +52,7 @@ _PHASED_POSE_SIZE = DIAGONAL + 1
 
 
 @kernel
-def starting_poses(mobile: Singles, target: Singles, d0: float, plan: Plan) -> Floats:
+def starting_poses(mobile: Float32Array, target: Float32Array, d0: float, plan: Plan) -> Floats:
     """The poses for the short runs, best first, each screened in the phase of its fragments."""
     phased = screen_poses(mobile, target, np.empty((0, _PHASED_POSE_SIZE), np.float64), d0, plan)
     poses = np.empty((len(phased), POSE_SIZE), np.float64)
@@ -63,7 +63,9 @@ def starting_poses(mobile: Singles, target: Singles, d0: float, plan: Plan) -> F
 
 
 @kernel
-def screen_poses(mobile: Singles, target: Singles, poses: Floats, d0: float, plan: Plan) -> Floats:
+def screen_poses(
+    mobile: Float32Array, target: Float32Array, poses: Floats, d0: float, plan: Plan
+) -> Floats:
     """The best distinct `poses`; with none given, the best of those that fragments give.
 
     All are scored at one grain, and the best again at half of it. For a shorter chain of L, the
@@ -90,7 +92,9 @@ def screen_poses(mobile: Singles, target: Singles, poses: Floats, d0: float, pla
 
 
 @allocating
-def _seeded_poses(mobile: Singles, target: Singles, grain: int, plan: Plan, columns: int) -> Floats:
+def _seeded_poses(
+    mobile: Float32Array, target: Float32Array, grain: int, plan: Plan, columns: int
+) -> Floats:
     """The fits of short and of long fragments.
 
     A coarser grain pays for more of them than are planned. For lengths L ≤ M they also grow as
@@ -111,7 +115,7 @@ def _seeded_poses(mobile: Singles, target: Singles, grain: int, plan: Plan, colu
 
 
 @shared_allocating
-def coarsen(chain: Singles, grain: int, phases: int) -> Singles:
+def coarsen(chain: Float32Array, grain: int, phases: int) -> Float32Array:
     """(phases, points, 3): the mean of every `grain` residues, from residue 0, from 1, and so on.
 
     All phases have as many points as the last, so that their scores compare.
@@ -129,7 +133,7 @@ def coarsen(chain: Singles, grain: int, phases: int) -> Singles:
 
 
 @shared_allocating
-def screen(mobile: Singles, target: Singles, poses: Floats, d0: float) -> Singles:
+def screen(mobile: Float32Array, target: Float32Array, poses: Floats, d0: float) -> Float32Array:
     """The best sequential pairing's sum of TM terms under each pose, to about 5%.
 
     `mobile` is coarsened in one phase or in all. With all, a pose takes the phase -DIAGONAL mod
@@ -162,7 +166,7 @@ def screen(mobile: Singles, target: Singles, poses: Floats, d0: float) -> Single
 
 
 @inlined
-def _load_phases(poses: Floats, first: int, phases: int, scratch: Singles) -> Lanes:
+def _load_phases(poses: Floats, first: int, phases: int, scratch: Float32Array) -> Lanes:
     """The phase of each pose from `first` on."""
     if phases == 1:
         return splat(0.0)
@@ -174,7 +178,7 @@ def _load_phases(poses: Floats, first: int, phases: int, scratch: Singles) -> La
 
 
 @inlined
-def _expand(pose: Numbers, phase: Lanes, mobile: Singles, i: int, per_d0: float) -> Numbers:
+def _expand(pose: Numbers, phase: Lanes, mobile: Float32Array, i: int, per_d0: float) -> Numbers:
     """(a, 1 + |a|²) for the moved point i. One past the end scores 0 with any partner."""
     points = mobile.shape[1]
     start = 3 * min(i, points - 1)
@@ -189,7 +193,9 @@ def _expand(pose: Numbers, phase: Lanes, mobile: Singles, i: int, per_d0: float)
 
 
 @inlined
-def _fill_two_rows(upper: Numbers, lower: Numbers, partners: Singles, totals: Singles) -> None:
+def _fill_two_rows(
+    upper: Numbers, lower: Numbers, partners: Float32Array, totals: Float32Array
+) -> None:
     """Advance the dynamic programme's row, `totals`. Two at once share their loads and stores."""
     diagonal = upper_total = lower_total = splat(0.0)
     for j in range(len(partners)):

@@ -20,13 +20,17 @@ from lovoalign_dfo.engine.oracles import trimmed
 from lovoalign_dfo.ensemble.reference import reference_and_frames
 from lovoalign_dfo.ensemble.result import EnsembleFit, FitStatistics, core_rest_all_rmsds
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.io.fetching.entries import file_behind
-from lovoalign_dfo.io.formats.trajectory import TRAJECTORY_SUFFIXES, Record, is_trajectory
-from lovoalign_dfo.io.formats.trajectory_write import write_trajectory
+from lovoalign_dfo.io.detection import is_path, name_and_selection
+from lovoalign_dfo.io.fetching import file_behind
+from lovoalign_dfo.io.formats.trajectory import (
+    TRAJECTORY_SUFFIXES,
+    Record,
+    is_trajectory,
+    write_trajectory,
+)
 from lovoalign_dfo.io.frames import Frame, FrameSelection
-from lovoalign_dfo.io.inputs import is_path, name_and_selection
 from lovoalign_dfo.io.writing import write_models, writer_for
-from lovoalign_dfo.structure.full_model import FullModel
+from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform

@@ -10,7 +10,7 @@ from typing import Any
 
 from lovoalign_dfo.common.text import chain_label
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.io import inputs
+from lovoalign_dfo.io import detection as inputs
 from lovoalign_dfo.io.frames import Frame, FrameSelection, read_frames
 from lovoalign_dfo.structure.structure import Structure
 

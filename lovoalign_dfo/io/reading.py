@@ -11,17 +11,16 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Flags
 from lovoalign_dfo.errors import FormatError, LovoAlignError, errors_naming
 from lovoalign_dfo.io import notices
-from lovoalign_dfo.io.inputs import is_path, is_readable, load_models, name_and_selection
+from lovoalign_dfo.io.detection import is_path, is_readable, load_models, name_and_selection
 from lovoalign_dfo.io.notices import Notice, Notify
 from lovoalign_dfo.structure.assemblies import AssemblyModels, NoAssemblyError
-from lovoalign_dfo.structure.plain_chains import plain_chains
-from lovoalign_dfo.structure.selecting import ReadOptions, Selector
+from lovoalign_dfo.structure.selecting import ReadOptions, Selector, plain_chains
 from lovoalign_dfo.structure.selection_syntax import (
     EVERY_CHAIN,
     ChainSelection,
     combine_selections,
 )
-from lovoalign_dfo.structure.source import ChainHint, Source, UnparsedModel
+from lovoalign_dfo.structure.source import AtomSource, ChainHint, UnparsedModel
 from lovoalign_dfo.structure.structure import Structure, residue_numbers
 
 
@@ -112,7 +111,7 @@ def read_models(
             if last is not None and model.number <= last:
                 raise FormatError(f"model {model.number} follows model {last}: sort them by number")
             last = model.number
-            kept = Source([model], model.number, any_anchor=options.atom is not None)
+            kept = AtomSource([model], model.number, any_anchor=options.atom is not None)
             atoms = model.parse(options.names_to_parse)
             fields: dict[str, Any] = {"name": name, "model": model.number, "_source": kept}
             yield Selector(atoms, _applicable(options, model), **fields).structure(selection)
@@ -124,7 +123,7 @@ def read_whole_model(
     """Every chain or a selection, for a caller that will use all atoms: they are parsed once."""
     with errors_naming(name):
         chosen = combine_selections(EVERY_CHAIN if selection is None else selection, None)
-        source = Source([model], model.number, any_anchor=False)
+        source = AtomSource([model], model.number, any_anchor=False)
         fields = {"name": name, "model": model.number, "_source": source}
         whole = source.selected_model()
         selector = Selector(whole.atoms, _applicable(options, model), whole.polymers, **fields)
@@ -178,7 +177,7 @@ def _read(
     models = list(each_model)
     model = choose_model(models, options.model)
     atoms = model.parse(options.names_to_parse, _chain_hint(selection))
-    kept = Source(reusable, model.number, any_anchor=options.atom is not None)
+    kept = AtomSource(reusable, model.number, any_anchor=options.atom is not None)
     fields: dict[str, Any] = {
         "name": name,
         "model": model.number,

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from lovoalign_dfo.common.files import FilePath, atomic_path
 from lovoalign_dfo.errors import LovoAlignError, errors_naming
-from lovoalign_dfo.io.compression import CODEC_OF_SUFFIX
+from lovoalign_dfo.io.content import CODEC_OF_SUFFIX
 from lovoalign_dfo.io.formats.table import FORMATS, Writer
-from lovoalign_dfo.structure.full_model import FullModel
+from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.moving import MovedStructure
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lovoalign_dfo.common.arrays import Floats, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Floats
 from lovoalign_dfo.engine.geometry.fitting import window_poses
 from lovoalign_dfo.engine.geometry.pose import (
     POSE_SIZE,
@@ -108,7 +108,9 @@ def gdt(
     return GDT(counts, transforms, length)
 
 
-def _search(mobile: Singles, target: Singles, given: Floats, min_breadth: float) -> Floats:
+def _search(
+    mobile: Float32Array, target: Float32Array, given: Floats, min_breadth: float
+) -> Floats:
     """The best pose found for each cutoff, between centred points."""
     cutoffs, work = np.array(CUTOFFS), new_counts()
     records = Records(
@@ -148,7 +150,7 @@ def _smooth_step(round_: _Round, cutoff: float) -> Score:
 
 
 @cache
-def _loss_table(power: float, scale: float) -> Singles:
+def _loss_table(power: float, scale: float) -> Float32Array:
     steps = np.arange(1, TABLE_STEPS)
     ratios = scale * steps / (TABLE_STEPS - steps)  # d / cutoff
     losses = 0.5 + 0.5 * np.tanh(0.5 * power * np.log(ratios))  # r^p / (1 + r^p), with no overflow

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Flags, Floats, Integers, Singles
+from lovoalign_dfo.common.arrays import Flags, Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.vectors import (
     dot,
     load_point,
@@ -89,7 +89,7 @@ def better_naming(
     return np.where(gains[residues, None] > 0, renamed, model)
 
 
-def _atom_rows(reference: Floats, model: Floats, residues: Integers) -> Singles:
+def _atom_rows(reference: Floats, model: Floats, residues: Integers) -> Float32Array:
     columns = reference - _origin(reference), model - _origin(model), residues
     return np.column_stack(columns).astype(np.float32, order="C")
 
@@ -99,7 +99,7 @@ def _origin(coords: Floats) -> Floats:
     return coords[np.isfinite(coords[:, 0]).argmax()]
 
 
-def _counts(atoms: Singles, others: Singles) -> Integers:
+def _counts(atoms: Float32Array, others: Float32Array) -> Integers:
     """(2, N) how many of each atom's distances to the others are kept, and how many are tested."""
     padding = np.full((-len(others) % WIDTH**2, _COLUMNS), np.nan, np.float32)
     blocks = np.vstack([others, padding]).reshape(-1, WIDTH, _COLUMNS).swapaxes(1, 2).copy()
@@ -109,7 +109,7 @@ def _counts(atoms: Singles, others: Singles) -> Integers:
 
 
 @kernel
-def _count_distances(atoms: Singles, blocks: Singles, boxes: Singles) -> Integers:
+def _count_distances(atoms: Float32Array, blocks: Float32Array, boxes: Float32Array) -> Integers:
     """A block has an atom in each lane, and a row of `boxes` a block's low and high corner."""
     counts = np.empty((2, len(atoms)), np.int64)
     for i in range(len(atoms)):

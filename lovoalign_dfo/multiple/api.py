@@ -8,11 +8,11 @@ from lovoalign_dfo.alignment.api import align_structures
 from lovoalign_dfo.alignment.columns import GAP
 from lovoalign_dfo.alignment.options import AXES, AlignOptions
 from lovoalign_dfo.common.arrays import Integers
-from lovoalign_dfo.common.parallel.executor import OrderedMap, open_executor
+from lovoalign_dfo.common.parallel import OrderedMap, open_executor
 from lovoalign_dfo.common.progress import OnError, Progress
-from lovoalign_dfo.database.inputs.collector import python_collector
-from lovoalign_dfo.database.inputs.rereading import with_all_atoms
 from lovoalign_dfo.database.store import Store
+from lovoalign_dfo.inputs.collector import python_collector
+from lovoalign_dfo.inputs.loader import with_all_atoms
 from lovoalign_dfo.multiple.consensus import AlignedMembers
 from lovoalign_dfo.multiple.graph import build_graph
 from lovoalign_dfo.multiple.links import Ends, Link, Linker

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.alignment.residues import d0_of
+from lovoalign_dfo.alignment.columns import d0_of
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import as_transform
 from lovoalign_dfo.ensemble.fit import FrameProblem

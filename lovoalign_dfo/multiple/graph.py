@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Integers, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Integers
 from lovoalign_dfo.engine.jit.decorators import inlined, inner, kernel
 from lovoalign_dfo.multiple.links import Ends, Link
 from lovoalign_dfo.multiple.votes import VOTE
@@ -24,7 +24,7 @@ class Graph(NamedTuple):
     edge_starts: Integers
     neighbours: Integers  # for each edge; a member's most similar come first
     links: Integers  # for each edge, its link's place in the dictionary of links
-    trusts: Singles  # for each link, the factor on its votes
+    trusts: Float32Array  # for each link, the factor on its votes
     vote_starts: Integers  # for each link
     votes: np.ndarray
 
@@ -36,7 +36,7 @@ class _Tally(NamedTuple):
     """Where one member's residues are voted to go, by side, residue and slot."""
 
     columns: Integers
-    weights: Singles
+    weights: Float32Array
     counts: Integers  # of the slots in use
 
 
@@ -61,7 +61,7 @@ def build_graph(starts: Integers, links: dict[Ends, Link]) -> Graph:
 
 @kernel
 def add_votes(
-    graph: Graph, column_of: Integers, side_of: Integers, thirds: Integers, scores: Singles
+    graph: Graph, column_of: Integers, side_of: Integers, thirds: Integers, scores: Float32Array
 ) -> None:
     """Add to scores[a, b] the votes for pairing column a of side 0 with column b of side 1.
 

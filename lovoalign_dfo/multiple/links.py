@@ -12,9 +12,9 @@ from lovoalign_dfo.alignment.api import align_structures
 from lovoalign_dfo.alignment.funnel import PLANS, plan_for, solve_in_order
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.problem import Problem
-from lovoalign_dfo.common.parallel.executor import OrderedMap, Task, task_size
+from lovoalign_dfo.common.parallel import OrderedMap, Task, task_size
 from lovoalign_dfo.common.progress import Progress
-from lovoalign_dfo.database.store import Excerpt, Store
+from lovoalign_dfo.database.store import Store, StoreSlice
 from lovoalign_dfo.engine.screening import Plan
 from lovoalign_dfo.multiple.domains import close_runs, find_domains
 from lovoalign_dfo.multiple.votes import pair_votes, voted_identity
@@ -63,13 +63,13 @@ class Linker:
 
     def _task(self, ends: list[Ends]) -> Task:
         mobiles, targets = (
-            Excerpt(self.store, [self.entries[member] for member in side])
+            StoreSlice(self.store, [self.entries[member] for member in side])
             for side in zip(*ends, strict=True)
         )
         return partial(_link_pairs, mobiles, targets, self.options)
 
 
-def _link_pairs(mobiles: Excerpt, targets: Excerpt, options: AlignOptions) -> list[Link]:
+def _link_pairs(mobiles: StoreSlice, targets: StoreSlice, options: AlignOptions) -> list[Link]:
     return [link_pair(*pair, options) for pair in zip(mobiles, targets, strict=True)]
 
 

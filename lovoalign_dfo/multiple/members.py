@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lovoalign_dfo.alignment.residues import residue_count
+from lovoalign_dfo.alignment.columns import residue_count
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database.records import NUCLEIC
 from lovoalign_dfo.database.store import Store

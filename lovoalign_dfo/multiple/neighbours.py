@@ -10,7 +10,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.vectors import squared_distance
 from lovoalign_dfo.engine.jit.decorators import kernel
 from lovoalign_dfo.metrics.superposition import tm_d0
@@ -25,7 +25,7 @@ _DELEGATES = 4  # members of each side of a join, all aligned with those of the 
 _MIN_PLACING_VOTE = 0.5
 
 
-def link_family(members: list[Structure], linker: Linker) -> tuple[dict[Ends, Link], Singles]:
+def link_family(members: list[Structure], linker: Linker) -> tuple[dict[Ends, Link], Float32Array]:
     """The links, and (N, N) similarities: a link's own, or else an estimate."""
     count = len(members)
     if count <= MAX_FULLY_LINKED:
@@ -47,13 +47,13 @@ def _distinct_ends(pairs: Iterable[tuple[int, int]]) -> set[Ends]:
     return {(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]}
 
 
-def _nearest_pairs(similarities: Singles) -> Iterator[tuple[int, int]]:
+def _nearest_pairs(similarities: Float32Array) -> Iterator[tuple[int, int]]:
     for member, row in enumerate(similarities):
         nearest = np.argsort(-row, kind="stable")[: _NEAREST + 1]  # The member is among them.
         yield from product([member], nearest.tolist())
 
 
-def _pairs_across_joins(similarities: Singles) -> Iterator[tuple[int, int]]:
+def _pairs_across_joins(similarities: Float32Array) -> Iterator[tuple[int, int]]:
     leaves = {member: [member] for member in range(len(similarities))}
     for node, join in enumerate(average_linkage(similarities), len(similarities)):
         left, right = leaves.pop(join.left), leaves.pop(join.right)
@@ -63,7 +63,7 @@ def _pairs_across_joins(similarities: Singles) -> Iterator[tuple[int, int]]:
 
 def _estimate_similarities(
     members: list[Structure], pivots: list[int], links: dict[Ends, Link]
-) -> Singles:
+) -> Float32Array:
     """A member is compared with all others on the pivot that is most like it."""
     count = len(members)
     lengths = np.array([len(member) for member in members])
@@ -96,7 +96,7 @@ def _on_pivot(members: list[Structure], member: int, pivot: int, links: dict[End
 
 @kernel
 def _compare_placed(
-    placed: Floats, chosen: Integers, lengths: Integers, d0s: Floats, similarities: Singles
+    placed: Floats, chosen: Integers, lengths: Integers, d0s: Floats, similarities: Float32Array
 ) -> None:
     """Raise the similarities of the `chosen` members to their TM-scores as they are placed."""
     for first in chosen:

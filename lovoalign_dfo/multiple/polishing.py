@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.alignment.residues import d0_of
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
+from lovoalign_dfo.alignment.columns import d0_of
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, as_pose, inverse_pose, move
 from lovoalign_dfo.engine.geometry.vectors import squared_distance
@@ -99,7 +99,7 @@ def _add_tm_terms(
     column_of: Integers,
     member: int,
     places: Integers,
-    scores: Singles,
+    scores: Float32Array,
 ) -> None:
     """`places` has, for each residue of the member, the others' column at or before it."""
     for edge in range(graph.edge_starts[member], graph.edge_starts[member + 1]):

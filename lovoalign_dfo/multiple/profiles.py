@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Integers, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Integers
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.engine.jit.decorators import kernel
 from lovoalign_dfo.errors import LovoAlignError
@@ -41,7 +41,7 @@ def merge_up_tree(graph: Graph, joins: Sequence[Join], progress: Progress) -> In
 
 def profile_votes(
     graph: Graph, column_of: Integers, side_of: Integers, widths: tuple[int, int]
-) -> Singles:
+) -> Float32Array:
     """The votes for each column of side 0 with each of side 1."""
     if widths[0] * widths[1] > _MAX_CELLS:
         raise LovoAlignError(
@@ -55,7 +55,9 @@ def profile_votes(
     return scores
 
 
-def merge_sides(scores: Singles, starts: Integers, side_of: Integers, column_of: Integers) -> int:
+def merge_sides(
+    scores: Float32Array, starts: Integers, side_of: Integers, column_of: Integers
+) -> int:
     """Renumber both sides' columns as those of their best merge, and return its width."""
     steps = best_path(scores)
     for side, other_alone in enumerate((_SECOND, _FIRST)):
@@ -74,7 +76,7 @@ def renumber(
 
 
 @kernel
-def best_path(scores: Singles) -> Integers:
+def best_path(scores: Float32Array) -> Integers:
     """The steps that pair columns in order for the highest sum, with no gap cost.
 
     Columns with no score between them are never paired.

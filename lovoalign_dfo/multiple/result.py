@@ -10,7 +10,7 @@ import numpy as np
 from lovoalign_dfo.alignment.columns import GAP, gapped_sequence
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.common.records import plain_dict
-from lovoalign_dfo.common.safe_names import safe_stems
+from lovoalign_dfo.common.text import safe_stems
 from lovoalign_dfo.multiple.tree import Join, newick
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
@@ -79,7 +79,7 @@ class MultipleAlignment:
         That is the alignment (.fasta, .aln, .sto, .a3m), the tree (.nwk), the superposed members
         as models (.pdb, .cif), the page (.html) or `to_dict` (.json).
         """
-        from lovoalign_dfo.report.family.formats import write
+        from lovoalign_dfo.multiple.formats import write
 
         write(self, path)
 

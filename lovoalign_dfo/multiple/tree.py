@@ -6,7 +6,7 @@ from typing import NamedTuple
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 
-from lovoalign_dfo.common.arrays import Singles
+from lovoalign_dfo.common.arrays import Float32Array
 
 
 class Join(NamedTuple):
@@ -15,7 +15,7 @@ class Join(NamedTuple):
     height: float  # half the mean of 1 - similarity between the two sides
 
 
-def average_linkage(similarities: Singles) -> list[Join]:
+def average_linkage(similarities: Float32Array) -> list[Join]:
     if len(similarities) < 2:
         return []
     distances = (1.0 - squareform(similarities, checks=False)).clip(0.0)

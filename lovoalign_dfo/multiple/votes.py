@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.alignment.pairings.by_sequence import substitution_matrix
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
-from lovoalign_dfo.engine.geometry.chain_frames import ORIENTED_COLUMNS, TANGENT, with_directions
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
+from lovoalign_dfo.engine.geometry.vectors import ORIENTED_COLUMNS, TANGENT, with_directions
 from lovoalign_dfo.engine.jit.decorators import allocating, kernel
 from lovoalign_dfo.multiple.words import (
     NO_WORD,
@@ -23,6 +22,7 @@ from lovoalign_dfo.multiple.words import (
     pairs_of_words,
     words_of,
 )
+from lovoalign_dfo.structure.sequence import substitution_matrix
 from lovoalign_dfo.structure.structure import Structure, ascii_codes
 from lovoalign_dfo.structure.transform import Transform
 
@@ -111,7 +111,7 @@ def band_around(guide: Integers, mobile_size: int, target_size: int, margin: int
     return Band(first, stop, offsets)
 
 
-def _oriented(coords: Floats) -> Singles:
+def _oriented(coords: Floats) -> Float32Array:
     return with_directions(coords.astype(np.float32))
 
 
@@ -128,7 +128,7 @@ def _letter_scores() -> Floats:
 
 @kernel
 def _pair_odds(
-    chains: tuple[Singles, Singles],
+    chains: tuple[Float32Array, Float32Array],
     letters: tuple[Integers, Integers],
     words: tuple[Integers, Integers],
     letter_scores: Floats,
@@ -161,7 +161,7 @@ def _pair_odds(
 
 
 @allocating
-def _local_shapes(chain: Singles) -> Singles:
+def _local_shapes(chain: Float32Array) -> Float32Array:
     """Distances across each residue, which tell helix, strand and turn apart at any pose."""
     shapes = np.empty((len(chain), len(_SHAPE_SPANS)), np.float32)
     for i in range(len(chain)):

@@ -5,9 +5,9 @@ They keep conformations of one protein in register where the structures no longe
 
 import numpy as np
 
-from lovoalign_dfo.alignment.pairings.by_sequence import pair_by_sequence
 from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.engine.jit.decorators import brief_kernel, kernel
+from lovoalign_dfo.structure.sequence import pair_by_sequence
 from lovoalign_dfo.structure.structure import Structure, ascii_codes
 
 NO_WORD = -1

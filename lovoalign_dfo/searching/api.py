@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from lovoalign_dfo.common.parallel.executor import open_executor
+from lovoalign_dfo.common.parallel import open_executor
 from lovoalign_dfo.common.progress import OnError
-from lovoalign_dfo.database.inputs.collector import python_collector
+from lovoalign_dfo.inputs.collector import python_collector
 from lovoalign_dfo.searching.limits import SearchLimits
 from lovoalign_dfo.searching.pipeline import Search
 from lovoalign_dfo.searching.result import Hit

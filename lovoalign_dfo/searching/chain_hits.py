@@ -7,10 +7,10 @@ from itertools import chain, islice
 from lovoalign_dfo.alignment.funnel import solve_from, solve_part_from
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.problem import Problem
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
-from lovoalign_dfo.common.parallel.executor import OrderedMap, Task
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
+from lovoalign_dfo.common.parallel import OrderedMap, Task
 from lovoalign_dfo.common.progress import Progress
-from lovoalign_dfo.database.store import Excerpt, Store
+from lovoalign_dfo.database.store import Store, StoreSlice
 from lovoalign_dfo.engine.geometry.pose import inverse_pose, move
 from lovoalign_dfo.engine.geometry.vectors import squared_distance
 from lovoalign_dfo.engine.jit.decorators import brief_kernel
@@ -50,12 +50,12 @@ def _alignment_tasks(
     e_values = ranking.e_values(matches.scores)
     for first in range(0, len(indices), _HITS_PER_TASK):
         some = slice(first, first + _HITS_PER_TASK)
-        excerpt = Excerpt(targets, indices[some].tolist())
+        excerpt = StoreSlice(targets, indices[some].tolist())
         yield partial(_align_hits, ranking.query, excerpt, matches.take(some), e_values[some])
 
 
 def _align_hits(
-    query: Structure, targets: Excerpt, matches: Matches, e_values: Floats
+    query: Structure, targets: StoreSlice, matches: Matches, e_values: Floats
 ) -> list[Hit]:
     numbers = zip(e_values.tolist(), matches.scores.tolist(), strict=True)
     rows = zip(targets, matches.poses, matches.extents, numbers, strict=True)
@@ -81,7 +81,9 @@ def _aligned_hit(
 
 
 @brief_kernel
-def _extend_into_tails(mobile: Singles, target: Singles, pose: Floats, ends: Integers) -> None:
+def _extend_into_tails(
+    mobile: Float32Array, target: Float32Array, pose: Floats, ends: Integers
+) -> None:
     """Loose residues are no evidence, but where they too lie on each other, they are shared."""
     for end in range(2):
         step = 2 * end - 1

@@ -12,14 +12,14 @@ import numpy as np
 from lovoalign_dfo.alignment.api import align_structures
 from lovoalign_dfo.alignment.columns import chain_edges
 from lovoalign_dfo.alignment.options import AlignOptions
-from lovoalign_dfo.common.parallel.executor import OrderedMap
+from lovoalign_dfo.common.parallel import OrderedMap
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database.file_groups import file_groups
-from lovoalign_dfo.database.inputs.collector import Collector, lone_database
-from lovoalign_dfo.database.inputs.entry_parts import joined
 from lovoalign_dfo.database.records import Entry, encode
 from lovoalign_dfo.database.store import Store, temporary_store
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.collector import Collector, lone_database
+from lovoalign_dfo.inputs.ids import joined
 from lovoalign_dfo.searching.limits import SearchLimits
 from lovoalign_dfo.searching.ranking import Ranking, rank_store
 from lovoalign_dfo.searching.result import Hit, QueryResult

@@ -21,10 +21,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
-from lovoalign_dfo.engine.geometry.chain_frames import ORIENTED_COLUMNS, TANGENT
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import move, rotate
-from lovoalign_dfo.engine.geometry.vectors import dot, load_point, spread_point, squared_distance
+from lovoalign_dfo.engine.geometry.vectors import (
+    ORIENTED_COLUMNS,
+    TANGENT,
+    dot,
+    load_point,
+    spread_point,
+    squared_distance,
+)
 from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner
 from lovoalign_dfo.engine.jit.simd import WIDTH, Lanes, lane, load, maximum, splat, sqrt, where
 from lovoalign_dfo.engine.objective import Objective, orientation_loss
@@ -46,7 +52,7 @@ _INDEX_ROW = 3
 
 
 class Chain(NamedTuple):
-    points: Singles  # (L, 3)
+    points: Float32Array  # (L, 3)
     codes: Integers  # of the amino acids
 
 
@@ -68,7 +74,7 @@ def similarity(log_odds: float, blosum: float) -> float:
 
 
 @inner
-def sequence_evidence(query: Chain, target: Chain, pairs: Integers, blosum: Singles) -> float:
+def sequence_evidence(query: Chain, target: Chain, pairs: Integers, blosum: Float32Array) -> float:
     """The nats by which the pairs' amino acids beat the best alignment of L × M random ones.
 
     It makes a hit of a piece that has too few contacts for its shape to say much.
@@ -120,7 +126,7 @@ def fill_measures(
 
 
 @allocating
-def _paired_columns(points: Singles, pairs: Integers, side: int) -> Singles:
+def _paired_columns(points: Float32Array, pairs: Integers, side: int) -> Float32Array:
     """(4, n rounded up to WIDTH): x, y, z and the index of one chain's paired residues."""
     columns = np.empty((_INDEX_ROW + 1, (len(pairs) + WIDTH - 1) // WIDTH * WIDTH), np.float32)
     for k in range(columns.shape[1]):
@@ -132,7 +138,7 @@ def _paired_columns(points: Singles, pairs: Integers, side: int) -> Singles:
 
 
 @inner
-def _all_contacts(columns: Singles, points: Singles) -> float:
+def _all_contacts(columns: Float32Array, points: Float32Array) -> float:
     """Of the paired residues, with any residue of their chain."""
     size = columns.shape[1]
     contacts = splat(0.0)

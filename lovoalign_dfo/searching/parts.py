@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Flags, Floats, Integers, Singles
-from lovoalign_dfo.engine.geometry.chain_frames import with_directions
+from lovoalign_dfo.common.arrays import Flags, Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE
+from lovoalign_dfo.engine.geometry.vectors import with_directions
 from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
 from lovoalign_dfo.engine.multistart import Stage
 from lovoalign_dfo.engine.objective import tm_objective
@@ -49,7 +49,7 @@ class Matcher(NamedTuple):
 
     chain: Chain
     profile: Profile
-    blosum: Singles
+    blosum: Float32Array
     distance_scales: Floats  # (sizes, 2): d0 and the cutoff for a part of each size
     weights: Floats  # of the measures
     chance_score: float  # a part beyond the best adds what it scores above this
@@ -62,7 +62,7 @@ class Matcher(NamedTuple):
 class Targets(NamedTuple):
     """Entries, one after another. Entry k has the residues `starts[k]` to `starts[k + 1]`."""
 
-    points: Singles
+    points: Float32Array
     letters: Integers
     codes: Integers
     starts: Integers

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from lovoalign_dfo.common.parallel.executor import OrderedMap
+from lovoalign_dfo.common.parallel import OrderedMap
 from lovoalign_dfo.common.progress import Progress
-from lovoalign_dfo.database.inputs.collector import Collector
-from lovoalign_dfo.database.inputs.rereading import with_all_atoms
 from lovoalign_dfo.database.store import Store, read_only
+from lovoalign_dfo.inputs.collector import Collector
+from lovoalign_dfo.inputs.loader import with_all_atoms
 from lovoalign_dfo.searching.chain_hits import search_chains
 from lovoalign_dfo.searching.complex_hits import Complexes, search_complexes
 from lovoalign_dfo.searching.limits import SearchLimits, check_searchable

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.alignment.pairings.by_sequence import substitution_matrix
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.jit import shorts
 from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, kernel
 from lovoalign_dfo.engine.jit.simd import WIDTH
+from lovoalign_dfo.structure.sequence import substitution_matrix
 
 UNITS_PER_NAT = 8
 BONUS = 1.5  # nats
@@ -48,7 +48,7 @@ def residue_codes(sequence: Integers) -> Integers:
 
 
 @cache
-def blosum() -> Singles:
+def blosum() -> Float32Array:
     """BLOSUM62 by two codes. An unknown residue scores what an unrelated one does."""
     matrix = substitution_matrix()
     scores = np.full((TAKEN + 1, TAKEN + 1), UNRELATED_BLOSUM, np.float32)
@@ -56,13 +56,13 @@ def blosum() -> Singles:
     return scores
 
 
-def profile_of(log_odds: Singles, codes: Integers) -> Profile:
+def profile_of(log_odds: Float32Array, codes: Integers) -> Profile:
     by_code = _striped(BLOSUM_WEIGHT * blosum()[:, codes])
     by_code[TAKEN] = BLOCKED
     return Profile(_striped(log_odds + BONUS), by_code)
 
 
-def _striped(nats: Singles) -> Integers:
+def _striped(nats: Float32Array) -> Integers:
     """Farrar's (2007) layout."""
     kinds, length = nats.shape
     rows = -(-length // WIDTH)

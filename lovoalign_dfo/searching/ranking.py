@@ -7,7 +7,7 @@ from itertools import islice, product
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
-from lovoalign_dfo.common.parallel.executor import OrderedMap, task_size
+from lovoalign_dfo.common.parallel import OrderedMap, task_size
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database.alphabet.encoder import alphabet
 from lovoalign_dfo.database.store import Store

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
-from lovoalign_dfo.common.parallel.executor import Task
+from lovoalign_dfo.common.parallel import Task
 from lovoalign_dfo.database.alphabet.encoder import letters_of
 from lovoalign_dfo.database.blocks import Block
 from lovoalign_dfo.database.records import NUCLEIC

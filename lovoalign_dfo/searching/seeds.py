@@ -5,7 +5,7 @@ The constants were chosen on SCOPe40.
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.fitting import fit_windows
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, load_poses
 from lovoalign_dfo.engine.jit.decorators import allocating, inner
@@ -26,7 +26,7 @@ _FRAGMENT_PLAN = Plan(starts=128, rescreened=16, short_runs=1)
 
 
 @allocating
-def seed_poses(objective: Objective, path: Integers) -> tuple[Floats, Singles]:
+def seed_poses(objective: Objective, path: Integers) -> tuple[Floats, Float32Array]:
     """Fits of windows of the local alignment, and what each scores on all its pairs."""
     count = len(path)
     poses = np.empty((WIDTH * len(_WINDOWS) if count >= MIN_PATH else 0, POSE_SIZE), np.float64)
@@ -45,7 +45,7 @@ def seed_poses(objective: Objective, path: Integers) -> tuple[Floats, Singles]:
 
 
 @inner
-def promise(fits: Singles, pairs: int, first_length: int, second_length: int) -> float:
+def promise(fits: Float32Array, pairs: int, first_length: int, second_length: int) -> float:
     """The best seed's score over (L × M)^0.25, which is about the root of the part's score."""
     if len(fits) == 0:
         return 0.0
@@ -54,7 +54,9 @@ def promise(fits: Singles, pairs: int, first_length: int, second_length: int) ->
 
 
 @allocating
-def best_start(mobile: Singles, target: Singles, seeds: Floats, fits: Singles, d0: float) -> Floats:
+def best_start(
+    mobile: Float32Array, target: Float32Array, seeds: Floats, fits: Float32Array, d0: float
+) -> Floats:
     """(1, POSE_SIZE): the seed, or else the fragments' fit, that pairs coarse chains best."""
     if len(seeds) == 0:
         return screen_poses(mobile, target, seeds, d0, _FRAGMENT_PLAN)
@@ -65,7 +67,7 @@ def best_start(mobile: Singles, target: Singles, seeds: Floats, fits: Singles, d
 
 
 @allocating
-def points_at(points: Singles, indices: Integers) -> Singles:
+def points_at(points: Float32Array, indices: Integers) -> Float32Array:
     taken = np.empty((len(indices), 3), np.float32)
     for k in range(len(indices)):
         for axis in range(3):
@@ -74,7 +76,7 @@ def points_at(points: Singles, indices: Integers) -> Singles:
 
 
 @inner
-def _argmax(values: Singles) -> int:
+def _argmax(values: Float32Array) -> int:
     best = 0
     for k in range(1, len(values)):
         if values[k] > values[best]:

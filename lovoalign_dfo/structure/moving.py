@@ -9,9 +9,9 @@ from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.errors import FormatError, errors_naming
 from lovoalign_dfo.structure.atoms import Residue, atom_table
 from lovoalign_dfo.structure.chemistry import name_of
-from lovoalign_dfo.structure.full_model import FullModel
-from lovoalign_dfo.structure.labels import atom_name
-from lovoalign_dfo.structure.residue_groups import residue_rows
+from lovoalign_dfo.structure.model import FullModel
+from lovoalign_dfo.structure.polymer import residue_rows
+from lovoalign_dfo.structure.selection_syntax import atom_name
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import IDENTITY, Transform
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 from lovoalign_dfo.structure.atoms import AtomTable
-from lovoalign_dfo.structure.full_model import FullModel, assign_chains
 from lovoalign_dfo.structure.metadata import Metadata
+from lovoalign_dfo.structure.model import FullModel, assign_chains
 
 ChainHint = frozenset[str | None] | None
 """The chain ids that will be used, with None among them for the default chain; or None for all."""
@@ -23,7 +23,7 @@ class UnparsedModel(Protocol):
         """Parse the atoms with these names, or all. Chains not hinted at may be cut short."""
 
 
-class Source:
+class AtomSource:
     """An input's models. However many outputs need the selected one, it is parsed whole once."""
 
     def __init__(self, models: Iterable[UnparsedModel], selected: int, *, any_anchor: bool) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.common.text import chain_label
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.structure.source import Source
+from lovoalign_dfo.structure.source import AtomSource
 
 # Å. Far beyond any molecule, and small enough that squared distances are safe in float32.
 MAX_COORDINATE = 1e6
@@ -44,7 +44,7 @@ class Structure:
     """Each entry's atom, when `atom=` chose them; a residue may then have several entries."""
     n_models: int = 1
     """How many models the file has."""
-    _source: Source | None = field(default=None, kw_only=True)
+    _source: AtomSource | None = field(default=None, kw_only=True)
     """Everything that the input held, so that it can be written after a motion."""
     _bfactors: Floats | None = field(default=None, kw_only=True)
     """(L,) the file's B-factor column, which in a predicted model holds pLDDT."""

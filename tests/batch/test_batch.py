@@ -9,7 +9,7 @@ import pytest
 from database.samples import moved, pdb_text, rna_text, rows, walk
 
 from lovoalign_dfo import Database, LovoAlignError, align, align_many, read_structure
-from lovoalign_dfo.report.heat_map import cluster_by_tm_score
+from lovoalign_dfo.batch.outputs import cluster_by_tm_score
 
 SIX = [f"s{k}" for k in range(6)]
 NUMBERS = ("tm_score_mobile", "tm_score_target", "rmsd", "n_aligned", "score_value")

@@ -6,7 +6,7 @@ import pytest
 from database.samples import rna_text, write_folder
 
 from lovoalign_dfo.batch import tasks
-from lovoalign_dfo.common.parallel.processes import open_processes
+from lovoalign_dfo.common.parallel import open_processes
 
 
 @pytest.fixture

@@ -11,9 +11,9 @@ import pytest
 from database.samples import moved, pdb_text, rows, walk
 
 from lovoalign_dfo import Database, align, align_many, read_structure, search
-from lovoalign_dfo.common.safe_names import safe_stems
+from lovoalign_dfo.common.text import safe_stems
 from lovoalign_dfo.io.detection import StoredFile
-from lovoalign_dfo.structure.full_model import FullModel
+from lovoalign_dfo.structure.model import FullModel
 
 WATER = "HETATM 9999  O   HOH A 900       1.000   2.000   3.000  1.00 20.00           O\n"
 

@@ -9,7 +9,7 @@ import pytest
 from database.samples import pdb_text, walk, write_folder
 
 from lovoalign_dfo import Database, LovoAlignError, align, align_many, read_structure, search
-from lovoalign_dfo.common import drafts
+from lovoalign_dfo.common import files as drafts
 from lovoalign_dfo.common.files import atomic_path, write_text
 
 needs_locks = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")

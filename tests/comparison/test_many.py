@@ -13,7 +13,7 @@ from comparing.decoys import pdb_text
 from comparison.samples import LETTERS, only, protease, trace
 
 from lovoalign_dfo import Database, LovoAlignError, compare, compare_many, read_structure
-from lovoalign_dfo.common.parallel.processes import WorkerDied, open_processes
+from lovoalign_dfo.common.parallel import WorkerDied, open_processes
 from lovoalign_dfo.comparison.many import model_files, tasks
 
 

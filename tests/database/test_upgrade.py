@@ -12,9 +12,9 @@ from database.samples import pdb_text, walk, write_folder
 from lovoalign_dfo import Database, LovoAlignError
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database import store
-from lovoalign_dfo.database.api import upgrade_store
 from lovoalign_dfo.database.blocks import PACKED, PLAIN, Lettering, encode_blocks
 from lovoalign_dfo.database.store import open_store, write_store
+from lovoalign_dfo.inputs.database import upgrade_store
 
 OTHER_ALPHABET = Lettering(7, lambda coords: bytes(len(coords)))
 
@@ -69,7 +69,7 @@ def test_a_killed_upgrade_loses_nothing(tmp_path):
     before = Path(path).read_bytes()
     program = f"""
 from lovoalign_dfo.common.progress import Progress
-from lovoalign_dfo.database.api import upgrade_store
+from lovoalign_dfo.inputs.database import upgrade_store
 class Halting(Progress):
     done = 0
     def advance(self, units):

@@ -13,16 +13,16 @@ from scipy.spatial.transform import Rotation
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.scores import build_score, tm_term
 from lovoalign_dfo.engine.descent import DIMENSION
-from lovoalign_dfo.engine.dynamic.band import new_band, pair_in_band
-from lovoalign_dfo.engine.fragment_starts import Grid, fragment_poses
-from lovoalign_dfo.engine.geometry.chain_frames import with_directions
+from lovoalign_dfo.engine.dynamic import new_band, pair_in_band
 from lovoalign_dfo.engine.geometry.fitting import window_poses
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, centred, load_poses, write_pose
+from lovoalign_dfo.engine.geometry.vectors import with_directions
 from lovoalign_dfo.engine.jit.simd import WIDTH, store
 from lovoalign_dfo.engine.multistart import NO_BOX, Stage, best_distinct, new_counts
 from lovoalign_dfo.engine.objective import Objective, pairing_loss
 from lovoalign_dfo.engine.oracles.sequential import refine_in_order
 from lovoalign_dfo.engine.screening import coarsen, screen
+from lovoalign_dfo.engine.starts import Grid, fragment_poses
 
 seeds = st.integers(0, 2**31)
 SCORES = {

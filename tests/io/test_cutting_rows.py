@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 from structure.handmade import atom_site, cif, record
 
 from lovoalign_dfo import read_structure
-from lovoalign_dfo.io import compression, content
+from lovoalign_dfo.io import content
+from lovoalign_dfo.io import content as compression
 from lovoalign_dfo.io.formats import line_search, pdb_lines
 
 

@@ -9,8 +9,8 @@ from database.samples import moved, pdb_text, rows, start, wait_until, walk, wri
 
 from lovoalign_dfo import read_structure
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.report import structure_files
-from lovoalign_dfo.report.structure_files import StructureFile, open_file_writer
+from lovoalign_dfo.report import superposed as structure_files
+from lovoalign_dfo.report.superposed import StructureFile, open_file_writer
 from lovoalign_dfo.structure.moving import MovedStructure
 
 WATER = "HETATM 9999  O   HOH A 900       1.000   2.000   3.000  1.00 20.00           O\n"

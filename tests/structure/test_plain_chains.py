@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 from structure.handmade import peptide, position, record
 
 from lovoalign_dfo.io.detection import StoredFile
-from lovoalign_dfo.structure.plain_chains import plain_chains
 from lovoalign_dfo.structure.polymer import ANCHORS
-from lovoalign_dfo.structure.selecting import ReadOptions, Selector
+from lovoalign_dfo.structure.selecting import ReadOptions, Selector, plain_chains
 from lovoalign_dfo.structure.selection_syntax import EVERY_CHAIN, ChainSelection
 
 ODDITIES = [

@@ -4,7 +4,7 @@ import numpy as np
 
 from lovoalign_dfo.alignment.funnel import plan_for, refine_starts
 from lovoalign_dfo.alignment.problem import Problem, Solution
-from lovoalign_dfo.common.arrays import Floats, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Floats
 from lovoalign_dfo.engine.descent import DIMENSION
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, RADIUS, TRANSLATION, as_pose, write_pose
 from lovoalign_dfo.engine.jit.decorators import brief_kernel
@@ -85,7 +85,7 @@ class MotionLimits:
         return rows
 
 
-def _radius_of_gyration(points: Singles) -> float:
+def _radius_of_gyration(points: Float32Array) -> float:
     return float(np.sqrt(np.square(points, dtype=np.float64).sum(axis=1).mean()))
 
 

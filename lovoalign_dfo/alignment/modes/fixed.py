@@ -4,7 +4,7 @@ import numpy as np
 
 from lovoalign_dfo.alignment.funnel import LONG_RUN, PLANS
 from lovoalign_dfo.alignment.modes.bounded import MotionLimits
-from lovoalign_dfo.alignment.pairings.resolve import resolve_pairs
+from lovoalign_dfo.alignment.pairings import resolve_pairs
 from lovoalign_dfo.alignment.problem import Problem, Solution
 from lovoalign_dfo.engine.geometry.fitting import window_poses
 from lovoalign_dfo.engine.multistart import NO_BOX

@@ -16,7 +16,7 @@ from lovoalign_dfo.engine.multistart import NO_BOX, Stage
 from lovoalign_dfo.engine.objective import Score
 from lovoalign_dfo.engine.oracles.fixed import refine_fixed
 from lovoalign_dfo.engine.oracles.segments import refine_segments
-from lovoalign_dfo.engine.order_free_starts import order_free_poses
+from lovoalign_dfo.engine.starts import order_free_poses
 
 _BREADTHS = {"fast": 0.4, "default": 1.0, "thorough": 5.0}  # multiply every number of poses
 _STAGES = (

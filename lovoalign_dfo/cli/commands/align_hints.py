@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lovoalign_dfo.alignment.columns import residue_of_entry
 from lovoalign_dfo.alignment.options import AlignOptions
-from lovoalign_dfo.alignment.residues import residue_of_entry
+from lovoalign_dfo.alignment.outputs.summary import describe_left_out, describe_selection
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.common.arrays import Flags, Integers
 from lovoalign_dfo.metrics.lddt import lddt
-from lovoalign_dfo.report.summary import describe_left_out, describe_selection
 from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
 
 # All of these were set by hand.
@@ -73,7 +73,7 @@ def about_confidence(alignment: Alignment, options: AlignOptions) -> str | None:
     in_mobile, in_target = _confident_residues(mobile), _confident_residues(target)
     if in_mobile is None or in_target is None:
         return None
-    from lovoalign_dfo.alignment.pairings.by_sequence import pair_by_sequence
+    from lovoalign_dfo.structure.sequence import pair_by_sequence
 
     pairs = pair_by_sequence(mobile, target)
     if _are_alike(alignment, pairs).sum() < _NEARLY_IDENTICAL * min(len(mobile), len(target)):

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from lovoalign_dfo.alignment.outputs.superposed import ROLES
 from lovoalign_dfo.cli.flags import STANDARD_STREAM
 from lovoalign_dfo.cli.read_options import read_options
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.io.notices import Notice
 from lovoalign_dfo.io.reading import read_selection
-from lovoalign_dfo.report.superposed import ROLES
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.selection_syntax import split_selection
 from lovoalign_dfo.structure.structure import Structure

@@ -3,6 +3,8 @@
 from typing import Any
 
 from lovoalign_dfo.alignment.api import align_structures
+from lovoalign_dfo.alignment.outputs import formats
+from lovoalign_dfo.alignment.outputs.superposed import ROLES
 from lovoalign_dfo.cli.align_options import align_options
 from lovoalign_dfo.cli.commands import align_hints
 from lovoalign_dfo.cli.commands.align_inputs import has_selection, read_pair
@@ -11,8 +13,6 @@ from lovoalign_dfo.cli.output_checks import alignment_flag_files, check_outputs
 from lovoalign_dfo.cli.runtime import warn
 from lovoalign_dfo.cli.signals import interruptible_at_once
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.report import formats
-from lovoalign_dfo.report.superposed import ROLES
 
 _Flags = dict[str, Any]
 

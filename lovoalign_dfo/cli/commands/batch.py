@@ -12,10 +12,10 @@ from lovoalign_dfo.common.text import counted
 from lovoalign_dfo.errors import LovoAlignError
 
 if TYPE_CHECKING:
+    from lovoalign_dfo.batch.outputs import BatchTable
     from lovoalign_dfo.batch.pair_sets import PairSet
-    from lovoalign_dfo.database.inputs.collector import Collector
-    from lovoalign_dfo.report.batch_table import BatchTable
-    from lovoalign_dfo.report.superposed_folder import SuperposedFolder
+    from lovoalign_dfo.inputs.collector import Collector
+    from lovoalign_dfo.report.superposed import SuperposedFolder
 
 _TARGETS = argument(
     "[TARGETS]...",
@@ -70,15 +70,20 @@ def batch(
 
     Input that cannot be used is reported and skipped, and the exit status is then 3.
     """
+    from lovoalign_dfo.batch.columns import choose_columns
+    from lovoalign_dfo.batch.outputs import (
+        LEADING,
+        BatchTable,
+        can_resume,
+        write_heat_map,
+        write_matrix,
+    )
     from lovoalign_dfo.batch.pair_sets import collect_pairs
     from lovoalign_dfo.batch.tasks import BatchSettings, local_executor
     from lovoalign_dfo.cli.align_options import align_options
     from lovoalign_dfo.cli.collecting import collector_for, collectors_by_role
-    from lovoalign_dfo.common.parallel.executor import open_executor
-    from lovoalign_dfo.database.inputs.reading_flags import given_flags
-    from lovoalign_dfo.report.batch_table import LEADING, BatchTable, can_resume
-    from lovoalign_dfo.report.heat_map import write_heat_map, write_matrix
-    from lovoalign_dfo.report.table_columns import choose_columns
+    from lovoalign_dfo.common.parallel import open_executor
+    from lovoalign_dfo.inputs.reading_flags import given_flags
 
     output = None if output == flags.STANDARD_STREAM else output
     outputs = [output, matrix, heat_map]
@@ -133,7 +138,7 @@ def batch(
 def _superposed_folder(path: str, pairs: "PairSet", collector: "Collector") -> "SuperposedFolder":
     """Raises unless the pairs have one target, and no file in the folder is precious."""
     from lovoalign_dfo.cli.superposing import superposed_folder
-    from lovoalign_dfo.database.inputs.discovery import some_names
+    from lovoalign_dfo.inputs.discovery import some_names
 
     target_ids = list(pairs.targets.names())
     if pairs.listed is not None:

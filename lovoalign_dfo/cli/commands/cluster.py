@@ -15,8 +15,8 @@ from lovoalign_dfo.common.text import counted, json_by_line
 from lovoalign_dfo.errors import LovoAlignError
 
 if TYPE_CHECKING:
-    from lovoalign_dfo.database.inputs.collector import Collector
     from lovoalign_dfo.database.store import Store
+    from lovoalign_dfo.inputs.collector import Collector
 
 
 def cluster(
@@ -58,9 +58,9 @@ def cluster(
     from lovoalign_dfo.cli.superposing import checked_folder
     from lovoalign_dfo.clustering.criterion import Criterion
     from lovoalign_dfo.clustering.greedy import cluster_store
-    from lovoalign_dfo.common.parallel.executor import open_executor
-    from lovoalign_dfo.database.api import write_subset
-    from lovoalign_dfo.report.cluster_table import cluster_rows
+    from lovoalign_dfo.clustering.outputs import cluster_rows
+    from lovoalign_dfo.common.parallel import open_executor
+    from lovoalign_dfo.inputs.database import write_subset
 
     if json and output == STANDARD_STREAM:
         raise LovoAlignError("only one output can be printed; give -o a file, or leave out --json")
@@ -101,8 +101,8 @@ def cluster(
 def _write_files(path: str, store: "Store", entries: list[int], collector: "Collector") -> None:
     """Of a file with several chains, only the representative's is written."""
     from lovoalign_dfo.cli.superposing import superposed_folder
-    from lovoalign_dfo.database.inputs.rereading import with_all_atoms
-    from lovoalign_dfo.report.structure_files import StructureFile, open_file_writer
+    from lovoalign_dfo.inputs.loader import with_all_atoms
+    from lovoalign_dfo.report.superposed import StructureFile, open_file_writer
     from lovoalign_dfo.structure.moving import MovedStructure
 
     folder = superposed_folder(path, store, entries, collector)

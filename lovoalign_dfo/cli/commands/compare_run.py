@@ -15,18 +15,16 @@ from lovoalign_dfo.cli.progress import show_progress
 from lovoalign_dfo.common.files import atomic_text_stream, write_text
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.common.text import counted
+from lovoalign_dfo.comparison import outputs as tables
 from lovoalign_dfo.comparison.many.inputs import read_one
 from lovoalign_dfo.comparison.many.tasks import compare_each
 from lovoalign_dfo.comparison.options import compare_options
+from lovoalign_dfo.comparison.outputs import Ranking, sort_measure, text_report
+from lovoalign_dfo.comparison.page import RecordMaker, comparison_page
 from lovoalign_dfo.comparison.reference import Reference
-from lovoalign_dfo.database.inputs.collector import Collector
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.report.comparison import tables
-from lovoalign_dfo.report.comparison.page import comparison_page
-from lovoalign_dfo.report.comparison.ranking import Ranking, sort_measure
-from lovoalign_dfo.report.comparison.records import RecordMaker
-from lovoalign_dfo.report.comparison.summary import text_report
-from lovoalign_dfo.report.superposed_folder import SuperposedFolder
+from lovoalign_dfo.inputs.collector import Collector
+from lovoalign_dfo.report.superposed import SuperposedFolder
 
 _ROWS_SHOWN_WITH_TABLE = 20
 _ROLES = {None: None, "model": "query", "reference": "target"}

@@ -35,7 +35,7 @@ def create(
     Input that cannot be read is reported and skipped, and the exit status is then 3.
     """
     from lovoalign_dfo.cli.collecting import collector_for
-    from lovoalign_dfo.database.api import create_store
+    from lovoalign_dfo.inputs.database import create_store
 
     check_outputs([output], inputs, as_database=True)
     with show_progress() as display:
@@ -59,7 +59,7 @@ def add(
     Input that cannot be read is reported and skipped, and the exit status is then 3.
     """
     from lovoalign_dfo.cli.collecting import collector_for
-    from lovoalign_dfo.database.api import add_to_store
+    from lovoalign_dfo.inputs.database import add_to_store
 
     before = _entry_count(database)
     with show_progress() as display:
@@ -79,9 +79,9 @@ def subset(
     max_length: int | None = option("--max-length N", "Leave out longer ones."),
 ) -> None:
     """Copy some entries into a new database."""
-    from lovoalign_dfo.database.api import write_subset
-    from lovoalign_dfo.database.inputs.list_files import read_names
     from lovoalign_dfo.database.store import open_store
+    from lovoalign_dfo.inputs.database import write_subset
+    from lovoalign_dfo.inputs.lists import read_names
 
     check_outputs([output], [database, id_list], as_database=True)
     store = open_store(database)
@@ -104,7 +104,7 @@ def upgrade(database: str = _DATABASE) -> None:
 
     If it is interrupted, the database stays as it was. Earlier releases cannot open the new one.
     """
-    from lovoalign_dfo.database.api import upgrade_store
+    from lovoalign_dfo.inputs.database import upgrade_store
 
     with show_progress() as display:
         is_changed = upgrade_store(database, display)

@@ -56,8 +56,8 @@ def fit(
     --min-plddt and --marked keep in all.
     """
     _check_one_ensemble([ensemble, *filter(None, [trajectory]), *context.args])
+    from lovoalign_dfo.ensemble import outputs as report
     from lovoalign_dfo.ensemble.fit import fit_ensemble
-    from lovoalign_dfo.report import ensemble as report
 
     path_of = {
         report.frame_table: frame_table,

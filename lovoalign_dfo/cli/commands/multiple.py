@@ -56,13 +56,14 @@ def multiple(
     """
     from lovoalign_dfo.cli.collecting import collector_for
     from lovoalign_dfo.cli.superposing import note_missing_atoms, superposed_folder
-    from lovoalign_dfo.common.parallel.executor import open_executor
+    from lovoalign_dfo.common.parallel import open_executor
     from lovoalign_dfo.io.writing import writer_for
+    from lovoalign_dfo.multiple import formats
+    from lovoalign_dfo.multiple import outputs as tables
     from lovoalign_dfo.multiple.api import align_family, pair_options
     from lovoalign_dfo.multiple.members import choose_members
-    from lovoalign_dfo.report.family import formats, tables
-    from lovoalign_dfo.report.family.page import family_page
-    from lovoalign_dfo.report.family.superposed import write_as_models, write_files
+    from lovoalign_dfo.multiple.outputs import write_as_models, write_files
+    from lovoalign_dfo.multiple.page import family_page
 
     path_of: dict[formats.Renderer, str | None] = {
         formats.tree_text: tree,

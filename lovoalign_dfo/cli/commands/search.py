@@ -17,8 +17,8 @@ from lovoalign_dfo.common.files import atomic_text_stream, write_text
 from lovoalign_dfo.common.text import counted, tsv_row
 
 if TYPE_CHECKING:
-    from lovoalign_dfo.database.inputs.collector import Collector
-    from lovoalign_dfo.report.structure_files import FileWriter
+    from lovoalign_dfo.inputs.collector import Collector
+    from lovoalign_dfo.report.superposed import FileWriter
     from lovoalign_dfo.searching.pipeline import Search
     from lovoalign_dfo.searching.result import QueryResult
 
@@ -64,10 +64,10 @@ def search(
     Input that cannot be read is reported and skipped, and the exit status is then 3.
     """
     from lovoalign_dfo.alignment.options import AlignOptions
+    from lovoalign_dfo.batch.columns import SEARCH_LEADING, choose_columns
     from lovoalign_dfo.cli.collecting import collector_for, collectors_by_role
-    from lovoalign_dfo.common.parallel.executor import open_executor, thread_count
-    from lovoalign_dfo.report.structure_files import open_file_writer
-    from lovoalign_dfo.report.table_columns import SEARCH_LEADING, choose_columns
+    from lovoalign_dfo.common.parallel import open_executor, thread_count
+    from lovoalign_dfo.report.superposed import open_file_writer
     from lovoalign_dfo.searching.limits import SearchLimits
     from lovoalign_dfo.searching.pipeline import Search
 
@@ -101,7 +101,7 @@ def search(
     summary = f"{counted(n_hits, 'hit')} for {counted(len(job.queries), 'query', 'queries')}"
     summary += f" in {counted(len(job.targets), 'entry', 'entries')}"
     if html:
-        from lovoalign_dfo.report.html.hits_page import hits_page
+        from lovoalign_dfo.searching.page import hits_page
 
         write_text(html, hits_page(f"{summary} of {database}", on_page, chosen_columns))
     display.finish(summary)
@@ -111,8 +111,8 @@ def _hit_writer(
     path: str, job: "Search", collector: "Collector", write_files: "FileWriter"
 ) -> Callable[["QueryResult"], None]:
     from lovoalign_dfo.cli.superposing import ONLY_ALIGNED_ATOMS, checked_folder
-    from lovoalign_dfo.common.safe_names import safe_stems
-    from lovoalign_dfo.report.structure_files import StructureFile
+    from lovoalign_dfo.common.text import safe_stems
+    from lovoalign_dfo.report.superposed import StructureFile
     from lovoalign_dfo.structure.moving import MovedStructure
 
     checked_folder(path, [], collector)

@@ -12,17 +12,16 @@ import numpy as np
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.comparison.many import model_files
 from lovoalign_dfo.comparison.many.model_files import Rereading
-from lovoalign_dfo.database.foreign.names import files_of
-from lovoalign_dfo.database.foreign.reading import is_foldseek, read_foreign
-from lovoalign_dfo.database.inputs.archives import Archive
-from lovoalign_dfo.database.inputs.collector import Collector
-from lovoalign_dfo.database.inputs.discovery import Source, find_sources, source_of
-from lovoalign_dfo.database.inputs.entry_ids import origin_of
-from lovoalign_dfo.database.inputs.entry_parts import files_behind, joined, stem_in_memory
-from lovoalign_dfo.database.inputs.reading_flags import refuse_flags_on_structure
 from lovoalign_dfo.database.records import decode
 from lovoalign_dfo.errors import LovoAlignError, errors_naming
-from lovoalign_dfo.io.inputs import (
+from lovoalign_dfo.inputs.archives import Archive
+from lovoalign_dfo.inputs.collector import Collector
+from lovoalign_dfo.inputs.discovery import InputFile, find_sources, source_of
+from lovoalign_dfo.inputs.foreign.names import files_of
+from lovoalign_dfo.inputs.foreign.reading import is_foldseek, read_foreign
+from lovoalign_dfo.inputs.ids import files_behind, joined, origin_of, stem_in_memory
+from lovoalign_dfo.inputs.reading_flags import refuse_flags_on_structure
+from lovoalign_dfo.io.detection import (
     is_content,
     is_path,
     is_readable,
@@ -120,7 +119,7 @@ class ModelInputs:
                         yield from self._of_source(source, stem, archive, counts[source] > 0)
 
     def _of_source(
-        self, source: Source, stem: str, archive: Archive | None, is_streamed: bool
+        self, source: InputFile, stem: str, archive: Archive | None, is_streamed: bool
     ) -> Iterator[ModelInput]:
         if source.is_store:
             for structure in database_structures(source, self._collector):
@@ -192,7 +191,7 @@ def read_one(item: Any, role: str, collector: Collector) -> Structure:
     return as_structure(item, role)
 
 
-def database_structures(source: Source, collector: Collector) -> Iterator[Structure]:
+def database_structures(source: InputFile, collector: Collector) -> Iterator[Structure]:
     """The chains of each file that went into it, joined."""
     if source.is_foreign and not is_foldseek(source.path):
         # Foldcomp's entries have every atom, which they keep if they are read as files are.

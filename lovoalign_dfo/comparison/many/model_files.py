@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 
-from lovoalign_dfo.database.inputs.archives import Archive
-from lovoalign_dfo.database.inputs.discovery import Source
 from lovoalign_dfo.errors import FormatError
-from lovoalign_dfo.io.inputs import load_models
+from lovoalign_dfo.inputs.archives import Archive
+from lovoalign_dfo.inputs.discovery import InputFile
+from lovoalign_dfo.io.detection import load_models
 from lovoalign_dfo.io.reading import with_assembly
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.source import UnparsedModel
@@ -24,7 +24,7 @@ class StreamedFile:
         return iter(load_models(self.path, self.path, streamed=True))
 
 
-def streamed_count(source: Source) -> int:
+def streamed_count(source: InputFile) -> int:
     """How many models a large file gives one at a time; 0 for a file that must be read whole."""
     is_plain_file = source.member is None and os.path.isfile(source.path)
     if not is_plain_file or os.path.getsize(source.path) <= _MAX_STORED_BYTES:
@@ -36,7 +36,7 @@ def streamed_count(source: Source) -> int:
     return len(numbers) if len(numbers) == len(set(numbers)) > 1 else 0
 
 
-def stored_models(source: Source, archive: Archive | None) -> Iterable[UnparsedModel]:
+def stored_models(source: InputFile, archive: Archive | None) -> Iterable[UnparsedModel]:
     content = archive.read(source.member) if archive and source.member else source.path
     return load_models(content, source.label)
 
@@ -45,7 +45,7 @@ def stored_models(source: Source, archive: Archive | None) -> Iterable[UnparsedM
 class Rereading:
     """A file's models, read again each time, so that many results take little memory."""
 
-    source: Source
+    source: InputFile
     options: ReadOptions
     version: tuple[int, int] | None
 
@@ -63,7 +63,7 @@ class Rereading:
         return with_assembly(deposited, source.label, self.options).models
 
 
-def rereading(source: Source, options: ReadOptions) -> Rereading | None:
+def rereading(source: InputFile, options: ReadOptions) -> Rereading | None:
     """None for what is no file, such as a pipe."""
     if version := _version(source.path):
         return Rereading(source._replace(path=os.path.abspath(source.path)), options, version)

@@ -7,15 +7,14 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from lovoalign_dfo.common.parallel.executor import Task, open_executor
-from lovoalign_dfo.common.parallel.processes import WorkerDied, open_processes
+from lovoalign_dfo.common.parallel import Task, WorkerDied, open_executor, open_processes
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.comparison.many.inputs import ModelInput, ModelInputs
 from lovoalign_dfo.comparison.measures import compare_structure
 from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import Comparison
-from lovoalign_dfo.database.inputs.collector import Collector, describe_inputs
 from lovoalign_dfo.errors import LovoAlignError, errors_naming
+from lovoalign_dfo.inputs.collector import Collector, describe_inputs
 from lovoalign_dfo.io.notices import Notice
 
 # Parsing is half the work and holds the GIL. Starting a process costs as much as 20 models.

@@ -3,6 +3,15 @@
 A small network maps an environment to a vector, such that the dot product of two vectors gives the
 log odds that their residues are aligned. The letters are k-means clusters of those vectors.
 scripts/fit_alphabet.py fits both, on half of the folds among 3,499 SCOPe40 2.01 domains.
+
+What surrounds each residue, as numbers that no rigid motion changes.
+
+The features are in a frame of the chain's tangent and bend at the residue. The first are the
+positions of the residues at `_OFFSETS`. The rest describe four shells: the neighbours before the
+residue and after it, within each of `_RADII`. A neighbour at distance d has the weight
+w = max(1 - d²/radius², 0)², and each feature of a shell is Σ w term / (1 + Σ w).
+
+The constants are set by hand, and alphabet.npz is fitted to them.
 """
 
 import zlib
@@ -13,25 +22,138 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
-from lovoalign_dfo.database.alphabet.features import environments
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
+from lovoalign_dfo.engine.geometry import vectors
 from lovoalign_dfo.engine.geometry.pose import centred
-from lovoalign_dfo.engine.jit.decorators import kernel
-from lovoalign_dfo.engine.jit.simd import WIDTH, lane, load, maximum, splat, spread, store, where
+from lovoalign_dfo.engine.geometry.vectors import Numbers, cross, dot, subtract, unit_vector
+from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, kernel
+from lovoalign_dfo.engine.jit.simd import (
+    WIDTH,
+    lane,
+    load,
+    maximum,
+    splat,
+    spread,
+    sqrt,
+    store,
+    where,
+)
+
+_OFFSETS = (-7, -4, -3, -2, 2, 3, 4, 7)  # residues along the chain
+_MARGIN = 7  # residues; the largest offset
+_RADII = (9.0, 15.0)  # Å
+_MIN_SEPARATION = 5  # residues along the chain, for a neighbour
+_MIDDLE_SPAN = 9.0  # Å over five residues, between a helix's 6 and a strand's 13
+_LOCAL_FALLOFF = 0.0025  # 1 / (20 residues)²
+_SHELL_TERMS = 9
+FEATURES = 3 * len(_OFFSETS) + 2 * len(_RADII) * _SHELL_TERMS
+_SPAN_ROW = 3  # in `axes`
+
 
 LETTERS = 256
 FILE = "alphabet.npz"
 _ROWS_AT_ONCE = 4  # of a layer's weights, which thus share each load of the inputs
 
 
+@kernel
+def environments(points: Float32Array) -> Float32Array:
+    """(FEATURES, L rounded up to WIDTH): a column for each residue."""
+    size = (len(points) + WIDTH - 1) // WIDTH * WIDTH
+    chain = _with_margins(points, size)
+    # The chain's local axis: the direction from residue i - 2 to i + 2, and then that distance.
+    axes = np.empty((4, size), np.float32)
+    for first in range(0, size, WIDTH):
+        span = subtract(_at(chain, first + 2), _at(chain, first - 2))
+        _store_point(axes, 0, first, unit_vector(span))
+        store(axes, _SPAN_ROW * size + first, sqrt(dot(span, span)))
+    features = np.empty((FEATURES, size), np.float32)
+    indices = np.empty(size, np.float32)
+    for i in range(size):
+        indices[i] = i
+    for first in range(0, size, WIDTH):
+        _fill_features(points, chain, axes, indices, first, features)
+    return features
+
+
+@inner
+def _fill_features(
+    points: Float32Array,
+    chain: Float32Array,
+    axes: Float32Array,
+    indices: Float32Array,
+    first: int,
+    features: Float32Array,
+) -> None:
+    """Fill the columns of WIDTH residues from `first` on, one in each lane."""
+    size = features.shape[1]
+    before, here, after = _at(chain, first - 1), _at(chain, first), _at(chain, first + 1)
+    tangent = unit_vector(subtract(after, before))
+    bend = unit_vector(subtract(subtract(after, here), subtract(here, before)))
+    frame = tangent, bend, cross(tangent, bend)
+    for k in range(len(_OFFSETS)):
+        local = _in_frame(frame, subtract(_at(chain, first + _OFFSETS[k]), here))
+        _store_point(features, 3 * k, first, local)
+    axis = vectors.load_point(axes, first, size)
+    index = load(indices, first)
+    for shell in range(2 * len(_RADII)):
+        side = 2 * (shell // len(_RADII)) - 1  # -1 before the residue, +1 after it
+        radius = _RADII[shell % len(_RADII)]
+        start, stop = (first, size) if side > 0 else (0, first + WIDTH)
+        count = parallel = collinear = extended = nearby = twist = x = y = z = splat(0.0)
+        for j in range(start, min(len(points), stop)):
+            offset = subtract(vectors.spread_point(points, 3 * j), here)
+            separation = (j - index) * side
+            weight = maximum(1.0 - dot(offset, offset) * (1.0 / (radius * radius)), 0.0)
+            weight = where(separation >= _MIN_SEPARATION, weight * weight, 0.0)
+            neighbour_axis = splat(axes[0, j]), splat(axes[1, j]), splat(axes[2, j])
+            cosine = dot(axis, neighbour_axis)
+            count += weight
+            parallel += weight * cosine
+            collinear += weight * cosine * cosine
+            extended += weight * (axes[_SPAN_ROW, j] - _MIDDLE_SPAN)
+            nearby += weight / (1.0 + separation * separation * _LOCAL_FALLOFF)
+            twist += weight * cosine * dot(cross(axis, neighbour_axis), offset)
+            x, y, z = x + weight * offset[0], y + weight * offset[1], z + weight * offset[2]
+        sums = count, parallel, collinear, extended, nearby, twist, *_in_frame(frame, (x, y, z))
+        for k in range(_SHELL_TERMS):
+            row = 3 * len(_OFFSETS) + shell * _SHELL_TERMS + k
+            store(features, row * size + first, sums[k] / (1.0 + count))
+
+
+@allocating
+def _with_margins(points: Float32Array, size: int) -> Float32Array:
+    """(3, size + 2 _MARGIN): the rows x, y and z, with each end of the chain repeated."""
+    chain = np.empty((3, size + 2 * _MARGIN), np.float32)
+    for axis in range(3):
+        for place in range(chain.shape[1]):
+            chain[axis, place] = points[min(max(place - _MARGIN, 0), len(points) - 1), axis]
+    return chain
+
+
+@inlined
+def _at(chain: Float32Array, first: int) -> Numbers:
+    return vectors.load_point(chain, first + _MARGIN, chain.shape[1])
+
+
+@inlined
+def _store_point(array: Float32Array, row: int, first: int, point: Numbers) -> None:
+    for axis in range(3):
+        store(array, (row + axis) * array.shape[1] + first, point[axis])
+
+
+@inlined
+def _in_frame(frame: Numbers, vector: Numbers) -> Numbers:
+    return dot(frame[0], vector), dot(frame[1], vector), dot(frame[2], vector)
+
+
 class Alphabet(NamedTuple):
     """The network. Each layer is (outputs, inputs + 1), and its last column is the bias."""
 
-    hidden: Singles
-    vector: Singles
-    nearest: Singles
+    hidden: Float32Array
+    vector: Float32Array
+    nearest: Float32Array
     """From a vector to each letter's closeness; the residue gets the closest letter."""
-    odds: Singles
+    odds: Float32Array
     """From a vector to the log odds of pairing the residue with each letter."""
     checksum: int
     """Stored with a block's letters and the search's calibration, which suit no other alphabet."""
@@ -49,7 +171,7 @@ def letters_of(coords: Floats) -> bytes:
     return bytes(_nearest_letters(_embed(coords))[: len(coords)])
 
 
-def letters_and_log_odds(coords: Floats) -> tuple[Integers, Singles]:
+def letters_and_log_odds(coords: Floats) -> tuple[Integers, Float32Array]:
     """The odds are (LETTERS, L), of pairing each residue with each letter."""
     vectors = _embed(coords)
     odds = _apply_layer(alphabet().odds, vectors, -np.inf)
@@ -62,21 +184,21 @@ def letter_vectors() -> Floats:
     return np.delete(alphabet().odds, -2, axis=1).astype(np.float64)
 
 
-def features_of(coords: Floats) -> Singles:
+def features_of(coords: Floats) -> Float32Array:
     return environments(centred(coords, np.empty(3)))
 
 
-def _embed(coords: Floats) -> Singles:
+def _embed(coords: Floats) -> Float32Array:
     model = alphabet()
     return _apply_layer(model.vector, _apply_layer(model.hidden, features_of(coords), 0.0), -np.inf)
 
 
-def _nearest_letters(vectors: Singles) -> Integers:
+def _nearest_letters(vectors: Float32Array) -> Integers:
     return _argmax_by_column(_apply_layer(alphabet().nearest, vectors, -np.inf))
 
 
 @kernel
-def _apply_layer(weights: Singles, inputs: Singles, floor: float) -> Singles:
+def _apply_layer(weights: Float32Array, inputs: Float32Array, floor: float) -> Float32Array:
     """max(weights @ [inputs; 1], floor), without the threads of BLAS. Rows must come in fours."""
     count, size = inputs.shape
     outputs = np.empty((len(weights), size), np.float32)
@@ -96,7 +218,7 @@ def _apply_layer(weights: Singles, inputs: Singles, floor: float) -> Singles:
 
 
 @kernel
-def _argmax_by_column(values: Singles) -> np.ndarray:
+def _argmax_by_column(values: Float32Array) -> np.ndarray:
     size = values.shape[1]
     rows = np.empty(size, np.uint8)
     for first in range(0, size, WIDTH):

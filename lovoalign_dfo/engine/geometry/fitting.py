@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, TRANSLATION, quaternion_rotation, rotate
 from lovoalign_dfo.engine.geometry.vectors import Numbers, add_scaled, dot, load_point
 from lovoalign_dfo.engine.jit.decorators import (
@@ -22,7 +22,7 @@ _SQUARINGS_PER_SCALING = 4  # from a trace of 1, they leave one of at least 4^-1
 
 
 @kernel
-def window_poses(mobile: Singles, target: Singles, per_length: int) -> Floats:
+def window_poses(mobile: Float32Array, target: Float32Array, per_length: int) -> Floats:
     """Fits of two paired (N, 3) arrays: of the whole, then of windows of N/2, N/4… pairs."""
     size = len(mobile)
     max_halvings = 1
@@ -39,7 +39,7 @@ def window_poses(mobile: Singles, target: Singles, per_length: int) -> Floats:
 
 
 @kernel_body
-def fit_windows(mobile: Singles, target: Singles, length: int, poses: Floats) -> None:
+def fit_windows(mobile: Float32Array, target: Float32Array, length: int, poses: Floats) -> None:
     """Fill `poses` with the fits of evenly spaced windows of two paired (N, 3) arrays."""
     firsts = np.empty((len(poses), 2), np.int32)
     for k in range(len(poses)):
@@ -49,7 +49,7 @@ def fit_windows(mobile: Singles, target: Singles, length: int, poses: Floats) ->
 
 @shared_allocating
 def fit_fragments(
-    mobile: Singles, target: Singles, firsts: Integers, length: int, poses: Floats
+    mobile: Float32Array, target: Float32Array, firsts: Integers, length: int, poses: Floats
 ) -> None:
     """Write a pose for each pair of fragments. A row of `firsts` has their first residues."""
     count = len(firsts)
@@ -72,7 +72,7 @@ def fit_fragments(
 
 
 @inner
-def _fit_block(block: Singles, points: int, poses: Floats) -> None:
+def _fit_block(block: Float32Array, points: int, poses: Floats) -> None:
     zero, weight = splat(0.0), splat(1.0 / points)
     mobile_centre = target_centre = xs = ys = zs = (zero, zero, zero)
     for point in range(points):
@@ -90,7 +90,11 @@ def _fit_block(block: Singles, points: int, poses: Floats) -> None:
 
 @inlined
 def write_fits(
-    covariance: Numbers, mobile_mean: Numbers, target_mean: Numbers, scratch: Singles, poses: Floats
+    covariance: Numbers,
+    mobile_mean: Numbers,
+    target_mean: Numbers,
+    scratch: Float32Array,
+    poses: Floats,
 ) -> None:
     """Write each lane's fit to a row of `poses`, by way of a (≥ POSE_SIZE, WIDTH) array.
 

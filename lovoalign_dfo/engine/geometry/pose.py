@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.vectors import Numbers, load_point
 from lovoalign_dfo.engine.jit.decorators import brief_kernel, inlined, inner, shared_inner
 from lovoalign_dfo.engine.jit.simd import WIDTH, splat, store
@@ -39,7 +39,7 @@ def as_transform(pose: Floats) -> Transform:
 
 
 @brief_kernel
-def centred(coords: Floats, centre: Floats) -> Singles:
+def centred(coords: Floats, centre: Floats) -> Float32Array:
     """The positions less their mean, in float32. The mean is written to `centre`."""
     points = np.empty((len(coords), 3), np.float32)
     for axis in range(3):
@@ -85,7 +85,7 @@ def inverse_pose(pose: Floats) -> Floats:
 
 @brief_kernel
 def pair_distances(
-    mobile: Floats | Singles, target: Floats | Singles, pose: Floats, pairs: Integers
+    mobile: Floats | Float32Array, target: Floats | Float32Array, pose: Floats, pairs: Integers
 ) -> Floats:
     distances = np.empty(len(pairs), np.float64)
     for k in range(len(pairs)):
@@ -128,7 +128,7 @@ def move(pose: Numbers, x: Any, y: Any, z: Any) -> Numbers:
 
 @inlined
 def move_residues(
-    pose: Floats, residues: Singles, moved: Singles, start: int, stride: int, columns: int
+    pose: Floats, residues: Float32Array, moved: Float32Array, start: int, stride: int, columns: int
 ) -> None:
     """Move a residue in each lane, and rotate its directions. Its columns lie `stride` apart."""
     for column in range(0, columns, 3):
@@ -184,7 +184,7 @@ def _spread_three(pose: Floats, first: int) -> Numbers:
 
 
 @inner
-def load_poses(poses: Floats, first: int, scratch: Singles) -> Numbers:
+def load_poses(poses: Floats, first: int, scratch: Float32Array) -> Numbers:
     """The rows from `first` on, a pose in each lane, by way of a (POSE_SIZE, WIDTH) array."""
     for k in range(WIDTH):
         source = np.uint64(min(first + k, len(poses) - 1))

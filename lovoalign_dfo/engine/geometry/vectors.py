@@ -1,11 +1,15 @@
-"""Three-dimensional vectors, of plain numbers or of SIMD lanes."""
+"""The local frame of a chain: which way it runs and bends at each residue.
 
+Three-dimensional vectors, of plain numbers or of SIMD lanes.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Singles
-from lovoalign_dfo.engine.jit.decorators import allocating, inlined
+from lovoalign_dfo.common.arrays import Float32Array
+from lovoalign_dfo.engine.jit.decorators import allocating, brief_kernel, inlined
 from lovoalign_dfo.engine.jit.simd import WIDTH, Lanes, load, maximum, splat, spread, sqrt, store
 
 Numbers = Any
@@ -13,8 +17,14 @@ Numbers = Any
 MIN_NORM = 1e-3  # Å; a shorter vector has no direction, and is not stretched to unit length
 
 
+# A row of an oriented chain is a position, then two unit vectors that begin at these columns.
+TANGENT = 3
+CURVATURE = 6
+ORIENTED_COLUMNS = 9
+
+
 @allocating
-def in_columns(chain: Singles, is_reversed: bool) -> Singles:
+def in_columns(chain: Float32Array, is_reversed: bool) -> Float32Array:
     """(columns, residues + 2 WIDTH): the chain between two paddings of NaN."""
     size, stride = len(chain), len(chain) + 2 * WIDTH
     columns = np.empty((chain.shape[1], stride), np.float32)
@@ -28,13 +38,13 @@ def in_columns(chain: Singles, is_reversed: bool) -> Singles:
 
 
 @inlined
-def load_point(array: Singles, start: int, stride: int) -> Numbers:
+def load_point(array: Float32Array, start: int, stride: int) -> Numbers:
     """Three lanes, x, y and z, that lie `stride` apart."""
     return load(array, start), load(array, start + stride), load(array, start + 2 * stride)
 
 
 @inlined
-def spread_point(array: Singles, start: int) -> Numbers:
+def spread_point(array: Float32Array, start: int) -> Numbers:
     """One stored x, y and z, each in all lanes."""
     return spread(array, start), spread(array, start + 1), spread(array, start + 2)
 
@@ -69,3 +79,28 @@ def cross(a: Numbers, b: Numbers) -> Numbers:
 def unit_vector(vector: Numbers) -> Numbers:
     inverse_norm = 1.0 / maximum(sqrt(dot(vector, vector)), MIN_NORM)
     return vector[0] * inverse_norm, vector[1] * inverse_norm, vector[2] * inverse_norm
+
+
+@brief_kernel
+def with_directions(points: Float32Array) -> Float32Array:
+    """The oriented chain of (L, 3) points p. An end residue takes its neighbour's directions.
+
+    They are the unit vectors along p[i+1] - p[i-1] and along p[i+1] - 2 p[i] + p[i-1].
+    """
+    size = len(points)
+    rows = np.empty((size, ORIENTED_COLUMNS), np.float32)
+    for i in range(size):
+        middle = max(min(i, size - 2), min(1, size - 1))
+        before, after = max(middle - 1, 0), min(middle + 1, size - 1)
+        for axis in range(3):
+            ahead = points[after, axis] - points[middle, axis]
+            behind = points[before, axis] - points[middle, axis]
+            rows[i, axis] = points[i, axis]
+            rows[i, TANGENT + axis] = ahead - behind
+            rows[i, CURVATURE + axis] = ahead + behind
+        for first in range(TANGENT, ORIENTED_COLUMNS, 3):
+            x, y, z = rows[i, first], rows[i, first + 1], rows[i, first + 2]
+            inverse_norm = 1.0 / max(math.sqrt(x * x + y * y + z * z), MIN_NORM)
+            for column in range(first, first + 3):
+                rows[i, column] *= inverse_norm
+    return rows

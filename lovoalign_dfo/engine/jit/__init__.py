@@ -1,6 +1,6 @@
 """Compiling with Numba: the decorators, their cache, and the SIMD type."""
 
-from lovoalign_dfo.common.libraries import unusable_library
+from lovoalign_dfo.errors import unusable_library
 
 # What simd.py needs. It has no slower path, so a Numba without these is refused in one line.
 try:

@@ -10,10 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
-from lovoalign_dfo.engine.geometry.chain_frames import ORIENTED_COLUMNS, TANGENT
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import move_residues
-from lovoalign_dfo.engine.geometry.vectors import dot, load_point, squared_distance
+from lovoalign_dfo.engine.geometry.vectors import (
+    ORIENTED_COLUMNS,
+    TANGENT,
+    dot,
+    load_point,
+    squared_distance,
+)
 from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, kernel
 from lovoalign_dfo.engine.jit.fallbacks import trailing_zeros
 from lovoalign_dfo.engine.jit.simd import WIDTH, Lanes, bits, store
@@ -40,18 +45,18 @@ _NONE = -1
 class Diagonals(NamedTuple):
     """Two oriented chains laid out for reading along diagonals, and the candidates found there."""
 
-    mobile: Singles  # (ORIENTED_COLUMNS, L + WIDTH), padded with NaN
-    target: Singles
-    moved: Singles  # the mobile at the pose
+    mobile: Float32Array  # (ORIENTED_COLUMNS, L + WIDTH), padded with NaN
+    target: Float32Array
+    moved: Float32Array  # the mobile at the pose
     candidates: Integers  # rows of: first i, first j, length, start in `scores`
-    scores: Singles  # of the candidates' pairs
-    diagonal_scores: Singles  # along the diagonal being read
+    scores: Float32Array  # of the candidates' pairs
+    diagonal_scores: Float32Array  # along the diagonal being read
 
 
 class _Candidate(NamedTuple):
     row: int  # of its first pair, counted from 1
     column: int
-    scores: Singles
+    scores: Float32Array
 
 
 class _Pairing(NamedTuple):
@@ -59,7 +64,7 @@ class _Pairing(NamedTuple):
 
     column_of: Integers  # each mobile residue's partner, or _UNPAIRED
     row_of: Integers  # each target residue's
-    scores: Singles  # of each mobile residue's pair
+    scores: Float32Array  # of each mobile residue's pair
 
 
 class _Workspace(NamedTuple):
@@ -129,7 +134,7 @@ def new_diagonals(objective: Objective) -> Diagonals:
 
 
 @allocating
-def _padded_transpose(residues: Singles) -> Singles:
+def _padded_transpose(residues: Float32Array) -> Float32Array:
     columns = np.empty((ORIENTED_COLUMNS, len(residues) + WIDTH), np.float32)
     for column in range(ORIENTED_COLUMNS):
         for i in range(columns.shape[1]):

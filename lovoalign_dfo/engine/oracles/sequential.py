@@ -10,8 +10,14 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.engine.descent import COUNT_SLOTS, DIMENSION
-from lovoalign_dfo.engine.dynamic.band import Band, new_band, pair_in_band
-from lovoalign_dfo.engine.dynamic.matrix import Matrix, new_matrix, pair_in_matrix
+from lovoalign_dfo.engine.dynamic import (
+    Band,
+    Matrix,
+    new_band,
+    new_matrix,
+    pair_in_band,
+    pair_in_matrix,
+)
 from lovoalign_dfo.engine.geometry.pose import CHART_SIZE
 from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
 from lovoalign_dfo.engine.multistart import Box, Stage, refine

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers, Singles
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, load_poses, move
 from lovoalign_dfo.engine.geometry.vectors import spread_point, squared_distance
 from lovoalign_dfo.engine.jit.decorators import inner, kernel
@@ -27,7 +27,9 @@ class Records(NamedTuple):
 
 
 @kernel
-def soft_counts(mobile: Singles, target: Singles, poses: Floats, reaches: Floats) -> Singles:
+def soft_counts(
+    mobile: Float32Array, target: Float32Array, poses: Floats, reaches: Floats
+) -> Float32Array:
     """Σ max(1 - (d / reach)², 0), with a row for each reach and a padded column for each pose."""
     padded = -(-len(poses) // WIDTH) * WIDTH
     totals = np.empty((len(reaches), padded), np.float32)

@@ -9,9 +9,9 @@ from itertools import count, islice, pairwise
 from lovoalign_dfo.io.annotation.numbering import ObservedChain, as_monomer
 from lovoalign_dfo.structure.atoms import Residue
 from lovoalign_dfo.structure.chemistry import WATERS
-from lovoalign_dfo.structure.full_model import FullModel
 from lovoalign_dfo.structure.metadata import Entity, ResidueKey, polymer_type
-from lovoalign_dfo.structure.residue_groups import MAX_DUPLICATE_DISTANCE, residue_rows
+from lovoalign_dfo.structure.model import FullModel
+from lovoalign_dfo.structure.polymer import MAX_DUPLICATE_DISTANCE, residue_rows
 
 _KIND_ORDER = ("polymer", "branched", "non-polymer", "water")
 

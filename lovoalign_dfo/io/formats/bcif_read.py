@@ -14,8 +14,7 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from lovoalign_dfo.common.libraries import unusable_library
-from lovoalign_dfo.errors import FormatError
+from lovoalign_dfo.errors import FormatError, unusable_library
 from lovoalign_dfo.io.content import Content
 from lovoalign_dfo.io.formats import atom_site
 from lovoalign_dfo.io.headers.cif_read import read_cif_metadata

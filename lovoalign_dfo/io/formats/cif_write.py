@@ -5,7 +5,7 @@ from itertools import count
 
 from lovoalign_dfo.io.annotation.entities import Inventory, LabelledResidue
 from lovoalign_dfo.io.headers.cif_write import BLANK, BLOCK_START, cif_header, loop_start, quote
-from lovoalign_dfo.structure.full_model import FullModel
+from lovoalign_dfo.structure.model import FullModel
 
 _ITEMS = """group_PDB id type_symbol label_atom_id label_alt_id label_comp_id label_asym_id
 label_entity_id label_seq_id pdbx_PDB_ins_code Cartn_x Cartn_y Cartn_z occupancy B_iso_or_equiv

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Singles
-from lovoalign_dfo.common.libraries import unusable_library
+from lovoalign_dfo.common.arrays import Float32Array
 from lovoalign_dfo.common.process_tuning import import_alone
-from lovoalign_dfo.errors import FormatError
+from lovoalign_dfo.errors import FormatError, unusable_library
 from lovoalign_dfo.io.content import Content, check_model_size
 from lovoalign_dfo.io.formats import pdb_dialects
 from lovoalign_dfo.io.formats.pdb_dialects import Labels, Tail
@@ -198,7 +197,7 @@ def _check_ending(text: str, needs_end: bool) -> None:
 
 class _AtomColumns(NamedTuple):
     names: Sequence[str]
-    coords: Singles
+    coords: Float32Array
     bfactors: Sequence[float]
     occupancies: Sequence[float]
     altlocs: Sequence[str]

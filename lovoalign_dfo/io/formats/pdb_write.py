@@ -15,7 +15,7 @@ from lovoalign_dfo.io.headers.pdb_columns import (
     residue_columns,
 )
 from lovoalign_dfo.io.headers.pdb_write import conect_records, pdb_header
-from lovoalign_dfo.structure.full_model import FullModel
+from lovoalign_dfo.structure.model import FullModel
 
 _CHARGE_TEXTS = {charge: f"{charge:+}"[::-1] for charge in range(-9, 10) if charge}  # 2+, 1-
 _MAX_DECIMAL_SERIAL = 99_999

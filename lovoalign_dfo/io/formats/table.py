@@ -14,7 +14,7 @@ from lovoalign_dfo.io.formats import (
     pdb_write,
 )
 from lovoalign_dfo.io.formats.fcz import read as fcz_read
-from lovoalign_dfo.structure.full_model import FullModel
+from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.source import UnparsedModel
 
 Writer = Callable[[Iterable[FullModel], bool, bool], Iterator[str]]

@@ -10,9 +10,9 @@ from importlib.resources import files
 from string import Template
 from typing import Any
 
+from lovoalign_dfo.alignment.outputs.summary import Table
 from lovoalign_dfo.common.text import one_line
 from lovoalign_dfo.report import palette
-from lovoalign_dfo.report.summary import Table
 from lovoalign_dfo.version import __version__
 
 Data = dict[str, Any]

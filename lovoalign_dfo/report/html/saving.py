@@ -4,15 +4,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import PurePath
 
-from lovoalign_dfo.common.safe_names import safe_stems
-from lovoalign_dfo.common.text import one_line
-from lovoalign_dfo.database.inputs.discovery import without_extensions
+from lovoalign_dfo.common.text import one_line, safe_stems
 from lovoalign_dfo.errors import FormatError, LovoAlignError
+from lovoalign_dfo.inputs.discovery import without_extensions
 from lovoalign_dfo.io.formats.cif_write import cif_text
 from lovoalign_dfo.report.html.frame import Data
 from lovoalign_dfo.report.html.scene import ligand_rows
-from lovoalign_dfo.structure.full_model import FullModel
-from lovoalign_dfo.structure.labels import atom_name, chain_name
+from lovoalign_dfo.structure.model import FullModel
+from lovoalign_dfo.structure.selection_syntax import atom_name, chain_name
 from lovoalign_dfo.structure.structure import Structure
 
 # Of a page's many structures, only the first are read again for their other atoms.

@@ -1,17 +1,82 @@
-"""A structure as the pages' viewer takes it."""
+"""A structure as the pages' viewer takes it.
+
+What a cartoon needs, from the aligned atoms alone, so that any input can be drawn.
+
+Every limit here is set by hand, and affects only the picture.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers
-from lovoalign_dfo.report.html import ribbon
+from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.report.html.frame import Data
 from lovoalign_dfo.structure.chemistry import HYDROGENS, WATERS
-from lovoalign_dfo.structure.full_model import FullModel
-from lovoalign_dfo.structure.labels import residue_name
+from lovoalign_dfo.structure.model import FullModel
+from lovoalign_dfo.structure.selection_syntax import residue_name
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
 
+_MAX_C_ALPHA_STEP = 4.5  # Å; a longer step is a break in the chain
+_MAX_OTHER_STEP = 8.5  # Å; the same for nucleotides, and for atoms other than C-alpha
+_WINDOW = 5  # residues that those two patterns span
+
+
 _UNITS_PER_ANGSTROM = 100  # as in viewer.js; whole numbers are shorter, and quicker to write
+
+
+class _Spacing(NamedTuple):
+    """Met at residue i if |distance(i, i + offset) - typical| < tolerance, in Å."""
+
+    offset: int
+    typical: float
+    tolerance: float
+
+
+_C_ALPHA_STEP = _Spacing(offset=1, typical=3.8, tolerance=0.3)
+_HELIX = (
+    _Spacing(offset=2, typical=5.5, tolerance=0.6),
+    _Spacing(offset=3, typical=5.2, tolerance=0.8),
+    _Spacing(offset=4, typical=6.2, tolerance=0.9),
+)
+_STRAND = (
+    _Spacing(offset=2, typical=6.6, tolerance=0.7),
+    _Spacing(offset=3, typical=10.0, tolerance=1.0),
+    _Spacing(offset=4, typical=13.0, tolerance=1.3),
+)
+
+
+def piece_numbers(structure: Structure) -> Integers:
+    """(L,) the number of the unbroken piece of chain that each residue lies in."""
+    is_protein = ~structure.is_nucleic[1:]
+    like_c_alphas = _has_spacing(structure.coords, _C_ALPHA_STEP)[is_protein]
+    are_c_alphas = 2 * np.count_nonzero(like_c_alphas) > len(like_c_alphas)
+    max_step = np.where(is_protein & are_c_alphas, _MAX_C_ALPHA_STEP, _MAX_OTHER_STEP)
+    chains = np.array(structure.chain_ids)
+    is_break = (_distances(structure.coords, 1) > max_step) | (chains[1:] != chains[:-1])
+    return np.concatenate([[0], np.cumsum(is_break)])
+
+
+def secondary_structure(structure: Structure) -> str:
+    """A letter for each residue: h in a helix, s in a strand, c elsewhere."""
+    letters = np.full(len(structure), "c")
+    n_windows = max(len(structure) - _WINDOW + 1, 0)
+    for letter, pattern in (("s", _STRAND), ("h", _HELIX)):
+        matches = np.all([_has_spacing(structure.coords, each)[:n_windows] for each in pattern], 0)
+        # Two windows in a row must match: one alone is a turn or a stretched loop.
+        for start in np.flatnonzero(matches[:-1] & matches[1:]):
+            letters[start + 1 : start + _WINDOW] = letter
+    # A nucleic acid gets the broad band of a helix throughout.
+    letters[structure.is_nucleic] = "h"
+    return "".join(letters)
+
+
+def _distances(coords: Floats, offset: int) -> Floats:
+    return np.linalg.norm(coords[offset:] - coords[:-offset], axis=1)
+
+
+def _has_spacing(coords: Floats, spacing: _Spacing) -> Flags:
+    return abs(_distances(coords, spacing.offset) - spacing.typical) < spacing.tolerance
 
 
 def principal_axes_view(coords: Floats) -> Transform:
@@ -62,8 +127,8 @@ def _ribbon_data(structure: Structure) -> Data | None:
     if len(set(structure.atom_names)) > 1:
         return None
     return {
-        "pieces": ribbon.piece_numbers(structure).tolist(),
-        "secondary": ribbon.secondary_structure(structure),
+        "pieces": piece_numbers(structure).tolist(),
+        "secondary": secondary_structure(structure),
     }
 
 

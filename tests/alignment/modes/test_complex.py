@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
 from lovoalign_dfo import LovoAlignError, Structure, align
-from lovoalign_dfo.engine.oracles import assignment
+from lovoalign_dfo.engine.oracles import chain_mapped as assignment
 
 
 def assembly(chains, nucleic=""):

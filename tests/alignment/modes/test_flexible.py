@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from lovoalign_dfo import align, read_structure
-from lovoalign_dfo.alignment.modes.flexible_bodies import assign_bodies
+from lovoalign_dfo.alignment.modes.flexible import assign_bodies
 
 CHAIN = random_chain(180, seed=2)
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from lovoalign_dfo import align
 from lovoalign_dfo.alignment.scores import tm_term
-from lovoalign_dfo.engine.geometry.chain_frames import with_directions
+from lovoalign_dfo.engine.geometry.vectors import with_directions
 from lovoalign_dfo.engine.objective import Objective
 from lovoalign_dfo.engine.oracles import segments
 

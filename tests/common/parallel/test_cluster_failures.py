@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from database.samples import start, wait_until
 
-from lovoalign_dfo.common.parallel import dask_backend
+from lovoalign_dfo.common import dask_backend
 
 distributed = pytest.importorskip("distributed")
 

@@ -2,7 +2,7 @@
 
 from concurrent.futures import Future
 
-from lovoalign_dfo.common.parallel.executor import map_in_order
+from lovoalign_dfo.common.parallel import map_in_order
 
 
 def test_only_a_bounded_number_of_tasks_is_in_flight():

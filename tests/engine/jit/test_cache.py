@@ -17,7 +17,7 @@ from lovoalign_dfo import align
 
 PROGRAM = """
 import numpy as np
-from lovoalign_dfo.engine.geometry.chain_frames import with_directions
+from lovoalign_dfo.engine.geometry.vectors import with_directions
 print(with_directions(np.eye(3, dtype=np.float32)).shape[1])
 """
 
@@ -60,7 +60,7 @@ def test_two_first_runs_at_once_leave_a_cache_that_follows_every_source_file(ins
     assert max(notice.count("compiling") for notice in notices) == 1
     assert finish(start(install)) == (9, "")
 
-    imported = install / "lovoalign_dfo/engine/geometry/chain_frames.py"
+    imported = install / "lovoalign_dfo/engine/geometry/vectors.py"
     imported.write_text(imported.read_text().replace("COLUMNS = 9", "COLUMNS = 12"))
     assert finish(start(install))[0] == 12
     (kept,) = cached(install)

@@ -14,9 +14,9 @@ from structure.handmade import atom_site, cif, models, peptide
 
 from lovoalign_dfo import LovoAlignError, align_many, fit_ensemble, read_structure
 from lovoalign_dfo.io import content
-from lovoalign_dfo.io.fetching import download, entries
-from lovoalign_dfo.io.fetching.alphafold import AlphaFoldEntry
-from lovoalign_dfo.io.fetching.pdb import PdbEntry
+from lovoalign_dfo.io import fetching as download
+from lovoalign_dfo.io import fetching as entries
+from lovoalign_dfo.io.fetching import AlphaFoldEntry, PdbEntry
 from lovoalign_dfo.structure.selection_syntax import split_selection
 
 DIMER = (peptide() + peptide("TRP TYR PHE", lane=1, chain="B")).encode()

@@ -15,7 +15,7 @@ from report.html.reader import (
 )
 
 from lovoalign_dfo import align_multiple
-from lovoalign_dfo.report.family import page as module
+from lovoalign_dfo.multiple import page as module
 from lovoalign_dfo.report.html import saving
 
 

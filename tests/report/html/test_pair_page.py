@@ -16,7 +16,7 @@ from report.html.reader import (
 )
 
 from lovoalign_dfo import read_structure
-from lovoalign_dfo.report.html import ribbon
+from lovoalign_dfo.report.html import scene as ribbon
 
 
 def drawn(page):

@@ -1,0 +1,1 @@
+"""The outputs of an alignment: text, tables, JSON, viewer scripts and pages."""

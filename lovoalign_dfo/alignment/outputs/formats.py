@@ -1,0 +1,79 @@
+"""Every output by name: the one place where the command line and Python ask for them."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from lovoalign_dfo.alignment.outputs import exchange, viewer_scripts
+from lovoalign_dfo.alignment.outputs.exchange import json_report
+from lovoalign_dfo.alignment.outputs.page import html_page
+from lovoalign_dfo.alignment.outputs.page import notebook_view as notebook_view
+from lovoalign_dfo.alignment.outputs.superposed import superposed, superposed_cif
+from lovoalign_dfo.alignment.outputs.text import text_report
+from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.common.files import FilePath, check_overwrite, write_text
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.loader import inputs_at_risk
+from lovoalign_dfo.io.writing import write_structure, writer_for
+
+
+class Format(NamedTuple):
+    render: Callable[[Alignment], str] | None
+    """None for an output of several files."""
+    extensions: tuple[str, ...] = ()
+
+
+_FORMATS = {
+    "text": Format(text_report, (".txt",)),
+    "json": Format(json_report, (".json",)),
+    "pairs": Format(exchange.pair_table, (".tsv",)),
+    "fasta": Format(exchange.fasta_alignment, (".fasta", ".fa")),
+    "transform": Format(exchange.transform_matrix),
+    "usalign": Format(exchange.usalign_table),
+    "structure": Format(superposed_cif, (".pdb", ".ent", ".cif", ".mmcif", ".gz", ".bz2", ".xz")),
+    "pymol": Format(viewer_scripts.pymol_script, (".pml",)),
+    "chimerax": Format(None, (".cxc",)),
+    "html": Format(html_page, (".html",)),
+}
+
+
+def render(alignment: Alignment, format: str) -> str:
+    renderers = {name: entry.render for name, entry in _FORMATS.items() if entry.render}
+    if format == "chimerax":
+        raise LovoAlignError("a ChimeraX script comes with coordinate files: write it to a file")
+    if format not in renderers:
+        raise LovoAlignError(f"unknown format {format!r}: use {', '.join(renderers)} or chimerax")
+    return renderers[format](alignment)
+
+
+def write(alignment: Alignment, path: FilePath, format: str | None) -> None:
+    format = format or _format_from_extension(path)
+    files = files_written(path, format)
+    check_overwrite(files, inputs_at_risk(files, [alignment.mobile, alignment.target]))
+    if format == "structure":
+        write_structure(superposed(alignment, "mobile"), path)
+    elif format == "chimerax":
+        viewer_scripts.write_chimerax_script(alignment, path)
+    else:
+        write_text(path, render(alignment, format))
+
+
+def files_written(path: FilePath, format: str) -> list[FilePath]:
+    """The files that `write` would make. Raises if the path does not suit the format."""
+    if format == "structure":
+        writer_for(path)
+    if format == "chimerax":
+        return [path, *viewer_scripts.chimerax_coordinate_files(path).values()]
+    return [path]
+
+
+def _format_from_extension(path: FilePath) -> str:
+    # The message lists the reports' extensions before the structures'.
+    names = sorted(_FORMATS, key=lambda name: name == "structure")
+    format_of = {extension: name for name in names for extension in _FORMATS[name].extensions}
+    if format := format_of.get(Path(path).suffix.lower()):
+        return format
+    raise LovoAlignError(
+        f"{os.fspath(path)}: give a format, or one of the extensions {' '.join(format_of)}"
+    )

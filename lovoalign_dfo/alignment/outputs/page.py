@@ -1,0 +1,159 @@
+"""The page of one alignment: the structures in 3D, the scores, distances and sequences."""
+
+from functools import partial
+from html import escape
+from pathlib import PurePath
+from typing import NamedTuple
+
+import numpy as np
+
+from lovoalign_dfo.alignment.bodies import body_of_residue, moved_coords
+from lovoalign_dfo.alignment.columns import GAP
+from lovoalign_dfo.alignment.outputs import exchange, summary
+from lovoalign_dfo.alignment.outputs.superposed import ROLES, selected_chains_cif, superposed
+from lovoalign_dfo.alignment.outputs.text import Row, sections, transform_lines
+from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.report.html import saving
+from lovoalign_dfo.report.html.frame import Data, framed_page, html_text, read_asset, table_section
+from lovoalign_dfo.report.html.scene import drawing, principal_axes_view
+from lovoalign_dfo.structure.selection_syntax import chain_name
+from lovoalign_dfo.structure.structure import Structure
+
+ALIGNMENT_SCRIPTS = ("plot.js", "pair.js", "alignment.js")
+_NO_GROUP = -1
+_MIN_POINTS_FOR_AXES = 3
+
+
+class Slots(NamedTuple):
+    """The markup that a page of two structures has beside its 3D view, and below its plot."""
+
+    facts: str
+    details: str
+
+    def beside(self) -> str:
+        return f'<div id="facts">{self.facts}</div>'
+
+    def below(self) -> str:
+        return f'{read_asset("plot.html")}<div id="details">{self.details}</div>'
+
+
+def html_page(alignment: Alignment) -> str:
+    coords = {"mobile": moved_coords(alignment), "target": alignment.target.coords}
+    paired = coords["target"][alignment.pairs[:, 1]]
+    has_axes = len(paired) >= _MIN_POINTS_FOR_AXES
+    view = principal_axes_view(paired if has_axes else np.concatenate([*coords.values()]))
+    data = pairing_data(alignment)
+    for role, label in zip(ROLES, ("Mobile, superposed", "Target"), strict=True):
+        structure = getattr(alignment, role)
+        model = superposed(alignment, role).selected_model()
+        cif = partial(selected_chains_cif, alignment, role)
+        file = saving.chains_file(label, role, structure, model, cif)
+        data[role] = drawing(structure, coords[role], model, view) | {"noun": role, "file": file}
+    slots = alignment_slots(alignment, ROLES)
+    return framed_page(
+        " on ".join(PurePath(getattr(alignment, role).name).name for role in ROLES),
+        data,
+        ALIGNMENT_SCRIPTS,
+        beside=slots.beside(),
+        below=slots.below(),
+        footer=f"Method: {summary.describe_method(alignment)}.",
+    )
+
+
+def notebook_view(alignment: Alignment) -> str:
+    """The page in an iframe, so that neither it nor the notebook disturbs the other."""
+    page = escape(html_page(alignment))
+    return (
+        '<iframe title="Structural alignment" sandbox="allow-scripts allow-downloads" '
+        f'style="width:100%;height:900px;border:0" srcdoc="{page}"></iframe>'
+    )
+
+
+def pairing_data(alignment: Alignment) -> Data:
+    fasta = exchange.fasta_alignment(alignment)
+    return {
+        "pairs": alignment.pairs.tolist(),
+        "distances": alignment.distances.round(3).tolist(),
+        "groups": _colour_groups(alignment),
+        "files": [saving.saved_file("Alignment", "FASTA", "alignment.fasta", fasta)],
+    }
+
+
+def alignment_slots(alignment: Alignment, nouns: tuple[str, str]) -> Slots:
+    """`nouns` are what the page calls the mobile and the target."""
+    inputs = (
+        input_markup(role, noun, getattr(alignment, role))
+        for role, noun in zip(ROLES, nouns, strict=True)
+    )
+    figures = "\n".join(map(_statistic_row, summary.statistics(alignment)))
+    transform = escape("\n".join(transform_lines(alignment)))
+    return Slots(
+        facts=f'{"".join(inputs)}<table class="figures">{figures}</table>',
+        details="".join(map(table_section, summary.tables(alignment)))
+        + "<section><header><h2>Sequence alignment</h2>"
+        f"<small>{nouns[0]} above {nouns[1]}, shaded by distance</small></header>"
+        f'<div id="sequences">{_sequence_blocks(alignment)}</div></section>'
+        f"<section><h2>Transform</h2><pre>{transform}</pre></section>",
+    )
+
+
+def input_markup(role: str, noun: str, structure: Structure) -> str:
+    notes = summary.describe_selection(structure), summary.describe_left_out(structure)
+    small_print = "".join(f"<small>{html_text(note)}</small>" for note in notes if note)
+    return (
+        f'<div class="input {role}"><b>{noun.capitalize()}</b>'
+        f'<div><span class="name">{html_text(structure.name)}</span>{small_print}</div></div>'
+    )
+
+
+def _statistic_row(statistic: summary.Statistic) -> str:
+    name, value, meaning = map(html_text, statistic)
+    return f'<tr><th scope="row">{name}</th><td><b>{value}</b></td><td>{meaning}</td></tr>'
+
+
+def _sequence_blocks(alignment: Alignment) -> str:
+    markup = []
+    for title, blocks in sections(alignment):
+        if title:
+            markup.append(f"<h3>{html_text(title)}</h3>")
+        for mobile, target, _ in blocks:
+            rows = _sequence_row("mobile", mobile) + _sequence_row("target", target)
+            markup.append(f'<div class="block">{rows}</div>')
+    return "\n".join(markup)
+
+
+def _sequence_row(role: str, row: Row) -> str:
+    """The page's script shades the letters, which stand for the residues from `start` on."""
+    start = next((index for index in row.indices if index != GAP), 0)
+    return (
+        f'<div data-role="{role}"><small class="first">{html_text(row.first)}</small>'
+        f'<span data-start="{start}">{html_text(row.letters)}</span>'
+        f"<small>{html_text(row.last)}</small></div>"
+    )
+
+
+def _colour_groups(alignment: Alignment) -> Data | None:
+    """Each residue's rigid body or pair of chains, for colouring; None unless there are several."""
+    if len(alignment.bodies) > 1:
+        return {
+            "title": "Body",
+            "names": [f"body {number + 1}" for number in range(len(alignment.bodies))],
+            "mobile": body_of_residue(alignment).tolist(),
+            "target": [_NO_GROUP] * alignment.length_target,
+        }
+    mapping = alignment.chain_mapping
+    if len(mapping) > 1:
+        return {
+            "title": "Chain",
+            "names": [
+                f"{chain_name(pair.mobile)} on {chain_name(pair.target)}" for pair in mapping
+            ],
+            "mobile": _chain_groups(alignment.mobile, [pair.mobile for pair in mapping]),
+            "target": _chain_groups(alignment.target, [pair.target for pair in mapping]),
+        }
+    return None
+
+
+def _chain_groups(structure: Structure, mapped: list[str]) -> list[int]:
+    group_of = {chain: group for group, chain in enumerate(mapped)}
+    return [group_of.get(chain, _NO_GROUP) for chain in structure.chain_ids]

@@ -1,0 +1,222 @@
+"""Scripts that show the superposition in PyMOL and ChimeraX.
+
+They load coordinates written for them, not the inputs, which may have been a pipe, an array, or a
+format that the viewer reads differently. So no input's name is ever part of a command.
+"""
+
+import base64
+import itertools
+import json
+import os
+import re
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from string import Template, ascii_uppercase
+
+import numpy as np
+
+from lovoalign_dfo.alignment.outputs.superposed import ROLES, selected_chains_cif, superposed
+from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.common.files import FilePath, write_text
+from lovoalign_dfo.common.text import chain_label, run_ends
+from lovoalign_dfo.io.writing import write_models
+from lovoalign_dfo.report import palette
+from lovoalign_dfo.structure.model import FullModel
+
+_Residue = tuple[str, str]
+"""A chain id and a residue id."""
+
+# PyMOL echoes each line of a python block, so the data goes on a `/` line, which it does not echo.
+_PYMOL_SCRIPT = Template("""\
+# $title
+# Run with: pymol FILE.pml
+# The scenes "structure" and "distance" switch the colours.
+# The next line is compressed JSON: each structure as mmCIF, and its paired residues.
+/packed_superposition = "$packed"
+python
+def show_superposition(packed):
+    import base64, json, zlib
+    from pymol import cmd
+
+    def paint(name, side, band_colours, otherwise):
+        index = {each: cmd.get_color_index("0x" + each[1:]) for each in [*band_colours, otherwise]}
+        paired = {(chain, resi): index[band_colours[band]] for chain, resi, band in side["paired"]}
+        space = {"paired": paired, "otherwise": index[otherwise]}
+        cmd.alter(name, "color = paired.get((chain, resi), otherwise)", space=space)
+        cmd.color("atomic", name + " and not polymer and not elem C")
+        cmd.recolor()
+
+    band_colours = $band_colours
+    sides = json.loads(zlib.decompress(base64.b64decode(packed)))
+    sides = {cmd.get_unused_name(role, 0): side for role, side in sides.items()}
+    for name, side in sides.items():
+        cmd.load_raw(side["cif"], "cif", name)
+        paint(name, side, [side["colour"]] * len(band_colours), side["pale"])
+        cmd.select(name + "_paired", name + " and color 0x" + side["colour"][1:], enable=0)
+    both = " or ".join(sides)
+    cmd.show_as("cartoon", both)
+    cmd.show("sticks", f"({both}) and organic")
+    cmd.show("nb_spheres", f"({both}) and inorganic")
+    cmd.bg_color("white")
+    cmd.orient(both)
+    cmd.scene("structure", "store", view=0)
+    for name, side in sides.items():
+        paint(name, side, band_colours, $unpaired_colour)
+    cmd.scene("distance", "store", view=0)
+    cmd.scene("structure", "recall", animate=0)
+
+show_superposition(packed_superposition)
+python end
+""")
+
+_CHIMERAX_SCRIPT = Template("""\
+# $title
+# Open with: chimerax FILE.cxc
+# The commands "by_structure" and "by_distance" switch the colours.
+$opening
+alias by_structure $by_structure
+alias by_distance $by_distance
+by_structure
+set bgColor white
+view
+""")
+
+_PLAIN_RESIDUE_ID = re.compile(r"-?[0-9]+[A-Za-z]?")
+
+
+def pymol_script(alignment: Alignment) -> str:
+    """One file, with the coordinates inside it."""
+    structures = {
+        role: {
+            "cif": selected_chains_cif(alignment, role),
+            "paired": [
+                (*residue, band) for residue, band in _residue_bands(alignment, role).items()
+            ],
+            "colour": palette.STRUCTURE_COLOURS[role],
+            "pale": palette.PALE_COLOURS[role],
+        }
+        for role in ROLES
+    }
+    return _PYMOL_SCRIPT.substitute(
+        title=_title(alignment),
+        packed=base64.b64encode(
+            zlib.compress(json.dumps(structures).encode(), zlib.Z_BEST_SPEED)
+        ).decode(),
+        band_colours=json.dumps(palette.BAND_COLOURS),
+        unpaired_colour=json.dumps(palette.UNPAIRED_COLOUR),
+    )
+
+
+def chimerax_coordinate_files(script: FilePath) -> dict[str, Path]:
+    """The coordinate files beside a command file, which cannot hold them itself."""
+    path = Path(script)
+    return {role: path.parent / f"{_percent_encode(path.stem)}_{role}.cif" for role in ROLES}
+
+
+def write_chimerax_script(alignment: Alignment, path: FilePath) -> None:
+    opening, by_structure, by_distance = [], [], []
+    for role, cif_file in chimerax_coordinate_files(path).items():
+        chains = superposed(alignment, role).selected_chains()
+        ids = _chimerax_chain_ids(getattr(alignment, role).chains)
+        chains = replace(chains, chain=np.array([ids[chain] for chain in chains.chain], object))
+        write_models([chains], cif_file, several=False)
+        model = f'##name="{role}"'
+        bands = {
+            (ids[chain], residue): band
+            for (chain, residue), band in _residue_bands(alignment, role).items()
+        }
+        range_ends = _numbers_with_insertions(chains)
+        opening += [
+            f"# Chain {_percent_encode(chain_label(old))} of the {role} is chain {new} here."
+            for old, new in ids.items()
+            if old != new
+        ]
+        opening.append(f"open ./{cif_file.name} name {role}")
+        by_structure.append(f"color {model} {_rgb(palette.PALE_COLOURS[role])}")
+        by_distance.append(f"color {model} {_rgb(palette.UNPAIRED_COLOUR)}")
+        if paired := _chimerax_specifier(bands, range_ends):
+            opening.append(f"name {role}_paired {model} & {paired}")
+            by_structure.append(f"color {role}_paired {_rgb(palette.STRUCTURE_COLOURS[role])}")
+        for band, colour in enumerate(palette.BAND_COLOURS):
+            in_band = [residue for residue in bands if bands[residue] == band]
+            if members := _chimerax_specifier(in_band, range_ends):
+                by_distance.append(f"color {model} & {members} {_rgb(colour)}")
+    script = _CHIMERAX_SCRIPT.substitute(
+        title=_title(alignment),
+        opening="\n".join(opening),
+        by_structure="; ".join(by_structure),
+        by_distance="; ".join(by_distance),
+    )
+    write_text(path, script)
+
+
+def _residue_bands(alignment: Alignment, role: str) -> dict[_Residue, int]:
+    """Each paired residue's band of distance; that of its farthest atom, if it has several."""
+    structure = getattr(alignment, role)
+    bands: dict[_Residue, int] = {}
+    indices = alignment.pairs[:, ROLES.index(role)].tolist()
+    for index, distance in sorted(zip(indices, alignment.distances.tolist(), strict=True)):
+        residue = (structure.chain_ids[index], structure.residue_ids[index])
+        bands[residue] = max(bands.get(residue, 0), palette.distance_band(distance))
+    return bands
+
+
+def _title(alignment: Alignment) -> str:
+    mobile = _percent_encode(alignment.mobile.name, keep="/")
+    target = _percent_encode(alignment.target.name, keep="/")
+    result = f"{alignment.n_aligned} pairs, RMSD {alignment.rmsd:.2f} A"
+    return f"{mobile} on {target}, by lovoalign-dfo: {result}"
+
+
+def _percent_encode(text: str, keep: str = "") -> str:
+    """Encode all punctuation: a semicolon ends even a comment in a viewer's script."""
+    return re.sub(
+        rf"[^\w.{keep}-]",
+        lambda match: "".join(f"%{byte:02X}" for byte in os.fsencode(match.group())),
+        text,
+    )
+
+
+def _chimerax_chain_ids(chains: tuple[str, ...]) -> dict[str, str]:
+    """An id of letters and digits stays, and any other becomes the first that is free.
+
+    ChimeraX would rename a blank chain by its `label_asym_id`, and punctuation is its syntax.
+    """
+    every_id = (
+        "".join(letters)
+        for length in itertools.count(1)
+        for letters in itertools.product(ascii_uppercase, repeat=length)
+    )
+    taken = {chain.upper() for chain in chains}  # It ignores case unless both cases occur.
+    free = (name for name in every_id if name not in taken)
+    return {each: each if each.isascii() and each.isalnum() else next(free) for each in chains}
+
+
+def _numbers_with_insertions(model: FullModel) -> set[_Residue]:
+    """A range must end at these: ChimeraX's `:100-101` takes in 100A, selected or not."""
+    residues = zip(model.chain, model.atoms.atom_residues(), strict=True)
+    return {(chain, str(residue.number)) for chain, residue in residues if residue.insertion}
+
+
+def _chimerax_specifier(residues: Iterable[_Residue], range_ends: set[_Residue]) -> str:
+    """As `/A:1-3,5/B:7`. An id with a letter or a minus stands alone.
+
+    One whose insertion code is no letter cannot be spelled, and so is drawn as unpaired.
+    """
+
+    def continues(last: _Residue, new: _Residue) -> bool:
+        chain, number = last
+        return number.isdigit() and last not in range_ends and new == (chain, str(int(number) + 1))
+
+    by_chain = defaultdict(list)
+    spelled = [residue for residue in residues if _PLAIN_RESIDUE_ID.fullmatch(residue[1])]
+    for (chain, first), (_, last) in run_ends(spelled, continues):
+        by_chain[chain].append(first if first == last else f"{first}-{last}")
+    return "".join(f"/{chain}:{','.join(ranges)}" for chain, ranges in by_chain.items())
+
+
+def _rgb(colour: str) -> str:
+    return "rgb({},{},{})".format(*bytes.fromhex(colour[1:]))

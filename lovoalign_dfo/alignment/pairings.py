@@ -1,0 +1,285 @@
+"""Fixed pairings: from a rule's name, a file or an array, to checked indices.
+
+A fixed pairing from a table of chains and author numbers, such as `--pair-table` writes.
+
+A fixed pairing from a FASTA alignment.
+"""
+
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+from Bio.Align import PairwiseAligner
+from Bio.SeqIO.FastaIO import SimpleFastaParser
+
+from lovoalign_dfo.alignment.options import PairsChoice
+from lovoalign_dfo.common.arrays import Integers
+from lovoalign_dfo.common.delimited import cell_value, decode_text, find_table, read_lines
+from lovoalign_dfo.common.files import read_start
+from lovoalign_dfo.engine.objective import gap_flags
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.io.content import read_text
+from lovoalign_dfo.structure.polymer import ANCHORS
+from lovoalign_dfo.structure.selection_syntax import atom_name, chain_name
+from lovoalign_dfo.structure.sequence import paired_columns
+from lovoalign_dfo.structure.structure import Structure
+
+# Word processors turn a hyphen into one of the longer dashes.
+_GAP = re.compile("[-.~\u2010-\u2015\u2212]")
+_UNKNOWN = "X"
+# A record may have stretches that the structure lacks, or the reverse. As a rule of thumb, more
+# than one in this many residues is a chance match.
+_MIN_RESIDUES_PER_GAP = 12
+
+
+_REQUIRED = ("mobile_residue", "target_residue")
+_REQUIRED_HEADING = re.compile(r"(mobile|target)[ _-]residue", re.IGNORECASE)
+_SNIFFED_BYTES = 1 << 16
+
+
+class _Record(NamedTuple):
+    title: str
+    letters: str
+    columns: Integers  # where each letter stands in the alignment
+    width: int
+
+
+def pair_by_fasta(mobile: Structure, target: Structure, path: str | os.PathLike[str]) -> Integers:
+    """Pair the residues that share a column. Records are recognised by their letters."""
+    name = os.fspath(path)
+    records = _read_records(name)
+    used, mobile_row = _find_record(mobile, records, name)
+    _, target_row = _find_record(target, records[:used] + records[used + 1 :], name)
+    columns = np.column_stack([mobile_row, target_row])
+    return columns[(columns >= 0).all(axis=1)]
+
+
+def _read_records(name: str) -> list[_Record]:
+    lines = (line.strip() for line in read_text(name).split("\n"))
+    records = []
+    for title, text in SimpleFastaParser(line for line in lines if line and line[0] not in ";#"):
+        row = _GAP.sub("-", "".join(text.split())).removesuffix("*").upper()
+        if stray := re.search("[^-A-Z]", row):
+            raise LovoAlignError(f"{name}: record {title!r} holds {stray.group()!r}, not a residue")
+        columns = np.flatnonzero(np.frombuffer(row.encode(), np.uint8) != ord("-"))
+        records.append(_Record(title, row.replace("-", ""), columns, len(row)))
+    if len(records) < 2:
+        raise LovoAlignError(f"{name}: a FASTA alignment needs two records; found {len(records)}")
+    for record in records:
+        if record.width != records[0].width:
+            raise LovoAlignError(
+                f"{name}: not an alignment: {records[0].title!r} has {records[0].width} columns "
+                f"and {record.title!r} has {record.width}"
+            )
+    return records
+
+
+def _find_record(structure: Structure, records: list[_Record], name: str) -> tuple[int, Integers]:
+    """The first record that spells the structure best, and its residue in each column, or -1."""
+    sequence = structure.sequence.upper()
+    for match in _match_whole, _match_with_stretches_missing:
+        for index, record in enumerate(records):
+            if len(places := match(record.letters, sequence)):
+                residues = np.full(record.width, -1)
+                residues[record.columns[places[:, 0]]] = places[:, 1]
+                return index, residues
+    agreed = max(_common_prefix_length(record.letters, sequence) for record in records)
+    raise LovoAlignError(
+        f"{name}: no record has the sequence of {structure.label}; the nearest parts from it "
+        f"after {agreed} residues, before {sequence[agreed : agreed + 10] or 'its end'}"
+    )
+
+
+def _common_prefix_length(first: str, second: str) -> int:
+    differences = (k for k, (a, b) in enumerate(zip(first, second, strict=False)) if a != b)
+    return next(differences, min(len(first), len(second)))
+
+
+def _match_whole(letters: str, sequence: str) -> Integers:
+    """Every place with itself if the two agree, X matching anything; else no pairs."""
+    agree = len(letters) == len(sequence) and all(
+        a == b or _UNKNOWN in (a, b) for a, b in zip(letters, sequence, strict=True)
+    )
+    return np.repeat(np.arange(len(letters) if agree else 0), 2).reshape(-1, 2)
+
+
+def _match_with_stretches_missing(letters: str, sequence: str) -> Integers:
+    """Every letter of the shorter must be found, in order, in the longer."""
+    nothing = np.empty((0, 2), np.int64)
+    if not (letters.strip(_UNKNOWN) and sequence.strip(_UNKNOWN)):
+        return nothing
+    aligner = PairwiseAligner(match_score=10, mismatch_score=-1e6, wildcard=_UNKNOWN)
+    aligner.open_gap_score = -1  # of the matches with no mismatch, that with the fewest gaps
+    aligner.extend_gap_score = 0
+    aligner.end_gap_score = 0
+    places = paired_columns(aligner.align(letters, sequence)[0])
+    gaps = np.count_nonzero(gap_flags(places))
+    complete = len(places) == min(len(letters), len(sequence))
+    return places if complete and gaps * _MIN_RESIDUES_PER_GAP <= len(places) else nothing
+
+
+def is_pair_table(path: str) -> bool:
+    """Whether a pairing file is a table, and not FASTA."""
+    if not os.path.isfile(path):
+        return False  # A pipe can be read only once.
+    start = decode_text(read_start(path, _SNIFFED_BYTES)).lstrip()
+    return not start.startswith(">") and bool(_REQUIRED_HEADING.search(start))
+
+
+def pair_by_table(mobile: Structure, target: Structure, path: str) -> Integers:
+    """Chain and atom columns are needed only where numbers are ambiguous."""
+    table = find_table(read_lines(path), lambda header: set(_REQUIRED) <= set(header))
+    if table is None:
+        raise LovoAlignError(f"{path}: the table needs the columns {' and '.join(_REQUIRED)}")
+    finders = (_ResidueFinder("mobile", mobile), _ResidueFinder("target", target))
+    begins_with_chain = table.headings[0] in ("mobile_chain", "target_chain")
+    pairs = []
+    for line, row in table.rows():
+        # A row that begins with # is no comment if that is how its chain's id begins.
+        if line.looks_like_comment and not (
+            begins_with_chain and all(finder.has_residue(row) for finder in finders)
+        ):
+            continue
+        try:
+            pairs.append([finder.take(row, line.number) for finder in finders])
+        except LookupError as error:
+            raise LovoAlignError(f"{path}, line {line.number}: {error}") from None
+    if not pairs:
+        raise LovoAlignError(f"{path}: the table has no pairs")
+    return np.array(pairs, np.int64)
+
+
+class _ResidueFinder:
+    """Finds a structure's residues by the columns ROLE_chain, _residue, _atom and _index."""
+
+    def __init__(self, role: str, structure: Structure) -> None:
+        self._role = role
+        self._structure = structure
+        self._chains = set(map(chain_name, structure.chains))
+        self._atoms = {atom_name(structure, index) for index in range(len(structure))}
+        self._line_of: dict[int, int] = {}
+        self._indices_by_number = defaultdict(list)
+        for index, residue in enumerate(structure.residue_ids):
+            self._indices_by_number[residue].append(index)
+
+    def has_residue(self, row: dict[str, str]) -> bool:
+        return bool(self._matches(row))
+
+    def take(self, row: dict[str, str], line_number: int) -> int:
+        """The index of the row's residue, which no other row may name."""
+        found = self._matches(row)
+        if len(found) == 1 and self._line_of.setdefault(found[0], line_number) == line_number:
+            return found[0]
+        wanted = ":".join(filter(None, self._labels(row)))
+        if len(found) == 1:
+            raise LookupError(
+                f"residue {wanted!r} of {self._structure.label} is already paired, "
+                f"on line {self._line_of[found[0]]}"
+            )
+        count = "more than one" if found else "no"
+        raise LookupError(f"{self._structure.label} has {count} residue {wanted!r}")
+
+    def _matches(self, row: dict[str, str]) -> list[int]:
+        chain, residue, atom = self._labels(row)
+        if atom in ANCHORS and not self._structure.atom_names:
+            atom = ""  # A C-alpha and a bead stand for their residue alike.
+        found = [
+            index
+            for index in self._indices_by_number.get(residue, ())
+            if (not chain or chain == chain_name(self._structure.chain_ids[index]))
+            and (not atom or atom == atom_name(self._structure, index))
+        ]
+        # Where a chain's numbers wrap or repeat, only the index tells its residues apart.
+        given = row.get(f"{self._role}_index", "").strip()
+        return [index for index in found if str(index) == given] or found
+
+    def _labels(self, row: dict[str, str]) -> tuple[str, str, str]:
+        chain, residue, atom = (
+            cell_value(row.get(f"{self._role}_{part}", ""), known.__contains__)
+            for part, known in (
+                ("chain", self._chains),
+                ("residue", self._indices_by_number),
+                ("atom", self._atoms),
+            )
+        )
+        # Data frames write a column of whole numbers that has gaps as 20.0.
+        return chain, re.sub(r"[.,]0$", "", residue), atom
+
+
+def resolve_pairs(mobile: Structure, target: Structure, choice: PairsChoice) -> Integers:
+    """(N, 2) indices, at least one pair, with no residue used twice."""
+    if not isinstance(choice, str | os.PathLike):
+        return _check_array(mobile, target, choice)
+    if choice == "index":
+        return np.repeat(np.arange(min(len(mobile), len(target))), 2).reshape(-1, 2)
+    if choice == "number":
+        pairs, reason = _by_number(mobile, target), "share no residue number"
+    elif choice == "sequence":
+        from lovoalign_dfo.structure.sequence import pair_by_sequence
+
+        pairs, reason = pair_by_sequence(mobile, target), "have no stretch of sequence in common"
+    elif os.path.exists(choice):
+        pairs, reason = _by_file(mobile, target, os.fspath(choice)), f"share no column of {choice}"
+    else:
+        raise LovoAlignError(
+            f"{choice}: no such file; pairs are index, number, sequence, a FASTA alignment or "
+            "a pair table"
+        )
+    if not len(pairs):
+        raise LovoAlignError(f"{mobile.name} and {target.name} {reason}")
+    return pairs
+
+
+def _by_file(mobile: Structure, target: Structure, path: str) -> Integers:
+
+    if is_pair_table(path):
+        return pair_by_table(mobile, target, path)
+
+    return pair_by_fasta(mobile, target, path)
+
+
+def _by_number(mobile: Structure, target: Structure) -> Integers:
+    """Chains match by id where one structure's ids are all in the other, and else in order."""
+    mobile_ids, target_ids = set(mobile.chains), set(target.chains)
+    by_id = mobile_ids <= target_ids or target_ids <= mobile_ids
+    with_atoms = bool(mobile.atom_names and target.atom_names)
+    places = {key: j for j, key in enumerate(_number_keys(target, by_id, with_atoms))}
+    keys = _number_keys(mobile, by_id, with_atoms)
+    return np.array([(i, places[key]) for i, key in enumerate(keys) if key in places])
+
+
+def _number_keys(structure: Structure, by_id: bool, with_atoms: bool) -> list[Hashable]:
+    ranks = {chain: rank for rank, chain in enumerate(structure.chains)}
+    # Numbers that wrap or repeat are told apart by how often they have come before.
+    seen: Counter[Hashable] = Counter()
+    keys: list[Hashable] = []
+    for i, chain in enumerate(structure.chain_ids):
+        atom = structure.atom_names[i] if with_atoms else ""
+        key = (chain if by_id else ranks[chain], structure.residue_ids[i], atom)
+        keys.append((key, seen[key]))
+        seen[key] += 1
+    return keys
+
+
+def _check_array(mobile: Structure, target: Structure, choice: PairsChoice) -> Integers:
+    try:
+        pairs = np.asarray(choice)
+    except ValueError:
+        pairs = np.empty(0)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs) or pairs.dtype.kind not in "iu":
+        raise LovoAlignError("pairs must be an (N, 2) array of integers with at least one row")
+    for indices, structure in zip(pairs.T, (mobile, target), strict=True):
+        outside = indices[(indices < 0) | (indices >= len(structure))]
+        if len(outside):
+            raise LovoAlignError(
+                f"{structure.name}: pairs has index {outside[0]}, outside 0 to {len(structure) - 1}"
+            )
+        values, uses = np.unique(indices, return_counts=True)
+        if uses.max() > 1:
+            raise LovoAlignError(
+                f"{structure.name}: pairs uses index {values[uses.argmax()]} twice"
+            )
+    return pairs.astype(np.int64)

@@ -1,1 +1,0 @@
-"""Fixed pairings: by index, number or sequence, or from a file."""

@@ -1,1 +1,0 @@
-"""Running tasks on threads or on a Dask cluster."""

@@ -1,0 +1,122 @@
+"""What is kept of a comparison for the outputs that were asked for.
+
+The page of a comparison: the ranking, and the chosen model on the reference.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import PurePath
+
+import numpy as np
+
+from lovoalign_dfo.alignment.outputs.listing import Cell, Column, ListedRow, RowGroup, list_page
+from lovoalign_dfo.alignment.outputs.page import input_markup
+from lovoalign_dfo.common.arrays import Floats
+from lovoalign_dfo.common.text import counted
+from lovoalign_dfo.comparison import outputs as summary
+from lovoalign_dfo.comparison import outputs as tables
+from lovoalign_dfo.comparison.outputs import LOWER_IS_BETTER, Ranking, Record
+from lovoalign_dfo.comparison.result import Comparison, known
+from lovoalign_dfo.io.writing import structure_text
+from lovoalign_dfo.report.html import saving
+from lovoalign_dfo.report.html.frame import Data, html_text, packed, table_section
+from lovoalign_dfo.report.html.scene import drawing, ligand_rows, principal_axes_view
+from lovoalign_dfo.structure.model import FullModel
+from lovoalign_dfo.structure.moving import MovedStructure, selected_model
+from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.transform import Transform
+
+_MAX_LIGAND_ATOMS = 2000  # of a model; more, such as a membrane, would soon fill the page
+
+
+def model_scene(result: Comparison, record: Record) -> str:
+    """What the page shows of a model, packed."""
+    structure, columns = result.model, result._columns
+    model, contents = _outline(structure, result.transform)
+    name = saving.cif_name(structure, "model")
+    file = saving.cif_file("Model, superposed", contents, name, partial(saving.atoms_cif, model))
+    coords = result.transform.apply(structure.coords)
+    view = principal_axes_view(result.reference.coords)
+    (mapping,) = summary.cells(record, ["chain_mapping"])
+    remarks = [f"Chain mapping (model:reference): {mapping.replace(',', ', ')}", *record["notes"]]
+    return packed(
+        {
+            "mobile": drawing(structure, coords, model, view) | {"noun": "model", "file": file},
+            "partners": columns.partners.tolist(),
+            "distances": _listed(columns.distance),
+            "lddt": _listed(columns.lddt_ca if result.lddt is None else columns.lddt),
+            "plotted": "lDDT-Cα" if result.lddt is None else "lDDT",
+            "facts": input_markup("model", "model", structure)
+            + input_markup("reference", "reference", result.reference)
+            + "".join(f"<p>{html_text(text)}</p>" for text in remarks),
+            "details": "".join(map(table_section, summary.part_tables(record))),
+        }
+    )
+
+
+def comparison_page(ranking: Ranking, reference: Structure) -> str:
+    measures = summary.shown_measures(ranking)
+    columns = [
+        Column(name, name in (*LOWER_IS_BETTER, "model", "ligand"), name == ranking.sorted_by)
+        for name in ("model", *measures)
+    ]
+    rows = (_row(record, measures) for record in ranking)
+    table = "".join(tables.ranking_table(ranking))
+    return list_page(
+        f"{counted(len(ranking), 'model')} against {PurePath(reference.name).name}",
+        columns,
+        [RowGroup("", rows, lambda: packed({"target": _reference_side(reference)}))],
+        saving.saved_file("Ranking", "TSV: every model and measure", "ranking.tsv", table),
+        ("plot.js", "pair.js", "comparison.js"),
+        footer="RMSDs are in Å, and lDDT has no stereochemistry check.",
+    )
+
+
+def _outline(structure: Structure, motion: Transform) -> tuple[FullModel, str]:
+    """A model's aligned atoms and its ligands, and those words for them."""
+    model = MovedStructure(structure, [motion]).selected_model()
+    is_kept = np.isin(model.atoms.name, list(saving.aligned_atom_names(structure)))
+    is_kept &= model.in_polymer & np.isin(model.chain, structure.chains)
+    contents = saving.aligned_atoms([structure])
+    if 0 < len(ligands := ligand_rows(structure, model)) <= _MAX_LIGAND_ATOMS:
+        is_kept[ligands] = True
+        contents += " and ligands"
+    return model.take(is_kept), f"{contents} only"
+
+
+def _reference_side(reference: Structure) -> Data:
+    model = selected_model(reference)
+    file = saving.chains_file("Reference", "reference", reference, model)
+    view = principal_axes_view(reference.coords)
+    return drawing(reference, reference.coords, model, view) | {"noun": "reference", "file": file}
+
+
+def _row(record: Record, measures: list[str]) -> ListedRow:
+    texts = map(html_text, summary.cells(record, measures))
+    # A class is sorted by the number that it stands for.
+    values = (record["dockq" if measure == "capri" else measure] for measure in measures)
+    return ListedRow(record["model"], list(map(Cell, texts, values)), lambda: record["scene"])
+
+
+def _listed(values: Floats) -> list[float | None]:
+    return list(map(known, values.round(3).tolist()))
+
+
+@dataclass(frozen=True)
+class RecordMaker:
+    """It runs in the task, where the model's atoms are."""
+
+    residues: bool
+    scene: bool
+    superposed: bool
+
+    def __call__(self, result: Comparison) -> Record:
+        record = result.to_dict()
+        if self.residues:
+            record["residues"] = [each.to_dict() for each in result.residues]
+        if self.scene:
+            record["scene"] = model_scene(result, record)
+        if self.superposed:
+            moved = MovedStructure(result.model, [result.transform])
+            record["superposed"] = structure_text(moved, "cif")
+        return record

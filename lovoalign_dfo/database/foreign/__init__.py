@@ -1,1 +1,0 @@
-"""Reading the databases of Foldseek and Foldcomp, an entry at a time."""

@@ -1,1 +1,0 @@
-"""From folders, archives, lists and objects to database entries."""

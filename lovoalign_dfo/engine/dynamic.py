@@ -1,0 +1,368 @@
+"""The best pairing of all, from the whole L × M matrix.
+
+Each lane holds a stripe of consecutive mobile residues and runs one target residue behind the lane
+below it, so that the cell it needs from that lane is ready.
+
+The best pairing within a band around a given one, the guide, in O(L + M).
+
+A step fills WIDTH cells of one antidiagonal, i + j = constant, centred on the guide's path. That
+reaches about WIDTH diagonals to either side. Lane k holds the cell in row `top` + k, and from one
+step to the next the band moves either right, keeping its `top`, or down.
+
+One cell of the dynamic programme, in each lane.
+
+With s the score of a pair, best[i, j] = max(best[i-1, j], best[i, j-1], base[i-1, j-1] + s[i, j]).
+`base`, what a pair may build on, is the larger of best - gap and the total that ends in that pair.
+Only the decisions are kept, a bit of each kind for a cell, which lets long chains fit in memory.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
+from lovoalign_dfo.engine.geometry.pose import move_residues
+from lovoalign_dfo.engine.geometry.vectors import (
+    CURVATURE,
+    TANGENT,
+    Numbers,
+    dot,
+    in_columns,
+    load_point,
+    squared_distance,
+)
+from lovoalign_dfo.engine.jit.decorators import (
+    allocating,
+    inlined,
+    inner,
+    shared_allocating,
+    shared_inner,
+)
+from lovoalign_dfo.engine.jit.fallbacks import trailing_zeros
+from lovoalign_dfo.engine.jit.simd import (
+    WIDTH,
+    Lanes,
+    bits,
+    largest,
+    load,
+    maximum,
+    shift_down,
+    shift_up,
+    splat,
+    store,
+    where,
+)
+from lovoalign_dfo.engine.objective import (
+    RATIONAL,
+    Objective,
+    Score,
+    allowed_score,
+    orientation_loss,
+    pair_loss,
+    rational_loss,
+)
+
+# The decisions of a cell. The plain TM-score needs only the first two.
+ENDS_HERE = 0  # the best pairing so far ends in this pair
+FROM_ABOVE = 1  # if not, it is that of the cell above, rather than of the one to the left
+CONTINUES = 2  # the next pair on this diagonal does best to build on this one
+ALLOWED = 3  # this pair has a positive score, within the cutoff
+
+
+_OVERHANG = 4  # residues by which the path runs past a chain's end, for the lanes beside it
+_SLACK = 3  # diagonals; at most _OVERHANG, or the guide's last pair could lie beyond the path
+
+
+@inner
+def decision_kinds(score: Score) -> int:
+    is_plain_tm = score.kind == RATIONAL and score.gap == 0.0 and score.orientation == 0.0
+    return CONTINUES if is_plain_tm else ALLOWED + 1
+
+
+@inlined
+def plain_cell(
+    score: Score, squared: Lanes, diagonal: Lanes, above: Lanes, left: Lanes, decisions: Integers
+) -> Lanes:
+    """`best` under the plain TM-score, from d². With no gap cost, `base` is `best`."""
+    scale2 = score.scale * score.scale
+    term = where(squared <= score.cutoff * score.cutoff, scale2 / (scale2 + squared), 0.0)
+    paired, unpaired = diagonal + term, maximum(above, left)
+    decisions[ENDS_HERE] = bits(paired > unpaired)
+    decisions[FROM_ABOVE] = bits(above > left)
+    return maximum(paired, unpaired)
+
+
+@inlined
+def general_score(score: Score, squared: Lanes, loss: Lanes, cosines: Lanes) -> Lanes:
+    return allowed_score(score, squared, loss + orientation_loss(score, score.peak - loss, cosines))
+
+
+@inlined
+def general_cell(
+    gap: float, pair_score: Lanes, diagonal: Lanes, above: Lanes, left: Lanes, decisions: Integers
+) -> Numbers:
+    """`best` and `base`. `diagonal` is a `base`, and `above` and `left` are each a `best`."""
+    paired = diagonal + pair_score
+    best = maximum(above, maximum(paired, left))
+    decisions[ENDS_HERE] = bits(paired > maximum(above, left))
+    decisions[FROM_ABOVE] = bits(above > left)
+    decisions[CONTINUES] = bits(paired >= best - gap)
+    decisions[ALLOWED] = bits(pair_score > 0.0)
+    return best, maximum(paired, best - gap)
+
+
+@inner
+def reverse(pairs: Integers, count: int) -> None:
+    """A traceback finds the last pair first."""
+    for k in range(count // 2):
+        for side in range(2):
+            pairs[k, side], pairs[count - 1 - k, side] = pairs[count - 1 - k, side], pairs[k, side]
+
+
+class Band(NamedTuple):
+    """An objective's chains laid out in columns, and scratch space."""
+
+    mobile: Float32Array  # (columns, L + 2 WIDTH), padded
+    moved: Float32Array  # the same, at the pose
+    reversed_target: Float32Array  # (columns, M + 2 WIDTH), padded
+    tops: Integers  # the row of lane 0 at each step
+    decisions: Integers  # (steps, 2 or 4), with a bit for each lane
+
+
+@allocating
+def new_band(objective: Objective) -> Band:
+    mobile, target, score = objective
+    columns = mobile.shape[1]
+    padded, reversed_target = in_columns(mobile, False), in_columns(target, True)
+    moved = np.empty((columns, padded.shape[1]), np.float32)
+    steps = len(mobile) + len(target) + 4 * _OVERHANG
+    decisions = np.empty((steps, decision_kinds(score)), np.uint16)
+    return Band(padded, moved, reversed_target, np.empty(steps, np.int32), decisions)
+
+
+@inner
+def pair_in_band(
+    objective: Objective, band: Band, pose: Floats, guide: Integers, pairs: Integers
+) -> int:
+    """Write the best pairing near `guide` to `pairs`, and return its size.
+
+    It scores no less than the guide, which must have a pair, and may be the same array.
+    """
+    columns, stride = band.mobile.shape
+    for first in range(0, stride, WIDTH):
+        move_residues(pose, band.mobile, band.moved, min(first, stride - WIDTH), stride, columns)
+    first_sum, steps = _follow(guide, len(objective.mobile), len(objective.target), band.tops)
+    best = _fill(band, objective.score, first_sum, steps)
+    best_lane = trailing_zeros(bits(best >= largest(best)))
+    count = _trace_back_band(band, first_sum, steps - 1, band.tops[steps - 1] + best_lane, pairs)
+    reverse(pairs, count)
+    return count
+
+
+@inner
+def _follow(guide: Integers, mobile_size: int, target_size: int, tops: Integers) -> tuple[int, int]:
+    """Fill `tops`; return i + j at the first step, and the number of steps.
+
+    The path keeps to a diagonal until a pair lies more than _SLACK diagonals off it, and then turns
+    straight down or right into that pair. Few turns mean few mispredicted branches.
+    """
+    before = min(guide[0, 0], guide[0, 1]) + _OVERHANG
+    i, j = guide[0, 0] - before, guide[0, 1] - before
+    first_sum = i + j
+    for k in range(1, len(guide) + 1):
+        if k == len(guide):
+            down = right = min(mobile_size - i, target_size - j) + _OVERHANG
+        else:
+            down, right = guide[np.uint64(k), 0] - i, guide[np.uint64(k), 1] - j
+            if abs(down - right) <= _SLACK:
+                continue
+        step, top, along = i + j - first_sum, i - WIDTH // 2, min(down, right)
+        for offset in range(down + right):
+            descended = (
+                max(offset >> 1, offset - along) if down > right else min(offset >> 1, along)
+            )
+            tops[np.uint64(step + offset)] = top + descended
+        i, j = i + down, j + right
+    return first_sum, i + j - first_sum
+
+
+@inner
+def _fill(band: Band, score: Score, first_sum: int, steps: int) -> Lanes:
+    """Return `best` at the last step."""
+    _, moved, target, tops, decisions = band
+    stride, target_stride = moved.shape[1], target.shape[1]
+    best = above = left = base = base_above = base_left = cosines = splat(0.0)
+    top = tops[0]
+    for step in range(steps):
+        moves_down, top = tops[step] > top, tops[step]
+        here = WIDTH + top
+        there = target_stride - 1 - WIDTH - (first_sum + step - top)
+        point, partner = load_point(moved, here, stride), load_point(target, there, target_stride)
+        squared = squared_distance(point, partner)
+        if moves_down:
+            diagonal, above, left = left, best, shift_down(best)
+        else:
+            diagonal, above, left = above, shift_up(best), best
+        if decisions.shape[1] == CONTINUES:
+            best = plain_cell(score, squared, diagonal, above, left, decisions[step])
+            continue
+        if moves_down:
+            diagonal, base_above, base_left = base_left, base, shift_down(base)
+        else:
+            diagonal, base_above, base_left = base_above, shift_up(base), base
+        if score.orientation > 0.0:
+            cosines = splat(0.0)
+            for column in range(TANGENT, CURVATURE + 1, 3):
+                direction = load_point(moved, column * stride + here, stride)
+                cosines += dot(
+                    direction, load_point(target, column * target_stride + there, target_stride)
+                )
+        pair_score = general_score(score, squared, rational_loss(score, squared), cosines)
+        best, base = general_cell(score.gap, pair_score, diagonal, above, left, decisions[step])
+    return best
+
+
+@inner
+def _trace_back_band(band: Band, first_sum: int, step: int, i: int, pairs: Integers) -> int:
+    """From row i at `step`, write the pairs, last first, and return their number."""
+    is_general = band.decisions.shape[1] > CONTINUES
+    count = 0
+    in_segment = False
+    while step >= 0:
+        place = i - band.tops[np.uint64(step)]
+        if not 0 <= place < WIDTH:
+            break
+        cell, bit = band.decisions[np.uint64(step)], 1 << place
+        continues = is_general and in_segment and cell[CONTINUES] & bit != 0
+        in_segment = continues or cell[ENDS_HERE] & bit != 0
+        if not in_segment:
+            i, step = i - (cell[FROM_ABOVE] >> place & 1), step - 1
+            continue
+        if not is_general or cell[ALLOWED] & bit:
+            pairs[np.uint64(count), 0], pairs[np.uint64(count), 1] = i, first_sum + step - i
+            count += 1
+        i, step = i - 1, step - 2
+    return count
+
+
+class Matrix(NamedTuple):
+    """An objective's chains laid out in stripes, and scratch space."""
+
+    striped: (
+        Float32Array  # (rows, columns, WIDTH): mobile residue `lane * rows + row`, padded with NaN
+    )
+    moved: Float32Array  # the same, at the pose
+    reversed_target: Float32Array  # (columns, M + 2 WIDTH), padded with NaN
+    totals: Float32Array  # (rows, 2, WIDTH): `best` and `base` at the previous target residue
+    decisions: Integers  # (M + WIDTH - 1, rows, 2 or 4), with a bit for each lane
+
+
+@shared_allocating
+def new_matrix(objective: Objective) -> Matrix:
+    mobile, target, score = objective
+    rows = (len(mobile) + WIDTH - 1) // WIDTH
+    columns = mobile.shape[1]
+    striped = np.empty((rows, columns, WIDTH), np.float32)
+    for column in range(columns):
+        for stripe in range(WIDTH):
+            for row in range(rows):
+                i = stripe * rows + row
+                striped[row, column, stripe] = mobile[i, column] if i < len(mobile) else np.nan
+    moved = np.empty((rows, columns, WIDTH), np.float32)
+    totals = np.empty((rows, 2, WIDTH), np.float32)
+    decisions = np.empty((len(target) + WIDTH - 1, rows, decision_kinds(score)), np.uint16)
+    return Matrix(striped, moved, in_columns(target, True), totals, decisions)
+
+
+@shared_inner
+def pair_in_matrix(objective: Objective, matrix: Matrix, pose: Floats, pairs: Integers) -> int:
+    """Write the best sequential pairing at `pose` to `pairs`; return its size."""
+    columns = matrix.striped.shape[1]
+    for row in range(len(matrix.striped)):
+        move_residues(pose, matrix.striped, matrix.moved, row * columns * WIDTH, WIDTH, columns)
+        store(matrix.totals, 2 * row * WIDTH, splat(0.0))
+        store(matrix.totals, (2 * row + 1) * WIDTH, splat(0.0))
+    if matrix.decisions.shape[2] > CONTINUES:
+        _fill_general(matrix, objective.score)
+    else:
+        _fill_plain_tm(matrix, objective.score)
+    count = _trace_back_matrix(
+        matrix.decisions, len(objective.mobile), len(objective.target), pairs
+    )
+    reverse(pairs, count)
+    return count
+
+
+@inner
+def _fill_plain_tm(matrix: Matrix, score: Score) -> None:
+    _, moved, target, totals, decisions = matrix
+    steps, rows, stride = len(decisions), len(moved), moved.shape[1] * WIDTH
+    above = next_diagonal = splat(0.0)
+    for step in range(steps):
+        partner = load_point(target, steps - step, target.shape[1])
+        above = shift_up(above)  # a stripe's first row lies under the last row of the lane below
+        diagonal, next_diagonal = next_diagonal, above
+        for row in range(rows):
+            squared = squared_distance(load_point(moved, row * stride, WIDTH), partner)
+            left = load(totals, 2 * row * WIDTH)
+            above = plain_cell(score, squared, diagonal, above, left, decisions[step, row])
+            store(totals, 2 * row * WIDTH, above)
+            diagonal = left
+
+
+@inner
+def _fill_general(matrix: Matrix, score: Score) -> None:
+    _, moved, target, totals, decisions = matrix
+    steps, rows, stride = len(decisions), len(moved), moved.shape[1] * WIDTH
+    target_stride = target.shape[1]
+    above = next_diagonal = base = cosines = splat(0.0)
+    for step in range(steps):
+        partner = tangent = curvature = load_point(target, steps - step, target_stride)
+        if score.orientation > 0.0:
+            tangent = load_point(target, TANGENT * target_stride + steps - step, target_stride)
+            curvature = load_point(target, CURVATURE * target_stride + steps - step, target_stride)
+        above = shift_up(above)
+        diagonal, next_diagonal = next_diagonal, shift_up(base)
+        for row in range(rows):
+            squared = squared_distance(load_point(moved, row * stride, WIDTH), partner)
+            if score.orientation > 0.0:
+                cosines = dot(load_point(moved, row * stride + TANGENT * WIDTH, WIDTH), tangent)
+                start = row * stride + CURVATURE * WIDTH
+                cosines += dot(load_point(moved, start, WIDTH), curvature)
+            pair_score = general_score(score, squared, pair_loss(score, squared), cosines)
+            left = load(totals, 2 * row * WIDTH)
+            above, base = general_cell(
+                score.gap, pair_score, diagonal, above, left, decisions[step, row]
+            )
+            diagonal = load(totals, (2 * row + 1) * WIDTH)
+            store(totals, 2 * row * WIDTH, above)
+            store(totals, (2 * row + 1) * WIDTH, base)
+
+
+@inner
+def _trace_back_matrix(
+    decisions: Integers, mobile_size: int, target_size: int, pairs: Integers
+) -> int:
+    """Write the pairs, last first, and return their number."""
+    rows = decisions.shape[1]
+    is_general = decisions.shape[2] > CONTINUES
+    i, j = mobile_size - 1, target_size - 1
+    stripe, row = i // rows, i % rows
+    count = 0
+    in_segment = False
+    while i >= 0 and j >= 0:
+        cell, bit = decisions[np.uint64(j + stripe), np.uint64(row)], 1 << stripe
+        continues = is_general and in_segment and cell[CONTINUES] & bit != 0
+        in_segment = continues or cell[ENDS_HERE] & bit != 0
+        if in_segment:
+            if not is_general or cell[ALLOWED] & bit:
+                pairs[np.uint64(count), 0], pairs[np.uint64(count), 1] = i, j
+                count += 1
+            j -= 1
+        elif not cell[FROM_ABOVE] & bit:
+            j -= 1
+            continue
+        i, row = i - 1, row - 1
+        if row < 0:
+            stripe, row = stripe - 1, rows - 1
+    return count

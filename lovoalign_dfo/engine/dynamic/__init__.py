@@ -1,1 +1,0 @@
-"""Dynamic programming for the best pairing that keeps chain order, at one pose."""

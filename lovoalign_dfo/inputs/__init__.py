@@ -1,0 +1,1 @@
+"""One stream of named inputs: files, folders, archives, lists, objects and databases."""

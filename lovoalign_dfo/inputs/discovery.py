@@ -1,0 +1,215 @@
+"""Finding the structure files in folders, archives and lists."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from functools import cached_property, partial
+from typing import NamedTuple
+
+from lovoalign_dfo.common.files import is_database, read_start
+from lovoalign_dfo.common.progress import Progress
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.archives import Archive, Member, is_archive
+from lovoalign_dfo.inputs.foreign.names import database_of, databases_among
+from lovoalign_dfo.inputs.lists import locate, read_names
+from lovoalign_dfo.io.content import decompressed_start
+from lovoalign_dfo.io.formats.table import FORMATS
+from lovoalign_dfo.structure.selection_syntax import split_selection
+
+_COMPRESSION = r"(\.(gz|bz2|xz|z|zst))*$"
+_SUFFIXES = "|".join(format.suffixes for format in FORMATS.values())
+_STRUCTURE_SUFFIX = re.compile(rf"\.({_SUFFIXES}){_COMPRESSION}", re.IGNORECASE)
+_ARCHIVE_SUFFIX = re.compile(r"\.(zip|tar|tgz|tbz2?|txz)" + _COMPRESSION, re.IGNORECASE)
+_STRUCTURE_TEXT = re.compile(
+    rb"^(ATOM  |HETATM)[ \d]{4}|^(HEADER|CRYST1|REMARK|SEQRES)  ?[ \d]{3}|^_atom_site\.|"
+    rb"^data_\S*\s+(#|_|loop_)|\xaadataBlocks",
+    re.MULTILINE,
+)
+# bzip2 gives nothing until it has a whole block.
+_SNIFFED_BYTES = 1 << 20
+_SNIFFED_TEXT = 1 << 16
+_NAMES_SHOWN = 3  # of the files that are left out
+
+
+class InputFile(NamedTuple):
+    """A structure file or a database, perhaps within an archive."""
+
+    path: str
+    selection: str | None = None
+    member: Member | None = None
+    is_store: bool = False
+    is_found: bool = False
+    """Whether it was found in a folder or an archive, and not named by the user."""
+    is_foreign: bool = False
+    """Whether the store is Foldseek's or Foldcomp's."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.path}/{self.member.name}" if self.member else self.path
+
+
+def source_of(text: str) -> InputFile:
+    """What a path with any selection names, if it is no folder, archive or list."""
+    path, selection = split_selection(text)
+    if is_database(path):
+        return InputFile(path, selection, is_store=True)
+    if database := database_of(path):
+        return InputFile(database, selection, is_store=True, is_foreign=True)
+    return InputFile(path, selection)
+
+
+def without_extensions(file_name: str) -> str:
+    stem = _STRUCTURE_SUFFIX.sub("", file_name)
+    return (re.sub(_COMPRESSION, "", file_name) if stem == file_name else stem) or file_name
+
+
+def format_by_name(file_name: str) -> tuple[str, str]:
+    """The format and the compression that the extensions show; either may be empty."""
+    match = _STRUCTURE_SUFFIX.search(file_name)
+    suffix, _, compression = match[0][1:].lower().partition(".") if match else ("", "", "")
+    names = (name for name, format in FORMATS.items() if re.fullmatch(format.suffixes, suffix))
+    return next(names, ""), compression
+
+
+def some_names(names: list[str]) -> str:
+    """As `12 (a, b, c, …)`."""
+    more = ", …" if len(names) > _NAMES_SHOWN else ""
+    return f"{len(names):,} ({', '.join(names[:_NAMES_SHOWN])}{more})"
+
+
+def find_sources(inputs: list[str], progress: Progress) -> tuple[list[InputFile], list[str]]:
+    """Also every file that is an input, the lists and the archives included."""
+    finder = _SourceFinder(progress)
+    sources = [source for text in inputs for source in finder.expand(text)]
+    if databases := databases_among(finder.passed_over):
+        progress.note(
+            f"Foldseek or Foldcomp databases, passed over: {some_names(databases)}; "
+            "to read one, give its own path, outside any archive"
+        )
+    if finder.passed_over:
+        progress.note(
+            f"files that hold no structure, passed over: {some_names(finder.passed_over)}"
+        )
+    return sources, list({*finder.files_named, *(source.path for source in sources)})
+
+
+class FilesById:
+    """Finds the file that an id in one of our tables means: beside the table, or here."""
+
+    def __init__(self, folder: str) -> None:
+        self._folder = folder
+
+    def locate(self, name: str) -> str | None:
+        """Its path with the id's selection; None unless exactly one file has that stem."""
+        stem, colon, selection = name.partition(":")
+        for files in self._files_by_stem:
+            if paths := files.get(stem):
+                return paths[0] + colon + selection if len(paths) == 1 else None
+        return None
+
+    @cached_property
+    def _files_by_stem(self) -> list[dict[str, list[str]]]:
+        listings = []
+        for folder in dict.fromkeys([self._folder, ""]):
+            files = defaultdict(list)
+            with suppress(OSError):
+                for name in filter(_STRUCTURE_SUFFIX.search, os.listdir(folder or os.curdir)):
+                    files[without_extensions(name)].append(os.path.join(folder, name))
+            listings.append(dict(files))
+        return listings
+
+
+class _SourceFinder:
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+        self._visited_folders: set[str] = set()
+        self._foreign_sources: set[InputFile] = set()
+        self.passed_over: list[str] = []
+        self.files_named: list[str] = []
+
+    def expand(self, text: str, *, may_be_list: bool = True) -> Iterator[InputFile]:
+        """The sources that a path stands for. If it is missing, its reader will say so."""
+        source = source_of(text)
+        path, has_selection = source.path, source.selection is not None
+        self.files_named.append(path)
+        try:
+            if source.is_foreign:
+                yield from self._expand_foreign(source)
+            elif source.is_store or has_selection or path == "-" or not os.path.exists(path):
+                yield source
+            elif os.path.isdir(path):
+                yield from self._expand_folder(path)
+            elif _STRUCTURE_SUFFIX.search(path) or not os.path.isfile(path):
+                yield InputFile(path)
+            elif _ARCHIVE_SUFFIX.search(path) or is_archive(path):
+                yield from self._expand_archive(path)
+            elif not may_be_list or _holds_structure(partial(read_start, path)):
+                yield InputFile(path)
+            else:
+                yield from self._expand_list(path)
+        except LovoAlignError as error:
+            self._progress.skip(error)
+
+    def _expand_foreign(self, source: InputFile) -> Iterator[InputFile]:
+        """Once, though a pattern such as `db*` names each of its files."""
+        if source not in self._foreign_sources:
+            self._foreign_sources.add(source)
+            yield source
+
+    def _expand_folder(self, folder: str) -> Iterator[InputFile]:
+        if (real := os.path.realpath(folder)) in self._visited_folders:
+            return
+        self._visited_folders.add(real)
+        try:
+            names = sorted(name for name in os.listdir(folder) if not _is_hidden(name))
+        except OSError as error:
+            raise LovoAlignError(f"{folder}: cannot read: {error.strerror}") from None
+        for name in names:
+            path = os.path.join(folder, name)
+            if os.path.isdir(path) or _ARCHIVE_SUFFIX.search(name):
+                yield from self.expand(path)
+            elif os.path.exists(path) and not os.path.isfile(path):
+                continue  # Reading a pipe would wait for ever.
+            elif self._accepts(name, partial(read_start, path)):
+                yield InputFile(path, is_found=True)
+
+    def _expand_archive(self, path: str) -> Iterator[InputFile]:
+        with closing(Archive(path)) as archive:
+            for member in archive.members(self._accepts):
+                yield InputFile(path, member=member, is_found=True)
+
+    def _expand_list(self, path: str) -> Iterator[InputFile]:
+        folder = os.path.dirname(path)
+        names = read_names(path, lambda name: locate(name, folder) is not None)
+        files_by_id = FilesById(folder)
+        found = [locate(name, folder) or files_by_id.locate(name) for name in names]
+        if not any(found):
+            cause = f"there is no file {names[0][:80]!r}" if names else "it is empty"
+            advice = "; for ids of a database, use `db subset DB --ids`" if names else ""
+            raise LovoAlignError(
+                f"{path}: neither a structure nor a list of files: {cause}{advice}"
+            )
+        for name, found_path in zip(names, found, strict=True):
+            if found_path is None:
+                self._progress.skip(LovoAlignError(f"{name}: no such file (listed in {path})"))
+            else:
+                yield from self.expand(found_path, may_be_list=False)
+
+    def _accepts(self, name: str, read: Callable[[int], bytes]) -> bool:
+        """Whether a file in a folder or an archive is a structure, by its name or its start."""
+        if _is_hidden(name.rpartition("/")[2]) or name.startswith("__MACOSX/"):
+            return False
+        if _STRUCTURE_SUFFIX.search(name) or _holds_structure(read):
+            return True
+        self.passed_over.append(name)
+        return False
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith(".") or name == "__MACOSX"
+
+
+def _holds_structure(read: Callable[[int], bytes]) -> bool:
+    return bool(_STRUCTURE_TEXT.search(decompressed_start(read(_SNIFFED_BYTES), _SNIFFED_TEXT)))

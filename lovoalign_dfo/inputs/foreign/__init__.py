@@ -1,0 +1,1 @@
+"""Readers for the databases of Foldseek and Foldcomp."""

@@ -1,0 +1,359 @@
+"""From an accession to a file: in a local copy of the archive, in the cache, or downloaded.
+
+Where the Protein Data Bank, and copies of it, keep an entry.
+
+Layouts: www.wwpdb.org/ftp/pdb-ftp-sites and, for extended ids, /ftp/pdb-beta-ftp-sites.
+
+Where AlphaFold DB, and copies of it, keep a model.
+
+A file's name holds a version, as in AF-P69905-F1-model_v6.cif, and old versions are withdrawn. So
+the current name is asked of the API (alphafold.ebi.ac.uk/api-docs).
+
+One file over HTTP, whole or not at all.
+"""
+
+import io
+import json
+import os
+import re
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lovoalign_dfo.common.files import atomic_path
+from lovoalign_dfo.errors import FormatError, LovoAlignError
+from lovoalign_dfo.io import content
+from lovoalign_dfo.io.content import BLOCK_SIZE
+from lovoalign_dfo.structure.selection_syntax import is_accession
+from lovoalign_dfo.version import __version__
+
+_TIMEOUT = 30.0  # s of silence from the server
+_RETRY_PAUSES = (1.0, 3.0)  # s
+_PROGRESS_INTERVAL = 3.0  # s
+# AlphaFold DB answers 400 or 422 for an accession that it cannot look up.
+_NOT_FOUND_STATUSES = (400, 404, 410, 422)
+_BUSY_STATUSES = (408, 429, 500, 502, 503, 504)
+
+
+_UNIPROT = r"[OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d(?:[A-Z][A-Z\d]{2}\d){1,2}"
+_ALPHAFOLD_ID = re.compile(
+    rf"(?:AF-)?(?P<protein>(?:{_UNIPROT})(?:-\d{{1,3}})?|(?P<serial>\d{{16}}))"
+    r"(?:-F(?P<fragment>\d{1,4}))?(?:-(?:MODEL_)?V(?P<version>\d{1,3}))?",
+    re.ASCII,
+)
+_FILE_NAME = re.compile(r"(AF-[\w-]+)-model_v\d+\.cif", re.ASCII)
+_ALPHAFOLD_SUFFIXES = (".cif.gz", ".cif", ".bcif.gz", ".bcif", ".pdb.gz", ".pdb")
+_SERVED_SUFFIXES = (".cif", ".cif.gz", ".pdb", ".pdb.gz")
+# A copy has no API, and may be too large to list, so versions are tried from here down.
+_HIGHEST_VERSION = 12
+
+
+_PDB_ID = re.compile(r"(?:pdb_0000)?([0-9][a-z0-9]{3})|pdb_[a-z0-9]{8}")
+_PDB_SUFFIXES = (".cif.gz", ".cif", ".bcif.gz", ".bcif", ".pdb.gz", ".pdb", ".ent.gz", ".ent")
+# From the levels at which people begin a copy, down to the folders of two characters.
+_DIVIDED_FOLDERS = (
+    "",
+    "mmCIF",
+    "data/structures/divided/mmCIF",
+    "data/entries",
+    "pdb",
+    "data/structures/divided/pdb",
+)
+
+
+CACHE_VARIABLE = "LOVOALIGN_CACHE"
+
+
+class Download(NamedTuple):
+    url: str
+    data: bytes
+
+
+class DownloadError(FormatError):
+    """The network or the server failed, so nothing is known of the file."""
+
+
+def download(url: str) -> Download | None:
+    """None if the server has no such file. A failure that may pass is tried again."""
+    # Imported here, since they are slow to load and most runs fetch nothing.
+    from http.client import HTTPException
+    from urllib.error import HTTPError, URLError
+
+    for pause in (*_RETRY_PAUSES, None):
+        try:
+            return Download(url, _get(url))
+        except HTTPError as error:
+            error.close()
+            if error.code in _NOT_FOUND_STATUSES:
+                return None
+            cause, may_pass = f"the server answers {error.code}", error.code in _BUSY_STATUSES
+        except (OSError, HTTPException, ValueError) as error:
+            reason = error.reason if isinstance(error, URLError) else error
+            # A bad address or certificate is a ValueError.
+            cause, may_pass = _describe(reason), not isinstance(reason, ValueError)
+        if pause is None or not may_pass:
+            break
+        time.sleep(pause)
+    raise DownloadError(f"cannot download {url}: {cause}")
+
+
+def first_download(root: str, paths: Iterable[str]) -> Download | None:
+    return next(filter(None, (download(f"{root}/{path}") for path in paths)), None)
+
+
+def _get(url: str) -> bytes:
+    from urllib import request
+
+    headers = {"User-Agent": f"lovoalign-dfo/{__version__}"}
+    with request.urlopen(request.Request(url, headers=headers), timeout=_TIMEOUT) as response:
+        if url.startswith("https:") and not response.url.startswith("https:"):
+            raise ValueError("it leads to an address without HTTPS")
+        return _read_body(response, url)
+
+
+def _read_body(response: Any, url: str) -> bytes:
+    promised = response.length
+    content.check_file_size(promised or 0)
+    body, last_shown = io.BytesIO(), time.monotonic()
+    while block := response.read1(BLOCK_SIZE):
+        body.write(block)
+        content.check_file_size(body.tell())
+        if time.monotonic() - last_shown >= _PROGRESS_INTERVAL:
+            total = f" of {promised / 2**20:.1f}" if promised else ""
+            progress = f"downloading {url}: {body.tell() / 2**20:.1f}{total} MiB"
+            print(f"lovoalign-dfo: {progress}", file=sys.stderr, flush=True)
+            last_shown = time.monotonic()
+    if promised is not None and body.tell() < promised:
+        raise ConnectionError(f"it was cut after {body.tell():,} of {promised:,} bytes")
+    return body.getvalue()
+
+
+def _describe(reason: object) -> str:
+    text = str(getattr(reason, "strerror", None) or reason)
+    return " ".join(text.split())[:120] or type(reason).__name__
+
+
+class AlphaFoldEntry:
+    bank = "AlphaFold DB"
+    mirror_variable = "LOVOALIGN_AF_MIRROR"
+    default_root = "https://alphafold.ebi.ac.uk"
+
+    def __init__(self, text: str) -> None:
+        if not (match := _ALPHAFOLD_ID.fullmatch(text.upper())):
+            raise FormatError(
+                "no such file, and no UniProt accession: write af:P69905, or af:P04637-2 for an "
+                "isoform"
+            )
+        self._protein, fragment, self._version = match.group("protein", "fragment", "version")
+        self._names_fragment = fragment is not None
+        self._model = f"AF-{self._protein}" + ("" if match["serial"] else f"-F{fragment or 1}")
+        self.id = self._protein + (f"-F{fragment}" if fragment else "")
+        self.id += f"-v{self._version}" if self._version else ""
+
+    def find(self, folder: Path) -> Path | None:
+        paths = (folder / name for name in self._file_names(_ALPHAFOLD_SUFFIXES))
+        found = next(filter(Path.is_file, paths), None)
+        if found and "-F1-" in found.name and (folder / _second_fragment(found.name)).is_file():
+            self._require_fragment()
+        return found
+
+    def download(self, root: str) -> Download | None:
+        name = self._file_names((".cif",))[0] if self._version else self._current_name(root)
+        found = download(f"{root}/files/{name}") if name else None
+        if found or root == self.default_root:
+            return found
+        found = first_download(root, self._file_names(_SERVED_SUFFIXES))
+        if found and "-F1-" in found.url and download(_second_fragment(found.url)):
+            self._require_fragment()
+        return found
+
+    def api_url(self, root: str) -> str:
+        key = self._protein if "-F" in self._model else self._model
+        return f"{root}/api/prediction/{key}"
+
+    def _current_name(self, root: str) -> str | None:
+        """The answer may list other isoforms first, and a mirror's may name other hosts."""
+        if (answer := download(self.api_url(root))) is None:
+            return None
+        try:
+            urls = [record.get("cifUrl") or "" for record in json.loads(answer.data)]
+            listed = [_FILE_NAME.fullmatch(url.rpartition("/")[2]) for url in urls]
+        except (ValueError, TypeError, AttributeError):
+            raise FormatError(f"{answer.url} gives no list of models; try again later") from None
+        names = {match[1]: match[0] for match in listed if match}
+        if f"AF-{self._protein}-F2" in names:
+            self._require_fragment()
+        if self._model in names:
+            return names[self._model]
+        if names:
+            others = ", ".join(f"af:{model.removeprefix('AF-')}" for model in list(names)[:5])
+            raise FormatError(f"{self.bank} has no model {self._model}, but it has {others}")
+        return None
+
+    def _file_names(self, suffixes: tuple[str, ...]) -> list[str]:
+        versions = [self._version] if self._version else range(_HIGHEST_VERSION, 0, -1)
+        return [f"{self._model}-model_v{each}{end}" for each, end in product(versions, suffixes)]
+
+    def _require_fragment(self) -> None:
+        """The first fragment must not pass for the whole protein."""
+        if not self._names_fragment:
+            raise FormatError(
+                f"this protein is modelled in fragments; name one, as in af:{self._protein}-F1"
+            )
+
+
+def _second_fragment(name: str) -> str:
+    return name.replace("-F1-model", "-F2-model")
+
+
+class PdbEntry:
+    bank = "the PDB"
+    mirror_variable = "LOVOALIGN_PDB_MIRROR"
+    default_root = "https://files.rcsb.org/download"
+
+    def __init__(self, text: str) -> None:
+        if not (match := _PDB_ID.fullmatch(text.lower())):
+            raise FormatError(
+                "no such file, and no PDB id: write pdb:1abc, pdb:1abc:A or pdb:pdb_00001abc"
+            )
+        self.id = match[1] or match[0]
+        """The short form, where the entry has one."""
+        self._extended = f"pdb_0000{self.id}" if match[1] else self.id
+        self._division = self.id[-3:-1]
+
+    def find(self, folder: Path) -> Path | None:
+        stems = dict.fromkeys([self.id, self.id.upper(), f"pdb{self.id}", self._extended])
+        places = [folder]
+        for divided in _DIVIDED_FOLDERS:
+            division = folder / divided / self._division
+            places += [
+                division,
+                division / self._extended,
+                division / self._extended / "structures",
+            ]
+        paths = (
+            place / f"{stem}{suffix}"
+            for place, suffix, stem in product(filter(Path.is_dir, places), _PDB_SUFFIXES, stems)
+        )
+        return next(filter(Path.is_file, paths), None)
+
+    def download(self, root: str) -> Download | None:
+        return first_download(root, self.paths_on(root))
+
+    def paths_on(self, root: str) -> list[str]:
+        """A mirror's layout is not known, so the usual ones are tried in turn."""
+        usual = f"{self.id}.cif.gz"
+        if root == self.default_root:
+            return [usual]
+        return [
+            usual,
+            f"{self._division}/{usual}",
+            f"{self._division}/{self._extended}/structures/{self._extended}.cif.gz",
+            f"{self.id}.cif",
+            f"{self._division}/pdb{self.id}.ent.gz",
+            f"{self.id}.pdb.gz",
+            f"{self.id}.pdb",
+        ]
+
+
+_Entry = PdbEntry | AlphaFoldEntry
+_ENTRY_OF_PREFIX: dict[str, Callable[[str], _Entry]] = {"pdb": PdbEntry, "af": AlphaFoldEntry}
+
+
+def fetch(accession: str, check: Callable[[bytes], object]) -> Path | bytes:
+    """The entry's file, or the bytes just downloaded. Only what passes `check` is cached."""
+    entry, root, folder = _resolve(accession)
+    if stored := _find_stored(entry, root, folder):
+        return stored
+    found = _download(entry, root.rstrip("/"))
+    try:
+        check(found.data)
+    except FormatError as error:
+        raise FormatError(f"{found.url} gives no whole structure: {error}") from None
+    _keep(found, folder)
+    return found.data
+
+
+def file_behind(name: str) -> str:
+    """An accession's file in a local copy or in the cache; else `name`. Nothing is downloaded."""
+    with suppress(FormatError):
+        if is_accession(name) and (stored := _find_stored(*_resolve(name))):
+            return str(stored)
+    return name
+
+
+def cache_folder() -> Path:
+    """By each system's convention, unless the variable names one."""
+    if named := os.environ.get(CACHE_VARIABLE):
+        return Path(os.path.expanduser(named))
+    if sys.platform == "win32":
+        caches = os.environ.get("LOCALAPPDATA") or "~/AppData/Local"
+    elif sys.platform == "darwin":
+        caches = "~/Library/Caches"
+    else:
+        caches = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    return Path(os.path.expanduser(caches), "lovoalign-dfo")
+
+
+def _resolve(accession: str) -> tuple[_Entry, str, Path]:
+    """The entry, its archive's address or folder, and its folder in the cache."""
+    prefix, _, text = accession.partition(":")
+    entry = _ENTRY_OF_PREFIX[prefix.lower()](text)
+    root = os.environ.get(entry.mirror_variable, "").strip() or entry.default_root
+    return entry, root, cache_folder() / prefix.lower() / entry.id
+
+
+def _find_stored(entry: _Entry, root: str, cached_in: Path) -> Path | None:
+    is_remote = root.lower().startswith(("https://", "http://"))
+    return _find_in_cache(cached_in) if is_remote else _find_in_copy(entry, root)
+
+
+def _find_in_copy(entry: _Entry, root: str) -> Path:
+    folder = Path(os.path.expanduser(root))
+    try:
+        if not folder.is_dir():
+            raise FormatError(f"{entry.mirror_variable} is no folder or https:// address: {root}")
+        found = entry.find(folder)
+    except OSError as error:
+        raise FormatError(f"cannot read {root}: {error.strerror}") from None
+    if found is None:
+        raise FormatError(f"no such entry in {root}, which {entry.mirror_variable} names")
+    return found
+
+
+def _find_in_cache(folder: Path) -> Path | None:
+    """A hidden file is a draft that is still being written."""
+    with suppress(OSError):
+        return max((path for path in folder.iterdir() if path.name[0] != "."), default=None)
+    return None
+
+
+def _download(entry: _Entry, root: str) -> Download:
+    try:
+        found = entry.download(root)
+    except DownloadError as error:
+        advice = f"check the network, or set {entry.mirror_variable} to another copy"
+        raise FormatError(f"{error}; {advice}") from None
+    if found is None:
+        mirror = f"{root}, which {entry.mirror_variable} names"
+        raise FormatError(
+            f"no such entry in {entry.bank if root == entry.default_root else mirror}"
+        )
+    return found
+
+
+def _keep(found: Download, folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with atomic_path(folder / found.url.rpartition("/")[2]) as draft:
+            draft.write_bytes(found.data)
+    except (OSError, LovoAlignError):
+        warnings.warn(
+            f"downloads cannot be kept in {cache_folder()}; set {CACHE_VARIABLE} to another folder",
+            stacklevel=1,
+        )

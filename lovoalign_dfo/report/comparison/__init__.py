@@ -1,1 +1,0 @@
-"""Compared models as a ranking: in the terminal, as tables and as JSON."""
