@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from lovoalign_dfo.clustering.result import Clustering
     from lovoalign_dfo.comparison.api import compare, compare_many
     from lovoalign_dfo.comparison.result import Comparison
-    from lovoalign_dfo.ensemble.fit import fit_ensemble
+    from lovoalign_dfo.ensemble.api import fit_ensemble
     from lovoalign_dfo.ensemble.result import EnsembleFit
     from lovoalign_dfo.inputs.database import Database
     from lovoalign_dfo.io.reading import read_structure
@@ -68,7 +68,7 @@ _HOMES = {
     "cluster": "clustering.api",
     "compare": "comparison.api",
     "compare_many": "comparison.api",
-    "fit_ensemble": "ensemble.fit",
+    "fit_ensemble": "ensemble.api",
     "read_structure": "io.reading",
     "search": "searching.api",
 }

@@ -7,7 +7,7 @@ import numpy as np
 from lovoalign_dfo.alignment.columns import d0_of
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import as_transform
-from lovoalign_dfo.ensemble.fit import FrameProblem
+from lovoalign_dfo.ensemble.api import FrameProblem
 from lovoalign_dfo.metrics.superposition import tm_d0, tm_score
 from lovoalign_dfo.multiple.fitting import tm_pose
 from lovoalign_dfo.structure.structure import Structure, mostly_nucleic

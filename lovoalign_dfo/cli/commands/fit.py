@@ -57,7 +57,7 @@ def fit(
     """
     _check_one_ensemble([ensemble, *filter(None, [trajectory]), *context.args])
     from lovoalign_dfo.ensemble import outputs as report
-    from lovoalign_dfo.ensemble.fit import fit_ensemble
+    from lovoalign_dfo.ensemble.api import fit_ensemble
 
     path_of = {
         report.frame_table: frame_table,
