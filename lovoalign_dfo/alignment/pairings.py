@@ -12,19 +12,26 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
-from Bio.Align import PairwiseAligner
-from Bio.SeqIO.FastaIO import SimpleFastaParser
 
 from lovoalign_dfo.alignment.options import PairsChoice
 from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.common.delimited import cell_value, decode_text, find_table, read_lines
 from lovoalign_dfo.common.files import read_start
+from lovoalign_dfo.engine.jit.decorators import inlined, kernel
 from lovoalign_dfo.engine.objective import gap_flags
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.io.content import read_text
 from lovoalign_dfo.structure.polymer import ANCHORS
 from lovoalign_dfo.structure.selection_syntax import atom_name, chain_name
-from lovoalign_dfo.structure.sequence import paired_columns
+from lovoalign_dfo.structure.sequence import (
+    GLOBAL,
+    WITHIN,
+    align_chains,
+    best_pairs,
+    best_state,
+    encode_structure,
+    pair_in_order,
+)
 from lovoalign_dfo.structure.structure import Structure
 
 # Word processors turn a hyphen into one of the longer dashes.
@@ -33,11 +40,33 @@ _UNKNOWN = "X"
 # A record may have stretches that the structure lacks, or the reverse. As a rule of thumb, more
 # than one in this many residues is a chance match.
 _MIN_RESIDUES_PER_GAP = 12
+_MATCH_SCORE = 10.0  # of two equal letters, where a gap costs 1 and an unknown letter scores 0
+_BREAK_DISCOUNT = 1e-3  # off a gap's cost at a chain break, which settles ties
 
 
 _REQUIRED = ("mobile_residue", "target_residue")
 _REQUIRED_HEADING = re.compile(r"(mobile|target)[ _-]residue", re.IGNORECASE)
 _SNIFFED_BYTES = 1 << 16
+
+
+inlined(best_state)
+compiled_aligner = kernel(best_pairs)
+
+
+def pair_by_sequence(mobile: Structure, target: Structure) -> Integers:
+    """Return the (N, 2) residue pairs of a global sequence alignment with free end gaps."""
+    for structure in mobile, target:
+        if not structure.sequence.strip("X"):
+            raise LovoAlignError(f"{structure.name} has no sequence to pair by")
+        if len(set(structure.atom_names)) > 1:
+            raise LovoAlignError(
+                f"{structure.name}: pairing by sequence needs one atom a residue; pair by number"
+            )
+    # Ties between alignments must fall the same way whichever structure is the mobile.
+    if mobile.sequence > target.sequence:
+        return pair_by_sequence(target, mobile)[:, ::-1]
+    chains = encode_structure(mobile), encode_structure(target)
+    return align_chains(*chains, GLOBAL, compiled_aligner)
 
 
 class _Record(NamedTuple):
@@ -58,6 +87,8 @@ def pair_by_fasta(mobile: Structure, target: Structure, path: str | os.PathLike[
 
 
 def _read_records(name: str) -> list[_Record]:
+    from Bio.SeqIO.FastaIO import SimpleFastaParser  # Slow to import, and seldom needed.
+
     lines = (line.strip() for line in read_text(name).split("\n"))
     records = []
     for title, text in SimpleFastaParser(line for line in lines if line and line[0] not in ";#"):
@@ -82,7 +113,7 @@ def _find_record(structure: Structure, records: list[_Record], name: str) -> tup
     sequence = structure.sequence.upper()
     for match in _match_whole, _match_with_stretches_missing:
         for index, record in enumerate(records):
-            if len(places := match(record.letters, sequence)):
+            if len(places := match(record.letters, structure)):
                 residues = np.full(record.width, -1)
                 residues[record.columns[places[:, 0]]] = places[:, 1]
                 return index, residues
@@ -98,27 +129,38 @@ def _common_prefix_length(first: str, second: str) -> int:
     return next(differences, min(len(first), len(second)))
 
 
-def _match_whole(letters: str, sequence: str) -> Integers:
-    """Every place with itself if the two agree, X matching anything; else no pairs."""
-    agree = len(letters) == len(sequence) and all(
-        a == b or _UNKNOWN in (a, b) for a, b in zip(letters, sequence, strict=True)
+def _match_whole(letters: str, structure: Structure) -> Integers:
+    """Pair a record's letters with the residues in order if all agree, X matching anything."""
+    agree = len(letters) == len(structure) and all(
+        a == b or _UNKNOWN in (a, b)
+        for a, b in zip(letters, structure.sequence.upper(), strict=True)
     )
-    return np.repeat(np.arange(len(letters) if agree else 0), 2).reshape(-1, 2)
+    return pair_in_order(len(letters) if agree else 0)
 
 
-def _match_with_stretches_missing(letters: str, sequence: str) -> Integers:
-    """Every letter of the shorter must be found, in order, in the longer."""
-    nothing = np.empty((0, 2), np.int64)
-    if not (letters.strip(_UNKNOWN) and sequence.strip(_UNKNOWN)):
-        return nothing
-    aligner = PairwiseAligner(match_score=10, mismatch_score=-1e6, wildcard=_UNKNOWN)
-    aligner.open_gap_score = -1  # of the matches with no mismatch, that with the fewest gaps
-    aligner.extend_gap_score = 0
-    aligner.end_gap_score = 0
-    places = paired_columns(aligner.align(letters, sequence)[0])
-    gaps = np.count_nonzero(gap_flags(places))
-    complete = len(places) == min(len(letters), len(sequence))
-    return places if complete and gaps * _MIN_RESIDUES_PER_GAP <= len(places) else nothing
+def _match_with_stretches_missing(letters: str, structure: Structure) -> Integers:
+    """Pair a record's letters with a structure's residues, where either may lack stretches.
+
+    Every letter of the shorter must be found, in order, in the longer; otherwise there are no
+    pairs. Of the ways to do so, the one with the fewest gaps is taken.
+    """
+    if not (letters.strip(_UNKNOWN) and structure.sequence.upper().strip(_UNKNOWN)):
+        return pair_in_order(0)
+    scores = np.where(np.eye(128), _MATCH_SCORE, -np.inf)
+    scores[ord(_UNKNOWN)] = scores[:, ord(_UNKNOWN)] = 0.0
+    record, residues = (
+        np.frombuffer(each.encode("ascii", "replace"), np.uint8).astype(np.int64)
+        for each in (letters, structure.sequence.upper())
+    )
+    is_record_longer = len(record) > len(residues)
+    shorter, longer = (residues, record) if is_record_longer else (record, residues)
+    gaps, no_gaps = np.full((len(shorter), 2), (1.0, 0.0)), np.full((len(longer), 2), np.inf)
+    if is_record_longer:
+        gaps[encode_structure(structure).gap_costs[:, 0] < 0, 0] -= _BREAK_DISCOUNT
+    pairs = compiled_aligner(shorter, longer, scores, gaps, no_gaps, np.ones_like(shorter), WITHIN)
+    if np.count_nonzero(gap_flags(pairs)) * _MIN_RESIDUES_PER_GAP > len(pairs):
+        return pair_in_order(0)
+    return pairs[:, ::-1] if is_record_longer else pairs
 
 
 def is_pair_table(path: str) -> bool:
@@ -214,12 +256,10 @@ def resolve_pairs(mobile: Structure, target: Structure, choice: PairsChoice) -> 
     if not isinstance(choice, str | os.PathLike):
         return _check_array(mobile, target, choice)
     if choice == "index":
-        return np.repeat(np.arange(min(len(mobile), len(target))), 2).reshape(-1, 2)
+        return pair_in_order(min(len(mobile), len(target)))
     if choice == "number":
         pairs, reason = _by_number(mobile, target), "share no residue number"
     elif choice == "sequence":
-        from lovoalign_dfo.structure.sequence import pair_by_sequence
-
         pairs, reason = pair_by_sequence(mobile, target), "have no stretch of sequence in common"
     elif os.path.exists(choice):
         pairs, reason = _by_file(mobile, target, os.fspath(choice)), f"share no column of {choice}"

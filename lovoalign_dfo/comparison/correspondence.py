@@ -5,14 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lovoalign_dfo.alignment.pairings import compiled_aligner
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
-from lovoalign_dfo.comparison import residue_pairing
 from lovoalign_dfo.comparison.mapping_search import ABSENT
 from lovoalign_dfo.comparison.molecule import Molecule
 from lovoalign_dfo.comparison.reference import Reference
-from lovoalign_dfo.comparison.residue_pairing import Chain
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.selection_syntax import chain_name
+from lovoalign_dfo.structure.sequence import (
+    LOCAL,
+    EncodedChain,
+    align_chains,
+    count_indels,
+    encode_chain,
+    pair_in_order,
+)
 
 
 class _Likeness(NamedTuple):
@@ -58,7 +65,7 @@ class Correspondence:
     def __init__(self, model: Molecule, reference: Reference) -> None:
         self.model, self.reference = model, reference
         self.knows_atoms = model.is_whole and reference.molecule.is_whole
-        self._chains = [residue_pairing.chain_of(model.trace, span) for span in model.spans]
+        self._chains = [encode_chain(model.trace, span) for span in model.spans]
         self.matches = self._given_matches()
         self.given = {chain for chain, _ in self.matches}
         self.matches |= self._free_matches()
@@ -163,31 +170,44 @@ class Correspondence:
         ours, theirs = self._chains[candidate], self.reference.chains[chain]
         if self.reference.options.pairs == "sequence":
             return _match_by_sequence(ours, theirs)
-        return _with_identities(residue_pairing.pair_by_number(ours, theirs), ours, theirs, False)
+        return _match_by_number(ours, theirs)
 
 
-def _match_by_sequence(model: Chain, reference: Chain) -> ChainMatch:
-    pairs = residue_pairing.pair_by_sequence(model, reference)
+def _match_by_number(model: EncodedChain, reference: EncodedChain) -> ChainMatch:
+    """Pair the residues of two chains that have equal numbers and insertion codes."""
+    place_of = {label: place for place, label in enumerate(model.residue_ids)}
+    pairs = [
+        (place_of.pop(label), place)
+        for place, label in enumerate(reference.residue_ids)
+        if label in place_of
+    ]
+    return _with_identities(np.array(pairs, np.int64).reshape(-1, 2), model, reference, False)
+
+
+def _match_by_sequence(model: EncodedChain, reference: EncodedChain) -> ChainMatch:
+    pairs = align_chains(model, reference, LOCAL, compiled_aligner)
     return _with_identities(pairs, model, reference, True)
 
 
-def _match_in_order(model: Chain, reference: Chain) -> ChainMatch | None:
+def _match_in_order(model: EncodedChain, reference: EncodedChain) -> ChainMatch | None:
     """Chains of equal length, such as a backbone and a sequence that was designed for it."""
     if len(model.sequence) != len(reference.sequence):
         return None
-    pairs = residue_pairing.pair_in_order(len(model.sequence))
+    pairs = pair_in_order(len(model.sequence))
     return _with_identities(pairs, model, reference, False)
 
 
-def _with_identities(pairs: Integers, model: Chain, reference: Chain, aligned: bool) -> ChainMatch:
+def _with_identities(
+    pairs: Integers, model: EncodedChain, reference: EncodedChain, aligned: bool
+) -> ChainMatch:
     return ChainMatch(pairs, model.codes[pairs[:, 0]] == reference.codes[pairs[:, 1]], aligned)
 
 
-def _is_alike(match: ChainMatch, model: Chain, reference: Chain) -> bool:
+def _is_alike(match: ChainMatch, model: EncodedChain, reference: EncodedChain) -> bool:
     least = _NUCLEIC_LIKENESS if model.is_nucleic else _PROTEIN_LIKENESS
     shorter = min(len(model.sequence), len(reference.sequence))
     enough = min(least.n_identical, _MIN_SHARE_OF_SHORT_CHAIN * shorter)
-    indels = residue_pairing.count_indels(match.pairs, model, reference)
+    indels = count_indels(match.pairs, model, reference)
     compared = len(match.pairs) + _MISMATCHES_PER_INDEL * indels
     return match.n_identical >= max(enough, least.identity * compared)
 

@@ -17,15 +17,14 @@ from lovoalign_dfo.comparison.ligand_poses import score_ligands
 from lovoalign_dfo.comparison.mapping_search import ABSENT
 from lovoalign_dfo.comparison.molecule import molecule_of
 from lovoalign_dfo.comparison.notes import notes_on
-from lovoalign_dfo.comparison.plddt import residue_plddt
 from lovoalign_dfo.comparison.reference import MIN_FITTED_ATOMS, Reference
-from lovoalign_dfo.comparison.residue_pairing import pair_in_order
 from lovoalign_dfo.comparison.result import Comparison, ResidueColumns
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.io.reading import as_structure
 from lovoalign_dfo.metrics.gdt import gdt
 from lovoalign_dfo.metrics.lddt import LDDT, better_naming, residue_lddt
 from lovoalign_dfo.metrics.superposition import root_mean_square
+from lovoalign_dfo.structure.sequence import pair_in_order
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform, composed, least_squares_transform
 
@@ -49,7 +48,7 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
         transform, rmsd_measured = paired.fit_and_measure(*reference.parts)
 
     lddt, lddt_ca = paired.lddt() if correspondence.knows_atoms else None, paired.lddt_ca()
-    plddt = residue_plddt(model)
+    plddt = model.plddt()
     unknown = np.full(len(reference.trace), np.nan)
     matches = [correspondence.matches[pair] for pair in enumerate(mapping) if pair[1] != ABSENT]
     result = Comparison(

@@ -15,6 +15,7 @@ from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.metrics.contacts import Neighbours, neighbouring_chains
 from lovoalign_dfo.structure.atoms import AtomTable
 from lovoalign_dfo.structure.chemistry import HYDROGENS, guess_element, standard_atom_name
+from lovoalign_dfo.structure.confidence import residue_plddt
 from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.moving import selected_model
 from lovoalign_dfo.structure.polymer import ANCHORS
@@ -56,6 +57,12 @@ class Molecule:
     @cached_property
     def residue_of_atom(self) -> Integers:
         return np.arange(len(self.trace)).repeat(np.diff(self.starts))
+
+    def plddt(self) -> Floats | None:
+        """Return each residue's pLDDT from 0 to 100, or None if the file does not hold that."""
+        plddt = residue_plddt(self.bfactors, self.anchors, self.residue_of_atom)
+        is_predicted = plddt is not None and not selected_model(self.trace).metadata.is_experimental
+        return plddt if is_predicted else None
 
     def chain_index(self, name: str) -> int:
         chains = self.trace.chains

@@ -10,13 +10,13 @@ from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.comparison.ligand_sites import binding_sites
 from lovoalign_dfo.comparison.molecule import molecule_of
 from lovoalign_dfo.comparison.options import CompareOptions, Sides, spelled_out
-from lovoalign_dfo.comparison.residue_pairing import chain_of
 from lovoalign_dfo.errors import LovoAlignError, errors_naming
 from lovoalign_dfo.metrics.dockq import CONTACT_DISTANCE, INTERFACE_DISTANCE
 from lovoalign_dfo.structure.chemistry import is_unmodified, name_set
 from lovoalign_dfo.structure.moving import selected_model
 from lovoalign_dfo.structure.selecting import ReadOptions, Selector
 from lovoalign_dfo.structure.selection_syntax import parse_selection
+from lovoalign_dfo.structure.sequence import encode_chain
 from lovoalign_dfo.structure.structure import Structure
 
 MIN_FITTED_ATOMS = 3
@@ -57,7 +57,7 @@ class Reference:
         self.trace = trace = replace(with_input.trace, _source=None)
         self.molecule = molecule = replace(with_input, trace=trace)
         self.spans = molecule.spans
-        self.chains = [chain_of(trace, span) for span in self.spans]
+        self.chains = [encode_chain(trace, span) for span in self.spans]
         self.notes: list[str] = []
 
         letters = [trace.sequence[residue] for residue in molecule.residue_of_atom.tolist()]

@@ -1,12 +1,16 @@
 """Measures of a finished alignment, in float64, from its pairs and distances alone."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats
-from lovoalign_dfo.engine.jit.decorators import brief_kernel
+from lovoalign_dfo.engine.jit.decorators import brief_kernel, inlined
 from lovoalign_dfo.structure.transform import least_squares_transform
 
 _SHORT_NUCLEIC_D0 = {11: 0.3, 15: 0.4, 19: 0.5, 23: 0.6, 29: 0.7}  # Å, up to each length
+
+Squared = TypeVar("Squared", float, Floats)
 
 
 def tm_d0(length: float, nucleic: bool = False) -> float:
@@ -24,6 +28,15 @@ def pairing_cutoff(shorter_length: float) -> float:
     return 1.5 * shorter_length**0.3 + 3.5
 
 
+@inlined
+def tm_term(squared_distance: Squared, d0: float) -> Squared:
+    """Return what a pair of residues adds to a TM-score's sum: 1 / (1 + d² / d0²).
+
+    Kernels may call it on a number, and Python also on an array.
+    """
+    return 1.0 / (1.0 + squared_distance / (d0 * d0))
+
+
 def tm_score(distances: Floats, length: float, d0: float) -> float:
     return _tm_sum(distances, float(d0)) / length
 
@@ -32,7 +45,7 @@ def tm_score(distances: Floats, length: float, d0: float) -> float:
 def _tm_sum(distances: Floats, d0: float) -> float:
     total = 0.0
     for k in range(len(distances)):
-        total += 1.0 / (1.0 + (distances[k] / d0) ** 2)
+        total += tm_term(distances[k] ** 2, d0)
     return total
 
 

@@ -28,6 +28,7 @@ from lovoalign_dfo.structure.chemistry import (
     name_set,
     standard_atom_name,
 )
+from lovoalign_dfo.structure.confidence import is_confident
 from lovoalign_dfo.structure.polymer import ANCHORS, BEADS, Monomer
 from lovoalign_dfo.structure.selection_syntax import EVERY_CHAIN, ChainSelection, ResidueRange
 from lovoalign_dfo.structure.structure import MAX_COORDINATE, Structure
@@ -117,14 +118,15 @@ class Selector:
     def _filter(self, groups: list[Chains]) -> list[list[SelectedAtom]]:
         """The atoms that pass, for each group of chains that has any."""
         options = self._options
-        is_confident = _confident_atoms(self._atoms, options.min_plddt)
+        cutoff = options.min_plddt
+        is_kept = is_confident(self._atoms.bfactor, cutoff).tolist() if cutoff else None
         is_marked = getattr(self._atoms, options.marked) > 0 if options.marked else None
         selected = [
             [
                 (name, monomer, row)
                 for name, monomers in chains.items()
                 for monomer in monomers
-                if is_confident is None or is_confident[monomer.anchor_row]
+                if is_kept is None or is_kept[monomer.anchor_row]
                 for row in ([monomer.anchor_row] if options.atom is None else self._rows(monomer))
                 if is_marked is None or is_marked[row]
             ]
@@ -227,17 +229,6 @@ def _chain_list(names: list[str]) -> str:
     shown = [chain_label(name) if name.isprintable() else repr(name) for name in names]
     more = len(names) - _MAX_CHAINS_IN_MESSAGE
     return ", ".join(shown[:_MAX_CHAINS_IN_MESSAGE]) + (f" and {more} more" if more > 0 else "")
-
-
-def _confident_atoms(atoms: AtomTable, min_plddt: float | None) -> list[bool] | None:
-    """The cutoff and the file's B-factor column may each run from 0 to 1 or from 0 to 100."""
-    if not min_plddt:
-        return None
-    highest = atoms.bfactor.max()
-    if not 0 < highest <= 100:
-        raise FormatError(f"the B-factor column does not hold pLDDT: its highest is {highest:g}")
-    fraction = min_plddt if min_plddt <= 1 else min_plddt / 100
-    return (atoms.bfactor >= fraction * (1 if highest <= 1 else 100) - 1e-9).tolist()
 
 
 def _nothing_left(options: ReadOptions) -> FormatError:

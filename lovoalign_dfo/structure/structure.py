@@ -1,6 +1,7 @@
 """The Structure type: what an alignment needs to know of a molecule."""
 
 from dataclasses import dataclass, field, replace
+from itertools import accumulate, groupby, pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -133,6 +134,12 @@ def residue_numbers(first: int, count: int) -> tuple[str, ...]:
     if 0 <= first <= len(_NUMBERS) - count:
         return _NUMBERS[first : first + count]
     return tuple(map(str, range(first, first + count)))
+
+
+def chain_spans(structure: Structure) -> list[slice]:
+    """Return a slice for each run of entries that share a chain id."""
+    sizes = [len(list(run)) for _, run in groupby(structure.chain_ids)]
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 def ascii_codes(structure: Structure) -> Integers:

@@ -23,6 +23,7 @@ from lovoalign_dfo.io.formats.fcz import geometry
 from lovoalign_dfo.io.formats.fcz.layout import RESIDUE_SIZE, PackedChain, unpack
 from lovoalign_dfo.io.formats.fcz.read import as_written, checked_backbone
 from lovoalign_dfo.io.reading import read_chains
+from lovoalign_dfo.structure.confidence import is_confident, plddt_scale
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import Structure
 
@@ -71,14 +72,12 @@ class FoldcompReader:
 
 
 def _confident_residues(chain: PackedChain, min_plddt: float | None) -> Flags | None:
-    """As for a file, the limit and the B-factors may each run from 0 to 1 or from 0 to 100."""
+    """Flag the residues that reach the pLDDT cutoff; return None if there is no cutoff."""
     if not min_plddt:
         return None
-    highest = chain.bfactors.max()
-    if not 0 < highest <= 100:
-        raise FormatError(f"its B-factors are no pLDDT: the highest is {highest:g}")
-    limit = min_plddt * (100 if min_plddt <= 1 else 1) / (100 if highest <= 1 else 1)
-    return chain.bfactors >= limit - 1e-9
+    if plddt_scale(chain.bfactors) is None:
+        raise FormatError(f"its B-factors are no pLDDT: the highest is {chain.bfactors.max():g}")
+    return is_confident(chain.bfactors, min_plddt)
 
 
 def compile_kernel() -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from chains import moved, random_chain
 
-from lovoalign_dfo import LovoAlignError, align, read_structure
+from lovoalign_dfo import LovoAlignError, align, compare, read_structure
 from lovoalign_dfo.io.writing import write_structure
 from lovoalign_dfo.structure.moving import MovedStructure
 
@@ -31,6 +31,20 @@ def test_residues_are_paired_across_a_hole(part, whole, rule):
     assert result.pairs.tolist() == [[i, j] for i, j in enumerate(KEPT)]
     assert result.rmsd < 0.002
     assert np.array_equal(align(whole, part, pairs=rule).pairs, result.pairs[:, ::-1])
+
+
+def test_align_compare_and_fasta_put_a_deletion_where_it_is(structures, tmp_path):
+    chain = read_structure(structures / "1ldm_A.pdb")
+    (tmp_path / "a.fa").write_text(f">a\n{chain.sequence}\n>b\n{chain.sequence}\n")
+    # In most places the letters decide. In the others, one beside the gap fits on either side.
+    ambiguous = [k for k in range(1, 320) if chain.sequence[k] == chain.sequence[k + 8]]
+    assert ambiguous
+    for start in [*range(5, 325, 8), *ambiguous]:
+        kept = np.r_[:start, start + 8 : len(chain)]
+        model = chain.take(kept)
+        for rule in "sequence", tmp_path / "a.fa":
+            assert align(model, chain, pairs=rule).pairs[:, 1].tolist() == kept.tolist()
+        assert compare(model, chain).rmsd < 1e-6
 
 
 def test_chains_are_matched_by_id_whatever_their_order(structures):
