@@ -22,7 +22,7 @@ from scipy.spatial.transform import Rotation
 
 from lovoalign_dfo import align, align_multiple, read_structure
 from lovoalign_dfo.metrics.superposition import pairing_cutoff, tm_d0
-from lovoalign_dfo.multiple import neighbours
+from lovoalign_dfo.multiple import family as family_algorithm
 
 APP_FAMILY = ("P05067", "P08592", "P51693", "P14599", "Q10651")
 
@@ -206,9 +206,9 @@ def sparse() -> None:
     for domain in load_domains("scope"):
         superfamilies[domain.label.rpartition(".")[0]].append(domain)
     for name, members in superfamilies.items():
-        if len(members) > neighbours.MAX_FULLY_LINKED:
+        if len(members) > family_algorithm.MAX_ALL_PAIRS_MEMBERS:
             some = aligned(members)
-            with patch.object(neighbours, "MAX_FULLY_LINKED", len(members)):
+            with patch.object(family_algorithm, "MAX_ALL_PAIRS_MEMBERS", len(members)):
                 every = aligned(members)
             print(
                 f"{name}, {len(members)} members: tm {mean_tm_score(members, some):.4f}, "

@@ -1,6 +1,7 @@
-"""The columns of a sequence alignment: (C, 2) indices, mobile then target, with GAP for a gap.
+"""Index arithmetic on structures and alignments: residues, chains and alignment columns.
 
-Residues as against entries: with `atom=`, a structure has an entry for each chosen atom.
+A structure usually has one row for each residue, but with `atom=` it has one for each chosen atom.
+The columns of a pairwise alignment are (C, 2) row indices, mobile then target, with GAP for a gap.
 """
 
 from itertools import pairwise
@@ -14,63 +15,76 @@ from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
 GAP = -1
 
 
-def residue_of_entry(structure: Structure, entries: slice = slice(None)) -> Integers:
-    """The residue of each entry in a run, counted from 0; by default, of the whole structure."""
-    if len(set(structure.atom_names[entries])) < 2:
-        return np.arange(len(structure.sequence[entries]))
-    labels = np.array([structure.chain_ids[entries], structure.residue_ids[entries]])
+def residue_of_entry(structure: Structure, rows: slice = slice(None)) -> Integers:
+    """Return the zero-based residue of each row in a slice of a structure (by default all)."""
+    if len(set(structure.atom_names[rows])) < 2:
+        return np.arange(len(structure.sequence[rows]))
+    labels = np.array([structure.chain_ids[rows], structure.residue_ids[rows]])
     begins_residue = (labels[:, 1:] != labels[:, :-1]).any(axis=0)
     return np.concatenate([[0], np.cumsum(begins_residue)])
 
 
-def residue_count(structure: Structure, entries: slice = slice(None)) -> int:
-    """How many residues a run of entries has; by default, the whole structure."""
+def residue_count(structure: Structure, rows: slice = slice(None)) -> int:
+    """Count the residues in a slice of a structure's rows (by default all)."""
     if not structure.atom_names:
-        return len(structure.sequence[entries])
-    return int(residue_of_entry(structure, entries)[-1]) + 1
+        return len(structure.sequence[rows])
+    return int(residue_of_entry(structure, rows)[-1]) + 1
 
 
 def d0_of(structure: Structure) -> float:
-    """The TM-score's d0 in Å. It follows the residues, however many atoms of each were chosen."""
+    """Return the TM-score's d0 in Å for a structure, from its number of residues, not of atoms."""
     return tm_d0(residue_count(structure), mostly_nucleic(structure))
 
 
 def columns_in_target_order(pairs: Integers, mobile: list[int], target: range) -> Integers:
-    """Each of these residues once. An unpaired mobile residue follows the one listed before it."""
+    """Lay out paired and unpaired residues as (C, 2) alignment columns, in the target's order.
+
+    Each residue of `mobile` and of `target` appears once. An unpaired mobile residue follows the
+    one that is listed before it.
+    """
     partner_of = dict(pairs.tolist())
     # Two keys to sort by, then the column.
-    rows, last_partner = [], GAP
+    keyed, last_partner = [], GAP
     for rank, residue in enumerate(mobile):
         partner = partner_of.get(residue, GAP)
         last_partner = last_partner if partner == GAP else partner
-        rows.append((last_partner, rank, residue, partner))
+        keyed.append((last_partner, rank, residue, partner))
     paired = set(partner_of.values())
-    rows += [(residue, 0, GAP, residue) for residue in target if residue not in paired]
-    return np.array(sorted(rows))[:, 2:]
+    keyed += [(residue, 0, GAP, residue) for residue in target if residue not in paired]
+    return np.array(sorted(keyed))[:, 2:]
 
 
 def columns_by_chain(pairs: Integers, mobile: Structure, target: Structure) -> list[Integers]:
-    """For a complex: each target chain with its mate, if any, then each mobile chain with none."""
+    """Return the alignment columns of two complexes, as one array for each chain or chain pair.
+
+    Each target chain comes with the mobile chain that is mapped to it, if any. The unmapped mobile
+    chains come last.
+    """
     unmapped = _chain_ranges(mobile)
     sections = []
     for chain in _chain_ranges(target):
         inside = pairs[(chain.start <= pairs[:, 1]) & (pairs[:, 1] < chain.stop)]
-        mates = [each for each in unmapped if len(inside) and int(inside[0, 0]) in each]
-        unmapped = [each for each in unmapped if each not in mates]
-        sections.append(columns_in_target_order(inside, list(*mates), chain))
+        mapped = [each for each in unmapped if len(inside) and int(inside[0, 0]) in each]
+        unmapped = [each for each in unmapped if each not in mapped]
+        sections.append(columns_in_target_order(inside, list(*mapped), chain))
     return sections + [np.array([(residue, GAP) for residue in chain]) for chain in unmapped]
 
 
 def gapped_sequence(sequence: str, indices: Integers) -> str:
+    """Return the letters of a sequence at the given indices, with "-" for each negative index."""
     return "".join(sequence[index] if index >= 0 else "-" for index in indices.tolist())
 
 
 def chain_edges(structure: Structure) -> Integers:
-    """Where each chain begins, then L. A change between protein and nucleic acid begins one too."""
+    """Return the row at which each chain of a structure begins, followed by the number of rows.
+
+    A change between protein and nucleic acid also begins a chain.
+    """
     ids, nucleic = np.array(structure.chain_ids), np.asarray(structure.is_nucleic)
     breaks = np.flatnonzero((ids[1:] != ids[:-1]) | (nucleic[1:] != nucleic[:-1])) + 1
     return np.concatenate([[0], breaks, [len(structure)]])
 
 
 def _chain_ranges(structure: Structure) -> list[range]:
+    """Return the range of rows of each chain of a structure."""
     return [range(*ends) for ends in pairwise(chain_edges(structure).tolist())]

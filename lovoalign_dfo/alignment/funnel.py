@@ -1,4 +1,8 @@
-"""The funnel for sequential pairings: many starts, cheap screens, short runs, then long ones."""
+"""The multistart search for the best sequential alignment.
+
+The search is a funnel, in which each step is dearer than the last and gets fewer poses: many
+starting poses, two cheap screens, short runs of the solver, and then runs to convergence.
+"""
 
 import math
 from functools import cache
@@ -12,7 +16,6 @@ from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import as_pose, as_transform
 from lovoalign_dfo.engine.jit.simd import WIDTH
 from lovoalign_dfo.engine.multistart import NO_BOX, Box, Stage
-from lovoalign_dfo.engine.objective import Objective
 from lovoalign_dfo.engine.oracles.sequential import refine_in_order
 from lovoalign_dfo.engine.screening import Plan, starting_poses
 from lovoalign_dfo.metrics.superposition import pairing_cutoff, tm_d0
@@ -41,12 +44,12 @@ _MAX_PLAN_FACTOR = 3.0
 _MIN_SHORT_RUNS = 3
 _SHORT_RUN_D0_WIDENING = 0.7  # Å
 # The short runs rank by the TM-score, so a score of another shape gets more long runs.
-_UNLIKE_TM_RUN_FACTOR = 4
+_OTHER_SCORE_RUN_FACTOR = 4
 _UNRELATED_TM_SCORE = 0.3
 _RELATED_TM_SCORE = 0.5
 _MAX_TIE_WEIGHT = 1.2
-_MIN_SEVERAL_DOMAINS = 200  # residues in the shorter chain
-_FAST_START_FACTOR = 2  # for such chains
+_MIN_MULTIDOMAIN_LENGTH = 200  # residues in the shorter chain
+_FAST_START_FACTOR = 2  # on the starts for chains of that length
 _WEAK_TM_SCORE = 0.37
 _SECOND_PASS_START_FACTOR = 5
 _SECOND_PASS_POSE_FACTOR = 2  # on the poses that pass each screen
@@ -58,19 +61,26 @@ _HIGH_TM_SCORE = 0.85  # under the widened d0
 
 
 def plan_for(problem: Problem) -> Plan:
+    """Choose how many poses enter each step of the search, from the effort and the chain length."""
     return _scale_plan(problem.options.effort, _shorter_length(problem))
 
 
 def _shorter_length(problem: Problem) -> int:
-    """By the points, since a subproblem keeps the structures of the whole."""
+    """Return the length of the shorter chain of a problem or subproblem.
+
+    The points are counted, since a subproblem keeps the structures of the whole.
+    """
     return min(len(problem.mobile_points), len(problem.target_points))
 
 
 @cache
 def _scale_plan(effort: str, shorter: int) -> Plan:
-    """Short chains get more of everything: they are cheap, and a small d0 has many local optima."""
+    """Scale an effort's numbers of starts and runs to the length of the shorter chain.
+
+    Short chains get more of everything: they are cheap, and a small d0 has many local optima.
+    """
     plan = PLANS[effort]
-    if effort == "fast" and shorter >= _MIN_SEVERAL_DOMAINS:
+    if effort == "fast" and shorter >= _MIN_MULTIDOMAIN_LENGTH:
         plan = plan._replace(starts=_FAST_START_FACTOR * plan.starts)
     factor = min(max(_PLANNED_LENGTH / shorter, _MIN_PLAN_FACTOR), _MAX_PLAN_FACTOR)
     return plan._replace(
@@ -83,16 +93,17 @@ def _scale_plan(effort: str, shorter: int) -> Plan:
 
 
 def solve_in_order(problem: Problem, plan: Plan | None = None) -> Solution:
-    """The best sequential alignment found, by a second and wider pass if long chains match weakly.
+    """Search for the best sequential alignment, with a second pass if long chains match weakly.
 
     Chains of several domains can lie on each other in many ways, and where none stands out, the
     best is easily missed. The limits were set on 240 pairs of such chains (docs/benchmarks.md).
-    Only the default effort has that pass: "fast" trades it for time, and "thorough" is wide enough.
+    Only the default effort has the second, wider pass: "fast" trades it for time, and "thorough" is
+    wide enough.
     """
     plan = plan or plan_for(problem)
     first = run_funnel(problem, plan)
     shorter = _shorter_length(problem)
-    if shorter < _MIN_SEVERAL_DOMAINS or problem.options.effort != "default":
+    if shorter < _MIN_MULTIDOMAIN_LENGTH or problem.options.effort != "default":
         return first
     if problem.tm_sum(first.pose, first.pairs) >= _WEAK_TM_SCORE * shorter:
         return first
@@ -105,28 +116,36 @@ def solve_in_order(problem: Problem, plan: Plan | None = None) -> Solution:
 
 
 def run_funnel(problem: Problem, plan: Plan) -> Solution:
-    """The best sequential alignment of one pass."""
+    """Run one pass of the sequential search: screen starting poses, then refine the best."""
     poses = starting_poses(problem.mobile_points, problem.target_points, problem.d0, plan)
     return refine_starts(problem, poses, NO_BOX, plan)
 
 
 def refine_starts(problem: Problem, poses: Floats, box: Box, plan: Plan) -> Solution:
-    """A short run from each pose, then long runs from the best. The likeliest should come first."""
+    """Make a short solver run from each pose and long runs from the best; return the winner.
+
+    The likeliest poses should come first, since later ones may be given up. `box` limits the
+    motion.
+    """
     if problem.options.score in ("tm", "homology"):
-        stage = _racing_short_runs(plan, _shorter_length(problem))
+        stage = _short_runs_with_early_stopping(plan, _shorter_length(problem))
     else:
-        stage = _short_runs(plan)._replace(keep=plan.long_runs * _UNLIKE_TM_RUN_FACTOR)
+        stage = _short_runs(plan)._replace(keep=plan.long_runs * _OTHER_SCORE_RUN_FACTOR)
     objective = problem.smoothed_objective(_SHORT_RUN_D0_WIDENING)
     poses, pairs = refine_in_order(objective, poses, box, stage, problem.counts)
-    weight = _tie_weight(problem, poses[0], pairs) if problem.breaks_ties else 0.0
+    weight = _tie_breaking_weight(problem, poses[0], pairs) if problem.breaks_ties else 0.0
     if problem.options.effort == "thorough" and problem.maximises_plain_tm:
         # The highest TM-score itself picks the poses among which ties are then broken.
         poses, _ = refine_in_order(problem.objective, poses, box, _RANKING_RUN, problem.counts)
     return _long_runs(problem, poses, box, _LONG_RUNS[problem.options.effort], weight)
 
 
-def _tie_weight(problem: Problem, pose: Floats, pairs: Integers) -> float:
-    """Unrelated chains have no true pairing that would be worth some of their TM-score."""
+def _tie_breaking_weight(problem: Problem, pose: Floats, pairs: Integers) -> float:
+    """Return the weight of the preference for few gaps, which grows with the TM-score so far.
+
+    Unrelated chains get none, as they have no true pairing that would be worth some of their
+    TM-score.
+    """
     tm_score = problem.tm_sum(pose, pairs) / _shorter_length(problem)
     relatedness = (tm_score - _UNRELATED_TM_SCORE) / (_RELATED_TM_SCORE - _UNRELATED_TM_SCORE)
     return _MAX_TIE_WEIGHT * min(max(relatedness, 0.0), 1.0)
@@ -135,7 +154,11 @@ def _tie_weight(problem: Problem, pose: Floats, pairs: Integers) -> float:
 def _long_runs(
     problem: Problem, poses: Floats, box: Box, stage: Stage, tie_weight: float = 1.0
 ) -> Solution:
-    """Only the plain TM-score is left to a band, whose first guide is found under that score."""
+    """Run the solver to convergence from each pose, and return the best sequential solution.
+
+    Only the plain TM-score uses banded dynamic programming, since the first band is placed under
+    that score.
+    """
     if not problem.maximises_plain_tm:
         stage = stage._replace(guide_grain=0)
     objective = problem.tie_breaking_objective(tie_weight)
@@ -143,12 +166,13 @@ def _long_runs(
 
 
 def _short_runs(plan: Plan) -> Stage:
+    """Return the solver's settings for the short runs, each of which gets all of its steps."""
     return Stage(plan.short_steps, tolerance=1e-3, keep=plan.long_runs, min_rmsd=1.0, guide_grain=4)
 
 
 @cache
-def _racing_short_runs(plan: Plan, shorter: int) -> Stage:
-    """Short runs that spare the work on poses which are far behind the best."""
+def _short_runs_with_early_stopping(plan: Plan, shorter: int) -> Stage:
+    """Return the settings for short solver runs that give up poses far behind the best."""
     return _short_runs(plan)._replace(
         min_share=_MIN_SHORT_RUN_SHARE,
         catch_up=_CATCH_UP,
@@ -157,13 +181,22 @@ def _racing_short_runs(plan: Plan, shorter: int) -> Stage:
     )
 
 
+def solve_from(problem: Problem, pose: Floats, stage: Stage = _RUN_FROM_POSE) -> Solution:
+    """Align in sequence order by one long solver run, from a pose that is known to be close."""
+    return _long_runs(problem, np.array([pose]), NO_BOX, stage)
+
+
 def solve_part(problem: Problem, mobile: slice, target: slice, nucleic: bool) -> Solution:
-    """Align two stretches alone, with their own d0 and plan. The solution is for the whole."""
-    part = problem.subproblem(mobile, target)
+    """Align one stretch of each chain from scratch, by the TM-score for the stretches' length.
+
+    The returned pose and residue indices are those of the whole problem. `nucleic` chooses the
+    formula for d0.
+    """
+    part = _stretch_problem(problem, mobile, target, nucleic)
     mobile_centre, target_centre = part.mobile_points.mean(axis=0), part.target_points.mean(axis=0)
     part.mobile_points = part.mobile_points - mobile_centre
     part.target_points = part.target_points - target_centre
-    _scale_to_stretches(part, mobile, target, nucleic)
+    part.objective = part.objective_for(part.objective.score)
     pose, pairs, status = run_funnel(part, plan_for(part))
     motion = as_transform(pose)
     translation = motion.translation + (target_centre - motion.rotation @ mobile_centre)
@@ -171,21 +204,21 @@ def solve_part(problem: Problem, mobile: slice, target: slice, nucleic: bool) ->
     return Solution(pose, pairs + np.array([mobile.start, target.start]), status)
 
 
-def solve_from(problem: Problem, pose: Floats) -> Solution:
-    """One long run, from a pose that is known to be close."""
-    return _long_runs(problem, np.array([pose]), NO_BOX, _RUN_FROM_POSE)
-
-
 def solve_part_from(problem: Problem, mobile: slice, target: slice, pose: Floats) -> Solution:
-    """`solve_from` on two stretches alone, with their own d0. The solution is for the whole."""
-    part = problem.subproblem(mobile, target)
-    _scale_to_stretches(part, mobile, target, mostly_nucleic(problem.mobile))
+    """Align one stretch of each chain by one solver run from a pose that is known to be close.
+
+    The score is the TM-score for the stretches' length. The returned residue indices are those of
+    the whole problem.
+    """
+    part = _stretch_problem(problem, mobile, target, mostly_nucleic(problem.mobile))
     pose, pairs, status = solve_from(part, pose)
     return Solution(pose, pairs + np.array([mobile.start, target.start]), status)
 
 
-def _scale_to_stretches(part: Problem, mobile: slice, target: slice, nucleic: bool) -> None:
+def _stretch_problem(problem: Problem, mobile: slice, target: slice, nucleic: bool) -> Problem:
+    """Cut a problem to one stretch of each chain, with the TM-score for the stretches' length."""
+    part = problem.subproblem(mobile, target)
     residues = min(residue_count(part.mobile, mobile), residue_count(part.target, target))
     part.d0, part.cutoff = tm_d0(residues, nucleic), pairing_cutoff(residues)
-    score = tm_term(part.d0, part.cutoff)
-    part.objective = Objective(part.mobile_points, part.target_points, score)
+    part.objective = part.objective_for(tm_term(part.d0, part.cutoff))
+    return part

@@ -1,4 +1,4 @@
-"""The choices that shape an alignment, checked once."""
+"""The options of a pairwise alignment, and their validation."""
 
 import math
 import os
@@ -27,7 +27,7 @@ BoundsChoice = Mapping[str, Any] | Sequence[Any] | Floats | None
 
 @dataclass(frozen=True, eq=False)
 class AlignOptions:
-    """The keyword arguments of `align`."""
+    """The keyword arguments of `align`, validated one by one and together on construction."""
 
     score: ScoreChoice = "tm"
     mode: str = "sequential"
@@ -62,11 +62,13 @@ class AlignOptions:
 
 
 def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    """Raise `LovoAlignError` unless an option's value is one of the allowed strings."""
     if not (isinstance(value, str) and value in choices):
         raise LovoAlignError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
 
 
 def _check_range(name: str, value: object, lowest: float, highest: float) -> None:
+    """Raise `LovoAlignError` unless an option's value is None or a number within the limits."""
     if value is not None and not (isinstance(value, Real) and lowest <= float(value) <= highest):
         raise LovoAlignError(
             f"{name} must be a number from {lowest:g} to {highest:g}, not {value!r}"
@@ -74,6 +76,10 @@ def _check_range(name: str, value: object, lowest: float, highest: float) -> Non
 
 
 def _read_bounds(bounds: Any) -> Floats | None:
+    """Convert bounds on the motion, in any accepted form, to (2, 6) lower and upper limits.
+
+    Return None if every limit is infinite.
+    """
     try:
         if isinstance(bounds, Mapping):
             for name in bounds:
@@ -94,6 +100,10 @@ def _read_bounds(bounds: Any) -> Floats | None:
 
 
 def _read_interval(axis: str, entry: Any) -> tuple[float, float]:
+    """Return the validated (low, high) limits of one axis of the motion.
+
+    `entry` is a pair, a number that fixes the axis, or None. None stands for no limit.
+    """
     low, high = (entry, entry) if np.ndim(entry) == 0 else entry
     low = -math.inf if low is None else float(low)
     high = math.inf if high is None else float(high)

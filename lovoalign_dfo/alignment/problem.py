@@ -1,4 +1,4 @@
-"""Two structures made ready for the kernels, and the way back from a pose to a result."""
+"""A pair of structures prepared for the kernels, and the conversion of a solution to a result."""
 
 import copy
 from typing import NamedTuple
@@ -26,7 +26,10 @@ from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
 
 
 class Solution(NamedTuple):
-    """A pose and its (N, 2) pairs, in the problem's roles, and how the run that gave them ended."""
+    """A pose, its (N, 2) residue pairs, and the status with which the solver's run ended.
+
+    Mobile and target are those of the `Problem`, which may have swapped the caller's.
+    """
 
     pose: Floats
     pairs: Integers
@@ -34,10 +37,11 @@ class Solution(NamedTuple):
 
 
 class Problem:
-    """One alignment as the kernels see it: both structures centred, and in float32.
+    """Two structures and a score, prepared for the kernels: centred, and in float32.
 
     The shorter structure takes the role of `mobile`, so that the answer does not depend on the
-    order of the arguments. `swapped` says if that is the caller's target, and `result` undoes it.
+    order of the arguments. `swapped` says whether that is the caller's target, and `result` undoes
+    the swap.
     """
 
     def __init__(self, mobile: Structure, target: Structure, options: AlignOptions) -> None:
@@ -55,39 +59,43 @@ class Problem:
         self.objective = self.objective_for(scores.build_score(options, self.d0, self.cutoff))
 
     def objective_for(self, score: Score) -> Objective:
+        """Combine a score with both chains, adding their directions if the score needs them."""
         mobile, target = self.mobile_points, self.target_points
         if score.orientation:
             mobile, target = with_directions(mobile), with_directions(target)
         return Objective(mobile, target, score)
 
     def smoothed_objective(self, widening: float) -> Objective:
-        """The TM-score with `widening` Å added to d0, which leaves it fewer local optima."""
+        """Return a TM-score objective with `widening` Å added to d0, for fewer local optima."""
         return self.objective_for(scores.tm_term(self.d0 + widening, self.cutoff))
 
     @property
     def maximises_plain_tm(self) -> bool:
-        """Not if the caller set another score or a gap cost, or wants the score of one pose."""
+        """Whether the aim is the highest TM-score: no other score, no gap cost, no fixed pose."""
         options = self.options
         is_immobile = options.limits is not None and np.array_equal(*options.limits)
         return options.score == "tm" and options.gap is None and not is_immobile
 
     @property
     def breaks_ties(self) -> bool:
+        """Whether the last runs prefer few gaps and parallel directions among near-equal scores."""
         return self.options.effort != "fast" and self.maximises_plain_tm
 
     def tie_breaking_objective(self, weight: float = 1.0) -> Objective:
-        """For the last runs of a sequential pairing: the TM-score with near-ties broken.
+        """Return the objective for the last sequential runs: the TM-score with near-ties broken.
 
-        At `effort="fast"`, and for any other aim, it is the chosen objective itself.
+        At `effort="fast"`, and for any aim but the plain TM-score, return the chosen objective
+        unchanged.
         """
         if not self.breaks_ties:
             return self.objective
-        return self.objective_for(scores.tie_breaking_tm_term(self.d0, self.cutoff, weight))
+        return self.objective_for(scores.tie_breaking_score(self.d0, self.cutoff, weight))
 
     def subproblem(self, mobile: Integers | slice, target: Integers | slice) -> "Problem":
-        """The kernels' arrays cut to these residues, in this order; all else is shared.
+        """Return a copy of the problem that has only the given residues, in the given order.
 
-        It can be solved, but only the whole problem can give a `result`.
+        Only the kernels' arrays are cut, and all else is shared. The copy can be solved, but only
+        the whole problem can give a `result`.
         """
         part = copy.copy(self)
         part.mobile_points = self.mobile_points[mobile]
@@ -97,32 +105,34 @@ class Problem:
         return part
 
     def solution(self, poses: Floats, pairs: Integers) -> Solution:
-        """The best of what the latest `refine` returned."""
+        """Combine the best pose and the pairs of the latest solver call with that run's status."""
         return Solution(poses[0], pairs, int(self.counts[STATUS]))
 
     def paired_points(self, pairs: Integers) -> tuple[Float32Array, Float32Array]:
+        """Return the centred mobile and target positions of the given residue pairs."""
         return self.mobile_points[pairs[:, 0]], self.target_points[pairs[:, 1]]
 
     def squared_distances(self, pose: Floats, pairs: Integers) -> Floats:
+        """Return the squared distance in Å² of each residue pair under a pose."""
         mobile, target = self.paired_points(pairs)
         offsets = as_transform(pose).apply(mobile) - target
         return np.einsum("ij,ij->i", offsets, offsets)
 
     def tm_terms(self, pose: Floats, pairs: Integers, d0: float | None = None) -> Floats:
-        """Each pair's 1 / (1 + (d/d0)²), by default with the problem's d0."""
-        return 1.0 / (1.0 + self.squared_distances(pose, pairs) / (d0 or self.d0) ** 2)
+        """Return each pair's 1 / (1 + (d / d0)²) under a pose, by default with the problem's d0."""
+        return superposition.tm_term(self.squared_distances(pose, pairs), d0 or self.d0)
 
     def tm_sum(self, pose: Floats, pairs: Integers) -> float:
-        """The sum of `tm_terms`, in a fraction of the time."""
+        """Return the sum of the pairs' TM terms under a pose, faster than by summing an array."""
         distances = pair_distances(self.mobile_points, self.target_points, pose, pairs)
         return superposition.tm_score(distances, 1.0, self.d0)
 
     def score_of(self, solution: Solution) -> float:
-        """The chosen score, in float64."""
+        """Compute a solution's value under the chosen score, in float64."""
         return self._evaluate(solution)[2]
 
     def result(self, solution: Solution) -> Alignment:
-        """The solution in the caller's roles and coordinates."""
+        """Convert a solution to an `Alignment`, in the caller's roles and coordinates."""
         pose, distances, score_value = self._evaluate(solution)
         pairs, options = solution.pairs, self.options
         if self.swapped:
@@ -146,10 +156,11 @@ class Problem:
         )
 
     def tm_score(self, distances: Floats) -> float:
+        """Return the TM-score of pair distances, with the problem's normalising length and d0."""
         return superposition.tm_score(distances, self.length, self.d0)
 
     def _evaluate(self, solution: Solution) -> tuple[Floats, Floats, float]:
-        """From the input coordinates, in float64: the pose, the distances, the chosen score."""
+        """Compute a solution's uncentred pose, pair distances and chosen score, all in float64."""
         pose, pairs = uncentred_pose(solution.pose, self.centres), solution.pairs
         distances = pair_distances(self.mobile.coords, self.target.coords, pose, pairs)
         mobile, target, score = self.objective
@@ -166,6 +177,11 @@ class Problem:
 
 
 def _should_swap(mobile: Structure, target: Structure) -> bool:
+    """Decide whether two structures exchange roles, so that the shorter one is the mobile.
+
+    Equal lengths are ordered by their coordinates, so that either order of the arguments gives the
+    same problem.
+    """
     if len(mobile) != len(target):
         return len(mobile) > len(target)
     # Variance comes first because it does not depend on where the structures lie.
@@ -179,7 +195,10 @@ def _should_swap(mobile: Structure, target: Structure) -> bool:
 def _length_and_d0(
     mobile: Structure, target: Structure, options: AlignOptions, swapped: bool
 ) -> tuple[float, float]:
-    """The length that normalises the TM-score, in entries, and the d0 of that many residues."""
+    """Return the length that normalises the TM-score, and the d0 in Å that goes with it.
+
+    The length counts rows, which may be several atoms of a residue, while d0 follows the residues.
+    """
     shorter, longer = mobile, target
     if swapped or len(target) < len(mobile):
         shorter, longer = target, mobile

@@ -1,7 +1,7 @@
-"""The scores by name: as kernels take them, and in float64 for the result."""
+"""The score functions: in the form that kernels take, and in float64 for the result."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from lovoalign_dfo.alignment.options import AlignOptions, ScoreChoice
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.engine.objective import RATIONAL, TABLE_STEPS, TABULATED, Score
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.metrics import superposition
 
 _STRUCTAL = Score(RATIONAL, scale=2.24, peak=20.0, gap=10.0)  # Levitt and Gerstein 1998
 _TRIANGULAR_CUTOFF = 3.0  # Å; LovoAlign's default
@@ -18,22 +19,27 @@ _TIE_BREAKING_FULL_D0 = 7.0  # Å
 
 
 def tm_term(d0: float, cutoff: float) -> Score:
+    """Return the kernels' form of the plain TM-score: 1 / (1 + (d / d0)²) for each pair."""
     return Score(RATIONAL, scale=d0, cutoff=cutoff)
 
 
-def tie_breaking_tm_term(d0: float, cutoff: float, weight: float) -> Score:
-    """The TM term with a slight preference, set by hand, for few gaps and like directions.
+def tie_breaking_score(d0: float, cutoff: float, weight: float) -> Score:
+    """Return the TM-score with a slight preference for few gaps and for parallel chain directions.
 
-    The bare TM optimum cuts helices and strands into pieces for gains in the third decimal. This
-    recovers more of curated alignments for about 0.002 of TM-score. It fades for long chains,
-    under whose large d0 neighbouring residues score nearly the same.
+    The plain TM-score's optimum cuts helices and strands into pieces for gains in the third
+    decimal. This preference, set by hand and scaled by `weight`, recovers more of curated
+    alignments for about 0.002 of TM-score. It fades for long chains, under whose large d0
+    neighbouring residues score nearly the same.
     """
     fade = weight * min(_TIE_BREAKING_FULL_D0 / d0, 1.0) ** 4
     return Score(RATIONAL, scale=d0, cutoff=cutoff, gap=fade * 0.12, orientation=fade * 0.1)
 
 
 def build_score(options: AlignOptions, d0: float, cutoff: float) -> Score:
-    """The chosen score, given the TM-score's `d0` and `cutoff` for this pair."""
+    """Build the kernels' form of the score that the options name or give as a function.
+
+    `d0` and `cutoff` are those of the TM-score for this pair of structures, in Å.
+    """
     choice = options.score
     given_d0 = None if options.d0 is None else float(options.d0)
     if choice == "tm":
@@ -46,9 +52,9 @@ def build_score(options: AlignOptions, d0: float, cutoff: float) -> Score:
         score = _STRUCTAL._replace(scale=given_d0 or _STRUCTAL.scale)
     elif isinstance(choice, str):  # "triangular"
         scale = given_d0 or _TRIANGULAR_CUTOFF
-        score = _tabulate(lambda distances: _triangular(distances, scale), scale)
+        score = _tabulate(partial(_triangular, cutoff=scale), scale)
     else:
-        score = _tabulate(lambda distances: _call(choice, distances), given_d0 or _FUNCTION_SCALE)
+        score = _tabulate(partial(_call_score_function, choice), given_d0 or _FUNCTION_SCALE)
     if options.pairs is not None:
         return score._replace(gap=0.0)
     if score.kind == TABULATED and score.table.min() >= score.peak:
@@ -60,30 +66,35 @@ def build_score(options: AlignOptions, d0: float, cutoff: float) -> Score:
 
 
 def exact_pair_scores(choice: ScoreChoice, score: Score, distances: Floats) -> Floats:
-    """Each pair's score in float64, before any loss for orientation."""
+    """Compute each pair's score from its distance in float64, without the orientation term."""
     if callable(choice):
-        return _call(choice, distances.copy()) if len(distances) else distances
+        return _call_score_function(choice, distances.copy()) if len(distances) else distances
     if choice == "triangular":
         return _triangular(distances, score.scale)
-    scaled = distances / score.scale
-    return score.peak / (1.0 + scaled * scaled)
+    return score.peak * superposition.tm_term(distances**2, score.scale)
 
 
 def perfect_pair_score(score: Score) -> float:
-    """The most that one pair can score. A caller's function need not peak at distance zero."""
+    """Return the highest score that one pair of residues can have.
+
+    Gains and costs are often measured in this unit, the "perfect pair". A caller's function need
+    not peak at distance zero.
+    """
     return score.peak - float(score.table.min(initial=0.0))
 
 
 def score_name(choice: ScoreChoice) -> str:
+    """Return the name to report for a score: the built-in's name, or that of the function."""
     return choice if isinstance(choice, str) else getattr(choice, "__name__", "function")
 
 
 def _triangular(distances: Floats, cutoff: float) -> Floats:
+    """Return the triangular score of each distance: max(1 - d / cutoff, 0)."""
     return np.maximum(1.0 - distances / cutoff, 0.0)
 
 
-def _call(function: Callable[..., object], distances: Floats) -> Floats:
-    """Call the caller's score function, and check its answer."""
+def _call_score_function(function: Callable[..., object], distances: Floats) -> Floats:
+    """Call a user's score function, and check that it gives a finite number for each distance."""
     with np.errstate(all="ignore"):
         answer = function(distances)
     try:
@@ -112,6 +123,6 @@ def _tabulate(function: Callable[[Floats], Floats], scale: float) -> Score:
 
 @cache
 def _table_distances() -> Floats:
-    """d / scale at each entry of a table."""
+    """Return the distance at each entry of a score table, in units of the score's scale."""
     steps = np.arange(TABLE_STEPS)
     return steps / (TABLE_STEPS - steps)

@@ -1,26 +1,21 @@
-"""Superposing each frame of an ensemble on the fraction of its atoms that moves least."""
+"""`fit_ensemble`: reading the frames and their reference, fitting them, and writing them out."""
 
 import itertools
-import warnings
+import os
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.common.files import FilePath, check_overwrite
-from lovoalign_dfo.engine.geometry.fitting import window_poses
-from lovoalign_dfo.engine.geometry.pose import as_transform, centred, uncentred_pose
-from lovoalign_dfo.engine.multistart import NO_BOX, Stage, new_counts
-from lovoalign_dfo.engine.objective import SQUARED, Objective, Score
-from lovoalign_dfo.engine.oracles import trimmed
-from lovoalign_dfo.ensemble.reference import reference_and_frames
-from lovoalign_dfo.ensemble.result import EnsembleFit, FitStatistics, core_rest_all_rmsds
+from lovoalign_dfo.common.text import chain_label
+from lovoalign_dfo.ensemble.fitting import EnsembleFitter
+from lovoalign_dfo.ensemble.result import EnsembleFit
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.io.detection import is_path, name_and_selection
+from lovoalign_dfo.io.detection import is_content, is_path, is_readable, name_and_selection
 from lovoalign_dfo.io.fetching import file_behind
 from lovoalign_dfo.io.formats.trajectory import (
     TRAJECTORY_SUFFIXES,
@@ -28,22 +23,12 @@ from lovoalign_dfo.io.formats.trajectory import (
     is_trajectory,
     write_trajectory,
 )
-from lovoalign_dfo.io.frames import Frame, FrameSelection
+from lovoalign_dfo.io.frames import Frame, FrameSelection, read_frames
 from lovoalign_dfo.io.writing import write_models, writer_for
 from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
-
-SCANNED_FRACTIONS = tuple(step / 20 for step in range(1, 21))
-_MIN_CORE_SIZE = 3  # atoms
-# Neighbours in the chain that are bonded in one frame and split in another straddle a periodic box.
-_MAX_BONDED_DISTANCE = 8.0  # Å
-_MIN_SPLIT_DISTANCE = 20.0  # Å
-# The search is set by hand; docs/benchmarks.md compares it with the best of 100 random starts.
-_SQUARED_DISTANCE = Score(SQUARED, scale=2.0, peak=0.0)  # the scale sets only the first radii
-_SHORT_RUN = Stage(max_steps=3, tolerance=1e-4, keep=4, min_rmsd=0.02)
-_LONG_RUN = Stage(max_steps=100, tolerance=1e-6)
 
 
 def fit_ensemble(
@@ -83,8 +68,19 @@ def fit_ensemble(
         min_plddt: As for `read_structure`. The reference frame, or else the first, decides for all.
         marked: As for `read_structure`, and decided in the same way.
 
+    Returns:
+        Each frame's motion and RMSDs, and each atom's RMSF and frequency in the core.
+
     Raises:
         LovoAlignError: An input cannot be read, or the frames' residues differ.
+
+    Examples:
+        >>> from lovoalign_dfo import fit_ensemble
+        >>> fit = fit_ensemble("structures/2sdf.pdb.gz", fraction=0.7, output="fitted.pdb")
+        >>> len(fit.frames), fit.n_core
+        (10, 47)
+        >>> print(f"{fit.rmsd_core.mean():.1f} Å in the core, {fit.rmsd_all.mean():.0f} Å in all")
+        0.3 Å in the core, 6 Å in all
     """
     if not (isinstance(fraction, Real) and 0 < float(fraction) <= 1):
         raise LovoAlignError(f"the fraction must be above 0 and at most 1, not {fraction!r}")
@@ -92,92 +88,133 @@ def fit_ensemble(
         _check_output(output, [ensemble, trajectory, reference])
     assembly_id = None if assembly is None else str(assembly)
     selection = FrameSelection(chain, ReadOptions(atom, min_plddt, marked, assembly=assembly_id))
-    reference, frames = reference_and_frames(ensemble, trajectory, selection, reference, model)
-    fitter = _Fitter(reference, float(fraction), scan)
+    reference, frames = _reference_and_frames(ensemble, trajectory, selection, reference, model)
+    fitter = EnsembleFitter(reference, float(fraction), scan)
     fitted = ((frame, fitter.fit(frame)) for frame in frames)
     if output is None:
         for _ in fitted:  # fitting is the generator's side effect
             pass
     else:
-        _write(fitted, Path(output))
+        _write_frames(fitted, Path(output))
     return fitter.result()
 
 
-def _core_size(fraction: float, count: int) -> int:
-    return max(round(fraction * count), min(_MIN_CORE_SIZE, count))
+def _reference_and_frames(
+    ensemble: Any, trajectory: Any, selection: FrameSelection, reference: Any, model: int | None
+) -> tuple[Structure, Iterator[Frame]]:
+    """Return the structure to fit on and a stream of the frames, all with the same atoms.
+
+    Limits on pLDDT and marks are judged in the reference frame, or else in the first frame, and the
+    atoms that pass there are kept in every frame.
+    """
+    if model is not None and isinstance(reference, Integral):
+        raise LovoAlignError("both the model and the reference name a frame to fit on; give one")
+    chosen, target = None, None
+    if isinstance(number := model if reference is None else reference, Integral):
+        chosen = _find_frame(ensemble, trajectory, selection, int(number))
+        target = replace(chosen.structure, model=chosen.number)
+    elif reference is not None:
+        target = _read_reference(reference, selection, model)
+    elif model is not None:
+        raise LovoAlignError(f"the model must be a whole number, not {model!r}")
+    rest = read_frames(ensemble, trajectory, selection)
+    if (first := next(rest, None)) is None:
+        raise LovoAlignError("the ensemble has no frames")
+    whole = first.structure
+    frames = (_check_frame(frame, whole) for frame in itertools.chain([first], rest))
+    judged = _check_frame(chosen or first, whole)
+    if (passing := selection.passing(judged)) is None:
+        return whole if target is None else _relabel_reference(target, whole), frames
+    keys = set(_atom_keys(passing))
+    kept = [index for index, key in enumerate(_atom_keys(judged.structure)) if key in keys]
+    if target is None or _have_same_atoms(target, whole):
+        target = (whole if target is None else target).take(kept)
+    frames = (frame._replace(structure=frame.structure.take(kept)) for frame in frames)
+    return _relabel_reference(target, whole.take(kept)), frames
 
 
-class FrameProblem:
-    """One frame against the reference, both (N, 3), with starting poses that serve any fraction."""
-
-    def __init__(self, frame: Floats, reference: Floats) -> None:
-        self._centres = np.empty((2, 3))
-        mobile, target = centred(frame, self._centres[0]), centred(reference, self._centres[1])
-        self._objective = Objective(mobile, target, _SQUARED_DISTANCE)
-        self._poses = window_poses(mobile, target, per_length=12)
-
-    def solve(self, core_size: int, short_runs: int = 16) -> Transform:
-        """The motion found to minimise the sum of the `core_size` smallest squared distances."""
-        objective, counts = self._objective, new_counts()
-        work = trimmed.Workspace(core_size, *np.empty((2, len(objective.mobile))))
-        starts = trimmed.best_starts(objective, work, self._poses, keep=short_runs, min_rmsd=0.1)
-        # The fit of all atoms always gets a run, so the result is never worse than that fit.
-        poses = np.vstack([self._poses[:1], starts])
-        for stage in _SHORT_RUN, _LONG_RUN:
-            poses = trimmed.refine_trimmed(objective, work, poses, NO_BOX, stage, counts)
-        return as_transform(uncentred_pose(poses[0], self._centres))
+def _read_reference(reference: Any, selection: FrameSelection, model: int | None) -> Structure:
+    """Read a reference that is given apart from the ensemble, with the frames' selection."""
+    if not is_readable(reference):
+        selection = FrameSelection()
+    elif not (is_path(reference) or is_content(reference)):
+        selection = selection._replace(chain=None)  # An object may be one chain, of any id.
+    options = replace(selection.options, model=model)
+    return selection._replace(options=options).read(reference, "reference")
 
 
-class _Fitter:
-    """Fits the frames as they come, and keeps their statistics."""
-
-    def __init__(self, reference: Structure, fraction: float, scan: bool) -> None:
-        self._reference = reference
-        self._core_size = _core_size(fraction, len(reference))
-        self._statistics = FitStatistics(self._reference, fraction, self._core_size)
-        self._scan_sums = np.zeros((len(SCANNED_FRACTIONS), 3)) if scan else None
-        self._spacings = _spacings(self._reference)
-        self._has_warned = False
-
-    def fit(self, frame: Frame) -> Transform:
-        self._warn_if_split(frame)
-        coords, reference = frame.structure.coords, self._reference.coords
-        problem = FrameProblem(coords, reference)
-        if self._scan_sums is not None:
-            for sums, fraction in zip(self._scan_sums, SCANNED_FRACTIONS, strict=True):
-                size = _core_size(fraction, len(coords))
-                offsets = problem.solve(size).apply(coords) - reference
-                sums += core_rest_all_rmsds(np.square(offsets).sum(axis=1), size)
-        transform = problem.solve(self._core_size)
-        self._statistics.add(frame.number, coords, transform)
-        return transform
-
-    def result(self) -> EnsembleFit:
-        fit = self._statistics.result()
-        if self._scan_sums is None:
-            return fit
-        means = self._scan_sums / len(fit.frames)
-        return replace(fit, scan=np.column_stack([SCANNED_FRACTIONS, means]))
-
-    def _warn_if_split(self, frame: Frame) -> None:
-        if frame.record is None or self._has_warned:
-            return
-        shorter, longer = np.sort([self._spacings, _spacings(frame.structure)], axis=0)
-        if ((shorter < _MAX_BONDED_DISTANCE) & (longer > _MIN_SPLIT_DISTANCE)).any():
-            self._has_warned = True
-            warnings.warn(
-                f"frame {frame.number} or the reference is split across the periodic box; make "
-                "the molecule whole first, or its RMSD and RMSF mean little",
-                stacklevel=2,
-            )
+def _find_frame(ensemble: Any, trajectory: Any, selection: FrameSelection, number: int) -> Frame:
+    """Find the frame of a given number by a separate pass, and rewind any open files afterwards."""
+    with ExitStack() as rewinding:
+        for source in ensemble, trajectory:
+            if hasattr(source, "seekable") and source.seekable():
+                rewinding.callback(source.seek, source.tell())
+            elif _is_stream(source):
+                raise LovoAlignError("a stream is read once: give its reference as a structure")
+        last = None
+        for frame in read_frames(ensemble, trajectory, selection):
+            if frame.number == number:
+                return frame
+            if frame.record and frame.number > number > 0:
+                raise LovoAlignError(f"frame {number} has no positions to be the reference")
+            last = frame.number
+    raise LovoAlignError(f"there is no frame {number} to be the reference; the last is {last}")
 
 
-def _spacings(structure: Structure) -> Floats:
-    """The distance from each entry to the next."""
-    return np.linalg.norm(np.diff(structure.coords, axis=0), axis=1)
+def _is_stream(source: Any) -> bool:
+    """Test whether an input is an iterator, an open file or a pipe, so can be read only once."""
+    if not is_path(source):
+        return isinstance(source, Iterator) or hasattr(source, "read")
+    name = name_and_selection(source)[0]
+    return not os.path.isfile(name) and name.startswith(("-", "/dev/"))
+
+
+def _atom_keys(structure: Structure) -> list[tuple[str, ...]]:
+    """List the (chain id, residue id, atom name) of each selected atom of a structure."""
+    atoms = structure.atom_names or ("",) * len(structure)
+    return list(zip(structure.chain_ids, structure.residue_ids, atoms, strict=True))
+
+
+def _have_same_atoms(one: Structure, other: Structure) -> bool:
+    """Test whether two structures' atoms correspond in order; chain ids and numbers may differ."""
+    if len(one) != len(other):
+        return False
+    if one.atom_names and other.atom_names and one.atom_names != other.atom_names:
+        return False
+    if one.sequence == other.sequence or one.residue_ids == other.residue_ids:
+        return True
+    return all(a == b or "X" in (a, b) for a, b in zip(one.sequence, other.sequence, strict=True))
+
+
+def _check_frame(frame: Frame, first: Structure) -> Frame:
+    """Return a frame unchanged, or raise `LovoAlignError` if its residues are not the first's."""
+    if not _have_same_atoms(frame.structure, first):
+        raise LovoAlignError(
+            f"{frame.structure.name}: frame {frame.number} ({len(frame.structure)} atoms) does not "
+            f"have the residues of the first ({len(first)} atoms); select those that all share"
+        )
+    return frame
+
+
+def _relabel_reference(reference: Structure, first: Structure) -> Structure:
+    """Return the reference's positions in the order, and under the labels, of the first frame.
+
+    The reference may have further residues, which are dropped.
+    """
+    if not _have_same_atoms(reference, first):
+        rows = {key: row for row, key in enumerate(_atom_keys(reference))}
+        if missing := [key for key in _atom_keys(first) if key not in rows]:
+            chain, residue, atom = missing[0]
+            label = f"{chain_label(chain)}:{residue} {atom}".strip()
+            raise LovoAlignError(f"{reference.name}: the reference lacks {label} of {first.name}")
+        reference = reference.take([rows[key] for key in _atom_keys(first)])
+    return replace(
+        first, coords=reference.coords, name=reference.name, model=reference.model, _source=None
+    )
 
 
 def _check_output(output: FilePath, inputs: list[Any]) -> None:
+    """Refuse an output path whose format is unknown, or that would overwrite an input."""
     if not is_trajectory(output):
         try:
             writer_for(output)
@@ -187,6 +224,7 @@ def _check_output(output: FilePath, inputs: list[Any]) -> None:
 
 
 def _files_of(source: Any) -> list[Any]:
+    """List the files that an input reads, including those of an MDAnalysis Universe."""
     if hasattr(source, "universe"):
         run = getattr(source.universe, "trajectory", None)
         parts = [source.universe, *getattr(run, "readers", [run])]
@@ -195,7 +233,9 @@ def _files_of(source: Any) -> list[Any]:
     return [file_behind(name_and_selection(source)[0])] if has_file else []
 
 
-def _write(fitted: Iterator[tuple[Frame, Transform]], path: Path) -> None:
+def _write_frames(fitted: Iterator[tuple[Frame, Transform]], path: Path) -> None:
+    """Move every atom of each frame by its motion, and write a trajectory or a file of models."""
+
     def moved(frame: Frame, transform: Transform) -> FullModel:
         # An iterable's paths are known only as they come, but the output is put in place last.
         check_overwrite([path], [file_behind(frame.structure.name)])

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from multiple.families import ancestor, beads_on_a_string, family, recall
 
 from lovoalign_dfo import Database, LovoAlignError, align, align_multiple, read_structure
-from lovoalign_dfo.multiple import links, members, profiles
+from lovoalign_dfo.multiple import members, pair_alignments, progressive
 
 
 def in_frame(result):
@@ -86,7 +86,7 @@ def test_a_member_with_a_swung_domain_is_fitted_on_its_larger_one():
     assert np.median(np.linalg.norm(points[3] - points[0], axis=1)) < 1.0
 
 
-def test_a_loose_tail_does_not_drag_the_frame():
+def test_a_disordered_tail_does_not_drag_the_frame():
     body = ancestor(70, 0)
     tails = [body[-1] + walk(seed, 30) for seed in range(5)]
     result = align_multiple([moved(np.vstack([body, tail]), k) for k, tail in enumerate(tails)])
@@ -134,8 +134,10 @@ def test_no_move_pairs_what_lies_together():
 
 
 def test_large_family_aligns_few_pairs_in_any_order(monkeypatch):
-    aligned, link_pair = [], links.link_pair
-    monkeypatch.setattr(links, "link_pair", lambda *pair: aligned.append(0) or link_pair(*pair))
+    aligned, align_pair = [], pair_alignments.align_pair
+    monkeypatch.setattr(
+        pair_alignments, "align_pair", lambda *pair: aligned.append(0) or align_pair(*pair)
+    )
     coords, origins = family(110, length=45)
     inputs = {f"m{k}": each for k, each in enumerate(coords)}
     result = align_multiple(inputs, effort="fast", threads=1)
@@ -185,7 +187,7 @@ def test_disordered_tails_are_aligned_by_sequence():
     [
         (members, "MAX_MEMBERS", "3 structures, over the limit of 2"),
         (members, "MAX_MEMBER_LENGTH", "no structure is left"),
-        (profiles, "_MAX_CELLS", "too unlike for one alignment"),
+        (progressive, "_MAX_CELLS", "too unlike for one alignment"),
     ],
 )
 def test_limits_are_named(monkeypatch, module, limit, message):

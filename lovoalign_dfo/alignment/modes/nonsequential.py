@@ -18,7 +18,7 @@ from lovoalign_dfo.engine.oracles.fixed import refine_fixed
 from lovoalign_dfo.engine.oracles.segments import refine_segments
 from lovoalign_dfo.engine.starts import order_free_poses
 
-_BREADTHS = {"fast": 0.4, "default": 1.0, "thorough": 5.0}  # multiply every number of poses
+_POSE_FACTORS = {"fast": 0.4, "default": 1.0, "thorough": 5.0}  # on every number of poses
 _STAGES = (
     Stage(max_steps=1, tolerance=1e-3, keep=4, min_rmsd=1.0),
     Stage(max_steps=3, tolerance=1e-3, keep=1, min_rmsd=1.0),
@@ -31,17 +31,19 @@ _MAX_CUTOFF = 9.0  # Å
 
 
 def solve(problem: Problem) -> Alignment:
+    """Align two structures by one rigid motion, pairing ungapped segments in any order."""
     objective = problem.objective_for(_segment_score(problem))
-    breadth = _BREADTHS[problem.options.effort]
-    order_free = order_free_poses(objective.mobile, objective.target, breadth)
+    factor = _POSE_FACTORS[problem.options.effort]
+    order_free = order_free_poses(objective.mobile, objective.target, factor)
     poses = np.vstack([run_funnel(problem, plan_for(problem)).pose, order_free])
     for stage in _STAGES:
-        scaled = stage._replace(keep=max(round(stage.keep * breadth), 1))
+        scaled = stage._replace(keep=max(round(stage.keep * factor), 1))
         poses, pairs = refine_segments(objective, poses, NO_BOX, scaled, problem.counts)
     return problem.result(_refit_under_chosen_score(problem, poses[:1], pairs))
 
 
 def _segment_score(problem: Problem) -> Score:
+    """Adapt the chosen score for picking segments: a cost each, directions and a short cutoff."""
     options, score = problem.options, problem.objective.score
     if options.score == "tm" and options.d0 is None:
         score = score._replace(scale=score.scale + _D0_WIDENING)
@@ -51,7 +53,7 @@ def _segment_score(problem: Problem) -> Score:
 
 
 def _refit_under_chosen_score(problem: Problem, poses: Floats, pairs: Integers) -> Solution:
-    """The best pose for these pairs, less any that end beyond the score's cutoff."""
+    """Optimise the pose for fixed pairs, dropping any that end beyond the score's cutoff."""
     objective = problem.objective
     while True:
         poses, _ = refine_fixed(objective, pairs, poses, NO_BOX, LONG_RUN, problem.counts)
