@@ -15,7 +15,7 @@ from lovoalign_dfo.inputs.archives import Archive, Member, is_archive
 from lovoalign_dfo.inputs.foreign.names import database_of, databases_among
 from lovoalign_dfo.inputs.lists import locate, read_names
 from lovoalign_dfo.io.content import decompressed_start
-from lovoalign_dfo.io.formats.table import FORMATS
+from lovoalign_dfo.io.detection import FORMATS
 from lovoalign_dfo.structure.selection_syntax import split_selection
 
 _COMPRESSION = r"(\.(gz|bz2|xz|z|zst))*$"

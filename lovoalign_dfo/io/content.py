@@ -1,6 +1,6 @@
-"""One pass over a file's content, decompressed and, for text formats, decoded.
+"""Opening a file and reading its content in one pass: decompressed, decoded and limited in size.
 
-gzip, bzip2 and xz, recognised by content when reading and by extension when writing.
+gzip, bzip2 and xz are recognised by content when reading, and by extension when writing.
 """
 
 import bz2
@@ -27,10 +27,8 @@ CODEC_OF_SUFFIX: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 _CODEC_OF_MAGIC: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 # Browsers and servers sometimes compress a compressed file again.
 _MAX_NESTING = 3
-
-
 STDIN = "-"
-MAX_BYTES = 1 << 30
+MAX_BYTES = 1 << 30  # bytes of a file or a streamed model, uncompressed
 # Past this many bytes, the size of the rest is checked before any more is kept.
 _MAX_UNCHECKED_BYTES = 32 << 20
 BINARY_DATA = "has binary data: it is damaged, or not PDB, mmCIF, BinaryCIF, PQR, PDBQT, GRO or CRD"
@@ -42,11 +40,12 @@ _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*[mK]")
 
 
 def read_blocks(stream: IO[bytes], size: int = BLOCK_SIZE) -> Iterator[bytes]:
+    """Iterate over a binary stream in blocks of at most `size` bytes."""
     return iter(lambda: stream.read(size), b"")
 
 
 def decompress(blocks: Iterator[bytes], block_size: int = BLOCK_SIZE) -> Iterator[bytes]:
-    """Blocks that are not compressed come back as they are."""
+    """Decompress blocks of gzip, bzip2 or xz data; return other blocks as they are."""
     for _ in range(_MAX_NESTING):
         first = next(blocks, b"")
         blocks = itertools.chain([first], blocks)
@@ -58,15 +57,16 @@ def decompress(blocks: Iterator[bytes], block_size: int = BLOCK_SIZE) -> Iterato
 
 
 def decompressed_start(start: bytes, size: int) -> bytes:
-    """Up to `size` bytes of content from the start of a file; none if it is damaged."""
+    """Return up to `size` decompressed bytes from the start of a file; none if it is damaged."""
     with suppress(FormatError):
         return next(decompress(iter([start]), size), b"")[:size]
     return b""
 
 
 def _inflate(codec: Any, blocks: Iterator[bytes], block_size: int) -> Iterator[bytes]:
+    """Yield the blocks that one codec decompresses, and report truncation or damage."""
     try:
-        with codec.open(BlockReader(blocks)) as stream:
+        with codec.open(_BlockReader(blocks)) as stream:
             yield from read_blocks(stream, block_size)
     except EOFError:
         raise FormatError("the file is truncated: its compressed data end early") from None
@@ -74,14 +74,15 @@ def _inflate(codec: Any, blocks: Iterator[bytes], block_size: int) -> Iterator[b
         raise FormatError(f"the compressed data are damaged: {error}") from None
 
 
-class BlockReader:
-    """The file interface that the decompressors need, over blocks."""
+class _BlockReader:
+    """A minimal binary file over an iterator of blocks, as the decompressors need."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
         self._blocks = blocks
         self._current = io.BytesIO()
 
     def read(self, size: int) -> bytes:
+        """Return up to `size` bytes from the current block, or else from the next."""
         if not (data := self._current.read(size)):
             self._current = io.BytesIO(next(self._blocks, b""))
             data = self._current.read(size)
@@ -89,7 +90,7 @@ class BlockReader:
 
 
 class Content:
-    """Take it once, either as `data` or as `texts`.
+    """A file's decompressed content, which can be read once, either as `data` or as `texts`.
 
     A stream is read as it is used, so there the size limit is on each model.
     """
@@ -105,6 +106,7 @@ class Content:
 
     @cached_property
     def start_text(self) -> str:
+        """The first block of the file as text. Archives and some binary formats are refused."""
         if self.start.startswith(b"PK\3\4") or self.start[257:262] == b"ustar":
             raise FormatError("is an archive, not a single structure")
         if self.start.startswith((b"\x1f\x9d", b"\x28\xb5\x2f\xfd")):
@@ -114,23 +116,20 @@ class Content:
         return next(self._texts, "")
 
     def data(self) -> bytes:
-        return read_stream(BlockReader(self._blocks))
+        """Return the whole decompressed content as bytes."""
+        return read_stream(_BlockReader(self._blocks))
 
     def texts(self) -> Iterator[str]:
-        """Whole lines, each led by a newline, so that a record is found by a search for a literal.
+        """Iterate over the decoded content in blocks of whole lines, each line led by a newline.
 
-        The file's final newline, if it has one, leads an empty last line.
+        So a record is found by a search for a literal. The file's final newline, if it has one,
+        leads an empty last line.
         """
         return itertools.chain([self.start_text], self._texts)
 
 
-def read_bytes(path: str) -> bytes:
-    with open_input(path) as stream:
-        return read_stream(stream)
-
-
 def read_stream(stream: Any) -> bytes:
-    """All that is left of a binary or a text stream."""
+    """Read the rest of a binary or text stream as bytes, and refuse it past the size limit."""
     if isinstance(stream, io.BufferedReader) and isinstance(stream.raw, io.FileIO):
         status = os.fstat(stream.fileno())
         if stat.S_ISREG(status.st_mode):
@@ -144,18 +143,20 @@ def read_stream(stream: Any) -> bytes:
 
 
 def read_text(path: str) -> str:
-    """A text file that goes with structures, such as an alignment, decoded as they are."""
-    with errors_naming(path):
-        return "".join(Content(read_bytes(path)).texts()).removeprefix("\n")
+    """Read a text file such as an alignment, decompressed and decoded as structures are."""
+    with errors_naming(path), open_input(path) as stream:
+        return "".join(Content(read_stream(stream)).texts()).removeprefix("\n")
 
 
 def check_model_size(size: int) -> None:
+    """Raise a `FormatError` if a model of this many bytes is over the size limit."""
     if size > MAX_BYTES:
         raise FormatError(f"a model is larger than the limit of {MAX_BYTES >> 20:,} MiB")
 
 
 @contextmanager
 def open_input(path: str) -> Iterator[IO[bytes]]:
+    """Open a file, or standard input for "-", as bytes; report any failure in one line."""
     if path == STDIN and (sys.stdin is None or sys.stdin.isatty()):
         raise FormatError("nothing is piped to standard input")
     if "\0" in path:
@@ -172,6 +173,7 @@ def open_input(path: str) -> Iterator[IO[bytes]]:
 
 
 def check_file_size(size: int) -> None:
+    """Raise a `FormatError` if a file of this many uncompressed bytes is over the size limit."""
     if size > MAX_BYTES:
         raise FormatError(
             f"larger than the limit of {MAX_BYTES >> 20:,} MiB, uncompressed; "
@@ -180,6 +182,7 @@ def check_file_size(size: int) -> None:
 
 
 def _stored_blocks(data: bytes) -> Iterator[bytes]:
+    """Yield the decompressed blocks of a file held in memory, within the size limit."""
     size, is_checked = 0, False
     for block in decompress(read_blocks(io.BytesIO(data))):
         check_file_size(size := size + len(block))
@@ -192,6 +195,7 @@ def _stored_blocks(data: bytes) -> Iterator[bytes]:
 
 
 def _decode(blocks: Iterator[bytes], encoding: str) -> Iterator[str]:
+    """Decode blocks of bytes into blocks of whole lines, and refuse data that are not text."""
     # Only remarks hold anything but ASCII, so a wrong code page does no harm.
     characters = codecs.getincrementaldecoder(encoding)(errors="replace")
     decoder = io.IncrementalNewlineDecoder(characters, translate=True)
@@ -211,7 +215,7 @@ def _decode(blocks: Iterator[bytes], encoding: str) -> Iterator[str]:
 
 
 def _remove_editor_marks(text: str) -> str:
-    """Byte order marks, the no-break spaces of web pages, and the colours of `grep --color`."""
+    """Remove byte order marks and the colours of `grep --color`, and replace no-break spaces."""
     if "\x1b" in text:
         text = _COLOUR_CODE.sub("", text)
     return text.replace("\ufeff", "").replace("\xa0", " ")

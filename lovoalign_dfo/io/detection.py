@@ -1,15 +1,16 @@
-"""What can be read as a structure: a path, a file's text or bytes, an open file, or an object.
+"""Telling what kind of input a structure is given as, and loading its models.
 
-From a path, an accession or bytes to a file's models, in the format that its content has.
+An input is a path, an accession, a file's text or bytes, an open file, or another library's object.
+A file's format is told by its content. A new format needs a reader and a row in `FORMATS`.
 """
 
 import io
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from lovoalign_dfo.common.files import DATABASE_MAGIC
 from lovoalign_dfo.errors import FormatError, LovoAlignError
@@ -22,11 +23,30 @@ from lovoalign_dfo.io.content import (
     read_stream,
 )
 from lovoalign_dfo.io.fetching import fetch
-from lovoalign_dfo.io.formats.table import FORMATS, Format
-from lovoalign_dfo.io.objects.table import adapter_for
+from lovoalign_dfo.io.formats import bcif_read, cif_read, fcz_read, pdb_read, simulation
+from lovoalign_dfo.io.objects import adapter_for
 from lovoalign_dfo.structure.selection_syntax import is_accession, split_selection
 from lovoalign_dfo.structure.source import UnparsedModel
 
+
+class StructureFormat(NamedTuple):
+    """A file format for structures: how to recognise it, and how to split it into models."""
+
+    suffixes: str
+    """A regular expression for the extensions that mark it in a folder or an archive."""
+    recognises: Callable[[Content], bool]
+    read_models: Callable[[Content], Iterator[UnparsedModel]]
+
+
+# A file has the first format that recognises its content. PDB has no mark, so it takes the rest.
+FORMATS = {
+    "bcif": StructureFormat("bcif", bcif_read.recognises, bcif_read.read_models),
+    "fcz": StructureFormat("fcz", fcz_read.recognises, fcz_read.read_models),
+    "gro": StructureFormat("gro", simulation.is_gro, simulation.read_gro_models),
+    "crd": StructureFormat("crd|cor", simulation.is_crd, simulation.read_crd_models),
+    "cif": StructureFormat("cif|mmcif|pdbx", cif_read.recognises, cif_read.read_models),
+    "pdb": StructureFormat(r"pdb\d*|ent|brk|pqr|pdbqt", lambda _: True, pdb_read.read_models),
+}
 _OTHER_FORMATS = {
     ">": "a FASTA file",
     "<": "an HTML or XML file",
@@ -42,42 +62,38 @@ _AMBER = re.compile(
     r"\n.*\n(?: *\d+(?: +[\d.eE+-]+){0,2} *\n)?(?: *-?\d+\.\d{3}(?:\d{4})?){6,10} *\n"
 )
 _FOLDSEEK_SEQUENCE = re.compile(rb"[A-Za-z]+\n\0")
-
-
 _MAX_PATH_LENGTH = 4096  # characters
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StoredFile:
-    """A file's bytes as they came, so that a Structure outlives any change to its file."""
+    """A file's bytes as they came, so that a Structure outlives any change to its file.
+
+    Iterating over it gives its unparsed models, as often as needed.
+    """
 
     data: bytes
 
     def __iter__(self) -> Iterator[UnparsedModel]:
-        content = Content(self.data)
-        return _detect_format(content).read_models(content)
+        return _read_models(Content(self.data))
 
 
-def stored_models(path: str) -> StoredFile:
+def _stream_models(path: str) -> Iterator[UnparsedModel]:
+    """Yield the unparsed models of a file or an accession, holding one at a time."""
     with _open(path) as stream:
-        return StoredFile(read_stream(stream))
-
-
-def stream_models(path: str) -> Iterator[UnparsedModel]:
-    """Hold one model at a time."""
-    with _open(path) as stream:
-        content = Content(stream)
-        yield from _detect_format(content).read_models(content)
+        yield from _read_models(Content(stream))
 
 
 def _open(path: str) -> AbstractContextManager[IO[bytes]]:
+    """Open a file, standard input or an accession's entry as a binary stream."""
     if not is_accession(path):
         return open_input(path)
     found = fetch(path, check=lambda data: list(StoredFile(data)))
     return io.BytesIO(found) if isinstance(found, bytes) else open_input(str(found))
 
 
-def _detect_format(content: Content) -> Format:
+def _read_models(content: Content) -> Iterator[UnparsedModel]:
+    """Detect a file's format from its content, and split the file into unparsed models."""
     if content.start.startswith(DATABASE_MAGIC) or _FOLDSEEK_SEQUENCE.match(content.start):
         raise FormatError(
             "is a database, not one structure; batch and search read it from its own path, "
@@ -87,10 +103,11 @@ def _detect_format(content: Content) -> Format:
     # The others are recognised beyond doubt, and their titles may begin in any way.
     if format in (FORMATS["cif"], FORMATS["pdb"]):
         _refuse_other_formats(content.start_text)
-    return format
+    return format.read_models(content)
 
 
 def _refuse_other_formats(start: str) -> None:
+    """Refuse a file that is empty, binary or in a known format that is not read, and say which."""
     if _AMBER.match(start, 0, 4096) and "\nATOM" not in start:
         raise FormatError(AMBER_COORDINATES)
     opening = start[:4096].lstrip()
@@ -105,7 +122,10 @@ def _refuse_other_formats(start: str) -> None:
 
 
 def is_path(source: Any) -> bool:
-    """An accession counts. A string of several lines is a file's text, unless it names a file."""
+    """Tell whether an input is a path or an accession, as opposed to a file's text or an object.
+
+    A string of several lines is a file's text, unless it names a file.
+    """
     if not isinstance(source, str):
         return isinstance(source, os.PathLike)
     if len(source) > _MAX_PATH_LENGTH:
@@ -114,17 +134,18 @@ def is_path(source: Any) -> bool:
 
 
 def is_content(source: Any) -> bool:
-    """Whether it is a file's text or bytes, or an open file."""
+    """Tell whether an input is a file's text or bytes, or an open file."""
     is_text = isinstance(source, str) and not is_path(source)
     return is_text or isinstance(source, bytes | bytearray) or hasattr(source, "read")
 
 
 def is_readable(source: Any) -> bool:
+    """Tell whether an input is a path, a file's content or another library's structure object."""
     return is_path(source) or adapter_for(source) is not None or is_content(source)
 
 
 def name_and_selection(source: Any) -> tuple[str, str | None]:
-    """The name for messages and reports, and what follows a path after a colon."""
+    """Return an input's name for messages, and the selection after a path's colon, if any."""
     if is_path(source):
         return split_selection(os.fsdecode(source))
     if adapter := adapter_for(source):
@@ -140,13 +161,21 @@ def name_and_selection(source: Any) -> tuple[str, str | None]:
 
 
 def has_selection(source: Any) -> bool:
+    """Tell whether an input is a path that ends in a selection, as `1abc.pdb:A` does."""
     return is_path(source) and name_and_selection(source)[1] is not None
 
 
 def load_models(source: Any, name: str, *, streamed: bool = False) -> Iterable[UnparsedModel]:
-    """They can be iterated again and again, unless a path is `streamed` a model at a time."""
+    """Return the unparsed models of a path, a file's content or a structure object.
+
+    They can be iterated over many times, unless a path is `streamed` a model at a time. For a path,
+    `name` is the path without its selection.
+    """
     if is_path(source):
-        return stream_models(name) if streamed else stored_models(name)
+        if streamed:
+            return _stream_models(name)
+        with _open(name) as stream:
+            return StoredFile(read_stream(stream))
     if adapter := adapter_for(source):
         return adapter.models(source)
     if isinstance(source, str):

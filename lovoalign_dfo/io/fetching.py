@@ -1,16 +1,4 @@
-"""From an accession to a file: in a local copy of the archive, in the cache, or downloaded.
-
-Where the Protein Data Bank, and copies of it, keep an entry.
-
-Layouts: www.wwpdb.org/ftp/pdb-ftp-sites and, for extended ids, /ftp/pdb-beta-ftp-sites.
-
-Where AlphaFold DB, and copies of it, keep a model.
-
-A file's name holds a version, as in AF-P69905-F1-model_v6.cif, and old versions are withdrawn. So
-the current name is asked of the API (alphafold.ebi.ac.uk/api-docs).
-
-One file over HTTP, whole or not at all.
-"""
+"""Finding the file of a PDB or AlphaFold DB accession: in a local copy, in the cache, or online."""
 
 import io
 import json
@@ -27,10 +15,11 @@ from typing import Any, NamedTuple
 
 from lovoalign_dfo.common.files import atomic_path
 from lovoalign_dfo.errors import FormatError, LovoAlignError
-from lovoalign_dfo.io import content
-from lovoalign_dfo.io.content import BLOCK_SIZE
+from lovoalign_dfo.io.content import BLOCK_SIZE, check_file_size
 from lovoalign_dfo.structure.selection_syntax import is_accession
 from lovoalign_dfo.version import __version__
+
+CACHE_VARIABLE = "LOVOALIGN_CACHE"
 
 _TIMEOUT = 30.0  # s of silence from the server
 _RETRY_PAUSES = (1.0, 3.0)  # s
@@ -38,7 +27,6 @@ _PROGRESS_INTERVAL = 3.0  # s
 # AlphaFold DB answers 400 or 422 for an accession that it cannot look up.
 _NOT_FOUND_STATUSES = (400, 404, 410, 422)
 _BUSY_STATUSES = (408, 429, 500, 502, 503, 504)
-
 
 _UNIPROT = r"[OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d(?:[A-Z][A-Z\d]{2}\d){1,2}"
 _ALPHAFOLD_ID = re.compile(
@@ -52,10 +40,9 @@ _SERVED_SUFFIXES = (".cif", ".cif.gz", ".pdb", ".pdb.gz")
 # A copy has no API, and may be too large to list, so versions are tried from here down.
 _HIGHEST_VERSION = 12
 
-
 _PDB_ID = re.compile(r"(?:pdb_0000)?([0-9][a-z0-9]{3})|pdb_[a-z0-9]{8}")
 _PDB_SUFFIXES = (".cif.gz", ".cif", ".bcif.gz", ".bcif", ".pdb.gz", ".pdb", ".ent.gz", ".ent")
-# From the levels at which people begin a copy, down to the folders of two characters.
+# The paths from each level at which people begin a copy, down to the two-character folders.
 _DIVIDED_FOLDERS = (
     "",
     "mmCIF",
@@ -66,10 +53,9 @@ _DIVIDED_FOLDERS = (
 )
 
 
-CACHE_VARIABLE = "LOVOALIGN_CACHE"
-
-
 class Download(NamedTuple):
+    """A downloaded file and its address."""
+
     url: str
     data: bytes
 
@@ -79,7 +65,10 @@ class DownloadError(FormatError):
 
 
 def download(url: str) -> Download | None:
-    """None if the server has no such file. A failure that may pass is tried again."""
+    """Download one file whole, or return None if the server has no such file.
+
+    A transient failure is tried again, twice, before `DownloadError` is raised.
+    """
     # Imported here, since they are slow to load and most runs fetch nothing.
     from http.client import HTTPException
     from urllib.error import HTTPError, URLError
@@ -91,22 +80,25 @@ def download(url: str) -> Download | None:
             error.close()
             if error.code in _NOT_FOUND_STATUSES:
                 return None
-            cause, may_pass = f"the server answers {error.code}", error.code in _BUSY_STATUSES
+            cause = f"the server answers {error.code}"
+            is_transient = error.code in _BUSY_STATUSES
         except (OSError, HTTPException, ValueError) as error:
             reason = error.reason if isinstance(error, URLError) else error
             # A bad address or certificate is a ValueError.
-            cause, may_pass = _describe(reason), not isinstance(reason, ValueError)
-        if pause is None or not may_pass:
+            cause, is_transient = _describe(reason), not isinstance(reason, ValueError)
+        if pause is None or not is_transient:
             break
         time.sleep(pause)
     raise DownloadError(f"cannot download {url}: {cause}")
 
 
 def first_download(root: str, paths: Iterable[str]) -> Download | None:
+    """Download the first of these paths that a server has, or return None if it has none."""
     return next(filter(None, (download(f"{root}/{path}") for path in paths)), None)
 
 
 def _get(url: str) -> bytes:
+    """Request a URL once and return the body, refusing a redirect from HTTPS to plain HTTP."""
     from urllib import request
 
     headers = {"User-Agent": f"lovoalign-dfo/{__version__}"}
@@ -117,12 +109,13 @@ def _get(url: str) -> bytes:
 
 
 def _read_body(response: Any, url: str) -> bytes:
+    """Read an HTTP response to its end, within the size limit, showing progress if it is slow."""
     promised = response.length
-    content.check_file_size(promised or 0)
+    check_file_size(promised or 0)
     body, last_shown = io.BytesIO(), time.monotonic()
     while block := response.read1(BLOCK_SIZE):
         body.write(block)
-        content.check_file_size(body.tell())
+        check_file_size(body.tell())
         if time.monotonic() - last_shown >= _PROGRESS_INTERVAL:
             total = f" of {promised / 2**20:.1f}" if promised else ""
             progress = f"downloading {url}: {body.tell() / 2**20:.1f}{total} MiB"
@@ -134,11 +127,18 @@ def _read_body(response: Any, url: str) -> bytes:
 
 
 def _describe(reason: object) -> str:
+    """Word the cause of a network failure in one short line."""
     text = str(getattr(reason, "strerror", None) or reason)
     return " ".join(text.split())[:120] or type(reason).__name__
 
 
 class AlphaFoldEntry:
+    """A model in AlphaFold DB, and where the archive and its copies keep it.
+
+    A file's name holds a version, as in AF-P69905-F1-model_v6.cif, and old versions are withdrawn.
+    So the current name is asked of the API (alphafold.ebi.ac.uk/api-docs).
+    """
+
     bank = "AlphaFold DB"
     mirror_variable = "LOVOALIGN_AF_MIRROR"
     default_root = "https://alphafold.ebi.ac.uk"
@@ -156,6 +156,7 @@ class AlphaFoldEntry:
         self.id += f"-v{self._version}" if self._version else ""
 
     def find(self, folder: Path) -> Path | None:
+        """Return the latest file of this AlphaFold model in a local folder, or None."""
         paths = (folder / name for name in self._file_names(_ALPHAFOLD_SUFFIXES))
         found = next(filter(Path.is_file, paths), None)
         if found and "-F1-" in found.name and (folder / _second_fragment(found.name)).is_file():
@@ -163,6 +164,7 @@ class AlphaFoldEntry:
         return found
 
     def download(self, root: str) -> Download | None:
+        """Download this model from AlphaFold DB or a mirror, or return None if it is not there."""
         name = self._file_names((".cif",))[0] if self._version else self._current_name(root)
         found = download(f"{root}/files/{name}") if name else None
         if found or root == self.default_root:
@@ -173,11 +175,15 @@ class AlphaFoldEntry:
         return found
 
     def api_url(self, root: str) -> str:
+        """Return the address at which AlphaFold DB's API lists the models of this protein."""
         key = self._protein if "-F" in self._model else self._model
         return f"{root}/api/prediction/{key}"
 
     def _current_name(self, root: str) -> str | None:
-        """The answer may list other isoforms first, and a mirror's may name other hosts."""
+        """Ask AlphaFold DB's API for the file name of this model's current version.
+
+        The answer may list other isoforms first, and a mirror's may name other hosts.
+        """
         if (answer := download(self.api_url(root))) is None:
             return None
         try:
@@ -196,11 +202,12 @@ class AlphaFoldEntry:
         return None
 
     def _file_names(self, suffixes: tuple[str, ...]) -> list[str]:
+        """List the names that this model's file may have, from the highest version down."""
         versions = [self._version] if self._version else range(_HIGHEST_VERSION, 0, -1)
         return [f"{self._model}-model_v{each}{end}" for each, end in product(versions, suffixes)]
 
     def _require_fragment(self) -> None:
-        """The first fragment must not pass for the whole protein."""
+        """Refuse an accession that names no fragment, lest the first pass for the protein."""
         if not self._names_fragment:
             raise FormatError(
                 f"this protein is modelled in fragments; name one, as in af:{self._protein}-F1"
@@ -212,6 +219,12 @@ def _second_fragment(name: str) -> str:
 
 
 class PdbEntry:
+    """An entry of the Protein Data Bank, and where the archive and its copies keep it.
+
+    The layouts are those of www.wwpdb.org/ftp/pdb-ftp-sites and, for extended ids, of
+    /ftp/pdb-beta-ftp-sites.
+    """
+
     bank = "the PDB"
     mirror_variable = "LOVOALIGN_PDB_MIRROR"
     default_root = "https://files.rcsb.org/download"
@@ -227,6 +240,7 @@ class PdbEntry:
         self._division = self.id[-3:-1]
 
     def find(self, folder: Path) -> Path | None:
+        """Return the file of this PDB entry in a local copy of the archive, or None."""
         stems = dict.fromkeys([self.id, self.id.upper(), f"pdb{self.id}", self._extended])
         places = [folder]
         for divided in _DIVIDED_FOLDERS:
@@ -243,10 +257,11 @@ class PdbEntry:
         return next(filter(Path.is_file, paths), None)
 
     def download(self, root: str) -> Download | None:
+        """Download this entry from the PDB or a mirror, or return None if it is not there."""
         return first_download(root, self.paths_on(root))
 
     def paths_on(self, root: str) -> list[str]:
-        """A mirror's layout is not known, so the usual ones are tried in turn."""
+        """List the paths to try for this PDB entry on a server: several, for a mirror."""
         usual = f"{self.id}.cif.gz"
         if root == self.default_root:
             return [usual]
@@ -266,21 +281,27 @@ _ENTRY_OF_PREFIX: dict[str, Callable[[str], _Entry]] = {"pdb": PdbEntry, "af": A
 
 
 def fetch(accession: str, check: Callable[[bytes], object]) -> Path | bytes:
-    """The entry's file, or the bytes just downloaded. Only what passes `check` is cached."""
+    """Return the path of an accession's stored file, or else download it and return the bytes.
+
+    A download is cached only if `check` raises no `FormatError` for it.
+    """
     entry, root, folder = _resolve(accession)
     if stored := _find_stored(entry, root, folder):
         return stored
-    found = _download(entry, root.rstrip("/"))
+    found = _download_entry(entry, root.rstrip("/"))
     try:
         check(found.data)
     except FormatError as error:
         raise FormatError(f"{found.url} gives no whole structure: {error}") from None
-    _keep(found, folder)
+    _store_in_cache(found, folder)
     return found.data
 
 
 def file_behind(name: str) -> str:
-    """An accession's file in a local copy or in the cache; else `name`. Nothing is downloaded."""
+    """Return the path of an accession's file in a local copy or the cache; otherwise `name`.
+
+    Nothing is downloaded.
+    """
     with suppress(FormatError):
         if is_accession(name) and (stored := _find_stored(*_resolve(name))):
             return str(stored)
@@ -288,7 +309,7 @@ def file_behind(name: str) -> str:
 
 
 def cache_folder() -> Path:
-    """By each system's convention, unless the variable names one."""
+    """Return the folder for downloads: that of LOVOALIGN_CACHE, or the system's usual one."""
     if named := os.environ.get(CACHE_VARIABLE):
         return Path(os.path.expanduser(named))
     if sys.platform == "win32":
@@ -301,7 +322,7 @@ def cache_folder() -> Path:
 
 
 def _resolve(accession: str) -> tuple[_Entry, str, Path]:
-    """The entry, its archive's address or folder, and its folder in the cache."""
+    """Return an accession's entry, its archive's address or folder, and its cache folder."""
     prefix, _, text = accession.partition(":")
     entry = _ENTRY_OF_PREFIX[prefix.lower()](text)
     root = os.environ.get(entry.mirror_variable, "").strip() or entry.default_root
@@ -309,11 +330,13 @@ def _resolve(accession: str) -> tuple[_Entry, str, Path]:
 
 
 def _find_stored(entry: _Entry, root: str, cached_in: Path) -> Path | None:
+    """Look for an entry in the cache if its archive is remote, and else in the local archive."""
     is_remote = root.lower().startswith(("https://", "http://"))
     return _find_in_cache(cached_in) if is_remote else _find_in_copy(entry, root)
 
 
 def _find_in_copy(entry: _Entry, root: str) -> Path:
+    """Return an entry's file in a local copy of its archive, or raise a `FormatError`."""
     folder = Path(os.path.expanduser(root))
     try:
         if not folder.is_dir():
@@ -327,13 +350,14 @@ def _find_in_copy(entry: _Entry, root: str) -> Path:
 
 
 def _find_in_cache(folder: Path) -> Path | None:
-    """A hidden file is a draft that is still being written."""
+    """Return the file in an entry's cache folder, ignoring hidden ones that are being written."""
     with suppress(OSError):
         return max((path for path in folder.iterdir() if path.name[0] != "."), default=None)
     return None
 
 
-def _download(entry: _Entry, root: str) -> Download:
+def _download_entry(entry: _Entry, root: str) -> Download:
+    """Download an entry, or raise a `FormatError` that says what to check."""
     try:
         found = entry.download(root)
     except DownloadError as error:
@@ -347,11 +371,12 @@ def _download(entry: _Entry, root: str) -> Download:
     return found
 
 
-def _keep(found: Download, folder: Path) -> None:
+def _store_in_cache(found: Download, folder: Path) -> None:
+    """Save a download in its cache folder, or warn if that cannot be written."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with atomic_path(folder / found.url.rpartition("/")[2]) as draft:
-            draft.write_bytes(found.data)
+        with atomic_path(folder / found.url.rpartition("/")[2]) as temporary:
+            temporary.write_bytes(found.data)
     except (OSError, LovoAlignError):
         warnings.warn(
             f"downloads cannot be kept in {cache_folder()}; set {CACHE_VARIABLE} to another folder",

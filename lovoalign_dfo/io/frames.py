@@ -1,4 +1,4 @@
-"""The frames of an ensemble, one at a time, whatever holds them."""
+"""Reading the frames of an ensemble one at a time, from models, trajectories, lists or arrays."""
 
 import itertools
 import os
@@ -13,8 +13,7 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.errors import FormatError, LovoAlignError, errors_naming
-from lovoalign_dfo.io import detection as inputs
-from lovoalign_dfo.io import reading
+from lovoalign_dfo.io import detection, reading
 from lovoalign_dfo.io.formats import trajectory as trajectories
 from lovoalign_dfo.structure.atoms import AtomTable
 from lovoalign_dfo.structure.metadata import Metadata
@@ -28,13 +27,15 @@ _NO_OPTIONS = ReadOptions()
 
 
 class Frame(NamedTuple):
+    """One frame of an ensemble: its selected atoms, and a way to get all of them."""
+
     number: int
     """A model's number in its file; otherwise the frame's place, counted from 1."""
     structure: Structure
     full_model: Callable[[], FullModel]
-    """Gives every atom of the frame, selected or not."""
+    """A function that returns every atom of the frame, selected or not."""
     record: trajectories.Record | None = None
-    """Of a trajectory's frame."""
+    """The time, step, velocities and forces, if the frame is from a trajectory."""
 
 
 class FrameSelection(NamedTuple):
@@ -42,26 +43,34 @@ class FrameSelection(NamedTuple):
 
     chain: str | Iterable[str] | None = None
     options: ReadOptions = _NO_OPTIONS
-    """Its limits on pLDDT and marks would differ between frames, so only `passing` applies them."""
+    """Filters by pLDDT and marked atoms differ between frames, so only `passing` applies them."""
 
     @property
     def unfiltered(self) -> ReadOptions:
+        """The reading options without the filters by pLDDT and by marked atoms."""
         return replace(self.options, min_plddt=None, marked=None)
 
     def chain_for(self, source: Any) -> str | Iterable[str] | None:
+        """Return the chains to read from an input: every chain, unless some were named."""
         return (
-            EVERY_CHAIN if self.chain is None and not inputs.has_selection(source) else self.chain
+            EVERY_CHAIN
+            if self.chain is None and not detection.has_selection(source)
+            else self.chain
         )
 
     def read(self, source: Any, role: str) -> Structure:
-        if inputs.is_readable(source):
+        """Read the selected atoms of one input, unfiltered; `role` names the input in errors."""
+        if detection.is_readable(source):
             return reading.read_selection(source, self.unfiltered, self.chain_for(source))
         if self != FrameSelection():
             raise LovoAlignError(f"{role}: chains, atoms and models can be chosen only in a file")
         return reading.as_structure(source, role)
 
     def passing(self, frame: Frame) -> Structure | None:
-        """The entries of every chain that pass the limits in this frame; None with no limits."""
+        """Return the part of a frame that passes the pLDDT and marked-atom filters, in every chain.
+
+        Returns None if no such filter is set.
+        """
         if self.options == self.unfiltered:
             return None
         model, options, name = frame.full_model(), self.options, frame.structure.name
@@ -76,11 +85,12 @@ class FrameSelection(NamedTuple):
 
 
 def read_frames(ensemble: Any, trajectory: Any, selection: FrameSelection) -> Iterator[Frame]:
+    """Yield the frames of a multi-model file, a topology and trajectory, a list or an array."""
     if trajectory is not None or hasattr(ensemble, "universe"):
         yield from _trajectory_frames(ensemble, trajectory, selection)
-    elif inputs.is_path(ensemble) and trajectories.is_trajectory(ensemble):
+    elif detection.is_path(ensemble) and trajectories.is_trajectory(ensemble):
         raise LovoAlignError(f"{ensemble}: a trajectory names no atoms; give its topology first")
-    elif inputs.is_readable(ensemble):
+    elif detection.is_readable(ensemble):
         yield from _model_frames(ensemble, selection)
     elif isinstance(ensemble, Iterable) and getattr(ensemble, "ndim", 3) in (1, 3):
         for number, item in enumerate(ensemble, 1):
@@ -94,6 +104,7 @@ def read_frames(ensemble: Any, trajectory: Any, selection: FrameSelection) -> It
 
 
 def _model_frames(source: Any, selection: FrameSelection) -> Iterator[Frame]:
+    """Yield each model of a structure file or object as a frame."""
     late_metadata = cache(partial(_metadata_of_whole_file, source))
 
     def full_model(structure: Structure) -> FullModel:
@@ -105,19 +116,25 @@ def _model_frames(source: Any, selection: FrameSelection) -> Iterator[Frame]:
 
 
 def _metadata_of_whole_file(source: Any) -> Metadata | None:
-    """A file is read a model at a time, but its CONECT records follow the last of them."""
-    name = inputs.name_and_selection(source)[0]
-    if not (inputs.is_path(source) and os.path.isfile(name)):
+    """Scan a file to its end and return its metadata; None if the input is no regular file.
+
+    A file is read a model at a time, but its CONECT records follow the last model.
+    """
+    name = detection.name_and_selection(source)[0]
+    if not (detection.is_path(source) and os.path.isfile(name)):
         return None
     with errors_naming(name):
-        return deque(inputs.load_models(source, name, streamed=True), maxlen=1)[0].metadata
+        return deque(detection.load_models(source, name, streamed=True), maxlen=1)[0].metadata
 
 
 def _trajectory_frames(
     topology: Any, trajectory: Any, selection: FrameSelection
 ) -> Iterator[Frame]:
-    """With no `trajectory`, `topology` is an MDAnalysis Universe or AtomGroup that has its own."""
-    name, after_colon = inputs.name_and_selection(topology)
+    """Yield the frames of a trajectory, with the atoms' names from its topology.
+
+    With no `trajectory`, `topology` is an MDAnalysis Universe or AtomGroup that has its own.
+    """
+    name, after_colon = detection.name_and_selection(topology)
     if selection.options.assembly is not None:
         raise LovoAlignError(
             f"{name}: an assembly cannot be built from a trajectory, whose atoms leave the "
@@ -129,9 +146,11 @@ def _trajectory_frames(
         snapshots = trajectories.snapshots_of(
             topology.universe.trajectory, topology.atoms.indices, name
         )
-    elif inputs.is_path(trajectory) or _is_binary_content(trajectory):
-        is_path = inputs.is_path(trajectory)
-        run_name = os.fsdecode(trajectory) if is_path else inputs.name_and_selection(trajectory)[0]
+    elif detection.is_path(trajectory) or _is_binary_content(trajectory):
+        is_path = detection.is_path(trajectory)
+        run_name = (
+            os.fsdecode(trajectory) if is_path else detection.name_and_selection(trajectory)[0]
+        )
         snapshots = trajectories.read_snapshots(trajectory, run_name, name, len(atoms))
     else:
         raise LovoAlignError("a trajectory is a path, a file's bytes or an open file")
@@ -157,14 +176,17 @@ def _trajectory_frames(
 
 
 def _is_binary_content(source: Any) -> bool:
-    return inputs.is_content(source) and not isinstance(source, str)
+    return detection.is_content(source) and not isinstance(source, str)
 
 
 def _read_topology(source: Any, name: str) -> tuple[AtomTable, Callable[[], Metadata]]:
-    """The metadata is read only if the frames are written or filtered."""
-    if inputs.is_path(source) and name.lower().endswith(trajectories.TOPOLOGY_SUFFIXES):
+    """Read a topology's atoms, and return them with a function that reads its metadata.
+
+    The metadata is needed only if the frames are written or filtered.
+    """
+    if detection.is_path(source) and name.lower().endswith(trajectories.TOPOLOGY_SUFFIXES):
         return trajectories.read_topology(name), Metadata
     with errors_naming(name):
-        if (model := next(iter(inputs.load_models(source, name, streamed=True)), None)) is None:
+        if (model := next(iter(detection.load_models(source, name, streamed=True)), None)) is None:
             raise FormatError("no atoms found")
         return model.parse(), lambda: _metadata_of_whole_file(source) or model.metadata

@@ -1,4 +1,4 @@
-"""What a user may want to know about how an input was read. Each is one line with its remedy."""
+"""Notices about how an input was read. Each is one line, with its remedy."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Literal, NamedTuple
@@ -19,8 +19,10 @@ _Findings = Iterator[tuple[Kind, str]]
 
 
 class Notice(NamedTuple):
+    """A one-line message for the user about a named input."""
+
     kind: Kind
-    """A command on many files sums up those of one kind."""
+    """A command on many files sums up the notices of each kind."""
     name: str
     text: str
 
@@ -32,6 +34,7 @@ Notify = Callable[[Notice], object] | None
 
 
 def about_models(models: list[UnparsedModel], name: str, options: ReadOptions) -> _Findings:
+    """Yield a notice if a file has several models and the first was used by default."""
     if len(models) < 2 or options.model is not None:
         return
     used = f"used model {models[0].number} of {len(models)}"
@@ -45,7 +48,10 @@ def about_models(models: list[UnparsedModel], name: str, options: ReadOptions) -
 
 
 def about_assemblies(assemblies: Sequence[Assembly], atoms: AtomTable) -> _Findings:
-    """For a whole file that is taken as a complex."""
+    """Yield a notice if the deposited chains are none of the file's biological assemblies.
+
+    This is for a whole file that is taken as a complex.
+    """
     if assemblies and not any(is_as_deposited(assembly, atoms) for assembly in assemblies):
         more = f" (it has {len(assemblies)})" if len(assemblies) > 1 else ""
         yield (
@@ -62,6 +68,7 @@ def about_plddt(
     selection: list[ChainSelection],
     structures: list[Structure],
 ) -> _Findings:
+    """Yield a notice if the pLDDT limit removed residues, or could not apply to an experiment."""
     if not options.min_plddt:
         return
     if model.metadata.is_experimental:

@@ -29,7 +29,7 @@ from lovoalign_dfo.io.detection import (
     name_and_selection,
 )
 from lovoalign_dfo.io.notices import Notify
-from lovoalign_dfo.io.objects.columns import TableModel
+from lovoalign_dfo.io.objects import TableModel
 from lovoalign_dfo.io.reading import (
     as_structure,
     choose_model,

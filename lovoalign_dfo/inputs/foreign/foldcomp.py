@@ -19,9 +19,14 @@ from lovoalign_dfo.inputs.foreign.tables import (
     as_text,
     numbered_chain,
 )
-from lovoalign_dfo.io.formats.fcz import geometry
-from lovoalign_dfo.io.formats.fcz.layout import RESIDUE_SIZE, PackedChain, unpack
-from lovoalign_dfo.io.formats.fcz.read import as_written, checked_backbone
+from lovoalign_dfo.io.formats import fcz_geometry as geometry
+from lovoalign_dfo.io.formats.fcz_read import (
+    RESIDUE_SIZE,
+    PackedChain,
+    as_written,
+    checked_backbone,
+    unpack,
+)
 from lovoalign_dfo.io.reading import read_chains
 from lovoalign_dfo.structure.confidence import is_confident, plddt_scale
 from lovoalign_dfo.structure.selecting import ReadOptions

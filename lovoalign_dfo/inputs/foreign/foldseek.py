@@ -22,7 +22,7 @@ from lovoalign_dfo.inputs.foreign.tables import (
     as_text,
     numbered_chain,
 )
-from lovoalign_dfo.io.objects.columns import restore_decimals
+from lovoalign_dfo.io.objects import restore_decimals
 from lovoalign_dfo.structure.structure import MAX_COORDINATE, Structure
 
 _STEPS_PER_ANGSTROM = 1000

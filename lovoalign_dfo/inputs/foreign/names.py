@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 from lovoalign_dfo.common.files import read_start
-from lovoalign_dfo.io.formats.fcz.layout import CONTAINER_MAGIC, MAGIC
+from lovoalign_dfo.io.formats.fcz_read import CONTAINER_MAGIC, MAGIC
 
 ALL_MEMBERS = "_seq"
 """A clustered database NAME has the representatives, and NAME_seq has every entry."""

@@ -1,1 +1,1 @@
-"""A reader or a writer for each file format."""
+"""The reader and the writer of each file format, and what the writers share."""

@@ -1,4 +1,4 @@
-"""From the columns of an `atom_site` category, text or binary, to an atom table."""
+"""Converting the columns of an `atom_site` category, from mmCIF or BinaryCIF, to an atom table."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from lovoalign_dfo.errors import FormatError
-from lovoalign_dfo.io.headers.cif_categories import Category
+from lovoalign_dfo.io.formats.cif_header import Category
 from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table, new_residue
 from lovoalign_dfo.structure.chemistry import names_among
 
-Columns = Mapping[str, Sequence[Any]]
+_Columns = Mapping[str, Sequence[Any]]
 """Values by lower-case item name."""
 
 MODEL_COLUMN = "pdbx_pdb_model_num"
-ABSENT = (".", "?")
+_ABSENT = (".", "?")
 ITEMS = frozenset(
     {
         *("cartn_x", "cartn_y", "cartn_z", "occupancy", "b_iso_or_equiv", "type_symbol"),
@@ -29,9 +29,13 @@ _MAX_VALUE = 1e9  # of an occupancy, a B-factor or a charge; beyond it, the defa
 
 
 def parse_atom_site(
-    columns: Columns, names: frozenset[str] | None, parents: Mapping[str, str], category: Category
+    columns: _Columns, names: frozenset[str] | None, parents: Mapping[str, str], category: Category
 ) -> AtomTable:
-    """Author ids come first; the label ids stand in for those that are absent."""
+    """Build an atom table from `atom_site` columns, keeping the atoms with these names, or all.
+
+    The author's chain ids and residue numbers are used, and the label ids stand in for those that
+    are absent. `category` gives the file's other categories, where a pLDDT may be stored.
+    """
     for required in (["cartn_x"], ["cartn_y"], ["cartn_z"], ["label_atom_id", "auth_atom_id"]):
         if not any(name in columns for name in required):
             raise FormatError(f"the atom_site table has no {required[0]} column")
@@ -59,17 +63,20 @@ def parse_atom_site(
     )
 
 
-def declared_parents(columns: Columns) -> dict[str, str]:
-    """The parent of each modified residue, from a `pdbx_struct_mod_residue` category."""
+def declared_parents(category: Category) -> dict[str, str]:
+    """Return the standard residue name that an mmCIF file declares for each modified one."""
+    columns = category("pdbx_struct_mod_residue")
     names = columns.get("label_comp_id") or columns.get("auth_comp_id", ())
-    return dict(zip(map(str, names), map(str, columns.get("parent_comp_id", ())), strict=False))
+    return dict(zip(names, columns.get("parent_comp_id", ()), strict=False))
 
 
 def model_number(value: Any) -> int:
-    return 1 if value in ABSENT else _integer(str(value), "model number")
+    """Convert a value of the model number column to an integer; an absent one is 1."""
+    return 1 if value in _ABSENT else _integer(str(value), "model number")
 
 
-def _atom_residues(columns: Columns) -> Iterator[Residue]:
+def _atom_residues(columns: _Columns) -> Iterator[Residue]:
+    """Yield the residue of each atom, from the label and author columns of `atom_site`."""
     sequence_positions = _texts(columns, "label_seq_id")
     has_positions = any(sequence_positions)
     rows = zip(
@@ -98,34 +105,37 @@ def _atom_residues(columns: Columns) -> Iterator[Residue]:
         yield residue
 
 
-def _texts(columns: Columns, name: str, fallback: str | None = None) -> list[str]:
+def _texts(columns: _Columns, name: str, fallback: str | None = None) -> list[str]:
+    """Return a column as stripped text, with the `fallback` column or "" for absent values."""
     values = columns.get(name, ["?"] * len(columns["cartn_x"]))
-    text_of = {value: "" if value in ABSENT else str(value).strip() for value in set(values)}
+    text_of = {value: "" if value in _ABSENT else str(value).strip() for value in set(values)}
     texts = list(map(text_of.__getitem__, values))
-    if fallback and not text_of.keys().isdisjoint(ABSENT):
+    if fallback and not text_of.keys().isdisjoint(_ABSENT):
         choices = zip(values, texts, _texts(columns, fallback), strict=True)
-        return [other if value in ABSENT else text for value, text, other in choices]
+        return [other if value in _ABSENT else text for value, text, other in choices]
     return texts
 
 
-def _numbers(columns: Columns, name: str, default: float) -> list[float]:
+def _numbers(columns: _Columns, name: str, default: float) -> list[float]:
+    """Return a column as numbers, with a default for values that are absent or absurdly large."""
     values = columns.get(name, ["?"] * len(columns["cartn_x"]))
     try:
-        numbers = _floats([default if value in ABSENT else value for value in values])
+        numbers = _floats([default if value in _ABSENT else value for value in values])
     except ValueError as error:
         raise FormatError(f"invalid {name} in the atom_site table: {error}") from None
     return [number if abs(number) < _MAX_VALUE else default for number in numbers]
 
 
 def _floats(values: Sequence[Any]) -> list[float]:
+    """Convert values to numbers, dropping any standard uncertainty in brackets."""
     try:
         return list(map(float, values))
     except ValueError:
         return [float(_UNCERTAINTY.sub("", str(value))) for value in values]
 
 
-def _bfactors(columns: Columns, category: Category) -> list[float]:
-    """Where the column tells nothing, a ModelCIF file may give each residue's pLDDT apart."""
+def _bfactors(columns: _Columns, category: Category) -> list[float]:
+    """Return each atom's B-factor or, if all are equal, its residue's pLDDT from ModelCIF."""
     bfactors = _numbers(columns, "b_iso_or_equiv", 0.0)
     if len(set(bfactors)) != 1 or not (plddt := _local_plddt(category)):
         return bfactors
@@ -137,7 +147,7 @@ def _bfactors(columns: Columns, category: Category) -> list[float]:
 
 
 def _local_plddt(category: Category) -> dict[tuple[str, ...], float]:
-    """By model number, `label_asym_id` and `label_seq_id`."""
+    """Return a ModelCIF file's pLDDTs by model number, `label_asym_id` and `label_seq_id`."""
     if not (scores := category("ma_qa_metric_local")):
         return {}
     metrics = category("ma_qa_metric")
@@ -153,7 +163,7 @@ def _local_plddt(category: Category) -> dict[tuple[str, ...], float]:
         return {
             row[2:]: float(row[1])
             for row in rows
-            if row[0] in plddt_ids[:1] and row[1] not in ABSENT
+            if row[0] in plddt_ids[:1] and row[1] not in _ABSENT
         }
     except ValueError as error:
         raise FormatError(f"invalid pLDDT in ma_qa_metric_local: {error}") from None

@@ -1,6 +1,7 @@
-"""BinaryCIF: the atom columns, checked and then decoded by Biopython.
+"""Reading BinaryCIF: each column is checked, and then decoded by Biopython.
 
-Its parser takes only paths, ignores masks and reads label ids, so this calls its column decoder.
+Biopython's parser takes only paths, ignores masks and reads label ids, so its column decoder is
+called instead.
 """
 
 import itertools
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 from lovoalign_dfo.errors import FormatError, unusable_library
 from lovoalign_dfo.io.content import Content
 from lovoalign_dfo.io.formats import atom_site
-from lovoalign_dfo.io.headers.cif_read import read_cif_metadata
+from lovoalign_dfo.io.formats.cif_header import read_cif_metadata
 from lovoalign_dfo.structure.atoms import AtomTable, concatenate
 from lovoalign_dfo.structure.chemistry import names_among
 from lovoalign_dfo.structure.metadata import Metadata
@@ -39,7 +40,7 @@ _KNOWN_VALUES = [2.5, 4.5, 4.45]
 
 
 class _Categories:
-    """A file's categories, decoded when asked for."""
+    """The categories of a BinaryCIF file, each decoded when it is asked for."""
 
     def __init__(self, data: bytes) -> None:
         _biopython_decoder()  # Its absence must not be taken for damage to the file.
@@ -50,7 +51,7 @@ class _Categories:
             self.blocks = [block["categories"] for block in document["dataBlocks"]]
 
     def tables(self, name: str, wanted: frozenset[str] | None = None) -> list[_Columns]:
-        """The wanted columns, or all, from each data block that has this category."""
+        """Decode the wanted columns of a category, or all, from each data block that has it."""
         with _reporting_damage(), np.errstate(all="ignore"):
             return [
                 {
@@ -64,6 +65,7 @@ class _Categories:
             ]
 
     def category(self, name: str) -> dict[str, list[str]]:
+        """Return the columns of the first category of this name as text, or {} if there is none."""
         first = next(iter(self.tables(name)), {})
         return {item: list(map(str, values)) for item, values in first.items()}
 
@@ -74,15 +76,19 @@ class _Categories:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BinaryModel:
+    """One model of a BinaryCIF file, as the decoded atom columns of each data block."""
+
     number: int
     tables: list[_Columns]
     categories: _Categories
 
     @property
     def metadata(self) -> Metadata:
+        """The metadata of the model's file, which is read on first use."""
         return self.categories.metadata
 
     def parse(self, names: frozenset[str] | None = None, chains: ChainHint = None) -> AtomTable:
+        """Build an atom table from the BinaryCIF rows with these atom names, or from all."""
         return concatenate([self._parse_table(table, names) for table in self.tables])
 
     def _parse_table(self, table: _Columns, names: frozenset[str] | None) -> AtomTable:
@@ -93,17 +99,18 @@ class BinaryModel:
             rows = [row for row, name in enumerate(present) if name in wanted]
         columns = {name: values[rows].tolist() for name, values in table.items()}
         category = self.categories.category
-        parents = atom_site.declared_parents(category("pdbx_struct_mod_residue"))
+        parents = atom_site.declared_parents(category)
         return atom_site.parse_atom_site(columns, names, parents, category)
 
 
 def recognises(content: Content) -> bool:
-    """Whether it begins as a MessagePack map."""
+    """Tell whether a file may be BinaryCIF, which begins as a MessagePack map."""
     first = content.start[:1]
     return b"\x81" <= first <= b"\x8f" or first in (b"\xde", b"\xdf")
 
 
 def read_models(content: Content) -> Iterator[BinaryModel]:
+    """Decode the atom columns of a BinaryCIF file, and split them into models."""
     categories = _Categories(content.data())
     models: dict[int, BinaryModel] = {}
     for table in categories.tables("atom_site", atom_site.ITEMS):
@@ -122,6 +129,7 @@ def read_models(content: Content) -> Iterator[BinaryModel]:
 
 @contextmanager
 def _reporting_damage() -> Iterator[None]:
+    """Turn the errors that malformed BinaryCIF data cause into one `FormatError`."""
     try:
         yield
     except (*_DAMAGE, msgpack.UnpackException):
@@ -129,6 +137,7 @@ def _reporting_damage() -> Iterator[None]:
 
 
 def _decode_column(column: dict[str, Any], length: int) -> NDArray[Any]:
+    """Decode a BinaryCIF column, check its length, and put "?" where its mask hides a value."""
     values = _decode(column["data"])
     if values.shape != (length,):
         raise ValueError("wrong length")
@@ -140,7 +149,7 @@ def _decode_column(column: dict[str, Any], length: int) -> NDArray[Any]:
 
 
 def _decode(encoded: dict[str, Any]) -> NDArray[Any]:
-    """Undo the encodings one at a time, so that each is checked before it is trusted."""
+    """Undo the encodings of BinaryCIF data one at a time, checking each before it is trusted."""
     data = encoded["data"]
     for step in reversed(encoded["encoding"]):
         if step["kind"] == "StringArray":
@@ -157,7 +166,7 @@ def _decode(encoded: dict[str, Any]) -> NDArray[Any]:
 
 @cache
 def _biopython_decoder() -> Callable[[dict[str, Any]], Any]:
-    """It is private, so it is trusted only once it has decoded a known column."""
+    """Return Biopython's private BinaryCIF decoder, once it has decoded a known column rightly."""
     try:
         from Bio.PDB.binary_cif import _decode as decode
 
@@ -170,7 +179,7 @@ def _biopython_decoder() -> Callable[[dict[str, Any]], Any]:
 
 
 def _check_size(data: Any, step: dict[str, Any]) -> Any:
-    """The data in the form that Biopython's decoder assumes, if their size is as declared."""
+    """Check that encoded data have their declared size, and convert them for Biopython."""
     if step["kind"] == "ByteArray":
         return data
     size = step.get("srcSize", 0)
@@ -187,6 +196,7 @@ def _check_size(data: Any, step: dict[str, Any]) -> Any:
 
 
 def _decode_strings(data: Any, step: dict[str, Any]) -> NDArray[Any]:
+    """Decode a BinaryCIF StringArray: indices into a table of distinct strings."""
     offsets = _decode({"data": step["offsets"], "encoding": step["offsetEncoding"]}).tolist()
     text = step["stringData"]
     if not isinstance(text, str) or offsets != sorted(offsets):

@@ -1,24 +1,26 @@
-"""PDB, PQR and PDBQT text: split into models, mended, and given to Biopython's parser."""
+"""Reading PDB, PQR and PDBQT files: the text is split into models, and Biopython parses each."""
 
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Float32Array
-from lovoalign_dfo.common.process_tuning import import_alone
 from lovoalign_dfo.errors import FormatError, unusable_library
 from lovoalign_dfo.io.content import Content, check_model_size
-from lovoalign_dfo.io.formats import pdb_dialects
-from lovoalign_dfo.io.formats.pdb_dialects import Labels, Tail
-from lovoalign_dfo.io.formats.pdb_lines import ATOM_RECORD, atom_records, record_places
-from lovoalign_dfo.io.formats.pdb_strict import Mended, mend_strict
-from lovoalign_dfo.io.headers.pdb_read import read_pdb_metadata
-from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table, residue_runs
+from lovoalign_dfo.io.formats.pdb_header import read_pdb_metadata
+from lovoalign_dfo.io.formats.pdb_records import (
+    ATOM_RECORD,
+    CHARGES,
+    RecordGroup,
+    check_record,
+    normalise_records,
+    select_records,
+)
+from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table, new_residue
 from lovoalign_dfo.structure.chemistry import is_unmodified
 from lovoalign_dfo.structure.metadata import Metadata
 from lovoalign_dfo.structure.source import ChainHint
@@ -42,8 +44,9 @@ class _Header:
             else:
                 self.parents[line[12:15].strip()] = line[24:27].strip()
         self.modified = {name for name in listed.union(self.parents) if not is_unmodified(name)}
+        """The non-standard residue names that the file declares as part of a polymer."""
         self.from_archive = bool(listed) and "\nREVDAT" in text
-        """Whether it is a wwPDB entry, which always ends with END."""
+        """Whether the file is a wwPDB entry, which always ends with END."""
         self.texts: list[str] = []
         """The file up to the end of its first model, and the CONECT records after its last."""
 
@@ -54,76 +57,28 @@ class _Header:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PdbModel:
+    """One model of a PDB, PQR or PDBQT file, as text that is not parsed yet."""
+
     number: int
     text: str
     header: _Header
 
     @property
     def metadata(self) -> Metadata:
+        """The metadata of the model's file, which is read on first use."""
         return self.header.metadata
 
     def parse(self, names: frozenset[str] | None = None, chains: ChainHint = None) -> AtomTable:
-        places = record_places(self.text, names)
-        mended = (places and mend_strict(places, self.header.modified)) or self._mend(names)
-        atoms = _parse_with_biopython(mended.records)
-        _, elements, charges = zip(*mended.tails, strict=True) if mended.tails else [()] * 3
-        return atom_table(
-            mended.residues,
-            list(map(str.strip, atoms.names)),
-            # Biopython gives float32; rounding restores the file's three decimals.
-            atoms.coords.astype(float).round(3),
-            altloc=list(map(str.strip, atoms.altlocs)),
-            element=elements,
-            occupancy=atoms.occupancies,
-            bfactor=atoms.bfactors,
-            charge=charges,
-            parents=self.header.parents,
-            residue_index=mended.residue_index,
-        )
-
-    def _mend(self, names: frozenset[str] | None) -> Mended:
-        """Record by record, in any dialect."""
-        molecules = atom_records(self.text, names)
-        wide_chains = {
-            pdb_dialects.wide_chain(line)
-            for lines in molecules
-            for line in lines
-            if line[20:21] != " "
-        }
-        records: list[str] = []
-        residues: list[Residue] = []
-        tails: list[Tail] = []
-        for ter_count, lines in enumerate(molecules):
-            if parts := [pdb_dialects.mend(line, wide_chains) for line in lines]:
-                mended, labels, endings = map(list, zip(*parts, strict=True))
-                previous = residues[-1].number if residues else 0
-                residues += self._mended_residues(lines, labels, endings, ter_count, previous)
-                records += mended
-                tails += endings
-        return Mended("\n".join(records), *residue_runs(residues), tails)
-
-    def _mended_residues(
-        self, lines: list[str], labels: list[Labels], tails: list[Tail], ter_count: int, number: int
-    ) -> Iterator[Residue]:
-        """Each atom's residue. `number` is that of the residue before the first."""
-        last_key = None
-        for line, label, tail in zip(lines, labels, tails, strict=True):
-            if (key := (label, line[0], tail.segment)) != last_key:
-                (name, chain, digits, insertion, columns), initial, segment = last_key = key
-                number = pdb_dialects.residue_number(digits, number)
-                is_hetero, in_polymer = initial == "H", name in self.header.modified or None
-                fields = name, is_hetero, segment, ter_count, in_polymer, columns
-                residue = Residue(chain, number, insertion, *fields)
-            yield residue
-
-
-def recognises(content: Content) -> bool:
-    """A PDB file has no mark of its own, so any text is tried as one."""
-    return True
+        """Have Biopython parse the model's records of the atoms with these names, or of all."""
+        _check_biopython()
+        return _parse_records(normalise_records(select_records(self.text, names)), self.header)
 
 
 def read_models(content: Content) -> Iterator[PdbModel]:
-    """Models end at ENDMDL, at the next MODEL or, as VMD writes frames, at END."""
+    """Split a PDB, PQR or PDBQT file into its unparsed models.
+
+    A model ends at ENDMDL, at the next MODEL or, as VMD writes frames, at END.
+    """
     models = _split_models(content.texts())
     # The CONECT records of the first model's metadata may stand after the last.
     return models if content.is_streamed else iter(list(models))
@@ -154,7 +109,11 @@ def _split_models(texts: Iterator[str]) -> Iterator[PdbModel]:
 
 
 def _sections(texts: Iterable[str]) -> Iterator[tuple[str | None, str, str | None]]:
-    """The text between boundaries, with the model number before it and the record after it."""
+    """Split a file's text at its MODEL, ENDMDL and END records.
+
+    Each section comes as the number of the MODEL record that opens it, if any, its text, and the
+    name of the record that closes it, or None at the end of the file.
+    """
     parts: list[str] = []
     opening = None
     for text in texts:
@@ -174,7 +133,7 @@ def _sections(texts: Iterable[str]) -> Iterator[tuple[str | None, str, str | Non
 
 
 def _check_ending(text: str, needs_end: bool) -> None:
-    """Refuse a file that stops within a record, or before an end that it is known to have had."""
+    """Refuse a file that stops within a record, or that lacks an END which it must have had."""
     *earlier, last = text[-2000:].rstrip().split("\n")
     is_atom = bool(re.match(ATOM_RECORD, last))
     is_cut = False
@@ -182,32 +141,55 @@ def _check_ending(text: str, needs_end: bool) -> None:
         lengths = [len(line.rstrip()) for line in earlier[1:] if line.startswith(last[:4])]
         is_cut = is_atom and len(last) < min(lengths, default=0) - 2
         is_cut = is_cut or any(record.startswith(last) for record in ("ATOM", "HETATM", "ANISOU"))
-    if is_atom and not is_cut:
-        try:
-            pdb_dialects.mend(last, ())
-        except FormatError as error:
-            raise FormatError(f"the file is truncated or damaged: {error}") from None
     if is_cut:
         raise FormatError(f"the file is truncated: it ends within the record {last[:80]!r}")
+    if is_atom:
+        try:
+            check_record(last)
+        except FormatError as error:
+            raise FormatError(f"the file is truncated or damaged: {error}") from None
     if needs_end and (is_atom or last.startswith("ANIS")):
         raise FormatError(
             "the file is truncated: no END follows its atoms (add one if it is whole)"
         )
 
 
-class _AtomColumns(NamedTuple):
-    names: Sequence[str]
-    coords: Float32Array
-    bfactors: Sequence[float]
-    occupancies: Sequence[float]
-    altlocs: Sequence[str]
-
-
 class _Builder:
-    """Takes the place of Biopython's StructureBuilder, whose tree merges or drops odd residues."""
+    """A receiver for the segments, chains, residues and atoms that Biopython's parser reports.
 
-    def __init__(self) -> None:
+    It takes the place of Biopython's StructureBuilder, whose tree merges or drops residues that
+    repeat a number. The parser ignores TER records, so each group of records is given to it as a
+    model, and `init_model` marks the group's start.
+    """
+
+    def __init__(self, groups: list[RecordGroup], modified: Container[str]) -> None:
         self.atoms: list[tuple[Any, ...]] = []
+        self.residues: dict[int, Residue] = {}
+        """Each residue, by the index of its first atom."""
+        self._groups, self._modified = iter(groups), modified
+        self._segment = ""
+
+    def init_model(self, index: int) -> None:
+        self._group, self._group_start = next(self._groups), len(self.atoms)
+
+    def init_seg(self, segment: str) -> None:
+        self._segment = segment.strip()
+        # The parser reports no new residue where only the segment id changes.
+        last = next(reversed(self.residues.values()), None)
+        if last and last.segment != self._segment:
+            self.residues[len(self.atoms)] = last._replace(segment=self._segment)
+
+    def init_chain(self, chain: str) -> None:
+        self._chain = self._group.overflow.chain_start + chain.strip()
+
+    def init_residue(self, name: str, hetero_flag: str, number: int, insertion: str) -> None:
+        first, (_, label_columns, ter_count, overflow) = len(self.atoms), self._group
+        name = name.upper() + overflow.name_end
+        self.residues[first] = new_residue((
+            self._chain, number + overflow.number_offset, insertion.strip(), name,
+            hetero_flag != " ", self._segment, ter_count, name in self._modified or None,
+            label_columns[first - self._group_start], "", None, None,
+        ))  # fmt: skip
 
     def init_atom(self, *values: Any) -> None:
         self.atoms.append(values)
@@ -215,40 +197,63 @@ class _Builder:
     def _ignore(self, *values: Any) -> None:
         pass
 
-    init_structure = init_model = init_chain = init_seg = init_residue = _ignore
-    set_header = get_structure = _ignore
+    init_structure = set_header = get_structure = _ignore
     set_line_counter = abs  # As it is called for each line, a built-in function ignores it sooner.
 
 
-def _parse_with_biopython(records: str) -> _AtomColumns:
-    _check_biopython()
-    return _run_parser(records)
+def _parse_records(groups: list[RecordGroup], header: _Header) -> AtomTable:
+    """Run Biopython's PDB parser on strict records, and put what it reports in an atom table."""
+    # Importing Bio.PDB takes a tenth of a short command's time, and other formats do without it.
+    from Bio.PDB import PDBParser
+    from Bio.PDB.PDBExceptions import PDBConstructionException
+
+    records = [record for group in groups for record in group.records]
+    if not records:
+        return atom_table([], [], np.empty((0, 3)), parents=header.parents)
+    builder = _Builder(groups, header.modified)
+    text = "\nENDMDL\n".join("\n".join(group.records) for group in groups)
+    try:
+        PDBParser(PERMISSIVE=False, structure_builder=builder).get_structure("", io.StringIO(text))
+    except PDBConstructionException:
+        numbers = records[len(builder.atoms)][30:66]
+        raise FormatError(f"invalid numbers in an atom record: {numbers!r}") from None
+    columns = zip(*builder.atoms, strict=True)
+    names, positions, bfactors, occupancies, altlocs, _, _, elements = columns
+    coords = np.frombuffer(b"".join(positions), positions[0].dtype).reshape(-1, 3)
+    is_first = np.zeros(len(records), bool)
+    is_first[list(builder.residues)] = True
+    return atom_table(
+        builder.residues.values(),
+        list(map(str.strip, names)),
+        # Biopython gives float32; rounding restores the file's three decimals.
+        coords.astype(float).round(3),
+        altloc=list(map(str.strip, altlocs)),
+        element=elements,
+        occupancy=occupancies,
+        bfactor=bfactors,
+        charge=[CHARGES.get(record[78:80], 0) for record in records],  # Biopython skips it.
+        parents=header.parents,
+        residue_index=is_first.cumsum() - 1,
+    )
 
 
 @cache
 def _check_biopython() -> None:
-    """The parser's calls to its builder are not public, so they are tried on a known record."""
-    record = "ATOM      1  CA BGLY A   1       1.000   2.000   3.000  0.50 40.00           C  "
+    """Refuse a release of Biopython whose PDB parser misreads two known records.
+
+    The parser's calls to its builder are not a public interface, and may change.
+    """
+    record = "HETATM    1  CA BGLY A  -7C      1.000   2.000   3.000  0.50 40.00      SEG  C"
+    residue = Residue("A", -7, "C", "GLY", True, "SEG")
     try:
-        atoms = _run_parser(record)
-        columns = atoms.names, atoms.altlocs, atoms.occupancies, atoms.bfactors
-        if columns != (("CA",), ("B",), (0.5,), (40.0,)) or atoms.coords.tolist() != [[1, 2, 3]]:
+        groups = [RecordGroup([record], [""], ter_count) for ter_count in (0, 1)]
+        atoms = _parse_records(groups, _Header(""))
+        columns = atoms.name, atoms.altloc, atoms.element, atoms.occupancy, atoms.bfactor
+        if (
+            atoms.residues != [residue, residue._replace(ter_count=1)]
+            or [column[0] for column in columns] != ["CA", "B", "C", 0.5, 40.0]
+            or atoms.coords[0].tolist() != [1, 2, 3]
+        ):
             raise ValueError("its parser gives wrong values")
     except Exception as error:
         raise unusable_library("biopython", "read PDB files", error) from None
-
-
-def _run_parser(records: str) -> _AtomColumns:
-    if not records:
-        return _AtomColumns((), np.empty((0, 3), np.float32), (), (), ())
-    builder = _Builder()
-    biopython = import_alone("Bio.PDB.PDBParser")
-    parser = biopython.PDBParser(PERMISSIVE=False, structure_builder=builder)
-    try:
-        parser.get_structure("", io.StringIO(records))
-    except biopython.PDBConstructionException:
-        numbers = records.split("\n")[len(builder.atoms)][30:66]
-        raise FormatError(f"invalid numbers in an atom record: {numbers!r}") from None
-    names, positions, bfactors, occupancies, altlocs, *_ = zip(*builder.atoms, strict=True)
-    coords = np.frombuffer(b"".join(positions), positions[0].dtype).reshape(-1, 3)
-    return _AtomColumns(names, coords, bfactors, occupancies, altlocs)

@@ -1,7 +1,4 @@
-"""Writing DCD, XTC and TRR files through MDAnalysis, with each frame's time and step.
-
-Reading trajectories through MDAnalysis.
-"""
+"""Reading and writing trajectories through MDAnalysis, with each frame's time and step."""
 
 import io
 import itertools
@@ -13,6 +10,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,8 +26,6 @@ TRAJECTORY_SUFFIXES = (".dcd", ".xtc", ".trr")
 TOPOLOGY_SUFFIXES = (".psf", ".gro", ".tpr", ".prmtop", ".parm7", ".top", ".crd", ".dms")
 # What each format has among its first bytes; XTC and TRR begin with a big-endian 1995 and 1993.
 _SUFFIX_OF_MARK = {b"\0\0\x07\xcb": ".xtc", b"\0\0\x07\xc9": ".trr", b"CORD": ".dcd", b"CDF": ".nc"}
-
-
 _MAX_DCD_STEP = 2**31 - 1
 _MAX_STEPS_PER_FRAME = 1000  # tried in making a DCD file's first time a whole number of steps
 _TIME_PRECISION = 1e-6  # relative; the formats hold times as float32
@@ -41,13 +37,14 @@ class Record(NamedTuple):
     time: float
     """In ps."""
     step: int | None = None
-    """The integrator's."""
+    """The integrator's step number."""
     coupling: float = 0.0
     """The lambda of a free-energy run."""
     velocities: Floats | None = None
     forces: Floats | None = None
 
     def turned(self, rotation: Floats) -> "Record":
+        """Return a copy of a frame's data with the velocities and forces rotated."""
         velocities, forces = (
             None if vectors is None else vectors @ rotation.T
             for vectors in (self.velocities, self.forces)
@@ -56,19 +53,26 @@ class Record(NamedTuple):
 
 
 class Snapshot(NamedTuple):
+    """One frame of a trajectory: its number, the positions of its atoms, and its other data."""
+
     number: int
-    """Its place in the file, from 1."""
+    """The frame's place in the file, from 1."""
     coords: Floats
     record: Record
 
 
 def is_trajectory(path: FilePath) -> bool:
+    """Tell whether a path has the extension of a DCD, XTC or TRR trajectory."""
     return os.fspath(path).lower().endswith(TRAJECTORY_SUFFIXES)
 
 
 @contextmanager
-def using_mdanalysis(name: str) -> Iterator[Any]:
-    """Give the module. It warns of all that it guesses, and raises many kinds of error."""
+def _using_mdanalysis(name: str) -> Iterator[Any]:
+    """Import MDAnalysis for a block, silencing its warnings and turning its errors into ours.
+
+    MDAnalysis warns of all that it guesses, and raises many kinds of error. `name` begins the
+    message.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -87,8 +91,9 @@ def using_mdanalysis(name: str) -> Iterator[Any]:
 
 
 def read_topology(path: str) -> AtomTable:
+    """Read the atoms of a topology file, such as PSF or TPR, with MDAnalysis."""
     _require_file(path)
-    with using_mdanalysis(path) as mda:
+    with _using_mdanalysis(path) as mda:
         return atoms_of(mda.Universe(path, to_guess=()).atoms)
 
 
@@ -100,15 +105,11 @@ def _require_file(path: str) -> None:
 
 
 def atoms_of(group: Any) -> AtomTable:
-    """The positions are zero if the topology has none."""
+    """Convert the names, residues and positions of an MDAnalysis AtomGroup to an atom table.
 
-    def column(name: str, default: Any = None) -> list[Any]:
-        if hasattr(group, name):
-            return getattr(group, name).tolist()
-        if default is None:
-            raise LovoAlignError(f"the topology has no {name}")
-        return [default] * len(group)
-
+    The positions are zero if the topology has none.
+    """
+    column = partial(attribute_of, group)
     residues = (
         Residue(chain.strip(), number, insertion.strip(), name.upper(), segment=segment)
         for chain, number, insertion, name, segment in zip(
@@ -123,10 +124,23 @@ def atoms_of(group: Any) -> AtomTable:
     return atom_table(residues, column("names"), np.array(column("positions", (0, 0, 0)), float))
 
 
+def attribute_of(group: Any, name: str, default: Any = None) -> list[Any]:
+    """Return an attribute of each atom of an MDAnalysis AtomGroup, or a default for each."""
+    if hasattr(group, name):
+        return getattr(group, name).tolist()
+    if default is None:
+        raise LovoAlignError(f"the topology has no {name}")
+    return [default] * len(group)
+
+
 def read_snapshots(source: Any, name: str, topology: str, count: int) -> Iterator[Snapshot]:
-    """`source` is a path, a file's bytes or an open file."""
-    with _in_scratch_folder(source, name) as path:
-        with using_mdanalysis(name) as mda:
+    """Yield the frames of a trajectory given as a path, a file's bytes or an open file.
+
+    A trajectory is refused if it is truncated, or lacks the `count` atoms of the topology that is
+    named `topology`.
+    """
+    with _in_temporary_folder(source, name) as path:
+        with _using_mdanalysis(name) as mda:
             kind = mda.coordinates.core.get_reader_for(path)
             # A reader that fails to open would print a traceback from its destructor.
             quiet = type(kind.__name__, (kind,), {"__del__": lambda self: None})
@@ -142,8 +156,11 @@ def read_snapshots(source: Any, name: str, topology: str, count: int) -> Iterato
 
 
 @contextmanager
-def _in_scratch_folder(source: Any, name: str) -> Iterator[str]:
-    """A link or a copy. MDAnalysis needs a file, and leaves index files beside an XTC or TRR."""
+def _in_temporary_folder(source: Any, name: str) -> Iterator[str]:
+    """Link or copy a trajectory into a temporary folder, and give its path there.
+
+    MDAnalysis needs a file, and leaves index files beside an XTC or TRR.
+    """
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(source, str | os.PathLike):
             _require_file(name)
@@ -153,12 +170,14 @@ def _in_scratch_folder(source: Any, name: str) -> Iterator[str]:
             except OSError:
                 path = name
         else:
-            path = _copy(source if hasattr(source, "read") else io.BytesIO(source), name, folder)
+            path = _copy_stream(
+                source if hasattr(source, "read") else io.BytesIO(source), name, folder
+            )
         yield path
 
 
-def _copy(stream: Any, name: str, folder: str) -> str:
-    """Under the extension that its first bytes call for."""
+def _copy_stream(stream: Any, name: str, folder: str) -> str:
+    """Copy a stream into `folder`, with the extension of its detected format; return the path."""
     if isinstance(stream, io.TextIOBase):
         raise LovoAlignError(f"{name}: open a trajectory in binary mode, with 'rb'")
     start = stream.read(12)
@@ -172,7 +191,7 @@ def _copy(stream: Any, name: str, folder: str) -> str:
 
 
 def _ends_within_a_frame(reader: Any, size: int) -> bool:
-    """The DCD reader rounds the number of frames down without a word."""
+    """Tell whether a DCD file stops part-way through a frame, which its reader would ignore."""
     file = getattr(reader, "_file", None)
     if file is None or not hasattr(file, "_framesize"):
         return False
@@ -180,10 +199,14 @@ def _ends_within_a_frame(reader: Any, size: int) -> bool:
 
 
 def snapshots_of(reader: Any, atoms: Any, name: str) -> Iterator[Snapshot]:
-    """The frames that have positions. By index, since iteration ends silently at a bad frame."""
+    """Yield the frames of an MDAnalysis reader that have positions, and warn of the others.
+
+    `atoms` indexes the atoms to keep. Frames are read by index, since iteration ends silently at a
+    bad one.
+    """
     left_out = []
     for index in range(len(reader)):
-        with using_mdanalysis(f"{name}: frame {index + 1}"):
+        with _using_mdanalysis(f"{name}: frame {index + 1}"):
             timestep = reader[index]
             if not timestep.has_positions:
                 left_out.append(index + 1)
@@ -206,7 +229,10 @@ def snapshots_of(reader: Any, atoms: Any, name: str) -> Iterator[Snapshot]:
 
 
 def _integrator_step(reader: Any, timestep: Any) -> int | None:
-    """For DCD, MDAnalysis gives the frame's place in its stead."""
+    """Return the integrator's step number for a frame, or None if the file has none.
+
+    For DCD it is computed from the header, since MDAnalysis gives the frame's index instead.
+    """
     header = getattr(getattr(reader, "_file", None), "header", None)
     if isinstance(header, dict) and "nsavc" in header:
         return int(header["istart"] + timestep.frame * header["nsavc"])
@@ -215,18 +241,21 @@ def _integrator_step(reader: Any, timestep: Any) -> int | None:
 
 
 def write_trajectory(frames: Iterable[tuple[Floats, Record]], path: Path) -> None:
-    """With no periodic box: a fit turns it, and these formats expect its first edge along x."""
+    """Write frames to a DCD, XTC or TRR file, with their times and steps.
+
+    No periodic box is written: a fit rotates it, and these formats expect its first edge along x.
+    """
     frames = iter(frames)
     start = list(itertools.islice(frames, 2))
     count, is_dcd = len(start[0][0]), path.suffix.lower() == ".dcd"
     clock = _dcd_clock(start[0][1], start[-1][1]) if is_dcd else None
     keeps_times = True
-    with atomic_path(path) as draft:
-        with using_mdanalysis(str(path)) as mda:
+    with atomic_path(path) as temporary:
+        with _using_mdanalysis(str(path)) as mda:
             universe = mda.Universe.empty(count, trajectory=True)
             # Given `dt`, the XTC and TRR writers would put multiples of it in place of the times.
             options = clock._asdict() if clock else {}
-            writer = mda.Writer(str(draft), count, format=path.suffix[1:], **options)
+            writer = mda.Writer(str(temporary), count, format=path.suffix[1:], **options)
         with writer:
             for index, (coords, record) in enumerate(itertools.chain(start, frames)):
                 if len(coords) != count:
@@ -234,8 +263,8 @@ def write_trajectory(frames: Iterable[tuple[Floats, Record]], path: Path) -> Non
                         f"{path}: cannot hold frames with different numbers of atoms; "
                         "write .pdb or .cif instead"
                     )
-                keeps_times = keeps_times and (not clock or clock.shows(index, record.time))
-                with using_mdanalysis(str(path)):
+                keeps_times = keeps_times and (not clock or clock.gives_time(index, record.time))
+                with _using_mdanalysis(str(path)):
                     _fill(universe.trajectory.ts, index, coords, record)
                     writer.write(universe.atoms)
     if not keeps_times:
@@ -247,6 +276,7 @@ def write_trajectory(frames: Iterable[tuple[Floats, Record]], path: Path) -> Non
 
 
 def _fill(timestep: Any, index: int, coords: Floats, record: Record) -> None:
+    """Store one frame's positions, time, step, velocities and forces in an MDAnalysis timestep."""
     timestep.frame, timestep.time, timestep.positions = index, record.time, coords
     timestep.data["step"] = index if record.step is None else record.step
     timestep.data["lambda"] = record.coupling
@@ -257,23 +287,27 @@ def _fill(timestep: Any, index: int, coords: Floats, record: Record) -> None:
 
 
 class _DcdClock(NamedTuple):
-    """In the words of a DCD header: frame k has the time (k + istart / nsavc) · dt."""
+    """The timing fields of a DCD header: frame k has the time (k + istart / nsavc) · dt."""
 
     dt: float
     istart: int
     nsavc: int
 
-    def shows(self, index: int, time: float) -> bool:
+    def gives_time(self, index: int, time: float) -> bool:
+        """Tell whether the DCD header implies this time for the frame at `index`."""
         shown = (index + self.istart / self.nsavc) * self.dt
         return math.isclose(shown, time, rel_tol=_TIME_PRECISION)
 
 
 def _dcd_clock(first: Record, second: Record) -> _DcdClock:
-    """With the frames' own steps, if those give the first frame its time."""
+    """Choose a DCD header's timing fields from the first two frames.
+
+    The frames' own step numbers are used if they give the first frame its time.
+    """
     dt = second.time - first.time or first.time or 1.0
     if first.step is not None and second.step is not None:
         clock = _DcdClock(dt, first.step, max(second.step - first.step, 1))
-        if second.step <= _MAX_DCD_STEP and clock.shows(0, first.time):
+        if second.step <= _MAX_DCD_STEP and clock.gives_time(0, first.time):
             return clock
     start = Fraction(first.time / dt).limit_denominator(_MAX_STEPS_PER_FRAME)
     if abs(start.numerator) > _MAX_DCD_STEP:

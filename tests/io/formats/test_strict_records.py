@@ -1,4 +1,6 @@
-"""Records that are handled all at once give what they give one by one."""
+"""Strict records give the same atoms as they are and after being rewritten one by one."""
+
+import re
 
 import numpy as np
 import pytest
@@ -8,9 +10,7 @@ from structure.handmade import position, record
 
 from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.io.detection import StoredFile
-from lovoalign_dfo.io.formats import pdb_read
-from lovoalign_dfo.io.formats.pdb_lines import record_places
-from lovoalign_dfo.io.formats.pdb_strict import mend_strict
+from lovoalign_dfo.io.formats import pdb_records
 from lovoalign_dfo.structure.polymer import ANCHORS
 
 HEADER = "MODRES 1ABC MSE A    2  MET\n"
@@ -35,14 +35,16 @@ def outcome(model, names):
 def assert_both_ways_agree(model, names):
     at_once = outcome(model, names)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pdb_read, "record_places", lambda *_: None)
+        patch.setattr(pdb_records, "_ALL_STRICT", re.compile("never"))
         np.testing.assert_equal(at_once, outcome(model, names))
 
 
 @pytest.mark.parametrize(("names", "count"), [(None, 6), (ANCHORS, 4), (frozenset(["CB"]), 0)])
 def test_ordinary_records_are_strict(names, count):
     (model,) = StoredFile((HEADER + "".join(LINES)).encode())
-    assert len(mend_strict(record_places(model.text, names), ()).tails) == count
+    records = [line for lines in pdb_records.select_records(model.text, names) for line in lines]
+    assert len(records) == count
+    assert pdb_records._ALL_STRICT.fullmatch("".join(f"{line}\n" for line in records))
     assert_both_ways_agree(model, names)
 
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -5,8 +7,7 @@ from structure.handmade import atom_site, cif, record
 
 from lovoalign_dfo import read_structure
 from lovoalign_dfo.io import content
-from lovoalign_dfo.io import content as compression
-from lovoalign_dfo.io.formats import line_search, pdb_lines
+from lovoalign_dfo.io.formats import cif_read, pdb_records
 
 
 @settings(max_examples=200, deadline=None, derandomize=True)
@@ -14,8 +15,8 @@ from lovoalign_dfo.io.formats import line_search, pdb_lines
 def test_lines_containing_finds_what_a_loop_finds(text, words):
     expected = [line for line in text.split("\n") if any(word in line for word in words)]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(line_search, "_PIECE_SIZE", 7)
-        assert line_search.lines_containing(text, words) == expected
+        patch.setattr(cif_read, "_PIECE_SIZE", 7)
+        assert cif_read.lines_containing(text, words) == expected
 
 
 @pytest.mark.parametrize("block_size", [400, 431, 1 << 20])
@@ -24,9 +25,7 @@ def test_models_with_like_numbers_are_told_apart(monkeypatch, block_size, gap):
     numbers = [number for number in (1, 11, 12, 120) for _ in range(3)]
     columns = atom_site("ALA GLY SER " * 3 + "TRP TRP TRP", pdbx_PDB_model_num=numbers)
     text = cif(columns).replace(" GLY ", f" GLY{gap}").encode()
-    monkeypatch.setattr(
-        content, "read_blocks", lambda stream: compression.read_blocks(stream, block_size)
-    )
+    monkeypatch.setattr(content, "read_blocks", partial(content.read_blocks, size=block_size))
     found = [read_structure(text, model=number) for number in (1, 11, 12, 120)]
     assert [each.sequence for each in found] == ["AGS", "AGS", "AGS", "WWW"]
     assert found[2].residue_ids == ("17", "18", "19")
@@ -53,11 +52,4 @@ def test_pdb_records_are_picked_by_name_and_parted_at_ter(lines, ending):
             expected[-1] += [line[:-1]] * (line[12:16].strip() in ("CA", "C3'", "C3*"))
     text = "\n" + "".join(lines) + ending
     names = frozenset(["CA", "C3'"])
-    assert pdb_lines.atom_records(text, names) == expected
-    places = pdb_lines.record_places(text, names)
-    assert (places is None) == bool(ending)
-    if places:
-        found = [[] for _ in expected]
-        for start, end, ter_count in zip(*places[1:], strict=True):
-            found[ter_count] += [text[start:end]] * (text[start : start + 6] != "ATOMIC")
-        assert found == expected
+    assert pdb_records.select_records(text, names) == expected

@@ -9,9 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lovoalign_dfo.errors import FormatError
-from lovoalign_dfo.io.headers.cif_categories import cif_categories
-from lovoalign_dfo.io.headers.cif_read import read_cif_metadata
-from lovoalign_dfo.io.headers.pdb_read import read_pdb_metadata
+from lovoalign_dfo.io.formats.cif_header import CifCategories, read_cif_metadata
+from lovoalign_dfo.io.formats.pdb_header import read_pdb_metadata
 from lovoalign_dfo.structure.metadata import AtomKey, Bond, Metadata, ResidueKey
 from lovoalign_dfo.structure.transform import as_matrix
 
@@ -20,7 +19,7 @@ from .samples import CIF, PDB, loop
 
 def read(text):
     if text.startswith("data_"):
-        return read_cif_metadata(cif_categories(text))
+        return read_cif_metadata(CifCategories(text))
     return read_pdb_metadata(text)
 
 
@@ -232,7 +231,7 @@ def test_dssp_types_and_label_ids():
 
 
 def test_categories_are_found_only_outside_text_and_comments():
-    category = cif_categories(
+    category = CifCategories(
         "data_one\n# _a.x comment\n_B.text\n;\n_a.x field\nloop_\ndata_no\n; _A.X 1\n"
         "_b.quoted 'it's _a.x loop_' _b.bare a#b\n"
         'LOOP_ _c.x # _a.x\n  _c.Y\n"O5\' _a.x" ; 3 4\nloop_ _empty.x _a.y "2"\n'
@@ -262,7 +261,7 @@ def test_categories_are_found_only_outside_text_and_comments():
     ],
 )
 def test_a_faulty_category_is_refused_alone(fault):
-    category = cif_categories(f"data_\n_b.x 1\n{fault}\n")
+    category = CifCategories(f"data_\n_b.x 1\n{fault}\n")
     with pytest.raises(FormatError):
         category("a")
     assert category("b") == {"x": ["1"]}
@@ -282,7 +281,7 @@ def test_no_damage_raises(text, edits):
     for place, length, piece in edits:
         place %= len(text)
         text = text[:place] + piece + text[place + length :]
-    found = read_cif_metadata(cif_categories(text)) if is_cif else read_pdb_metadata(text)
+    found = read_cif_metadata(CifCategories(text)) if is_cif else read_pdb_metadata(text)
     assert all(
         problem.reason.isprintable() and len(problem.reason) < 500 for problem in found.problems
     )
@@ -291,3 +290,11 @@ def test_no_damage_raises(text, edits):
         for generator in assembly.generators:
             assert generator.chains
             assert all(factor and np.isfinite(factor).all() for factor in matrices(generator))
+
+
+@pytest.mark.parametrize("value", ["β-lactamase", "$5", "save_me", "100%41", "'é %41'"])
+def test_values_that_gemmi_refuses_or_that_look_encoded_are_read_as_written(value):
+    assert CifCategories(f"data_\n_a.x {value}\n_a.y ?\n")("a") == {
+        "x": [value.strip("'")],
+        "y": ["?"],
+    }

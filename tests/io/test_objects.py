@@ -182,5 +182,5 @@ def test_no_library_is_imported_for_a_path(structures):
     script = "import sys, lovoalign_dfo as l; l.read_structure(sys.argv[1]); print(*sys.modules)"
     command = [sys.executable, "-c", script, structures / "1hpv.pdb"]
     imported = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    assert "lovoalign_dfo.io.objects.gemmi" in imported
+    assert "lovoalign_dfo.io.objects" in imported
     assert not {"gemmi", "biotite", "MDAnalysis"} & set(imported)

@@ -6,9 +6,8 @@ import re
 import gemmi
 import numpy as np
 
-from lovoalign_dfo.io.headers.cif_categories import cif_categories
-from lovoalign_dfo.io.headers.cif_read import read_cif_metadata
-from lovoalign_dfo.io.headers.pdb_read import read_pdb_metadata
+from lovoalign_dfo.io.formats.cif_header import CifCategories, read_cif_metadata
+from lovoalign_dfo.io.formats.pdb_header import read_pdb_metadata
 from lovoalign_dfo.structure.transform import as_matrix
 
 
@@ -23,7 +22,7 @@ def read_both(path):
             items = ["details", "method_details", "oligomeric_details", "oligomeric_count"]
             columns = {"id": ids, **{item: [None] * len(ids) for item in items}}
             block.set_mmcif_category("_pdbx_struct_assembly", columns)
-        return read_cif_metadata(cif_categories(text)), gemmi.make_structure_from_block(block)
+        return read_cif_metadata(CifCategories(text)), gemmi.make_structure_from_block(block)
     # Gemmi takes the line numbers of the old layout for charges.
     width = 72 if re.match(r"\nHEADER.{56}(\w{4}).{6}\1", text) else 0
     return read_pdb_metadata(text), gemmi.read_pdb_string(text, max_line_length=width)

@@ -13,9 +13,7 @@ import pytest
 from structure.handmade import atom_site, cif, models, peptide
 
 from lovoalign_dfo import LovoAlignError, align_many, fit_ensemble, read_structure
-from lovoalign_dfo.io import content
-from lovoalign_dfo.io import fetching as download
-from lovoalign_dfo.io import fetching as entries
+from lovoalign_dfo.io import content, fetching
 from lovoalign_dfo.io.fetching import AlphaFoldEntry, PdbEntry
 from lovoalign_dfo.structure.selection_syntax import split_selection
 
@@ -63,7 +61,7 @@ def server(cache, monkeypatch):
         server.root = f"http://127.0.0.1:{server.server_port}"
         for variable in VARIABLES:
             monkeypatch.setenv(variable, server.root + "/")
-        monkeypatch.setattr(download, "_RETRY_PAUSES", (0, 0))
+        monkeypatch.setattr(fetching, "_RETRY_PAUSES", (0, 0))
         threading.Thread(target=server.serve_forever, args=[0.005]).start()
         yield server
         server.shutdown()
@@ -193,7 +191,7 @@ def test_a_passing_failure_is_tried_again(server):
 )
 def test_a_bad_answer_is_not_cached(server, cache, monkeypatch, answer, message):
     if message == "timed out":
-        monkeypatch.setattr(download, "_TIMEOUT", 0.02)
+        monkeypatch.setattr(fetching, "_TIMEOUT", 0.02)
     server.answers["/1abc.cif.gz"] = [answer]
     with pytest.raises(LovoAlignError, match=f"^pdb:1abc: .*{message}"):
         read_structure("pdb:1abc")
@@ -209,7 +207,7 @@ def test_an_answer_of_unstated_length_is_limited_too(server, monkeypatch):
 
 def test_a_long_download_shows_progress(server, monkeypatch, capsys):
     server.answers["/1abc.cif.gz"] = [PACKED]
-    monkeypatch.setattr(download, "_PROGRESS_INTERVAL", 0)
+    monkeypatch.setattr(fetching, "_PROGRESS_INTERVAL", 0)
     read_structure("pdb:1abc")
     assert "1abc.cif.gz: 0.0 of 0.0 MiB" in capsys.readouterr().err
 
@@ -229,7 +227,7 @@ def test_the_cache_is_the_users(system, variable, tmp_path):
         patch.delenv("LOVOALIGN_CACHE")
         patch.setenv(variable, str(tmp_path))
         patch.setattr(sys, "platform", system)
-        assert entries.cache_folder() == tmp_path / "lovoalign-dfo"
+        assert fetching.cache_folder() == tmp_path / "lovoalign-dfo"
 
 
 def test_alphafold_names_its_current_version_among_isoforms(server, cache):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from structure.handmade import models, peptide, position, record
 
 from lovoalign_dfo import read_structure
-from lovoalign_dfo.io.annotation.standard_bonds import standard_bonds
+from lovoalign_dfo.io.formats.bonds import standard_bonds
 from lovoalign_dfo.io.reading import as_structure
 from lovoalign_dfo.io.writing import structure_text
 from lovoalign_dfo.structure.moving import MovedStructure

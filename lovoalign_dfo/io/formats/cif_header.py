@@ -1,12 +1,18 @@
-"""The metadata of an mmCIF or BinaryCIF file. Items are those of the PDBx/mmCIF dictionary."""
+"""Reading the metadata of an mmCIF or BinaryCIF file from its categories other than the atoms.
+
+Items are those of the PDBx/mmCIF dictionary.
+"""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+from urllib.parse import unquote
 
 from lovoalign_dfo.errors import FormatError
-from lovoalign_dfo.io.headers.cif_categories import Category
-from lovoalign_dfo.io.headers.values import Problems, integer, operator
+from lovoalign_dfo.io.formats.values import Problems, integer, operator, single_spaced
 from lovoalign_dfo.structure.metadata import (
     Assembly,
     AtomKey,
@@ -21,23 +27,110 @@ from lovoalign_dfo.structure.metadata import (
 )
 from lovoalign_dfo.structure.transform import Transform
 
+Category = Callable[[str], Mapping[str, Sequence[str]]]
+"""A function that returns a category's columns by lower-case item name, or {} if it is absent."""
+
+# Text fields, quoted values and comments, which hide what is in them; then tags and keywords.
+_TOKEN = re.compile(
+    r"""(?=[;'"\#_ld])(?<!\S)(?:
+        ^;(?s:.*?)(?:\n;|(?P<unclosed>\Z))
+      | (?P<quote>['"]).*?(?:(?P=quote)(?!\S)|$)
+      | \#.*
+      | (?P<word>(?:_|data_)\S*|loop_(?!\S))
+    )""",
+    re.IGNORECASE | re.MULTILINE | re.VERBOSE,
+)
+# What programs write in unquoted values, but Gemmi refuses. It is percent-encoded on the way.
+_UNSAFE = re.compile(r"[^\t\n -~]|[%$]|(?<=save)_", re.IGNORECASE | re.ASCII)
+_ABSENT: dict[Any, Any] = {None: "?", False: "."}  # as Gemmi reports them
+
+
 BOND_ORDERS = {"sing": 1, "doub": 2, "trip": 3, "quad": 4}
 # DSSP, and so AlphaFold DB, gives a helix's class only by its type.
 _HELIX_CLASSES = {"HELX_RH_AL_P": 1, "HELX_RH_PI_P": 3, "HELX_RH_3T_P": 5, "HELX_LH_PP_P": 10}
 SENSES = {"parallel": 1, "anti-parallel": -1}
 
-Row = Mapping[str, str]
+_Row = Mapping[str, str]
 """A row by item name; an absent item or value is the empty string."""
 
 
-class _Block:
-    """The categories of a file as rows, and the problems met in reading them."""
+class CifCategories:
+    """The categories of the first data block of mmCIF text, each parsed when it is asked for.
+
+    Gemmi parses one category at a time, since it would refuse the whole text for a single fault.
+    """
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+
+    def __call__(self, name: str) -> dict[str, list[str]]:
+        """Return a category's columns by lower-case item name, or {} if the text lacks it.
+
+        Raises:
+            FormatError: The category cannot be parsed.
+        """
+        parts, is_whole = self._index
+        if (key := f"_{name.lower()}") not in parts and not is_whole:
+            raise FormatError("a text field that begins with ';' is never closed")
+        items = [item for part in parts.get(key, ()) for item in _parse(part, key).items()]
+        if len(dict(items)) < len(items):
+            raise FormatError("an item is repeated")
+        return dict(items)
+
+    @cached_property
+    def _index(self) -> tuple[dict[str, list[str]], bool]:
+        """The pieces of text that hold each category, and whether every text field is closed."""
+        starts: list[tuple[int, str]] = []
+        loop, end, is_whole = None, len(self._text), True
+        for token in _TOKEN.finditer(self._text):
+            word, is_whole = (token["word"] or "").lower(), token["unclosed"] is None
+            if word == "loop_":
+                loop = token.start()
+            elif word.startswith("_"):
+                name = word.partition(".")[0]
+                if loop is not None or not starts or starts[-1][1] != name:
+                    starts.append((token.start() if loop is None else loop, name))
+                loop = None
+            elif word and starts:
+                end = token.start()
+                break
+        parts = defaultdict(list)
+        for (start, name), (stop, _) in pairwise([*starts, (end, "")]):
+            parts[name].append(self._text[start:stop])
+        return parts, is_whole
+
+
+def _parse(text: str, category: str) -> dict[str, list[str]]:
+    """Have Gemmi parse the text of one category into columns, by lower-case item name."""
+    import gemmi
+
+    safe, escapes = _UNSAFE.subn(_percent_encoded, text)
+    try:
+        items = gemmi.cif.read_string(f"data_x\n{safe}\n")[0].get_mmcif_category(category)
+    except (ValueError, RuntimeError) as error:
+        cause = str(error).partition(": ")[2] or str(error)  # Its line numbers are not the file's.
+        raise FormatError(f"invalid mmCIF: {cause[:120]!r}") from None
+    columns: dict[str, Any] = {
+        name.lower(): list(map(_ABSENT.get, each, each)) for name, each in items.items()
+    }
+    if escapes:
+        return {unquote(name): list(map(unquote, each)) for name, each in columns.items()}
+    return columns
+
+
+def _percent_encoded(match: re.Match[str]) -> str:
+    return "%" + match[0].encode(errors="replace").hex("%")
+
+
+class _RowReader:
+    """A reader of a file's categories as rows, which collects the faults that it meets."""
 
     def __init__(self, category: Category) -> None:
         self.category = category
         self.problems = Problems()
 
-    def rows(self, name: str, subject: Subject) -> list[Row]:
+    def rows(self, name: str, subject: Subject) -> list[_Row]:
+        """Return the rows of a category; if it is faulty, record a problem and return none."""
         with self.problems.noting(subject, name):
             columns = self.category(name)
             if len({len(column) for column in columns.values()}) > 1:
@@ -50,7 +143,8 @@ class _Block:
             ]
         return []
 
-    def grouped(self, name: str, subject: Subject, item: str) -> dict[str, list[Row]]:
+    def grouped(self, name: str, subject: Subject, item: str) -> dict[str, list[_Row]]:
+        """Return the rows of a category, grouped by their value of one item."""
         groups = defaultdict(list)
         for row in self.rows(name, subject):
             groups[row[item]].append(row)
@@ -58,12 +152,16 @@ class _Block:
 
 
 def read_cif_metadata(category: Category) -> Metadata:
-    """Faults, and any `FormatError` from `category`, go into `problems`."""
-    block = _Block(category)
+    """Read the metadata of an mmCIF or BinaryCIF file, given a way to get its categories.
+
+    A fault, or a `FormatError` from `category`, raises nothing: the item is left out, and described
+    in the result's `problems`.
+    """
+    block = _RowReader(category)
     return Metadata(
-        title=_one_line(" ".join(row["title"] for row in block.rows("struct", "title"))),
+        title=single_spaced(" ".join(row["title"] for row in block.rows("struct", "title"))),
         method="; ".join(
-            _one_line(row["method"]).upper()
+            single_spaced(row["method"]).upper()
             for row in block.rows("exptl", "method")
             if row["method"]
         ),
@@ -76,15 +174,13 @@ def read_cif_metadata(category: Category) -> Metadata:
     )
 
 
-def _one_line(text: str) -> str:
-    return " ".join(text.split())
-
-
 def _names(text: str) -> tuple[str, ...]:
+    """Split a list of ids at commas and spaces."""
     return tuple(text.replace(",", " ").split())
 
 
-def _entities(block: _Block) -> Iterator[Entity]:
+def _entities(block: _RowReader) -> Iterator[Entity]:
+    """Yield the file's entities, each with its description, sequence and chains."""
     entities = {row["id"]: row for row in block.rows("entity", "entities")}
     polymers = {row["entity_id"]: row for row in block.rows("entity_poly", "entities")}
     residues = block.grouped("entity_poly_seq", "entities", "entity_id")
@@ -97,7 +193,7 @@ def _entities(block: _Block) -> Iterator[Entity]:
         yield Entity(
             id=name,
             kind=entity.get("type", "polymer" if polymer or sequence else "").lower(),
-            description=_one_line(entity.get("pdbx_description", "")),
+            description=single_spaced(entity.get("pdbx_description", "")),
             polymer_type=polymer.get("type", ""),
             sequence=sequence,
             chains=_names(polymer.get("pdbx_strand_id", "")),
@@ -105,8 +201,11 @@ def _entities(block: _Block) -> Iterator[Entity]:
         )
 
 
-def _sequence(rows: list[Row]) -> tuple[str, ...]:
-    """Residue n is at `label_seq_id` n. Of several at one place, the first is kept."""
+def _sequence(rows: list[_Row]) -> tuple[str, ...]:
+    """Return an entity's residue names in order, from its rows of `entity_poly_seq`.
+
+    Residue n is at `label_seq_id` n. Of several residue types at one position, the first is kept.
+    """
     names = {integer(row["num"]): row["mon_id"] for row in reversed(rows)}
     sequence = tuple(names.get(number, "") for number in range(1, len(names) + 1))
     if "" in sequence:
@@ -114,7 +213,8 @@ def _sequence(rows: list[Row]) -> tuple[str, ...]:
     return sequence
 
 
-def _assemblies(block: _Block) -> Iterator[Assembly]:
+def _assemblies(block: _RowReader) -> Iterator[Assembly]:
+    """Yield the file's biological assemblies, leaving out any that has a fault."""
     descriptions = block.grouped("pdbx_struct_assembly_gen", "assemblies", "assembly_id")
     operators = {}
     # Of two operators with one id, the first holds.
@@ -129,7 +229,8 @@ def _assemblies(block: _Block) -> Iterator[Assembly]:
             yield Assembly(name, generators, by_subchain=True)
 
 
-def _generator(row: Row, operators: Mapping[str, Transform]) -> Generator:
+def _generator(row: _Row, operators: Mapping[str, Transform]) -> Generator:
+    """Read the chains and the operator expression of one row of `pdbx_struct_assembly_gen`."""
     if not (subchains := _names(row["asym_id_list"])):
         raise FormatError("asym_id_list names no chains")
     expression = "".join(row["oper_expression"].split())
@@ -140,7 +241,10 @@ def _generator(row: Row, operators: Mapping[str, Transform]) -> Generator:
 
 
 def _listed(factor: str, operators: Mapping[str, Transform]) -> Iterator[Transform]:
-    """The operators of a list such as 1,3-5,X0. A range costs no more than those that exist."""
+    """Yield the operators that a list such as 1,3-5,X0 names.
+
+    A range stops at the first missing operator, so a huge one costs nothing.
+    """
     for term in factor.split(","):
         ends = re.fullmatch(r"(\d{1,18})-(\d{1,18})", term)
         numbers = range(int(ends[1]), int(ends[2]) + 1) if ends else None
@@ -150,7 +254,8 @@ def _listed(factor: str, operators: Mapping[str, Transform]) -> Iterator[Transfo
             yield operators[name]
 
 
-def _residue_key(row: Row, prefix: str, insertion_item: str) -> ResidueKey:
+def _residue_key(row: _Row, prefix: str, insertion_item: str) -> ResidueKey:
+    """Identify the residue that a row's items with this prefix name, by author or label ids."""
     chain, insertion = row[f"{prefix}_auth_asym_id"], row[insertion_item]
     # An author's chain id may be blank, so the number tells whether the author's ids are given.
     if row[f"{prefix}_auth_seq_id"]:
@@ -160,12 +265,14 @@ def _residue_key(row: Row, prefix: str, insertion_item: str) -> ResidueKey:
     return ResidueKey(subchain, integer(row[f"{prefix}_label_seq_id"] or "0"), insertion, True)
 
 
-def _ends(row: Row) -> tuple[ResidueKey, ResidueKey]:
+def _ends(row: _Row) -> tuple[ResidueKey, ResidueKey]:
+    """Identify the first and last residue of a helix or strand from its row."""
     first, last = (_residue_key(row, end, f"pdbx_{end}_pdb_ins_code") for end in ("beg", "end"))
     return first, last
 
 
-def _secondary_structure(block: _Block) -> Iterator[SecondaryStructure]:
+def _secondary_structure(block: _RowReader) -> Iterator[SecondaryStructure]:
+    """Yield the helices and strands of `struct_conf` and `struct_sheet_range`."""
     strands = block.rows("struct_sheet_range", "secondary_structure")
     for row in block.rows("struct_conf", "secondary_structure"):
         with block.problems.noting("secondary_structure", f"struct_conf {row['id'][:20]!r}"):
@@ -185,7 +292,8 @@ def _secondary_structure(block: _Block) -> Iterator[SecondaryStructure]:
             yield SecondaryStructure("strand", *_ends(row), 0, row["sheet_id"], sense)
 
 
-def _bonds(block: _Block) -> Iterator[Bond]:
+def _bonds(block: _RowReader) -> Iterator[Bond]:
+    """Yield the bonds of `struct_conn`, except those to symmetry mates."""
     for row in block.rows("struct_conn", "bonds"):
         if (row["ptnr1_symmetry"] or "1_555") == (row["ptnr2_symmetry"] or "1_555"):
             with block.problems.noting("bonds", f"struct_conn {row['id'][:20]!r}"):
@@ -194,7 +302,8 @@ def _bonds(block: _Block) -> Iterator[Bond]:
                 yield Bond(first, second, row["conn_type_id"].lower(), order)
 
 
-def _partner(row: Row, prefix: str) -> AtomKey:
+def _partner(row: _Row, prefix: str) -> AtomKey:
+    """Identify one of the two atoms in a row of `struct_conn`."""
     residue = _residue_key(row, prefix, f"pdbx_{prefix}_pdb_ins_code")
     residue_name = row[f"{prefix}_auth_comp_id"] or row[f"{prefix}_label_comp_id"]
     if not (name := row[f"{prefix}_auth_atom_id"] or row[f"{prefix}_label_atom_id"]):
@@ -202,7 +311,8 @@ def _partner(row: Row, prefix: str) -> AtomKey:
     return AtomKey(residue, residue_name, name, row[f"pdbx_{prefix}_label_alt_id"])
 
 
-def _component_bonds(block: _Block) -> Iterator[ComponentBond]:
+def _component_bonds(block: _RowReader) -> Iterator[ComponentBond]:
+    """Yield the bonds of `chem_comp_bond`, which hold in every residue of a name."""
     for row in block.rows("chem_comp_bond", "bonds"):
         names = row["comp_id"], row["atom_id_1"], row["atom_id_2"]
         with block.problems.noting("bonds", f"chem_comp_bond {names[0][:20]!r}"):

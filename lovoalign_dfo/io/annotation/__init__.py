@@ -1,1 +1,0 @@
-"""Attaching a file's metadata to the atoms that are written, whatever the format."""

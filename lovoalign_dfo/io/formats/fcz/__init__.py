@@ -1,1 +1,0 @@
-"""Foldcomp's FCZ format: one chain as its angles."""

@@ -1,1 +1,0 @@
-"""Reading and writing what a PDB or mmCIF file says besides its atoms."""

@@ -1,1 +1,0 @@
-"""An adapter for each library whose structure objects serve as input."""
