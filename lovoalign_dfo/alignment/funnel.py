@@ -30,13 +30,13 @@ PLANS = {
 }
 LONG_RUN = Stage(max_steps=60, tolerance=1e-4)
 _LONG_RUNS = {
-    "fast": LONG_RUN._replace(tolerance=4e-3, guide_grain=3),
-    "default": LONG_RUN._replace(tolerance=4e-4, guide_grain=2),
-    "thorough": LONG_RUN._replace(guide_grain=1),
+    "fast": LONG_RUN._replace(tolerance=4e-3, guide_coarsening=3),
+    "default": LONG_RUN._replace(tolerance=4e-4, guide_coarsening=2),
+    "thorough": LONG_RUN._replace(guide_coarsening=1),
 }
-_RUN_FROM_POSE = LONG_RUN._replace(tolerance=1e-3, guide_grain=2)
+_RUN_FROM_POSE = LONG_RUN._replace(tolerance=1e-3, guide_coarsening=2)
 _RANKING_RUN = Stage(
-    LONG_RUN.max_steps, tolerance=4e-4, keep=8, min_rmsd=0.5, min_share=0.99, guide_grain=1
+    LONG_RUN.max_steps, tolerance=4e-4, keep=8, min_rmsd=0.5, min_share=0.99, guide_coarsening=1
 )
 _PLANNED_LENGTH = 100  # residues in the shorter chain, for which a plan holds as it is
 _MIN_PLAN_FACTOR = 0.35
@@ -160,14 +160,16 @@ def _long_runs(
     that score.
     """
     if not problem.maximises_plain_tm:
-        stage = stage._replace(guide_grain=0)
+        stage = stage._replace(guide_coarsening=0)
     objective = problem.tie_breaking_objective(tie_weight)
     return problem.solution(*refine_in_order(objective, poses, box, stage, problem.counts))
 
 
 def _short_runs(plan: Plan) -> Stage:
     """Return the solver's settings for the short runs, each of which gets all of its steps."""
-    return Stage(plan.short_steps, tolerance=1e-3, keep=plan.long_runs, min_rmsd=1.0, guide_grain=4)
+    return Stage(
+        plan.short_steps, tolerance=1e-3, keep=plan.long_runs, min_rmsd=1.0, guide_coarsening=4
+    )
 
 
 @cache

@@ -18,7 +18,7 @@ from lovoalign_dfo.searching.seeds import best_start, seed_poses
 
 _D0_WIDENING = 0.7  # Å
 _SMALL_D0 = 2.0  # Å; under it, the widened score's pose is too rough, and a second run follows
-_RUN = Stage(max_steps=2, tolerance=1e-3, guide_grain=2)
+_RUN = Stage(max_steps=2, tolerance=1e-3, guide_coarsening=2)
 _FRAGMENT_PLAN = Plan(starts=168, rescreened=16, short_runs=2)
 
 

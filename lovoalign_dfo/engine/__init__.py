@@ -1,1 +1,1 @@
-"""The compiled core: poses, objectives, oracles and the solver's descent. It sees arrays only."""
+"""The compiled core: poses, objectives, oracles and the solver's descent, on arrays only."""

@@ -6,7 +6,7 @@ has the loop. Every decision is taken by `lovoalign_dfo.solver.core`, compiled f
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,32 +17,26 @@ from lovoalign_dfo.engine.geometry.pose import (
     POSE_SIZE,
     RADIUS,
     pose_at,
-    spread_pose,
     write_pose,
 )
-from lovoalign_dfo.engine.geometry.vectors import load_point
-from lovoalign_dfo.engine.jit.decorators import (
-    inlined,
-    inner,
-    shared_allocating,
-    shared_inner,
-)
-from lovoalign_dfo.engine.jit.simd import WIDTH, lane, store
-from lovoalign_dfo.engine.objective import Objective, count_gaps, pairing_loss
-from lovoalign_dfo.solver.core import rules
-from lovoalign_dfo.solver.core.box_step import STEP_WORK_ROWS, box_stationarity, box_step
-from lovoalign_dfo.solver.core.stencil import fit_stencil, place_stencil, stencil_size
+from lovoalign_dfo.engine.geometry.vectors import copy_pairs, copy_values, load_point
+from lovoalign_dfo.engine.jit.decorators import inlined, inner, shared_allocating, shared_inner
+from lovoalign_dfo.engine.jit.simd import WIDTH, store
+from lovoalign_dfo.engine.objective import Objective, pairing_loss, pairing_score
+from lovoalign_dfo.solver import core
 
 # Let kernels call the solver's plain Python functions.
 for _function in (
-    box_stationarity, box_step, fit_stencil, place_stencil,
-    rules.criticality_step, rules.judge_step, rules.reduction_ratio, rules.reset_radii,
+    core.box_stationarity, core.box_step, core.fit_stencil, core.place_stencil,
+    core.criticality_step, core.judge_step, core.reduction_ratio, core.reset_radii,
 ):  # fmt: skip
     inlined(_function)
 
 DIMENSION = 6
-_STENCIL_SIZE = stencil_size(DIMENSION)
+_STENCIL_SIZE = core.stencil_size(DIMENSION)
+_RADII_RECORD = np.dtype(list(core.Radii.__annotations__.items()), align=True)
 _MIN_RADIUS = 1e-4  # Å; below it a float32 model is noise, and the pose is as exact as any file
+_UNSET_RADIUS = 0.0  # marks a chart whose pivot and radius the first pairing will set
 
 # How a run ended
 STATUS_NAMES = ("converged", "iteration limit", "fixed", "no pairs")
@@ -50,76 +44,89 @@ _CONVERGED = 0
 _ITERATION_LIMIT = 1
 _FIXED = 2
 _NO_PAIRS = 3
-# Slots of `DescentState.counts`
-PAIR_COUNT = 0
-STATUS = 1
-STEPS = 2
-_CHART_IS_SET = 3
-RUNS = 4  # this and the following are totals over all runs
-_ITERATIONS = 5
-_COMPONENT_CALLS = 6
-_ORACLE_CALLS = 7
-COUNT_SLOTS = 8
-# Slots of `DescentState.values`, after the solver's radii
-F_MIN = rules.RADII_SLOTS
-_PREDICTED_FALL = F_MIN + 1
-_STEP_LENGTH = F_MIN + 2
-# Rows of `DescentState.vectors`
-X = 0
-_LOWER = 1
-_UPPER = 2
-_TRIAL_X = 3
-_GRADIENT = 4
-_HESSIAN = 5
-_SCRATCH = _HESSIAN + DIMENSION  # the stencil's offsets, then the step's work
-_STENCIL = _SCRATCH + STEP_WORK_ROWS
+RUNNING = -1
+# Slots of the `counts` that a caller gets: the status of the best run, then totals over all runs
+STATUS = 0
+RUNS = 1
+_ITERATIONS = 2
+_COMPONENT_CALLS = 3
+_ORACLE_CALLS = 4
+COUNT_SLOTS = 5
 
 
-class Settings(NamedTuple):
-    parameters: rules.Parameters
+class DescentSettings(NamedTuple):
+    """The solver's parameters and the stopping rules of a run."""
+
+    parameters: core.Parameters
     max_steps: int  # trial points, each of which costs one call of the oracle
-    tolerance: float  # stop when the predicted fall ≤ tolerance × the pairs' summed loss
+    tolerance: float  # stop when the predicted decrease ≤ tolerance × the pairs' summed loss
+
+
+class Run(NamedTuple):
+    """The scalars of one run, which `advance` returns anew after each call of the oracle."""
+
+    status: int  # RUNNING, or an index into STATUS_NAMES
+    steps: int  # trial points after the start
+    score: float  # -f_min at the current pose
+    pair_count: int  # rows of `DescentState.pairs` in use
+    predicted_decrease: float  # m(x) - m(trial_x), by the model m
+    step_length: float  # ‖trial_x - x‖
+
+
+NEW_RUN = Run(RUNNING, 0, 0.0, 0, 0.0, 0.0)
 
 
 class DescentState(NamedTuple):
-    """The arrays of a run, reusable for the next. Scalars live in arrays so as to be mutable."""
+    """The arrays of a run, which the next run reuses."""
 
+    chart: Floats  # maps x to a pose
+    lower: Floats  # bounds on x
+    upper: Floats
+    x: Floats  # the current iterate, with its pose and its best pairing
     pose: Floats
-    pairs: Integers  # (capacity, 2), of which `counts[PAIR_COUNT]` are in use
+    pairs: Integers  # (capacity, 2)
+    trial_x: Floats  # the point under trial, with its pose and the oracle's pairing
     trial_pose: Floats
     trial_pairs: Integers
-    counts: Integers
-    values: Floats
-    chart: Floats
-    vectors: Floats
-    losses: Floats  # at the stencil's points
+    radii: Any  # an array of one record, which stands for a `core.Radii`
+    gradient: Floats  # of the model
+    hessian: Floats
+    stencil: Floats  # the model's sample points
+    losses: Floats  # at the sample points
+    scratch: Floats  # the stencil's offsets, and then the work space of the step
     lane_scratch: Float32Array
 
 
 @shared_allocating
 def new_state(capacity: int) -> DescentState:
-    """A state for pairings of at most `capacity` pairs."""
-    counts = np.empty(COUNT_SLOTS, np.int64)
-    for slot in range(COUNT_SLOTS):
-        counts[slot] = 0
+    """Allocate the arrays of a run whose pairings have at most `capacity` pairs."""
     return DescentState(
+        chart=np.empty(CHART_SIZE, np.float64),
+        lower=np.empty(DIMENSION, np.float64),
+        upper=np.empty(DIMENSION, np.float64),
+        x=np.empty(DIMENSION, np.float64),
         pose=np.empty(POSE_SIZE, np.float64),
         pairs=np.empty((capacity, 2), np.int32),
+        trial_x=np.empty(DIMENSION, np.float64),
         trial_pose=np.empty(POSE_SIZE, np.float64),
         trial_pairs=np.empty((capacity, 2), np.int32),
-        counts=counts,
-        values=np.empty(_STEP_LENGTH + 1, np.float64),
-        chart=np.empty(CHART_SIZE, np.float64),
-        vectors=np.empty((_STENCIL + _STENCIL_SIZE, DIMENSION), np.float64),
+        radii=np.empty(1, _RADII_RECORD),
+        gradient=np.empty(DIMENSION, np.float64),
+        hessian=np.empty((DIMENSION, DIMENSION), np.float64),
+        stencil=np.empty((_STENCIL_SIZE, DIMENSION), np.float64),
         losses=np.empty(_STENCIL_SIZE, np.float64),
+        scratch=np.empty((core.STEP_WORK_ROWS, DIMENSION), np.float64),
         lane_scratch=np.empty((DIMENSION, WIDTH), np.float32),
     )
 
 
 @inner
-def descent_settings(scale: float, max_steps: int, tolerance: float) -> Settings:
-    """Settings, chosen by hand, for a score that halves at `scale` Å. See docs/method.md."""
-    parameters = rules.Parameters(
+def descent_settings(scale: float, max_steps: int, tolerance: float) -> DescentSettings:
+    """Return the solver's settings for a score that halves at a distance of `scale` Å.
+
+    The parameters were chosen by hand. docs/method.md says what each one does.
+    """
+    parameters = core.Parameters(
         sample_radius=0.15 * scale,
         trust_radius=0.9 * scale,
         beta=10.0,  # large, because a sum over residues is steep even close to its minimum
@@ -131,110 +138,114 @@ def descent_settings(scale: float, max_steps: int, tolerance: float) -> Settings
         eta2=0.6,
         gamma_max=1,
     )
-    return Settings(parameters, max_steps, tolerance)
+    return DescentSettings(parameters, max_steps, tolerance)
 
 
 @inner
 def start_at_pose(state: DescentState, pose: Floats) -> None:
-    """Begin a run without bounds. Its pivot will be the centre of its first pairing."""
-    for k in range(POSE_SIZE):
-        state.chart[k] = state.trial_pose[k] = pose[k]
+    """Begin a run without bounds at `pose`. Its pivot will be the centre of its first pairing."""
+    copy_values(pose, state.chart, POSE_SIZE)
+    copy_values(pose, state.trial_pose, POSE_SIZE)
+    state.chart[RADIUS] = _UNSET_RADIUS
     for k in range(DIMENSION):
-        state.vectors[_TRIAL_X, k] = 0.0
-        state.vectors[_LOWER, k], state.vectors[_UPPER, k] = -np.inf, np.inf
-    state.counts[STEPS] = state.counts[_CHART_IS_SET] = 0
+        state.trial_x[k], state.lower[k], state.upper[k] = 0.0, -np.inf, np.inf
 
 
 @shared_inner
 def start_in_box(state: DescentState, chart: Floats, x: Floats, limits: Floats) -> None:
-    """Begin a run at `x` in `chart`, between the two rows of `limits`."""
-    for k in range(CHART_SIZE):
-        state.chart[k] = chart[k]
+    """Begin a run at `x` in `chart`, with the two rows of `limits` as bounds on x."""
+    copy_values(chart, state.chart, CHART_SIZE)
     for k in range(DIMENSION):
-        state.vectors[_TRIAL_X, k] = x[k]
-        state.vectors[_LOWER, k], state.vectors[_UPPER, k] = limits[0, k], limits[1, k]
+        state.trial_x[k], state.lower[k], state.upper[k] = x[k], limits[0, k], limits[1, k]
     write_pose(chart, x, state.trial_pose)
-    state.counts[STEPS] = 0
-    state.counts[_CHART_IS_SET] = 1
 
 
 @shared_inner
 def advance(
-    state: DescentState, objective: Objective, settings: Settings, count: int, min_score: float
-) -> bool:
-    """Take the oracle's `count` pairs at the trial pose; say whether there is a new trial pose.
+    state: DescentState,
+    run: Run,
+    objective: Objective,
+    settings: DescentSettings,
+    count: int,
+    min_score: float,
+    counts: Integers,
+) -> Run:
+    """Accept or reject the trial pose, given the oracle's `count` pairs there, and choose the next.
 
-    The run is given up if it then scores less than `min_score`.
+    The step is judged by ρ = (f_min(x) - f_min(trial_x)) / predicted decrease, where f_min is minus
+    the score. The run is given up if it then scores less than `min_score`. The work done is added
+    to `counts`. The returned run has the status RUNNING if there is a new trial pose.
     """
-    counts, values, vectors = state.counts, state.values, state.vectors
-    pairs, trial_pairs = state.pairs, state.trial_pairs
-    parameters = settings.parameters
-    if vectors.shape[1] != DIMENSION:  # Never, but it lets the compiler unroll the solver's loops.
-        return False
-    if not counts[_CHART_IS_SET]:
-        _centre_chart(state.chart, objective.mobile, trial_pairs, count)
-        counts[_CHART_IS_SET] = 1
-
-    # Evaluate f_min, which is minus the score, at the trial pose, and accept or reject the step.
-    loss = lane(pairing_loss(objective, trial_pairs, count, spread_pose(state.trial_pose)), 0)
-    value = loss - count * objective.score.peak
-    if objective.score.gap > 0.0:
-        value += objective.score.gap * count_gaps(trial_pairs, count)
+    if state.chart[RADIUS] == _UNSET_RADIUS:
+        _centre_chart(state.chart, objective.mobile, state.trial_pairs, count)
+    trial_score = pairing_score(objective, state.trial_pairs, count, state.trial_pose)
     counts[_ORACLE_CALLS] += 1
-    if counts[STEPS] == 0:
+    if run.steps == 0:
         counts[RUNS] += 1
-        rules.reset_radii(values, parameters)
+        core.reset_radii(state.radii[0], settings.parameters)
         accepted = True
     else:
-        ratio = rules.reduction_ratio(values[F_MIN], value, values[_PREDICTED_FALL])
-        same_pairing = count == counts[PAIR_COUNT] and _same_pairs(pairs, trial_pairs, count)
-        accepted = rules.judge_step(values, ratio, values[_STEP_LENGTH], same_pairing, parameters)
+        ratio = core.reduction_ratio(-run.score, -trial_score, run.predicted_decrease)
+        is_same = count == run.pair_count and _same_pairs(state.pairs, state.trial_pairs, count)
+        accepted = core.judge_step(
+            state.radii[0], ratio, run.step_length, is_same, settings.parameters
+        )
+    score, pair_count = (trial_score, count) if accepted else (run.score, run.pair_count)
     if accepted:
-        values[F_MIN] = value
-        counts[PAIR_COUNT] = count
-        for k in range(DIMENSION):
-            vectors[X, k] = vectors[_TRIAL_X, k]
-        for k in range(POSE_SIZE):
-            state.pose[k] = state.trial_pose[k]
-        for k in range(count):
-            pairs[k, 0], pairs[k, 1] = trial_pairs[k, 0], trial_pairs[k, 1]
-    counts[STATUS] = _ITERATION_LIMIT if counts[PAIR_COUNT] else _NO_PAIRS
-    if counts[PAIR_COUNT] == 0 or counts[STEPS] == settings.max_steps:
-        return False
-    if -values[F_MIN] < min_score:
-        return False
-    counts[STEPS] += 1
+        copy_values(state.trial_x, state.x, DIMENSION)
+        copy_values(state.trial_pose, state.pose, POSE_SIZE)
+        copy_pairs(state.trial_pairs, state.pairs, count)
+    if pair_count == 0 or run.steps == settings.max_steps or score < min_score:
+        status = _ITERATION_LIMIT if pair_count else _NO_PAIRS
+        return Run(status, run.steps, score, pair_count, 0.0, 0.0)
+    status, decrease, length = _take_step(state, objective, settings, pair_count, counts)
+    return Run(status, run.steps + 1, score, pair_count, decrease, length)
 
-    # Model the current pairing's loss about x, and step to the model's minimum.
-    x, lower, upper, gradient = vectors[X], vectors[_LOWER], vectors[_UPPER], vectors[_GRADIENT]
-    hessian, scratch, points = vectors[_HESSIAN:_SCRATCH], vectors[_SCRATCH:], vectors[_STENCIL:]
-    while values[rules.SAMPLE] > _MIN_RADIUS:
-        size = place_stencil(x, values[rules.SAMPLE], lower, upper, scratch, points)
+
+@inlined
+def _take_step(
+    state: DescentState,
+    objective: Objective,
+    settings: DescentSettings,
+    pair_count: int,
+    counts: Integers,
+) -> tuple[int, float, float]:
+    """Model the current pairing's loss about x, and make the model's minimiser the trial pose.
+
+    The model is m(x + d) = f(x) + g·d + ½ d·H d, and is minimised over ‖d‖ ≤ Δ within the bounds.
+    Return the run's status, the predicted decrease m(x) - m(x + d), and ‖d‖.
+    """
+    x, lower, upper, radii = state.x, state.lower, state.upper, state.radii[0]
+    gradient, hessian = state.gradient, state.hessian
+    stencil, scratch = state.stencil, state.scratch
+    # These always hold, but they let the compiler unroll the solver's loops.
+    has_six_columns = hessian.shape[1] == stencil.shape[1] == scratch.shape[1] == DIMENSION
+    if not (has_six_columns and len(x) == len(gradient) == DIMENSION):
+        return _FIXED, 0.0, 0.0
+    while radii.sample > _MIN_RADIUS:
+        size = core.place_stencil(x, radii.sample, lower, upper, scratch, stencil)
         if size == 1:
-            counts[STATUS] = _FIXED
-            return False
-        _sample_losses(state, objective, pairs, counts[PAIR_COUNT], points[:size])
-        fit_stencil(scratch, state.losses, gradient, hessian)
+            return _FIXED, 0.0, 0.0
+        _sample_losses(state, objective, pair_count, stencil[:size])
+        core.fit_stencil(scratch, state.losses, gradient, hessian)
         counts[_ITERATIONS] += 1
         counts[_COMPONENT_CALLS] += size
-        if rules.criticality_step(values, box_stationarity(x, gradient, lower, upper), parameters):
+        stationarity = core.box_stationarity(x, gradient, lower, upper)
+        if core.criticality_step(radii, stationarity, settings.parameters):
             continue
-        values[_PREDICTED_FALL], values[_STEP_LENGTH] = box_step(
-            x, gradient, hessian, lower, upper, values[rules.TRUST], vectors[_TRIAL_X], scratch
+        decrease, length = core.box_step(
+            x, gradient, hessian, lower, upper, radii.trust, state.trial_x, scratch
         )
-        if not values[_PREDICTED_FALL] > settings.tolerance * abs(state.losses[0]):
+        if not decrease > settings.tolerance * abs(state.losses[0]):
             break
-        write_pose(state.chart, vectors[_TRIAL_X], state.trial_pose)
-        return True
-    counts[STATUS] = _CONVERGED
-    return False
+        write_pose(state.chart, state.trial_x, state.trial_pose)
+        return RUNNING, decrease, length
+    return _CONVERGED, 0.0, 0.0
 
 
 @inner
-def _sample_losses(
-    state: DescentState, objective: Objective, pairs: Integers, count: int, points: Floats
-) -> None:
-    """Write a pairing's loss at each of `points` to `state.losses`, a point in each lane."""
+def _sample_losses(state: DescentState, objective: Objective, count: int, points: Floats) -> None:
+    """Write the current pairing's loss at each of the sample `points` to `state.losses`."""
     scratch = state.lane_scratch
     for first in range(0, len(points), WIDTH):
         used = min(WIDTH, len(points) - first)
@@ -243,17 +254,18 @@ def _sample_losses(
             for axis in range(DIMENSION):
                 scratch[axis, k] = points[row, axis]
         x = load_point(scratch, 0, WIDTH) + load_point(scratch, 3 * WIDTH, WIDTH)
-        store(scratch, 0, pairing_loss(objective, pairs, count, pose_at(state.chart, x)))
+        store(scratch, 0, pairing_loss(objective, state.pairs, count, pose_at(state.chart, x)))
         for k in range(used):
             state.losses[np.uint64(first + k)] = scratch[0, k]
 
 
 @inner
 def _centre_chart(chart: Floats, mobile: Float32Array, pairs: Integers, count: int) -> None:
-    """Pivot on the paired residues' centre, so that the six coordinates are nearly independent.
+    """Put a chart's pivot at the centre of the paired mobile residues, and set its radius.
 
-    The radius, √(2/3) × their radius of gyration, is their RMS distance from an axis through that
-    centre. So a unit of any coordinate moves them by about 1 Å.
+    That makes the six coordinates nearly independent. The radius, √(2/3) × the residues' radius of
+    gyration, is their RMS distance from an axis through the centre. So a unit of any coordinate
+    moves them by about 1 Å.
     """
     x = y = z = squares = 0.0
     for k in range(count):
@@ -268,6 +280,7 @@ def _centre_chart(chart: Floats, mobile: Float32Array, pairs: Integers, count: i
 
 @inner
 def _same_pairs(first: Integers, second: Integers, count: int) -> bool:
+    """Return whether two pairings agree in their first `count` pairs."""
     different = False
     for k in range(count):
         different |= (first[k, 0] != second[k, 0]) | (first[k, 1] != second[k, 1])

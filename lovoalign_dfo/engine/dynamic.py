@@ -1,19 +1,17 @@
-"""The best pairing of all, from the whole L × M matrix.
-
-Each lane holds a stripe of consecutive mobile residues and runs one target residue behind the lane
-below it, so that the cell it needs from that lane is ready.
-
-The best pairing within a band around a given one, the guide, in O(L + M).
-
-A step fills WIDTH cells of one antidiagonal, i + j = constant, centred on the guide's path. That
-reaches about WIDTH diagonals to either side. Lane k holds the cell in row `top` + k, and from one
-step to the next the band moves either right, keeping its `top`, or down.
-
-One cell of the dynamic programme, in each lane.
+"""Dynamic programming for the best pairing in chain order, in the whole matrix or in a band.
 
 With s the score of a pair, best[i, j] = max(best[i-1, j], best[i, j-1], base[i-1, j-1] + s[i, j]).
 `base`, what a pair may build on, is the larger of best - gap and the total that ends in that pair.
 Only the decisions are kept, a bit of each kind for a cell, which lets long chains fit in memory.
+
+`pair_in_band` searches around a given pairing, the guide, in O(L + M). A step fills WIDTH cells of
+one antidiagonal, i + j = constant, centred on the guide's path. That reaches about WIDTH diagonals
+to either side. Lane k holds the cell in row `top` + k, and from one step to the next the band moves
+either right, keeping its `top`, or down.
+
+`pair_in_matrix` fills the whole L × M matrix. Each lane holds a stripe of consecutive mobile
+residues and runs one target residue behind the lane below it, so that the cell it needs from that
+lane is ready.
 """
 
 from typing import NamedTuple
@@ -38,7 +36,6 @@ from lovoalign_dfo.engine.jit.decorators import (
     shared_allocating,
     shared_inner,
 )
-from lovoalign_dfo.engine.jit.fallbacks import trailing_zeros
 from lovoalign_dfo.engine.jit.simd import (
     WIDTH,
     Lanes,
@@ -50,6 +47,7 @@ from lovoalign_dfo.engine.jit.simd import (
     shift_up,
     splat,
     store,
+    trailing_zeros,
     where,
 )
 from lovoalign_dfo.engine.objective import (
@@ -57,7 +55,7 @@ from lovoalign_dfo.engine.objective import (
     Objective,
     Score,
     allowed_score,
-    orientation_loss,
+    direction_cosines,
     pair_loss,
     rational_loss,
 )
@@ -68,22 +66,25 @@ FROM_ABOVE = 1  # if not, it is that of the cell above, rather than of the one t
 CONTINUES = 2  # the next pair on this diagonal does best to build on this one
 ALLOWED = 3  # this pair has a positive score, within the cutoff
 
-
 _OVERHANG = 4  # residues by which the path runs past a chain's end, for the lanes beside it
 _SLACK = 3  # diagonals; at most _OVERHANG, or the guide's last pair could lie beyond the path
 
 
 @inner
-def decision_kinds(score: Score) -> int:
+def _decision_kinds(score: Score) -> int:
+    """Return how many traceback bits a cell needs: two for the plain TM-score, or else four."""
     is_plain_tm = score.kind == RATIONAL and score.gap == 0.0 and score.orientation == 0.0
     return CONTINUES if is_plain_tm else ALLOWED + 1
 
 
 @inlined
-def plain_cell(
+def _plain_cell(
     score: Score, squared: Lanes, diagonal: Lanes, above: Lanes, left: Lanes, decisions: Integers
 ) -> Lanes:
-    """`best` under the plain TM-score, from d². With no gap cost, `base` is `best`."""
+    """Compute a cell's best total under the plain TM-score, and record its traceback bits.
+
+    `squared` is the pair's d². With no gap cost, `base` equals `best`.
+    """
     scale2 = score.scale * score.scale
     term = where(squared <= score.cutoff * score.cutoff, scale2 / (scale2 + squared), 0.0)
     paired, unpaired = diagonal + term, maximum(above, left)
@@ -93,15 +94,13 @@ def plain_cell(
 
 
 @inlined
-def general_score(score: Score, squared: Lanes, loss: Lanes, cosines: Lanes) -> Lanes:
-    return allowed_score(score, squared, loss + orientation_loss(score, score.peak - loss, cosines))
-
-
-@inlined
-def general_cell(
+def _general_cell(
     gap: float, pair_score: Lanes, diagonal: Lanes, above: Lanes, left: Lanes, decisions: Integers
 ) -> Numbers:
-    """`best` and `base`. `diagonal` is a `base`, and `above` and `left` are each a `best`."""
+    """Compute a cell's `best` and `base` under any score, and record its traceback bits.
+
+    `diagonal` is the `base` of that neighbour, and `above` and `left` are each a `best`.
+    """
     paired = diagonal + pair_score
     best = maximum(above, maximum(paired, left))
     decisions[ENDS_HERE] = bits(paired > maximum(above, left))
@@ -112,15 +111,15 @@ def general_cell(
 
 
 @inner
-def reverse(pairs: Integers, count: int) -> None:
-    """A traceback finds the last pair first."""
+def _reverse(pairs: Integers, count: int) -> None:
+    """Reverse the order of the first `count` pairs, since a traceback finds the last one first."""
     for k in range(count // 2):
         for side in range(2):
             pairs[k, side], pairs[count - 1 - k, side] = pairs[count - 1 - k, side], pairs[k, side]
 
 
-class Band(NamedTuple):
-    """An objective's chains laid out in columns, and scratch space."""
+class PairingBand(NamedTuple):
+    """The work space of banded dynamic programming, with the two chains transposed."""
 
     mobile: Float32Array  # (columns, L + 2 WIDTH), padded
     moved: Float32Array  # the same, at the pose
@@ -130,41 +129,45 @@ class Band(NamedTuple):
 
 
 @allocating
-def new_band(objective: Objective) -> Band:
+def new_band(objective: Objective) -> PairingBand:
+    """Allocate the work space of banded dynamic programming for an objective's two chains."""
     mobile, target, score = objective
     columns = mobile.shape[1]
     padded, reversed_target = in_columns(mobile, False), in_columns(target, True)
     moved = np.empty((columns, padded.shape[1]), np.float32)
     steps = len(mobile) + len(target) + 4 * _OVERHANG
-    decisions = np.empty((steps, decision_kinds(score)), np.uint16)
-    return Band(padded, moved, reversed_target, np.empty(steps, np.int32), decisions)
+    decisions = np.empty((steps, _decision_kinds(score)), np.uint16)
+    return PairingBand(padded, moved, reversed_target, np.empty(steps, np.int32), decisions)
 
 
 @inner
 def pair_in_band(
-    objective: Objective, band: Band, pose: Floats, guide: Integers, pairs: Integers
+    objective: Objective, band: PairingBand, pose: Floats, guide: Integers, pairs: Integers
 ) -> int:
-    """Write the best pairing near `guide` to `pairs`, and return its size.
+    """Write the best pairing within a band around `guide` to `pairs`, and return its size.
 
-    It scores no less than the guide, which must have a pair, and may be the same array.
+    The result scores no less than the guide, which must have a pair, and may be the same array.
     """
     columns, stride = band.mobile.shape
     for first in range(0, stride, WIDTH):
         move_residues(pose, band.mobile, band.moved, min(first, stride - WIDTH), stride, columns)
-    first_sum, steps = _follow(guide, len(objective.mobile), len(objective.target), band.tops)
-    best = _fill(band, objective.score, first_sum, steps)
+    first_sum, steps = _lay_band(guide, len(objective.mobile), len(objective.target), band.tops)
+    best = _fill_band(band, objective.score, first_sum, steps)
     best_lane = trailing_zeros(bits(best >= largest(best)))
     count = _trace_back_band(band, first_sum, steps - 1, band.tops[steps - 1] + best_lane, pairs)
-    reverse(pairs, count)
+    _reverse(pairs, count)
     return count
 
 
 @inner
-def _follow(guide: Integers, mobile_size: int, target_size: int, tops: Integers) -> tuple[int, int]:
-    """Fill `tops`; return i + j at the first step, and the number of steps.
+def _lay_band(
+    guide: Integers, mobile_size: int, target_size: int, tops: Integers
+) -> tuple[int, int]:
+    """Lay a band along a guide pairing, by writing its top row at each step to `tops`.
 
-    The path keeps to a diagonal until a pair lies more than _SLACK diagonals off it, and then turns
-    straight down or right into that pair. Few turns mean few mispredicted branches.
+    Return i + j at the first step, and the number of steps. The path keeps to a diagonal until a
+    pair lies more than _SLACK diagonals off it, and then turns straight down or right into that
+    pair. Few turns mean few mispredicted branches.
     """
     before = min(guide[0, 0], guide[0, 1]) + _OVERHANG
     i, j = guide[0, 0] - before, guide[0, 1] - before
@@ -187,8 +190,8 @@ def _follow(guide: Integers, mobile_size: int, target_size: int, tops: Integers)
 
 
 @inner
-def _fill(band: Band, score: Score, first_sum: int, steps: int) -> Lanes:
-    """Return `best` at the last step."""
+def _fill_band(band: PairingBand, score: Score, first_sum: int, steps: int) -> Lanes:
+    """Run the dynamic programme along the band, and return the best totals at its last step."""
     _, moved, target, tops, decisions = band
     stride, target_stride = moved.shape[1], target.shape[1]
     best = above = left = base = base_above = base_left = cosines = splat(0.0)
@@ -204,27 +207,22 @@ def _fill(band: Band, score: Score, first_sum: int, steps: int) -> Lanes:
         else:
             diagonal, above, left = above, shift_up(best), best
         if decisions.shape[1] == CONTINUES:
-            best = plain_cell(score, squared, diagonal, above, left, decisions[step])
+            best = _plain_cell(score, squared, diagonal, above, left, decisions[step])
             continue
         if moves_down:
             diagonal, base_above, base_left = base_left, base, shift_down(base)
         else:
             diagonal, base_above, base_left = base_above, shift_up(base), base
         if score.orientation > 0.0:
-            cosines = splat(0.0)
-            for column in range(TANGENT, CURVATURE + 1, 3):
-                direction = load_point(moved, column * stride + here, stride)
-                cosines += dot(
-                    direction, load_point(target, column * target_stride + there, target_stride)
-                )
-        pair_score = general_score(score, squared, rational_loss(score, squared), cosines)
-        best, base = general_cell(score.gap, pair_score, diagonal, above, left, decisions[step])
+            cosines = direction_cosines(moved, here, target, there)
+        pair_score = allowed_score(score, squared, rational_loss(score, squared), cosines)
+        best, base = _general_cell(score.gap, pair_score, diagonal, above, left, decisions[step])
     return best
 
 
 @inner
-def _trace_back_band(band: Band, first_sum: int, step: int, i: int, pairs: Integers) -> int:
-    """From row i at `step`, write the pairs, last first, and return their number."""
+def _trace_back_band(band: PairingBand, first_sum: int, step: int, i: int, pairs: Integers) -> int:
+    """Trace the band back from row i at `step`; write the pairs, last first, and count them."""
     is_general = band.decisions.shape[1] > CONTINUES
     count = 0
     in_segment = False
@@ -245,12 +243,10 @@ def _trace_back_band(band: Band, first_sum: int, step: int, i: int, pairs: Integ
     return count
 
 
-class Matrix(NamedTuple):
-    """An objective's chains laid out in stripes, and scratch space."""
+class PairingMatrix(NamedTuple):
+    """The work space of dynamic programming on the whole matrix, with the mobile in stripes."""
 
-    striped: (
-        Float32Array  # (rows, columns, WIDTH): mobile residue `lane * rows + row`, padded with NaN
-    )
+    striped: Float32Array  # (rows, columns, WIDTH): mobile residue `lane * rows + row`, or NaN
     moved: Float32Array  # the same, at the pose
     reversed_target: Float32Array  # (columns, M + 2 WIDTH), padded with NaN
     totals: Float32Array  # (rows, 2, WIDTH): `best` and `base` at the previous target residue
@@ -258,7 +254,8 @@ class Matrix(NamedTuple):
 
 
 @shared_allocating
-def new_matrix(objective: Objective) -> Matrix:
+def new_matrix(objective: Objective) -> PairingMatrix:
+    """Allocate the work space of whole-matrix dynamic programming for an objective's two chains."""
     mobile, target, score = objective
     rows = (len(mobile) + WIDTH - 1) // WIDTH
     columns = mobile.shape[1]
@@ -270,13 +267,15 @@ def new_matrix(objective: Objective) -> Matrix:
                 striped[row, column, stripe] = mobile[i, column] if i < len(mobile) else np.nan
     moved = np.empty((rows, columns, WIDTH), np.float32)
     totals = np.empty((rows, 2, WIDTH), np.float32)
-    decisions = np.empty((len(target) + WIDTH - 1, rows, decision_kinds(score)), np.uint16)
-    return Matrix(striped, moved, in_columns(target, True), totals, decisions)
+    decisions = np.empty((len(target) + WIDTH - 1, rows, _decision_kinds(score)), np.uint16)
+    return PairingMatrix(striped, moved, in_columns(target, True), totals, decisions)
 
 
 @shared_inner
-def pair_in_matrix(objective: Objective, matrix: Matrix, pose: Floats, pairs: Integers) -> int:
-    """Write the best sequential pairing at `pose` to `pairs`; return its size."""
+def pair_in_matrix(
+    objective: Objective, matrix: PairingMatrix, pose: Floats, pairs: Integers
+) -> int:
+    """Write the best of all pairings in chain order at `pose` to `pairs`, and return its size."""
     columns = matrix.striped.shape[1]
     for row in range(len(matrix.striped)):
         move_residues(pose, matrix.striped, matrix.moved, row * columns * WIDTH, WIDTH, columns)
@@ -289,12 +288,13 @@ def pair_in_matrix(objective: Objective, matrix: Matrix, pose: Floats, pairs: In
     count = _trace_back_matrix(
         matrix.decisions, len(objective.mobile), len(objective.target), pairs
     )
-    reverse(pairs, count)
+    _reverse(pairs, count)
     return count
 
 
 @inner
-def _fill_plain_tm(matrix: Matrix, score: Score) -> None:
+def _fill_plain_tm(matrix: PairingMatrix, score: Score) -> None:
+    """Fill the whole matrix's traceback bits under the TM-score with no gap or direction term."""
     _, moved, target, totals, decisions = matrix
     steps, rows, stride = len(decisions), len(moved), moved.shape[1] * WIDTH
     above = next_diagonal = splat(0.0)
@@ -305,13 +305,14 @@ def _fill_plain_tm(matrix: Matrix, score: Score) -> None:
         for row in range(rows):
             squared = squared_distance(load_point(moved, row * stride, WIDTH), partner)
             left = load(totals, 2 * row * WIDTH)
-            above = plain_cell(score, squared, diagonal, above, left, decisions[step, row])
+            above = _plain_cell(score, squared, diagonal, above, left, decisions[step, row])
             store(totals, 2 * row * WIDTH, above)
             diagonal = left
 
 
 @inner
-def _fill_general(matrix: Matrix, score: Score) -> None:
+def _fill_general(matrix: PairingMatrix, score: Score) -> None:
+    """Fill the whole matrix's traceback bits under any score, with gap cost and directions."""
     _, moved, target, totals, decisions = matrix
     steps, rows, stride = len(decisions), len(moved), moved.shape[1] * WIDTH
     target_stride = target.shape[1]
@@ -329,9 +330,9 @@ def _fill_general(matrix: Matrix, score: Score) -> None:
                 cosines = dot(load_point(moved, row * stride + TANGENT * WIDTH, WIDTH), tangent)
                 start = row * stride + CURVATURE * WIDTH
                 cosines += dot(load_point(moved, start, WIDTH), curvature)
-            pair_score = general_score(score, squared, pair_loss(score, squared), cosines)
+            pair_score = allowed_score(score, squared, pair_loss(score, squared), cosines)
             left = load(totals, 2 * row * WIDTH)
-            above, base = general_cell(
+            above, base = _general_cell(
                 score.gap, pair_score, diagonal, above, left, decisions[step, row]
             )
             diagonal = load(totals, (2 * row + 1) * WIDTH)
@@ -343,7 +344,7 @@ def _fill_general(matrix: Matrix, score: Score) -> None:
 def _trace_back_matrix(
     decisions: Integers, mobile_size: int, target_size: int, pairs: Integers
 ) -> int:
-    """Write the pairs, last first, and return their number."""
+    """Trace the matrix back from its last cell; write the pairs, last first, and count them."""
     rows = decisions.shape[1]
     is_general = decisions.shape[2] > CONTINUES
     i, j = mobile_size - 1, target_size - 1

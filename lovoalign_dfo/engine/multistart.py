@@ -7,33 +7,33 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine import descent
-from lovoalign_dfo.engine.descent import COUNT_SLOTS, DIMENSION, PAIR_COUNT, STATUS
+from lovoalign_dfo.engine.descent import COUNT_SLOTS, DIMENSION, STATUS
 from lovoalign_dfo.engine.geometry.pose import CHART_SIZE, POSE_SIZE, TRANSLATION
+from lovoalign_dfo.engine.geometry.vectors import copy_pairs, copy_values
 from lovoalign_dfo.engine.jit.decorators import inner, kernel, kernel_body
-from lovoalign_dfo.engine.jit.fallbacks import trailing_zeros
-from lovoalign_dfo.engine.jit.simd import WIDTH, bits, largest, load, maximum, splat
+from lovoalign_dfo.engine.jit.simd import WIDTH, bits, largest, load, maximum, splat, trailing_zeros
 from lovoalign_dfo.engine.objective import Objective
 
 _MIN_SHORTFALL = 0.125  # of `high_score`; among repeats, even a high score may not be the best
 
 
 class Stage(NamedTuple):
-    """How long each run lasts, as in `descent.Settings`, and which end poses are handed on.
+    """How long each of a set of solver runs lasts, and which of their end poses are returned.
 
     The fields from `min_share` on save work, most on poses that come best first. By default they
     do nothing.
     """
 
-    max_steps: int
-    tolerance: float
-    keep: int = 1
+    max_steps: int  # trial points of a run
+    tolerance: float  # a run stops when the predicted decrease ≤ tolerance × its summed loss
+    keep: int = 1  # end poses that are returned
     min_rmsd: float = 0.0  # Å between any two that are kept
     min_share: float = 0.0  # of the best score, for an end pose to be kept
     catch_up: float = 0.0  # a run ends once its score < the best × catch_up ^ (its steps left)
     # The stage ends when patience × (1 - the best score / high_score) runs have done no better.
     patience: float = np.inf
     high_score: float = np.inf
-    guide_grain: int = 0  # residues to a point of a run's first guide; 0 means no band
+    guide_coarsening: int = 0  # residues averaged into a point for a run's first band; 0: no band
 
 
 class Box(NamedTuple):
@@ -49,6 +49,7 @@ Oracle = Callable[[Objective, Any, Floats, Integers, Integers], int]
 
 
 def new_counts() -> Integers:
+    """Return zeroed counters for the solver's status, runs, iterations and evaluations."""
     return np.zeros(COUNT_SLOTS, np.int64)
 
 
@@ -64,52 +65,46 @@ def refine(
 ) -> tuple[Floats, Integers]:
     """Run the solver from each pose; return the best distinct end poses, and the best one's pairs.
 
-    `poses` is overwritten. `counts` gains the work done and takes the best run's status.
+    `oracle` is the pairing rule, and is given `workspace`. `poses` is overwritten. `counts` gains
+    the work done and takes the best run's status.
     """
     state = descent.new_state(max(len(objective.mobile), len(objective.target)))
     settings = descent.descent_settings(objective.score.scale, stage.max_steps, stage.tolerance)
     best_pairs = np.empty((len(state.pairs), 2), np.int64)
     scores = np.empty(len(poses), np.float32)
-    best = 0
+    best = pair_count = 0
     for k in range(len(poses)):
         if poses.shape[1] > POSE_SIZE:
             descent.start_in_box(state, box.chart, poses[k, POSE_SIZE:], box.limits)
         else:
             descent.start_at_pose(state, poses[k])
-        is_running, current = True, state.pairs[:0]
-        while is_running:
+        run = descent.NEW_RUN
+        while run.status == descent.RUNNING:
+            current = state.pairs[: run.pair_count]
             count = oracle(objective, workspace, state.trial_pose, current, state.trial_pairs)
             needed = -np.inf
             if k > 0 and stage.catch_up > 0.0:
-                steps_left = stage.max_steps - state.counts[descent.STEPS]
-                needed = scores[best] * stage.catch_up ** float(steps_left)
-            is_running = descent.advance(state, objective, settings, count, needed)
-            current = state.pairs[: state.counts[PAIR_COUNT]]
-        for entry in range(POSE_SIZE):
-            poses[k, entry] = state.pose[entry]
-        for entry in range(POSE_SIZE, poses.shape[1]):
-            poses[k, entry] = state.vectors[descent.X, entry - POSE_SIZE]
-        scores[k] = -state.values[descent.F_MIN]
+                needed = scores[best] * stage.catch_up ** float(stage.max_steps - run.steps)
+            run = descent.advance(state, run, objective, settings, count, needed, counts)
+        copy_values(state.pose, poses[k], POSE_SIZE)
+        copy_values(state.x, poses[k, POSE_SIZE:], poses.shape[1] - POSE_SIZE)
+        scores[k] = run.score
         if k == 0 or scores[k] > scores[best]:
-            best = k
-            counts[PAIR_COUNT], counts[STATUS] = state.counts[PAIR_COUNT], state.counts[STATUS]
-            for row in range(counts[PAIR_COUNT]):
-                best_pairs[row, 0], best_pairs[row, 1] = state.pairs[row, 0], state.pairs[row, 1]
+            best, pair_count, counts[STATUS] = k, run.pair_count, run.status
+            copy_pairs(state.pairs, best_pairs, pair_count)
         if k - best >= stage.patience * max(1.0 - scores[best] / stage.high_score, _MIN_SHORTFALL):
             poses = poses[: k + 1]
             break
-    for slot in range(descent.RUNS, COUNT_SLOTS):
-        counts[slot] += state.counts[slot]
-    count = drop_weak(poses, scores, stage.min_share)
+    count = drop_low_scores(poses, scores, stage.min_share)
     kept = best_distinct(poses[:count], scores, objective.mobile, stage.keep, stage.min_rmsd)
-    return kept, best_pairs[: counts[PAIR_COUNT]]
+    return kept, best_pairs[:pair_count]
 
 
 @inner
-def drop_weak(poses: Floats, scores: Float32Array, min_share: float) -> int:
-    """Move the poses with ≥ `min_share` of the best score, and their scores, to the front.
+def drop_low_scores(poses: Floats, scores: Float32Array, min_share: float) -> int:
+    """Move the poses with at least `min_share` of the best score to the front, and count them.
 
-    Return how many they are. A share of 0 keeps all, even where scores are negative.
+    Their scores move with them. A share of 0 keeps all, even where scores are negative.
     """
     needed = 0.0
     for k in range(len(poses) if min_share > 0.0 else 0):
@@ -120,8 +115,7 @@ def drop_weak(poses: Floats, scores: Float32Array, min_share: float) -> int:
     for k in range(len(poses)):
         if scores[k] >= needed:
             scores[count] = scores[k]
-            for entry in range(poses.shape[1]):
-                poses[count, entry] = poses[k, entry]
+            copy_values(poses[k], poses[count], poses.shape[1])
             count += 1
     return count
 
@@ -130,7 +124,7 @@ def drop_weak(poses: Floats, scores: Float32Array, min_share: float) -> int:
 def best_distinct(
     poses: Floats, scores: Float32Array, mobile: Float32Array, keep: int, min_rmsd: float
 ) -> Floats:
-    """Up to `keep` poses, best first, whose copies of `mobile` are over `min_rmsd` Å apart.
+    """Select up to `keep` poses, best first, that place `mobile` over `min_rmsd` Å apart.
 
     RMSD² is taken as |Δt|² + |ΔR|² × the mean square coordinate, which is exact for a sphere.
     """
@@ -159,8 +153,7 @@ def best_distinct(
             if translation_change + rotation_change * mean_square <= min_rmsd * min_rmsd:
                 break
         else:
-            for entry in range(poses.shape[1]):
-                kept[count, entry] = poses[best, entry]
+            copy_values(poses[best], kept[count], poses.shape[1])
             count += 1
             if count == len(kept):
                 break
@@ -169,7 +162,7 @@ def best_distinct(
 
 @inner
 def _argmax(values: Float32Array, size: int) -> int:
-    """The first of the largest among `size` values, which WIDTH more of -inf must follow."""
+    """Return the index of the first largest of `size` values, which WIDTH of -inf must follow."""
     lane_maxima = splat(-np.inf)
     for first in range(0, size, WIDTH):
         lane_maxima = maximum(load(values, first), lane_maxima)

@@ -4,24 +4,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Flags, Float32Array, Integers
-from lovoalign_dfo.engine.geometry.pose import move, rotate
+from lovoalign_dfo.common.arrays import Flags, Float32Array, Floats, Integers
+from lovoalign_dfo.engine.geometry.pose import broadcast_pose, move, rotate
 from lovoalign_dfo.engine.geometry.vectors import (
     ORIENTED_COLUMNS,
     TANGENT,
     Numbers,
     dot,
+    load_point,
     spread_point,
     squared_distance,
 )
 from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, shared_inner
-from lovoalign_dfo.engine.jit.simd import Lanes, gather, maximum, splat, sqrt, truncate, where
+from lovoalign_dfo.engine.jit.simd import Lanes, gather, lane, maximum, splat, sqrt, truncate, where
 
 # The kinds of score, by what a pair at distance d adds
 RATIONAL = 0  # peak / (1 + (d / scale)²)
 SQUARED = 1  # -d²
 TABULATED = 2  # peak - table[TABLE_STEPS · d / (d + scale)], interpolated; that covers every d
-TABLE_STEPS = 16384
+TABLE_STEPS = 16384  # intervals of a tabulated score
 NO_CUTOFF = 1e9  # Å
 
 
@@ -54,14 +55,20 @@ def tm_objective(
     gap: float,
     orientation: float,
 ) -> Objective:
-    """For kernels, which cannot use the defaults of `Score`."""
+    """Build an objective with the TM term 1 / (1 + (d / d0)²) as its score, inside a kernel.
+
+    Kernels cannot use the defaults of `Score`.
+    """
     score = Score(RATIONAL, d0, 1.0, cutoff, gap, orientation, np.empty(0, np.float32))
     return Objective(mobile, target, score)
 
 
 @inlined
 def pair_loss(score: Score, squared: Lanes) -> Lanes:
-    """The peak less a pair's score, from d². Unlike the score, it stays precise near d = 0."""
+    """Return a pair's loss, the peak less its score, from its squared distance.
+
+    Unlike the score, the loss stays precise near d = 0.
+    """
     if score.kind == RATIONAL:
         return rational_loss(score, squared)
     if score.kind == SQUARED:
@@ -76,21 +83,23 @@ def pair_loss(score: Score, squared: Lanes) -> Lanes:
 
 @inlined
 def rational_loss(score: Score, squared: Lanes) -> Lanes:
+    """Return a pair's loss under a rational score: peak · d² / (d² + scale²)."""
     return score.peak * squared / (squared + score.scale * score.scale)
 
 
 @inlined
 def orientation_loss(score: Score, pair_score: Any, cosines: Any) -> Any:
-    """What unlike directions take from a pair's score. It serves lanes, numbers and arrays.
+    """Return what a pair's score loses because the two chains point in different directions.
 
-    `cosines` is the cosine between the tangents plus that between the curvature directions.
+    That is score × orientation × (1 - cosines / 2), where `cosines` is the cosine between the
+    tangents plus that between the curvature directions. It works on lanes, numbers and arrays.
     """
     return pair_score * score.orientation * (1.0 - 0.5 * cosines)
 
 
 @shared_inner
 def pairing_loss(objective: Objective, pairs: Integers, count: int, pose: Numbers) -> Lanes:
-    """The summed loss of the first `count` pairs, under a pose in each lane."""
+    """Sum the losses of the first `count` pairs, under a different pose in each lane."""
     mobile, target, score = objective
     columns = mobile.shape[1]
     total = splat(0.0)
@@ -109,14 +118,42 @@ def pairing_loss(objective: Objective, pairs: Integers, count: int, pose: Number
 
 
 @inlined
-def allowed_score(score: Score, squared: Lanes, loss: Lanes) -> Lanes:
-    """A pair's score as an oracle counts it: zero if negative or beyond the cutoff."""
+def pairing_score(objective: Objective, pairs: Integers, count: int, pose: Floats) -> float:
+    """Return the score of the first `count` pairs at one pose: count · peak - loss - gap · gaps."""
+    loss = lane(pairing_loss(objective, pairs, count, broadcast_pose(pose)), 0)
+    total = count * objective.score.peak - loss
+    if objective.score.gap > 0.0:
+        total -= objective.score.gap * _count_gaps(pairs, count)
+    return total
+
+
+@inlined
+def direction_cosines(mobile: Float32Array, i: int, target: Float32Array, j: int) -> Lanes:
+    """Return cos(tangents) + cos(curvatures) for WIDTH pairs of residues, from (i, j) on.
+
+    Both chains are oriented and transposed, so that `i` and `j` are columns.
+    """
+    cosines = splat(0.0)
+    for row in range(TANGENT, ORIENTED_COLUMNS, 3):
+        direction = load_point(mobile, row * mobile.shape[1] + i, mobile.shape[1])
+        cosines += dot(direction, load_point(target, row * target.shape[1] + j, target.shape[1]))
+    return cosines
+
+
+@inlined
+def allowed_score(score: Score, squared: Lanes, loss: Lanes, cosines: Lanes) -> Lanes:
+    """Return a pair's score as an oracle counts it: zero if negative or beyond the cutoff.
+
+    `squared` is the pair's d², `loss` its loss from distance alone, and `cosines` the sum of the
+    cosines between its tangents and between its curvature directions.
+    """
+    loss += orientation_loss(score, score.peak - loss, cosines)
     return where(squared <= score.cutoff * score.cutoff, maximum(score.peak - loss, 0.0), 0.0)
 
 
 @inner
-def count_gaps(pairs: Integers, count: int) -> int:
-    """The sum of `gap_flags` over the first `count` pairs, for kernels."""
+def _count_gaps(pairs: Integers, count: int) -> int:
+    """Count the changes of diagonal among the first `count` pairs."""
     gaps = 0
     for k in range(1, count):
         gaps += pairs[k, 1] - pairs[k, 0] != pairs[k - 1, 1] - pairs[k - 1, 0]
@@ -124,5 +161,5 @@ def count_gaps(pairs: Integers, count: int) -> int:
 
 
 def gap_flags(pairs: Integers) -> Flags:
-    """(N - 1,): whether a gap, which is a change of diagonal, lies between a pair and the next."""
+    """Flag, for each pair but the last, whether a gap (a change of diagonal) follows it."""
     return np.diff(pairs[:, 1] - pairs[:, 0]) != 0

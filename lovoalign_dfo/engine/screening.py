@@ -1,4 +1,8 @@
-"""Ranking many poses cheaply, by the score of the best sequential pairing on coarse chains."""
+"""Ranking many poses cheaply, by the score of the best sequential pairing on coarse chains.
+
+A coarse chain has one point for several consecutive residues, their mean. That number of residues
+is the coarsening, and the residue at which the first group begins is the phase.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,31 +12,33 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Float32Array, Floats
 from lovoalign_dfo.engine.geometry.fitting import MIN_FRAGMENT_LENGTH
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, load_poses, move
-from lovoalign_dfo.engine.geometry.vectors import Numbers, dot, spread_point
+from lovoalign_dfo.engine.geometry.vectors import Numbers, copy_values, dot, spread_point
 from lovoalign_dfo.engine.jit import simd
 from lovoalign_dfo.engine.jit.decorators import allocating, inlined, kernel, shared_allocating
 from lovoalign_dfo.engine.jit.simd import WIDTH, Lanes, load, maximum, splat, store, where
-from lovoalign_dfo.engine.multistart import best_distinct, drop_weak
-from lovoalign_dfo.engine.starts import DIAGONAL, Grid, fragment_poses
+from lovoalign_dfo.engine.multistart import best_distinct, drop_low_scores
+from lovoalign_dfo.engine.starts import DIAGONAL, FragmentGrid, fragment_poses
 
 
 class Plan(NamedTuple):
-    """How many poses enter each part of the funnel."""
+    """How many poses enter each stage of the search, from the first screen to the long runs."""
 
-    starts: int
-    rescreened: int
-    short_runs: int
+    starts: int  # poses that are screened
+    rescreened: int  # poses that are screened again, on finer chains
+    short_runs: int  # poses that get a few steps of the solver
     short_steps: int = 0  # the most steps of a short run
-    long_runs: int = 0
+    long_runs: int = 0  # poses that the solver takes to convergence
     min_share: float = 0.0  # of the best score in a screen, for a pose to pass it
     sparseness: int = 1  # a factor on the residues from one fragment that is tried to the next
 
 
 class _FragmentSeed(NamedTuple):
-    length: int  # residues, at the base grain
+    """A length of fragment whose fits give starting poses, and its share of those poses."""
+
+    length: int  # residues, at the base coarsening
     max_fraction_of_chain: float  # of the shorter
     share_of_starts: float
-    stride: int  # as in `Grid`
+    stride: int  # as in `FragmentGrid`
 
 
 # These were tuned together with the efforts in `alignment.funnel`.
@@ -40,9 +46,9 @@ _SEEDS = (
     _FragmentSeed(length=14, max_fraction_of_chain=0.35, share_of_starts=0.8, stride=1),
     _FragmentSeed(length=44, max_fraction_of_chain=0.75, share_of_starts=0.2, stride=3),
 )
-_CELLS_PER_START = 3
-_BASE_GRAIN = 4  # residues averaged into one point of a coarse chain
-_ROOT_LENGTH_PER_GRAIN = 3.5
+_CELLS_PER_START = 3  # of the grid of fragment pairs
+_BASE_COARSENING = 4  # residues averaged into one point of a coarse chain
+_ROOT_LENGTH_PER_COARSENING = 3.5  # a chain of L residues is coarsened by √L over this
 _PLANNED_ROOT_RATIO = 1.2  # the √(M / L) at which the starts are as many as planned
 _MIN_COARSE_LENGTH = 8  # points
 _AMPLE_COARSE_LENGTH = 22  # points
@@ -53,12 +59,14 @@ _PHASED_POSE_SIZE = DIAGONAL + 1
 
 @kernel
 def starting_poses(mobile: Float32Array, target: Float32Array, d0: float, plan: Plan) -> Floats:
-    """The poses for the short runs, best first, each screened in the phase of its fragments."""
+    """Generate poses from fragment fits, screen them, and return the best distinct ones in order.
+
+    Each pose is screened in the phase of its fragments.
+    """
     phased = screen_poses(mobile, target, np.empty((0, _PHASED_POSE_SIZE), np.float64), d0, plan)
     poses = np.empty((len(phased), POSE_SIZE), np.float64)
     for k in range(len(poses)):
-        for entry in range(POSE_SIZE):
-            poses[k, entry] = phased[k, entry]
+        copy_values(phased[k], poses[k], POSE_SIZE)
     return poses
 
 
@@ -66,26 +74,31 @@ def starting_poses(mobile: Float32Array, target: Float32Array, d0: float, plan: 
 def screen_poses(
     mobile: Float32Array, target: Float32Array, poses: Floats, d0: float, plan: Plan
 ) -> Floats:
-    """The best distinct `poses`; with none given, the best of those that fragments give.
+    """Rank poses by their score on coarse chains, and return the best distinct ones.
 
-    All are scored at one grain, and the best again at half of it. For a shorter chain of L, the
-    grain is max(4, √L / 3.5): long chains have a large d0 and bear a coarser screen.
+    With no `poses` given, fragment fits supply them. All are scored at one coarsening, and the best
+    again at half of it. For a shorter chain of L, the coarsening is max(4, √L / 3.5): long
+    chains have a large d0 and bear a coarser screen.
 
     The result has the columns of `poses`. If the last is DIAGONAL, the screens are in phase, and
-    the grain is up to half as large again where that leaves ample points.
+    the coarsening is up to half as large again where that leaves ample points.
     """
     shorter = min(len(mobile), len(target))
-    grain = max(_BASE_GRAIN, int(math.sqrt(shorter) / _ROOT_LENGTH_PER_GRAIN))
+    coarsening = max(_BASE_COARSENING, int(math.sqrt(shorter) / _ROOT_LENGTH_PER_COARSENING))
     is_phased = poses.shape[1] == _PHASED_POSE_SIZE
     if len(poses) == 0:
-        poses = _seeded_poses(mobile, target, grain, plan, poses.shape[1])
-    spare = min(max(shorter // _AMPLE_COARSE_LENGTH - grain, 0), grain // 2) if is_phased else 0
+        poses = _seeded_poses(mobile, target, coarsening, plan, poses.shape[1])
+    spare = (
+        min(max(shorter // _AMPLE_COARSE_LENGTH - coarsening, 0), coarsening // 2)
+        if is_phased
+        else 0
+    )
     for is_rescreen in range(2):
-        size = (grain + spare + 1) // 2 if is_rescreen else grain + spare
+        size = (coarsening + spare + 1) // 2 if is_rescreen else coarsening + spare
         size = max(min(size, shorter // _MIN_COARSE_LENGTH), 1)
         coarse_mobile = coarsen(mobile, size, size if is_phased else 1)
         scores = screen(coarse_mobile, coarsen(target, size, 1)[0], poses, d0 + _D0_WIDENING)
-        count = drop_weak(poses, scores, plan.min_share)
+        count = drop_low_scores(poses, scores, plan.min_share)
         keep = plan.short_runs if is_rescreen else plan.rescreened
         poses = best_distinct(poses[:count], scores, mobile, keep, is_rescreen * _MIN_POSE_RMSD)
     return poses
@@ -93,52 +106,54 @@ def screen_poses(
 
 @allocating
 def _seeded_poses(
-    mobile: Float32Array, target: Float32Array, grain: int, plan: Plan, columns: int
+    mobile: Float32Array, target: Float32Array, coarsening: int, plan: Plan, columns: int
 ) -> Floats:
-    """The fits of short and of long fragments.
+    """Generate starting poses by fitting short and long fragments of similar shape.
 
-    A coarser grain pays for more of them than are planned. For lengths L ≤ M they also grow as
-    √(M / L), since a short chain has more places to lie in a long one.
+    A larger coarsening pays for more poses than are planned. For lengths L ≤ M their number also
+    grows as √(M / L), since a short chain has more places to lie in a long one.
     """
     shorter, longer = min(len(mobile), len(target)), max(len(mobile), len(target))
-    planned = plan.starts * grain / _BASE_GRAIN
+    planned = plan.starts * coarsening / _BASE_COARSENING
     starts = int(planned * math.sqrt(longer / shorter) / _PLANNED_ROOT_RATIO)
     poses = np.empty((starts + len(_SEEDS) * WIDTH, columns), np.float64)
     count = 0
     for base_length, max_fraction, share, stride in _SEEDS:
-        length = min(base_length * grain // _BASE_GRAIN, int(max_fraction * shorter))
+        length = min(base_length * coarsening // _BASE_COARSENING, int(max_fraction * shorter))
         length = min(max(length, MIN_FRAGMENT_LENGTH), shorter)
         wanted = max(int(share * starts / WIDTH + 0.5), 1) * WIDTH
-        grid = Grid(_CELLS_PER_START * wanted, stride * plan.sparseness)
+        grid = FragmentGrid(_CELLS_PER_START * wanted, stride * plan.sparseness)
         count += fragment_poses(mobile, target, length, grid, poses[count : count + wanted])
     return poses[:count]
 
 
 @shared_allocating
-def coarsen(chain: Float32Array, grain: int, phases: int) -> Float32Array:
-    """(phases, points, 3): the mean of every `grain` residues, from residue 0, from 1, and so on.
+def coarsen(chain: Float32Array, coarsening: int, phases: int) -> Float32Array:
+    """Average every `coarsening` consecutive residues into a point, once for each phase.
 
-    All phases have as many points as the last, so that their scores compare.
+    The result is (phases, points, 3), and phase p begins at residue p. All phases have as many
+    points as the last, so that their scores compare.
     """
-    coarse = np.empty((phases, (len(chain) - phases + 1) // grain, 3), np.float32)
+    coarse = np.empty((phases, (len(chain) - phases + 1) // coarsening, 3), np.float32)
     for phase in range(phases):
         for k in range(coarse.shape[1]):
             x = y = z = 0.0
-            for residue in range(phase + k * grain, phase + (k + 1) * grain):
+            for residue in range(phase + k * coarsening, phase + (k + 1) * coarsening):
                 i = np.uint64(residue)
                 x, y, z = x + chain[i, 0], y + chain[i, 1], z + chain[i, 2]
             point = coarse[phase, k]
-            point[0], point[1], point[2] = x / grain, y / grain, z / grain
+            point[0], point[1], point[2] = x / coarsening, y / coarsening, z / coarsening
     return coarse
 
 
 @shared_allocating
 def screen(mobile: Float32Array, target: Float32Array, poses: Floats, d0: float) -> Float32Array:
-    """The best sequential pairing's sum of TM terms under each pose, to about 5%.
+    """Estimate, to about 5%, the best sequential pairing's sum of TM terms under each pose.
 
-    `mobile` is coarsened in one phase or in all. With all, a pose takes the phase -DIAGONAL mod
-    grain, whose points average the same stretches as the target's along the pose's fragments.
-    Out of phase, the points of an exact copy lie up to 7 Å apart, many times a short chain's d0.
+    `mobile` is coarsened in one phase or in all. With all, a pose takes the phase -DIAGONAL modulo
+    the coarsening, whose points average the same stretches as the target's along the pose's
+    fragments. Out of phase, the points of an exact copy lie up to 7 Å apart, many times a short
+    chain's d0.
 
     In units of d0, a term is 1 / (1 + |a - b|²) = 1 / ((1 + |a|²) + |b|² + a·(-2b)). So a mobile
     point is expanded to (a, 1 + |a|²) and a target point to (-2b, |b|²), which halves the work.
@@ -167,7 +182,7 @@ def screen(mobile: Float32Array, target: Float32Array, poses: Floats, d0: float)
 
 @inlined
 def _load_phases(poses: Floats, first: int, phases: int, scratch: Float32Array) -> Lanes:
-    """The phase of each pose from `first` on."""
+    """Return the coarse chain's phase for each of WIDTH poses, from row `first` on."""
     if phases == 1:
         return splat(0.0)
     for k in range(WIDTH):
@@ -179,14 +194,17 @@ def _load_phases(poses: Floats, first: int, phases: int, scratch: Float32Array) 
 
 @inlined
 def _expand(pose: Numbers, phase: Lanes, mobile: Float32Array, i: int, per_d0: float) -> Numbers:
-    """(a, 1 + |a|²) for the moved point i. One past the end scores 0 with any partner."""
+    """Move the coarse mobile point i by each lane's pose, and return (a, 1 + |a|²) in units of d0.
+
+    A point past the end of the chain scores 0 with any partner.
+    """
     points = mobile.shape[1]
     start = 3 * min(i, points - 1)
     x, y, z = spread_point(mobile, start)
     for later in range(1, len(mobile)):
         a, b, c = spread_point(mobile, start + 3 * points * later)
-        is_due = phase >= later
-        x, y, z = where(is_due, a, x), where(is_due, b, y), where(is_due, c, z)
+        is_reached = phase >= later
+        x, y, z = where(is_reached, a, x), where(is_reached, b, y), where(is_reached, c, z)
     x, y, z = move(pose, x, y, z)
     point = x * per_d0, y * per_d0, z * per_d0
     return point[0], point[1], point[2], dot(point, point) + (1.0 if i < points else 1e20)
@@ -196,7 +214,10 @@ def _expand(pose: Numbers, phase: Lanes, mobile: Float32Array, i: int, per_d0: f
 def _fill_two_rows(
     upper: Numbers, lower: Numbers, partners: Float32Array, totals: Float32Array
 ) -> None:
-    """Advance the dynamic programme's row, `totals`. Two at once share their loads and stores."""
+    """Advance the dynamic programme's row, `totals`, by two mobile points.
+
+    Two rows at once share their loads and stores.
+    """
     diagonal = upper_total = lower_total = splat(0.0)
     for j in range(len(partners)):
         partner = (*spread_point(partners, 4 * j), simd.spread(partners, 4 * j + 3))
@@ -210,5 +231,6 @@ def _fill_two_rows(
 
 @inlined
 def _tm_term(point: Numbers, partner: Numbers) -> Lanes:
+    """Approximate the TM term 1 / (1 + |a - b|²) from (a, 1 + |a|²) and (-2b, |b|²)."""
     total = point[3] + partner[3] + point[0] * partner[0] + point[1] * partner[1]
-    return simd.rough_reciprocal(total + point[2] * partner[2])
+    return simd.approximate_reciprocal(total + point[2] * partner[2])

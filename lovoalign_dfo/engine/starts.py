@@ -1,14 +1,14 @@
-"""Starting poses that do not assume that the two chains have the same order.
+"""Starting poses: least-squares fits of fragments that have much the same shape in both chains.
 
-A fit of two short fragments is too rough to be scored as it is. So each pass scores and refits
-every pose at once: each sampled mobile residue takes the target residue with the best
+`fragment_poses` finds and fits the fragments. `order_free_poses` improves those fits without
+assuming that the two chains have the same order. A fit of two short fragments is too rough to be
+scored as it is, so each pass scores and refits every pose at once: each sampled mobile residue
+takes the target residue with the best
 
     match = (0.3 + 0.4 cos(tangents) + 0.3 cos(curvatures)) / (1 + (d / 4 Å)²),
 
 Σ match² is the pose's score, and least squares weighted by match² gives the next pose.
-The constants were chosen on MALIDUP-ns and MALISAM-ns (docs/benchmarks.md).
-
-Starting poses: least-squares fits of fragments that have much the same shape in both chains.
+The constants of the passes were chosen on MALIDUP-ns and MALISAM-ns (docs/benchmarks.md).
 """
 
 import math
@@ -46,9 +46,8 @@ from lovoalign_dfo.engine.multistart import best_distinct
 _CHORDS = ((0, 6), (0, 3), (3, 6), (1, 5), (0, 4), (2, 6), (1, 3), (3, 5))
 _CHORD_COUNT = len(_CHORDS)
 _TYPICAL_MISMATCH = 64.0  # Å²; where the search for a limit on it begins
-_BISECTIONS = 14
-DIAGONAL = POSE_SIZE
-
+_BISECTIONS = 14  # steps of that search
+DIAGONAL = POSE_SIZE  # an optional column after a pose: j - i, for its fragments' first residues
 
 # The next two are for chains of this length, at the default effort.
 _BASE_LENGTH = 100  # residues
@@ -59,7 +58,7 @@ _TANGENT_WEIGHT = 0.4
 _CURVATURE_WEIGHT = 0.3
 
 
-class Grid(NamedTuple):
+class FragmentGrid(NamedTuple):
     """How the matrix of all fragment pairs is cut up, so that poses cover both chains evenly."""
 
     cells: int  # at most
@@ -68,16 +67,18 @@ class Grid(NamedTuple):
 
 @shared_allocating
 def fragment_poses(
-    mobile: Float32Array, target: Float32Array, length: int, grid: Grid, poses: Floats
+    mobile: Float32Array, target: Float32Array, length: int, grid: FragmentGrid, poses: Floats
 ) -> int:
-    """Fill some of `poses` from fragments of `length` residues, and return how many.
+    """Fill rows of `poses` with fits of similar fragments of `length` residues, and count them.
 
     Each cell of the grid gives the pair with the least mismatch, Σ (chord difference)², and the
     best cells are fitted. If `poses` has the column DIAGONAL, it takes j - i, for fragments that
     begin at i and j.
     """
-    firsts, mismatches = _best_in_cells(_shapes(mobile, length), _shapes(target, length), grid)
-    limit = np.float32(_lowest_limit(mismatches, len(poses)))
+    firsts, mismatches = _best_in_cells(
+        _chord_lengths(mobile, length), _chord_lengths(target, length), grid
+    )
+    limit = np.float32(_mismatch_threshold(mismatches, len(poses)))
     count = 0
     for k in range(len(firsts)):
         firsts[count, 0], firsts[count, 1] = firsts[k, 0], firsts[k, 1]
@@ -91,8 +92,11 @@ def fragment_poses(
 
 
 @inner
-def _lowest_limit(mismatches: Float32Array, wanted: int) -> float:
-    """About the lowest limit that `wanted` mismatches meet, or infinity. It spares a sort."""
+def _mismatch_threshold(mismatches: Float32Array, wanted: int) -> float:
+    """Find about the lowest threshold that `wanted` of the mismatches meet, or infinity.
+
+    Bisection spares a sort.
+    """
     low, high, limit = 0.0, np.inf, _TYPICAL_MISMATCH
     for _ in range(_BISECTIONS):
         rounded, within = np.float32(limit), 0
@@ -104,8 +108,11 @@ def _lowest_limit(mismatches: Float32Array, wanted: int) -> float:
 
 
 @allocating
-def _shapes(chain: Float32Array, length: int) -> Float32Array:
-    """(_CHORD_COUNT, fragments + WIDTH): a column for each fragment, then padding."""
+def _chord_lengths(chain: Float32Array, length: int) -> Float32Array:
+    """Describe the shape of each fragment of a chain by the lengths of eight chords.
+
+    The result is (_CHORD_COUNT, fragments + WIDTH): a column for each fragment, then padding.
+    """
     fragments = len(chain) - length + 1
     shapes = np.empty((_CHORD_COUNT, fragments + WIDTH), np.float32)
     columns = in_columns(chain, False)
@@ -122,9 +129,12 @@ def _shapes(chain: Float32Array, length: int) -> Float32Array:
 
 @allocating
 def _best_in_cells(
-    mobile: Float32Array, target: Float32Array, grid: Grid
+    mobile: Float32Array, target: Float32Array, grid: FragmentGrid
 ) -> tuple[Integers, Float32Array]:
-    """From two chains' shapes, the first residues of each cell's best pair, and its mismatch."""
+    """Find the most similar pair of fragments in each cell of a grid, from their chord lengths.
+
+    Return the first residues of each such pair, and its mismatch.
+    """
     height, width = mobile.shape[1] - WIDTH, target.shape[1] - WIDTH
     strips = min(max(int(math.sqrt(grid.cells * height / width) + 0.5), 1), height, grid.cells)
     cells_per_strip = min(grid.cells // strips, width)
@@ -161,6 +171,8 @@ def _best_in_cells(
 
 
 class _Pass(NamedTuple):
+    """One round of scoring and refitting poses: how residues are sampled, and what is kept."""
+
     mobile_stride: int  # residues from one sample to the next
     target_stride: int
     keep: int
@@ -175,7 +187,10 @@ _PASSES = (
 
 
 def order_free_poses(mobile: Float32Array, target: Float32Array, breadth: float) -> Floats:
-    """Distinct poses for two oriented chains, best first. `breadth` multiplies their numbers."""
+    """Return distinct starting poses, best first, for two oriented chains in any residue order.
+
+    `breadth` multiplies the number of poses in each pass.
+    """
     # Long chains have more fragments to try, and need a smaller share of residues to score a pose.
     growth = min(max(math.sqrt(len(mobile) * len(target)) / _BASE_LENGTH, 1.0), _MAX_GROWTH)
     thinning = math.sqrt(len(mobile) / _BASE_LENGTH)
@@ -194,18 +209,20 @@ def order_free_poses(mobile: Float32Array, target: Float32Array, breadth: float)
 
 @kernel
 def _fragment_poses(mobile: Float32Array, target: Float32Array, length: int, wanted: int) -> Floats:
+    """Return up to `wanted` poses from fits of similar fragments of `length` residues."""
     poses = np.empty((wanted, POSE_SIZE), np.float64)
-    return poses[: fragment_poses(mobile, target, length, Grid(wanted, 1), poses)]
+    return poses[: fragment_poses(mobile, target, length, FragmentGrid(wanted, 1), poses)]
 
 
 @kernel
 def _score_and_refit(
     mobile: Float32Array, target: Float32Array, poses: Floats, keep: int, min_rmsd: float
 ) -> Floats:
+    """Score poses by their residues' best matches, refit them, and keep the best distinct ones."""
     scratch = np.empty((POSE_SIZE, WIDTH), np.float32)
     scores = np.empty(len(poses) + WIDTH, np.float32)
     for first in range(0, len(poses), WIDTH):
-        simd.store(scores, first, _refit(mobile, target, poses, first, scratch))
+        store(scores, first, _refit(mobile, target, poses, first, scratch))
     return best_distinct(poses, scores, mobile, keep, min_rmsd)
 
 
@@ -213,7 +230,7 @@ def _score_and_refit(
 def _refit(
     mobile: Float32Array, target: Float32Array, poses: Floats, first: int, scratch: Float32Array
 ) -> Lanes:
-    """Replace WIDTH poses from `first` on by their refits; return their scores before that."""
+    """Replace WIDTH poses, from row `first` on, by weighted fits; return their earlier scores."""
     pose = load_poses(poses, first, scratch)
     zero, total = splat(0.0), splat(1e-12)
     mobile_sum = target_sum = xs = ys = zs = (zero, zero, zero)
@@ -240,7 +257,10 @@ def _refit(
 def _best_match(
     mobile: Float32Array, start: int, target: Float32Array, pose: Any
 ) -> tuple[Lanes, Any]:
-    """The best match of the mobile residue at flat index `start`, and that partner's position."""
+    """Find the target residue that best matches one mobile residue, under each lane's pose.
+
+    The mobile residue is at the flat index `start`. Return the match and the partner's position.
+    """
     x, y, z = spread_point(mobile, start)
     point = move(pose, x, y, z)
     x, y, z = spread_point(mobile, start + TANGENT)
@@ -252,7 +272,9 @@ def _best_match(
         partner = spread_point(target, j)
         cosines = dot(tangent, spread_point(target, j + TANGENT))
         cosines += dot(curvature, spread_point(target, j + CURVATURE))
-        nearness = simd.rough_reciprocal(squared_distance(point, partner) + _MATCH_D0 * _MATCH_D0)
+        nearness = simd.approximate_reciprocal(
+            squared_distance(point, partner) + _MATCH_D0 * _MATCH_D0
+        )
         match = nearness * (cosines + (1.0 - _TANGENT_WEIGHT - _CURVATURE_WEIGHT))
         is_better = match > best
         best = simd.maximum(match, best)

@@ -14,7 +14,7 @@ from lovoalign_dfo.engine.geometry.fitting import window_poses
 from lovoalign_dfo.engine.geometry.pose import as_transform, centred, uncentred_pose
 from lovoalign_dfo.engine.multistart import NO_BOX, Stage, new_counts
 from lovoalign_dfo.engine.objective import SQUARED, Objective, Score
-from lovoalign_dfo.engine.oracles import trimmed
+from lovoalign_dfo.engine.oracles.fixed import CoreWorkspace, best_trimmed_starts, refine_trimmed
 from lovoalign_dfo.ensemble.result import EnsembleFit
 from lovoalign_dfo.io.frames import Frame
 from lovoalign_dfo.structure.structure import Structure
@@ -43,12 +43,12 @@ class FrameProblem:
     def solve(self, core_size: int, short_runs: int = 16) -> Transform:
         """Find the motion that minimises the sum of the `core_size` least squared distances."""
         objective, counts = self._objective, new_counts()
-        work = trimmed.Workspace(core_size, *np.empty((2, len(objective.mobile))))
-        starts = trimmed.best_starts(objective, work, self._poses, keep=short_runs, min_rmsd=0.1)
+        work = CoreWorkspace(core_size, *np.empty((2, len(objective.mobile))))
+        starts = best_trimmed_starts(objective, work, self._poses, keep=short_runs, min_rmsd=0.1)
         # The fit of all atoms always gets a run, so the result is never worse than that fit.
         poses = np.vstack([self._poses[:1], starts])
         for stage in _SHORT_RUN, _LONG_RUN:
-            poses = trimmed.refine_trimmed(objective, work, poses, NO_BOX, stage, counts)
+            poses = refine_trimmed(objective, work, poses, NO_BOX, stage, counts)
         return as_transform(uncentred_pose(poses[0], self._centres))
 
 

@@ -24,7 +24,7 @@ from lovoalign_dfo.engine.geometry.pose import (
 )
 from lovoalign_dfo.engine.multistart import NO_BOX, Stage, best_distinct, new_counts
 from lovoalign_dfo.engine.objective import TABLE_STEPS, TABULATED, Objective, Score
-from lovoalign_dfo.engine.oracles.within import Records, refine_within, soft_counts
+from lovoalign_dfo.engine.oracles.fixed import Records, refine_within, soft_counts
 from lovoalign_dfo.structure.transform import IDENTITY, Transform
 
 CUTOFFS = (0.5, 1.0, 2.0, 4.0, 8.0)  # Å; GDT-HA has the first four and GDT-TS the last four

@@ -17,7 +17,6 @@ from lovoalign_dfo.engine.geometry.vectors import (
     subtract,
 )
 from lovoalign_dfo.engine.jit.decorators import inlined, kernel
-from lovoalign_dfo.engine.jit.fallbacks import trailing_zeros
 from lovoalign_dfo.engine.jit.simd import (
     WIDTH,
     Lanes,
@@ -28,6 +27,7 @@ from lovoalign_dfo.engine.jit.simd import (
     splat,
     spread,
     sqrt,
+    trailing_zeros,
     where,
 )
 

@@ -34,7 +34,7 @@ _MAX_PARTS = 6
 _SIZE_PER_PATH = 3  # a part may be this many times as long as its local alignment
 _MARGIN = 300  # residues on either side of the local alignment that a part may reach into
 # More steps would rank little better; a hit gets a long run.
-_RUN = Stage(max_steps=1, tolerance=1e-3, guide_grain=2)
+_RUN = Stage(max_steps=1, tolerance=1e-3, guide_coarsening=2)
 _GAP = 0.6  # perfect pairs; it shapes the pairing, and is not charged in the score
 _ORIENTATION = 0.5  # of a pair's score
 # In cutting a pairing's ends off, in perfect pairs:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
-from lovoalign_dfo.engine.jit import shorts
+from lovoalign_dfo.engine.jit import simd
 from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, kernel
 from lovoalign_dfo.engine.jit.simd import WIDTH
 from lovoalign_dfo.structure.sequence import substitution_matrix
@@ -170,29 +170,31 @@ def _smith_waterman(
     """
     by_letter, by_code = profile
     size = by_code.shape[1] * WIDTH
-    opening, extension = shorts.splat(GAP_OPENING), shorts.splat(GAP_EXTENSION)
-    best = total = above = shorts.splat(0)
+    opening, extension = simd.splat_int16(GAP_OPENING), simd.splat_int16(GAP_EXTENSION)
+    best = total = above = simd.splat_int16(0)
     for cell in range(0, 2 * size, WIDTH):
-        shorts.store(totals, cell, best)
+        simd.store(totals, cell, best)
     score = end = 0
     for j in range(len(letters)):
         letter, code = letters[np.uint64(j)] * size, codes[np.uint64(j)] * size
-        diagonal = shorts.shift_up(total)
-        above = shorts.reduced(shorts.shift_up(above), extension)
+        diagonal = simd.shift_up(total)
+        above = simd.subtract_saturating(simd.shift_up(above), extension)
         before, here = j * stride, (j + 1) * stride
         for row in range(by_code.shape[1]):
             cell = row * WIDTH
-            gain = shorts.add(
-                shorts.load(by_letter, letter + cell), shorts.load(by_code, code + cell)
+            gain = simd.add_saturating(
+                simd.load(by_letter, letter + cell), simd.load(by_code, code + cell)
             )
-            paired = shorts.add(diagonal, gain)
-            diagonal = shorts.load(totals, before + cell)
-            left = shorts.reduced(shorts.load(totals, before + size + cell), extension)
-            above = shorts.maximum(shorts.reduced(above, extension), shorts.maximum(left, paired))
-            total = shorts.maximum(paired, shorts.reduced(above, opening))
-            best = shorts.maximum(best, paired)
-            shorts.store(totals, here + cell, total)
-            shorts.store(totals, here + size + cell, above)
-        if finds_end and shorts.largest(best) > score:
-            score, end = shorts.largest(best), j + 1
-    return shorts.largest(best), end
+            paired = simd.add_saturating(diagonal, gain)
+            diagonal = simd.load(totals, before + cell)
+            left = simd.subtract_saturating(simd.load(totals, before + size + cell), extension)
+            above = simd.maximum(
+                simd.subtract_saturating(above, extension), simd.maximum(left, paired)
+            )
+            total = simd.maximum(paired, simd.subtract_saturating(above, opening))
+            best = simd.maximum(best, paired)
+            simd.store(totals, here + cell, total)
+            simd.store(totals, here + size + cell, above)
+        if finds_end and simd.largest(best) > score:
+            score, end = simd.largest(best), j + 1
+    return simd.largest(best), end

@@ -7,8 +7,9 @@ from lovoalign_dfo.common.lazy import lazy_exports
 if TYPE_CHECKING:
     from lovoalign_dfo.solver.api import minimize_lovo
     from lovoalign_dfo.solver.components import Oracle, OrderValue, SumOfSmallest
+    from lovoalign_dfo.solver.descent import Iteration
     from lovoalign_dfo.solver.region import Ball, HalfSpace
-    from lovoalign_dfo.solver.status import Iteration, Status
+    from lovoalign_dfo.solver.settings import Status
 
 __all__ = [
     "Ball",
@@ -25,10 +26,10 @@ __all__ = [
 _HOMES = {
     "Ball": "region",
     "HalfSpace": "region",
-    "Iteration": "status",
+    "Iteration": "descent",
     "Oracle": "components",
     "OrderValue": "components",
-    "Status": "status",
+    "Status": "settings",
     "SumOfSmallest": "components",
     "minimize_lovo": "api",
 }

@@ -1,4 +1,4 @@
-"""`minimize_lovo`: the method for black boxes written in Python."""
+"""`minimize_lovo`, which runs the method on black boxes written in Python, and its result."""
 
 import inspect
 import math
@@ -19,12 +19,19 @@ from lovoalign_dfo.solver.components import (
     SumOfSmallest,
     make_evaluator,
 )
-from lovoalign_dfo.solver.core.stencil import stencil_size
+from lovoalign_dfo.solver.core import stencil_size
+from lovoalign_dfo.solver.descent import Iteration
 from lovoalign_dfo.solver.exploration import Minimization
-from lovoalign_dfo.solver.noise import read_noise
 from lovoalign_dfo.solver.region import Constraint, Region
-from lovoalign_dfo.solver.settings import Settings, read_settings
-from lovoalign_dfo.solver.status import MESSAGES, SUCCESSES, Interrupted, Iteration, Status
+from lovoalign_dfo.solver.settings import (
+    MESSAGES,
+    SUCCESSES,
+    Interrupted,
+    Settings,
+    Status,
+    read_noise,
+    read_settings,
+)
 
 Components = (
     Sequence[Callable[[Floats], float]]
@@ -38,8 +45,19 @@ _DEFAULT_BUDGET = 500  # × (n + 1) values of f_min; set by hand
 
 
 class LovoResult(OptimizeResult):
+    """SciPy's `OptimizeResult`, with a conversion to plain Python types."""
+
     def to_dict(self) -> dict[str, Any]:
-        """All but `history`, in plain Python types."""
+        """Convert the result, except its `history`, to a dict of plain Python types.
+
+        Returns:
+            A dict of numbers, strings and lists, which `json.dumps` accepts.
+
+        Examples:
+            >>> from lovoalign_dfo.solver import minimize_lovo
+            >>> minimize_lovo([lambda x: (x[0] - 2) ** 2], [0.0]).to_dict()["success"]
+            True
+        """
         return plain_dict(self, (name for name in self if name != "history"))
 
 
@@ -80,7 +98,8 @@ def minimize_lovo(
             x. By default 1e-8, or 1e-6 δ_0 if that is less.
         absolute_noise: The standard deviation of a value, if the functions are noisy. δ then stays
             wide enough for the values to differ by more, and the run ends with `NOISE_LEVEL`.
-        relative_noise: The same as a share of the value. The two are added.
+        relative_noise: The standard deviation of a value as a share of the value. It is added to
+            `absolute_noise`.
         model: The kind of interpolation. "stencil" is the aligner's, and is always rebuilt.
         rebuild: Choose all samples anew at each iteration, as the paper's analysis does.
         callback: Called after each iteration, as by SciPy: with x, or with an `OptimizeResult` if
@@ -95,6 +114,13 @@ def minimize_lovo(
 
     Raises:
         LovoAlignError: An argument is invalid, or a function returns the wrong kind of thing.
+
+    Examples:
+        >>> from lovoalign_dfo.solver import minimize_lovo
+        >>> bowls = [lambda x: (x[0] - 1) ** 2 + 2, lambda x: (x[0] + 3) ** 2 + 1]
+        >>> result = minimize_lovo(bowls, [-1.0], bounds=[(-5, 5)])
+        >>> result.x.round(4).tolist(), round(result.fun, 4), result.index
+        ([-3.0], 1.0, 1)
     """
     region = Region(finite_vector(x0, "x0"), bounds, constraints)
     noise = read_noise(absolute_noise, relative_noise)
@@ -118,7 +144,7 @@ def minimize_lovo(
 
 
 class _Monitor:
-    """Keeps a minimization's history, calls the callback, and puts the result together."""
+    """The observer of a minimization, which keeps its history and builds its result."""
 
     def __init__(
         self, evaluator: Evaluator, settings: Settings, max_iterations: int | None, callback: Any
@@ -133,6 +159,7 @@ class _Monitor:
         self.minimization = Minimization(evaluator, settings, self._after_iteration)
 
     def _after_iteration(self, iteration: Iteration | None) -> None:
+        """Record an iteration, call the user's callback, and stop at the limit of iterations."""
         if iteration is not None:
             self._history.append(iteration)
         if self._callback is not None:
@@ -149,11 +176,15 @@ class _Monitor:
             raise Interrupted(Status.MAX_ITERATIONS)
 
     def _state(self, x: Floats, value: float, index: Any) -> LovoResult:
+        """Build a result from a point, its value, and the work done so far."""
         x, calls = self._evaluator.region.expand(x), self._evaluator.calls
         return LovoResult(x=x, fun=value, index=index, nfev=calls, nit=len(self._history))
 
     def result(self, interruption: Status | None, keep_last_iterate: bool) -> LovoResult:
-        """The result at the best point seen. A descent that ended there gives it its status."""
+        """Build the final result at the best point seen.
+
+        If the main descent ended at that point, the result has its status.
+        """
         evaluator, minimization, main = self._evaluator, self.minimization, self.minimization.main
         has_started = minimization.start_value is not None
         if has_started and (keep_last_iterate or main.value <= evaluator.best_value):
@@ -183,6 +214,7 @@ class _History(list[Iteration]):
 
 
 def _takes_result(callback: Any) -> bool:
+    """Return whether a callback's only parameter is named `intermediate_result`, as in SciPy."""
     try:
         return set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):  # no callback, or a built-in without a signature

@@ -1,4 +1,4 @@
-"""Turn what the caller gives, and what the black boxes return, into numbers or one clear line."""
+"""Validation of the caller's arguments and of what the black boxes return."""
 
 import math
 from collections.abc import Hashable, Iterator
@@ -12,6 +12,7 @@ from lovoalign_dfo.errors import LovoAlignError
 
 
 def finite_number(value: Any, name: str) -> float:
+    """Convert the argument `name` to a float, or raise an error if it is no finite number."""
     try:
         if isinstance(value, Real) and math.isfinite(value):
             return float(value)
@@ -21,7 +22,10 @@ def finite_number(value: Any, name: str) -> float:
 
 
 def positive_integer(value: Any, name: str) -> int:
-    """Whole floats such as 1e4 count too."""
+    """Convert the argument `name` to an int of at least 1, or raise an error.
+
+    Whole floats such as 1e4 are accepted too.
+    """
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if not whole or isinstance(value, bool) or int(value) < 1:
         raise LovoAlignError(f"{name} must be an integer of at least 1, not {value!r}")
@@ -29,6 +33,7 @@ def positive_integer(value: Any, name: str) -> int:
 
 
 def finite_vector(value: Any, name: str, length: int | None = None) -> Floats:
+    """Convert the argument `name` to a vector of finite floats, or raise an error."""
     vector = _real_array(value)
     if vector is None or vector.ndim > 1 or vector.size == 0 or not np.isfinite(vector).all():
         raise LovoAlignError(f"{name} must be a one-dimensional array of finite numbers")
@@ -38,6 +43,7 @@ def finite_vector(value: Any, name: str, length: int | None = None) -> Floats:
 
 
 def returned_array(value: Any, source: str) -> Floats:
+    """Convert what a black box returned to an array of floats, or raise an error."""
     array = _real_array(value)
     if array is None:
         raise LovoAlignError(f"{source} must return real numbers, not a {type(value).__name__}")
@@ -45,7 +51,10 @@ def returned_array(value: Any, source: str) -> Floats:
 
 
 def returned_value(value: Any, source: str) -> float:
-    """One value from a black box. A failed point (NaN, ±inf) becomes +inf, which never wins."""
+    """Convert what a black box returned to one float, with +inf for a failed point.
+
+    NaN and ±inf mark a failed point, which as +inf is never the lowest.
+    """
     if not isinstance(value, float):
         array = returned_array(value, source)
         if array.size != 1:
@@ -55,7 +64,10 @@ def returned_value(value: Any, source: str) -> float:
 
 
 def returned_indices(value: Any, source: str) -> Iterator[Hashable]:
-    """The indices one at a time, since a generator may hold very many."""
+    """Yield the component indices that a black box returned, checking that each is hashable.
+
+    They are taken one at a time, since a generator may hold very many.
+    """
     if not np.iterable(value):
         raise LovoAlignError(f"{source} must return a list of indices, not {type(value).__name__}")
     for index in value:
@@ -67,6 +79,7 @@ def returned_indices(value: Any, source: str) -> Iterator[Hashable]:
 
 
 def _real_array(value: Any) -> Floats | None:
+    """Convert a value to an array of float64, or return None if it is not all real numbers."""
     try:
         array = np.asarray(value)
         # NumPy would read None as NaN, parse text, and drop an imaginary part.

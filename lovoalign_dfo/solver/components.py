@@ -20,7 +20,7 @@ from lovoalign_dfo.solver.checks import (
     returned_value,
 )
 from lovoalign_dfo.solver.region import Region
-from lovoalign_dfo.solver.status import Interrupted, Status
+from lovoalign_dfo.solver.settings import Interrupted, Status
 
 _MAX_CACHED_NUMBERS = 2**25  # 256 MB; beyond it, the oldest vectors of values are dropped
 _MAX_TIED_SUBSETS = 30  # set by hand: the number of tied subsets can grow exponentially
@@ -28,7 +28,18 @@ _MAX_TIED_SUBSETS = 30  # set by hand: the number of tied subsets can grow expon
 
 @dataclass(frozen=True)
 class Oracle:
-    """Components known through a function that finds the lowest of them at a point."""
+    """Components known through a function that finds the lowest of them at a point.
+
+    Examples:
+        >>> from lovoalign_dfo.solver import Oracle, minimize_lovo
+        >>> def component(k, x):
+        ...     return (x[0] - k) ** 2 + (k - 2) ** 2
+        >>> def minimum(x):
+        ...     return min((component(k, x), k) for k in range(5))
+        >>> result = minimize_lovo(Oracle(minimum, component), [0.5])
+        >>> result.x.round(4).tolist(), result.index
+        ([2.0], 2)
+    """
 
     minimum: Callable[[Floats], tuple[float, Hashable]]
     """`minimum(x)` returns f_min(x) and the index, of any hashable type, of a component at it."""
@@ -47,6 +58,18 @@ class SumOfSmallest:
     """The sum of the `count` smallest entries of `values(x)`, as in a fit that ignores outliers.
 
     Each choice of `count` entries is a component, and its index is the sorted tuple of them.
+
+    Args:
+        values: A function from x to a vector of values, such as squared residuals.
+        count: How many of the smallest values are summed.
+
+    Examples:
+        >>> import numpy as np
+        >>> from lovoalign_dfo.solver import SumOfSmallest, minimize_lovo
+        >>> data = np.array([1.0, 2.0, 3.0, 50.0])
+        >>> result = minimize_lovo(SumOfSmallest(lambda x: (data - x[0]) ** 2, 3), [0.0])
+        >>> result.x.round(4).tolist(), result.index
+        ([2.0], (0, 1, 2))
     """
 
     values: Callable[[Floats], ArrayLike]
@@ -58,7 +81,20 @@ class OrderValue:
     """The p-th smallest entry of `values(x)`, from p = 1: a median, or a value at risk.
 
     Each choice of p entries is a component, whose value is the largest of them and whose index is
-    the sorted tuple of them. `values` is only called at points that meet all the constraints.
+    the sorted tuple of them.
+
+    Args:
+        values: A function from x to a vector of values. It is only called at points that meet
+            all the constraints.
+        p: The rank of the value that is minimised, from 1 for the smallest.
+
+    Examples:
+        >>> import numpy as np
+        >>> from lovoalign_dfo.solver import OrderValue, minimize_lovo
+        >>> data = np.array([1.0, 2.0, 5.0, 50.0])
+        >>> result = minimize_lovo(OrderValue(lambda x: (data - x[0]) ** 2, 3), [0.0])
+        >>> result.x.round(3).tolist(), round(result.fun, 3)
+        ([3.0], 4.0)
     """
 
     values: Callable[[Floats], ArrayLike]
@@ -66,7 +102,10 @@ class OrderValue:
 
 
 class Evaluator(ABC):
-    """Calls the black boxes within a budget, and caches their values. A failed point has +inf."""
+    """The caller of the black boxes, which keeps to a budget and caches their values.
+
+    A failed point has the value +inf.
+    """
 
     calls_per_minimum = 1
     _reserved_calls = 0
@@ -82,53 +121,55 @@ class Evaluator(ABC):
 
     @abstractmethod
     def value(self, index: Any, x: Floats) -> float:
-        """f_index(x)."""
+        """Return the value at `x` of the component with this index."""
 
     @abstractmethod
     def minimum(self, x: Floats) -> tuple[float, Hashable]:
-        """f_min(x) and an active index."""
+        """Return f_min(x), the lowest value of any component, and an index that attains it."""
 
     @abstractmethod
     def ties(self, x: Floats, tolerance: float) -> tuple[Iterable[Hashable], bool]:
-        """Indices within `tolerance` of f_min(x), and whether those are all of them."""
+        """Return indices of components within `tolerance` of f_min(x), and whether that is all."""
 
     @abstractmethod
     def cached_points(self, index: Hashable) -> Iterable[bytes]:
-        """The points, as bytes and oldest first, at which f_index is known without a call."""
+        """Return the points, as bytes and oldest first, at which a component's value is cached."""
 
     def ranked_indices(self, x: Floats) -> list[Hashable]:
-        """All indices, lowest value at `x` first; empty if there are too many to list."""
+        """List all components' indices by their value at `x`, or none if there are too many."""
         return []
 
     def named_indices(self) -> Iterable[Hashable]:
-        """The indices that an oracle has returned so far."""
+        """Return the component indices that an oracle has reported so far."""
         return ()
 
     def set_budget(self, calls: int) -> None:
-        """Allow this many calls, of which those that `final_minimum` needs are kept back."""
+        """Limit the calls of the black boxes, reserving those that `final_minimum` needs."""
         if calls < self.calls_per_minimum:
             needed = f"one value of f_min takes {self.calls_per_minimum}"
             raise LovoAlignError(f"max_evaluations is {calls}, but {needed}")
         self.max_calls = calls - self._reserved_calls
 
     def final_minimum(self) -> tuple[float, Hashable]:
-        """f_min at `best_x` and an active index, even after the budget has ended the run."""
+        """Return f_min at the best point and an active index, even if the budget has run out."""
         self.max_calls += self._reserved_calls
         return self.minimum(self.best_x)
 
     def _call(self, black_box: Callable[[Floats], Any], x: Floats) -> Any:
+        """Call a black box at `x` and count the call, or end the run if the budget is spent."""
         if self.calls >= self.max_calls:
             raise Interrupted(Status.MAX_EVALUATIONS)
         self.calls += 1
         return black_box(self.region.expand(x))
 
     def _update_best(self, value: float, x: Floats) -> None:
+        """Remember `x` as the best point if it is feasible and its value is the lowest so far."""
         if value < self.best_value and self.region.contains(x):
             self.best_value, self.best_x = value, x.copy()
 
 
 class _ScalarEvaluator(Evaluator):
-    """Each call gives the value of one component."""
+    """An evaluator whose every call gives the value of one component."""
 
     def __init__(self, component: Callable[[Any, Floats], float], region: Region) -> None:
         super().__init__(region)
@@ -148,6 +189,8 @@ class _ScalarEvaluator(Evaluator):
 
 
 class _ListEvaluator(_ScalarEvaluator):
+    """An evaluator for a list of functions, one for each component."""
+
     def __init__(self, functions: Sequence[Callable[[Floats], float]], region: Region) -> None:
         super().__init__(lambda index, x: functions[index](x), region)
         self.calls_per_minimum = len(functions)
@@ -166,6 +209,8 @@ class _ListEvaluator(_ScalarEvaluator):
 
 
 class _OracleEvaluator(_ScalarEvaluator):
+    """An evaluator for an `Oracle`, which finds the lowest component in one call."""
+
     _reserved_calls = 1
 
     def __init__(self, oracle: Oracle, region: Region) -> None:
@@ -202,7 +247,7 @@ class _OracleEvaluator(_ScalarEvaluator):
 
 
 class _VectorEvaluator(Evaluator):
-    """Each call gives a vector, whose entries are the components."""
+    """An evaluator whose every call gives a vector, with an entry for each component."""
 
     def __init__(self, function: Callable[[Floats], Any], region: Region) -> None:
         super().__init__(region)
@@ -230,6 +275,7 @@ class _VectorEvaluator(Evaluator):
         return list(np.argsort(self._vector(x), kind="stable").tolist())
 
     def _vector(self, x: Floats) -> Floats:
+        """Return the function's vector of values at `x`, from the cache if it is there."""
         key = x.tobytes()
         if key not in self._vectors:
             if (len(self._vectors) - 1) * self._length > _MAX_CACHED_NUMBERS:
@@ -240,6 +286,7 @@ class _VectorEvaluator(Evaluator):
         return self._vectors[key]
 
     def _read_vector(self, answer: Any) -> Floats:
+        """Validate the shape of a returned vector, and replace its failed entries by +inf."""
         vector = returned_array(answer, "the function")
         if vector.ndim == 0 and not np.isfinite(vector):  # one NaN fails the whole point
             return np.full(max(self._length, 1), np.inf)
@@ -252,7 +299,7 @@ class _VectorEvaluator(Evaluator):
 
 
 class _SubsetEvaluator(_VectorEvaluator):
-    """Each call gives a vector, and a component is the sum of `count` of its entries."""
+    """An evaluator for which a component is the sum of `count` entries of one vector."""
 
     _combine: Callable[[Floats], float] = staticmethod(np.ndarray.sum)
 
@@ -263,6 +310,7 @@ class _SubsetEvaluator(_VectorEvaluator):
         self._count = count
 
     def entries(self, index: Any, x: Floats) -> Floats:
+        """Return the entries of the vector at `x` that make up the component with this index."""
         vector = self._vector(x)
         return vector[list(index)] if index[-1] < len(vector) else np.full(len(index), np.inf)
 
@@ -280,12 +328,12 @@ class _SubsetEvaluator(_VectorEvaluator):
         vector = self._vector(x)
         order = np.argsort(vector, kind="stable")
         ranked = np.append(vector[order], np.inf)
-        # An entry is in doubt if it could trade places across the cut after the `count`-th.
+        # An entry is undecided if it could trade places across the cut after the `count`-th.
         first = np.searchsorted(ranked[: self._count], ranked[self._count] - tolerance)
         last = np.searchsorted(ranked, ranked[self._count - 1] + tolerance, side="right")
-        sure, doubtful = order[:first].tolist(), order[first:last].tolist()
-        choices = list(islice(combinations(doubtful, self._count - first), _MAX_TIED_SUBSETS + 1))
-        subsets = [tuple(sorted([*sure, *choice])) for choice in choices[:_MAX_TIED_SUBSETS]]
+        included, undecided = order[:first].tolist(), order[first:last].tolist()
+        choices = list(islice(combinations(undecided, self._count - first), _MAX_TIED_SUBSETS + 1))
+        subsets = [tuple(sorted([*included, *choice])) for choice in choices[:_MAX_TIED_SUBSETS]]
         return subsets, len(choices) <= _MAX_TIED_SUBSETS
 
     def ranked_indices(self, x: Floats) -> list[Hashable]:
@@ -293,7 +341,10 @@ class _SubsetEvaluator(_VectorEvaluator):
 
 
 class OrderEvaluator(_SubsetEvaluator):
-    """A component is the largest of `count` entries. A point outside Ω is projected first."""
+    """An evaluator for which a component is the largest of `count` entries of one vector.
+
+    A point outside the feasible set Ω is projected onto it first.
+    """
 
     _combine = staticmethod(np.ndarray.max)
 
@@ -302,7 +353,7 @@ class OrderEvaluator(_SubsetEvaluator):
         self._projections: dict[bytes, Floats] = {}
 
     def evaluated_point(self, x: Floats) -> Floats:
-        """The point of Ω at which the black box is called for `x`."""
+        """Return the feasible point at which the black box is called in place of `x`."""
         key, region = x.tobytes(), self.region
         if key not in self._projections:
             self._projections[key] = x.copy() if region.contains(x) else region.project(x)
@@ -313,6 +364,7 @@ class OrderEvaluator(_SubsetEvaluator):
 
 
 def make_evaluator(components: Any, region: Region) -> Evaluator:
+    """Create the evaluator that suits the form in which the components were given."""
     if isinstance(components, Oracle):
         return _OracleEvaluator(components, region)
     if isinstance(components, SumOfSmallest):

@@ -1,4 +1,4 @@
-"""What surrounds the paper's descent: the choice of its start, the ties at its end, exploration."""
+"""The search around the paper's descent: its start, the ties at its end, and exploration."""
 
 import itertools
 import math
@@ -8,21 +8,20 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.solver.components import Evaluator, OrderEvaluator
-from lovoalign_dfo.solver.descent import F_MIN, Descent
+from lovoalign_dfo.solver.descent import F_MIN, Descent, Iteration
 from lovoalign_dfo.solver.region import norm
 from lovoalign_dfo.solver.samples import axis_points
-from lovoalign_dfo.solver.settings import Settings
-from lovoalign_dfo.solver.status import SUCCESSES, Iteration, Status
+from lovoalign_dfo.solver.settings import SUCCESSES, Settings, Status
 
 # All set by hand. docs/benchmarks.md has what they achieve on the authors' test problems.
-_TIE_TOLERANCE = 1e-6  # × max{1, |f_min|, its fall so far}: a component this close is active
+_TIE_TOLERANCE = 1e-6  # × max{1, |f_min|, its decrease so far}: a component this close is active
 _SAME_VALUE = 1e-12  # × max{1, |f_min|}: closer values count as one
 _SAME_POINT = 100.0  # × final radius: closer points count as one
 _MAX_RESUME_RADIUS = 0.1  # × δ_0, when the main descent goes on from another's point
 _TIE_RADIUS = 1e-3  # × δ_0: the first radius of a descent on a tied component
 _MIN_TIE_RADIUS = 1e3  # × final radius
 _EVALUATIONS_PER_ROUND = 2  # × (n + 1), for each side descent
-_MIN_RELATIVE_PROGRESS = 0.05  # a side descent's fall in a round, over its gap to the best value
+_MIN_PROGRESS = 0.05  # × its gap to the best value: what a side descent must gain in a round
 _REFINE_AFTER = 0.7  # × budget: from then on, each new best point is refined at once
 _MAX_DOUBLINGS = 8  # of δ_0, for the distance of a random start from x0
 _MAX_DRAWN_WIDTH = 1e6  # × that distance: a wider side of the box counts as unbounded
@@ -37,7 +36,10 @@ class Minimization:
     def __init__(
         self, evaluator: Evaluator, settings: Settings, report: Callable[[Iteration | None], None]
     ) -> None:
-        """`report` gets each iteration of the main descent, and None for each of a side descent."""
+        """Prepare a minimization that calls `report` after every iteration.
+
+        `report` gets the `Iteration` of the main descent, and None for one of a side descent.
+        """
         self._evaluator, self._settings, self._report = evaluator, settings, report
         self._region = evaluator.region
         self._first_radius = settings.parameters.sample_radius
@@ -50,11 +52,15 @@ class Minimization:
         self.is_strongly_critical = False
 
     def descend(self) -> None:
+        """Find a local minimum, by running the main descent from its start to its end."""
         self._start_main()
         self._finish_main()
 
     def explore(self) -> None:
-        """Race side descents, wave after wave, until the budget interrupts."""
+        """Search for the global minimum with successive sets of descents, until the budget ends.
+
+        Each set of side descents is called a wave.
+        """
         self._start_main()
         if self._region.dimension == 0:
             return self._finish_main()
@@ -73,13 +79,16 @@ class Minimization:
                 return None
 
     def main_is_near_best(self) -> bool:
-        """Whether nothing appreciably lower than the main descent has been seen elsewhere."""
+        """Return whether no point appreciably lower than the main descent's has been seen."""
         best = self._evaluator.best_value
         tolerance = max(_SAME_VALUE * max(1.0, abs(best)), self._settings.noise.margin(best))
         return self.main.value - best <= tolerance or self._is_near_main(self._evaluator.best_x)
 
     def _start_main(self) -> None:
-        """Start at the lowest of x0 and its axis points. With `rebuild`, at x0 unless it fails."""
+        """Start the main descent at the lowest of x0 and two points on each axis.
+
+        With `rebuild`, it starts at x0 unless that is a failed point.
+        """
         start = self._region.start
         self.main.move_to(start)
         self.start_value = self.main.value
@@ -88,7 +97,7 @@ class Minimization:
             self.main.move_to_lowest(self._axis_points)
 
     def _finish_main(self) -> None:
-        """Run the main descent to its end, and on from any lower point that is known or tied."""
+        """Run the main descent to its end, resuming from any lower point that is known or tied."""
         main = self.main
         while self._finished_at is not main.x or main.status is None:
             self.is_strongly_critical = False
@@ -102,10 +111,11 @@ class Minimization:
                 self._finished_at = main.x
 
     def _move_main_to_best(self) -> bool:
+        """Move the main descent to the best point seen, if lower, and return whether it moved."""
         return self._move_main_if_lower(self._evaluator.best_x, self._evaluator.best_value)
 
     def _move_main_if_lower(self, x: Floats, value: float) -> bool:
-        """Move to `x`, and say so, if it is a different and lower point."""
+        """Move the main descent to `x` if that is distinct and lower; return whether it moved."""
         is_lower = value + self._settings.noise.margin(value) < self.main.value
         moves = is_lower and not self._is_near_main(x)
         if moves:
@@ -115,7 +125,7 @@ class Minimization:
         return moves
 
     def _restart(self) -> bool:
-        """Descend twice from around the main descent's end; say whether that led it lower.
+        """Run two descents from around the main descent's end; return whether one led it lower.
 
         Noise spoils steps, so δ can shrink to the noise radius while a wider model still falls.
         """
@@ -129,7 +139,7 @@ class Minimization:
         return False
 
     def _restart_radius(self) -> float:
-        """δ_0, or more if the values at that distance differ by no more than the noise."""
+        """Return a restart's first radius: δ_0, or more if noise hides the slope that near."""
         radius = max(self._first_radius, _RESTART_RATIO * self.main.noise_radius)
         margin = self._settings.noise.margin(self.main.value)
         while radius < self._region.default_radius():
@@ -140,13 +150,16 @@ class Minimization:
         return radius
 
     def _around_main(self, radius: float) -> Floats:
+        """Return feasible points at `radius` along each axis from the main descent's point."""
         return self._projected(axis_points(self.main.x, radius, self._region))
 
     def _descend_on_ties(self) -> bool:
-        """Descend on each other active component; say whether one led the main descent lower."""
+        """Descend on each other active component; return whether one led the main descent lower."""
         main, start_value = self.main, self.start_value
-        fall = 0.0 if start_value is None or start_value == math.inf else start_value - main.value
-        tolerance = _TIE_TOLERANCE * max(1.0, abs(main.value), fall)
+        decrease = (
+            0.0 if start_value is None or start_value == math.inf else start_value - main.value
+        )
+        tolerance = _TIE_TOLERANCE * max(1.0, abs(main.value), decrease)
         tolerance += self._settings.noise.margin(main.value)
         tied, all_are_critical = self._evaluator.ties(main.x, tolerance)
         radius = max(_TIE_RADIUS * self._first_radius, _MIN_TIE_RADIUS * main.final_radius)
@@ -169,7 +182,7 @@ class Minimization:
         return points[[self._region.contains(point) for point in points]]
 
     def _projected(self, points: Floats) -> Floats:
-        """Their projections that are feasible, or x0 if none is."""
+        """Project points onto the feasible set; return those that end in it, or x0 if none does."""
         feasible = self._feasible(np.array([self._region.project(point) for point in points]))
         return feasible if len(feasible) else self._region.start[None]
 
@@ -180,20 +193,27 @@ class Minimization:
     def _side_descent(
         self, index: Hashable, points: Floats, radius: float | None = None
     ) -> Descent:
-        """A descent on one component, or on `F_MIN`, from its lowest among `points`."""
+        """Start a descent on one component, or on `F_MIN`, from the lowest of `points`."""
         descent = Descent(self._evaluator, self._settings, index)
         descent.move_to(points[0], radius)
         descent.move_to_lowest(points[1:])
         return descent
 
     def _first_wave(self) -> list[Descent]:
-        """A descent per component, from x0 or an axis point; the main one if none is listed."""
+        """Start a descent on each component, from x0 or a point on an axis.
+
+        If the components cannot be listed, return the main descent alone.
+        """
         points = np.vstack([self._region.start, self._axis_points])
         indices = self._evaluator.ranked_indices(self.main.x)
         return [self._side_descent(index, points) for index in indices] or [self.main]
 
     def _random_wave(self, wave: int, generator: np.random.Generator) -> list[Descent]:
-        """A descent per component; or one on f_min, and one from x0 on an oracle's next index."""
+        """Start a descent on each component, from random points.
+
+        If the components cannot be listed, start one on f_min, and one from x0 on the next index
+        that an oracle has reported.
+        """
         if indices := self._evaluator.ranked_indices(self._region.start):
             count = self._region.dimension + 1
             return [self._side_descent(i, self._draw(count, wave, generator)) for i in indices]
@@ -207,7 +227,10 @@ class Minimization:
         return descents
 
     def _order_wave(self, wave: int, generator: np.random.Generator) -> list[Descent]:
-        """A descent from anywhere, and one from near the best point, where local minima crowd."""
+        """Start two descents on an order value: from random points, and from near the best point.
+
+        Local minima crowd near the best point.
+        """
         count = _ORDER_DRAWS * (self._region.dimension + 1)
         anywhere = self._side_descent(F_MIN, self._draw(count, wave, generator))
         radius = self._first_radius * 10.0 ** -generator.uniform(0, _NEARBY_DECADES)
@@ -216,7 +239,10 @@ class Minimization:
         return [anywhere, self._side_descent(F_MIN, nearby, radius)]
 
     def _draw(self, count: int, wave: int, generator: np.random.Generator) -> Floats:
-        """Random starts in x0 ± δ_0 2^u, with u ≤ `wave`. Odd waves span the box's finite sides."""
+        """Draw feasible random starting points in x0 ± δ_0 2^u, with u ≤ `wave`.
+
+        In odd waves they span the box's finite sides.
+        """
         region, start = self._region, self._region.start
         reach = self._first_radius * 2.0 ** generator.uniform(0, min(wave, _MAX_DOUBLINGS))
         lower, upper = region.clip(start - reach), region.clip(start + reach)
@@ -244,8 +270,11 @@ class Minimization:
                     self._move_main_to_best()
                     self._finish_main()
             outcomes = zip(descents, values_before, strict=True)
-            descents = [descent for descent, before in outcomes if self._keeps_up(descent, before)]
+            descents = [
+                descent for descent, before in outcomes if self._is_competitive(descent, before)
+            ]
 
-    def _keeps_up(self, descent: Descent, value_before: float) -> bool:
-        fall, gap = value_before - descent.value, descent.value - self._evaluator.best_value
-        return descent.status is None and fall >= _MIN_RELATIVE_PROGRESS * gap
+    def _is_competitive(self, descent: Descent, value_before: float) -> bool:
+        """Return whether a descent is running and closed enough of its gap to the best value."""
+        decrease, gap = value_before - descent.value, descent.value - self._evaluator.best_value
+        return descent.status is None and decrease >= _MIN_PROGRESS * gap

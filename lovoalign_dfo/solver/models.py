@@ -7,13 +7,24 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.solver.components import Evaluator, OrderEvaluator
-from lovoalign_dfo.solver.core.box_step import STEP_WORK_ROWS, box_stationarity, box_step
-from lovoalign_dfo.solver.core.stencil import fit_stencil, place_stencil, stencil_size
-from lovoalign_dfo.solver.minimax import fit_quadratics, minimax_step
+from lovoalign_dfo.solver.core import (
+    STEP_WORK_ROWS,
+    box_stationarity,
+    box_step,
+    fit_stencil,
+    place_stencil,
+    stencil_size,
+)
 from lovoalign_dfo.solver.region import norm
-from lovoalign_dfo.solver.samples import MAX_VALUE, SampleCounts, Samples, select_samples
+from lovoalign_dfo.solver.samples import (
+    MAX_VALUE,
+    SampleCounts,
+    Samples,
+    fit_quadratics,
+    select_samples,
+)
 from lovoalign_dfo.solver.settings import Settings
-from lovoalign_dfo.solver.subproblem import Quadratic, Step, trust_region_step
+from lovoalign_dfo.solver.subproblem import Quadratic, Step, minimax_step, trust_region_step
 
 # All set by hand. docs/benchmarks.md has what they achieve on the authors' test problems.
 _SAMPLES_PER_VARIABLE = 5  # an underdetermined model grows to 5n + 1 samples
@@ -29,7 +40,10 @@ _MIN_INDEPENDENCE = 1e-3  # for a trial point to join the set without replacing 
 
 
 class Model:
-    """Interpolates on a new well-poised set at every iteration, so H3 always holds."""
+    """A quadratic model of one component, built on new well-poised samples at every iteration.
+
+    So the assumption H3 of docs/method.md always holds.
+    """
 
     def __init__(self, evaluator: Evaluator, index: Hashable, kind: str) -> None:
         self._evaluator, self.index, self._kind = evaluator, index, kind
@@ -40,21 +54,26 @@ class Model:
         self.quadratic = Quadratic(np.zeros(n), np.zeros((n, n)))
 
     def build(self, x: Floats, radius: float) -> bool:
-        """Make `quadratic` the model about `x`. False if failed points prevent that."""
+        """Make `quadratic` the model about `x`; return False if failed points prevent that."""
         return self._resample(x, radius, reuse_within=radius)
 
     def stationarity(self, x: Floats) -> float:
+        """Return the stationarity measure π = ‖P(x − g) − x‖, for the model's gradient g."""
         return norm(self._region.projected_gradient_step(x, self.quadratic.gradient))
 
     def step(self, x: Floats, radius: float) -> Step:
+        """Return a feasible step from `x` that lowers the model within the trust radius."""
         return trust_region_step(self.quadratic, x, radius, self._region)
 
     def sampled(self) -> tuple[float, Floats]:
-        """The samples' middle distance from the centre, and their values, the centre's first."""
+        """Return the samples' median distance from the centre, and their values, centre first."""
         return float(np.median(self._samples.distances[1:])), self._samples.values
 
     def _resample(self, x: Floats, radius: float, reuse_within: float) -> bool:
-        """Choose all samples anew, preferring nearby points whose values are cached."""
+        """Choose all samples anew and fit the model; return False if too many points fail.
+
+        Cached points within `reuse_within` of `x` are preferred.
+        """
         keys = self._evaluator.cached_points(self.index)
         cached = np.frombuffer(b"".join(keys)).reshape(-1, len(x))
         nearby = cached[np.linalg.norm(cached - x, axis=1) <= reuse_within]
@@ -65,6 +84,7 @@ class Model:
         return samples is not None
 
     def _fit(self, samples: Samples) -> None:
+        """Set `quadratic` to the interpolant of the samples that this kind of model uses."""
         self._samples = samples
         self._least_norm = samples.interpolate()
         if self._kind == "linear":  # H stays exactly zero
@@ -82,6 +102,7 @@ class StencilModel(Model):
     """The model and the step of the compiled aligner, from the same source."""
 
     def build(self, x: Floats, radius: float) -> bool:
+        """Fit the quadratic to a fixed stencil about `x`; return False if a sample fails."""
         n, region = len(x), self._region
         offsets, points = np.empty((2, n)), np.empty((stencil_size(n), n))
         count = place_stencil(x, radius, region.lower, region.upper, offsets, points)
@@ -93,14 +114,17 @@ class StencilModel(Model):
         return True
 
     def sampled(self) -> tuple[float, Floats]:
+        """Return the stencil's radius, and the values at its points, centre first."""
         return self._sampled
 
     def stationarity(self, x: Floats) -> float:
+        """Return the stationarity measure π = ‖P(x − g) − x‖, in a box as the aligner does."""
         if not self._region.is_box:
             return super().stationarity(x)
         return box_stationarity(x, self.quadratic.gradient, self._region.lower, self._region.upper)
 
     def step(self, x: Floats, radius: float) -> Step:
+        """Return a step that lowers the model, by conjugate gradients if the set is a box."""
         region = self._region
         if not region.is_box:
             return super().step(x, radius)
@@ -110,7 +134,7 @@ class StencilModel(Model):
 
 
 class UpdatedModel(Model):
-    """Keeps its samples from one iteration to the next, and changes one at a time.
+    """A model that keeps its samples from one iteration to the next, and changes one at a time.
 
     H3 holds whenever `is_poised` says so, and `improve_geometry` gets there in finitely many calls.
     """
@@ -122,6 +146,10 @@ class UpdatedModel(Model):
     _misses = 0
 
     def build(self, x: Floats, radius: float) -> bool:
+        """Keep the samples if they are centred on `x`, or else choose new ones and fit them.
+
+        Return False if failed points prevent that.
+        """
         if self._centre is x:
             return True
         if not self._resample(x, radius, 0.0 if self._needs_new_points else _REUSE_RADIUS * radius):
@@ -134,14 +162,14 @@ class UpdatedModel(Model):
         return True
 
     def is_poised(self, radius: float) -> bool:
-        """Whether the samples are near the centre, and Λ-poised there."""
+        """Return whether the samples are near the centre, and Λ-poised within `radius` of it."""
         if self._poised_by_design == (self._samples, radius):
             return True
         is_near = self._samples.spread <= _POISED_SPREAD * radius
         return is_near and self._samples.lagrange_bounds(radius).max() <= _POISED_LAMBDA
 
     def improve_geometry(self, radius: float) -> None:
-        """Drop the worst samples while the model can spare them, then replace the worst one."""
+        """Make the samples better poised: drop the worst that can be spared, then replace one."""
         if self._centre is None:
             return
         self._repairs += 1
@@ -157,7 +185,7 @@ class UpdatedModel(Model):
                 self._centre, self._needs_new_points = None, True
 
     def add_trial(self, trial: Floats, radius: float, is_centre: bool) -> None:
-        """Add an evaluated trial point to the set, or else put it in a sample's place.
+        """Add an evaluated trial point to the samples, or else put it in one sample's place.
 
         That sample has the largest determinant ratio × max{1, distance / δ}^6. The rule is of the
         kind in Powell's NEWUOA, and sheds far samples first.
@@ -180,7 +208,10 @@ class UpdatedModel(Model):
         self._try_replace(first + int(merit[first:].argmax()), trial, is_centre)
 
     def move_to_lowest_sample(self) -> Floats | None:
-        """Centre on the lowest sample, and return it, if it is feasible and not the centre."""
+        """Centre the model on its lowest sample, and return that point.
+
+        Return None, and change nothing, if that sample is infeasible or is the centre already.
+        """
         if self._centre is None:
             return None
         row = int(self._samples.values.argmin())
@@ -192,7 +223,10 @@ class UpdatedModel(Model):
         return point
 
     def _review_curvature(self, step: Floats, rise: float) -> None:
-        """Fall back on the interpolant of least ‖H‖ if it keeps predicting the `rise` better."""
+        """Forget the old Hessian if the interpolant of least ‖H‖ keeps predicting values better.
+
+        `rise` is the change of the component's value over `step`.
+        """
         error = abs(self.quadratic.change(step) - rise)
         is_miss = abs(self._least_norm.change(step) - rise) < 0.5 * error
         self._misses = self._misses + 1 if is_miss else 0
@@ -200,11 +234,13 @@ class UpdatedModel(Model):
             self.quadratic, self._misses = self._least_norm, 0
 
     def _worst_row(self, radius: float) -> int:
+        """Return the sample to replace: the farthest if too far, or else the least well poised."""
         if self._samples.spread > _POISED_SPREAD * radius:
             return int(self._samples.distances.argmax())
         return 1 + int(self._samples.lagrange_bounds(radius)[1:].argmax())
 
     def _try_drop(self, row: int, radius: float) -> bool:
+        """Remove a sample if enough well-poised ones remain; return whether it was removed."""
         if len(self._samples.values) <= self._counts.initial:
             return False
         fewer = self._samples.without(row)
@@ -214,7 +250,10 @@ class UpdatedModel(Model):
         return True
 
     def _best_replacement(self, row: int, radius: float) -> Floats:
-        """The best point at ±δ towards a sample, up the Lagrange polynomial, or on an axis."""
+        """Choose the point that best replaces a sample, by the determinant of the new system.
+
+        The candidates lie at ±δ towards each sample, up the Lagrange polynomial, and on each axis.
+        """
         samples, x = self._samples, self._samples.points[0]
         gradient = samples.lagrange_gradient(row)
         moves = np.concatenate([samples.points[1:] - x, gradient[None], np.eye(len(x))])
@@ -223,6 +262,7 @@ class UpdatedModel(Model):
         return candidates[samples.determinant_ratios(candidates)[0][:, row].argmax()]
 
     def _try_replace(self, row: int, point: Floats, is_centre: bool) -> bool:
+        """Put `point` in a sample's place and refit; return False if it fails or is degenerate."""
         value = self._component(point)
         if not abs(value) < MAX_VALUE:
             return False
@@ -236,7 +276,7 @@ class UpdatedModel(Model):
 
 
 class MinimaxModel(UpdatedModel):
-    """For the largest of some entries, which has kinks: the largest of a quadratic for each.
+    """A model of the largest of several entries, which has kinks: a quadratic for each entry.
 
     All of them share one set of samples. `quadratic` is that of the highest entry at the centre.
     """
@@ -244,6 +284,7 @@ class MinimaxModel(UpdatedModel):
     _evaluator: OrderEvaluator
 
     def step(self, x: Floats, radius: float) -> Step:
+        """Return a feasible step that lowers the largest of the quadratics within the radius."""
         return minimax_step(self._quadratics, x, radius, self._region)
 
     def _fit(self, samples: Samples) -> None:
@@ -257,6 +298,7 @@ class MinimaxModel(UpdatedModel):
 
 
 def make_model(evaluator: Evaluator, index: Hashable, settings: Settings) -> Model:
+    """Create the kind of model that the settings ask for, for the component with this index."""
     if isinstance(evaluator, OrderEvaluator):
         return MinimaxModel(evaluator, index, settings.model)
     if settings.model == "stencil":
@@ -265,6 +307,7 @@ def make_model(evaluator: Evaluator, index: Hashable, settings: Settings) -> Mod
 
 
 def _sample_counts(kind: str, n: int) -> SampleCounts:
+    """Return how many samples a kind of model needs, starts with and can use, in n variables."""
     if kind == "underdetermined":
         maximum = min(_SAMPLES_PER_VARIABLE * n + 1, stencil_size(n))
         return SampleCounts(minimum=n + 1, initial=2 * n + 1, maximum=maximum)

@@ -25,14 +25,25 @@ _PROJECTION_SLACK = 1e-6  # the same after a projection, which may be iterative 
 _MIN_MOVE = 1e-6  # × ‖x‖: a shorter move from x loses too many digits to rounding
 _MAX_DYKSTRA_MOVE = 30.0  # × max{1, ‖x‖}: Dykstra's iteration is too slow from farther away
 _MAX_EXACT_BALLS = 2  # each nests one more root search; further balls join Dykstra's iteration
-_MAX_DYKSTRA_ROUNDS = 2000
+_MAX_DYKSTRA_ROUNDS = 2000  # passes over all the sets
 _BOUNDARY_TOLERANCE = 1e-15  # relative: a point this near a boundary is on it
 _ZERO_TOLERANCE = 1e-14  # relative: a smaller move or residual is zero
 
 
 @dataclass(frozen=True, eq=False)
 class Ball:
-    """The points with ‖x − center‖ ≤ radius."""
+    """The points with ‖x − center‖ ≤ radius.
+
+    Args:
+        center: The centre of the ball, of shape (n,).
+        radius: The radius, which must be positive.
+
+    Examples:
+        >>> from lovoalign_dfo.solver import Ball, minimize_lovo
+        >>> result = minimize_lovo([sum], [0.0, 0.0], constraints=Ball([0, 0], 1))
+        >>> result.x.round(3).tolist()
+        [-0.707, -0.707]
+    """
 
     center: ArrayLike
     radius: float
@@ -40,7 +51,18 @@ class Ball:
 
 @dataclass(frozen=True, eq=False)
 class HalfSpace:
-    """The points with normal · x ≤ offset."""
+    """The points with normal · x ≤ offset.
+
+    Args:
+        normal: A nonzero vector of shape (n,), which points out of the set.
+        offset: The largest value of normal · x.
+
+    Examples:
+        >>> from lovoalign_dfo.solver import HalfSpace, minimize_lovo
+        >>> below = HalfSpace([1, 1], -2)
+        >>> minimize_lovo([lambda x: x @ x], [-3.0, 0.0], constraints=below).x.round(3).tolist()
+        [-1.0, -1.0]
+    """
 
     normal: ArrayLike
     offset: float
@@ -50,15 +72,20 @@ Constraint = Ball | HalfSpace | Callable[[Floats], ArrayLike]
 
 
 def norm(vector: Floats) -> float:
+    """Return the Euclidean length of a vector."""
     return math.sqrt(vector.dot(vector))
 
 
 def clip(x: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Limit each coordinate of `x` to the range from `lower` to `upper`."""
     return np.minimum(np.maximum(x, lower), upper)  # quicker than np.clip on short arrays
 
 
 class Region:
-    """A box, cut by any other convex sets. Coordinates with equal bounds are left out."""
+    """The feasible set Ω: a box, cut by any other convex sets.
+
+    Coordinates with equal bounds are fixed, and are left out of its points.
+    """
 
     def __init__(self, x0: Floats, bounds: Any, constraints: Any) -> None:
         lower, upper = _read_bounds(bounds, len(x0))
@@ -76,7 +103,7 @@ class Region:
             raise LovoAlignError("found no point that meets both the bounds and the constraints")
 
     def expand(self, x: Floats) -> Floats:
-        """A new array with the fixed coordinates put back."""
+        """Return a copy of a point with the fixed coordinates put back."""
         if self.dimension == len(self._clipped_x0):
             return x.copy()
         full = self._clipped_x0.copy()
@@ -84,25 +111,31 @@ class Region:
         return full
 
     def expand_gradient(self, gradient: Floats) -> Floats:
+        """Return a copy of a gradient with zeros put in for the fixed coordinates."""
         full = np.zeros(len(self._clipped_x0))
         full[self._free] = gradient
         return full
 
     def clip(self, points: Floats) -> Floats:
+        """Project points onto the box, ignoring the other constraints."""
         return clip(points, self.lower, self.upper)
 
     def project(self, x: Floats) -> Floats:
+        """Return the point of the feasible set that is nearest to `x`."""
         if self._sets is not None:
             x = self._sets.project(self.expand(x))[self._free]
         return self.clip(x)
 
     def contains(self, x: Floats, projected: bool = False) -> bool:
-        """Whether a point of the box lies in Ω."""
+        """Return whether a point of the box also meets the other constraints.
+
+        A `projected` point gets a wider tolerance, since a projection may be inexact.
+        """
         slack = _PROJECTION_SLACK if projected else _SLACK
         return self._sets is None or self._sets.contains(self.expand(x), slack)
 
     def projected_gradient_step(self, x: Floats, gradient: Floats) -> Floats:
-        """P(x − g) − x, whose length is π."""
+        """Return the projected gradient step P(x − g) − x, whose length is the stationarity π."""
         if self._sets is None:
             return clip(-gradient, self.lower - x, self.upper - x)
         # Rounding would swallow a tiny g: project a longer one, and scale the move back.
@@ -113,7 +146,10 @@ class Region:
         return (self.project(x - stretch * gradient) - x) / max(stretch, 1.0)
 
     def default_radius(self) -> float:
-        """δ_0 = max{min h, 1e-3 max h}, for half-widths h capped at 10 and at any ball's radius."""
+        """Return the default first sample radius, δ_0 = max{min h, 1e-3 max h}.
+
+        h holds the box's half-widths, capped at 10 and at any ball's radius.
+        """
         ball_radii = [radius for _, radius in self._sets.balls] if self._sets else []
         ceiling = min([max(_MAX_FIRST_RADIUS, _MIN_MOVE * norm(self.start)), *ball_radii])
         halves = np.minimum(self.widths / 2, ceiling)
@@ -151,12 +187,13 @@ class _Intersection:
             self.project = partial(_onto_set_in_ball, self.project, center, radius)
 
     def contains(self, x: Floats, tolerance: float) -> bool:
-        """Whether a point of the box is within `tolerance` × max{1, ‖x‖} of each set."""
+        """Return whether a point of the box is within `tolerance` × max{1, ‖x‖} of each set."""
         slack = tolerance * max(1.0, norm(x))
         return all(norm(project(x) - x) <= slack for project in self._projections)
 
 
 def _read_bounds(bounds: Any, dimension: int) -> tuple[Floats, Floats]:
+    """Validate the `bounds` argument, and return the lower and the upper bounds as vectors."""
     if bounds is None:
         return np.full(dimension, -np.inf), np.full(dimension, np.inf)
     try:
@@ -176,6 +213,7 @@ def _read_bounds(bounds: Any, dimension: int) -> tuple[Floats, Floats]:
 
 
 def _read_ball(ball: Ball, dimension: int) -> tuple[Floats, float]:
+    """Validate a `Ball`, and return its centre and radius."""
     radius = finite_number(ball.radius, "Ball.radius")
     if radius <= 0.0:
         raise LovoAlignError(f"Ball.radius must be positive, not {radius}")
@@ -183,6 +221,7 @@ def _read_ball(ball: Ball, dimension: int) -> tuple[Floats, float]:
 
 
 def _read_half_space(plane: HalfSpace, dimension: int) -> _Plane:
+    """Validate a `HalfSpace`, and return its unit normal and the matching offset."""
     normal = finite_vector(plane.normal, "HalfSpace.normal", dimension)
     length = norm(normal)
     if length == 0.0:
@@ -191,6 +230,7 @@ def _read_half_space(plane: HalfSpace, dimension: int) -> _Plane:
 
 
 def _call_projection(projection: Callable[[Floats], ArrayLike], x: Floats) -> Floats:
+    """Call the user's projection on a copy of `x`, and validate the point that it returns."""
     image = returned_array(projection(x.copy()), "a projection")
     if image.shape != x.shape or not np.isfinite(image).all():
         raise LovoAlignError(f"a projection must return {len(x)} finite numbers")
@@ -198,16 +238,21 @@ def _call_projection(projection: Callable[[Floats], ArrayLike], x: Floats) -> Fl
 
 
 def _onto_ball(center: Floats, radius: float, x: Floats) -> Floats:
+    """Project a point onto a ball."""
     distance = norm(x - center)
     return x if distance <= radius else center + (x - center) * (radius / distance)
 
 
 def _onto_half_space(normal: Floats, offset: float, x: Floats) -> Floats:
+    """Project a point onto the half-space normal · x ≤ offset, for a unit normal."""
     return x - max(float(normal @ x) - offset, 0.0) * normal
 
 
 def _polyhedron_projection(planes: list[_Plane], lower: Floats, upper: Floats) -> Projection:
-    """Onto half-spaces and a box, exactly: Lawson and Hanson's least-distance programme."""
+    """Return a function that projects exactly onto the intersection of half-spaces and a box.
+
+    It solves Lawson and Hanson's least-distance programme.
+    """
     if not planes:
         return lambda x: clip(x, lower, upper)
     axes = np.eye(len(lower))
@@ -233,7 +278,10 @@ def _polyhedron_projection(planes: list[_Plane], lower: Floats, upper: Floats) -
 
 
 def _onto_set_in_ball(project: Projection, center: Floats, radius: float, x: Floats) -> Floats:
-    """Onto a set cut by a ball: P(c + t (x − c)), with the largest t ≤ 1 that lands in the ball."""
+    """Project a point onto the intersection of a ball and a set whose projection P is given.
+
+    The result is P(c + t (x − c)), with the largest t ≤ 1 that lands in the ball about c.
+    """
 
     def excess(share: float) -> float:
         return norm(project(center + share * (x - center)) - center) - radius
@@ -250,6 +298,7 @@ def _onto_set_in_ball(project: Projection, center: Floats, radius: float, x: Flo
 
 
 def _dykstra(projections: list[Projection], x: Floats) -> Floats:
+    """Project a point onto the intersection of convex sets, by Dykstra's algorithm."""
     corrections = np.zeros((len(projections), len(x)))
     for _ in range(_MAX_DYKSTRA_ROUNDS):
         moved = 0.0

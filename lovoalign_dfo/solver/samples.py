@@ -14,25 +14,28 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetri
 
 from lovoalign_dfo.common.arrays import Floats
-from lovoalign_dfo.solver.core.stencil import place_stencil, stencil_size
+from lovoalign_dfo.solver.core import place_stencil, stencil_size
 from lovoalign_dfo.solver.region import TINY, Region
-from lovoalign_dfo.solver.subproblem import Quadratic
+from lovoalign_dfo.solver.subproblem import Quadratic, Quadratics
 
 # All set by hand.
 MAX_VALUE = 1e120  # a larger |f| would overflow in the model's algebra, so its sample has failed
 _MAX_INVERSE_ENTRY = 1e15  # beyond it, the system is singular in double precision
 _MIN_CACHED_PIVOT = 1e-3  # squared and in units of δ, for a cached point to be chosen
 _MIN_NEW_PIVOT = 1e-6  # the same for a new point, which has no substitute
+_RANK_TOLERANCE = 1e-13  # × the system's largest eigenvalue: a smaller one is zero
 
 
 class SampleCounts(NamedTuple):
+    """The least, the first and the largest number of samples of a model."""
+
     minimum: int  # that make a model
     initial: int  # for which a new set evaluates new points
     maximum: int  # that the model can use
 
 
-def interpolation_system(offsets: Floats) -> Floats:
-    """The matrix of the system in (λ, b, g), for samples at these offsets from the centre."""
+def _interpolation_system(offsets: Floats) -> Floats:
+    """Build the matrix of the interpolation system in (λ, b, g), from the samples' offsets."""
     count, dimension = offsets.shape
     system = np.zeros((count + dimension + 1,) * 2)
     system[:count, :count] = 0.5 * offsets.dot(offsets.T) ** 2
@@ -42,8 +45,24 @@ def interpolation_system(offsets: Floats) -> Floats:
     return system
 
 
+def fit_quadratics(points: Floats, values: Floats, unit: Floats) -> Quadratics:
+    """Fit the interpolating quadratic of least ‖H‖ about `points[0]` to each column of `values`.
+
+    Points that were projected onto Ω may coincide or share a plane, hence the pseudo-inverse.
+    """
+    count, scaled = len(points), (points - points[0]) / unit
+    inverse = np.linalg.pinv(_interpolation_system(scaled), _RANK_TOLERANCE, hermitian=True)
+    solution = (inverse[:, :count] @ (values - values[0])).T
+    rows = scaled / unit
+    hessians = (rows.T * solution[:, None, :count]) @ rows
+    return Quadratics(values[0] - values[0].max(), solution[:, count + 1 :] / unit, hessians)
+
+
 class Samples:
-    """Points and values. Row 0 is the centre. `widths` are those of the box."""
+    """The points and values on which a model interpolates, with their system's inverse.
+
+    Row 0 is the centre. `widths` are those of the box.
+    """
 
     def __init__(self, points: Floats, values: Floats, widths: Floats) -> None:
         self.points, self.values, self._widths = points, values, widths
@@ -53,12 +72,12 @@ class Samples:
         # Where the box is narrower than the set, its width is the unit of length.
         self._unit = np.minimum(widths, self.spread)
         self._scaled = scaled = offsets / self._unit
-        factors, pivots, singular = dgetrf(interpolation_system(scaled))
+        factors, pivots, singular = dgetrf(_interpolation_system(scaled))
         self._inverse = dgetri(factors, pivots)[0]
         self.is_degenerate = bool(singular) or not np.abs(self._inverse).max() < _MAX_INVERSE_ENTRY
 
     def interpolate(self, hessian: Floats | None = None) -> Quadratic:
-        """The interpolant whose Hessian is nearest to `hessian`, or to zero."""
+        """Return the interpolating quadratic whose Hessian is nearest to `hessian`, or to zero."""
         count, rises = len(self.values), self.values - self.values[0]
         if hessian is not None:
             rises -= 0.5 * (self._offsets.dot(hessian) * self._offsets).sum(axis=1)
@@ -69,7 +88,7 @@ class Samples:
         return Quadratic(gradient, change if hessian is None else hessian + change)
 
     def lagrange_bounds(self, radius: float) -> Floats:
-        """‖g_j‖ r + ½ ‖H_j‖ r²: the most that each Lagrange polynomial changes within radius r."""
+        """Bound how much each Lagrange polynomial changes within radius r: ‖g_j‖ r + ½ ‖H_j‖ r²."""
         count, reach = len(self.values), min(radius / self.spread, 1.0)
         gradients = self._inverse[count + 1 :, :count]
         gradient_norms = np.sqrt((gradients * gradients).sum(axis=0))
@@ -77,10 +96,11 @@ class Samples:
         return reach * gradient_norms + 0.5 * reach * reach * hessian_norms
 
     def lagrange_gradient(self, row: int) -> Floats:
+        """Return the gradient, at the centre, of one sample's Lagrange polynomial."""
         return self._inverse[len(self.values) + 1 :, row] / self._unit
 
     def determinant_ratios(self, points: Floats) -> tuple[Floats, Floats]:
-        """The factors by which each point would multiply the system's determinant.
+        """Return the factors by which each new point would multiply the system's determinant.
 
         The first array (points, samples) is for taking a sample's place: Powell's σ = τ² + αβ. The
         second is for joining the set: β over ½‖s‖⁴, from 0 for a dependent point to 1.
@@ -97,7 +117,10 @@ class Samples:
         return replacing, joining / (diagonal + TINY)
 
     def with_point(self, row: int, point: Floats, value: float, is_centre: bool) -> "Samples":
-        """The set with `point` in place of `row`, which may be one past the end."""
+        """Return new samples with `point` in place of `row`, which may be one past the end.
+
+        With `is_centre`, the point becomes the centre, and the old centre takes that row.
+        """
         if row == len(self.values):
             points = np.concatenate([self.points, point[None]])
             values = np.concatenate([self.values, [value]])
@@ -110,15 +133,17 @@ class Samples:
         return Samples(points, values, self._widths)
 
     def without(self, row: int) -> "Samples":
+        """Return new samples that lack one row."""
         kept = np.arange(len(self.values)) != row
         return Samples(self.points[kept], self.values[kept], self._widths)
 
 
 def axis_points(x: Floats, radius: float, region: Region) -> Floats:
-    """Two points on each axis, in the box: x + a towards the roomier side, and x + b opposite.
+    """Return two sample points on each axis through `x`, inside the box.
 
-    If a bound leaves |b| < 0.3 |a|, then b is 2a, or a/2 if the box cuts that below 1.5a. These
-    shares are set by hand, to keep the three points on an axis apart.
+    They are x + a towards the side with more room, and x + b opposite. If a bound leaves |b| < 0.3
+    |a|, then b is 2a, or a/2 if the box cuts that below 1.5a. These shares are set by hand, to keep
+    the three points on an axis apart.
     """
     ahead, behind = region.clip(x + radius) - x, region.clip(x - radius) - x
     forward = ahead >= -0.999 * behind  # a tie goes forward, whatever the rounding
@@ -137,9 +162,10 @@ def select_samples(
     region: Region,
     counts: SampleCounts,
 ) -> Samples | None:
-    """A well-poised set about `x`, of `cached` points first and new ones for what those lack.
+    """Choose well-poised samples about `x`, preferring `cached` points to new evaluations.
 
-    It takes n points for the linear terms, then more for the quadratic ones. None if too many fail.
+    It takes n points for the linear terms, then more for the quadratic ones. Return None if too
+    many points fail.
     """
     n = len(x)
     if counts.initial <= 2 * n + 1:
@@ -155,7 +181,10 @@ def select_samples(
     values = np.full(len(candidates), np.nan)
 
     def choose_rows(gram: Floats, weights: Floats, needed: int, limit: int) -> list[int]:
-        """Pivoted Cholesky: up to `limit` independent rows, with new points only up to `needed`."""
+        """Choose up to `limit` independent candidates, by pivoted Cholesky factorisation.
+
+        New points are evaluated only until there are `needed` rows.
+        """
         pivots, factor = gram.diagonal().copy(), np.zeros((limit, len(gram)))
         chosen: list[int] = []
         while len(chosen) < limit:

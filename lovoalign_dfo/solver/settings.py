@@ -1,13 +1,17 @@
-"""The options of a run, with the paper's constraints checked."""
+"""The validated options of a run, its level of noise, and the reasons for which it stops."""
 
+import math
 from collections.abc import Mapping
+from enum import IntEnum
 from typing import Any, NamedTuple
 
+from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.solver.checks import finite_number, positive_integer
-from lovoalign_dfo.solver.core.rules import Parameters
-from lovoalign_dfo.solver.noise import Noise
+from lovoalign_dfo.solver.core import Parameters
+from lovoalign_dfo.solver.region import TINY
 
+_MARGIN = 3.0  # standard deviations: a smaller change of value may be noise alone
 MODELS = ("underdetermined", "linear", "quadratic", "stencil")
 
 _FINAL_RADIUS = 1e-8  # as in the authors' experiments
@@ -19,7 +23,74 @@ _UPDATED_BETA = 1e100  # turns off δ > βπ, which depends on the units of f; s
 _UPDATED_TAU2 = 2.0
 
 
+class Status(IntEnum):
+    """Why `minimize_lovo` stopped. `CONVERGED` and `NOISE_LEVEL` are the successes."""
+
+    CONVERGED = 0
+    MAX_EVALUATIONS = 1
+    MAX_ITERATIONS = 2
+    CALLBACK = 3
+    FAILED_POINTS = 4
+    DIVERGED = 5
+    NOISE_LEVEL = 6
+
+
+SUCCESSES = (Status.CONVERGED, Status.NOISE_LEVEL)
+MESSAGES = {
+    Status.CONVERGED: "The sample radius fell below final_radius.",
+    Status.MAX_EVALUATIONS: "The budget of evaluations is spent.",
+    Status.MAX_ITERATIONS: "The budget of iterations is spent.",
+    Status.CALLBACK: "The callback raised StopIteration.",
+    Status.FAILED_POINTS: "Values at or next to x are NaN, infinite or over 1e120 in size.",
+    Status.DIVERGED: "The iterates grow without limit: the problem seems unbounded below.",
+    Status.NOISE_LEVEL: "Near x, the values differ by no more than the noise.",
+}
+
+
+class Interrupted(Exception):
+    """The signal that ends a minimization when a budget is spent or the callback asks for it."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+class Noise(NamedTuple):
+    """A known level of noise: a value f has the standard deviation σ = absolute + relative |f|."""
+
+    absolute: float
+    relative: float
+
+    def margin(self, value: float) -> float:
+        """Return ε = 3σ, the change of a value that noise alone may cause; 0 at a failed point."""
+        deviation = self.absolute + self.relative * abs(value)
+        return _MARGIN * deviation if math.isfinite(value) else 0.0
+
+    def least_radius(self, radius: float, values: Floats) -> float:
+        """Return the least sample radius at which the values still differ by more than the noise.
+
+        That is r √(ε / s), for samples at distance r whose values have the standard deviation s.
+        Near a minimum s grows as r², so this is the distance at which s = ε. `values[0]` is f(x).
+        """
+        margin, scatter = self.margin(float(values[0])), float(values.std(ddof=1))
+        return radius * math.sqrt(margin / (scatter + TINY))
+
+
+def read_noise(absolute: Any, relative: Any) -> Noise:
+    """Validate the arguments `absolute_noise` and `relative_noise`, and combine them."""
+    noise = Noise(
+        finite_number(absolute, "absolute_noise"), finite_number(relative, "relative_noise")
+    )
+    if noise.absolute < 0.0:
+        raise LovoAlignError(f"absolute_noise must not be negative, but is {absolute}")
+    if not 0.0 <= noise.relative < 1.0:
+        wanted = "a share of the value, from 0 to below 1 (0.01 for 1%)"
+        raise LovoAlignError(f"relative_noise must be {wanted}, not {relative}")
+    return noise
+
+
 class Settings(NamedTuple):
+    """The validated options of one call of `minimize_lovo`."""
+
     parameters: Parameters
     model: str
     rebuild: bool
@@ -35,6 +106,7 @@ def read_settings(
     noise: Noise,
     options: Mapping[str, Any] | None,
 ) -> Settings:
+    """Validate the solver's options, and fill in the defaults of those that are not given."""
     if model not in MODELS:
         raise LovoAlignError(f"model must be one of {', '.join(MODELS)}, not {model!r}")
     rebuild = bool(rebuild) or model == "stencil"
@@ -50,6 +122,7 @@ def read_settings(
 def _read_parameters(
     options: Mapping[str, Any] | None, default_radius: float, rebuild: bool
 ) -> Parameters:
+    """Build the paper's parameters from the `options` dict, with defaults for the rest."""
     if options is not None and not isinstance(options, Mapping):
         raise LovoAlignError(f"options must be a dict, not a {type(options).__name__}")
     given: dict[str, Any] = {}
@@ -68,6 +141,7 @@ def _read_parameters(
 
 
 def _check_constraints(p: Parameters) -> None:
+    """Raise an error that names the first of the paper's inequalities that the parameters break."""
     constraints = {
         "0 < sample_radius <= trust_radius": 0 < p.sample_radius <= p.trust_radius,
         "0 < beta": p.beta > 0,

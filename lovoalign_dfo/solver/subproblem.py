@@ -1,6 +1,7 @@
-"""The trust-region step with NumPy: lower the model within a ball, in a box or any convex set.
+"""The trust-region step with NumPy: lowering a model within a ball, in a box or any convex set.
 
-Each step is at least as good as the best point along P(x − g) − x, which gives H4 with θ = 1/2.
+A step on one quadratic is at least as good as the best point along P(x − g) − x, which gives H4
+with θ = 1/2. For an order value, the step lowers the largest of several quadratics.
 """
 
 import math
@@ -8,42 +9,71 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dsyev
+from scipy.optimize import minimize
 
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.solver.region import TINY, Region, clip, norm
 
 # All set by hand. H4 rests on none of them.
-_MAX_NEWTON_STEPS = 50
+_MAX_NEWTON_STEPS = 50  # for the shift λ
 _LENGTH_TOLERANCE = 1e-7  # × Δ: Newton's method stops this near the sphere
 _MIN_SHIFT = 1e-30  # × the model's scale: keeps H + λI from being singular
 _CURVATURE_TOLERANCE = 1e-12  # × the model's scale: a smaller negative eigenvalue is rounding
-_MAX_PROJECTED_STEPS = 100
+_MAX_PROJECTED_STEPS = 100  # of the projected gradient search
 _MAX_GRADIENT_MOVE = 10.0  # × Δ, before it is projected
 _MIN_PROJECTED_MOVE = 1e-6  # × the step's length
 _MIN_IMPROVEMENT = 1.001  # × the best decrease: a projected step that reaches less is idle
 _MAX_IDLE_STEPS = 8  # in a row
+_MAX_CUTS = 10  # planes that stand for Ω in one step
+_CUT_TOLERANCE = 1e-4  # × the step's length: a trial this near Ω is projected, with no further cut
+_SLSQP_OPTIONS = {"maxiter": 30, "ftol": 1e-10}
 
 
 class Quadratic(NamedTuple):
-    """m(x + s) − m(x) = g·s + ½ s·H s."""
+    """A quadratic model about x: m(x + s) − m(x) = g·s + ½ s·H s."""
 
     gradient: Floats
     hessian: Floats
 
     def change(self, step: Floats) -> float:
+        """Return the change of the model over a step s, g·s + ½ s·H s."""
         return float(step.dot(self.gradient + 0.5 * self.hessian.dot(step)))
 
     def hessian_norm(self) -> float:
+        """Return the Frobenius norm of the model's Hessian."""
         return norm(self.hessian.ravel())
 
 
+class Quadratics(NamedTuple):
+    """Several quadratic models about x, one in each row i, measured from the highest at x.
+
+    m_i(x + s) − max_j m_j(x) = level_i + g_i·s + ½ s·H_i s.
+    """
+
+    levels: Floats
+    gradients: Floats
+    hessians: Floats
+
+    def at(self, step: Floats) -> Floats:
+        """Return each model's value after a step, less the highest value before the step."""
+        return self.levels + (self.gradients + 0.5 * self.hessians @ step) @ step
+
+    def highest(self) -> Quadratic:
+        """Return the model that has the highest value at the centre."""
+        row = self.levels.argmax()
+        return Quadratic(self.gradients[row].copy(), self.hessians[row])
+
+
 class Step(NamedTuple):
+    """A trial point, with the model's decrease there and its distance from the iterate."""
+
     trial: Floats
     decrease: float  # of the model
     length: float
 
 
 def trust_region_step(model: Quadratic, x: Floats, radius: float, region: Region) -> Step:
+    """Return a feasible step from `x`, no longer than `radius`, that lowers a quadratic model."""
     step = _ball_step(model.gradient, model.hessian, radius)
     trial = region.clip(x + step)
     if (trial != x + step).any():
@@ -60,12 +90,13 @@ def trust_region_step(model: Quadratic, x: Floats, radius: float, region: Region
 
 
 def _step_to(model: Quadratic, x: Floats, trial: Floats) -> Step:
+    """Describe the move from `x` to `trial` by the model's decrease and by its length."""
     step = trial - x
     return Step(trial, -model.change(step), norm(step))
 
 
 def _cauchy_step(model: Quadratic, downhill: Floats, radius: float) -> Floats:
-    """The model's minimiser on the segment from 0 to `downhill`, within the ball."""
+    """Minimise the model along the segment from 0 to `downhill`, within the trust radius."""
     length = norm(downhill)
     if length == 0.0:
         return downhill
@@ -76,7 +107,10 @@ def _cauchy_step(model: Quadratic, downhill: Floats, radius: float) -> Floats:
 
 
 def _ball_step(gradient: Floats, hessian: Floats, radius: float) -> Floats:
-    """The minimiser −(H + λI)⁻¹g in the ball, with the shift λ as in Moré and Sorensen (1983)."""
+    """Minimise a quadratic exactly within a ball, and return the step −(H + λI)⁻¹g.
+
+    The shift λ is found as in Moré and Sorensen (1983).
+    """
     eigenvalues, vectors, _ = dsyev(hessian)
     rotated = gradient.dot(vectors) / radius
     scale = max(norm(rotated), -eigenvalues[0], eigenvalues[-1])
@@ -101,7 +135,7 @@ def _ball_step(gradient: Floats, hessian: Floats, radius: float) -> Floats:
 
 
 def _active_set_step(model: Quadratic, lower: Floats, upper: Floats, radius: float) -> Floats:
-    """Minimise over the free coordinates, fixing each one that meets its bound on the way."""
+    """Minimise a quadratic in a ball and a box, fixing each coordinate that meets its bound."""
     gradient, hessian = model
     step = np.zeros(len(gradient))
     free = np.where(gradient > 0.0, lower, upper) != 0.0
@@ -126,7 +160,10 @@ def _active_set_step(model: Quadratic, lower: Floats, upper: Floats, radius: flo
 def _projected_search(
     model: Quadratic, x: Floats, guess: Floats, radius: float, region: Region
 ) -> Floats:
-    """Projected gradients with Barzilai and Borwein's step lengths; the best point seen."""
+    """Lower a quadratic in a convex set by projected gradients, and return the best point seen.
+
+    The step lengths are those of Barzilai and Borwein.
+    """
     step = guess - x if model.change(guess - x) < 0.0 else np.zeros(len(x))
     best, lowest = step, model.change(step)
     step_size = math.inf
@@ -149,3 +186,69 @@ def _projected_search(
         if idle > _MAX_IDLE_STEPS:
             break
     return region.clip(x + best)
+
+
+def minimax_step(model: Quadratics, x: Floats, radius: float, region: Region) -> Step:
+    """Return a feasible step, no longer than `radius`, that lowers the largest of the models.
+
+    Ω is known by its projection P alone. A trial y outside it adds the cut (y − Py)·(z − Py) ≤ 0,
+    which every z in Ω meets, and the step is found again.
+    """
+    scaled = _in_unit_ball(model, radius)
+    axes = np.eye(len(x))
+    room = np.concatenate([region.upper - x, x - region.lower])
+    normals, offsets = np.vstack([axes, -axes])[room < radius], room[room < radius]
+    for _ in range(_MAX_CUTS + 1):
+        wanted = region.clip(x + radius * _lowest_maximum(scaled, normals, offsets / radius))
+        trial = wanted if region.contains(wanted) else region.project(wanted)
+        gap = norm(wanted - trial)
+        if gap <= _CUT_TOLERANCE * norm(wanted - x):
+            break
+        normal = (wanted - trial) / gap
+        normals = np.vstack([normals, normal])
+        offsets = np.append(offsets, max(float(normal @ (trial - x)), 0.0))
+    decrease = -float(model.at(trial - x).max())
+    if decrease > 0.0 and region.contains(trial, projected=True):
+        return Step(trial, decrease, norm(trial - x))
+    return Step(x, 0.0, 0.0)
+
+
+def _in_unit_ball(model: Quadratics, radius: float) -> Quadratics:
+    """Rescale models to the unit ball and to their greatest possible decrease.
+
+    Models that cannot be the highest anywhere in the ball are left out.
+    """
+    gradients, hessians = model.gradients * radius, model.hessians * radius**2
+    reach = np.linalg.norm(gradients, axis=1) + 0.5 * np.linalg.norm(hessians, axis=(1, 2))
+    fall = (reach - model.levels).min()
+    kept = model.levels + reach >= -fall
+    return Quadratics(*(part[kept] / (fall or 1.0) for part in (model.levels, gradients, hessians)))
+
+
+def _lowest_maximum(model: Quadratics, normals: Floats, offsets: Floats) -> Floats:
+    """Return the step s that minimises max_i m_i(s), with normals s ≤ offsets and ‖s‖ ≤ 1.
+
+    SLSQP minimises t over (s, t), with each m_i(s) ≤ t.
+    """
+    n = normals.shape[1]
+    t_axis = np.append(np.zeros(n), 1.0)
+    t_slopes = np.append(np.ones(len(model.levels)), np.zeros(len(offsets) + 1))
+
+    def slacks(point: Floats) -> Floats:
+        s, t = point[:n], point[n]
+        return np.concatenate([t - model.at(s), offsets - normals @ s, [1.0 - s @ s]])
+
+    def slopes(point: Floats) -> Floats:
+        s = point[:n]
+        s_slopes = -np.vstack([model.gradients + model.hessians @ s, normals, 2.0 * s])
+        return np.column_stack([s_slopes, t_slopes])
+
+    step = minimize(
+        lambda point: point[n],
+        np.zeros(n + 1),
+        jac=lambda point: t_axis,
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": slacks, "jac": slopes},
+        options=_SLSQP_OPTIONS,
+    ).x[:n]
+    return step / max(norm(step), 1.0) if np.isfinite(step).all() else np.zeros(n)

@@ -22,7 +22,7 @@ from lovoalign_dfo.engine.multistart import NO_BOX, Stage, best_distinct, new_co
 from lovoalign_dfo.engine.objective import Objective, pairing_loss
 from lovoalign_dfo.engine.oracles.sequential import refine_in_order
 from lovoalign_dfo.engine.screening import coarsen, screen
-from lovoalign_dfo.engine.starts import Grid, fragment_poses
+from lovoalign_dfo.engine.starts import FragmentGrid, fragment_poses
 
 seeds = st.integers(0, 2**31)
 SCORES = {
@@ -206,16 +206,16 @@ def test_chart_is_a_rotation_vector_about_the_pivot(seed, turn):
 
 
 @numba.njit
-def coarse_screen(mobile, target, grain, poses, d0):
-    return screen(coarsen(mobile, grain, 1), coarsen(target, grain, 1)[0], poses, d0)
+def coarse_screen(mobile, target, coarsening, poses, d0):
+    return screen(coarsen(mobile, coarsening, 1), coarsen(target, coarsening, 1)[0], poses, d0)
 
 
-@given(seed=seeds, size=st.integers(4, 41), grain=st.integers(1, 4), count=st.integers(1, 35))
-def test_screen_is_within_its_stated_error_of_its_twin(seed, size, grain, count):
+@given(seed=seeds, size=st.integers(4, 41), coarsening=st.integers(1, 4), count=st.integers(1, 35))
+def test_screen_is_within_its_stated_error_of_its_twin(seed, size, coarsening, count):
     rng = np.random.default_rng(seed)
     mobile, target, poses = cloud(size, rng), cloud(30, rng), random_poses(count, seed)
     coarse_mobile, coarse_target = (
-        chain[: len(chain) // grain * grain].reshape(-1, grain, 3).mean(axis=1)
+        chain[: len(chain) // coarsening * coarsening].reshape(-1, coarsening, 3).mean(axis=1)
         for chain in (mobile, target)
     )
     expected = [
@@ -224,25 +224,29 @@ def test_screen_is_within_its_stated_error_of_its_twin(seed, size, grain, count)
         )
         for pose in poses
     ]
-    assert coarse_screen(mobile, target, grain, poses, 2.5) == pytest.approx(expected, rel=0.052)
+    assert coarse_screen(mobile, target, coarsening, poses, 2.5) == pytest.approx(
+        expected, rel=0.052
+    )
 
 
 @numba.njit
-def phased_screen(mobile, target, grain, poses, d0):
-    return screen(coarsen(mobile, grain, grain), coarsen(target, grain, 1)[0], poses, d0)
+def phased_screen(mobile, target, coarsening, poses, d0):
+    return screen(
+        coarsen(mobile, coarsening, coarsening), coarsen(target, coarsening, 1)[0], poses, d0
+    )
 
 
-@given(seed=seeds, size=st.integers(9, 41), grain=st.integers(1, 5), count=st.integers(1, 35))
-def test_screen_averages_each_pose_in_the_phase_of_its_diagonal(seed, size, grain, count):
+@given(seed=seeds, size=st.integers(9, 41), coarsening=st.integers(1, 5), count=st.integers(1, 35))
+def test_screen_averages_each_pose_in_the_phase_of_its_diagonal(seed, size, coarsening, count):
     rng = np.random.default_rng(seed)
     mobile, target, poses = cloud(size, rng), cloud(30, rng), random_poses(count, seed)
     diagonals = rng.integers(-3000, 3000, size=count)
-    length = (size - grain + 1) // grain * grain
+    length = (size - coarsening + 1) // coarsening * coarsening
     expected = [
-        coarse_screen(mobile[phase : phase + length], target, grain, poses[k : k + 1], 2.5)[0]
-        for k, phase in enumerate(-diagonals % grain)
+        coarse_screen(mobile[phase : phase + length], target, coarsening, poses[k : k + 1], 2.5)[0]
+        for k, phase in enumerate(-diagonals % coarsening)
     ]
-    found = phased_screen(mobile, target, grain, np.column_stack([poses, diagonals]), 2.5)
+    found = phased_screen(mobile, target, coarsening, np.column_stack([poses, diagonals]), 2.5)
     assert found == pytest.approx(expected, rel=1e-4)
 
 
@@ -261,7 +265,7 @@ def test_fragment_fit_equals_scipy(seed, size):
 @numba.njit
 def grid_poses(mobile, target, length, wanted, cells):
     poses = np.empty((wanted, POSE_SIZE))
-    return poses[: fragment_poses(mobile, target, length, Grid(cells, 1), poses)]
+    return poses[: fragment_poses(mobile, target, length, FragmentGrid(cells, 1), poses)]
 
 
 @pytest.mark.parametrize(("wanted", "cells"), [(1, 1), (7, 7), (100, 100), (1, 50), (30, 90)])

@@ -2,15 +2,22 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lovoalign_dfo.solver.core import rules
-from lovoalign_dfo.solver.core.box_step import STEP_WORK_ROWS, box_stationarity, box_step
-from lovoalign_dfo.solver.core.stencil import fit_stencil, place_stencil, stencil_size
+from lovoalign_dfo.solver import core
+from lovoalign_dfo.solver.core import (
+    STEP_WORK_ROWS,
+    box_stationarity,
+    box_step,
+    fit_stencil,
+    place_stencil,
+    stencil_size,
+)
 
 seeds = st.integers(0, 2**32)
 
@@ -67,7 +74,7 @@ def test_stencil_interpolates_a_quadratic_from_inside_box_and_ball(seed, n):
     assert found_hessian == pytest.approx(hessian * np.outer(free, free), abs=1e-6)
 
 
-PARAMETERS = rules.Parameters(sample_radius=1.0, trust_radius=5.0)
+PARAMETERS = core.Parameters(sample_radius=1.0, trust_radius=5.0)
 
 
 @pytest.mark.parametrize(
@@ -86,27 +93,27 @@ PARAMETERS = rules.Parameters(sample_radius=1.0, trust_radius=5.0)
     ],
 )
 def test_radii_follow_algorithms_1_and_2(ratio, length, active, gamma, accepted, after):
-    radii = np.array([1.0, 2.0, gamma])
-    assert rules.judge_step(radii, ratio, length, active, PARAMETERS) == accepted
-    assert radii == pytest.approx(after)
+    radii = SimpleNamespace(sample=1.0, trust=2.0, index_changes=gamma)
+    assert core.judge_step(radii, ratio, length, active, PARAMETERS) == accepted
+    assert [radii.sample, radii.trust, radii.index_changes] == pytest.approx(after)
 
 
 @pytest.mark.parametrize(("pi", "critical", "after"), [(0.99, True, 0.6), (1.0, False, 1.0)])
 def test_criticality_shrinks_only_the_sample_radius(pi, critical, after):
-    radii = np.array([1.0, 2.0, 0.0])
-    assert rules.criticality_step(radii, pi, PARAMETERS) == critical
-    assert radii == pytest.approx([after, 2.0, 0.0])
+    radii = SimpleNamespace(sample=1.0, trust=2.0, index_changes=0)
+    assert core.criticality_step(radii, pi, PARAMETERS) == critical
+    assert [radii.sample, radii.trust, radii.index_changes] == pytest.approx([after, 2.0, 0.0])
 
 
 def test_ratio_of_a_failed_point_or_a_useless_model_is_minus_infinity():
-    assert rules.reduction_ratio(3.0, 2.0, 4.0) == 0.25
+    assert core.reduction_ratio(3.0, 2.0, 4.0) == 0.25
     for trial_value, predicted in [(np.nan, 1.0), (-np.inf, 1.0), (2.0, 0.0), (2.0, np.nan)]:
-        assert rules.reduction_ratio(3.0, trial_value, predicted) == -np.inf
+        assert core.reduction_ratio(3.0, trial_value, predicted) == -np.inf
 
 
 def test_the_rules_load_without_scipy_and_the_solver_without_numba():
     code = (
-        "import sys, lovoalign_dfo.solver.core.rules; assert 'scipy' not in sys.modules;"
+        "import sys, lovoalign_dfo.solver.core; assert 'scipy' not in sys.modules;"
         "from lovoalign_dfo.solver import minimize_lovo; assert 'numba' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -23,7 +23,10 @@ _SQUARINGS_PER_SCALING = 4  # from a trace of 1, they leave one of at least 4^-1
 
 @kernel
 def window_poses(mobile: Float32Array, target: Float32Array, per_length: int) -> Floats:
-    """Fits of two paired (N, 3) arrays: of the whole, then of windows of N/2, N/4… pairs."""
+    """Return least-squares poses for windows of two paired (N, 3) arrays.
+
+    The first fits all N pairs. Then come up to `per_length` windows each of N/2, N/4… pairs.
+    """
     size = len(mobile)
     max_halvings = 1
     while size >> max_halvings >= MIN_FRAGMENT_LENGTH:
@@ -40,7 +43,7 @@ def window_poses(mobile: Float32Array, target: Float32Array, per_length: int) ->
 
 @kernel_body
 def fit_windows(mobile: Float32Array, target: Float32Array, length: int, poses: Floats) -> None:
-    """Fill `poses` with the fits of evenly spaced windows of two paired (N, 3) arrays."""
+    """Fill `poses` with least-squares fits of evenly spaced windows of two paired arrays."""
     firsts = np.empty((len(poses), 2), np.int32)
     for k in range(len(poses)):
         firsts[k, 0] = firsts[k, 1] = k * (len(mobile) - length) // max(len(poses) - 1, 1)
@@ -51,7 +54,10 @@ def fit_windows(mobile: Float32Array, target: Float32Array, length: int, poses: 
 def fit_fragments(
     mobile: Float32Array, target: Float32Array, firsts: Integers, length: int, poses: Floats
 ) -> None:
-    """Write a pose for each pair of fragments. A row of `firsts` has their first residues."""
+    """Write to `poses` the least-squares fit of each pair of fragments of `length` residues.
+
+    A row of `firsts` has the first residue of the mobile's fragment, and that of the target's.
+    """
     count = len(firsts)
     points = min(length, _MAX_FITTED_POINTS)
     # Six rows for each point: the mobile's x, y and z, then the target's.
@@ -73,6 +79,7 @@ def fit_fragments(
 
 @inner
 def _fit_block(block: Float32Array, points: int, poses: Floats) -> None:
+    """Superpose WIDTH sets of paired points, one in each lane, and write the poses."""
     zero, weight = splat(0.0), splat(1.0 / points)
     mobile_centre = target_centre = xs = ys = zs = (zero, zero, zero)
     for point in range(points):
@@ -96,10 +103,10 @@ def write_fits(
     scratch: Float32Array,
     poses: Floats,
 ) -> None:
-    """Write each lane's fit to a row of `poses`, by way of a (≥ POSE_SIZE, WIDTH) array.
+    """Write each lane's least-squares pose to a row of `poses`, from its covariance and means.
 
-    The rotation is the top eigenvector of Horn's quaternion matrix, found by repeated
-    squaring. `covariance` has a row for each axis of the mobile.
+    The rotation is the top eigenvector of Horn's quaternion matrix, found by repeated squaring.
+    `covariance` has a row for each axis of the mobile. `scratch` is (≥ POSE_SIZE, WIDTH).
     """
     xs, ys, zs = covariance
     (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = xs, ys, zs

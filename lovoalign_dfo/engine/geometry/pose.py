@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
-from lovoalign_dfo.engine.geometry.vectors import Numbers, load_point
+from lovoalign_dfo.engine.geometry.vectors import Numbers, copy_values, load_point
 from lovoalign_dfo.engine.jit.decorators import brief_kernel, inlined, inner, shared_inner
 from lovoalign_dfo.engine.jit.simd import WIDTH, splat, store
 from lovoalign_dfo.structure.transform import Transform
@@ -31,16 +31,18 @@ _SINC = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
 
 
 def as_pose(transform: Transform) -> Floats:
+    """Flatten a `Transform` to the 12 numbers that kernels take."""
     return np.append(transform.rotation, transform.translation)
 
 
 def as_transform(pose: Floats) -> Transform:
+    """Build a `Transform` from the 12 numbers that kernels return."""
     return Transform(pose[:TRANSLATION].reshape(3, 3), pose[TRANSLATION:POSE_SIZE])
 
 
 @brief_kernel
 def centred(coords: Floats, centre: Floats) -> Float32Array:
-    """The positions less their mean, in float32. The mean is written to `centre`."""
+    """Return the positions less their mean, in float32, and write the mean to `centre`."""
     points = np.empty((len(coords), 3), np.float32)
     for axis in range(3):
         total = 0.0
@@ -54,9 +56,10 @@ def centred(coords: Floats, centre: Floats) -> Float32Array:
 
 @brief_kernel
 def uncentred_pose(pose: Floats, centres: Floats) -> Floats:
-    """From a pose between `centred` points, that between the inputs. `centres` is (2, 3).
+    """Convert a pose between centred points to the pose between the original points.
 
-    One Newton-Schulz step, R ← (3 - R Rᵀ) R / 2, removes the float32 error of a starting rotation.
+    `centres` is (2, 3): the mobile's mean, then the target's. One Newton-Schulz step,
+    R ← (3 - R Rᵀ) R / 2, removes the float32 error of a starting rotation.
     """
     result = np.empty(POSE_SIZE, np.float64)
     for row in range(3):
@@ -73,7 +76,10 @@ def uncentred_pose(pose: Floats, centres: Floats) -> Floats:
 
 @brief_kernel
 def inverse_pose(pose: Floats) -> Floats:
-    """(R, t) → (Rᵀ, -Rᵀ t). On so few numbers, NumPy would cost 3% of a fast alignment."""
+    """Invert a rigid motion: (R, t) becomes (Rᵀ, -Rᵀ t).
+
+    On so few numbers, NumPy would cost 3% of a fast alignment.
+    """
     inverse = np.empty(POSE_SIZE, np.float64)
     for row in range(3):
         inverse[TRANSLATION + row] = 0.0
@@ -87,6 +93,7 @@ def inverse_pose(pose: Floats) -> Floats:
 def pair_distances(
     mobile: Floats | Float32Array, target: Floats | Float32Array, pose: Floats, pairs: Integers
 ) -> Floats:
+    """Return the distance between the two points of each pair, once the mobile is moved."""
     distances = np.empty(len(pairs), np.float64)
     for k in range(len(pairs)):
         i, j = pairs[k, 0], pairs[k, 1]
@@ -98,7 +105,7 @@ def pair_distances(
 
 @inlined
 def quaternion_rotation(w: Any, x: Any, y: Any, z: Any) -> Numbers:
-    """The row-major rotation of a quaternion of any nonzero length."""
+    """Return the row-major rotation matrix of a quaternion of any nonzero length."""
     scale = 2.0 / (w * w + x * x + y * y + z * z)
     xs, ys, zs = x * scale, y * scale, z * scale
     return (
@@ -110,6 +117,7 @@ def quaternion_rotation(w: Any, x: Any, y: Any, z: Any) -> Numbers:
 
 @inlined
 def rotate(rotation: Numbers, x: Any, y: Any, z: Any) -> Numbers:
+    """Rotate the vector (x, y, z) by the row-major matrix in the first nine numbers given."""
     return (
         rotation[0] * x + rotation[1] * y + rotation[2] * z,
         rotation[3] * x + rotation[4] * y + rotation[5] * z,
@@ -119,6 +127,7 @@ def rotate(rotation: Numbers, x: Any, y: Any, z: Any) -> Numbers:
 
 @inlined
 def move(pose: Numbers, x: Any, y: Any, z: Any) -> Numbers:
+    """Apply a pose to the point p = (x, y, z), and return R p + t."""
     return (
         pose[9] + pose[0] * x + pose[1] * y + pose[2] * z,
         pose[10] + pose[3] * x + pose[4] * y + pose[5] * z,
@@ -130,7 +139,11 @@ def move(pose: Numbers, x: Any, y: Any, z: Any) -> Numbers:
 def move_residues(
     pose: Floats, residues: Float32Array, moved: Float32Array, start: int, stride: int, columns: int
 ) -> None:
-    """Move a residue in each lane, and rotate its directions. Its columns lie `stride` apart."""
+    """Apply a pose to WIDTH residues, one in each lane, and write them to `moved`.
+
+    Positions are moved, and direction vectors only rotated. The residues' `columns` values begin at
+    the flat index `start`, and lie `stride` apart.
+    """
     for column in range(0, columns, 3):
         first = start + column * stride
         x, y, z = load_point(residues, first, stride)
@@ -142,7 +155,10 @@ def move_residues(
 
 @inlined
 def pose_at(chart: Floats, x: Numbers) -> Numbers:
-    """The base pose, then the rotation x[:3] about the moved pivot, then the translation x[3:]."""
+    """Return the pose to which a chart maps the solver's six coordinates x.
+
+    It is the base pose, then the rotation x[:3] about the moved pivot, then the translation x[3:].
+    """
     # h is half the rotation vector, so the quaternion is (cos |h|, h sin |h| / |h|).
     half = 0.5 / chart[RADIUS]
     hx, hy, hz = x[0] * half, x[1] * half, x[2] * half
@@ -162,30 +178,33 @@ def pose_at(chart: Floats, x: Numbers) -> Numbers:
 
 @shared_inner
 def write_pose(chart: Floats, x: Floats, pose: Floats) -> None:
-    entries = pose_at(chart, x)
-    for k in range(POSE_SIZE):
-        pose[k] = entries[k]
+    """Write to `pose` the 12 numbers to which a chart maps the six coordinates x."""
+    copy_values(pose_at(chart, x), pose, POSE_SIZE)
 
 
 @inlined
-def spread_pose(pose: Floats) -> Numbers:
-    """One pose in all lanes."""
+def broadcast_pose(pose: Floats) -> Numbers:
+    """Copy each of a pose's 12 numbers to all lanes."""
     return (
-        _spread_three(pose, 0)
-        + _spread_three(pose, 3)
-        + _spread_three(pose, 6)
-        + _spread_three(pose, 9)
+        _broadcast_three(pose, 0)
+        + _broadcast_three(pose, 3)
+        + _broadcast_three(pose, 6)
+        + _broadcast_three(pose, 9)
     )
 
 
 @inlined
-def _spread_three(pose: Floats, first: int) -> Numbers:
+def _broadcast_three(pose: Floats, first: int) -> Numbers:
+    """Copy three consecutive numbers of a pose, each to all lanes."""
     return splat(pose[first]), splat(pose[first + 1]), splat(pose[first + 2])
 
 
 @inner
 def load_poses(poses: Floats, first: int, scratch: Float32Array) -> Numbers:
-    """The rows from `first` on, a pose in each lane, by way of a (POSE_SIZE, WIDTH) array."""
+    """Load WIDTH poses, one into each lane, from row `first` on.
+
+    The last row is repeated if too few remain. `scratch` is (POSE_SIZE, WIDTH).
+    """
     for k in range(WIDTH):
         source = np.uint64(min(first + k, len(poses) - 1))
         for entry in range(POSE_SIZE):

@@ -3,7 +3,11 @@
 Numba's own cache notices edits only to the file of the cached function, and its index can be
 mixed up by two processes that compile at once. Here each compiled signature has a file of its
 own, named `module-function.code.target`: `code` is the kernel's fingerprint, and `target` a hash
-of the signature, the CPU and the compiler.
+of the signature, the CPU, the compiler and the build.
+
+There are two builds. A "lean" one, from our pipeline, calls other kernels by their symbols, so its
+file lists them. A "standard" one, from Numba's pipeline, holds all the code that it calls. A lean
+build may therefore call either kind, but a standard one is made from standard ones only.
 
 A kernel is saved in the first of Numba's folders that can be written: NUMBA_CACHE_DIR, beside the
 source, the user's cache. It is also loaded from those that are read-only, as in a container.
@@ -44,8 +48,8 @@ _CHOSEN_FOLDER, _BESIDE_SOURCE, _USER_FOLDER = (
 )
 
 
-class _Call(NamedTuple):
-    """A kernel that a stored one calls by its symbol."""
+class _KernelCall(NamedTuple):
+    """A kernel that a cached kernel calls by its symbol."""
 
     module: str
     name: str
@@ -53,7 +57,7 @@ class _Call(NamedTuple):
     symbol: str
 
     def load(self) -> bool:
-        """Load or compile it, and say whether it has that symbol."""
+        """Load or compile the called kernel, and return whether it has the expected symbol."""
         named = getattr(sys.modules[self.module], self.name)
         kernel = getattr(named, "dispatcher", named)
         kernel.compile(self.signature)
@@ -61,20 +65,26 @@ class _Call(NamedTuple):
 
 
 class KernelCache(caching.NullCache):
-    def __init__(self, function: Callable[..., Any], notify: Callable[[str], None]) -> None:
-        self._function = function
-        self._notify = notify
+    """The disk cache of one kernel, in the form that Numba's dispatcher expects."""
+
+    def __init__(
+        self, function: Callable[..., Any], builds: tuple[str, ...], notify: Callable[[str], None]
+    ) -> None:
+        """Set up a function's cache, which loads any of `builds` and saves under the first."""
+        self._function, self._builds, self._notify = function, builds, notify
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Load a compiled signature from disk, or announce a compilation and return None."""
         # No folder, no file yet and a damaged file all mean the same: look on, and then compile.
-        with suppress(Exception):
-            for path in _paths_to_read(self._paths(signature, context.codegen())):
-                if payload := _read_checked(path):
-                    # Loading needs the runtime alone, not the compiler's slow-to-import registries.
-                    _start_runtime(context)
-                    calls, parts = pickle.loads(payload)
-                    if all(call.load() for call in calls):
-                        return self._labelled(_rebuild(context, *parts), signature)
+        for build in self._builds:
+            with suppress(Exception):
+                for path in _paths_to_read(self._paths(signature, context.codegen(), build)):
+                    if payload := _read_checked(path):
+                        # Loading needs the runtime, but not the compiler's slow registries.
+                        _start_runtime(context)
+                        calls, parts = pickle.loads(payload)
+                        if all(call.load() for call in calls):
+                            return self._with_call_record(_rebuild(context, *parts), signature)
         self._notify(
             "compiling kernels for this machine; they are kept, so later runs start at once "
             "(`lovoalign-dfo compile` does it ahead for every command)"
@@ -82,13 +92,14 @@ class KernelCache(caching.NullCache):
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Save a compiled signature in the first writable folder, or say why that failed."""
         try:
-            self._labelled(compiled, signature)
+            self._with_call_record(compiled, signature)
             if compiled.library.has_dynamic_globals:
                 return  # It holds addresses, which mean nothing to another process.
-            called = dict.fromkeys(getattr(compiled.library, "called_kernels", tuple)())
+            called = getattr(compiled.library, "called_kernels", ())
             payload = dumps(([library.kernel_call for library in called], _reduce(compiled)))
-            paths = self._paths(signature, compiled.codegen)
+            paths = self._paths(signature, compiled.codegen, self._builds[0])
         except Exception as error:
             self._notify(f"cannot keep the compiled kernels: {type(error).__name__}: {error}")
             return
@@ -97,19 +108,21 @@ class KernelCache(caching.NullCache):
                 "cannot keep the compiled kernels; set NUMBA_CACHE_DIR to a writable folder"
             )
 
-    def _labelled(self, compiled: Any, signature: Any) -> Any:
-        """Leave with its library what a caller must store."""
+    def _with_call_record(self, compiled: Any, signature: Any) -> Any:
+        """Attach to a compiled kernel's library the record by which its callers load it."""
         module, name = self._function.__module__, self._function.__name__
-        compiled.library.kernel_call = _Call(module, name, signature, compiled.fndesc.mangled_name)
+        compiled.library.kernel_call = _KernelCall(
+            module, name, signature, compiled.fndesc.mangled_name
+        )
         return compiled
 
-    def _paths(self, signature: Any, codegen: Any) -> list[Path]:
-        """Where the compiled signature may be, in order of preference."""
+    def _paths(self, signature: Any, codegen: Any, build: str) -> list[Path]:
+        """Return the files that may hold a compiled signature, in order of preference."""
         target = (
             str(signature),
             signature_layout(signature),
             codegen.magic_tuple(),
-            (sys.version, numba.__version__, numba.config.BOUNDSCHECK),
+            (sys.version, numba.__version__, numba.config.BOUNDSCHECK, build),
         )
         function = f"{self._function.__module__.rpartition('.')[2]}-{self._function.__name__}"
         name = f"{function}.{code_fingerprint(self._function)}.{digest(target)}"
@@ -122,7 +135,10 @@ class KernelCache(caching.NullCache):
 
 
 def _paths_to_read(paths: list[Path]) -> Iterator[Path]:
-    """A writable NUMBA_CACHE_DIR replaces the other writable folders: a new one starts cold."""
+    """Yield the cache files that may be loaded, in order of preference.
+
+    A writable NUMBA_CACHE_DIR replaces the other writable folders, so that a new one starts empty.
+    """
     preferred, *others = paths
     yield preferred
     is_replaced = numba.config.CACHE_DIR and _can_write_in(preferred.parent)
@@ -130,11 +146,13 @@ def _paths_to_read(paths: list[Path]) -> Iterator[Path]:
 
 
 def _can_write_in(folder: Path) -> bool:
+    """Return whether files can be written in a folder, which need not exist yet."""
     existing = next(filter(os.path.exists, (folder, *folder.absolute().parents)))
     return existing.is_dir() and os.access(existing, os.W_OK)
 
 
 def _read_checked(path: Path) -> bytes | None:
+    """Return a cache file's payload, or None if the file is unreadable or its checksum is wrong."""
     try:
         stored = path.read_bytes()
     except OSError:
@@ -144,11 +162,14 @@ def _read_checked(path: Path) -> bytes | None:
 
 
 def _write_checked(path: Path, payload: bytes) -> bool:
-    """Whether it could be written."""
+    """Write a payload atomically with its SHA-256, and delete outdated versions.
+
+    Return False if the file cannot be written.
+    """
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with atomic_path(path) as draft:
-            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+        with atomic_path(path) as temporary:
+            temporary.write_bytes(hashlib.sha256(payload).digest() + payload)
     except (OSError, LovoAlignError):
         return False
     _drop_outdated(path)
@@ -156,7 +177,7 @@ def _write_checked(path: Path, payload: bytes) -> bool:
 
 
 def _drop_outdated(current: Path) -> None:
-    """Remove what earlier versions of the same function left behind."""
+    """Delete the cache files of the same function that have another code fingerprint."""
     function, fingerprint, _ = current.name.split(".")
     for path in current.parent.glob(f"{function}.*.*"):
         if path.name.split(".")[1] != fingerprint:

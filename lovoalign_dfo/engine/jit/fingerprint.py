@@ -21,17 +21,18 @@ OPTIONS_ATTRIBUTE = "compile_options"
 
 
 def digest(value: object) -> str:
+    """Return 16 hexadecimal digits of the SHA-256 of a value's `repr`."""
     return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 
 
 @cache
 def code_fingerprint(function: Callable[..., Any]) -> str:
-    """Of the function and, in turn, of every function and constant that it uses."""
+    """Hash a function's bytecode together with every function and constant that it reaches."""
     return digest(_describe(function, seen={}))
 
 
 def signature_layout(numba_types: Any) -> list[Any]:
-    """The field names of the named tuples in a signature, which its text leaves out."""
+    """List the field names of the named tuples in a signature, which its text leaves out."""
     return [
         (getattr(member, "fields", ()), signature_layout(getattr(member, "types", ())))
         for member in numba_types
@@ -39,7 +40,10 @@ def signature_layout(numba_types: Any) -> list[Any]:
 
 
 def _describe(value: Any, seen: dict[FunctionType, int]) -> object:
-    """Plain data that differ wherever the compiled code could. `seen` numbers the functions."""
+    """Reduce a value to plain data that change whenever code compiled from the value could.
+
+    `seen` numbers the functions that have been described, so that recursion ends.
+    """
     if is_jitted(value):
         value = value.py_func
     if isinstance(value, FunctionType) and _is_ours(value.__module__):
@@ -63,6 +67,7 @@ def _describe(value: Any, seen: dict[FunctionType, int]) -> object:
 
 
 def _describe_function(function: FunctionType, seen: dict[FunctionType, int]) -> object:
+    """Reduce a function to plain data: its options, bytecode, constants and the globals it uses."""
     seen[function] = len(seen)
     blocks = list(_code_blocks(function.__code__))
     names = list(dict.fromkeys(name for block in blocks for name in block.co_names))
@@ -82,7 +87,7 @@ def _describe_function(function: FunctionType, seen: dict[FunctionType, int]) ->
 
 
 def _code_blocks(code: CodeType) -> Iterator[CodeType]:
-    """A function's own code, then that of its lambdas and comprehensions."""
+    """Yield a function's own code object, then those of its lambdas and comprehensions."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -92,7 +97,7 @@ def _code_blocks(code: CodeType) -> Iterator[CodeType]:
 def _named_objects(
     namespace: dict[str, Any], names: list[str], entered: tuple[ModuleType, ...]
 ) -> Iterator[object]:
-    """What `names` mean in the namespace and, for `module.name`, in our modules among them."""
+    """Yield the objects that `names` refer to in a namespace, following `module.name` in ours."""
     for value in (namespace[name] for name in names if name in namespace):
         if not isinstance(value, ModuleType) or not _is_ours(value.__name__):
             yield value
@@ -102,9 +107,11 @@ def _named_objects(
 
 
 def _is_ours(module: str) -> bool:
+    """Return whether a module's dotted name lies in this package."""
     return module.partition(".")[0] == _PACKAGE
 
 
 @cache
 def _source_digest(module: str) -> str:
+    """Hash the source text of an imported module."""
     return digest(inspect.getsource(sys.modules[module]))

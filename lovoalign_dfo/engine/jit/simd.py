@@ -1,9 +1,12 @@
-"""Sixteen float32 numbers as one value inside kernels.
+"""SIMD inside kernels: sixteen float32 or int16 numbers as one value.
 
-A `Lanes` is an LLVM vector, so its arithmetic is SIMD by construction: one AVX-512 register, two
-of AVX2, four of SSE or NEON. It has + - * / and the comparisons < <= > >=, also with a plain
-number on either side. The functions here work only in compiled code. Arrays are float32 and
-C-contiguous, and are indexed as if flat.
+A `Lanes` is an LLVM vector, so its arithmetic is SIMD by construction: in float32, one AVX-512
+register, two of AVX2, or four of SSE or NEON. Lanes of float32 have + - * / and the comparisons
+< <= > >=, also with a plain number on either side. Lanes of int16 take half the room, and have
+saturating arithmetic, `maximum`, `largest`, the shifts, `load` and `store`.
+
+The functions here work only in compiled code, where they are called without their first parameter.
+Arrays must be C-contiguous, and are indexed as if flat.
 """
 
 import operator
@@ -12,12 +15,20 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 16
+from lovoalign_dfo.errors import unusable_library
+
+# SIMD has no slower path, so a Numba without these private parts is refused in one line.
+try:
+    from numba.core import types
+    from numba.core.cgutils import get_or_insert_function, if_unlikely, intp_t
+except ImportError as error:
+    raise unusable_library("numba", "compile the kernels", error) from None
+
+WIDTH = 16  # lanes
 Lanes = Any
-"""For annotations."""
+"""The annotation of a SIMD value."""
 
 _INT32 = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
@@ -26,51 +37,80 @@ _RECIPROCAL_BITS = 0x7EF311C7  # less the bits of x, these are about the bits of
 
 
 class _VectorType(types.Type):
-    pass
+    """The Numba type of lanes."""
 
 
 _LANES = _VectorType("Lanes")
+_INT16_LANES = _VectorType("Int16Lanes")
 _MASK = _VectorType("LaneMask")
+_ELEMENT_TYPES = {_LANES: types.float32, _INT16_LANES: types.int16}
+_LLVM_TYPES = {
+    _LANES: _FLOATS,
+    _INT16_LANES: ir.VectorType(ir.IntType(16), WIDTH),
+    _MASK: ir.VectorType(ir.IntType(1), WIDTH),
+}
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
+    """The data model by which Numba holds lanes in an LLVM vector."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
-        stored = _FLOATS if kind == _LANES else ir.VectorType(ir.IntType(1), WIDTH)
-        super().__init__(manager, kind, stored)
+        super().__init__(manager, kind, _LLVM_TYPES[kind])
 
 
-def _broadcast(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """The arguments with each plain number copied to all lanes."""
+def _common_lanes(*kinds: Any) -> Any:
+    """Return the type of lanes on which an operation with these Numba types works."""
+    return _INT16_LANES if _INT16_LANES in kinds else _LANES
+
+
+def _as_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """Return an operation's arguments, with each plain number copied to all lanes."""
+    lanes = _common_lanes(signature.return_type, *signature.args)
     values = []
     for value, kind in zip(arguments, signature.args, strict=True):
         if isinstance(kind, types.Number):
-            single = context.cast(builder, value, kind, types.float32)
-            first = builder.insert_element(_FLOATS(ir.Undefined), single, _INT32(0))
+            single = context.cast(builder, value, kind, _ELEMENT_TYPES[lanes])
+            first = builder.insert_element(_LLVM_TYPES[lanes](ir.Undefined), single, _INT32(0))
             value = builder.shuffle_vector(first, first, _INTEGERS([0] * WIDTH))
         values.append(value)
     return values
 
 
+def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Adapt `emit(builder, *vectors)` to the signature of Numba's code generators."""
+    return lambda context, builder, *call: emit(builder, *_as_vectors(context, builder, *call))
+
+
+def _call_llvm(builder: Any, name: str, result: Any, *vectors: Any) -> Any:
+    """Emit a call of the LLVM intrinsic `name`, in its version for the vectors' type."""
+    kind = ir.FunctionType(result, [vector.type for vector in vectors])
+    symbol = f"llvm.{name}.v{WIDTH}{vectors[0].type.element.intrinsic_name}"
+    return builder.call(get_or_insert_function(builder.module, kind, symbol), vectors)
+
+
 def _define_operator(function: Any, result: Any, emit: Callable[..., Any]) -> None:
+    """Define a binary operator between float32 lanes, or between such lanes and a number."""
+
     def result_type(left: Any, right: Any) -> Any:
         numeric = all(kind == _LANES or isinstance(kind, types.Number) for kind in (left, right))
         return result if numeric and _LANES in (left, right) else None
 
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return emit(builder, *_broadcast(context, builder, signature, arguments))
-
     type_callable(function)(lambda _: result_type)
     for operands in (_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES):
-        lower_builtin(function, *operands)(lower)
+        lower_builtin(function, *operands)(_lowering(emit))
 
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
-    # Fused multiply-add is the only fast-math flag, so NaN keeps its meaning.
+    """Return a function that emits one floating-point LLVM instruction on two vectors.
+
+    Fused multiply-add is the only fast-math flag, so NaN keeps its meaning.
+    """
     return lambda builder, *operands: getattr(builder, instruction)(*operands, flags=["contract"])
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
+    """Return a function that emits a comparison of two vectors, which is false for NaN."""
     return lambda builder, left, right: builder.fcmp_ordered(sign, left, right)
 
 
@@ -81,17 +121,18 @@ for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
     _define_operator(getattr(operator, _name), _MASK, _comparison(_sign))
 
 
-def _lanewise(result: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Make an intrinsic of `emit(builder, *vectors)`; plain numbers count as equal lanes."""
+def _lanewise(result_type: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Return a decorator that makes a Numba intrinsic of `emit(builder, *vectors)`.
+
+    `result_type` maps the types of the arguments to the type of the result. An argument that is a
+    plain number is copied to all lanes.
+    """
 
     def define(emit: Callable[..., Any]) -> Any:
-        def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return emit(builder, *_broadcast(context, builder, signature, arguments))
-
         by_arity = {
-            1: lambda _, a: (result(a), lower),
-            2: lambda _, a, b: (result(a, b), lower),
-            3: lambda _, a, b, c: (result(a, b, c), lower),
+            1: lambda _, a: (result_type(a)(a), _lowering(emit)),
+            2: lambda _, a, b: (result_type(a, b)(a, b), _lowering(emit)),
+            3: lambda _, a, b, c: (result_type(a, b, c)(a, b, c), _lowering(emit)),
         }
         typer = by_arity[emit.__code__.co_argcount - 1]
         typer.__name__, typer.__doc__ = emit.__name__, emit.__doc__
@@ -100,136 +141,175 @@ def _lanewise(result: Any) -> Callable[[Callable[..., Any]], Any]:
     return define
 
 
-@_lanewise(_LANES)
+@_lanewise(_common_lanes)
 def splat(builder: Any, number: Any) -> Any:
-    """One number in all lanes."""
+    """Copy one number to all lanes, as float32."""
     return number
 
 
-@_lanewise(_LANES)
+@_lanewise(lambda _: _INT16_LANES)
+def splat_int16(builder: Any, number: Any) -> Any:
+    """Copy one number to all lanes, as int16."""
+    return number
+
+
+@_lanewise(_common_lanes)
+def add_saturating(builder: Any, first: Any, second: Any) -> Any:
+    """Add lanes of int16. A sum that would overflow stays at the limit of the type."""
+    return _call_llvm(builder, "sadd.sat", first.type, first, second)
+
+
+@_lanewise(_common_lanes)
+def subtract_saturating(builder: Any, value: Any, cost: Any) -> Any:
+    """Return max(value - cost, 0) for lanes of int16, neither of which may be negative."""
+    return _call_llvm(builder, "usub.sat", value.type, value, cost)
+
+
+@_lanewise(_common_lanes)
 def where(builder: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """Take `chosen` in the lanes where `mask` is true, and `otherwise` in the others."""
     return builder.select(mask, chosen, otherwise)
 
 
-@_lanewise(_LANES)
+@_lanewise(_common_lanes)
 def maximum(builder: Any, first: Any, second: Any) -> Any:
-    """The larger; `second` if either is NaN."""
+    """Return the larger of two values in each lane, or `second` where either is NaN."""
+    if first.type != _FLOATS:
+        return _call_llvm(builder, "smax", first.type, first, second)
     return builder.select(builder.fcmp_ordered(">", first, second), first, second)
 
 
-@_lanewise(_LANES)
+@_lanewise(_common_lanes)
 def sqrt(builder: Any, value: Any) -> Any:
-    kind = ir.FunctionType(_FLOATS, [_FLOATS])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f32")
-    return builder.call(function, [value])
+    """Return the square root of each lane."""
+    return _call_llvm(builder, "sqrt", _FLOATS, value)
 
 
-@_lanewise(_LANES)
-def rough_reciprocal(builder: Any, positive: Any) -> Any:
-    """1 / x to about 5%, by one integer subtraction, with the same result on every CPU."""
+@_lanewise(_common_lanes)
+def approximate_reciprocal(builder: Any, positive: Any) -> Any:
+    """Return 1 / x to about 5% in each lane, by an integer subtraction that all CPUs do alike."""
     constant = _INTEGERS([_RECIPROCAL_BITS] * WIDTH)
     return builder.bitcast(builder.sub(constant, builder.bitcast(positive, _INTEGERS)), _FLOATS)
 
 
-@_lanewise(_LANES)
+@_lanewise(_common_lanes)
 def truncate(builder: Any, value: Any) -> Any:
+    """Round each lane towards zero, to a whole number."""
     return builder.sitofp(builder.fptosi(value, _INTEGERS), _FLOATS)
 
 
-@_lanewise(_LANES)
+@_lanewise(_common_lanes)
 def shift_up(builder: Any, value: Any) -> Any:
-    """Each lane takes the value of the one below it, and lane 0 takes zero."""
-    order = _INTEGERS([WIDTH, *range(WIDTH - 1)])
-    return builder.shuffle_vector(value, _FLOATS([0.0] * WIDTH), order)
+    """Move the value of each lane k to lane k + 1, and put zero in lane 0."""
+    return builder.shuffle_vector(value, value.type(None), _INTEGERS([WIDTH, *range(WIDTH - 1)]))
 
 
-@_lanewise(_LANES)
+@_lanewise(_common_lanes)
 def shift_down(builder: Any, value: Any) -> Any:
-    """Each lane takes the value of the one above it, and the last lane takes zero."""
-    order = _INTEGERS(list(range(1, WIDTH + 1)))
-    return builder.shuffle_vector(value, _FLOATS([0.0] * WIDTH), order)
+    """Move the value of each lane k to lane k - 1, and put zero in the last lane."""
+    return builder.shuffle_vector(value, value.type(None), _INTEGERS([*range(1, WIDTH + 1)]))
 
 
-@_lanewise(types.float32)
+@_lanewise(_ELEMENT_TYPES.__getitem__)
 def largest(builder: Any, value: Any) -> Any:
-    """The largest of the lanes that are numbers."""
-    kind = ir.FunctionType(_FLOATS.element, [_FLOATS])
-    name = f"llvm.vector.reduce.fmax.v{WIDTH}f32"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [value])
+    """Return the largest value of any lane as a plain number, ignoring NaN."""
+    name = "vector.reduce.fmax" if value.type == _FLOATS else "vector.reduce.smax"
+    return _call_llvm(builder, name, value.type.element, value)
 
 
-@_lanewise(types.uint16)
+@_lanewise(lambda _: types.uint16)
 def bits(builder: Any, mask: Any) -> Any:
-    """A comparison's outcome, lane k in bit k."""
+    """Pack the outcome of a comparison of lanes into an integer, with lane k in bit k."""
     return builder.bitcast(mask, ir.IntType(WIDTH))
 
 
 @intrinsic
+def trailing_zeros(_: Any, number: Any) -> Any:
+    """Return the position of an integer's lowest set bit, such as a mask's first true lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+    return number(number), lower
+
+
+@intrinsic
 def lane(_: Any, value: Any, index: Any) -> Any:
+    """Return the value of one lane as a plain number."""
+
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.extract_element(*arguments)
 
     return types.float32(value, types.intp), lower
 
 
-def element_address(
-    context: Any, builder: Any, kind: Any, array: Any, start: Any, span: int,
-    dtype: Any = types.float32,
-) -> Any:  # fmt: skip
-    """A pointer to `array.flat[start]`, from which `span` elements are used."""
-    if kind.dtype != dtype or kind.layout != "C":
-        raise TypeError(f"lanes need a C-contiguous {dtype} array, not {kind}")
+def _lanes_of(array: Any) -> Any:
+    """Return the type of lanes that hold the elements of an array type, or raise TypeError."""
+    for lanes, dtype in _ELEMENT_TYPES.items():
+        if array.dtype == dtype and array.layout == "C":
+            return lanes
+    raise TypeError(f"lanes need a C-contiguous float32 or int16 array, not {array}")
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, span: int) -> Any:
+    """Emit a pointer to `array.flat[start]`. NUMBA_BOUNDSCHECK checks `span` elements from it."""
     fields = context.make_array(kind)(context, builder, array)
     if numba.config.BOUNDSCHECK:
         for index in start, builder.add(start, start.type(span - 1)):
-            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, fields.nitems)):
+            with if_unlikely(builder, builder.icmp_unsigned(">=", index, fields.nitems)):
                 context.call_conv.return_user_exc(builder, IndexError, ("lanes out of bounds",))
     return builder.gep(fields.data, [start], inbounds=True)
 
 
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = element_address(context, builder, array, arguments[0], arguments[1], WIDTH)
-        return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4)
+    """Read WIDTH consecutive elements of an array into lanes, from the flat index `start`."""
+    lanes = _lanes_of(array)
 
-    return _LANES(array, types.intp), lower
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, array, arguments[0], arguments[1], WIDTH)
+        pointer = builder.bitcast(address, _LLVM_TYPES[lanes].as_pointer())
+        return builder.load(pointer, align=array.dtype.bitwidth // 8)
+
+    return lanes(array, types.intp), lower
 
 
 @intrinsic
 def store(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """Write lanes to WIDTH consecutive elements of an array, from the flat index `start`."""
+
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = element_address(context, builder, array, arguments[0], arguments[1], WIDTH)
-        builder.store(arguments[2], builder.bitcast(address, _FLOATS.as_pointer()), align=4)
+        address = _address(context, builder, array, arguments[0], arguments[1], WIDTH)
+        pointer = builder.bitcast(address, arguments[2].type.as_pointer())
+        builder.store(arguments[2], pointer, align=array.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, _LANES), lower
+    return types.none(array, types.intp, _lanes_of(array)), lower
 
 
 @intrinsic
 def spread(_: Any, array: Any, index: Any) -> Any:
-    """One element of an array in all lanes."""
+    """Copy the element of an array at a flat index to all lanes."""
+    lanes = _lanes_of(array)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        single = builder.load(
-            element_address(context, builder, array, arguments[0], arguments[1], 1)
-        )
-        return _broadcast(context, builder, _LANES(types.float32), [single])[0]
+        single = builder.load(_address(context, builder, array, arguments[0], arguments[1], 1))
+        return _as_vectors(context, builder, lanes(array.dtype), [single])[0]
 
-    return _LANES(array, types.intp), lower
+    return lanes(array, types.intp), lower
 
 
 @intrinsic
 def gather(_: Any, array: Any, indices: Any) -> Any:
-    """The elements at the whole-number parts of `indices`."""
+    """Read one element of a float32 array into each lane, at that lane's index rounded down."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         whole = builder.fptosi(arguments[1], _INTEGERS)
         values = _FLOATS(ir.Undefined)
         for k in map(_INT32, range(WIDTH)):
-            index = builder.sext(builder.extract_element(whole, k), cgutils.intp_t)
-            element = builder.load(element_address(context, builder, array, arguments[0], index, 1))
+            index = builder.sext(builder.extract_element(whole, k), intp_t)
+            element = builder.load(_address(context, builder, array, arguments[0], index, 1))
             values = builder.insert_element(values, element, k)
         return values
 
-    return _LANES(array, _LANES), lower
+    return _lanes_of(array)(array, _LANES), lower

@@ -1,1 +1,1 @@
-"""A module for each pairing rule: its oracle names the best pairing at a pose."""
+"""The pairing rules. Each has an oracle, which returns the rule's best pairing at a pose."""

@@ -1,8 +1,7 @@
 """The chain-mapped pairing rule: chains pair one to one, and their residues in sequence order.
 
-The sparse assignment problem, by shortest augmenting paths (the Hungarian method).
-
-SciPy has this, but an oracle must call it from compiled code.
+Choosing the chains is a sparse assignment problem. SciPy can solve that, but an oracle must do so
+in compiled code.
 """
 
 import math
@@ -15,13 +14,11 @@ from lovoalign_dfo.engine.dynamic import new_matrix, pair_in_matrix
 from lovoalign_dfo.engine.geometry.pose import move
 from lovoalign_dfo.engine.geometry.vectors import squared_distance
 from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
-from lovoalign_dfo.engine.jit.simd import lane, splat
 from lovoalign_dfo.engine.multistart import Box, Stage, refine
-from lovoalign_dfo.engine.objective import Objective, count_gaps, pairing_loss
+from lovoalign_dfo.engine.objective import Objective, pairing_score
 
 NONE = -1
-
-
+# The bits of a chain's kind
 PROTEIN = 0b01
 NUCLEIC = 0b10
 _MAX_NEIGHBOURS = 8  # target chains that a mobile chain is aligned with at a pose; set by hand
@@ -29,9 +26,10 @@ _MAX_NEIGHBOURS = 8  # target chains that a mobile chain is aligned with at a po
 
 @allocating
 def assign(choices: Integers, scores: Floats, columns: int) -> Integers:
-    """Each row's column, or NONE, for the largest sum of scores with no column taken twice.
+    """Assign rows to distinct columns for the largest sum of scores, by the Hungarian method.
 
-    Row r may take column `choices[r, k]` for `scores[r, k]`, where that is positive.
+    Row r may take column `choices[r, k]` for `scores[r, k]`, where that is positive. Return each
+    row's column, or NONE. Rows are added one at a time, by shortest augmenting paths.
     """
     rows = len(choices)
     size = columns + rows  # the dummy column `columns + r` stands for row r taking none
@@ -99,7 +97,7 @@ BothChains = tuple[Chains, Chains]
 def refine_mapped(
     objective: Objective, both: BothChains, poses: Floats, box: Box, stage: Stage, counts: Integers
 ) -> tuple[Floats, Integers]:
-    """`refine` under this rule."""
+    """Run the solver from each pose, mapping chains one to one; return the best poses and pairs."""
     return refine(objective, _pair_chains, both, poses, box, stage, counts)
 
 
@@ -107,7 +105,10 @@ def refine_mapped(
 def _pair_chains(
     objective: Objective, both: BothChains, pose: Floats, _: Integers, pairs: Integers
 ) -> int:
-    """The oracle: score each pair of nearby chains, map the chains, and pair the mapped ones."""
+    """Map the chains at a pose, write their residues' pairs to `pairs`, and return their number.
+
+    Each two nearby chains are aligned, and the mapping with the largest total score is taken.
+    """
     mobile, target = both
     choices = np.empty((len(mobile.kinds), _MAX_NEIGHBOURS), np.int64)
     scores = np.empty(choices.shape)
@@ -118,7 +119,7 @@ def _pair_chains(
             if choices[chain, k] != NONE:
                 part = _two_chains(objective, both, chain, choices[chain, k])
                 count = pair_in_matrix(part, new_matrix(part), pose, pairs)
-                scores[chain, k] = _pairing_score(part, pairs, count, pose)
+                scores[chain, k] = pairing_score(part, pairs, count, pose)
     partners = assign(choices, scores, len(target.kinds))
     total = 0
     for chain in range(len(partners)):
@@ -136,7 +137,7 @@ def _pair_chains(
 def _find_neighbours(
     both: BothChains, chain: int, pose: Floats, cutoff: float, found: Integers, keys: Floats
 ) -> None:
-    """Fill `found` with the target chains of the same kind that come within the cutoff.
+    """Fill `found` with the target chains of a mobile chain's kind that come within the cutoff.
 
     They are sorted by the key: distance between the centres / (sum of the radii + 1 Å).
     """
@@ -158,18 +159,8 @@ def _find_neighbours(
 
 @allocating
 def _two_chains(objective: Objective, both: BothChains, chain: int, partner: int) -> Objective:
+    """Restrict an objective to one mobile chain and one target chain."""
     mobile_edges, target_edges = both[0].edges, both[1].edges
     mobile = objective.mobile[mobile_edges[chain] : mobile_edges[chain + 1]]
     target = objective.target[target_edges[partner] : target_edges[partner + 1]]
     return Objective(mobile, target, objective.score)
-
-
-@inner
-def _pairing_score(objective: Objective, pairs: Integers, count: int, pose: Floats) -> float:
-    lanes = (
-        splat(pose[0]), splat(pose[1]), splat(pose[2]), splat(pose[3]), splat(pose[4]),
-        splat(pose[5]), splat(pose[6]), splat(pose[7]), splat(pose[8]), splat(pose[9]),
-        splat(pose[10]), splat(pose[11]),
-    )  # fmt: skip
-    loss = lane(pairing_loss(objective, pairs, count, lanes), 0)
-    return count * objective.score.peak - loss - objective.score.gap * count_gaps(pairs, count)

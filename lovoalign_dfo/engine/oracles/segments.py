@@ -14,27 +14,25 @@ from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import move_residues
 from lovoalign_dfo.engine.geometry.vectors import (
     ORIENTED_COLUMNS,
-    TANGENT,
-    dot,
+    in_columns,
     load_point,
     squared_distance,
 )
 from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, kernel
-from lovoalign_dfo.engine.jit.fallbacks import trailing_zeros
-from lovoalign_dfo.engine.jit.simd import WIDTH, Lanes, bits, store
+from lovoalign_dfo.engine.jit.simd import WIDTH, bits, store, trailing_zeros
 from lovoalign_dfo.engine.multistart import Box, Stage, refine
 from lovoalign_dfo.engine.objective import (
     Objective,
     Score,
     allowed_score,
-    orientation_loss,
+    direction_cosines,
     pair_loss,
 )
 
 _MIN_CANDIDATE_LENGTH = 3  # pairs
 _MAX_PARTNERS = 96  # room for each mobile residue's close pairs; no molecule is denser
 _BASELINE = 0.3  # of the peak score; see `_sort_candidates`
-_BUCKETS = 256
+_BUCKETS = 256  # of the bucket sort by merit
 # One greedy pass for each weight. A candidate is charged weight × the score of the pairs that it
 # displaces. A shift of register counts each pair twice, by row and by column, hence 0.5 at first.
 _DISPLACEMENT_WEIGHTS = (0.5, 1.0)
@@ -45,7 +43,7 @@ _NONE = -1
 class Diagonals(NamedTuple):
     """Two oriented chains laid out for reading along diagonals, and the candidates found there."""
 
-    mobile: Float32Array  # (ORIENTED_COLUMNS, L + WIDTH), padded with NaN
+    mobile: Float32Array  # (ORIENTED_COLUMNS, L + 2 WIDTH), padded with NaN at both ends
     target: Float32Array
     moved: Float32Array  # the mobile at the pose
     candidates: Integers  # rows of: first i, first j, length, start in `scores`
@@ -54,6 +52,8 @@ class Diagonals(NamedTuple):
 
 
 class _Candidate(NamedTuple):
+    """An ungapped stretch of pairs with positive scores, which may join the pairing."""
+
     row: int  # of its first pair, counted from 1
     column: int
     scores: Float32Array
@@ -68,6 +68,8 @@ class _Pairing(NamedTuple):
 
 
 class _Workspace(NamedTuple):
+    """The work space of the order-free oracle."""
+
     diagonals: Diagonals
     pairing: _Pairing
     bucket_heads: Integers  # each bucket's first candidate, or _NONE
@@ -78,7 +80,10 @@ class _Workspace(NamedTuple):
 def refine_segments(
     objective: Objective, poses: Floats, box: Box, stage: Stage, counts: Integers
 ) -> tuple[Floats, Integers]:
-    """`refine` under this rule. The objective's chains must be oriented."""
+    """Run the solver from each pose, with segments in any order; return the best poses and pairs.
+
+    The objective's chains must be oriented.
+    """
     rows, columns = len(objective.mobile) + 2, len(objective.target) + 2
     column_of, row_of = np.empty(rows, np.int64), np.empty(columns, np.int64)
     pairing = _Pairing(column_of, row_of, np.empty(rows, np.float32))
@@ -92,7 +97,7 @@ def refine_segments(
 def _pair_segments(
     objective: Objective, work: _Workspace, pose: Floats, _: Integers, pairs: Integers
 ) -> int:
-    """The oracle."""
+    """Choose ungapped segments greedily at a pose, write their pairs, and return their number."""
     diagonals, pairing, bucket_heads, next_in_bucket = work
     score = objective.score
     best = _sort_candidates(work, find_candidates(diagonals, score, pose), score)
@@ -122,32 +127,27 @@ def _pair_segments(
 
 @allocating
 def new_diagonals(objective: Objective) -> Diagonals:
+    """Allocate the arrays for finding ungapped segments between an objective's two chains."""
     size = len(objective.mobile)
     return Diagonals(
-        mobile=_padded_transpose(objective.mobile),
-        target=_padded_transpose(objective.target),
-        moved=_padded_transpose(objective.mobile),
+        mobile=in_columns(objective.mobile, False),
+        target=in_columns(objective.target, False),
+        moved=in_columns(objective.mobile, False),
         candidates=np.empty((_MAX_PARTNERS * size // _MIN_CANDIDATE_LENGTH, 4), np.int32),
         scores=np.empty(_MAX_PARTNERS * size, np.float32),
         diagonal_scores=np.empty(size + WIDTH, np.float32),
     )
 
 
-@allocating
-def _padded_transpose(residues: Float32Array) -> Float32Array:
-    columns = np.empty((ORIENTED_COLUMNS, len(residues) + WIDTH), np.float32)
-    for column in range(ORIENTED_COLUMNS):
-        for i in range(columns.shape[1]):
-            columns[column, i] = residues[i, column] if i < len(residues) else np.nan
-    return columns
-
-
 @inner
 def find_candidates(diagonals: Diagonals, score: Score, pose: Floats) -> int:
-    """Fill `diagonals.candidates` and `.scores` for this pose; return the number of candidates."""
+    """Find the ungapped stretches of pairs with positive scores at a pose, and count them.
+
+    They are written to `diagonals.candidates`, and their pairs' scores to `diagonals.scores`.
+    """
     mobile, target, moved, candidates, scores, diagonal_scores = diagonals
-    rows, columns = moved.shape[1] - WIDTH, target.shape[1] - WIDTH
-    for first in range(0, rows, WIDTH):
+    rows, columns = moved.shape[1] - 2 * WIDTH, target.shape[1] - 2 * WIDTH
+    for first in range(WIDTH, WIDTH + rows, WIDTH):
         move_residues(pose, mobile, moved, first, mobile.shape[1], ORIENTED_COLUMNS)
     min_length = min(_MIN_CANDIDATE_LENGTH, rows, columns)
     count = used = 0
@@ -156,11 +156,13 @@ def find_candidates(diagonals: Diagonals, score: Score, pose: Floats) -> int:
         start = inside = 0
         # The last block reaches into the padding, which ends any open candidate.
         for block in range(0, min(rows - i, columns - j) + 1, WIDTH):
-            point = load_point(moved, i + block, moved.shape[1])
-            squared = squared_distance(point, load_point(target, j + block, target.shape[1]))
+            here, there = WIDTH + i + block, WIDTH + j + block
+            point = load_point(moved, here, moved.shape[1])
+            squared = squared_distance(point, load_point(target, there, target.shape[1]))
             allowed = int(bits(squared <= score.cutoff * score.cutoff))
             if allowed:
-                pair_scores = _pair_scores(diagonals, score, squared, i + block, j + block)
+                cosines = direction_cosines(moved, here, target, there)
+                pair_scores = allowed_score(score, squared, pair_loss(score, squared), cosines)
                 store(diagonal_scores, block, pair_scores)
                 allowed = int(bits(pair_scores > 0.0))
             # A bit for each pair that is allowed while the one before it is not, or the reverse
@@ -183,20 +185,8 @@ def find_candidates(diagonals: Diagonals, score: Score, pose: Floats) -> int:
 
 
 @inlined
-def _pair_scores(diagonals: Diagonals, score: Score, squared: Lanes, i: int, j: int) -> Lanes:
-    """The scores of WIDTH pairs along a diagonal from (i, j)."""
-    moved, target = diagonals.moved, diagonals.target
-    cosines = 0.0 * squared
-    for column in range(TANGENT, ORIENTED_COLUMNS, 3):
-        direction = load_point(moved, column * moved.shape[1] + i, moved.shape[1])
-        cosines += dot(direction, load_point(target, column * target.shape[1] + j, target.shape[1]))
-    loss = pair_loss(score, squared)
-    loss += orientation_loss(score, score.peak - loss, cosines)
-    return allowed_score(score, squared, loss)
-
-
-@inlined
 def _candidate_at(diagonals: Diagonals, index: int) -> _Candidate:
+    """Return the first pair and the pairs' scores of the candidate segment with this index."""
     row = diagonals.candidates[index]
     i, j, length, start = row[0], row[1], row[2], row[3]
     return _Candidate(i + 1, j + 1, diagonals.scores[start : start + length])
@@ -204,9 +194,10 @@ def _candidate_at(diagonals: Diagonals, index: int) -> _Candidate:
 
 @inner
 def _sort_candidates(work: _Workspace, count: int, score: Score) -> int:
-    """Put those that could pay for a gap into buckets by merit; return that of the highest score.
+    """Bucket-sort the candidate segments by merit, and return the index of the highest-scoring.
 
-    Merit is the largest Σ (pair score - baseline) over any part of a candidate.
+    Merit is the largest Σ (pair score - baseline) over any part of a candidate. Candidates that
+    could not pay for a gap are left out of the buckets.
     """
     for bucket in range(_BUCKETS):
         work.bucket_heads[bucket] = _NONE
@@ -231,9 +222,10 @@ def _sort_candidates(work: _Workspace, count: int, score: Score) -> int:
 def _best_part(
     candidate: _Candidate, pairing: _Pairing, gap: float, weight: float
 ) -> tuple[int, int]:
-    """The (first, stop) that maximises Σ (pair score - weight × the scores displaced) - gap.
+    """Return the range (first, stop) of a candidate segment that is best to add to the pairing.
 
-    A part that extends a segment of the pairing saves the gap.
+    It maximises Σ (pair score - weight × the scores displaced) - gap. A part that extends a segment
+    of the pairing saves the gap.
     """
     column_of, row_of, scores = pairing
     row, column, pair_scores = candidate
@@ -257,7 +249,10 @@ def _best_part(
 def _exact_gain(
     candidate: _Candidate, first: int, stop: int, pairing: _Pairing, gap: float
 ) -> float:
-    """The change in the score from adding this part, none of whose pairs is in the pairing."""
+    """Return the change in the pairing's score from adding a range of a candidate segment.
+
+    None of the range's pairs may be in the pairing already.
+    """
     column_of, row_of, scores = pairing
     top, left, size = candidate.row + first, candidate.column + first, stop - first
     joins_previous = left > 1 and column_of[top - 1] == left - 1
@@ -280,6 +275,7 @@ def _exact_gain(
 
 @inner
 def _add_part(candidate: _Candidate, first: int, stop: int, pairing: _Pairing) -> None:
+    """Add a range of a candidate segment to the pairing, and remove the pairs that it displaces."""
     column_of, row_of, scores = pairing
     for k in range(first, stop):
         i, j = candidate.row + k, candidate.column + k

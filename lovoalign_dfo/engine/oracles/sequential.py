@@ -11,8 +11,8 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.engine.descent import COUNT_SLOTS, DIMENSION
 from lovoalign_dfo.engine.dynamic import (
-    Band,
-    Matrix,
+    PairingBand,
+    PairingMatrix,
     new_band,
     new_matrix,
     pair_in_band,
@@ -29,53 +29,60 @@ _WIDENING = 0.5  # Å on d0 for each further residue in a point, which may be ou
 
 
 class _Workspace(NamedTuple):
-    grain: int
-    whole: Objective  # what the matrix is filled under: with a grain, the TM-score of coarse chains
-    matrix: Matrix
-    band: Band
+    """The work space of the sequential oracle: a whole matrix and a band."""
+
+    coarsening: int  # residues averaged into a point of the coarse chains; 0 means no band
+    whole: Objective  # for the whole matrix; with a band, the TM-score of the coarse chains
+    matrix: PairingMatrix
+    band: PairingBand
 
 
 @kernel
 def refine_in_order(
     objective: Objective, poses: Floats, box: Box, stage: Stage, counts: Integers
 ) -> tuple[Floats, Integers]:
-    """`refine` under this rule."""
-    work = _new_workspace(objective, stage.guide_grain)
+    """Run the solver from each pose, pairing in chain order; return the best poses and pairs."""
+    work = _new_workspace(objective, stage.guide_coarsening)
     return refine(objective, _pair_in_order, work, poses, box, stage, counts)
 
 
 @allocating
 def refine_freely(objective: Objective, poses: Floats, stage: Stage) -> tuple[Floats, Integers]:
-    """`refine_in_order` for kernels, with no box and no record of the work."""
+    """Run the solver with sequential pairing from inside a kernel, without bounds or counters."""
     # To a kernel the global NO_BOX is read-only, which is another type and would compile anew.
     no_box = Box(np.empty(CHART_SIZE, np.float64), np.empty((2, DIMENSION), np.float64))
     return refine_in_order(objective, poses, no_box, stage, np.empty(COUNT_SLOTS, np.int64))
 
 
 @allocating
-def _new_workspace(objective: Objective, grain: int) -> _Workspace:
+def _new_workspace(objective: Objective, coarsening: int) -> _Workspace:
+    """Allocate the sequential oracle's matrix and band, coarsening the chains if a band is used."""
     mobile, target, score = whole = objective
     if min(len(mobile), len(target)) < _MIN_BANDED_LENGTH or score.kind != RATIONAL:
-        grain = 0
-    if grain:
-        widening = _WIDENING * (grain - 1)
+        coarsening = 0
+    if coarsening:
+        widening = _WIDENING * (coarsening - 1)
         d0, cutoff = score.scale + widening, score.cutoff + 2 * widening
-        mobile, target = coarsen(mobile, grain, 1)[0], coarsen(target, grain, 1)[0]
+        mobile, target = coarsen(mobile, coarsening, 1)[0], coarsen(target, coarsening, 1)[0]
         whole = tm_objective(mobile, target, d0, cutoff, 0.0, 0.0)
-    return _Workspace(grain, whole, new_matrix(whole), new_band(objective))
+    return _Workspace(coarsening, whole, new_matrix(whole), new_band(objective))
 
 
 @inner
 def _pair_in_order(
     objective: Objective, work: _Workspace, pose: Floats, current: Integers, pairs: Integers
 ) -> int:
-    """The oracle."""
+    """Write the best pairing in chain order at a pose to `pairs`, and return its size.
+
+    With a coarsening, only a band is searched: around the `current` pairing or, at a run's start,
+    around the best pairing of the coarse chains.
+    """
     guide = current
-    if len(current) == 0 or work.grain == 0:
+    if len(current) == 0 or work.coarsening == 0:
         guide = pairs[: pair_in_matrix(work.whole, work.matrix, pose, pairs)]
-        if len(guide) == 0 or work.grain == 0:
+        if len(guide) == 0 or work.coarsening == 0:
             return len(guide)
         for k in range(len(guide)):
             for side in range(2):
-                guide[k, side] = guide[k, side] * work.grain + work.grain // 2
+                guide[k, side] = guide[k, side] * work.coarsening + work.coarsening // 2
     return pair_in_band(objective, work.band, pose, guide, pairs)

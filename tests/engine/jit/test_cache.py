@@ -51,7 +51,7 @@ def finish(process):
 
 
 def cached(folder):
-    return list(folder.rglob("chain_frames-with_directions.*"))
+    return list(folder.rglob("vectors-with_directions.*"))
 
 
 def test_two_first_runs_at_once_leave_a_cache_that_follows_every_source_file(install):

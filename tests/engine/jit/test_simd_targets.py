@@ -13,7 +13,7 @@ from lovoalign_dfo.engine.jit import simd
 def one_cell(values):
     total, squared = simd.load(values, 0), simd.load(values, simd.WIDTH)
     term = simd.where(squared <= 9.0, 1.0 / simd.sqrt(squared * squared + 1.0), 0.0)
-    paired = simd.shift_up(total) + term + simd.rough_reciprocal(squared)
+    paired = simd.shift_up(total) + term + simd.approximate_reciprocal(squared)
     simd.store(values, 0, simd.maximum(paired, simd.shift_down(total)))
     return simd.bits(paired > total)
 
