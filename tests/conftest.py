@@ -9,6 +9,7 @@ from database.samples import write_folder
 from hypothesis import settings
 
 from lovoalign_dfo.cli import main
+from lovoalign_dfo.common import parallel
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -86,3 +87,16 @@ def save(tmp_path):
         return str(path)
 
     return write
+
+
+@pytest.fixture
+def process_counts(monkeypatch):
+    """A list that gains the number of worker processes whenever some work is given to them."""
+    counts, original = [], parallel._WorkerPool.map
+
+    def recording(pool, function, items, workload, count):
+        counts.append(count)
+        return original(pool, function, items, workload, count)
+
+    monkeypatch.setattr(parallel._WorkerPool, "map", recording)
+    return counts

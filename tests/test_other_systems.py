@@ -15,7 +15,8 @@ from database.samples import rows, write_folder
 from packaging.requirements import Requirement
 
 from lovoalign_dfo import Database, read_structure
-from lovoalign_dfo.cli import app, main, runtime, wildcards
+from lovoalign_dfo.cli import app, main, runtime
+from lovoalign_dfo.cli import runtime as wildcards
 from lovoalign_dfo.common import files
 from lovoalign_dfo.database import store
 

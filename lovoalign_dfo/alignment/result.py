@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from lovoalign_dfo.alignment.columns import (
     gapped_sequence,
     residue_of_entry,
 )
+from lovoalign_dfo.alignment.view import SCALAR_ATTRIBUTES, Body, ChainPair, SolverReport
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.common.records import plain_dict
 from lovoalign_dfo.metrics import superposition
@@ -23,53 +24,6 @@ from lovoalign_dfo.structure.transform import Transform
 
 if TYPE_CHECKING:
     from lovoalign_dfo.metrics.gdt import GDT
-
-SCALAR_ATTRIBUTES = (
-    "mode", "score", "score_value", "tm_score_mobile", "tm_score_target", "tm_score_chosen",
-    "length_mobile", "length_target", "length_chosen", "d0_chosen", "n_aligned", "n_identical",
-    "sequence_identity", "rmsd", "rmsd_refit", "gdt_ts", "gdt_ha", "lddt", "cut_point",
-    "aligned_mobile", "aligned_target",
-)  # fmt: skip
-
-
-class SolverReport(NamedTuple):
-    """How the run that gave the pose ended, and the work of all runs together."""
-
-    status: str
-    """One of: converged, iteration limit, fixed (the bounds allow no motion), no pairs."""
-    runs: int
-    iterations: int
-    component_evaluations: int
-    oracle_evaluations: int
-
-    def to_dict(self) -> dict[str, Any]:
-        return self._asdict()
-
-
-@dataclass(frozen=True, eq=False)
-class Body:
-    """A rigid part of the mobile structure in a flexible alignment."""
-
-    transform: Transform
-    ranges: tuple[tuple[int, int], ...]
-    """Zero-based (start, stop) ranges of mobile residues; the bodies' ranges cover them all."""
-
-    def to_dict(self) -> dict[str, Any]:
-        return plain_dict(self, ("transform", "ranges"))
-
-
-class ChainPair(NamedTuple):
-    """Two chains mapped to each other in a complex, scored at the pose of the whole."""
-
-    mobile: str
-    target: str
-    n_aligned: int
-    rmsd: float
-    tm_score_mobile: float
-    tm_score_target: float
-
-    def to_dict(self) -> dict[str, Any]:
-        return self._asdict()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -202,7 +156,7 @@ class Alignment:
         write(self, path, format)
 
     def _repr_html_(self) -> str:
-        from lovoalign_dfo.alignment.outputs.formats import notebook_view
+        from lovoalign_dfo.alignment.outputs.page import notebook_view
 
         return notebook_view(self)
 

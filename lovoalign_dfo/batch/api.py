@@ -1,23 +1,19 @@
 """`align_many`: a batch from Python."""
 
-import os
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from lovoalign_dfo.alignment.options import (
-    PAIRING_RULES,
     AlignOptions,
     BoundsChoice,
     PairsChoice,
     ScoreChoice,
 )
 from lovoalign_dfo.alignment.result import Alignment
-from lovoalign_dfo.batch.pair_sets import collect_pairs
-from lovoalign_dfo.batch.tasks import BatchSettings, batch_tasks, whole_results
-from lovoalign_dfo.common.parallel import open_executor
+from lovoalign_dfo.batch.job import BatchJob, BatchSettings
 from lovoalign_dfo.common.progress import OnError
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.inputs.collector import python_collector
+from lovoalign_dfo.inputs.run import python_run
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 
@@ -72,16 +68,14 @@ def align_many(
     options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length)
     settings = BatchSettings(options, min_tm_score)
     reading = ReadOptions(atom, min_plddt, marked, model, assembly, as_complex=mode == "complex")
-    collector = python_collector(reading, threads, on_error)
-    if isinstance(pairs, str | os.PathLike) and pairs not in PAIRING_RULES:
-        collector.protect([os.fspath(pairs)])
-    pair_set = collect_pairs(mobiles, targets, pair_list, (collector, collector))
+    run = python_run(reading, threads, scheduler, on_error)
+    job = BatchJob(mobiles, targets, pair_list, settings, run)
 
     def results() -> Iterator[Alignment]:
-        with open_executor(threads, scheduler) as run:
-            for outcome in run(batch_tasks(pair_set, settings)):
+        with run.executor:
+            for outcome in job.outcomes():
                 for failure in outcome.failures:
-                    collector.progress.skip(LovoAlignError(failure))
-                yield from (result for _, result in whole_results(outcome, pair_set))
+                    run.progress.skip(LovoAlignError(failure))
+                yield from (result for _, result in job.whole_results(outcome))
 
     return results()

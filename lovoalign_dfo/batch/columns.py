@@ -1,22 +1,19 @@
-"""The columns of the batch and search tables."""
+"""The columns that a table of alignments can have, and the user's choice among them."""
 
 import json
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from operator import attrgetter
 
 import numpy as np
 
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.result import Alignment
-from lovoalign_dfo.batch.tasks import DECIMALS
-from lovoalign_dfo.common.text import chain_label, tsv_cell
+from lovoalign_dfo.common.text import chain_label
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.searching.result import EXTENT_ATTRIBUTES, Hit
+from lovoalign_dfo.report.columns import DECIMALS, Column
 from lovoalign_dfo.structure.transform import Transform, as_matrix
 
-SEARCH_LEADING = ("query", "target", "e_value", "search_score")
-_NUMBER_FORMAT = f"z.{DECIMALS}f"
+NUMBER_FORMAT = f"z.{DECIMALS}f"
 _DEFAULT_COLUMNS = (
     "tm_score_mobile", "tm_score_target", "rmsd", "n_aligned", "sequence_identity",
     "length_mobile", "length_target",
@@ -26,13 +23,6 @@ _NUMBER_COLUMNS = (
     *_DEFAULT_COLUMNS, "tm_score_chosen", "score_value", "rmsd_refit", "n_identical", "gdt_ts",
     "gdt_ha", "lddt", "cut_point",
 )  # fmt: skip
-
-
-def _number_cell(name: str, result: Alignment | Hit) -> str:
-    value = getattr(result, name)
-    if isinstance(value, float):
-        return format(value, _NUMBER_FORMAT)
-    return "" if value is None else str(value)
 
 
 def _rounded_matrix(transform: Transform) -> list[list[float]]:
@@ -63,56 +53,47 @@ def _bodies_cell(result: Alignment) -> str:
 
 def _chain_mapping_cell(result: Alignment) -> str:
     names = ((pair.mobile, pair.target) for pair in result.chain_mapping)
-    return tsv_cell(",".join(f"{chain_label(a)}:{chain_label(b)}" for a, b in names))
+    return ",".join(f"{chain_label(a)}:{chain_label(b)}" for a, b in names)
 
 
-# How each column's cell is written
-_CELLS: dict[str, Callable[[Alignment], str]] = {
-    **{name: partial(_number_cell, name) for name in _NUMBER_COLUMNS},
-    "transform": lambda result: _compact_json(_rounded_matrix(result.transform)),
-    "pairs": _pairs_cell,
+def _transform_cell(result: Alignment) -> str:
+    return _compact_json(_rounded_matrix(result.transform))
+
+
+NAME_COLUMNS = (
+    Column("mobile", attrgetter("mobile.name")),
+    Column("target", attrgetter("target.name")),
+)
+ALIGNMENT_COLUMNS = (
+    *(Column(name, attrgetter(name), NUMBER_FORMAT) for name in _NUMBER_COLUMNS),
+    Column("transform", _transform_cell),
+    Column("pairs", _pairs_cell),
     # Letters and dashes can do no harm, and an apostrophe would shift the alignment.
-    "aligned_mobile": lambda result: result.aligned_mobile,
-    "aligned_target": lambda result: result.aligned_target,
-    "bodies": _bodies_cell,
-    "chain_mapping": _chain_mapping_cell,
-}
+    Column("aligned_mobile", attrgetter("aligned_mobile"), is_escaped=False),
+    Column("aligned_target", attrgetter("aligned_target"), is_escaped=False),
+    Column("bodies", _bodies_cell),
+    Column("chain_mapping", _chain_mapping_cell),
+)
 
 
-def _extent_cell(name: str, hit: Hit) -> str:
-    cell = _number_cell(name, hit)
-    # A residue's id is text from its file, but a negative number must stay a number.
-    return cell if cell.lstrip("-").replace(".", "").isdecimal() else tsv_cell(cell)
+def choose_columns(
+    text: str | None,
+    options: AlignOptions,
+    leading: Sequence[Column] = NAME_COLUMNS,
+    optional: Sequence[Column] = ALIGNMENT_COLUMNS,
+    trailing: Sequence[str] = (),
+) -> list[Column]:
+    """Turn the text of `--columns` into a table's columns.
 
-
-@dataclass(frozen=True)
-class Columns:
-    """The chosen columns, which follow a table's leading ones."""
-
-    names: tuple[str, ...]
-
-    def row(self, result: Alignment) -> str:
-        """A line of the batch table."""
-        return _line(result, *(_CELLS[name](result) for name in self.names))
-
-    def hit_row(self, hit: Hit) -> str:
-        """A line of the search table."""
-        result = hit.alignment
-        cells = [_CELLS[n](result) if n in _CELLS else _extent_cell(n, hit) for n in self.names]
-        return _line(result, f"{hit.e_value:.3g}", f"{hit.search_score:.4f}", *cells)
-
-
-def _line(result: Alignment, *cells: str) -> str:
-    return "\t".join([tsv_cell(result.mobile.name), tsv_cell(result.target.name), *cells]) + "\n"
-
-
-def choose_columns(text: str | None, options: AlignOptions, leading: Sequence[str]) -> Columns:
-    """Parse `--columns`: `a,b`, or `+a,b` to add to the default ones, or `all`.
-
-    The `leading` columns are always there, so naming them changes nothing.
+    Args:
+        text: `a,b`, or `+a,b` to add to the usual columns, or `all`. None for the usual ones.
+        options: The mode and the normalisation each add a usual column.
+        leading: The columns that come first in any case, so that naming them changes nothing.
+        optional: The columns to choose from.
+        trailing: The names of further usual columns. They come after the added ones, whose places
+            programs may rely on.
     """
-    of_hits = EXTENT_ATTRIBUTES if leading == SEARCH_LEADING else ()
-    known = [*_CELLS, *of_hits]
+    known = {column.name: column for column in optional}
     names: list[str] = []
     has_usual = text is None or text.startswith("+")
     if has_usual:
@@ -122,9 +103,9 @@ def choose_columns(text: str | None, options: AlignOptions, leading: Sequence[st
         if options.d0 is not None or options.length is not None:
             names.append("tm_score_chosen")
     for name in (text or "").replace(",", " ").replace("+", " ").split():
-        if name not in (*known, *leading, "all"):
+        if name not in (*known, *(column.name for column in leading), "all"):
             raise LovoAlignError(f"unknown column {name!r}; choose from {', '.join(known)}")
         names += known if name == "all" else [name]
-    if has_usual:  # After the added ones, whose places programs may rely on.
-        names += [name for name in of_hits if options.mode != "complex" or "coverage" in name]
-    return Columns(tuple(name for name in dict.fromkeys(names) if name not in leading))
+    if has_usual:
+        names += trailing
+    return [*leading, *(known[name] for name in dict.fromkeys(names) if name in known)]

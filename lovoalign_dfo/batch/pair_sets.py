@@ -14,9 +14,18 @@ from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.database.records import NUCLEIC
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.inputs.collector import Collected, Collector, describe_inputs
 from lovoalign_dfo.inputs.discovery import FilesById, InputFile, source_of, without_extensions
+from lovoalign_dfo.inputs.entries import (
+    ReadEntry,
+    read_database,
+    read_files,
+    read_object,
+    read_store,
+    store_entries,
+)
 from lovoalign_dfo.inputs.lists import locate, read_pairs
+from lovoalign_dfo.inputs.run import Run
+from lovoalign_dfo.inputs.stream import describe_inputs, name_files, name_object
 from lovoalign_dfo.io.detection import is_path
 
 _MISSING = -1  # in place of an entry's index
@@ -59,48 +68,42 @@ class PairSet:
         return rows * (2 * len(rows) - rows - 1) // 2
 
 
-def collect_pairs(
-    mobiles: Any, targets: Any, pair_list: Any, collectors: tuple[Collector, Collector]
-) -> PairSet:
-    """Read the inputs, any of which may be None, with the mobiles' and the targets' collector."""
+def read_pair_set(mobiles: Any, targets: Any, pair_list: Any, run: Run) -> PairSet:
+    """Read a batch's collections and its list of pairs, any of which may be None."""
     if mobiles is None and (pair_list is None or targets is not None):
         raise LovoAlignError("give the structures to align, or a list of pairs")
     stores = [
-        collector.store(inputs)
-        for collector, inputs in zip(collectors, (mobiles, targets), strict=True)
+        read_store(inputs, side)
+        for inputs, side in ((mobiles, run), (targets, run.for_targets()))
         if inputs is not None
     ]
     if pair_list is not None:
-        return _listed_pairs(stores, pair_list, collectors)
+        return _listed_pairs(stores, pair_list, run)
     if len(stores) == 1 and len(stores[0]) < 2:
         name = describe_inputs(mobiles)
         raise LovoAlignError(f"{name}: all against all needs two entries; it has one")
     return PairSet(stores[0], stores[-1], all_against_all=len(stores) == 1)
 
 
-def _listed_pairs(
-    stores: list[Store], pair_list: Any, collectors: tuple[Collector, Collector]
-) -> PairSet:
+def _listed_pairs(stores: list[Store], pair_list: Any, run: Run) -> PairSet:
     origin = os.fsdecode(pair_list) if is_path(pair_list) else "the list of pairs"
     # With fewer than two collections, one resolver serves the mobiles and the targets.
     resolvers = [_ItemResolver(store, origin) for store in stores] or [_ItemResolver(None, origin)]
     if is_path(pair_list):
-        collectors[0].protect([origin])
+        run.protect([origin])
         pair_list = read_pairs(origin, lambda name: any(r.is_known(name) for r in resolvers))
     slots = []
     for pair in pair_list:
         if isinstance(pair, str | bytes) or not hasattr(pair, "__len__") or len(pair) != 2:
             raise LovoAlignError(f"each listed pair must be two structures, not {pair!r:.60}")
         slots.append((resolvers[0].add(pair[0]), resolvers[-1].add(pair[1])))
-    stores = list(map(_ItemResolver.resolve, resolvers, collectors))
+    stores = list(map(_ItemResolver.resolve, resolvers, (run, run.for_targets())))
     listed = [(resolvers[0].indices[a], resolvers[-1].indices[b]) for a, b in slots]
     usable = [pair for pair in listed if _MISSING not in pair]
     if not usable:
         raise LovoAlignError(f"{origin}: has no pair of structures that can be read")
     if len(usable) < len(listed):
-        collectors[0].progress.note(
-            f"{len(listed) - len(usable):,} of the pairs name skipped input"
-        )
+        run.progress.note(f"{len(listed) - len(usable):,} of the pairs name skipped input")
     return PairSet(stores[0], stores[-1], listed=np.array(usable, np.int64))
 
 
@@ -133,42 +136,41 @@ class _ItemResolver:
             self.indices.append(self._find(item))
         return self._slots[key]
 
-    def resolve(self, collector: Collector) -> Store:
+    def resolve(self, run: Run) -> Store:
         """The collection if it has every item, or else a temporary store of the items."""
         if self._collection is not None and _MISSING not in self.indices:
             return self._collection
         stored: dict[tuple[str, str, int], int] = {}
 
-        def distinct() -> Iterator[Collected]:
-            for slot, collected in self._read_items(collector):
-                entry = collected.entry
+        def distinct() -> Iterator[ReadEntry]:
+            for slot, read in self._read_items(run):
+                entry = read.entry
                 key = entry.name, entry.source, hash(entry.record)
                 if key not in stored:
                     stored[key] = len(stored)
-                    yield collected
+                    yield read
                 self.indices[slot] = stored[key]
 
-        return collector.temporary_store(distinct(), self._origin)
+        return store_entries(distinct(), self._origin, run)
 
-    def _read_items(self, collector: Collector) -> Iterator[tuple[int, Collected]]:
+    def _read_items(self, run: Run) -> Iterator[tuple[int, ReadEntry]]:
         """Each readable item, with its slot."""
         files = {}
         for slot, (item, index) in enumerate(zip(self._items, self.indices, strict=True)):
-            try:
+            with run.skipping():
                 if self._collection is not None and index != _MISSING:
                     original = self._collection.originals.get(index)
-                    yield slot, Collected(self._collection.entry(index), original)
+                    yield slot, ReadEntry(self._collection.entry(index), original)
                 elif not (is_path(item) or isinstance(item, Integral)):
-                    yield slot, collector.read_object(item, None, slot)
+                    yield slot, read_object(name_object(item, slot, run), run)
                 elif (source := self._source(str(item))).selection and source.is_store:
-                    for entries in islice(collector.read_database(source), 1):
+                    for entries in islice(read_database(source, run), 1):
                         yield slot, entries[0]
                 else:
                     files[slot] = source
-            except LovoAlignError as error:
-                collector.skip(error)
-        collector.protect([source.path for source in files.values()])
-        for slot, chains in zip(files, collector.read_files(list(files.values())), strict=True):
+        run.protect([source.path for source in files.values()])
+        named = name_files(list(files.values()), run)
+        for slot, chains in zip(files, read_files(named, run), strict=True):
             if chains:
                 # As `align` reads a file: its first protein chain.
                 yield slot, min(chains, key=lambda chain: chain.entry.flags & NUCLEIC)

@@ -6,7 +6,7 @@ import click
 
 from lovoalign_dfo.cli.commands import align, batch, cluster, compare, db, fit, multiple, search
 from lovoalign_dfo.cli.commands.compile import compile_kernels
-from lovoalign_dfo.cli.parameters import command
+from lovoalign_dfo.cli.flags import command
 from lovoalign_dfo.cli.runtime import PROGRAM, run
 from lovoalign_dfo.common.process_tuning import skip_last_collection, tune_process
 from lovoalign_dfo.version import __version__

@@ -1,12 +1,104 @@
-"""The flags that several commands share."""
+"""The flags that several commands share.
 
-from lovoalign_dfo.cli.parameters import argument, option
+Declaring a Click command by its function's signature, so that each flag is named once.
+"""
 
-STANDARD_STREAM = "-"
+import inspect
+import re
+from collections.abc import Callable
+from types import NoneType, UnionType
+from typing import Any, NamedTuple, get_args, get_origin
+
+import click
+
+REQUIRED = ...
+
+
+class _Declaration(NamedTuple):
+    """What the signature does not say. A positional argument has no `flags`."""
+
+    flags: list[str]
+    metavar: str | None
+    help: str
+    default: Any
+
+
+class _WholeNumber(click.types.IntParamType):
+    """Also 2.0, as a script may write it."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        value = re.sub(r"\.0+$", "", str(value))
+        return super().convert(value, param, ctx)
+
+
+def option(usage: str, help: str, default: Any = None) -> Any:
+    """Declare a flag as its help shows it: `-o --output FILE`, or `--json` for a switch."""
+    *flags, last = usage.split()
+    if last.startswith("-"):
+        return _Declaration([*flags, last], None, help, False)
+    return _Declaration(flags, last, help, default)
+
+
+def argument(metavar: str, help: str, default: Any = REQUIRED) -> Any:
+    return _Declaration([], metavar, help, default)
+
+
+def command(function: Callable[..., None], name: str = "", **context: Any) -> click.Command:
+    """Build a Click command from a function whose defaults are `option`s and `argument`s.
+
+    A parameter with no default is a group of flags. Its annotation is a named tuple whose fields
+    are declared in the same way, and the function receives one of those. A parameter named
+    `context` receives Click's context, whose settings are the keywords given here.
+    """
+    declared = dict(inspect.signature(function).parameters)
+    takes_context = declared.pop("context", None) is not None
+    groups = {key: each.annotation for key, each in declared.items() if each.default is each.empty}
+    parameters: list[inspect.Parameter] = []
+    for key, each in declared.items():
+        parameters += (
+            inspect.signature(groups[key]).parameters.values() if key in groups else [each]
+        )
+
+    def call(*context: click.Context, **values: Any) -> None:
+        for key, group in groups.items():
+            values[key] = group(*map(values.pop, group._fields))
+        function(*context, **values)
+
+    return click.Command(
+        name or function.__name__,
+        context,
+        callback=click.pass_context(call) if takes_context else call,
+        params=list(map(_click_parameter, parameters)),
+        help=inspect.getdoc(function),
+    )
+
+
+def _click_parameter(parameter: inspect.Parameter) -> click.Parameter:
+    flags, metavar, help, default = parameter.default
+    kind = parameter.annotation
+    if isinstance(kind, UnionType):
+        (kind,) = set(get_args(kind)) - {NoneType}
+    if kind is int:
+        kind = _WholeNumber()
+    settings = {"type": kind, "metavar": metavar, "help": help, "required": default is REQUIRED}
+    if is_list := get_origin(kind) is list:
+        settings |= {"type": get_args(kind)[0], "callback": _as_list}
+    if default is not REQUIRED:
+        settings["default"] = default
+    if not flags:
+        return click.Argument([parameter.name], nargs=-1 if is_list else 1, **settings)
+    if metavar is None:
+        settings["is_flag"] = True  # Not False otherwise, which would make a flag's value optional.
+    return click.Option([parameter.name, *flags], multiple=is_list, show_default=True, **settings)
+
+
+def _as_list(context: click.Context, parameter: click.Parameter, values: Any) -> list[Any] | None:
+    return list(values) or None
+
 
 INPUTS = argument("INPUTS...", "Structure files, folders, archives, lists of files or databases.")
 
-# What to read. Every command that reads structures takes them all; `read_options` reads them.
+# What to read
 MODEL = option("--model NUMBER", "A model other than the first.")
 ASSEMBLY = option(
     "--assembly ID", "Build this biological assembly, such as 1; or models, to join the models."
@@ -20,45 +112,14 @@ FILTER_ONLY_COLLECTION = option(
     "target.",
 )
 
-# How to align; `align_options` reads these.
-MODE = option(
-    "--mode MODE",
-    "How residues may pair: sequential, circular, nonsequential, flexible or complex.",
-    default="sequential",
-)
-SCORE = option(
-    "--score SCORE",
-    "What to maximise: tm, homology, structal, triangular, or a Python function of the distances, "
-    "as module:function or file.py:function.",
-    default="tm",
-)
+# How to align
 EFFORT = option(
     "--effort EFFORT", "How hard to look: fast, default or thorough.", default="default"
 )
-PAIRING = option(
-    "--pairing RULE|FILE",
-    "Fix the pairs: by index, number (author numbering) or sequence, or as in a FASTA alignment or "
-    "a pair table.",
-)
-BOUNDS = option(
-    "--bounds LIMITS",
-    "Limit the motion from the input pose, as in rx=0,ry=0,tz=-2:2. Axes: rx, ry, rz in degrees "
-    "and tx, ty, tz in Å. One number fixes an axis; those not named are free.",
-)
 NO_MOVE = option("--no-move", "Pair and score the structures where they lie.")
-GAP = option("--gap COST", "The cost of opening a gap.")
-D0 = option("--d0 DISTANCE", "The score's distance scale in Å; for triangular, its cutoff.")
-LENGTH = option(
-    "--length LENGTH",
-    "Also normalise the TM-score by this length: a number, mean, shorter, longer, mobile or "
-    "target.",
-)
 
 # Where to run
 THREADS = option("--threads N", "How many cores to use. By default, all.")
-SCHEDULER = option(
-    "--scheduler ADDRESS", "Run on a Dask cluster: tcp://host:8786, or the scheduler's .json file."
-)
 
 # What to write
 JSON = option("--json", "Print everything as JSON.")
@@ -74,3 +135,60 @@ COLUMNS = option(
     "compare), tm_score_chosen, cut_point, bodies, chain_mapping. A search ends with query_start, "
     "query_end, target_start, target_end, query_coverage and target_coverage.",
 )
+
+
+class Reading(NamedTuple):
+    """The flags that say what to read of a file. Every command that reads structures has them."""
+
+    model: int | None = MODEL
+    assembly: str | None = ASSEMBLY
+    atom: str | None = ATOM
+    min_plddt: float | None = MIN_PLDDT
+    marked: str | None = MARKED
+
+
+class Aligning(NamedTuple):
+    """The flags that say how to align a pair."""
+
+    mode: str = option(
+        "--mode MODE",
+        "How residues may pair: sequential, circular, nonsequential, flexible or complex.",
+        default="sequential",
+    )
+    score: str = option(
+        "--score SCORE",
+        "What to maximise: tm, homology, structal, triangular, or a Python function of the "
+        "distances, as module:function or file.py:function.",
+        default="tm",
+    )
+    effort: str = EFFORT
+    pairing: str | None = option(
+        "--pairing RULE|FILE",
+        "Fix the pairs: by index, number (author numbering) or sequence, or as in a FASTA "
+        "alignment or a pair table.",
+    )
+    bounds: str | None = option(
+        "--bounds LIMITS",
+        "Limit the motion from the input pose, as in rx=0,ry=0,tz=-2:2. Axes: rx, ry, rz in "
+        "degrees and tx, ty, tz in Å. One number fixes an axis; those not named are free.",
+    )
+    no_move: bool = NO_MOVE
+    gap: float | None = option("--gap COST", "The cost of opening a gap.")
+    d0: float | None = option(
+        "--d0 DISTANCE", "The score's distance scale in Å; for triangular, its cutoff."
+    )
+    length: str | None = option(
+        "--length LENGTH",
+        "Also normalise the TM-score by this length: a number, mean, shorter, longer, mobile or "
+        "target.",
+    )
+
+
+class Computing(NamedTuple):
+    """The flags that say where to compute."""
+
+    threads: int | None = THREADS
+    scheduler: str | None = option(
+        "--scheduler ADDRESS",
+        "Run on a Dask cluster: tcp://host:8786, or the scheduler's .json file.",
+    )

@@ -1,19 +1,39 @@
-"""Running a command so that whatever a user can cause ends in one line and an exit status."""
+"""Running a command so that whatever a user can cause ends in one line and an exit status.
+
+Expanding `*.pdb` and `~` where the shell has not: on Windows, and before a selection.
+
+Stopping on a signal: by unwinding, so that drafts are removed, or at once.
+"""
 
 import codecs
 import errno
+import glob
 import io
 import os
+import re
+import signal
 import stat
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
 
 import click
 
-from lovoalign_dfo.cli.signals import Terminated, unwinding_on_signals
-from lovoalign_dfo.cli.wildcards import expand_arguments
 from lovoalign_dfo.common.text import one_line
 from lovoalign_dfo.errors import LovoAlignError
+
+# From `kill` or a queue's time limit, from a closed terminal, and from Ctrl-Break on Windows.
+_STOP_SIGNALS = [
+    getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
+]
+
+
+SHELL_EXPANDS = os.name != "nt"
+_WILDCARD = re.compile(r"[*?[]")
+_COMMANDS_WITH_ID_PATTERNS = ("subset",)  # Their patterns match entries, not files.
+
 
 PROGRAM = "lovoalign-dfo"
 
@@ -24,6 +44,87 @@ _EXIT_INTERRUPTED = 130  # 128 + SIGINT
 _EXIT_PIPE_CLOSED = 141  # 128 + SIGPIPE
 _ON_WINDOWS = os.name == "nt"
 _ASCII_SPELLINGS = str.maketrans({"Å": "A", "°": " deg", "×": "x"})
+
+
+class Terminated(KeyboardInterrupt):
+    """A signal to stop. Whatever cleans up after Ctrl-C does so after this too."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(number)
+        self.signal = signal.Signals(number)
+
+
+def unwinding_on_signals() -> AbstractContextManager[None]:
+    """Raise `Terminated` for a signal that would end the process. An ignored one stays ignored."""
+    return _replacing_handlers(_STOP_SIGNALS, [signal.SIG_DFL], _unwind)
+
+
+def interruptible_at_once() -> AbstractContextManager[None]:
+    """Let Ctrl-C or a signal to stop end the process, for work that has nothing to clean up.
+
+    A handler in Python waits for a kernel to return, and can be swallowed while one compiles.
+    """
+    unwinding = [signal.default_int_handler, _unwind]
+    return _replacing_handlers([signal.SIGINT, *_STOP_SIGNALS], unwinding, signal.SIG_DFL)
+
+
+def _unwind(number: int, frame: object) -> None:
+    # A signal sent to both a process and its group comes twice, and must not stop the clean-up.
+    if not isinstance(sys.exception(), Terminated):
+        raise Terminated(number)
+
+
+@contextmanager
+def _replacing_handlers(numbers: list[int], replaceable: list[Any], handler: Any) -> Iterator[None]:
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    earlier = {
+        number: signal.signal(number, handler)
+        for number in numbers
+        if on_main_thread and signal.getsignal(number) in replaceable
+    }
+    try:
+        yield
+    finally:
+        for number, restored in earlier.items():
+            signal.signal(number, restored)
+
+
+def expand_arguments(command: Any, arguments: Sequence[str]) -> Iterator[str]:
+    """The arguments of a Click command. A flag's value is one item, so it is never a pattern."""
+    is_value = False
+    for argument in arguments:
+        if not SHELL_EXPANDS and not os.path.lexists(argument):
+            argument = os.path.expanduser(argument)
+        if is_value:
+            is_value = False
+            yield argument
+        elif argument in getattr(command, "commands", ()):
+            command = command.commands[argument]
+            yield argument
+        elif argument.startswith("-"):
+            is_value = any(argument in flag.opts and not flag.is_flag for flag in _flags(command))
+            yield argument
+        elif command.name in _COMMANDS_WITH_ID_PATTERNS:
+            yield argument
+        else:
+            yield from _matches(argument) or [argument]
+
+
+def _flags(command: Any) -> list[Any]:
+    return [parameter for parameter in command.params if parameter.param_type_name == "option"]
+
+
+def _matches(argument: str) -> list[str]:
+    """The files that `pattern[:selection]` names, each with the selection. A real name wins."""
+    colons = [found.start() for found in re.finditer(":", argument)]
+    for end in len(argument), *reversed(colons):
+        pattern, selection = argument[:end], argument[end:]
+        if not _WILDCARD.search(pattern) or os.path.lexists(pattern):
+            break
+        # What a shell that expands has left alone was quoted, unless a selection hid the match.
+        if (selection or not SHELL_EXPANDS) and (paths := glob.glob(pattern, recursive=True)):
+            return [path + selection for path in sorted(paths)]
+    return []
 
 
 def run(app: click.Command, arguments: Sequence[str] | None) -> int:

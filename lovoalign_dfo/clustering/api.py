@@ -6,9 +6,9 @@ from typing import Any
 from lovoalign_dfo.clustering.criterion import Criterion
 from lovoalign_dfo.clustering.greedy import cluster_store
 from lovoalign_dfo.clustering.result import Clustering
-from lovoalign_dfo.common.parallel import open_executor
 from lovoalign_dfo.common.progress import OnError
-from lovoalign_dfo.inputs.collector import python_collector
+from lovoalign_dfo.inputs.entries import read_store
+from lovoalign_dfo.inputs.run import Run, python_run
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 
@@ -46,7 +46,20 @@ def cluster(
     """
     criterion = Criterion(min_tm_score, length, max_rmsd)
     reading = ReadOptions(atom, min_plddt, marked, model, assembly)
-    collector = python_collector(reading, threads, on_error)
-    store = collector.store(structures)
-    with open_executor(threads, scheduler) as run:
-        return cluster_store(store, criterion, run, collector.progress)
+    run = python_run(reading, threads, scheduler, on_error)
+    job = ClusterJob(structures, criterion, run)
+    with run.executor:
+        return job.result()
+
+
+class ClusterJob:
+    """The entries of one clustering. Making it reads them, as `cluster` takes them."""
+
+    def __init__(self, structures: Any, criterion: Criterion, run: Run) -> None:
+        self.store = read_store(structures, run)
+        self.run = run
+        self._criterion = criterion
+
+    def result(self) -> Clustering:
+        """Choose the representatives, and assign every other entry to the closest of them."""
+        return cluster_store(self.store, self._criterion, self.run.executor, self.run.progress)

@@ -9,10 +9,10 @@ import numpy as np
 
 from lovoalign_dfo.alignment.api import align_structures
 from lovoalign_dfo.alignment.options import AlignOptions
+from lovoalign_dfo.alignment.pairings import pair_by_sequence
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.metrics.superposition import fitted_rmsd
-from lovoalign_dfo.structure.sequence import pair_by_sequence
 from lovoalign_dfo.structure.structure import Structure
 
 _LENGTHS = ("longer", "shorter")

@@ -51,7 +51,7 @@ def try_lock(stream: IO[bytes]) -> Literal["locked", "busy", "unsupported"]:
 
 
 @contextmanager
-def draft_of(output: Path) -> Iterator[Path]:
+def temporary_path_beside(output: Path) -> Iterator[Path]:
     """A free path beside `output`, with the same extensions. What is left there is removed."""
     if output.parent not in _crowded_folders:
         clear_abandoned(output.parent)
@@ -180,7 +180,7 @@ def atomic_path(path: FilePath, *, as_database: bool = False) -> Iterator[Path]:
             return
         check_overwrite([given], as_database=as_database)
         final = given.resolve()
-        with draft_of(final.with_name(given.name)) as draft:
+        with temporary_path_beside(final.with_name(given.name)) as draft:
             yield draft
             with draft.open("rb+") as written:
                 os.fsync(written.fileno())

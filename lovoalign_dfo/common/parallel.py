@@ -1,9 +1,8 @@
-"""Running tasks, on threads or on a Dask cluster, and taking their results in order.
+"""Running tasks on threads, in worker processes or on a Dask cluster, with results in order.
 
-Running tasks that hold the GIL in several processes.
-
-The workers are plain subprocesses that answer over a pipe. Unlike those of `multiprocessing`, they
-need no guard in the caller's script, may be started from any process, and end when it is killed.
+Worker processes are plain subprocesses that answer over a pipe. Unlike those of `multiprocessing`,
+they need no guard in the caller's script, may be started from any process, and end when it is
+killed.
 """
 
 import os
@@ -14,112 +13,155 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, suppress
 from functools import partial
+from itertools import islice
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 from lovoalign_dfo.common.dask_backend import open_cluster
 from lovoalign_dfo.common.process_tuning import tune_process
 from lovoalign_dfo.errors import LovoAlignError
-
-# A task can be pickled, and on one kind of CPU its result does not depend on where it runs.
-Task = Callable[[], Any]
-OrderedMap = Callable[[Iterable[Task]], Iterator[Any]]
 
 _MAX_THREADS = 1024
 # Results are taken in order, so the other threads need work in hand while one task is slow.
 _IN_FLIGHT_PER_THREAD = 4  # tasks
 _MIN_TASKS = 64
 
-
-class WorkerDied:
-    """Stands for the result of a task whose process ended, as for want of memory."""
-
-
-class _Raised(NamedTuple):
-    """An error that the user is told of, on its way from a worker."""
-
-    error: LovoAlignError | MemoryError
+Task = Callable[[], Any]
+"""A function that can be pickled. On one kind of CPU, its result is the same wherever it runs."""
+OrderedMap = Callable[[Iterable[Task]], Iterator[Any]]
+"""A function that runs tasks and yields their results in order, as an `Executor` does."""
 
 
-class LocalTask(partial[Any]):
-    """A task that only this process can run, such as one that reads its standard input."""
+class Labelled(Protocol):
+    """An item of work that can be named in an error message."""
+
+    @property
+    def label(self) -> str:
+        """The name by which the user knows the item."""
 
 
-@contextmanager
-def open_processes(count: int) -> Iterator[OrderedMap]:
-    """As `open_executor`. Each thread talks to one process, which starts with its first task."""
-    workers: dict[int, Any] = {}
-    try:
-        with open_executor(count) as run:
-            yield lambda tasks: run(partial(_run_in_worker, workers, task) for task in tasks)
-    finally:
-        for worker in list(workers.values()):
-            _stop_worker(worker)
+Item = TypeVar("Item", bound=Labelled)
+Result = TypeVar("Result")
+_Value = TypeVar("_Value")
 
 
-def _run_in_worker(workers: dict[int, Any], task: Task) -> Any:
-    if isinstance(task, LocalTask):
-        return task()
-    thread = threading.get_ident()
-    if thread not in workers:
-        workers[thread] = _start_worker()
-    worker = workers[thread]
-    try:
-        pickle.dump(task, worker.stdin)
-        worker.stdin.flush()
-        result = pickle.load(worker.stdout)
-    except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-        _stop_worker(workers.pop(thread))
-        return WorkerDied()
-    if isinstance(result, _Raised):
-        _stop_worker(workers.pop(thread))  # It may not have read all of its task.
-        raise result.error
-    return result
+class Workload(NamedTuple):
+    """The facts about some work from which an `Executor` decides where to run it."""
+
+    verb: str
+    """What is done to an item, for messages: "reading", "comparing"."""
+    max_processes: int
+    """How many worker processes would each have enough work to repay their start."""
+    gil_share: float = 1.0
+    """The share of the time that holds the GIL. Work with less than 1 calls compiled kernels."""
+    items_per_task: int = 1
+    """How many items a worker process is sent at once."""
+    is_local: Callable[[Any], bool] = lambda item: False
+    """Whether only this process can handle an item, such as its own standard input."""
+
+
+class Executor:
+    """The threads, worker processes and Dask connection of one job. Use it in a `with` block.
+
+    Args:
+        threads: How many cores of this machine to use. By default, all that the process may.
+        scheduler: A Dask scheduler's address, its .json file, or a `Client`.
+    """
+
+    def __init__(self, threads: int | None = None, scheduler: Any = None) -> None:
+        self.cores = _thread_count(threads)
+        self._scheduler = scheduler
+        self._exits = ExitStack()
+        self._workers = _WorkerPool()
+        # Even a single thread is not the main one, which thus stays free to notice Ctrl-C.
+        self._threads = ThreadPoolExecutor(self.cores)
+        self._submit: Callable[[Task], Any] = self._threads.submit
+        self._count_threads: Callable[[], int] = lambda: self.cores
+
+    def __enter__(self) -> Self:
+        if self._scheduler is not None:
+            cluster = self._exits.enter_context(open_cluster(self._scheduler))
+            self._submit, self._count_threads = cluster.submit, cluster.count_threads
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        self._workers.close()
+        self._exits.__exit__(*error)
+
+    def on_exit(self, clean_up: Callable[[], object]) -> None:
+        """Register a function to call once the worker processes have been stopped."""
+        self._exits.callback(clean_up)
+
+    def __call__(self, tasks: Iterable[Task]) -> Iterator[Any]:
+        """Run tasks that release the GIL, on Dask or on threads, and yield results in order."""
+        return (result for _, result in map_in_order(self._submit, self._count_threads, tasks))
+
+    def map(
+        self, function: Callable[[Item], Result], items: Iterable[Item], workload: Workload
+    ) -> Iterator[tuple[Item, Result | LovoAlignError]]:
+        """Apply a function to each item where that is fastest, and yield (item, result) in order.
+
+        Work that calls kernels goes to Dask if there is a scheduler. Other work reads or writes
+        files, and stays on this machine. There, threads can be at most 1 / `gil_share` times as
+        fast as one core, so worker processes take over when enough of them would be busy.
+
+        If a worker process dies, each of its items is tried once more, alone. The result of an
+        item whose process dies again is a `LovoAlignError`, which the caller raises or reports.
+        """
+        items = iter(items)
+        calls_kernels = workload.gil_share < 1
+        processes = min(self.cores, workload.max_processes)
+        needed = max(2, min(self.cores, 1 / workload.gil_share))
+        uses_processes = processes >= needed and not (calls_kernels and self._scheduler is not None)
+        if calls_kernels:
+            # The first item runs here in any case, so that the kernels are compiled only once.
+            yield from map_in_order(
+                lambda item: self._submit(partial(function, item)),
+                self._count_threads,
+                islice(items, 1) if uses_processes else items,
+            )
+        elif not uses_processes:
+            yield from ((item, function(item)) for item in items)
+        if uses_processes:
+            yield from self._workers.map(function, items, workload, processes)
+
+
+def task_size(items: int, max_size: int) -> int:
+    """Return how many items to put in a task, so that even a small job is shared among threads."""
+    return min(items // _MIN_TASKS + 1, max_size)
+
+
+def map_in_order(
+    submit: Callable[[_Value], Any], count_threads: Callable[[], int], values: Iterable[_Value]
+) -> Iterator[tuple[_Value, Any]]:
+    """Submit values a bounded number ahead, and yield each with its future's result, in order."""
+    pending: deque[tuple[_Value, Any]] = deque()
+
+    def oldest() -> tuple[_Value, Any]:
+        value, future = pending.popleft()
+        return value, future.result()
+
+    for value in values:
+        pending.append((value, submit(value)))
+        while len(pending) >= _IN_FLIGHT_PER_THREAD * count_threads():
+            yield oldest()
+    while pending:
+        yield oldest()
 
 
 def child_environment() -> dict[str, str]:
-    """For a Python process that must find what this one does, from any folder."""
+    """Return an environment in which another Python process finds our modules and kernels."""
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     if folder := environment.get("NUMBA_CACHE_DIR"):
         environment["NUMBA_CACHE_DIR"] = os.path.abspath(folder)
     return environment
 
 
-def _start_worker() -> "subprocess.Popen[bytes]":
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env=child_environment(),
-        # Out of reach of Ctrl-C, which is the parent's to handle.
-        start_new_session=True,
-    )
-
-
-def _stop_worker(worker: "subprocess.Popen[bytes]") -> None:
-    worker.kill()
-    with suppress(OSError), worker:
-        pass  # Leaving the block closes its pipes and waits for it.
-
-
-def serve() -> None:
-    """The worker's loop, which ends when the parent closes the pipe."""
-    tune_process()
-    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
-        while True:
-            try:
-                result = pickle.load(sys.stdin.buffer)()
-            except (LovoAlignError, MemoryError) as error:
-                result = _Raised(error)
-            pickle.dump(result, sys.stdout.buffer)
-            sys.stdout.buffer.flush()
-    os._exit(0)
-
-
-def thread_count(threads: int | None) -> int:
-    """`threads`, checked; by default, the cores that this process may use."""
+def _thread_count(threads: int | None) -> int:
+    """Check a requested number of threads; for None, count the cores that this process may use."""
     if threads is None:
         usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
         return len(usable) or os.cpu_count() or 1
@@ -128,35 +170,107 @@ def thread_count(threads: int | None) -> int:
     return int(threads)
 
 
-def task_size(items: int, max_size: int) -> int:
-    """How many items to put in a task, so that even a small job is shared among the threads."""
-    return min(items // _MIN_TASKS + 1, max_size)
+class _WorkerDiedError(Exception):
+    """A worker process ended before it answered, as when memory runs out."""
 
 
-@contextmanager
-def open_executor(threads: int | None, scheduler: Any = None) -> Iterator[OrderedMap]:
-    """Give a function from tasks to their results, which uses Dask if there is a `scheduler`."""
-    if scheduler is not None:
-        with open_cluster(scheduler) as cluster:
-            yield partial(map_in_order, cluster.submit, cluster.count_threads)
-        return
-    count = thread_count(threads)
-    # Even one thread is not the main one, which thus stays free to notice Ctrl-C.
-    pool = ThreadPoolExecutor(count)
-    try:
-        yield partial(map_in_order, pool.submit, lambda: count)
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+class _WorkerPool:
+    """Worker processes that start when they are first needed, and live until `close`."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._started: set[subprocess.Popen[bytes]] = set()
+        self._idle: list[subprocess.Popen[bytes]] = []
+        self._is_closed = False
+
+    def map(
+        self, function: Callable[[Item], Any], items: Iterator[Item], workload: Workload, count: int
+    ) -> Iterator[tuple[Item, Any]]:
+        """Apply a function to the items in `count` processes, and yield (item, result) in order."""
+        threads = ThreadPoolExecutor(count)  # Each thread waits for one process.
+        run = partial(self._run_with_retry, function, workload)
+        groups = iter(lambda: list(islice(items, workload.items_per_task)), [])
+        try:
+            for group, results in map_in_order(partial(threads.submit, run), lambda: count, groups):
+                yield from zip(group, results, strict=True)
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+
+    def close(self) -> None:
+        """Kill every worker process, and start no more."""
+        with self._lock:
+            self._is_closed = True
+        for worker in list(self._started):
+            self._stop(worker)
+
+    def _run_with_retry(
+        self, function: Callable[[Item], Any], workload: Workload, group: list[Item]
+    ) -> list[Any]:
+        """Return the results of a group of items, trying each alone if their process dies."""
+        if any(map(workload.is_local, group)):
+            return list(map(function, group))
+        with suppress(_WorkerDiedError):
+            return self._run(function, group)
+        results = []
+        for item in group:
+            try:
+                results += self._run(function, [item])
+            except _WorkerDiedError:
+                cause = f"the process that was {workload.verb} it died"
+                advice = "if memory ran out, use fewer --threads"
+                results.append(LovoAlignError(f"{item.label}: {cause}; {advice}"))
+        return results
+
+    def _run(self, function: Callable[[Item], Any], group: list[Item]) -> list[Any]:
+        """Send a function and its items to an idle worker process, and wait for the results."""
+        worker: Any = self._take_worker()
+        try:
+            pickle.dump((function, group), worker.stdin)
+            worker.stdin.flush()
+            answer = pickle.load(worker.stdout)
+        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+            self._stop(worker)
+            raise _WorkerDiedError from None
+        if isinstance(answer, Exception):
+            self._stop(worker)  # It may not have read all of its task.
+            raise answer
+        self._idle.append(worker)
+        return answer
+
+    def _take_worker(self) -> "subprocess.Popen[bytes]":
+        with self._lock:
+            if self._is_closed:
+                raise _WorkerDiedError
+            if self._idle:
+                return self._idle.pop()
+            worker = subprocess.Popen(
+                [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=child_environment(),
+                # Out of reach of Ctrl-C, which is the parent's to handle.
+                start_new_session=True,
+            )
+            self._started.add(worker)
+            return worker
+
+    def _stop(self, worker: "subprocess.Popen[bytes]") -> None:
+        worker.kill()
+        with suppress(OSError), worker:  # Leaving the block closes its pipes and waits for it.
+            self._started.discard(worker)
 
 
-def map_in_order(
-    submit: Callable[[Task], Any], count_threads: Callable[[], int], tasks: Iterable[Task]
-) -> Iterator[Any]:
-    """Each task's result, with a bounded number submitted ahead. `submit` returns a future."""
-    pending: deque[Any] = deque()
-    for task in tasks:
-        pending.append(submit(task))
-        while len(pending) >= _IN_FLIGHT_PER_THREAD * count_threads():
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
+def serve() -> None:
+    """Act as a worker process: answer pickled tasks from standard input until it is closed."""
+    tune_process()
+    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
+        while True:
+            answer: list[Any] | Exception
+            try:
+                function, group = pickle.load(sys.stdin.buffer)
+                answer = list(map(function, group))
+            except (LovoAlignError, MemoryError) as error:
+                answer = error
+            pickle.dump(answer, sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+    os._exit(0)

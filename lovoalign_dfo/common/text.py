@@ -7,7 +7,7 @@ import codecs
 import json
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import count
 from typing import TypeVar
 
@@ -95,6 +95,12 @@ def text_encoding(start: bytes) -> str:
     return "utf-8"
 
 
+def numbered_names(name: str) -> Iterator[str]:
+    """Yield `name`, `name~2`, `name~3` and so on: the candidates for a name that may be taken."""
+    yield name
+    yield from (f"{name}~{number}" for number in count(2))
+
+
 def safe_stems(ids: Iterable[str], taken: set[str] | None = None) -> list[str]:
     """File names that any system and shell takes, and that differ in more than their case.
 
@@ -106,7 +112,6 @@ def safe_stems(ids: Iterable[str], taken: set[str] | None = None) -> list[str]:
         stem = _UNSAFE.sub("_", unicodedata.normalize("NFC", name))
         stem = stem.encode()[:_MAX_STEM_BYTES].decode(errors="ignore")
         stem = f"_{stem}" if not stem or stem[0] == "~" or _WINDOWS_DEVICE.match(stem) else stem
-        numbered = (f"{stem}~{number}" if number > 1 else stem for number in count(1))
-        stems.append(next(each for each in numbered if each.casefold() not in taken))
+        stems.append(next(each for each in numbered_names(stem) if each.casefold() not in taken))
         taken.add(stems[-1].casefold())
     return stems

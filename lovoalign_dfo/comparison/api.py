@@ -5,8 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from lovoalign_dfo.common.progress import OnError
-from lovoalign_dfo.comparison.many.inputs import ModelInput, read_one
-from lovoalign_dfo.comparison.many.tasks import compare_each
+from lovoalign_dfo.comparison.job import CompareJob
 from lovoalign_dfo.comparison.measures import compare_structure
 from lovoalign_dfo.comparison.options import (
     InterfacesChoice,
@@ -16,10 +15,9 @@ from lovoalign_dfo.comparison.options import (
 )
 from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import Comparison
-from lovoalign_dfo.inputs.collector import python_collector
+from lovoalign_dfo.inputs.models import read_one
+from lovoalign_dfo.inputs.run import python_run
 from lovoalign_dfo.structure.selecting import ReadOptions
-from lovoalign_dfo.structure.source import AtomSource
-from lovoalign_dfo.structure.structure import Structure
 
 _WHOLE = ReadOptions(as_complex=True)
 
@@ -58,10 +56,10 @@ def compare(
         LovoAlignError: An input or an option cannot be used, or no chain corresponds.
     """
     options = compare_options(fit, measure, chain_mapping, interfaces, ligands, pairs, atom)
-    collector = python_collector(_WHOLE, threads=1, on_error=None)
-    structure = read_one(model, "model", collector)
-    prepared = Reference(read_one(reference, "reference", collector), options)
-    return replace(compare_structure(structure, prepared), _inputs=collector.input_files)
+    run = python_run(_WHOLE, threads=1)
+    structure = read_one(model, "model", run)
+    prepared = Reference(read_one(reference, "reference", run), options)
+    return replace(compare_structure(structure, prepared), _inputs=run.input_files)
 
 
 def compare_many(
@@ -100,27 +98,17 @@ def compare_many(
     """
     options = compare_options(fit, measure, chain_mapping, interfaces, ligands, pairs, atom)
     reading = ReadOptions(None, min_plddt, marked, model, assembly, as_complex=True)
-    collector = python_collector(reading, threads, on_error)
-    structure = read_one(reference, "reference", replace(collector, options=_WHOLE))
-    outcomes = compare_each(
-        models, Reference(structure, options), _without_atoms, collector, scheduler
-    )
-    return (
-        replace(
-            result,
-            model=replace(result.model, _source=_source_of(each)),
-            _inputs=collector.input_files,
-        )
-        for each, result in outcomes
-    )
+    run = replace(python_run(reading, threads, scheduler, on_error), target_options=_WHOLE)
+    job = CompareJob(reference, options, run)
+
+    def results() -> Iterator[Comparison]:
+        with run.executor:
+            for each, result in job.results(models, _without_atoms):
+                whole = each.with_all_atoms(result.model, run.input_files)
+                yield replace(result, model=whole, _inputs=run.input_files)
+
+    return results()
 
 
 def _without_atoms(result: Comparison) -> Comparison:
     return replace(result, model=replace(result.model, _source=None))
-
-
-def _source_of(model: ModelInput) -> AtomSource | None:
-    """What gives a result its atoms back, should it be written."""
-    if isinstance(model.content, Structure):
-        return model.content._source
-    return AtomSource(model.rereading or [model.content], model.content.number, any_anchor=False)

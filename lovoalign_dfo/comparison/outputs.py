@@ -1,24 +1,22 @@
-"""What people read of a ranking, in the terminal and on the page.
-
-A ranking as tab-separated tables and as JSON, under the attributes' names, line by line.
-
-The records of any number of compared models, best first.
-"""
+"""A ranking of compared models, and its tables, JSON and text report."""
 
 import json
 import math
 import os
 import pickle
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import IO, Any
 
-from lovoalign_dfo.alignment.outputs.summary import Table, describe_selection
-from lovoalign_dfo.batch.tasks import DECIMALS
-from lovoalign_dfo.common.text import chain_label, counted, one_line, tsv_row
+from lovoalign_dfo.alignment.outputs.text import describe_selection
+from lovoalign_dfo.common.text import chain_label, counted, one_line
+from lovoalign_dfo.comparison.job import CompareJob, Render
 from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import MEASURES, Interface, Ligand, ResidueScore
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.report.columns import DECIMALS, Column, TextTable, table_lines
+from lovoalign_dfo.report.superposed import StructureFile, SuperposedFolder
 from lovoalign_dfo.structure.structure import Structure
 
 Record = dict[str, Any]
@@ -54,7 +52,7 @@ _ABSENT = "-"
 _MAX_CHAINS_IN_ROW = 4
 
 
-def sort_measure(choice: str | None, reference: Reference) -> str:
+def _sort_measure(choice: str | None, reference: Reference) -> str:
     """By default, the measure that is the most specific to what was asked."""
     if choice is None:
         if reference.parts is not None:
@@ -69,16 +67,33 @@ def sort_measure(choice: str | None, reference: Reference) -> str:
 
 
 class Ranking:
-    """The records wait in a scratch file. Those that tie or lack the measure go by TM-score."""
+    """The records of any number of compared models, which iterate best first.
 
-    def __init__(self, measure: str, scratch: IO[bytes]) -> None:
-        self.measure = measure
+    The records wait in a scratch file. Those that tie or lack the measure go by TM-score.
+    """
+
+    def __init__(self, job: CompareJob, sort: str | None, scratch: IO[bytes]) -> None:
+        self.job = job
+        self.measure = _sort_measure(sort, job.reference)
         self.present: set[str] = set()
         """The keys for which any record has a value."""
         self._scratch = scratch
         self._places: list[tuple[float, float, int]] = []
 
-    def add(self, record: Record) -> None:
+    def fill(self, models: Any, render: Render, superposed: str | None) -> None:
+        """Compare the models and keep their records; write each to any `superposed` folder."""
+        folder = None if superposed is None else SuperposedFolder(superposed, self.job.run)
+        for _, record in self.job.results(models, render):
+            if folder:
+                StructureFile(
+                    record.pop("superposed"), folder.reserve([record["model"]])[0]
+                ).write()
+            self._add(record)
+        if self.sorted_by != self.measure and len(self) > 1:
+            note = f"no model has a {self.measure}, so they are ranked by tm_score"
+            self.job.run.progress.note(note)
+
+    def _add(self, record: Record) -> None:
         offset = self._scratch.seek(0, os.SEEK_END)
         pickle.dump(record, self._scratch)
         self._places.append((_badness(record, self.measure), _badness(record, "tm_score"), offset))
@@ -121,23 +136,20 @@ def json_list(ranking: Ranking) -> Iterator[str]:
     yield "\n]\n"
 
 
-def cell_text(column: str, value: Any, decimals: int) -> str | None:
-    """Chains are written as the flags take them."""
-    if value is None:
+def _cell_value(column: str, record: Record) -> Any:
+    """Return a record's value for a column, with chains spelled as the flags take them."""
+    if (value := record[column]) is None:
         return None
     if column == "chain_mapping":
         return ",".join(":".join(map(chain_label, pair)) for pair in value.items())
     if column in ("chains", "model_chains"):
         return ":".join(",".join(map(chain_label, side)) for side in value)
-    if column in ("chain", "model_chain"):
-        return chain_label(value)
-    return f"{value:.{decimals}f}" if isinstance(value, float) else str(value)
+    return chain_label(value) if column in ("chain", "model_chain") else value
 
 
-def _table(records: Iterable[Record], columns: Sequence[str]) -> Iterator[str]:
-    yield tsv_row(columns)
-    for record in records:
-        yield tsv_row(cell_text(column, record[column], DECIMALS) for column in columns)
+def _table(records: Iterable[Record], names: Sequence[str]) -> Iterator[str]:
+    columns = [Column(name, partial(_cell_value, name), f".{DECIMALS}f") for name in names]
+    return table_lines(columns, records)
 
 
 def shown_measures(ranking: Ranking) -> list[str]:
@@ -146,22 +158,24 @@ def shown_measures(ranking: Ranking) -> list[str]:
 
 
 def cells(record: Record, columns: Iterable[str]) -> tuple[str, ...]:
-    texts = (cell_text(column, record[column], _decimals(column)) for column in columns)
-    return tuple(_ABSENT if text is None else one_line(text) for text in texts)
+    return tuple(_shown_cell(column, _cell_value(column, record)) for column in columns)
 
 
-def part_tables(record: Record) -> Iterator[Table]:
+def part_tables(record: Record) -> Iterator[TextTable]:
     """A model's interfaces and, if it has any of them, the reference's ligands."""
     for part, columns in _SHOWN_PART_COLUMNS.items():
         if record["dockq" if part == "interfaces" else "ligand"] is not None:
-            yield Table(part.capitalize(), columns, [cells(each, columns) for each in record[part]])
+            yield TextTable(
+                part.capitalize(), columns, [cells(each, columns) for each in record[part]]
+            )
 
 
 def describe_reference(reference: Structure) -> str:
     return f"{one_line(reference.name)}: {describe_selection(reference)}"
 
 
-def text_report(ranking: Ranking, reference: Structure, max_rows: int | None) -> Iterator[str]:
+def text_report(ranking: Ranking, max_rows: int | None) -> Iterator[str]:
+    reference = ranking.job.whole_reference
     columns = ["model", *shown_measures(ranking)]
     if len(ranking) > 1 and 1 < len(reference.chains) <= _MAX_CHAINS_IN_ROW:
         columns.append("chain_mapping")
@@ -179,8 +193,11 @@ def text_report(ranking: Ranking, reference: Structure, max_rows: int | None) ->
     return (line + "\n" for line in lines)
 
 
-def _decimals(column: str) -> int:
-    return 1 if column == "plddt" else 2 if "rmsd" in column else 3
+def _shown_cell(column: str, value: Any) -> str:
+    """Format a value for people to read, with as many decimals as suit its column."""
+    if isinstance(value, float):
+        return f"{value:.{1 if column == 'plddt' else 2 if 'rmsd' in column else 3}f}"
+    return _ABSENT if value is None else one_line(str(value))
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:

@@ -1,7 +1,4 @@
-"""What is kept of a comparison for the outputs that were asked for.
-
-The page of a comparison: the ranking, and the chosen model on the reference.
-"""
+"""The page of a comparison, and the records from which it and the other outputs are made."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -9,17 +6,16 @@ from pathlib import PurePath
 
 import numpy as np
 
-from lovoalign_dfo.alignment.outputs.listing import Cell, Column, ListedRow, RowGroup, list_page
 from lovoalign_dfo.alignment.outputs.page import input_markup
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.common.text import counted
-from lovoalign_dfo.comparison import outputs as summary
-from lovoalign_dfo.comparison import outputs as tables
+from lovoalign_dfo.comparison import outputs
 from lovoalign_dfo.comparison.outputs import LOWER_IS_BETTER, Ranking, Record
 from lovoalign_dfo.comparison.result import Comparison, known
 from lovoalign_dfo.io.writing import structure_text
 from lovoalign_dfo.report.html import saving
 from lovoalign_dfo.report.html.frame import Data, html_text, packed, table_section
+from lovoalign_dfo.report.html.listing import Cell, Heading, ListedRow, RowGroup, list_page
 from lovoalign_dfo.report.html.scene import drawing, ligand_rows, principal_axes_view
 from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.moving import MovedStructure, selected_model
@@ -37,7 +33,7 @@ def model_scene(result: Comparison, record: Record) -> str:
     file = saving.cif_file("Model, superposed", contents, name, partial(saving.atoms_cif, model))
     coords = result.transform.apply(structure.coords)
     view = principal_axes_view(result.reference.coords)
-    (mapping,) = summary.cells(record, ["chain_mapping"])
+    (mapping,) = outputs.cells(record, ["chain_mapping"])
     remarks = [f"Chain mapping (model:reference): {mapping.replace(',', ', ')}", *record["notes"]]
     return packed(
         {
@@ -49,19 +45,20 @@ def model_scene(result: Comparison, record: Record) -> str:
             "facts": input_markup("model", "model", structure)
             + input_markup("reference", "reference", result.reference)
             + "".join(f"<p>{html_text(text)}</p>" for text in remarks),
-            "details": "".join(map(table_section, summary.part_tables(record))),
+            "details": "".join(map(table_section, outputs.part_tables(record))),
         }
     )
 
 
-def comparison_page(ranking: Ranking, reference: Structure) -> str:
-    measures = summary.shown_measures(ranking)
+def comparison_page(ranking: Ranking) -> str:
+    reference = ranking.job.whole_reference
+    measures = outputs.shown_measures(ranking)
     columns = [
-        Column(name, name in (*LOWER_IS_BETTER, "model", "ligand"), name == ranking.sorted_by)
+        Heading(name, name in (*LOWER_IS_BETTER, "model", "ligand"), name == ranking.sorted_by)
         for name in ("model", *measures)
     ]
     rows = (_row(record, measures) for record in ranking)
-    table = "".join(tables.ranking_table(ranking))
+    table = "".join(outputs.ranking_table(ranking))
     return list_page(
         f"{counted(len(ranking), 'model')} against {PurePath(reference.name).name}",
         columns,
@@ -92,7 +89,7 @@ def _reference_side(reference: Structure) -> Data:
 
 
 def _row(record: Record, measures: list[str]) -> ListedRow:
-    texts = map(html_text, summary.cells(record, measures))
+    texts = map(html_text, outputs.cells(record, measures))
     # A class is sorted by the number that it stands for.
     values = (record["dockq" if measure == "capri" else measure] for measure in measures)
     return ListedRow(record["model"], list(map(Cell, texts, values)), lambda: record["scene"])

@@ -8,9 +8,10 @@ import numpy as np
 
 from lovoalign_dfo.alignment.outputs.exchange import TRANSFORM_FORMULA
 from lovoalign_dfo.common.files import FilePath, atomic_path
-from lovoalign_dfo.common.text import chain_label, json_by_line, one_line, tsv_row
+from lovoalign_dfo.common.text import chain_label, json_by_line, one_line
 from lovoalign_dfo.ensemble.result import EnsembleFit
-from lovoalign_dfo.structure import selection_syntax as labels
+from lovoalign_dfo.report.columns import column_of, table_lines
+from lovoalign_dfo.structure.selection_syntax import residue_name, runs
 
 _RMSDS = ("rmsd_core", "rmsd_rest", "rmsd_all")
 _MIN_CORE_FREQUENCY = 0.5  # share of the frames, for a residue to be listed as core
@@ -40,9 +41,9 @@ def _core_ranges(fit: EnsembleFit) -> Iterable[str]:
     """As in a selection: `A:10-120`, or `A:7` for the atoms of one residue."""
     residue_ids = fit.reference.residue_ids
     core = np.flatnonzero(fit.core_frequency >= _MIN_CORE_FREQUENCY).tolist()
-    for first, last in labels.runs(fit.reference, core):
+    for first, last in runs(fit.reference, core):
         end = "" if residue_ids[first] == residue_ids[last] else f"-{one_line(residue_ids[last])}"
-        yield labels.residue_name(fit.reference, first) + end
+        yield residue_name(fit.reference, first) + end
 
 
 def frame_table(fit: EnsembleFit) -> str:
@@ -71,12 +72,10 @@ def _scan_columns(fit: EnsembleFit) -> dict[str, Any]:
     return {} if fit.scan is None else dict(zip(("fraction", *_RMSDS), fit.scan.T, strict=True))
 
 
-def _tsv_table(columns: Mapping[str, Iterable[Any]]) -> str:
-    rows = (
-        [f"{cell:.4f}" if isinstance(cell, float) else cell for cell in row]
-        for row in zip(*columns.values(), strict=True)
-    )
-    return "".join(map(tsv_row, [columns, *rows]))
+def _tsv_table(values: Mapping[str, Any]) -> str:
+    """Render sequences of equal length as a table, with their keys as the column names."""
+    columns = [column_of(name, column, ".4f") for name, column in values.items()]
+    return "".join(table_lines(columns, range(min(map(len, values.values())))))
 
 
 def json_report(fit: EnsembleFit) -> str:

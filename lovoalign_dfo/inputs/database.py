@@ -22,8 +22,9 @@ from lovoalign_dfo.database.store import (
     write_store,
 )
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.inputs.collector import Collector, python_collector
+from lovoalign_dfo.inputs.entries import read_entries
 from lovoalign_dfo.inputs.ids import IdRegistry
+from lovoalign_dfo.inputs.run import Run, python_run
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import Structure
 
@@ -65,7 +66,7 @@ class Database:
                 each is a warning.
         """
         options = ReadOptions(atom, min_plddt, marked, model, assembly)
-        create_store(os.fsdecode(path), inputs, python_collector(options, threads, on_error))
+        create_store(os.fsdecode(path), inputs, python_run(options, threads, on_error=on_error))
         return cls(path)
 
     def add(
@@ -82,7 +83,7 @@ class Database:
     ) -> None:
         """Append entries, all or none, with the options of `create`."""
         options = ReadOptions(atom, min_plddt, marked, model, assembly)
-        add_to_store(os.fspath(self), inputs, python_collector(options, threads, on_error))
+        add_to_store(os.fspath(self), inputs, python_run(options, threads, on_error=on_error))
         self._store = open_store(os.fspath(self))
 
     def subset(self, path: FilePath, ids: Iterable[str]) -> "Database":
@@ -134,16 +135,16 @@ class Database:
         return f"<Database {self._store.origin}: {len(self):,} entries>"
 
 
-def create_store(path: str, inputs: object, collector: Collector) -> None:
-    collected = replace(collector, outputs=[path]).collect(inputs)
-    write_store(path, encode_blocks((each.entry for each in collected), VERSION, _lettering()))
+def create_store(path: str, inputs: object, run: Run) -> None:
+    read = read_entries(inputs, replace(run, outputs=[path]))
+    write_store(path, encode_blocks((each.entry for each in read), VERSION, _lettering()))
 
 
-def add_to_store(path: str, inputs: object, collector: Collector) -> None:
+def add_to_store(path: str, inputs: object, run: Run) -> None:
     with open_for_append(path) as (store, stream):
         store.check()
-        collected = replace(collector, ids=IdRegistry(store)).collect(inputs)
-        entries = (each.entry for each in collected)
+        read = read_entries(inputs, replace(run, ids=IdRegistry(store)))
+        entries = (each.entry for each in read)
         stream.writelines(encode_blocks(entries, store.version, _lettering()))
 
 

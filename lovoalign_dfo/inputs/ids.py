@@ -1,19 +1,14 @@
-"""Giving every entry a distinct id: its file's stem, and its chain where that is needed.
-
-Which chains of a file or an object make an entry, and under what name.
-"""
+"""Giving each entry of a collection a distinct id: its file's stem, and its chain if needed."""
 
 import os
 from collections import defaultdict
 from dataclasses import replace
-from itertools import count, product
-from typing import Any
+from itertools import product
 
-from lovoalign_dfo.common.text import chain_label
-from lovoalign_dfo.database.records import Entry, stem_of_id
+from lovoalign_dfo.common.text import chain_label, numbered_names
+from lovoalign_dfo.database.records import stem_of_id
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.inputs.discovery import InputFile, without_extensions
-from lovoalign_dfo.io.detection import is_content, is_path, name_and_selection
 from lovoalign_dfo.structure.selection_syntax import is_accession
 from lovoalign_dfo.structure.structure import Structure, join_chains
 
@@ -47,31 +42,14 @@ def chain_names(structure: Structure) -> str:
     return ",".join(chain_label(chain) for chain in structure.chains)
 
 
-def is_nameless(item: Any) -> bool:
-    """Whether it is a file's text or bytes, or a stream with no file name."""
-    name = getattr(item, "name", None)
-    return is_content(item) and not (name and is_path(name))
-
-
-def files_behind(item: Any) -> list[str]:
-    """The file that a path, an open file or a `Structure` comes from, if there is one."""
-    if isinstance(item, Structure):
-        return [] if item._source is None else [item.name]
-    has_file = is_path(item) or (is_content(item) and not is_nameless(item))
-    return [name_and_selection(item)[0]] if has_file else []
-
-
-def stem_in_memory(item: Any, name: str, number: int) -> str:
-    """`number` is the item's place in its collection."""
-    return str(number) if is_nameless(item) else without_extensions(os.path.basename(name))
-
-
 class IdRegistry:
     """Remembers the ids given so far, beginning with those of an `earlier` database."""
 
     def __init__(self, earlier: Store | None = None) -> None:
         self._fingerprints: dict[str, int] = {}
         self._stems: dict[str, str] = {}
+        self.repeats = 0
+        """How many times `register` has met input that was read before."""
         if earlier is None:
             return
         fingerprints = map(int, earlier.fingerprints)
@@ -90,15 +68,20 @@ class IdRegistry:
             self._stems.update(zip(origins, _distinct_stems(origins, taken), strict=True))
         return self._stems
 
-    def register(self, entry: Entry) -> Entry | None:
-        """The entry under a free id (`id`, `id~2`, …), or None if its file has given it before."""
-        fingerprint = hash((entry.source, entry.fingerprint))
-        names = (f"{entry.name}~{n}" if n > 1 else entry.name for n in count(1))
+    def register(self, name: str, source: str, fingerprint: object) -> str | None:
+        """Reserve a free id (`name`, `name~2`, …), or return None for input that was read before.
+
+        Input was read before if it has the same name, source file and fingerprint of its content.
+        Input from memory, whose `source` is empty, never counts as a repeat.
+        """
+        identity = hash((source, fingerprint))
+        names = numbered_names(name)
         while (name := next(names)) in self._fingerprints:
-            if entry.source and self._fingerprints[name] == fingerprint:
+            if source and self._fingerprints[name] == identity:
+                self.repeats += 1
                 return None
-        self._fingerprints[name] = fingerprint
-        return entry._replace(name=name)
+        self._fingerprints[name] = identity
+        return name
 
 
 def origin_of(source: InputFile) -> str:

@@ -1,4 +1,7 @@
-"""Giving an entry all its atoms back. A file is read again only when an output needs them."""
+"""Loading the other atoms of an entry or a model from its file, when an output needs them.
+
+A job over many structures keeps only their aligned atoms, so that its results take little memory.
+"""
 
 import os
 import warnings
@@ -6,14 +9,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-import numpy as np
-
 from lovoalign_dfo.common.files import FilePath, InputFiles
 from lovoalign_dfo.database.store import Store, read_only
-from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.errors import FormatError, LovoAlignError
 from lovoalign_dfo.inputs.discovery import InputFile
-from lovoalign_dfo.inputs.parse_workers import parse_with_atoms
+from lovoalign_dfo.inputs.parsing import open_files
 from lovoalign_dfo.io.fetching import file_behind
+from lovoalign_dfo.io.reading import choose_model, with_assembly
 from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.moving import selected_model
 from lovoalign_dfo.structure.selecting import ReadOptions
@@ -24,81 +26,109 @@ _MAX_FILES_KEPT = 2  # a mobile and its target
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Reading:
-    """How a file was read into entries."""
+class FileReference:
+    """A file, and how it was read, which is all that is needed to read it again."""
 
     file: InputFile
     options: ReadOptions
     n_models: int
+    is_streamed: bool = False
+    """Whether it is too large to hold, and is read one model at a time."""
+
+
+def reference_to(
+    file: InputFile, options: ReadOptions, n_models: int, *, is_streamed: bool = False
+) -> FileReference:
+    """Record how to read a file again, by an absolute path since the current folder may change."""
+    path = os.path.abspath(file.path) if os.path.exists(file.path) else file.path
+    return FileReference(file._replace(path=path), options, n_models, is_streamed)
+
+
+class AtomLoader(AtomSource):
+    """The source of a structure's other atoms, which holds none but reads them when asked.
+
+    Args:
+        structure: The atoms that were kept.
+        reference: The file to read again, or None if `structure` has a source of its own.
+        input_files: All files of the structure's collection, which no output may overwrite.
+        is_required: Whether a file that has changed is an error. If not, there is a warning, and
+            the atoms that were kept stand for the whole.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        reference: FileReference | None,
+        input_files: InputFiles,
+        *,
+        is_required: bool = False,
+    ) -> None:
+        self._structure = structure
+        self.reference = reference
+        self.input_files = input_files
+        self._is_required = is_required
+
+    def selected_model(self) -> FullModel:
+        """Return every atom of the model that the structure was cut from."""
+        source = self._load()
+        return source.selected_model() if source else selected_model(self._structure)
+
+    def all_models(self) -> Iterator[FullModel]:
+        """Yield every model of the structure's file, with all its atoms."""
+        source = self._load()
+        return source.all_models() if source else iter([selected_model(self._structure)])
+
+    def _load(self) -> AtomSource | None:
+        """Read the file again, and return its models if it still has the structure's atoms."""
+        if self.reference is None:
+            return self._structure._source
+        source, positions = _read_again(self.reference, self._structure.model)
+        if positions.issuperset(map(bytes, self._structure.coords)):
+            return source
+        cause = "has changed or gone since it was read"
+        if self._is_required:
+            raise FormatError(cause)
+        message = f"{self.reference.file.label}: {cause}, so only the aligned atoms are written"
+        warnings.warn(message, stacklevel=2)
+        return None
 
 
 def with_all_atoms(store: Store, index: int) -> Structure:
-    """The entry as a structure that can be written whole, unless it is one of a database."""
+    """Return a store's entry as a structure that can load the rest of its file, if it has one."""
     structure = store.structure(index)
     original = store.originals.get(index)
     if not isinstance(original, Structure):
         structure = read_only(structure)
-    if isinstance(original, Reading):
-        source = _EntrySource(structure, original, store.input_files)
-        return replace(structure, n_models=original.n_models, _source=source)
+    if isinstance(original, FileReference):
+        loader = AtomLoader(structure, original, store.input_files)
+        return replace(structure, n_models=original.n_models, _source=loader)
     if structure._source is not None:
-        return replace(structure, _source=_EntrySource(structure, None, store.input_files))
+        return replace(structure, _source=AtomLoader(structure, None, store.input_files))
     return structure
 
 
 def inputs_at_risk(outputs: Sequence[FilePath], structures: Sequence[Structure]) -> list[FilePath]:
-    """The files that the structures came from, and any of their collections' among `outputs`."""
+    """List the structures' own files, and any other file of their collections among `outputs`."""
     files: list[FilePath] = []
     for structure in structures:
-        if isinstance(source := structure._source, _EntrySource):
-            files += source.input_files.among(outputs)
-            files += [file_behind(source.reading.file.path)] if source.reading else []
+        if isinstance(loader := structure._source, AtomLoader):
+            files += loader.input_files.among(outputs)
+            files += [file_behind(loader.reference.file.path)] if loader.reference else []
         else:
             files.append(file_behind(structure.name))
     return files
 
 
-class _EntrySource(AtomSource):
-    """Keeps no atoms of its own, so that many results take little memory."""
-
-    def __init__(self, entry: Structure, reading: Reading | None, input_files: InputFiles) -> None:
-        self._entry = entry
-        self.reading = reading
-        self.input_files = input_files
-
-    def selected_model(self) -> FullModel:
-        source = self._source()
-        return source.selected_model() if source else selected_model(self._entry)
-
-    def all_models(self) -> Iterator[FullModel]:
-        source = self._source()
-        return source.all_models() if source else iter([selected_model(self._entry)])
-
-    def _source(self) -> AtomSource | None:
-        if self.reading is None:
-            return self._entry._source
-        chains = _read_again(self.reading)
-        parts = [chains[name].coords for name in self._entry.chains if name in chains]
-        if parts and np.array_equal(np.concatenate(parts), self._entry.coords):
-            return chains[self._entry.chains[0]]._source
-        warnings.warn(
-            f"{self.reading.file.label}: has changed or gone since it was read, "
-            "so only the aligned atoms are written",
-            stacklevel=2,
-        )
-        return None
-
-
 @lru_cache(maxsize=_MAX_FILES_KEPT)
-def _read_again(reading: Reading) -> dict[str, Structure]:
+def _read_again(reference: FileReference, number: int) -> tuple[AtomSource | None, set[bytes]]:
+    """Open a file again, and return its models and the positions of one model's selected atoms."""
+    options = reference.options
     try:
-        chains = parse_with_atoms(reading.file, reading.options)
-    except LovoAlignError:
-        return {}
-    return {chain.chains[0]: chain for chain in chains}
-
-
-def reading_of(file: InputFile, options: ReadOptions, n_models: int) -> Reading:
-    """The path is made absolute, since the current folder may change before it is needed."""
-    path = os.path.abspath(file.path) if os.path.exists(file.path) else file.path
-    return Reading(file._replace(path=path), options, n_models)
+        (opened,) = open_files([reference.file])
+        deposited = opened.models(streamed=reference.is_streamed)
+        reusable, models, _ = with_assembly(deposited, reference.file.label, options)
+        atoms = choose_model(models, number).parse(options.names_to_parse)
+    except (LovoAlignError, FormatError):
+        return None, set()
+    source = AtomSource(reusable, number, any_anchor=options.atom is not None)
+    return source, set(map(bytes, atoms.coords))

@@ -3,9 +3,9 @@
 from typing import Any
 
 from lovoalign_dfo.alignment.options import AXES, AlignOptions
-from lovoalign_dfo.common.parallel import open_executor
 from lovoalign_dfo.common.progress import OnError
-from lovoalign_dfo.inputs.collector import python_collector
+from lovoalign_dfo.inputs.entries import read_store
+from lovoalign_dfo.inputs.run import Run, python_run
 from lovoalign_dfo.multiple.family import align_family
 from lovoalign_dfo.multiple.members import choose_members
 from lovoalign_dfo.multiple.result import MultipleAlignment
@@ -44,11 +44,26 @@ def align_multiple(
     """
     options = pair_options(effort, move=move)
     reading = ReadOptions(atom, min_plddt, marked, model, assembly)
-    collector = python_collector(reading, threads, on_error)
-    store = collector.store(structures)
-    entries = choose_members(store, collector.progress)
-    with open_executor(threads, scheduler) as run:
-        return align_family(store, entries, options, run, collector.progress)
+    run = python_run(reading, threads, scheduler, on_error)
+    job = FamilyJob(structures, options, run)
+    with run.executor:
+        return job.result()
+
+
+class FamilyJob:
+    """The members of one multiple alignment, which are read when it is made."""
+
+    def __init__(self, structures: Any, options: AlignOptions, run: Run) -> None:
+        self.store = read_store(structures, run)
+        self.entries = choose_members(self.store, run.progress)
+        """Each member's index in the store."""
+        self._options = options
+        self._run = run
+
+    def result(self) -> MultipleAlignment:
+        """Align the members in one set of columns, and superpose them."""
+        run = self._run
+        return align_family(self.store, self.entries, self._options, run.executor, run.progress)
 
 
 def pair_options(effort: str, *, move: bool) -> AlignOptions:

@@ -1,39 +1,80 @@
-"""The members, whole, in the family's frame: as a file for each, or as the models of one.
+"""The outputs of a multiple alignment: sequence formats, tables, JSON and superposed members.
 
-A multiple alignment's members and columns as tables, and all of it as JSON.
-
-The alignment as FASTA, Clustal, Stockholm and A3M. Biopython's writers cut long names short.
+The sequence formats are written here because Biopython's writers cut long names short.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 
 from lovoalign_dfo.alignment.columns import GAP
 from lovoalign_dfo.alignment.outputs.exchange import TRANSFORM_FORMULA
+from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.common.files import FilePath
 from lovoalign_dfo.common.progress import Progress
-from lovoalign_dfo.common.text import json_by_line, one_line, tsv_row
+from lovoalign_dfo.common.text import counted, json_by_line, one_line
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.io.writing import write_models
-from lovoalign_dfo.multiple.result import MultipleAlignment
-from lovoalign_dfo.report.superposed import StructureFile, open_file_writer
+from lovoalign_dfo.multiple.tree import Join
+from lovoalign_dfo.report.columns import column_of, table_lines
+from lovoalign_dfo.report.superposed import StructureFile, write_all
 from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.moving import MovedStructure
 from lovoalign_dfo.structure.selection_syntax import residue_name
 from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.transform import Transform
 
 _CLUSTAL_BLOCK = 60  # columns
 
 
 _UNIT = "superposed structures"
+_MAX_NAMED_OUTLIERS = 10
+ALIGNMENT_CHOICES = ".fasta, .aln (Clustal), .sto (Stockholm) or .a3m"
 
 
-def fasta_text(family: MultipleAlignment) -> str:
+class FamilyView(Protocol):
+    """The read-only attributes of a `MultipleAlignment` that its outputs use."""
+
+    @property
+    def structures(self) -> tuple[Structure, ...]: ...
+    @property
+    def names(self) -> list[str]: ...
+    @property
+    def safe_names(self) -> list[str]: ...
+    @property
+    def rows(self) -> list[str]: ...
+    @property
+    def columns(self) -> Integers: ...
+    @property
+    def transforms(self) -> tuple[Transform, ...]: ...
+    @property
+    def tm_scores(self) -> Floats: ...
+    @property
+    def outliers(self) -> list[str]: ...
+    @property
+    def occupancy(self) -> Floats: ...
+    @property
+    def spread(self) -> Floats: ...
+    @property
+    def core(self) -> Flags: ...
+    @property
+    def newick(self) -> str: ...
+    @property
+    def _joins(self) -> list[Join]: ...
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes in plain Python types."""
+
+
+def fasta_text(family: FamilyView) -> str:
     return _fasta_records(family, family.rows)
 
 
-def a3m_text(family: MultipleAlignment) -> str:
+def a3m_text(family: FamilyView) -> str:
     """The first member is the query. In its gaps, residues are lower case and gaps are left out."""
     rows = []
     is_match = family.columns[0] >= 0
@@ -43,7 +84,7 @@ def a3m_text(family: MultipleAlignment) -> str:
     return _fasta_records(family, rows)
 
 
-def clustal_text(family: MultipleAlignment) -> str:
+def clustal_text(family: FamilyView) -> str:
     """Under each block, * marks the columns in which every member has the same known residue."""
     marks = "".join(
         "*" if len(set(column)) == 1 and column[0] not in "Xn" else " "
@@ -58,7 +99,7 @@ def clustal_text(family: MultipleAlignment) -> str:
     return "CLUSTAL multiple sequence alignment by lovoalign-dfo\n\n\n" + "\n".join(blocks)
 
 
-def stockholm_text(family: MultipleAlignment) -> str:
+def stockholm_text(family: FamilyView) -> str:
     renamed = [
         f"#=GS {safe_name} DE {one_line(name)}\n"
         for safe_name, name in zip(family.safe_names, family.names, strict=True)
@@ -70,7 +111,7 @@ def stockholm_text(family: MultipleAlignment) -> str:
     return "".join(["# STOCKHOLM 1.0\n", *renamed, *lines, "//\n"])
 
 
-def _fasta_records(family: MultipleAlignment, rows: list[str]) -> str:
+def _fasta_records(family: FamilyView, rows: list[str]) -> str:
     """A name that had to be made safe is followed by the name as it was."""
     return "".join(
         f">{safe_name}{'' if name == safe_name else ' ' + one_line(name)}\n{row}\n"
@@ -78,31 +119,58 @@ def _fasta_records(family: MultipleAlignment, rows: list[str]) -> str:
     )
 
 
-def member_table(family: MultipleAlignment) -> str:
+ALIGNMENT_FORMATS: dict[str, Callable[[FamilyView], str]] = {
+    **dict.fromkeys([".fasta", ".fa", ".fas", ".afa", ".mfa"], fasta_text),
+    **dict.fromkeys([".aln", ".clustal", ".clw"], clustal_text),
+    **dict.fromkeys([".sto", ".stk", ".sth", ".stockholm"], stockholm_text),
+    ".a3m": a3m_text,
+}
+
+
+def alignment_renderer(path: str) -> Callable[[FamilyView], str]:
+    """Choose the sequence format by a path's extension; FASTA if it has none, as for a pipe."""
+    if render := ALIGNMENT_FORMATS.get(Path(path).suffix.lower() or ".fasta"):
+        return render
+    raise LovoAlignError(
+        f"{path}: name the alignment {ALIGNMENT_CHOICES}; for structures, use --superposed-file"
+    )
+
+
+def tree_text(family: FamilyView) -> str:
+    """Render the family's tree as a line of Newick text."""
+    return family.newick + "\n"
+
+
+def member_table(family: FamilyView) -> str:
+    """Render a table with each member's length, its TM-score and whether it is an outlier."""
     outliers = set(family.outliers)
-    members = zip(family.structures, family.safe_names, family.tm_scores.tolist(), strict=True)
-    rows = [
-        (member.name, safe_name, len(member), f"{score:.4f}", int(member.name in outliers))
-        for member, safe_name, score in members
+    columns = [
+        column_of("name", family.names),
+        column_of("safe_name", family.safe_names),
+        column_of("length", list(map(len, family.structures))),
+        column_of("tm_score", family.tm_scores, ".4f"),
+        column_of("outlier", [int(name in outliers) for name in family.names]),
     ]
-    return "".join(map(tsv_row, [("name", "safe_name", "length", "tm_score", "outlier"), *rows]))
+    return "".join(table_lines(columns, range(len(family.names))))
 
 
-def column_table(family: MultipleAlignment) -> str:
-    """After a column's measures, each member's residue in it; the cell of a gap is empty."""
-    lines = [tsv_row(["column", "occupancy", "spread", "core", *family.names])]
-    labels = list(map(_author_numbers, family.structures))
-    for column, indices in enumerate(family.columns.T):
-        measures = f"{family.occupancy[column]:.4f}", f"{family.spread[column]:.3f}"
-        residues = (
-            None if index == GAP else numbers[index]
-            for numbers, index in zip(labels, indices.tolist(), strict=True)
-        )
-        lines.append(tsv_row([column + 1, *measures, int(family.core[column]), *residues]))
-    return "".join(lines)
+def column_table(family: FamilyView) -> str:
+    """Render a table with each alignment column's measures, and each member's residue in it."""
+    count = len(family.core)
+    columns = [
+        column_of("column", range(1, count + 1)),
+        column_of("occupancy", family.occupancy, ".4f"),
+        column_of("spread", family.spread, ".3f"),
+        column_of("core", family.core.astype(int)),
+    ]
+    for member, indices in zip(family.structures, family.columns, strict=True):
+        numbers = _author_numbers(member)
+        cells = [None if index == GAP else numbers[index] for index in indices.tolist()]
+        columns.append(column_of(member.name, cells))
+    return "".join(table_lines(columns, range(count)))
 
 
-def json_report(family: MultipleAlignment) -> str:
+def json_report(family: FamilyView) -> str:
     return json_by_line(family.to_dict() | {"formula": TRANSFORM_FORMULA})
 
 
@@ -113,16 +181,12 @@ def _author_numbers(member: Structure) -> list[str]:
     return [residue_name(member, index) for index in range(len(member))]
 
 
-def write_files(
-    family: MultipleAlignment, paths: Sequence[str], progress: Progress, cores: int
-) -> None:
-    progress.begin(_UNIT, len(paths))
-    with open_file_writer(cores) as write:
-        for _ in write(map(StructureFile, _moved_members(family), paths), len(paths)):
-            progress.advance(1)
+def write_files(family: FamilyView, paths: Sequence[str], run: Run) -> None:
+    """Write each member, whole and in the family's frame, to a file of its own."""
+    write_all(map(StructureFile, _moved_members(family), paths), len(paths), run, _UNIT)
 
 
-def write_as_models(family: MultipleAlignment, path: FilePath, progress: Progress) -> None:
+def write_as_models(family: FamilyView, path: FilePath, progress: Progress) -> None:
     """Model k is member k: the model of its file that was aligned."""
 
     def models() -> Iterator[FullModel]:
@@ -134,6 +198,27 @@ def write_as_models(family: MultipleAlignment, path: FilePath, progress: Progres
     write_models(models(), path, several=True, of_one_entry=False)
 
 
-def _moved_members(family: MultipleAlignment) -> Iterator[MovedStructure]:
+def _moved_members(family: FamilyView) -> Iterator[MovedStructure]:
     for structure, transform in zip(family.structures, family.transforms, strict=True):
         yield MovedStructure(structure, [transform])
+
+
+def outlier_remark(family: FamilyView, no_move: bool) -> str:
+    """Name the outliers, worst first, and say what to try if they are most of the family."""
+    if len(family.names) == 1:
+        has_models = family.structures[0].n_models > 1
+        advice = "to superpose its models, use fit" if has_models else "give two or more"
+        return f"{family.names[0]}: is the only structure, so there is nothing to align; {advice}"
+    score_of = dict(zip(family.names, family.tm_scores.tolist(), strict=True))
+    outliers = sorted(family.outliers, key=score_of.__getitem__)
+    if not outliers:
+        return ""
+    named = ", ".join(f"{name} ({score_of[name]:.2f})" for name in outliers[:_MAX_NAMED_OUTLIERS])
+    if (others := len(outliers) - _MAX_NAMED_OUTLIERS) > 0:
+        named += f" and {others:,} more, which --member-table lists"
+    remark = f"{counted(len(outliers), 'outlier')}, by TM-score to the consensus: {named}"
+    if 2 * len(outliers) <= len(score_of):
+        return remark
+    if no_move:
+        return f"{remark}; if the structures are not superposed yet, leave out --no-move"
+    return f"{remark}; these may be unrelated, or have loose domains or disordered parts"

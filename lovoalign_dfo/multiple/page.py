@@ -6,9 +6,7 @@ from functools import partial
 import numpy as np
 
 from lovoalign_dfo.common.text import counted, one_line
-from lovoalign_dfo.multiple import outputs as alignments
-from lovoalign_dfo.multiple import outputs as tables
-from lovoalign_dfo.multiple.result import MultipleAlignment
+from lovoalign_dfo.multiple.outputs import FamilyView, fasta_text, member_table, tree_text
 from lovoalign_dfo.multiple.tree import leaf_order
 from lovoalign_dfo.report.html import saving
 from lovoalign_dfo.report.html.frame import Data, framed_page, read_asset
@@ -19,7 +17,7 @@ from lovoalign_dfo.structure.moving import MovedStructure
 _MAX_DRAWN_MEMBERS = 100  # in 3D; the alignment and the tree show all
 
 
-def family_page(family: MultipleAlignment) -> str:
+def family_page(family: FamilyView) -> str:
     members, columns = family.columns.shape
     return framed_page(
         f"Alignment of {counted(members, 'structure')}: "
@@ -32,7 +30,7 @@ def family_page(family: MultipleAlignment) -> str:
     )
 
 
-def _family_data(family: MultipleAlignment) -> Data:
+def _family_data(family: FamilyView) -> Data:
     order, outliers = leaf_order(family._joins), set(family.outliers)
     members: list[Data] = [
         {
@@ -65,18 +63,14 @@ def _family_data(family: MultipleAlignment) -> Data:
         "core": family.core.astype(int).tolist(),
         "files": [
             _models_file(family, models),
-            saving.saved_file(
-                "Alignment", "FASTA", "alignment.fasta", alignments.fasta_text(family)
-            ),
-            saving.saved_file("Tree", "Newick", "tree.nwk", family.newick + "\n"),
-            saving.saved_file(
-                "Table", "TSV of the members", "members.tsv", tables.member_table(family)
-            ),
+            saving.saved_file("Alignment", "FASTA", "alignment.fasta", fasta_text(family)),
+            saving.saved_file("Tree", "Newick", "tree.nwk", tree_text(family)),
+            saving.saved_file("Table", "TSV of the members", "members.tsv", member_table(family)),
         ],
     }
 
 
-def _models_file(family: MultipleAlignment, models: list[FullModel]) -> Data:
+def _models_file(family: FamilyView, models: list[FullModel]) -> Data:
     structures = [family.structures[model.number - 1] for model in models]
     traces = [
         each

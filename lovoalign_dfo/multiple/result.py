@@ -3,20 +3,34 @@
 import os
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lovoalign_dfo.alignment.columns import GAP, gapped_sequence
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
+from lovoalign_dfo.common.files import check_overwrite, write_text
+from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.common.records import plain_dict
 from lovoalign_dfo.common.text import safe_stems
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.loader import inputs_at_risk
+from lovoalign_dfo.io.writing import writer_for
+from lovoalign_dfo.multiple import outputs
+from lovoalign_dfo.multiple.page import family_page
 from lovoalign_dfo.multiple.tree import Join, newick
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
 
 SAME_FOLD_TM_SCORE = 0.5  # Xu and Zhang 2010
 _MAX_SHORTFALL = 0.25  # of a member's TM-score, below the median
+_TEXT_FORMATS = {
+    **outputs.ALIGNMENT_FORMATS,
+    **dict.fromkeys([".nwk", ".newick", ".tree"], outputs.tree_text),
+    ".html": family_page,
+    ".json": outputs.json_report,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,9 +93,18 @@ class MultipleAlignment:
         That is the alignment (.fasta, .aln, .sto, .a3m), the tree (.nwk), the superposed members
         as models (.pdb, .cif), the page (.html) or `to_dict` (.json).
         """
-        from lovoalign_dfo.multiple.formats import write
-
-        write(self, path)
+        check_overwrite([path], inputs_at_risk([path], self.structures))
+        if render := _TEXT_FORMATS.get(Path(path).suffix.lower()):
+            write_text(path, render(self))
+            return
+        try:
+            writer_for(path)
+        except LovoAlignError:
+            raise LovoAlignError(
+                f"{os.fspath(path)}: name the output {outputs.ALIGNMENT_CHOICES}; "
+                "or .nwk, .pdb, .cif, .html or .json"
+            ) from None
+        outputs.write_as_models(self, path, Progress())
 
     def __repr__(self) -> str:
         members, columns = self.columns.shape

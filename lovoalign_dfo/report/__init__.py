@@ -1,1 +1,1 @@
-"""What an alignment is written as: text, JSON, tables, viewer scripts and the HTML page."""
+"""What the outputs of all jobs share: columns, the output plan, superposed files and the pages."""

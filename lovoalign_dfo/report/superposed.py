@@ -1,95 +1,113 @@
-"""A folder of whole structures that are superposed on one, a file for each.
-
-Writing many whole structures. Each needs its file parsed again, so processes share the work.
-"""
+"""Writing a folder of whole structures, a file for each. Each one's input must be parsed again."""
 
 import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from lovoalign_dfo.common.files import clear_abandoned
-from lovoalign_dfo.common.parallel import Task, WorkerDied, open_processes
+from lovoalign_dfo.common.files import clear_abandoned, write_text
+from lovoalign_dfo.common.parallel import Workload
 from lovoalign_dfo.common.text import safe_stems
+from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.io.writing import write_models, write_structure
+from lovoalign_dfo.report.plan import check_distinct, check_outputs
 from lovoalign_dfo.structure.moving import MovedStructure
 
-_MIN_SHARED_FILES = 24  # starting the processes costs as much as writing half as many
+_FILES_PER_PROCESS = 12  # starting a process costs as much as writing this many
 _FILES_PER_TASK = 4  # Chains of one file follow each other, and in a task they share its parse.
 
 
 class StructureFile(NamedTuple):
-    moved: MovedStructure
+    """A file to write, and the structure that it will hold."""
+
+    content: MovedStructure | str
+    """The structure, or its text if that was made where its atoms were at hand."""
     path: str
     selected_only: bool = False
+    """Whether to leave out the chains and models of its input that were not selected."""
+
+    @property
+    def label(self) -> str:
+        """The file's path, for error messages."""
+        return self.path
 
     def write(self) -> None:
-        if self.selected_only:
-            write_models([self.moved.selected_chains()], self.path, several=False)
+        """Write the structure to its path, atomically."""
+        if isinstance(self.content, str):
+            write_text(self.path, self.content)
+        elif self.selected_only:
+            write_models([self.content.selected_chains()], self.path, several=False)
         else:
-            write_structure(self.moved, self.path)
-
-
-FileWriter = Callable[[Iterable[StructureFile], int], Iterator[StructureFile]]
-"""(files, about how many) -> each of them in turn, once it is written."""
-
-
-@contextmanager
-def open_file_writer(cores: int) -> Iterator[FileWriter]:
-    pending: deque[list[StructureFile]] = deque()
-
-    def tasks(files: Iterator[StructureFile]) -> Iterator[Task]:
-        while group := list(islice(files, _FILES_PER_TASK)):
-            pending.append(group)
-            yield partial(_write_each, group)
-
-    def write(files: Iterable[StructureFile], count: int) -> Iterator[StructureFile]:
-        if cores == 1 or count < _MIN_SHARED_FILES:
-            for file in files:
-                file.write()
-                yield file
-            return
-        for outcome in run(tasks(iter(files))):
-            if isinstance(outcome, WorkerDied):
-                folder = os.path.dirname(pending[0][0].path)
-                raise LovoAlignError(f"{folder}: a process died while writing; try fewer --threads")
-            yield from pending.popleft()
-
-    try:
-        with open_processes(cores) as run:
-            yield write
-    finally:
-        # A process that is stopped midway leaves its draft.
-        for folder in {Path(file.path).parent for group in pending for file in group}:
-            clear_abandoned(folder)
-
-
-def _write_each(files: list[StructureFile]) -> None:
-    for file in files:
-        file.write()
+            write_structure(self.content, self.path)
 
 
 class SuperposedFolder:
-    """The files are mmCIF, which holds any structure."""
+    """A folder with one mmCIF file for each id. That format holds any structure.
 
-    def __init__(self, folder: str, ids: Iterable[str]) -> None:
-        self.folder = folder
+    Making one creates the folder, and raises if a file would overwrite an input or another output.
+    """
+
+    def __init__(self, folder: str, run: Run, ids: Iterable[str] = ()) -> None:
+        self._folder = folder
+        self._run = run
         self._taken: set[str] = set()
-        self.paths = list(map(self.add, ids))
-        """One for each id."""
-
-    def add(self, name: str) -> str:
-        """The path for one more id."""
-        return os.path.join(self.folder, f"{safe_stems([name], self._taken)[0]}.cif")
-
-    def create(self) -> None:
+        check_distinct([*run.outputs, folder])
         try:
-            os.makedirs(self.folder, exist_ok=True)
+            os.makedirs(folder, exist_ok=True)
         except OSError as error:
-            cause = "a file has that name" if os.path.isfile(self.folder) else error.strerror
-            raise LovoAlignError(f"{self.folder}: cannot make the folder: {cause}") from None
+            cause = "a file has that name" if os.path.isfile(folder) else error.strerror
+            raise LovoAlignError(f"{folder}: cannot make the folder: {cause}") from None
+        # A worker process that is stopped midway leaves its temporary file.
+        run.executor.on_exit(partial(clear_abandoned, Path(folder)))
+        self.paths = self.reserve(ids)
+        """The file of each of `ids`."""
+
+    def reserve(self, ids: Iterable[str]) -> list[str]:
+        """Choose an unused file name for each of some ids, and raise if one cannot be written."""
+        paths = [os.path.join(self._folder, f"{stem}.cif") for stem in safe_stems(ids, self._taken)]
+        self._run.input_files.check_none_is(paths)
+        check_outputs(paths, [])
+        check_distinct([*self._run.outputs, *paths])
+        return paths
+
+
+def folder_for_entries(
+    path: str, store: Store, entries: Sequence[int], run: Run
+) -> SuperposedFolder:
+    """Create a folder with a file reserved for each of some entries of a store."""
+    folder = SuperposedFolder(path, run, map(store.name, entries))
+    note_missing_atoms(all(map(store.originals.get, entries)), run)
+    return folder
+
+
+def note_missing_atoms(has_files: bool, run: Run) -> None:
+    """Tell the user that the structures will be incomplete, unless they all come from files."""
+    if not has_files:
+        run.progress.note(
+            "a database keeps only the aligned atoms; to write whole structures, give their files"
+        )
+
+
+def write_each(files: Iterable[StructureFile], count: int, run: Run) -> Iterator[StructureFile]:
+    """Write about `count` structure files, and yield each in turn once it is on disk."""
+    workload = Workload("writing", count // _FILES_PER_PROCESS, items_per_task=_FILES_PER_TASK)
+    for file, error in run.executor.map(_write, files, workload):
+        if error:
+            raise error
+        yield file
+
+
+def write_all(files: Iterable[StructureFile], count: int, run: Run, unit: str = "") -> None:
+    """Write `count` structure files, showing progress if there is a `unit` to count them in."""
+    if unit:
+        run.progress.begin(unit, count)
+    for _ in write_each(files, count, run):
+        if unit:
+            run.progress.advance(1)
+
+
+def _write(file: StructureFile) -> None:
+    file.write()

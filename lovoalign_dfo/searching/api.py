@@ -4,11 +4,10 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from lovoalign_dfo.common.parallel import open_executor
 from lovoalign_dfo.common.progress import OnError
-from lovoalign_dfo.inputs.collector import python_collector
+from lovoalign_dfo.inputs.run import python_run
+from lovoalign_dfo.searching.job import SearchJob
 from lovoalign_dfo.searching.limits import SearchLimits
-from lovoalign_dfo.searching.pipeline import Search
 from lovoalign_dfo.searching.result import Hit
 from lovoalign_dfo.structure.selecting import ReadOptions
 
@@ -49,11 +48,11 @@ def search(
     """
     limits = SearchLimits(exhaustive, max_e_value, max_hits, mode)
     options = ReadOptions(atom, min_plddt, marked, model, assembly)
-    collector = python_collector(options, threads, on_error)
-    job = Search((queries, database), (collector, collector), limits)
+    run = python_run(options, threads, scheduler, on_error)
+    job = SearchJob(queries, database, limits, run)
     hits: list[Hit] = []
-    with open_executor(threads, scheduler) as run:
-        for found in job.results(run, collector.progress):
+    with run.executor:
+        for found in job.results():
             hits += job.whole_hits(found)
             if not found.hits:
                 warnings.warn(f"{found.query}: {found.remark}", stacklevel=2)

@@ -308,10 +308,3 @@ def place_in_sequence(
     no_gaps, backward_steps = np.full((len(declared), 2), np.inf), np.array([*steps, 1])[::-1]
     pairs = best_pairs(first, second, scores, gaps[::-1], no_gaps, backward_steps, WITHIN)
     return (len(declared) - pairs[::-1, 1]).tolist()
-
-
-def pair_by_sequence(mobile: Structure, target: Structure) -> Integers:
-    """Forward to `alignment.pairings.pair_by_sequence`, which callers should import instead."""
-    from lovoalign_dfo.alignment import pairings
-
-    return pairings.pair_by_sequence(mobile, target)

@@ -5,17 +5,14 @@ from pathlib import Path
 import pytest
 from database.samples import rna_text, write_folder
 
-from lovoalign_dfo.batch import tasks
-from lovoalign_dfo.common.parallel import open_processes
+from lovoalign_dfo.batch import job
 
 
 @pytest.fixture
-def opened(monkeypatch):
+def opened(monkeypatch, process_counts):
     """Any batch counts as large. The result lists how many processes each one asked for."""
-    counts = []
-    monkeypatch.setattr(tasks, "_PAIRS_PER_PROCESS", 1)
-    monkeypatch.setattr(tasks, "open_processes", lambda n: counts.append(n) or open_processes(n))
-    return counts
+    monkeypatch.setattr(job, "_PAIRS_PER_PROCESS", 1)
+    return process_counts
 
 
 @pytest.mark.parametrize("source", ["in", "db"])

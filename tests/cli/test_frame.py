@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from lovoalign_dfo.cli.output_checks import check_outputs
 
 from lovoalign_dfo import LovoAlignError
-from lovoalign_dfo.cli.align_options import load_score_function, parse_bounds
-from lovoalign_dfo.cli.output_checks import check_outputs
+from lovoalign_dfo.cli.options import load_score_function, parse_bounds
 from lovoalign_dfo.cli.runtime import run
 from lovoalign_dfo.version import __version__
 
@@ -94,7 +94,7 @@ def test_failure_gets_one_line(capsys, error, status, message):
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_interrupt_does_not_wait_for_python():
     done = python(
-        "import signal; from lovoalign_dfo.cli.signals import interruptible_at_once\n"
+        "import signal; from lovoalign_dfo.cli.runtime import interruptible_at_once\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "with interruptible_at_once(): signal.raise_signal(signal.SIGINT)"
     )

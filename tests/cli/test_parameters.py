@@ -2,7 +2,7 @@
 
 import pytest
 
-from lovoalign_dfo.cli.parameters import REQUIRED, argument, command, option
+from lovoalign_dfo.cli.flags import REQUIRED, argument, command, option
 from lovoalign_dfo.cli.runtime import run
 
 FILES = argument("[FILES]...", "Files.", default=None)

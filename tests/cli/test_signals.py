@@ -13,7 +13,7 @@ WRITER = """
 import signal, sys, click
 from signal import SIGHUP, SIGTERM, raise_signal
 from lovoalign_dfo.cli.runtime import run
-from lovoalign_dfo.cli.signals import interruptible_at_once
+from lovoalign_dfo.cli.runtime import interruptible_at_once
 from lovoalign_dfo.common.files import atomic_text_stream
 
 @click.command()

@@ -1,10 +1,8 @@
 import json
-import os
 import shutil
 import tarfile
 import tracemalloc
 from collections import deque
-from functools import partial
 
 import gemmi
 import pytest
@@ -13,8 +11,8 @@ from comparing.decoys import pdb_text
 from comparison.samples import LETTERS, only, protease, trace
 
 from lovoalign_dfo import Database, LovoAlignError, compare, compare_many, read_structure
-from lovoalign_dfo.common.parallel import WorkerDied, open_processes
-from lovoalign_dfo.comparison.many import model_files, tasks
+from lovoalign_dfo.comparison import job
+from lovoalign_dfo.inputs import models as model_inputs
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +47,7 @@ def test_each_kind_of_collection_gives_what_compare_gives(kind, files, tmp_path,
     elif kind in ("one file", "streamed"):
         models, names = tmp_path / "all.pdb", ["all#1", "all#2", "all#3"]
         models.write_text(ensemble_text(decoys.decoy(protease(), seed) for seed in range(3)))
-        monkeypatch.setattr(model_files, "_MAX_STORED_BYTES", 0 if kind == "streamed" else 1e9)
+        monkeypatch.setattr(model_inputs, "_MAX_STORED_BYTES", 0 if kind == "streamed" else 1e9)
     elif kind == "texts":
         models, names = (path.read_text() for path in paths), ["0", "1", "2"]
     elif kind == "mapping":
@@ -96,7 +94,7 @@ def test_bad_models_are_reported_and_skipped(files, save, structures):
 
 
 def test_the_models_before_a_cut_in_a_large_file_are_kept(save, monkeypatch):
-    monkeypatch.setattr(model_files, "_MAX_STORED_BYTES", 0)
+    monkeypatch.setattr(model_inputs, "_MAX_STORED_BYTES", 0)
     cut, errors = save(ensemble_text([trace(LETTERS)] * 4)[:-500], "cut.pdb"), []
     assert len(list(compare_many(cut, pdb_text(trace(LETTERS)), on_error=errors.append))) == 3
     assert ["truncated" in str(error) for error in errors] == [True]
@@ -122,7 +120,7 @@ def test_results_make_a_data_frame(files):
     assert frame["dockq"].tolist() == [each.dockq for each in results]
 
 
-def test_processes_give_what_threads_give(files, tmp_path, monkeypatch):
+def test_processes_give_what_threads_give(files, tmp_path, monkeypatch, process_counts):
     reference = files / "native.pdb"
     compare(files / "models" / "m0.pdb", reference).write(tmp_path / "m0.cif")
     models = [files / "models", tmp_path / "m0.cif", gemmi.read_structure(str(reference))]
@@ -131,22 +129,13 @@ def test_processes_give_what_threads_give(files, tmp_path, monkeypatch):
         with pytest.warns(UserWarning, match="no assembly"):  # which it reads every header for
             return without_names(compare_many(models, reference, assembly="1", threads=threads))
 
-    opened = []
-    monkeypatch.setattr(tasks, "_MODELS_PER_PROCESS", 1)
-    monkeypatch.setattr(tasks, "open_processes", lambda n: opened.append(n) or open_processes(1))
+    monkeypatch.setattr(job, "_MODELS_PER_PROCESS", 1)
     assert results(threads=2) == results(threads=1)
-    assert opened == [2]
-
-
-def test_a_process_that_dies_costs_one_task():
-    with open_processes(1) as run:
-        first, dead, last = run([os.getpid, partial(os._exit, 1), os.getpid])
-    assert isinstance(dead, WorkerDied)
-    assert len({first, last, os.getpid()}) == 3
+    assert process_counts == [2]
 
 
 def test_memory_does_not_grow_with_the_models_of_a_file(save, monkeypatch):
-    monkeypatch.setattr(model_files, "_MAX_STORED_BYTES", 0)
+    monkeypatch.setattr(model_inputs, "_MAX_STORED_BYTES", 0)
     chain = only(protease(), "A")[:12]
     remarks = "REMARK" + " padding" * 65_000 + "\n"  # half a megabyte for each model
 

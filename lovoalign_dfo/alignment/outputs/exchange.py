@@ -1,42 +1,45 @@
-"""Everything in a result as JSON, under the result's own attribute names.
+"""An alignment in formats for other programs: tables, FASTA, the matrix, JSON and mmCIF."""
 
-Small formats for other programs: the pair table, FASTA, the matrix and US-align's row.
-"""
-
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
-from lovoalign_dfo.alignment.bodies import bodies_of, body_of_residue, hinges, residues_of
 from lovoalign_dfo.alignment.columns import GAP
-from lovoalign_dfo.alignment.result import SCALAR_ATTRIBUTES, Alignment
+from lovoalign_dfo.alignment.view import (
+    ROLES,
+    SCALAR_ATTRIBUTES,
+    AlignmentView,
+    bodies_of,
+    body_of_residue,
+    hinges,
+    residues_of,
+    superposed,
+)
 from lovoalign_dfo.common.text import json_by_line, one_line, tsv_row
+from lovoalign_dfo.io.writing import structure_text
+from lovoalign_dfo.report.columns import Column, column_of, table_lines
 from lovoalign_dfo.structure.selection_syntax import atom_name, chain_name, range_names
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform, as_matrix
 
 TRANSFORM_FORMULA = "moved = rotation @ xyz + translation"
-_RESIDUE_COLUMNS = ("chain", "residue", "letter", "atom")
-_PAIR_COLUMNS = (
-    *(f"{role}_{column}" for role in ("mobile", "target") for column in _RESIDUE_COLUMNS),
-    "distance",
-    "mobile_index",
-    "target_index",
-    "body",
-)
 _USALIGN_HEADER = "#PDBchain1\tPDBchain2\tTM1\tTM2\tRMSD\tID1\tID2\tIDali\tL1\tL2\tLali\n"
 
 
-def pair_table(alignment: Alignment) -> str:
-    body_of = body_of_residue(alignment).tolist()
-    rows = [tsv_row(_PAIR_COLUMNS)]
-    for (mobile, target), distance in zip(
-        alignment.pairs.tolist(), alignment.distances.tolist(), strict=True
-    ):
-        cells = _residue_cells(alignment.mobile, mobile) + _residue_cells(alignment.target, target)
-        rows.append(tsv_row([*cells, f"{distance:.3f}", mobile, target, body_of[mobile] + 1]))
-    return "".join(rows)
+def pair_table(alignment: AlignmentView) -> str:
+    mobile, target = alignment.pairs.T.tolist()
+    columns = [
+        *_residue_columns("mobile", alignment.mobile, mobile),
+        *_residue_columns("target", alignment.target, target),
+        column_of("distance", alignment.distances, ".3f"),
+        column_of("mobile_index", mobile),
+        column_of("target_index", target),
+        column_of("body", body_of_residue(alignment)[mobile] + 1),
+    ]
+    return "".join(table_lines(columns, range(alignment.n_aligned)))
 
 
-def fasta_alignment(alignment: Alignment) -> str:
+def fasta_alignment(alignment: AlignmentView) -> str:
     """Each header lists its row's residues in the row's order, which may not be the file's."""
     mobile, target = alignment.columns.T.tolist()
     rows = (
@@ -50,7 +53,7 @@ def fasta_alignment(alignment: Alignment) -> str:
     return text
 
 
-def transform_matrix(alignment: Alignment) -> str:
+def transform_matrix(alignment: AlignmentView) -> str:
     """Comments and rows of numbers, as `numpy.loadtxt` reads them."""
     lines = [
         f"# Moves {one_line(alignment.mobile.name)} onto {one_line(alignment.target.name)}:",
@@ -66,7 +69,7 @@ def transform_matrix(alignment: Alignment) -> str:
     return "\n".join(lines) + "\n"
 
 
-def usalign_table(alignment: Alignment) -> str:
+def usalign_table(alignment: AlignmentView) -> str:
     """US-align's `-outfmt 2`, whose RMSD is that of a least-squares refit."""
     # A refit would undo the hinges that the row's TM-scores rest on; and US-align's -se makes none.
     keeps_pose = len(alignment.bodies) > 1 or alignment.solver.status == "fixed"
@@ -84,10 +87,14 @@ def usalign_table(alignment: Alignment) -> str:
     return _USALIGN_HEADER + tsv_row(row)
 
 
-def _residue_cells(structure: Structure, index: int) -> tuple[str, ...]:
-    chain = chain_name(structure.chain_ids[index])
-    letter = structure.sequence[index]
-    return chain, structure.residue_ids[index], letter, atom_name(structure, index)
+def _residue_columns(role: str, structure: Structure, indices: Sequence[int]) -> list[Column]:
+    """Make the pair table's columns that name one structure's side of each pair."""
+    return [
+        column_of(f"{role}_chain", [chain_name(structure.chain_ids[k]) for k in indices]),
+        column_of(f"{role}_residue", [structure.residue_ids[k] for k in indices]),
+        column_of(f"{role}_letter", [structure.sequence[k] for k in indices]),
+        column_of(f"{role}_atom", [atom_name(structure, k) for k in indices]),
+    ]
 
 
 def _usalign_name(structure: Structure) -> str:
@@ -99,7 +106,7 @@ def matrix_rows(transform: Transform) -> list[str]:
     return [" ".join(f"{value:z15.10f}" for value in row) for row in as_matrix(transform).tolist()]
 
 
-def json_report(alignment: Alignment) -> str:
+def json_report(alignment: AlignmentView) -> str:
     record = {
         "mobile": _structure_record(alignment.mobile),
         "target": _structure_record(alignment.target),
@@ -138,3 +145,13 @@ def _transform_record(transform: Transform) -> dict[str, Any]:
         "rotation": transform.rotation,
         "translation": transform.translation,
     }
+
+
+def superposed_cif(alignment: AlignmentView) -> str:
+    """The whole of the mobile's file."""
+    return structure_text(superposed(alignment, "mobile"), "cif")
+
+
+@lru_cache(maxsize=len(ROLES))  # The page and the PyMOL script hold the same text.
+def selected_chains_cif(alignment: AlignmentView, role: str) -> str:
+    return structure_text(superposed(alignment, role), "cif", selected_only=True)

@@ -2,43 +2,45 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from lovoalign_dfo.alignment.outputs import exchange, viewer_scripts
-from lovoalign_dfo.alignment.outputs.exchange import json_report
+from lovoalign_dfo.alignment.outputs.exchange import json_report, superposed_cif
 from lovoalign_dfo.alignment.outputs.page import html_page
-from lovoalign_dfo.alignment.outputs.page import notebook_view as notebook_view
-from lovoalign_dfo.alignment.outputs.superposed import superposed, superposed_cif
 from lovoalign_dfo.alignment.outputs.text import text_report
-from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.alignment.view import AlignmentView, superposed
 from lovoalign_dfo.common.files import FilePath, check_overwrite, write_text
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.loader import inputs_at_risk
 from lovoalign_dfo.io.writing import write_structure, writer_for
+from lovoalign_dfo.report.plan import Output
 
 
-class Format(NamedTuple):
-    render: Callable[[Alignment], str] | None
+class _OutputFormat(NamedTuple):
+    render: Callable[[AlignmentView], str] | None
     """None for an output of several files."""
     extensions: tuple[str, ...] = ()
 
 
 _FORMATS = {
-    "text": Format(text_report, (".txt",)),
-    "json": Format(json_report, (".json",)),
-    "pairs": Format(exchange.pair_table, (".tsv",)),
-    "fasta": Format(exchange.fasta_alignment, (".fasta", ".fa")),
-    "transform": Format(exchange.transform_matrix),
-    "usalign": Format(exchange.usalign_table),
-    "structure": Format(superposed_cif, (".pdb", ".ent", ".cif", ".mmcif", ".gz", ".bz2", ".xz")),
-    "pymol": Format(viewer_scripts.pymol_script, (".pml",)),
-    "chimerax": Format(None, (".cxc",)),
-    "html": Format(html_page, (".html",)),
+    "text": _OutputFormat(text_report, (".txt",)),
+    "json": _OutputFormat(json_report, (".json",)),
+    "pairs": _OutputFormat(exchange.pair_table, (".tsv",)),
+    "fasta": _OutputFormat(exchange.fasta_alignment, (".fasta", ".fa")),
+    "transform": _OutputFormat(exchange.transform_matrix),
+    "usalign": _OutputFormat(exchange.usalign_table),
+    "structure": _OutputFormat(
+        superposed_cif, (".pdb", ".ent", ".cif", ".mmcif", ".gz", ".bz2", ".xz")
+    ),
+    "pymol": _OutputFormat(viewer_scripts.pymol_script, (".pml",)),
+    "chimerax": _OutputFormat(None, (".cxc",)),
+    "html": _OutputFormat(html_page, (".html",)),
 }
 
 
-def render(alignment: Alignment, format: str) -> str:
+def render(alignment: AlignmentView, format: str) -> str:
     renderers = {name: entry.render for name, entry in _FORMATS.items() if entry.render}
     if format == "chimerax":
         raise LovoAlignError("a ChimeraX script comes with coordinate files: write it to a file")
@@ -47,9 +49,9 @@ def render(alignment: Alignment, format: str) -> str:
     return renderers[format](alignment)
 
 
-def write(alignment: Alignment, path: FilePath, format: str | None) -> None:
+def write(alignment: AlignmentView, path: FilePath, format: str | None) -> None:
     format = format or _format_from_extension(path)
-    files = files_written(path, format)
+    files = _files_written(path, format)
     check_overwrite(files, inputs_at_risk(files, [alignment.mobile, alignment.target]))
     if format == "structure":
         write_structure(superposed(alignment, "mobile"), path)
@@ -59,7 +61,13 @@ def write(alignment: Alignment, path: FilePath, format: str | None) -> None:
         write_text(path, render(alignment, format))
 
 
-def files_written(path: FilePath, format: str) -> list[FilePath]:
+def output(flag: str, path: str | bool | None, format: str) -> Output:
+    """Describe one format of an alignment as an output of a command, for its `OutputPlan`."""
+    write_to, files = partial(write, format=format), partial(_files_written, format=format)
+    return Output(flag, path, _FORMATS[format].render, write_to, files)
+
+
+def _files_written(path: FilePath, format: str) -> list[FilePath]:
     """The files that `write` would make. Raises if the path does not suit the format."""
     if format == "structure":
         writer_for(path)

@@ -3,18 +3,29 @@
 from functools import partial
 from html import escape
 from pathlib import PurePath
-from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.alignment.bodies import body_of_residue, moved_coords
 from lovoalign_dfo.alignment.columns import GAP
-from lovoalign_dfo.alignment.outputs import exchange, summary
-from lovoalign_dfo.alignment.outputs.superposed import ROLES, selected_chains_cif, superposed
+from lovoalign_dfo.alignment.outputs import exchange
+from lovoalign_dfo.alignment.outputs import text as summary
+from lovoalign_dfo.alignment.outputs.exchange import selected_chains_cif
 from lovoalign_dfo.alignment.outputs.text import Row, sections, transform_lines
-from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.alignment.view import (
+    ROLES,
+    AlignmentView,
+    body_of_residue,
+    moved_coords,
+    superposed,
+)
 from lovoalign_dfo.report.html import saving
-from lovoalign_dfo.report.html.frame import Data, framed_page, html_text, read_asset, table_section
+from lovoalign_dfo.report.html.frame import (
+    Data,
+    Slots,
+    framed_page,
+    html_text,
+    table_section,
+)
 from lovoalign_dfo.report.html.scene import drawing, principal_axes_view
 from lovoalign_dfo.structure.selection_syntax import chain_name
 from lovoalign_dfo.structure.structure import Structure
@@ -24,20 +35,7 @@ _NO_GROUP = -1
 _MIN_POINTS_FOR_AXES = 3
 
 
-class Slots(NamedTuple):
-    """The markup that a page of two structures has beside its 3D view, and below its plot."""
-
-    facts: str
-    details: str
-
-    def beside(self) -> str:
-        return f'<div id="facts">{self.facts}</div>'
-
-    def below(self) -> str:
-        return f'{read_asset("plot.html")}<div id="details">{self.details}</div>'
-
-
-def html_page(alignment: Alignment) -> str:
+def html_page(alignment: AlignmentView) -> str:
     coords = {"mobile": moved_coords(alignment), "target": alignment.target.coords}
     paired = coords["target"][alignment.pairs[:, 1]]
     has_axes = len(paired) >= _MIN_POINTS_FOR_AXES
@@ -60,7 +58,7 @@ def html_page(alignment: Alignment) -> str:
     )
 
 
-def notebook_view(alignment: Alignment) -> str:
+def notebook_view(alignment: AlignmentView) -> str:
     """The page in an iframe, so that neither it nor the notebook disturbs the other."""
     page = escape(html_page(alignment))
     return (
@@ -69,7 +67,7 @@ def notebook_view(alignment: Alignment) -> str:
     )
 
 
-def pairing_data(alignment: Alignment) -> Data:
+def pairing_data(alignment: AlignmentView) -> Data:
     fasta = exchange.fasta_alignment(alignment)
     return {
         "pairs": alignment.pairs.tolist(),
@@ -79,7 +77,7 @@ def pairing_data(alignment: Alignment) -> Data:
     }
 
 
-def alignment_slots(alignment: Alignment, nouns: tuple[str, str]) -> Slots:
+def alignment_slots(alignment: AlignmentView, nouns: tuple[str, str]) -> Slots:
     """`nouns` are what the page calls the mobile and the target."""
     inputs = (
         input_markup(role, noun, getattr(alignment, role))
@@ -111,7 +109,7 @@ def _statistic_row(statistic: summary.Statistic) -> str:
     return f'<tr><th scope="row">{name}</th><td><b>{value}</b></td><td>{meaning}</td></tr>'
 
 
-def _sequence_blocks(alignment: Alignment) -> str:
+def _sequence_blocks(alignment: AlignmentView) -> str:
     markup = []
     for title, blocks in sections(alignment):
         if title:
@@ -132,7 +130,7 @@ def _sequence_row(role: str, row: Row) -> str:
     )
 
 
-def _colour_groups(alignment: Alignment) -> Data | None:
+def _colour_groups(alignment: AlignmentView) -> Data | None:
     """Each residue's rigid body or pair of chains, for colouring; None unless there are several."""
     if len(alignment.bodies) > 1:
         return {

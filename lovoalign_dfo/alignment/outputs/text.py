@@ -1,25 +1,182 @@
 """The report that people read in a terminal.
 
 The sequence alignment, cut into short blocks in which each row's residues are consecutive.
+
+An alignment's results in words, shared by the text report and the page.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
-from lovoalign_dfo.alignment.bodies import bodies_of
-from lovoalign_dfo.alignment.columns import GAP, columns_by_chain
-from lovoalign_dfo.alignment.outputs import summary
+from lovoalign_dfo.alignment.columns import GAP, columns_by_chain, d0_of, residue_count
+from lovoalign_dfo.alignment.options import SCORES
 from lovoalign_dfo.alignment.outputs.exchange import TRANSFORM_FORMULA, matrix_rows
-from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.alignment.view import (
+    AlignmentView,
+    bodies_of,
+    body_of_residue,
+    hinges,
+    residues_of,
+)
 from lovoalign_dfo.common.arrays import Integers
-from lovoalign_dfo.common.text import one_line
-from lovoalign_dfo.structure.selection_syntax import chain_name, follows, residue_name
+from lovoalign_dfo.common.text import counted, one_line
+from lovoalign_dfo.metrics.superposition import root_mean_square
+from lovoalign_dfo.report.columns import TextTable
+from lovoalign_dfo.structure.selection_syntax import chain_name, follows, range_names, residue_name
 from lovoalign_dfo.structure.structure import Structure
+
+_counted = partial(counted, group_thousands=False)
+
 
 _BLOCK_WIDTH = 60  # columns
 
 
 _CLOSE_PAIR = 5.0  # Å; closer pairs get a colon, as in TM-align
+
+
+class Statistic(NamedTuple):
+    name: str
+    value: str
+    meaning: str
+
+
+def describe_selection(structure: Structure) -> str:
+    noun = "nucleotide" if structure.is_nucleic.all() else "residue"
+    size = _counted(len(structure), "atom" if structure.atom_names else noun)
+    of_total = f" of {structure.n_models}" if structure.n_models > 1 else ""
+    return f"{_chain_list(structure.chains)}, model {structure.model}{of_total}, {size}"
+
+
+def describe_left_out(structure: Structure) -> str:
+    return f"left out: {_chain_list(structure.other_chains)}" if structure.other_chains else ""
+
+
+def describe_method(alignment: AlignmentView) -> str:
+    solver, score = alignment.solver, one_line(alignment.score)
+    score = f"{score} score" if score in SCORES else f"scored by {score}"
+    return (
+        f"{alignment.mode} mode, {score}; solver: {solver.status} "
+        f"({_counted(solver.runs, 'run')}, {_counted(solver.oracle_evaluations, 'pairing')}, "
+        f"{_counted(solver.component_evaluations, 'evaluation')})"
+    )
+
+
+def statistics(alignment: AlignmentView) -> list[Statistic]:
+    identical = _counted(alignment.n_identical, "identical pair")
+    rigid = "rigid " if len(alignment.bodies) > 1 else ""
+    gdt_meaning = f"by target length, at each cutoff's best {rigid}superposition"
+    return [
+        *_tm_scores(alignment),
+        Statistic("Aligned", str(alignment.n_aligned), "pairs"),
+        _rmsd(alignment),
+        Statistic("Identity", f"{alignment.sequence_identity:.3f}", identical),
+        Statistic("GDT-TS", f"{alignment.gdt_ts:.4f}", gdt_meaning),
+        Statistic("GDT-HA", f"{alignment.gdt_ha:.4f}", gdt_meaning),
+        Statistic(
+            "lDDT",
+            f"{alignment.lddt:.4f}",
+            "of the aligned pairs alone; `compare` also counts what a model lacks",
+        ),
+        *_cut_point(alignment),
+        *_unmapped_chains(alignment),
+    ]
+
+
+def tables(alignment: AlignmentView) -> list[TextTable]:
+    """What the flexible and complex modes found."""
+    every = (_body_table(alignment), _hinge_table(alignment), _chain_table(alignment))
+    return [table for table in every if table.rows]
+
+
+def _chain_list(chain_ids: tuple[str, ...]) -> str:
+    names = ", ".join(chain_name(chain) if chain else "_ (blank id)" for chain in chain_ids)
+    return f"chain {names}" if len(chain_ids) == 1 else f"chains {names}"
+
+
+def _tm_scores(alignment: AlignmentView) -> list[Statistic]:
+    scores = [
+        ("mobile", alignment.mobile, alignment.tm_score_mobile),
+        ("target", alignment.target, alignment.tm_score_target),
+    ]
+    rows = []
+    for role, structure, score in scores:
+        meaning = f"by {role} length {len(structure)}, d0 {d0_of(structure):.2f} Å"
+        if (residues := residue_count(structure)) < len(structure):
+            meaning += f" for {_counted(residues, 'residue')}"
+        rows.append(Statistic("TM-score", f"{score:.4f}", meaning))
+    if alignment.tm_score_chosen is not None:
+        meaning = "by chosen length"
+        if alignment.length_chosen and alignment.d0_chosen:
+            meaning += f" {alignment.length_chosen:g}, d0 {alignment.d0_chosen:.2f} Å"
+        rows.append(Statistic("TM-score", f"{alignment.tm_score_chosen:.4f}", meaning))
+    return rows
+
+
+def _rmsd(alignment: AlignmentView) -> Statistic:
+    if not alignment.n_aligned:
+        return Statistic("RMSD", "none", "no residues are paired")
+    how = "as one rigid body" if len(alignment.bodies) > 1 else "after a least-squares refit"
+    meaning = f"at this pose; {alignment.rmsd_refit:.2f} Å {how}"
+    return Statistic("RMSD", f"{alignment.rmsd:.2f} Å", meaning)
+
+
+def _cut_point(alignment: AlignmentView) -> list[Statistic]:
+    if alignment.mode != "circular":
+        return []
+    if alignment.cut_point is None:
+        return [Statistic("Cut point", "none", "a permutation does not help")]
+    residue = residue_name(alignment.mobile, alignment.cut_point)
+    return [Statistic("Cut point", residue, "the permuted mobile chain begins here")]
+
+
+def _unmapped_chains(alignment: AlignmentView) -> Iterator[Statistic]:
+    if alignment.mode != "complex":
+        return
+    for role in ("mobile", "target"):
+        mapped = {getattr(pair, role) for pair in alignment.chain_mapping}
+        if chains := tuple(each for each in getattr(alignment, role).chains if each not in mapped):
+            yield Statistic("Unmapped", str(len(chains)), f"{role} {_chain_list(chains)}")
+
+
+def _body_table(alignment: AlignmentView) -> TextTable:
+    body_of_pair = body_of_residue(alignment)[alignment.pairs[:, 0]]
+    rows: list[tuple[str, ...]] = []
+    for index, body in enumerate(alignment.bodies):
+        distances = alignment.distances[body_of_pair == index]
+        ranges = ", ".join(range_names(alignment.mobile, residues_of(body)))
+        rmsd = root_mean_square(distances)
+        rows.append((str(index + 1), str(len(distances)), f"{rmsd:.2f}", ranges))
+    return TextTable("Rigid bodies", ("Body", "Pairs", "RMSD (Å)", "Mobile residues"), rows)
+
+
+def _hinge_table(alignment: AlignmentView) -> TextTable:
+    rows: list[tuple[str, ...]] = [
+        (
+            residue_name(alignment.mobile, hinge.residue - 1),
+            residue_name(alignment.mobile, hinge.residue),
+            f"{hinge.bodies[0] + 1} to {hinge.bodies[1] + 1}",
+            f"{hinge.angle:.1f}",
+        )
+        for hinge in hinges(alignment)
+    ]
+    return TextTable("Hinges", ("After", "Before", "Bodies", "Turn (degrees)"), rows)
+
+
+def _chain_table(alignment: AlignmentView) -> TextTable:
+    rows: list[tuple[str, ...]] = [
+        (
+            chain_name(pair.mobile),
+            chain_name(pair.target),
+            str(pair.n_aligned),
+            f"{pair.rmsd:.2f}",
+            f"{pair.tm_score_mobile:.4f}",
+            f"{pair.tm_score_target:.4f}",
+        )
+        for pair in alignment.chain_mapping
+    ]
+    header = ("Mobile", "Target", "Pairs", "RMSD (Å)", "TM by mobile chain", "TM by target chain")
+    return TextTable("Chain mapping", header, rows)
 
 
 class Row(NamedTuple):
@@ -43,7 +200,7 @@ class Section(NamedTuple):
     blocks: list[Block]
 
 
-def sections(alignment: Alignment) -> list[Section]:
+def sections(alignment: AlignmentView) -> list[Section]:
     """The whole alignment as one section; for a complex, one for each mapped pair of chains."""
     paired = alignment.pairs[:, 0].tolist()
     distance_of = dict(zip(paired, alignment.distances.tolist(), strict=True))
@@ -61,7 +218,7 @@ def sections(alignment: Alignment) -> list[Section]:
 
 
 def _blocks(
-    alignment: Alignment, columns: Integers, distance_of: dict[int, float]
+    alignment: AlignmentView, columns: Integers, distance_of: dict[int, float]
 ) -> Iterator[Block]:
     for stretch in _unbroken_stretches(alignment, columns):
         for start in range(0, len(stretch), _BLOCK_WIDTH):
@@ -73,7 +230,7 @@ def _blocks(
             )
 
 
-def _unbroken_stretches(alignment: Alignment, columns: Integers) -> Iterator[list[list[int]]]:
+def _unbroken_stretches(alignment: AlignmentView, columns: Integers) -> Iterator[list[list[int]]]:
     """Cut the columns wherever either row jumps or passes into another chain."""
     structures = (alignment.mobile, alignment.target)
     stretch: list[list[int]] = []
@@ -100,13 +257,13 @@ def _row(structure: Structure, indices: list[int]) -> Row:
     return Row(indices, letters, residue_name(structure, present[0]), last)
 
 
-def text_report(alignment: Alignment) -> str:
+def text_report(alignment: AlignmentView) -> str:
     paragraphs = [
         _input_lines(alignment),
-        _pad_columns(summary.statistics(alignment)),
+        _pad_columns(statistics(alignment)),
         *(
             [table.title, *_pad_columns([table.header, *table.rows], indent="  ")]
-            for table in summary.tables(alignment)
+            for table in tables(alignment)
         ),
         transform_lines(alignment),
         [f'Alignment (":" marks a pair under {_CLOSE_PAIR:g} Å, "." any other pair)'],
@@ -115,16 +272,16 @@ def text_report(alignment: Alignment) -> str:
     return "\n\n".join("\n".join(line.rstrip() for line in lines) for lines in paragraphs) + "\n"
 
 
-def _input_lines(alignment: Alignment) -> list[str]:
+def _input_lines(alignment: AlignmentView) -> list[str]:
     rows = []
     for role, structure in (("Mobile", alignment.mobile), ("Target", alignment.target)):
-        rows.append((role, f"{one_line(structure.name)}: {summary.describe_selection(structure)}"))
-        if left_out := summary.describe_left_out(structure):
+        rows.append((role, f"{one_line(structure.name)}: {describe_selection(structure)}"))
+        if left_out := describe_left_out(structure):
             rows.append(("", left_out))
-    return _pad_columns([*rows, ("Method", summary.describe_method(alignment))])
+    return _pad_columns([*rows, ("Method", describe_method(alignment))])
 
 
-def transform_lines(alignment: Alignment) -> list[str]:
+def transform_lines(alignment: AlignmentView) -> list[str]:
     lines = [
         f"To move the mobile structure onto the target: {TRANSFORM_FORMULA}",
         f"{'rotation':^47} {'translation':>15}",
@@ -136,7 +293,7 @@ def transform_lines(alignment: Alignment) -> list[str]:
     return lines
 
 
-def _sequence_blocks(alignment: Alignment) -> Iterator[list[str]]:
+def _sequence_blocks(alignment: AlignmentView) -> Iterator[list[str]]:
     parts = sections(alignment)
     rows = [row for part in parts for block in part.blocks for row in (block.mobile, block.target)]
     margin = max((len(row.first) for row in rows), default=0)

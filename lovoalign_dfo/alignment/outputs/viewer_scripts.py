@@ -18,8 +18,8 @@ from string import Template, ascii_uppercase
 
 import numpy as np
 
-from lovoalign_dfo.alignment.outputs.superposed import ROLES, selected_chains_cif, superposed
-from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.alignment.outputs.exchange import selected_chains_cif
+from lovoalign_dfo.alignment.view import ROLES, AlignmentView, superposed
 from lovoalign_dfo.common.files import FilePath, write_text
 from lovoalign_dfo.common.text import chain_label, run_ends
 from lovoalign_dfo.io.writing import write_models
@@ -87,7 +87,7 @@ view
 _PLAIN_RESIDUE_ID = re.compile(r"-?[0-9]+[A-Za-z]?")
 
 
-def pymol_script(alignment: Alignment) -> str:
+def pymol_script(alignment: AlignmentView) -> str:
     """One file, with the coordinates inside it."""
     structures = {
         role: {
@@ -116,7 +116,7 @@ def chimerax_coordinate_files(script: FilePath) -> dict[str, Path]:
     return {role: path.parent / f"{_percent_encode(path.stem)}_{role}.cif" for role in ROLES}
 
 
-def write_chimerax_script(alignment: Alignment, path: FilePath) -> None:
+def write_chimerax_script(alignment: AlignmentView, path: FilePath) -> None:
     opening, by_structure, by_distance = [], [], []
     for role, cif_file in chimerax_coordinate_files(path).items():
         chains = superposed(alignment, role).selected_chains()
@@ -153,7 +153,7 @@ def write_chimerax_script(alignment: Alignment, path: FilePath) -> None:
     write_text(path, script)
 
 
-def _residue_bands(alignment: Alignment, role: str) -> dict[_Residue, int]:
+def _residue_bands(alignment: AlignmentView, role: str) -> dict[_Residue, int]:
     """Each paired residue's band of distance; that of its farthest atom, if it has several."""
     structure = getattr(alignment, role)
     bands: dict[_Residue, int] = {}
@@ -164,7 +164,7 @@ def _residue_bands(alignment: Alignment, role: str) -> dict[_Residue, int]:
     return bands
 
 
-def _title(alignment: Alignment) -> str:
+def _title(alignment: AlignmentView) -> str:
     mobile = _percent_encode(alignment.mobile.name, keep="/")
     target = _percent_encode(alignment.target.name, keep="/")
     result = f"{alignment.n_aligned} pairs, RMSD {alignment.rmsd:.2f} A"

@@ -1,13 +1,33 @@
 """`lovoalign-dfo align`: one pair of structures."""
 
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
 import click
 
 from lovoalign_dfo.cli import flags
-from lovoalign_dfo.cli.parameters import argument, option
+from lovoalign_dfo.cli.flags import argument, option
+from lovoalign_dfo.cli.runtime import interruptible_at_once, warn
+from lovoalign_dfo.errors import LovoAlignError
+
+if TYPE_CHECKING:
+    from lovoalign_dfo.structure.structure import Structure
+
+
+class _Side(NamedTuple):
+    """One of the two structures, with the flags that apply to it alone."""
+
+    role: str
+    source: str
+    chain: str | None
+    model: int | None
+    assembly: str | None
 
 
 def align(
     context: click.Context,
+    *,
     mobile: str = argument("MOBILE", "The structure that moves."),
     target: str = argument("TARGET", "The structure that stays."),
     output: str | None = option(
@@ -25,15 +45,7 @@ def align(
     ),
     json: bool = flags.JSON,
     usalign: bool = option("--usalign", "Print the columns of US-align's -outfmt 2."),
-    mode: str = flags.MODE,
-    score: str = flags.SCORE,
-    effort: str = flags.EFFORT,
-    pairing: str | None = flags.PAIRING,
-    bounds: str | None = flags.BOUNDS,
-    no_move: bool = flags.NO_MOVE,
-    gap: float | None = flags.GAP,
-    d0: float | None = flags.D0,
-    length: str | None = flags.LENGTH,
+    aligning: flags.Aligning,
     mobile_chain: str | None = option(
         "--mobile-chain CHAINS", "As after the colon: A, A:10-120 or all."
     ),
@@ -66,6 +78,81 @@ def align(
             f"align takes two structures, not {2 + len(context.args)}; use batch for more, and "
             "batch --superposed DIR to write them superposed"
         )
-    from lovoalign_dfo.cli.commands.align_run import run_align
+    from lovoalign_dfo.alignment.api import align_structures
+    from lovoalign_dfo.alignment.outputs import formats
+    from lovoalign_dfo.alignment.outputs.hints import hints_for
+    from lovoalign_dfo.cli.options import align_options, files_read_by
+    from lovoalign_dfo.io.detection import has_selection
+    from lovoalign_dfo.report.plan import OutputPlan
 
-    run_align(context.params)
+    options = align_options(aligning)
+    outputs = [
+        formats.output("--json", json, "json"),
+        formats.output("--usalign", usalign, "usalign"),
+        # The structure is the first file, so that none is written if the PDB format cannot hold it.
+        formats.output("--output", output, "structure"),
+        formats.output("--pair-table", pair_table, "pairs"),
+        formats.output("--fasta", fasta, "fasta"),
+        formats.output("--transform", transform, "transform"),
+        formats.output("--pymol", pymol, "pymol"),
+        formats.output("--chimerax", chimerax, "chimerax"),
+        formats.output("--html", html, "html"),
+    ]
+    plan = OutputPlan(outputs, [mobile, target, *files_read_by(aligning)])
+    sides = (
+        _Side("mobile", mobile, mobile_chain, mobile_model, mobile_assembly),
+        _Side("target", target, target_chain, target_model, target_assembly),
+    )
+    reading = flags.Reading(model, assembly, atom, min_plddt, marked)
+    structures, notices = _read_pair(sides, reading, filter_only, aligning.mode == "complex")
+    with interruptible_at_once():
+        alignment = align_structures(structures[0], structures[1], options)
+    plan.write(alignment)
+    by_default = [
+        structure
+        for structure, side in zip(structures, sides, strict=True)
+        if side.chain is None and not has_selection(side.source)
+    ]
+    hints = hints_for(alignment, options, by_default)
+    try:
+        plan.print(alignment, partial(formats.render, format="text"))
+    finally:  # Last, so that a long report does not push them off the screen; also under `head`.
+        for line in *notices, *hints:
+            warn(line)
+
+
+def _read_pair(
+    sides: tuple[_Side, _Side], reading: flags.Reading, filter_only: str | None, as_complex: bool
+) -> tuple[list["Structure"], list[str]]:
+    """Read the mobile and the target, each by its own flags, and return them and their notices."""
+    from lovoalign_dfo.cli.options import read_options
+    from lovoalign_dfo.io.content import STDIN
+    from lovoalign_dfo.io.notices import Notice
+    from lovoalign_dfo.io.reading import read_selection
+    from lovoalign_dfo.structure.selection_syntax import split_selection
+
+    if filter_only not in (None, "mobile", "target"):
+        raise LovoAlignError(f"--filter-only must be mobile or target, not {filter_only!r}")
+    if all(split_selection(side.source)[0] == STDIN for side in sides):
+        raise LovoAlignError("only one of the structures can come from standard input")
+    structures: list[Structure] = []
+    notices: list[Notice] = []
+    for side in sides:
+        own = reading._replace(
+            model=reading.model if side.model is None else side.model,
+            assembly=reading.assembly if side.assembly is None else side.assembly,
+        )
+        if filter_only not in (None, side.role):
+            own = own._replace(min_plddt=None, marked=None)
+        options = read_options(own, as_complex=as_complex)
+        # --assembly is for whichever of the two describes assemblies.
+        options = replace(options, assembly_is_optional=side.assembly is None)
+        found: list[Notice] = []
+        structures.append(read_selection(side.source, options, side.chain, notify=found.append))
+        # --model would ask the other file for that model too.
+        flag = f"--{side.role}-model"
+        notices += [each._replace(text=each.text.replace("--model", flag)) for each in found]
+    if sum(notice.kind == "no assembly" for notice in notices) == len(sides):
+        names = " nor ".join(structure.name for structure in structures)
+        raise LovoAlignError(f"neither {names} describes an assembly; leave out --assembly")
+    return structures, list(dict.fromkeys(map(str, notices)))

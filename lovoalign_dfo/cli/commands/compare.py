@@ -1,10 +1,20 @@
 """`lovoalign-dfo compare`: models against their reference, ranked."""
 
+import gc
+import tempfile
+from dataclasses import replace
+from functools import partial
+
 import click
 
 from lovoalign_dfo.cli import flags
-from lovoalign_dfo.cli.parameters import argument, option
+from lovoalign_dfo.cli.flags import argument, option
+from lovoalign_dfo.cli.progress import show_progress
+from lovoalign_dfo.common.text import counted
+from lovoalign_dfo.errors import LovoAlignError
 
+_ROWS_SHOWN_WITH_TABLE = 20
+_SIDE_OF_ROLE = {None: None, "model": "query", "reference": "target"}
 _INPUTS = argument("MODELS... REFERENCE", "The models, and last their reference.")
 _INTERFACES = option(
     "--interface SIDES", "Score only this one: A:B, or grouped, H,L:A. May be repeated."
@@ -12,7 +22,7 @@ _INTERFACES = option(
 
 
 def compare(
-    context: click.Context,
+    *,
     inputs: list[str] = _INPUTS,
     output: str | None = option("-o --output FILE", "Write the ranking as a table."),
     sort: str | None = option(
@@ -44,13 +54,8 @@ def compare(
     superposed: str | None = flags.SUPERPOSED,
     html: str | None = flags.HTML,
     json: bool = flags.JSON,
-    threads: int | None = flags.THREADS,
-    scheduler: str | None = flags.SCHEDULER,
-    model: int | None = flags.MODEL,
-    assembly: str | None = flags.ASSEMBLY,
-    atom: str | None = flags.ATOM,
-    min_plddt: float | None = flags.MIN_PLDDT,
-    marked: str | None = flags.MARKED,
+    computing: flags.Computing,
+    reading: flags.Reading,
     filter_only: str | None = option(
         "--filter-only ROLE", "Apply the reading flags to one side only: model or reference."
     ),
@@ -68,6 +73,42 @@ def compare(
     """
     if len(inputs) < 2:
         raise click.BadParameter("give one or more models, and last their reference")
-    from lovoalign_dfo.cli.commands.compare_run import run_compare
+    from lovoalign_dfo.cli.options import read_options, running
+    from lovoalign_dfo.comparison import outputs
+    from lovoalign_dfo.comparison.job import CompareJob
+    from lovoalign_dfo.comparison.options import compare_options
+    from lovoalign_dfo.comparison.page import RecordMaker, comparison_page
+    from lovoalign_dfo.report.plan import Output, OutputPlan
 
-    run_compare(context.params)
+    *models, reference = inputs
+    options = compare_options(fit, measure, chain_mapping, interface, ligand, pairing, reading.atom)
+    offered = [
+        Output("--json", json, outputs.json_list),
+        Output("--output", output, outputs.ranking_table),
+        Output("--interface-table", interface_table, partial(outputs.part_table, "interfaces")),
+        Output("--ligand-table", ligand_table, partial(outputs.part_table, "ligands")),
+        Output("--residue-table", residue_table, partial(outputs.part_table, "residues")),
+        Output("--html", html, comparison_page),
+    ]
+    plan = OutputPlan(offered, inputs)
+    if filter_only not in _SIDE_OF_ROLE:
+        raise LovoAlignError(f"--filter-only must be model or reference, not {filter_only!r}")
+    render = RecordMaker(
+        json or residue_table is not None, html is not None, superposed is not None
+    )
+    read_as = read_options(reading._replace(atom=None), as_complex=True)
+    with tempfile.TemporaryFile() as scratch:
+        with (
+            show_progress() as display,
+            running(display, read_as, computing, plan.files, _SIDE_OF_ROLE[filter_only]) as run,
+        ):
+            if filter_only is None:  # Each model is compared anyway, so --model is the reference's.
+                run.options, run.target_options = replace(run.options, model=None), run.options
+            job = CompareJob(reference, options, run)
+            ranking = outputs.Ranking(job, sort, scratch)
+            gc.freeze()  # Each collection during a parse would walk all of Numba's objects.
+            ranking.fill(models, render, superposed)
+        plan.write(ranking)
+        max_rows = None if output is None else _ROWS_SHOWN_WITH_TABLE
+        plan.print(ranking, partial(outputs.text_report, max_rows=max_rows))
+    display.finish(counted(len(ranking), "model"))

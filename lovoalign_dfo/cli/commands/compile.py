@@ -11,8 +11,8 @@ def compile_kernels(threads: int | None = flags.THREADS) -> None:
     cache folder, which may then be read-only. They serve one kind of CPU. For unlike machines, set
     NUMBA_CPU_NAME and NUMBA_CPU_FEATURES alike here and there.
     """
-    from lovoalign_dfo.cli.rehearsal import rehearse
+    from lovoalign_dfo.cli.precompile import precompile
 
     with show_progress() as display:
-        rehearse(threads, display)
+        precompile(threads, display)
     display.finish("the kernels of every command are ready")

@@ -3,13 +3,10 @@
 from collections.abc import Callable
 from fnmatch import fnmatchcase
 
-import click
-
 from lovoalign_dfo.cli import flags
-from lovoalign_dfo.cli.output_checks import check_outputs
-from lovoalign_dfo.cli.parameters import REQUIRED, argument, option
+from lovoalign_dfo.cli.flags import REQUIRED, argument, option
 from lovoalign_dfo.cli.progress import ProgressDisplay, show_progress
-from lovoalign_dfo.common.text import counted, one_line, tsv_row
+from lovoalign_dfo.common.text import counted, one_line
 
 _DATABASE = argument("DB", "The database.")
 _OUTPUT = option("-o --output DB", "The database to write.", default=REQUIRED)
@@ -20,50 +17,49 @@ _PATTERNS = argument("[IDS]...", "Ids, or patterns such as '1abc:*'.", default=N
 
 
 def create(
-    context: click.Context,
+    *,
     inputs: list[str] = _INPUTS,
     output: str = _OUTPUT,
-    model: int | None = flags.MODEL,
-    assembly: str | None = flags.ASSEMBLY,
-    atom: str | None = flags.ATOM,
-    min_plddt: float | None = flags.MIN_PLDDT,
-    marked: str | None = flags.MARKED,
+    reading: flags.Reading,
     threads: int | None = flags.THREADS,
 ) -> None:
     """Make a database with an entry for each chain.
 
     Input that cannot be read is reported and skipped, and the exit status is then 3.
     """
-    from lovoalign_dfo.cli.collecting import collector_for
+    from lovoalign_dfo.cli.options import read_options, running
     from lovoalign_dfo.inputs.database import create_store
+    from lovoalign_dfo.report.plan import check_outputs
 
     check_outputs([output], inputs, as_database=True)
-    with show_progress() as display:
-        create_store(output, inputs, collector_for(context.params, display))
+    with (
+        show_progress() as display,
+        running(display, read_options(reading), flags.Computing(threads, None)) as run,
+    ):
+        create_store(output, inputs, run)
     display.finish(f"{output}: {_counted_entries(_entry_count(output))}")
 
 
 def add(
-    context: click.Context,
+    *,
     database: str = _DATABASE,
     inputs: list[str] = _INPUTS,
-    model: int | None = flags.MODEL,
-    assembly: str | None = flags.ASSEMBLY,
-    atom: str | None = flags.ATOM,
-    min_plddt: float | None = flags.MIN_PLDDT,
-    marked: str | None = flags.MARKED,
+    reading: flags.Reading,
     threads: int | None = flags.THREADS,
 ) -> None:
     """Add entries to a database. If it is interrupted, none is added.
 
     Input that cannot be read is reported and skipped, and the exit status is then 3.
     """
-    from lovoalign_dfo.cli.collecting import collector_for
+    from lovoalign_dfo.cli.options import read_options, running
     from lovoalign_dfo.inputs.database import add_to_store
 
     before = _entry_count(database)
-    with show_progress() as display:
-        add_to_store(database, inputs, collector_for(context.params, display))
+    with (
+        show_progress() as display,
+        running(display, read_options(reading), flags.Computing(threads, None)) as run,
+    ):
+        add_to_store(database, inputs, run)
     after = _entry_count(database)
     display.finish(f"{database}: {_counted_entries(after - before)} added, {after:,} in all")
 
@@ -82,6 +78,7 @@ def subset(
     from lovoalign_dfo.database.store import open_store
     from lovoalign_dfo.inputs.database import write_subset
     from lovoalign_dfo.inputs.lists import read_names
+    from lovoalign_dfo.report.plan import check_outputs
 
     check_outputs([output], [database, id_list], as_database=True)
     store = open_store(database)
@@ -121,14 +118,17 @@ def info(
 
     from lovoalign_dfo.database.records import NUCLEIC
     from lovoalign_dfo.database.store import open_store
+    from lovoalign_dfo.report.columns import table_lines, tuple_columns
 
     store = open_store(database)
     store.check()
     if entries:
-        print(tsv_row(["id", "length", "kind", "source"]), end="")
-        for (name, source, marks), length in zip(store.labels(), store.lengths, strict=True):
-            kind = "nucleic" if marks & NUCLEIC else "protein"
-            print(tsv_row([name, int(length), kind, source]), end="")
+        rows = (
+            (name, length, "nucleic" if marks & NUCLEIC else "protein", source)
+            for (name, source, marks), length in zip(store.labels(), store.lengths, strict=True)
+        )
+        for line in table_lines(tuple_columns(id="", length="", kind="", source=""), rows):
+            print(line, end="")
         return
     lengths = store.lengths if len(store) else np.zeros(1, int)
     facts = {

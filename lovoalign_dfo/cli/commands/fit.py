@@ -9,10 +9,8 @@ from contextlib import contextmanager
 import click
 
 from lovoalign_dfo.cli import flags
-from lovoalign_dfo.cli.flags import STANDARD_STREAM, argument, option
-from lovoalign_dfo.cli.output_checks import check_outputs, check_plot
+from lovoalign_dfo.cli.flags import argument, option
 from lovoalign_dfo.cli.runtime import warn
-from lovoalign_dfo.common.files import write_text
 from lovoalign_dfo.errors import LovoAlignError
 
 _SEPARATE_FILES = "to superpose separate structures on one, use batch INPUTS --superposed DIR"
@@ -20,6 +18,7 @@ _SEPARATE_FILES = "to superpose separate structures on one, use batch INPUTS --s
 
 def fit(
     context: click.Context,
+    *,
     ensemble: str = argument("ENSEMBLE", "A multi-model file, or a trajectory's topology."),
     trajectory: str | None = argument(
         "[TRAJECTORY]", "DCD, XTC or any that MDAnalysis reads.", default=None
@@ -30,11 +29,7 @@ def fit(
     reference: str | None = option(
         "--reference FRAME|FILE", "What to fit on, instead of the first frame."
     ),
-    model: int | None = flags.MODEL,
-    assembly: str | None = flags.ASSEMBLY,
-    atom: str | None = flags.ATOM,
-    min_plddt: float | None = flags.MIN_PLDDT,
-    marked: str | None = flags.MARKED,
+    reading: flags.Reading,
     output: str | None = option(
         "-o --output FILE", "Write the fitted frames: .pdb .cif .dcd .xtc .trr."
     ),
@@ -56,22 +51,19 @@ def fit(
     --min-plddt and --marked keep in all.
     """
     _check_one_ensemble([ensemble, *filter(None, [trajectory]), *context.args])
-    from lovoalign_dfo.ensemble import outputs as report
+    from lovoalign_dfo.ensemble import outputs
     from lovoalign_dfo.ensemble.api import fit_ensemble
+    from lovoalign_dfo.report.plan import Output, OutputPlan, plot_files
 
-    path_of = {
-        report.frame_table: frame_table,
-        report.residue_table: residue_table,
-        report.fraction_table: fraction_table,
-        report.json_report: STANDARD_STREAM if json else None,
-    }
-    printed = [render for render, path in path_of.items() if path == STANDARD_STREAM]
-    if len(printed) > 1:
-        raise LovoAlignError("only one of --json and the tables can be printed")
-    files = {render: path for render, path in path_of.items() if render not in printed}
-    check_outputs([output, plot, *files.values()], [ensemble, trajectory, reference])
-    if plot:
-        check_plot(plot)
+    offered = [
+        Output("--json", json, outputs.json_report),
+        Output("--output", output),  # The job writes it, frame by frame.
+        Output("--frame-table", frame_table, outputs.frame_table),
+        Output("--residue-table", residue_table, outputs.residue_table),
+        Output("--fraction-table", fraction_table, outputs.fraction_table),
+        Output("--plot", plot, write=outputs.write_plot, files=plot_files),
+    ]
+    plan = OutputPlan(offered, [ensemble, trajectory, reference])
     with warnings.catch_warnings(), _advising_on_two_structures(trajectory):
         warnings.showwarning = lambda message, *_, **__: warn(str(message))
         result = fit_ensemble(
@@ -79,22 +71,14 @@ def fit(
             trajectory,
             fraction=fraction,
             reference=_frame_or_file(reference),
-            atom=atom,
             output=output,
             scan=bool(plot or fraction_table),
-            model=model,
-            assembly=assembly,
-            min_plddt=min_plddt,
-            marked=marked,
+            **reading._asdict(),
         )
     if len(result.frames) == 1 and reference is None:
         warn(f"{ensemble}: has only one frame, which was fitted on itself")
-    for render, path in files.items():
-        if path is not None:
-            write_text(path, render(result))
-    if plot:
-        report.write_plot(result, plot)
-    print(printed[0](result) if printed else report.text_report(result), end="")
+    plan.write(result)
+    plan.print(result, outputs.text_report)
 
 
 def _check_one_ensemble(inputs: list[str]) -> None:

@@ -1,25 +1,13 @@
 """`lovoalign-dfo multiple`: a whole family in one alignment and one frame."""
 
-from typing import TYPE_CHECKING
-
-import click
-
 from lovoalign_dfo.cli import flags
-from lovoalign_dfo.cli.flags import STANDARD_STREAM, option
-from lovoalign_dfo.cli.output_checks import check_outputs
+from lovoalign_dfo.cli.flags import option
 from lovoalign_dfo.cli.progress import show_progress
-from lovoalign_dfo.common.files import write_text
 from lovoalign_dfo.common.text import counted
-from lovoalign_dfo.errors import LovoAlignError
-
-if TYPE_CHECKING:
-    from lovoalign_dfo.multiple.result import MultipleAlignment
-
-_MAX_NAMED_OUTLIERS = 10
 
 
 def multiple(
-    context: click.Context,
+    *,
     inputs: list[str] = flags.INPUTS,
     output: str | None = option(
         "-o --output FILE", "Write the alignment here, not to stdout: .fasta .aln .sto .a3m."
@@ -39,13 +27,8 @@ def multiple(
     json: bool = flags.JSON,
     no_move: bool = flags.NO_MOVE,
     effort: str = flags.EFFORT,
-    threads: int | None = flags.THREADS,
-    scheduler: str | None = flags.SCHEDULER,
-    model: int | None = flags.MODEL,
-    assembly: str | None = flags.ASSEMBLY,
-    atom: str | None = flags.ATOM,
-    min_plddt: float | None = flags.MIN_PLDDT,
-    marked: str | None = flags.MARKED,
+    computing: flags.Computing,
+    reading: flags.Reading,
 ) -> None:
     """Align a family of structures, and superpose them on their common core.
 
@@ -54,78 +37,43 @@ def multiple(
 
     Input that cannot be used is reported and skipped, and the exit status is then 3.
     """
-    from lovoalign_dfo.cli.collecting import collector_for
-    from lovoalign_dfo.cli.superposing import note_missing_atoms, superposed_folder
-    from lovoalign_dfo.common.parallel import open_executor
-    from lovoalign_dfo.io.writing import writer_for
-    from lovoalign_dfo.multiple import formats
-    from lovoalign_dfo.multiple import outputs as tables
-    from lovoalign_dfo.multiple.api import align_family, pair_options
-    from lovoalign_dfo.multiple.members import choose_members
-    from lovoalign_dfo.multiple.outputs import write_as_models, write_files
+    from lovoalign_dfo.cli.options import read_options, running
+    from lovoalign_dfo.multiple import outputs
+    from lovoalign_dfo.multiple.api import FamilyJob, pair_options
     from lovoalign_dfo.multiple.page import family_page
+    from lovoalign_dfo.report.plan import Output, OutputPlan, structure_files
+    from lovoalign_dfo.report.superposed import folder_for_entries, note_missing_atoms
 
-    path_of: dict[formats.Renderer, str | None] = {
-        formats.tree_text: tree,
-        tables.column_table: column_table,
-        tables.member_table: member_table,
-        family_page: html,
-        tables.json_report: STANDARD_STREAM if json else None,
-    }
-    if output is None and STANDARD_STREAM not in path_of.values():
-        output = STANDARD_STREAM
-    if output is not None:
-        path_of[formats.alignment_renderer(output)] = output
-    printed = [render for render, path in path_of.items() if path == STANDARD_STREAM]
-    if len(printed) > 1:
-        raise LovoAlignError("only one output can be printed; give the others a file")
-    files = {render: path for render, path in path_of.items() if render not in printed}
-    outputs = [*files.values(), superposed_file]
-    check_outputs(outputs, inputs)
-    if superposed_file is not None:
-        writer_for(superposed_file)
+    def write_models(family: outputs.FamilyView, path: str) -> None:
+        outputs.write_as_models(family, path, display)
+
+    offered = [
+        Output("--json", json, outputs.json_report),
+        Output("--tree", tree, outputs.tree_text),
+        Output("--column-table", column_table, outputs.column_table),
+        Output("--member-table", member_table, outputs.member_table),
+        Output("--html", html, family_page),
+        Output("--output", output, outputs.alignment_renderer(output or "")),
+        Output("--superposed-file", superposed_file, None, write_models, structure_files),
+    ]
+    plan = OutputPlan(offered, inputs)
     options = pair_options(effort, move=not no_move)
-    with show_progress() as display, open_executor(threads, scheduler) as run:
-        collector = collector_for(context.params, display, outputs)
-        store = collector.store(inputs)
-        entries = choose_members(store, display)
+    with (
+        show_progress() as display,
+        running(display, read_options(reading), computing, plan.files) as run,
+    ):
+        job = FamilyJob(inputs, options, run)
         if superposed is not None:
-            folder = superposed_folder(superposed, store, entries, collector)
+            folder = folder_for_entries(superposed, job.store, job.entries, run)
         elif superposed_file is not None:
-            note_missing_atoms(store, entries, collector)
-        family = align_family(store, entries, options, run, display)
-        for render, path in files.items():
-            if path is not None:
-                write_text(path, render(family))
+            note_missing_atoms(all(map(job.store.originals.get, job.entries)), run)
+        family = job.result()
+        plan.write(family)
         if superposed is not None:
-            write_files(family, folder.paths, display, collector.processes)
-        if superposed_file is not None:
-            write_as_models(family, superposed_file, display)
-    for render in printed:
-        print(render(family), end="")
-    if remark := _remark(family, no_move):
+            outputs.write_files(family, folder.paths, run)
+    plan.print(family, outputs.fasta_text if output is None else None)
+    if remark := outputs.outlier_remark(family, no_move):
         display.note(remark)
     members, columns = family.columns.shape
     sizes = f"{counted(members, 'member')}, {counted(columns, 'column')}"
     display.finish(f"{sizes}, {family.core.sum():,} in the core")
-
-
-def _remark(family: "MultipleAlignment", no_move: bool) -> str:
-    """Names the outliers, worst first, and says what to try if they are most of the family."""
-    if len(family.names) == 1:
-        has_models = family.structures[0].n_models > 1
-        advice = "to superpose its models, use fit" if has_models else "give two or more"
-        return f"{family.names[0]}: is the only structure, so there is nothing to align; {advice}"
-    score_of = dict(zip(family.names, family.tm_scores.tolist(), strict=True))
-    outliers = sorted(family.outliers, key=score_of.__getitem__)
-    if not outliers:
-        return ""
-    named = ", ".join(f"{name} ({score_of[name]:.2f})" for name in outliers[:_MAX_NAMED_OUTLIERS])
-    if (others := len(outliers) - _MAX_NAMED_OUTLIERS) > 0:
-        named += f" and {others:,} more, which --member-table lists"
-    remark = f"{counted(len(outliers), 'outlier')}, by TM-score to the consensus: {named}"
-    if 2 * len(outliers) <= len(score_of):
-        return remark
-    if no_move:
-        return f"{remark}; if the structures are not superposed yet, leave out --no-move"
-    return f"{remark}; these may be unrelated, or have loose domains or disordered parts"

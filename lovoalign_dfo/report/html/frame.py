@@ -8,11 +8,11 @@ from functools import cache
 from html import escape
 from importlib.resources import files
 from string import Template
-from typing import Any
+from typing import Any, NamedTuple
 
-from lovoalign_dfo.alignment.outputs.summary import Table
 from lovoalign_dfo.common.text import one_line
 from lovoalign_dfo.report import palette
+from lovoalign_dfo.report.columns import TextTable
 from lovoalign_dfo.version import __version__
 
 Data = dict[str, Any]
@@ -28,6 +28,19 @@ _PALETTE = {
     "bands": palette.BAND_COLOURS,
     "groups": palette.GROUP_COLOURS,
 }
+
+
+class Slots(NamedTuple):
+    """The markup that a page of two structures has beside its 3D view, and below its plot."""
+
+    facts: str
+    details: str
+
+    def beside(self) -> str:
+        return f'<div id="facts">{self.facts}</div>'
+
+    def below(self) -> str:
+        return f'{read_asset("plot.html")}<div id="details">{self.details}</div>'
 
 
 def framed_page(
@@ -73,7 +86,7 @@ def html_text(text: str) -> str:
     return escape(one_line(text))
 
 
-def table_section(table: Table) -> str:
+def table_section(table: TextTable) -> str:
     rows = [_table_row("th", table.header), *(_table_row("td", row) for row in table.rows)]
     return f'<section><h2>{table.title}</h2><table class="found">{"".join(rows)}</table></section>'
 

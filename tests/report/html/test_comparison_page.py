@@ -16,7 +16,7 @@ from report.html.reader import (
     written_atoms,
 )
 
-from lovoalign_dfo.alignment.outputs import listing
+from lovoalign_dfo.report.html import listing
 
 
 @pytest.fixture

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from lovoalign_dfo.alignment.outputs.page import Slots
-from lovoalign_dfo.report.html.frame import Data, framed_page, html_text, read_asset
+from lovoalign_dfo.report.html.frame import Data, Slots, framed_page, html_text, read_asset
 
 _MAX_SCENE_BYTES = 20_000_000  # of all rows together; those further down are only listed
 
@@ -12,7 +11,7 @@ PackedScene = Callable[[], str]
 """Called only if the page has room for it."""
 
 
-class Column(NamedTuple):
+class Heading(NamedTuple):
     title: str
     lower_is_better: bool
     is_sorted: bool = False
@@ -40,7 +39,7 @@ class RowGroup(NamedTuple):
 
 def list_page(
     title: str,
-    columns: Sequence[Column],
+    columns: Sequence[Heading],
     groups: Iterable[RowGroup],
     table_file: Data,
     scripts: Sequence[str],
@@ -73,7 +72,7 @@ def list_page(
     )
 
 
-def _heading(column: Column) -> str:
+def _heading(column: Heading) -> str:
     order = "ascending" if column.lower_is_better else "descending"
     state = f' aria-sort="{order}"' if column.is_sorted else ""
     return f'<th data-order="{order}"{state}><button type="button">{column.title}</button></th>'

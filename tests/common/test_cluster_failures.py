@@ -17,7 +17,7 @@ from lovoalign_dfo.common import dask_backend
 
 distributed = pytest.importorskip("distributed")
 
-MANUAL = Path(__file__).parents[3] / "docs/guides/many-machines.md"
+MANUAL = Path(__file__).parents[2] / "docs/guides/many-machines.md"
 DEFAULT_PORT = 8786
 # The real Dask, kept on loopback.
 DASK = f"""

@@ -6,10 +6,11 @@ import numpy as np
 
 from lovoalign_dfo.alignment.columns import residue_of_entry
 from lovoalign_dfo.alignment.options import AlignOptions
-from lovoalign_dfo.alignment.outputs.summary import describe_left_out, describe_selection
-from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.alignment.outputs.text import describe_left_out, describe_selection
+from lovoalign_dfo.alignment.view import AlignmentView
 from lovoalign_dfo.common.arrays import Flags, Integers
 from lovoalign_dfo.metrics.lddt import lddt
+from lovoalign_dfo.structure.confidence import is_confident, plddt_scale
 from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
 
 # All of these were set by hand.
@@ -25,7 +26,19 @@ _WELL_KEPT_LDDT = 0.8
 _MAX_PREDICTED_LENGTH = 10_000  # residues; aligning two sequences takes L·M bytes
 
 
-def about_chains(by_default: Sequence[Structure], options: AlignOptions) -> str | None:
+def hints_for(
+    alignment: AlignmentView, options: AlignOptions, by_default: Sequence[Structure]
+) -> list[str]:
+    """List the hints about an alignment. `by_default` are its structures with no chain named."""
+    hints = (
+        _about_chains(by_default, options),
+        _about_numbering(alignment, options),
+        _about_confidence(alignment, options),
+    )
+    return list(filter(None, hints))
+
+
+def _about_chains(by_default: Sequence[Structure], options: AlignOptions) -> str | None:
     """If any of the structures for which no chain was named has other chains."""
     found = dict.fromkeys(
         f"{each.name}: used {describe_selection(each)}; {describe_left_out(each)}"
@@ -39,7 +52,7 @@ def about_chains(by_default: Sequence[Structure], options: AlignOptions) -> str 
     return ". ".join([*found, f"Use {whole} for every chain, or FILE:CHAIN to choose"])
 
 
-def about_numbering(alignment: Alignment, options: AlignOptions) -> str | None:
+def _about_numbering(alignment: AlignmentView, options: AlignOptions) -> str | None:
     """If, paired by number, some 30 residues in a row are hardly more alike than by chance."""
     if not (isinstance(options.pairs, str) and options.pairs == "number"):
         return None
@@ -59,7 +72,7 @@ def about_numbering(alignment: Alignment, options: AlignOptions) -> str | None:
     )
 
 
-def about_confidence(alignment: Alignment, options: AlignOptions) -> str | None:
+def _about_confidence(alignment: AlignmentView, options: AlignOptions) -> str | None:
     """If a free rigid fit is poor, though the sequences and the confident parts agree.
 
     The B-factor column is taken for pLDDT only if the residues with high values keep their local
@@ -73,15 +86,15 @@ def about_confidence(alignment: Alignment, options: AlignOptions) -> str | None:
     in_mobile, in_target = _confident_residues(mobile), _confident_residues(target)
     if in_mobile is None or in_target is None:
         return None
-    from lovoalign_dfo.structure.sequence import pair_by_sequence
+    from lovoalign_dfo.alignment.pairings import pair_by_sequence
 
     pairs = pair_by_sequence(mobile, target)
     if _are_alike(alignment, pairs).sum() < _NEARLY_IDENTICAL * min(len(mobile), len(target)):
         return None
-    is_confident = in_mobile[pairs[:, 0]] & in_target[pairs[:, 1]]
+    in_both = in_mobile[pairs[:, 0]] & in_target[pairs[:, 1]]
     confident, loose = (
         lddt(mobile.coords[part[:, 0]], target.coords[part[:, 1]], part[:, 1])
-        for part in (pairs[is_confident], pairs[~is_confident])
+        for part in (pairs[in_both], pairs[~in_both])
     )
     if confident < max(_WELL_KEPT_LDDT, loose):
         return None
@@ -92,7 +105,7 @@ def about_confidence(alignment: Alignment, options: AlignOptions) -> str | None:
     )
 
 
-def _are_alike(alignment: Alignment, pairs: Integers) -> Flags:
+def _are_alike(alignment: AlignmentView, pairs: Integers) -> Flags:
     """For each pair of known residues, whether they are the same. DNA's t is RNA's u."""
     mobile, target = (
         np.array(list(structure.sequence.replace("t", "u")))[indices]
@@ -104,9 +117,9 @@ def _are_alike(alignment: Alignment, pairs: Integers) -> Flags:
 def _confident_residues(structure: Structure) -> Flags | None:
     """None unless it could be a prediction with both confident and loose parts."""
     values = structure._bfactors
-    if values is None or not 0 < values.max() <= 100 or len(structure) > _MAX_PREDICTED_LENGTH:
+    if values is None or plddt_scale(values) is None or len(structure) > _MAX_PREDICTED_LENGTH:
         return None
     if len(set(structure.atom_names)) > 1 or not structure.sequence.strip("X"):
         return None
-    is_confident = values * (100 if values.max() <= 1 else 1) >= _CONFIDENT_PLDDT
-    return is_confident if _MIN_SHARE <= is_confident.mean() <= 1 - _MIN_SHARE else None
+    confident = is_confident(values, _CONFIDENT_PLDDT)
+    return confident if _MIN_SHARE <= confident.mean() <= 1 - _MIN_SHARE else None

@@ -9,9 +9,11 @@ from database.samples import moved, pdb_text, rows, start, wait_until, walk, wri
 
 from lovoalign_dfo import read_structure
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.report import superposed as structure_files
-from lovoalign_dfo.report.superposed import StructureFile, open_file_writer
+from lovoalign_dfo.inputs.run import python_run
+from lovoalign_dfo.report import superposed
+from lovoalign_dfo.report.superposed import StructureFile, write_each
 from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.selecting import ReadOptions
 
 WATER = "HETATM 9999  O   HOH A 900       1.000   2.000   3.000  1.00 20.00           O\n"
 COMMANDS = {
@@ -28,7 +30,7 @@ def test_any_number_of_cores_writes_the_same(command, monkeypatch, line):
     for seed in range(11):
         chain = walk(seed, 60) if seed % 4 == 3 else moved(walk(0, 60), seed, noise=0.4)
         Path(f"in/s{seed}.pdb").write_text(pdb_text(A=chain) + WATER)
-    monkeypatch.setattr(structure_files, "_MIN_SHARED_FILES", 2)
+    monkeypatch.setattr(superposed, "_FILES_PER_PROCESS", 1)
     alone = command(*line.split(), "one", "--threads", 1)
     monkeypatch.setattr(StructureFile, "write", None)  # Only other processes can write now.
     shared = command(*line.split(), "two", "--threads", 2)
@@ -48,18 +50,18 @@ def test_a_fault_is_one_error_after_the_files_before_it(tmp_path, fault):
     structure = MovedStructure(read_structure(pdb_text(A=walk(0))))
     files = [StructureFile(structure, str(tmp_path / f"{k}.cif")) for k in range(30)]
     if fault == "death":
-        files[8], message = files[8]._replace(moved=Fatal()), "a process died"
+        files[8], message = files[8]._replace(content=Fatal()), "8.cif: the process .* died"
     else:
         files[8], message = files[8]._replace(path=f"{tmp_path}/no/8.cif"), "8.cif: cannot write"
-    written = []
-    with pytest.raises(LovoAlignError, match=message), open_file_writer(2) as write:
-        written.extend(file.path for file in write(files, len(files)))
+    written, run = [], python_run(ReadOptions(), threads=2)
+    with pytest.raises(LovoAlignError, match=message), run.executor:
+        written.extend(file.path for file in write_each(files, len(files), run))
     assert written == [file.path for file in files[:8]]
     assert all(map(os.path.exists, written))
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and locks")
-def test_a_stopped_batch_leaves_no_draft_and_a_file_for_each_row(command):
+def test_a_stopped_batch_leaves_no_temporary_file_and_a_file_for_each_row(command):
     write_folder(Path("in"), 40)
     for path in Path("in").iterdir():  # Waters make the writing slow, and nothing else.
         waters = (f"{WATER[:22]}{number:4}{WATER[26:]}" for number in range(100, 9000))

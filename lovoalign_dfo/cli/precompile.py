@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats
-from lovoalign_dfo.common.parallel import child_environment, open_executor
+from lovoalign_dfo.common.parallel import Executor, child_environment
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.foreign import foldcomp
@@ -43,8 +43,8 @@ _RESIDUES = ("ALA", "GLU", "LEU", "LYS", "SER", "VAL")
 _NOT_KEPT = "cannot keep"  # as in the notices of `engine.jit`
 
 
-def rehearse(threads: int | None, progress: Progress) -> None:
-    with TemporaryDirectory() as folder, open_executor(threads) as run:
+def precompile(threads: int | None, progress: Progress) -> None:
+    with TemporaryDirectory() as folder, Executor(threads) as run:
         _write_inputs(Path(folder))
         progress.begin("steps", sum(map(len, _STAGES)))
         for stage in _STAGES:

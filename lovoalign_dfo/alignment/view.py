@@ -1,0 +1,180 @@
+"""The parts of an alignment's result, and its motion in a form that is the same for every mode.
+
+A rigid alignment counts as a single rigid body. The outputs know a result only as an
+`AlignmentView`, so that the result can call them without a circle of imports.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.common.records import plain_dict
+from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.transform import Transform
+
+ROLES = ("mobile", "target")
+SCALAR_ATTRIBUTES = (
+    "mode", "score", "score_value", "tm_score_mobile", "tm_score_target", "tm_score_chosen",
+    "length_mobile", "length_target", "length_chosen", "d0_chosen", "n_aligned", "n_identical",
+    "sequence_identity", "rmsd", "rmsd_refit", "gdt_ts", "gdt_ha", "lddt", "cut_point",
+    "aligned_mobile", "aligned_target",
+)  # fmt: skip
+
+
+class SolverReport(NamedTuple):
+    """How the run that gave the pose ended, and the work of all runs together."""
+
+    status: str
+    """One of: converged, iteration limit, fixed (the bounds allow no motion), no pairs."""
+    runs: int
+    iterations: int
+    component_evaluations: int
+    oracle_evaluations: int
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict()
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """A rigid part of the mobile structure in a flexible alignment."""
+
+    transform: Transform
+    ranges: tuple[tuple[int, int], ...]
+    """Zero-based (start, stop) ranges of mobile residues; the bodies' ranges cover them all."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain_dict(self, ("transform", "ranges"))
+
+
+class ChainPair(NamedTuple):
+    """Two chains mapped to each other in a complex, scored at the pose of the whole."""
+
+    mobile: str
+    target: str
+    n_aligned: int
+    rmsd: float
+    tm_score_mobile: float
+    tm_score_target: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict()
+
+
+class AlignmentView(Hashable, Protocol):
+    """The read-only attributes of an `Alignment` that its outputs use."""
+
+    @property
+    def mobile(self) -> Structure: ...
+    @property
+    def target(self) -> Structure: ...
+    @property
+    def pairs(self) -> Integers: ...
+    @property
+    def distances(self) -> Floats: ...
+    @property
+    def columns(self) -> Integers: ...
+    @property
+    def transform(self) -> Transform: ...
+    @property
+    def bodies(self) -> tuple[Body, ...]: ...
+    @property
+    def chain_mapping(self) -> tuple[ChainPair, ...]: ...
+    @property
+    def cut_point(self) -> int | None: ...
+    @property
+    def mode(self) -> str: ...
+    @property
+    def score(self) -> str: ...
+    @property
+    def solver(self) -> SolverReport: ...
+    @property
+    def length_mobile(self) -> int: ...
+    @property
+    def length_target(self) -> int: ...
+    @property
+    def n_aligned(self) -> int: ...
+    @property
+    def n_identical(self) -> int: ...
+    @property
+    def sequence_identity(self) -> float: ...
+    @property
+    def tm_score_mobile(self) -> float: ...
+    @property
+    def tm_score_target(self) -> float: ...
+    @property
+    def tm_score_chosen(self) -> float | None: ...
+    @property
+    def length_chosen(self) -> float | None: ...
+    @property
+    def d0_chosen(self) -> float | None: ...
+    @property
+    def rmsd(self) -> float: ...
+    @property
+    def rmsd_refit(self) -> float: ...
+    @property
+    def gdt_ts(self) -> float: ...
+    @property
+    def gdt_ha(self) -> float: ...
+    @property
+    def lddt(self) -> float: ...
+    @property
+    def aligned_mobile(self) -> str: ...
+    @property
+    def aligned_target(self) -> str: ...
+
+
+class Hinge(NamedTuple):
+    residue: int  # the index of the first mobile residue past the hinge
+    bodies: tuple[int, int]  # the indices of the bodies before and after it
+    angle: float  # degrees by which one body turns against the other
+
+
+def bodies_of(alignment: AlignmentView) -> tuple[Body, ...]:
+    return alignment.bodies or (Body(alignment.transform, ((0, alignment.length_mobile),)),)
+
+
+def residues_of(body: Body) -> list[int]:
+    return [index for start, stop in body.ranges for index in range(start, stop)]
+
+
+def body_of_residue(alignment: AlignmentView) -> Integers:
+    bodies = np.zeros(alignment.length_mobile, dtype=np.intp)
+    for number, body in enumerate(bodies_of(alignment)):
+        bodies[residues_of(body)] = number
+    return bodies
+
+
+def moved_coords(alignment: AlignmentView) -> Floats:
+    moved = alignment.mobile.coords.copy()
+    for body in bodies_of(alignment):
+        residues = residues_of(body)
+        moved[residues] = body.transform.apply(moved[residues])
+    return moved
+
+
+def hinges(alignment: AlignmentView) -> list[Hinge]:
+    bodies, chains = body_of_residue(alignment).tolist(), alignment.mobile.chain_ids
+    motions = [body.transform for body in bodies_of(alignment)]
+    return [
+        Hinge(index, (before, after), _angle_between(motions[before], motions[after]))
+        for index, (before, after) in enumerate(pairwise(bodies), start=1)
+        if before != after and chains[index - 1] == chains[index]
+    ]
+
+
+def _angle_between(first: Transform, second: Transform) -> float:
+    cosine = (np.sum(first.rotation * second.rotation) - 1) / 2  # trace(R₁ᵀ R₂) = 1 + 2 cos θ
+    return float(np.degrees(np.arccos(np.clip(cosine, -1, 1))))
+
+
+def superposed(alignment: AlignmentView, role: str) -> MovedStructure:
+    if role == "target":
+        return MovedStructure(alignment.target)
+    transforms = [body.transform for body in bodies_of(alignment)]
+    return MovedStructure(alignment.mobile, transforms, body_of_residue(alignment))

@@ -1,1 +1,0 @@
-"""Many models: finding them, and comparing them side by side."""

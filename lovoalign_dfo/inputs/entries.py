@@ -1,0 +1,186 @@
+"""Parsing the inputs of a collection into entries with distinct ids, kept in a store."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import groupby, repeat
+from typing import Any, NamedTuple
+
+from lovoalign_dfo.common.files import is_database
+from lovoalign_dfo.database.file_groups import file_groups, linked
+from lovoalign_dfo.database.records import Entry, encode
+from lovoalign_dfo.database.store import Store, open_store, temporary_store
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.discovery import InputFile
+from lovoalign_dfo.inputs.foreign.names import files_of
+from lovoalign_dfo.inputs.foreign.reading import is_foldseek, read_foreign
+from lovoalign_dfo.inputs.ids import IdRegistry, chain_names, joined, named_parts, origin_of
+from lovoalign_dfo.inputs.loader import FileReference, reference_to
+from lovoalign_dfo.inputs.parsing import is_stream, parse_files
+from lovoalign_dfo.inputs.run import Run
+from lovoalign_dfo.inputs.stream import (
+    NamedFile,
+    NamedObject,
+    describe_inputs,
+    is_nameless,
+    iter_inputs,
+)
+from lovoalign_dfo.io.detection import is_content, is_path, is_readable, name_and_selection
+from lovoalign_dfo.io.reading import as_structure, read_chains, read_selection
+from lovoalign_dfo.structure.structure import Structure
+
+
+class ReadEntry(NamedTuple):
+    """An entry that has just been read, and the way back to the rest of its file."""
+
+    entry: Entry
+    original: object = None
+    """Where its other atoms are: a `Structure` in memory, or a `FileReference` to read again."""
+
+
+def read_store(inputs: Any, run: Run) -> Store:
+    """Open the database that a collection names, or else parse it all into a temporary one."""
+    if (path := lone_database(inputs)) and not run.options.as_complex:
+        return _open_database(path, run)
+    entries = read_entries(inputs, replace(run, ids=IdRegistry()))
+    return store_entries(entries, describe_inputs(inputs), run)
+
+
+def lone_database(inputs: Any) -> str | None:
+    """Return the path of the database that is the whole of a collection, or None if none is."""
+    only = inputs[0] if isinstance(inputs, list | tuple) and len(inputs) == 1 else inputs
+    return os.fsdecode(only) if is_path(only) and is_database(os.fsdecode(only)) else None
+
+
+def store_entries(read: Iterable[ReadEntry], origin: str, run: Run) -> Store:
+    """Put entries in a temporary store that remembers where each one's other atoms are."""
+    originals: dict[int, object] = {}
+
+    def entries() -> Iterator[Entry]:
+        for index, (entry, original) in enumerate(read):
+            originals[index] = original
+            yield entry
+
+    store = temporary_store(entries(), origin)
+    store.originals, store.input_files = originals, run.input_files
+    run.report_notices()
+    return store
+
+
+def read_entries(inputs: Any, run: Run) -> Iterator[ReadEntry]:
+    """Yield the entries of a collection under distinct ids. Raise at the end if none was read."""
+    is_empty = True
+    for group in _entries_by_input(inputs, run):
+        is_empty = is_empty and not group
+        new = [
+            ReadEntry(entry._replace(name=name), original)
+            for entry, original in group
+            if (name := run.ids.register(entry.name, entry.source, entry.fingerprint)) is not None
+        ]
+        entries = linked([each.entry for each in new], rejoins=len(new) < len(group))
+        yield from map(ReadEntry, entries, (each.original for each in new))
+    run.report_notices()
+    if is_empty:
+        raise LovoAlignError(f"{describe_inputs(inputs)}: no structure could be read{run.advice}")
+
+
+def read_files(files: list[NamedFile], run: Run) -> Iterator[list[ReadEntry]]:
+    """Yield the entries of each structure file, or an empty list for a file that is skipped."""
+    fresh = parse_files([each.file for each in files if each.parsed is None], run)
+    for stem, file, parsed_before in files:
+        parsed = parsed_before() if parsed_before else next(fresh)
+        if isinstance(parsed, LovoAlignError):
+            run.progress.skip(parsed)
+            yield []
+            continue
+        run.notices.add(*parsed.notices)
+        origin = origin_of(file)
+        entries = [each._replace(name=stem + each.name, source=origin) for each in parsed.entries]
+        reference = reference_to(file, run.options, parsed.n_models)
+        yield list(map(ReadEntry, entries, parsed.structures or repeat(reference)))
+    fresh.close()
+
+
+def read_database(file: InputFile, run: Run) -> Iterator[list[ReadEntry]]:
+    """Yield a database's entries, grouped by the file that they came from, or its selected one."""
+    if file.is_foreign:
+        with run.skipping():
+            yield from _read_foreign_database(file, run)
+        return
+    store = _open_database(file.path, run)
+    if file.selection is not None:
+        yield [ReadEntry(store.entry(store.index(file.selection)))]
+        return
+    for indices in file_groups(store):
+        entries = [store.entry(index) for index in indices]
+        if run.options.as_complex and len(entries) > 1:
+            whole = joined([store.structure(index) for index in indices])
+            entries = [encode(whole, entries[0].stem, entries[0].source)]
+        yield list(map(ReadEntry, entries))
+
+
+def read_object(named: NamedObject, run: Run) -> ReadEntry:
+    """Read an input from Python as one entry, with the chains that `align` would take of it."""
+    name, item, is_named_by_caller = named
+    if is_readable(item):
+        structure = read_selection(item, run.options, notify=run.notices.add)
+    else:
+        structure = as_structure(item, name)
+        run.refuse_flags_on_structure(structure.name)
+    if structure.other_chains and not is_named_by_caller:
+        name += f":{chain_names(structure)}"
+    original: Structure | FileReference = structure
+    if is_path(item) and not is_stream(structure.name):
+        file = InputFile(*name_and_selection(item))
+        original = reference_to(file, run.options, structure.n_models)
+    return ReadEntry(encode(structure, name), original)
+
+
+def _entries_by_input(inputs: Any, run: Run) -> Iterator[list[ReadEntry]]:
+    """Yield the entries of each file or object of a collection. Their ids may still clash."""
+    for named in iter_inputs(inputs, run):
+        if isinstance(named, NamedObject):
+            with run.skipping():
+                is_like_file = is_content(named.item) and not named.is_named_by_caller
+                yield _read_content(named, run) if is_like_file else [read_object(named, run)]
+            continue
+        for are_databases, group in groupby(named, lambda each: each.file.is_store):
+            if are_databases:
+                for each in group:
+                    yield from read_database(each.file, run)
+            else:
+                yield from read_files(list(group), run)
+
+
+def _read_content(named: NamedObject, run: Run) -> list[ReadEntry]:
+    """Read a file's text or bytes, or an open file, into the entries that its path would give."""
+    label = name_and_selection(named.item)[0]
+    label += f" {named.name}" if is_nameless(named.item) else ""
+    chains = read_chains(named.item, label, run.options, run.notices.add)
+    parts = named_parts(chains, named.name, as_complex=run.options.as_complex)
+    return [ReadEntry(encode(part, name), part) for name, part in parts]
+
+
+def _read_foreign_database(file: InputFile, run: Run) -> Iterator[list[ReadEntry]]:
+    """Yield the entries of a Foldseek or Foldcomp database file by file, under their own ids.
+
+    An entry's source is DATABASE/STEM, where a chain's id is STEM_CHAIN.
+    """
+    run.protect(files_of(file.path))
+    if is_foldseek(file.path):
+        run.refuse_flags_on_database(file.path)
+    database = os.path.abspath(file.path)
+    for stem, chains in read_foreign(file.path, file.selection, run.options, run.progress):
+        if len(chains) > 1 and not chains[0].name.startswith(f"{stem}_"):
+            stem = chains[0].name.rpartition("_")[0] or stem
+        origin = os.path.join(database, stem)
+        if run.options.as_complex and len(chains) > 1:
+            yield [ReadEntry(encode(joined(chains), stem, origin))]
+        else:
+            yield [ReadEntry(encode(chain, chain.name, origin)) for chain in chains]
+
+
+def _open_database(path: str, run: Run) -> Store:
+    run.protect([path])
+    run.refuse_flags_on_database(path)
+    return open_store(path)

@@ -1,0 +1,215 @@
+"""Splitting the inputs of a collection into unparsed models, for jobs that use every atom."""
+
+import os
+import zlib
+from collections.abc import Iterable, Iterator, Sized
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+from lovoalign_dfo.common.files import InputFiles
+from lovoalign_dfo.common.progress import Progress
+from lovoalign_dfo.database.records import decode
+from lovoalign_dfo.errors import FormatError, LovoAlignError, errors_naming
+from lovoalign_dfo.inputs.discovery import InputFile, source_of
+from lovoalign_dfo.inputs.entries import read_database
+from lovoalign_dfo.inputs.foreign.names import files_of
+from lovoalign_dfo.inputs.foreign.reading import is_foldseek, read_foreign
+from lovoalign_dfo.inputs.ids import joined, origin_of
+from lovoalign_dfo.inputs.loader import AtomLoader, FileReference, reference_to
+from lovoalign_dfo.inputs.parsing import OpenedFile, is_stream, open_files
+from lovoalign_dfo.inputs.run import Run
+from lovoalign_dfo.inputs.stream import NamedFile, NamedObject, as_items, files_behind, iter_inputs
+from lovoalign_dfo.io.detection import is_content, is_path, is_readable, load_models
+from lovoalign_dfo.io.notices import Notify
+from lovoalign_dfo.io.objects import TableModel
+from lovoalign_dfo.io.reading import (
+    as_structure,
+    choose_model,
+    read_selection,
+    read_whole_model,
+    with_assembly,
+)
+from lovoalign_dfo.structure.chemistry import C_ALPHA
+from lovoalign_dfo.structure.selecting import ReadOptions
+from lovoalign_dfo.structure.source import AtomSource, UnparsedModel
+from lovoalign_dfo.structure.structure import Structure
+
+_MAX_STORED_BYTES = 4 << 20  # a larger file of several models is read a model at a time
+
+
+class ModelInput(NamedTuple):
+    """One model of a collection, which can be sent to a worker and parsed there."""
+
+    id: str
+    label: str
+    """For messages: its file, and its number if that file has several."""
+    content: Structure | UnparsedModel
+    selection: str | None = None
+    options: ReadOptions = ReadOptions()
+    reference: FileReference | None = None
+
+    def read(self, notify: Notify) -> Structure:
+        """Parse every atom of the model, and return its selected chains."""
+        if isinstance(self.content, Structure):
+            return replace(self.content, name=self.label)
+        return read_whole_model(self.content, self.label, self.selection, self.options, notify)
+
+    def with_all_atoms(self, structure: Structure, input_files: InputFiles) -> Structure:
+        """Give a structure that came back from a worker the means to load its other atoms."""
+        if isinstance(self.content, Structure):
+            source = self.content._source
+        elif self.reference is None:
+            source = AtomSource([self.content], self.content.number, any_anchor=False)
+        else:
+            source = AtomLoader(structure, self.reference, input_files, is_required=True)
+        return replace(structure, _source=source)
+
+
+class ModelStream:
+    """Every model of every input of a collection, under distinct ids. Iterate it once."""
+
+    def __init__(self, inputs: Any, run: Run) -> None:
+        self._inputs = inputs
+        self._run = run
+        self._n_given = 0
+        self._n_expected = len(items) if isinstance(items := as_items(inputs), Sized) else 0
+
+    @property
+    def count(self) -> int:
+        """The number of models, as far as is known: an unopened file or database counts as one."""
+        return max(self._n_expected, self._n_given)
+
+    def __iter__(self) -> Iterator[ModelInput]:
+        for named in iter_inputs(self._inputs, self._run):
+            if isinstance(named, NamedObject):
+                with self._skipping(named.name):
+                    yield from self._with_ids(self._of_object(named.item, named.name))
+            else:
+                yield from self._of_files(named)
+
+    def _with_ids(
+        self, models: Iterable[ModelInput], origin: str = "", checksum: int = 0
+    ) -> Iterator[ModelInput]:
+        """Yield models under free ids, leaving out those that the same file has given before."""
+        for model in models:
+            if isinstance(model.content, Structure):  # A database may use one name twice.
+                checksum = zlib.crc32(model.content.coords.tobytes())
+            if (name := self._run.ids.register(model.id, origin, checksum)) is None:
+                self._n_expected -= 1
+            else:
+                self._n_given += 1
+                yield model._replace(id=name)
+
+    def _of_files(self, named: list[NamedFile]) -> Iterator[ModelInput]:
+        """Count the models that some files hold, as far as that is cheap, and then yield them."""
+        files = [each.file for each in named]
+        counts = list(map(_count_streamed_models, files))
+        self._n_expected = max(self._n_expected, self._n_given + sum(n or 1 for n in counts))
+        for (stem, file, _), opened, count in zip(named, open_files(files), counts, strict=True):
+            with self._skipping(file.label):
+                # An archive may hold different members under one name.
+                checksum = zlib.crc32(opened.content) if isinstance(opened.content, bytes) else 0
+                models = self._of_file(opened, stem, is_streamed=count > 0)
+                yield from self._with_ids(models, origin_of(file), checksum)
+
+    def _of_file(self, opened: OpenedFile, stem: str, *, is_streamed: bool) -> Iterator[ModelInput]:
+        """Yield the models of a structure file, or the entries of a database."""
+        file = opened.file
+        if file.is_store:
+            for structure in _database_structures(file, self._run):
+                yield ModelInput(structure.name, f"{file.path}:{structure.name}", structure)
+            return
+        name = stem if file.selection is None else f"{stem}:{file.selection}"
+        reference = None
+        if not is_stream(file.path):
+            reference = reference_to(file, self._run.options, 1, is_streamed=is_streamed)
+        for model in self._split(
+            opened.models(streamed=is_streamed), name, file.label, is_streamed
+        ):
+            yield model._replace(selection=file.selection, reference=reference)
+
+    def _of_object(self, item: Any, name: str) -> Iterator[ModelInput]:
+        """Yield the models of an input from Python: content, an object, or a mapping's value."""
+        if is_path(item):
+            file = source_of(os.fsdecode(item))
+            for model in self._of_file(OpenedFile(file), name, is_streamed=False):
+                yield model._replace(id=name) if file.selection else model
+        elif is_readable(item):
+            models = load_models(item, name)
+            if not is_content(item):  # Another library's object may not be picklable.
+                models = [TableModel(m.number, m.parse(), m.metadata) for m in models]
+            yield from self._split(models, name, name, is_streamed=False)
+        else:
+            self._run.refuse_flags_on_structure(name)
+            yield ModelInput(name, name, as_structure(item, name))
+
+    def _split(
+        self, deposited: Iterable[UnparsedModel], name: str, label: str, is_streamed: bool
+    ) -> Iterator[ModelInput]:
+        """Yield each model of one file as `name#number`, or its only or chosen one as `name`."""
+        run = self._run
+        _, models, options = with_assembly(deposited, label, run.options, run.notices.add)
+        first = list(islice(models, 2 if is_streamed else None))
+        if len(first) < 2 or options.model is not None:
+            only = choose_model(chain(first, models), options.model)
+            yield ModelInput(name, label, only, options=options)
+            return
+        self._n_expected += 0 if is_streamed else len(first) - 1
+        for model in chain(first, models):
+            number = model.number
+            yield ModelInput(f"{name}#{number}", f"{label}, model {number}", model, options=options)
+
+    @contextmanager
+    def _skipping(self, name: str) -> Iterator[None]:
+        """Report an error in the named input, take it off the count, and go on."""
+        with self._run.skipping(), errors_naming(name):
+            try:
+                yield
+            except (LovoAlignError, FormatError):
+                self._n_expected -= 1
+                raise
+
+
+def read_one(item: Any, role: str, run: Run) -> Structure:
+    """Read a single structure with all its chains, from anything that includes `DATABASE:ID`."""
+    run.protect(files_behind(item))
+    if is_path(item) and (file := source_of(os.fsdecode(item))).is_store:
+        strict = replace(run, progress=Progress(on_error=_raise))
+        found = list(islice(_database_structures(file, strict), 2))
+        if len(found) != 1:
+            raise LovoAlignError(f"{file.path}: is a database; name one entry, as DATABASE:ID")
+        return found[0]
+    if is_readable(item):
+        return read_selection(item, run.options, notify=run.notices.add)
+    return as_structure(item, role)
+
+
+def _count_streamed_models(file: InputFile) -> int:
+    """Count the models of a large file that can be read one at a time; return 0 for any other."""
+    is_plain_file = file.member is None and not file.is_store and os.path.isfile(file.path)
+    if not is_plain_file or os.path.getsize(file.path) <= _MAX_STORED_BYTES:
+        return 0
+    numbers: list[int] = []
+    with suppress(FormatError):  # It is reported when the models before it have been used.
+        numbers.extend(model.number for model in OpenedFile(file).models(streamed=True))
+    # Some programs list the atoms chain by chain, so that the rows of a model lie apart.
+    return len(numbers) if len(numbers) == len(set(numbers)) > 1 else 0
+
+
+def _database_structures(file: InputFile, run: Run) -> Iterator[Structure]:
+    """Yield one structure for each file that went into a database, with its chains joined."""
+    if file.is_foreign and not is_foldseek(file.path):
+        # Foldcomp's entries have every atom, which they keep if they are read as files are.
+        run.protect(files_of(file.path))
+        options = replace(run.options, atom=C_ALPHA)
+        for _, chains in read_foreign(file.path, file.selection, options, run.progress):
+            yield replace(joined(chains), name=chains[0].name)
+    else:
+        for entries in read_database(file, run):
+            yield from (decode(each.entry) for each in entries)
+
+
+def _raise(error: LovoAlignError) -> None:
+    raise error

@@ -1,0 +1,138 @@
+"""Opening the files of a collection, and parsing many of them at once into entries."""
+
+import os
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import groupby
+from typing import NamedTuple
+
+from lovoalign_dfo.common.parallel import Executor, Workload, task_size
+from lovoalign_dfo.database.records import Entry, encode
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.archives import Archive
+from lovoalign_dfo.inputs.discovery import InputFile
+from lovoalign_dfo.inputs.ids import named_parts
+from lovoalign_dfo.inputs.run import Run
+from lovoalign_dfo.io.content import STDIN
+from lovoalign_dfo.io.detection import load_models
+from lovoalign_dfo.io.notices import Notice
+from lovoalign_dfo.io.reading import read_chains
+from lovoalign_dfo.structure.selecting import ReadOptions
+from lovoalign_dfo.structure.source import UnparsedModel
+from lovoalign_dfo.structure.structure import Structure
+
+_FILES_PER_PROCESS = 24  # starting a process costs as much as parsing this many large files
+_MAX_FILES_PER_TASK = 8
+_MALLOC_THRESHOLD = 8 << 20  # bytes
+
+
+class OpenedFile(NamedTuple):
+    """A file that is ready to be parsed in any process."""
+
+    file: InputFile
+    content: bytes | LovoAlignError | None = None
+    """For a member of an archive: its bytes, or why they could not be read."""
+
+    @property
+    def label(self) -> str:
+        """The file's path, or its place in its archive, followed by any selection."""
+        selection = self.file.selection
+        return self.file.label + ("" if selection is None else f":{selection}")
+
+    @property
+    def source(self) -> bytes | str:
+        """What the readers take: a member's bytes or a file's path. Raises for a damaged member."""
+        if isinstance(self.content, LovoAlignError):
+            raise self.content
+        return self.label if self.content is None else self.content
+
+    def models(self, *, streamed: bool = False) -> Iterable[UnparsedModel]:
+        """Return the file's unparsed models. If `streamed`, only one is in memory at a time."""
+        if streamed:
+            return _StreamedModels(self.file.path)
+        return load_models(self.source, self.file.label)
+
+
+@dataclass(frozen=True)
+class _StreamedModels:
+    """The models of a large file, which is read anew each time that they are iterated."""
+
+    path: str
+
+    def __iter__(self) -> Iterator[UnparsedModel]:
+        return iter(load_models(self.path, self.path, streamed=True))
+
+
+class ParsedFile(NamedTuple):
+    """The entries of one file, as a worker process sends them back."""
+
+    entries: list[Entry]
+    """They have no source yet, and their ids lack the file's stem."""
+    n_models: int
+    notices: list[Notice]
+    structures: list[Structure]
+    """If the file cannot be read again, each entry with all its atoms; otherwise empty."""
+
+
+ParseResult = ParsedFile | LovoAlignError
+
+
+def is_stream(path: str) -> bool:
+    """Tell whether a path is standard input or a pipe, which only this process can read, once."""
+    if path == STDIN or path.startswith(("/dev/stdin", "/dev/fd/")):
+        return True
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
+def open_files(files: Iterable[InputFile]) -> Iterator[OpenedFile]:
+    """Yield each file ready for parsing, with its bytes if it is a member of an archive.
+
+    Each archive is read in one pass, since seeking in a compressed one is slow.
+    """
+    for (path, in_archive), group in groupby(files, lambda file: (file.path, bool(file.member))):
+        with closing(Archive(path)) if in_archive else nullcontext() as archive:
+            for file in group:
+                content: bytes | LovoAlignError | None
+                try:
+                    content = archive.read(file.member) if archive and file.member else None
+                except LovoAlignError as error:
+                    content = error
+                yield OpenedFile(file, content)
+
+
+def parse_files(files: Sequence[InputFile], run: Run) -> Generator[ParseResult, None, None]:
+    """Parse files, in several processes if there are many, and yield their entries or errors."""
+    workload = Workload(
+        "reading",
+        max_processes=len(files) // _FILES_PER_PROCESS,
+        items_per_task=task_size(len(files), _MAX_FILES_PER_TASK),
+        is_local=lambda opened: is_stream(opened.file.path),
+    )
+    run.progress.begin("files", len(files))
+    # An executor of its own, so that idle parsers hold no memory during the rest of the job.
+    with Executor(run.executor.cores) as executor:
+        for _, parsed in executor.map(partial(_parse, run.options), open_files(files), workload):
+            run.progress.advance(1)
+            yield parsed
+
+
+def _parse(options: ReadOptions, opened: OpenedFile) -> ParseResult:
+    """Parse one file into entries, or return the error that prevents it."""
+    _raise_malloc_threshold()
+    notices: list[Notice] = []
+    try:
+        chains = read_chains(opened.source, opened.label, options, notices.append)
+    except LovoAlignError as error:
+        return error
+    named = named_parts(chains, "", opened.file.selection, as_complex=options.as_complex)
+    entries = [encode(part, name) for name, part in named]
+    structures = [part for _, part in named] if is_stream(opened.file.path) else []
+    return ParsedFile(entries, chains[0].n_models, notices, structures)
+
+
+@cache
+def _raise_malloc_threshold() -> None:
+    """Free one large block, after which glibc reuses each file's memory instead of unmapping it."""
+    bytes(_MALLOC_THRESHOLD)

@@ -1,0 +1,192 @@
+"""The one walk over a collection, which gives every command the same inputs under the same names.
+
+Inputs come out unparsed. `entries.py` parses them into a store, and `models.py` splits them into
+models that are parsed where they are compared.
+"""
+
+import os
+import pickle
+import tempfile
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from itertools import groupby
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from lovoalign_dfo.database.records import decode
+from lovoalign_dfo.inputs.discovery import (
+    InputFile,
+    find_sources,
+    format_by_name,
+    some_names,
+    without_extensions,
+)
+from lovoalign_dfo.inputs.ids import origin_of
+from lovoalign_dfo.inputs.parsing import ParsedFile, ParseResult, parse_files
+from lovoalign_dfo.inputs.run import Run
+from lovoalign_dfo.io.detection import is_content, is_path, is_readable, name_and_selection
+from lovoalign_dfo.structure.structure import Structure
+
+_MAX_COPY_SHIFT = 0.002  # Å along an axis; the PDB format has three decimals
+
+
+class NamedFile(NamedTuple):
+    """A structure file, a member of an archive or a database."""
+
+    name: str
+    """The stem of its entries' ids. It is empty for a database, whose entries have ids."""
+    file: InputFile
+    parsed: Callable[[], ParseResult] | None = None
+    """Fetches its entries, if it has been parsed already to see whether it is a copy."""
+
+
+class NamedObject(NamedTuple):
+    """An input from Python: a file's content, an object or an array, or any value of a mapping."""
+
+    name: str
+    item: Any
+    is_named_by_caller: bool = False
+
+
+def iter_inputs(inputs: Any, run: Run) -> Iterator[NamedObject | list[NamedFile]]:
+    """Yield the named inputs of a collection, in order, and protect their files from outputs.
+
+    Paths that follow each other come as one list, with folders, archives and lists of files
+    expanded, because a file's name depends on the others. Use a list before taking the next.
+    """
+    if isinstance(inputs, Mapping):
+        for name, item in inputs.items():
+            run.protect(files_behind(item))
+            yield NamedObject(str(name), item, is_named_by_caller=True)
+        return
+    for are_paths, group in groupby(enumerate(as_items(inputs)), lambda pair: is_path(pair[1])):
+        if are_paths:
+            with tempfile.TemporaryFile() as scratch:
+                yield _expand_paths([os.fsdecode(path) for _, path in group], run, scratch)
+        else:
+            yield from (name_object(item, number, run) for number, item in group)
+
+
+def as_items(inputs: Any) -> Iterable[Any]:
+    """Return the items of a collection, with a single path, structure or array put in a list."""
+    is_one = (
+        is_readable(inputs)
+        or (isinstance(inputs, np.ndarray) and inputs.ndim == 2)
+        or not isinstance(inputs, Iterable)
+    )
+    return [inputs] if is_one else inputs
+
+
+def name_files(files: list[InputFile], run: Run) -> list[NamedFile]:
+    """Give each file a stem that no other file of the job has."""
+    stems = run.ids.assign_stems(files)
+    return [NamedFile("" if file.is_store else stems[origin_of(file)], file) for file in files]
+
+
+def name_object(item: Any, number: int, run: Run) -> NamedObject:
+    """Name an input in memory after its file, or else by its place in its collection."""
+    run.protect(files_behind(item))
+    if isinstance(item, Structure):
+        name = item.name
+    elif is_readable(item) and not is_nameless(item):
+        name = name_and_selection(item)[0]
+    else:
+        name = str(number)
+    return NamedObject(without_extensions(os.path.basename(name)), item)
+
+
+def is_nameless(item: Any) -> bool:
+    """Tell whether an input is a file's text or bytes, or a stream that has no file name."""
+    name = getattr(item, "name", None)
+    return is_content(item) and not (name and is_path(name))
+
+
+def files_behind(item: Any) -> list[str]:
+    """List the file that a path, an open file or a `Structure` comes from, if there is one."""
+    if isinstance(item, Structure):
+        return [] if item._source is None else [item.name]
+    has_file = is_path(item) or (is_content(item) and not is_nameless(item))
+    return [name_and_selection(item)[0]] if has_file else []
+
+
+def describe_inputs(inputs: Any) -> str:
+    """Name a collection for a message, as in `models/ and 2 more`."""
+    items = inputs if isinstance(inputs, list | tuple) else [inputs]
+    if not items or not is_path(items[0]):
+        return "the structures given"
+    return os.fsdecode(items[0]) + (f" and {len(items) - 1:,} more" if len(items) > 1 else "")
+
+
+def _expand_paths(paths: list[str], run: Run, scratch: IO[bytes]) -> list[NamedFile]:
+    """Find and name the files behind some paths, leaving out copies in a second format."""
+    files, paths_read = find_sources(paths, run.progress)
+    run.protect(paths_read)
+    for file in files:
+        if file.is_store and not file.is_foreign:
+            run.refuse_flags_on_database(file.path)
+    copies, parsed = _find_copies(files, run, scratch)
+    if copies:
+        names = some_names([os.path.basename(copy.label) for copy in copies])
+        run.tell("copies", f"copies in a second format, left out: {names}")
+    left_out = set(copies)
+    named = name_files([file for file in files if file not in left_out], run)
+    return [each._replace(parsed=parsed.get(each.file)) for each in named]
+
+
+def _find_copies(
+    files: list[InputFile], run: Run, scratch: IO[bytes]
+) -> tuple[list[InputFile], dict[InputFile, Callable[[], ParseResult]]]:
+    """Find the files that repeat an earlier one of the same name in another format.
+
+    The archives of AlphaFold DB hold each model so. Only the content shows that two files are one
+    structure, and that decides their ids, so the candidates are parsed before any other file.
+
+    Returns:
+        The copies, and for each other candidate a function that fetches its entries from `scratch`.
+    """
+    copies: list[InputFile] = []
+    kept: dict[InputFile, Callable[[], ParseResult]] = {}
+    if not (stems := _stems_in_several_formats(files)):
+        return copies, kept
+    alike: dict[tuple[str, str], list[InputFile]] = defaultdict(list)
+    for file, parsed in zip(stems, parse_files(list(stems), run), strict=True):
+        if isinstance(parsed, ParsedFile):
+            earlier = alike[stems[file], "/".join(decode(e).sequence for e in parsed.entries)]
+            others = (e for e in earlier if format_by_name(e.label) != format_by_name(file.label))
+            if any(_is_same_structure(parsed, kept[other]()) for other in others):
+                copies.append(file)
+                continue
+            earlier.append(file)
+        kept[file] = partial(_unpickle_at, scratch, scratch.seek(0, os.SEEK_END))
+        pickle.dump(parsed, scratch)
+    return copies, kept
+
+
+def _stems_in_several_formats(files: list[InputFile]) -> dict[InputFile, str]:
+    """Map to its stem each file of a folder or archive whose stem occurs in another format too."""
+    stems = {f: without_extensions(os.path.basename(f.label)) for f in files if f.is_found}
+    counts = Counter(stems.values())
+    formats = defaultdict(set)
+    for file, stem in stems.items():
+        if counts[stem] > 1:
+            formats[stem].add(format_by_name(file.label))
+    return {file: stem for file, stem in stems.items() if len(formats.get(stem, ())) > 1}
+
+
+def _is_same_structure(first: ParsedFile, second: ParseResult) -> bool:
+    """Tell whether two files of the same sequences have as many models, and equal coordinates."""
+    return (
+        isinstance(second, ParsedFile)
+        and first.n_models == second.n_models
+        and all(
+            np.abs(decode(one).coords - decode(other).coords).max() <= _MAX_COPY_SHIFT
+            for one, other in zip(first.entries, second.entries, strict=True)
+        )
+    )
+
+
+def _unpickle_at(scratch: IO[bytes], offset: int) -> ParseResult:
+    scratch.seek(offset)
+    return pickle.load(scratch)

@@ -1,0 +1,171 @@
+"""Routing a command's outputs to files or to standard output, and checking them before any work."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lovoalign_dfo.common.files import FilePath, atomic_text_stream, check_overwrite
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.io.fetching import file_behind
+from lovoalign_dfo.io.writing import writer_for
+from lovoalign_dfo.structure.selection_syntax import is_accession, split_selection
+
+STANDARD_STREAM = "-"
+_PLOT_EXTENSIONS = (".png", ".svg", ".pdf")
+
+Renderer = Callable[[Any], str | Iterable[str]]
+"""Turns a job's result into the text of one output, whole or line by line."""
+
+
+class Output(NamedTuple):
+    """An output that a command offers, and where the user has sent it."""
+
+    flag: str
+    path: str | bool | None
+    """A file, or "-" or True for standard output. None or False if it was not asked for."""
+    render: Renderer | None = None
+    """Makes its text. Without this it cannot be printed, unless the job streams it."""
+    write: Callable[[Any, str], object] | None = None
+    """Writes it to a path, where that is not just to save its text."""
+    files: Callable[[str], Sequence[FilePath]] = lambda path: [path]
+    """Lists the files that it makes for a path, and raises if the path does not suit it."""
+    is_database: bool = False
+    is_streamed: bool = False
+    """Whether the job writes it while it works, to the place that `OutputPlan.stream` names."""
+
+
+class OutputPlan:
+    """The outputs that were asked for, of which at most one is printed.
+
+    Args:
+        outputs: All that the command offers, in the order in which they are written.
+        inputs: The paths that the command reads, with any selection; None for a flag not given.
+
+    Raises:
+        LovoAlignError: Two outputs would be printed, or one cannot be written, is named twice, or
+            would overwrite an input or a database.
+    """
+
+    def __init__(self, outputs: Sequence[Output], inputs: Sequence[FilePath | None]) -> None:
+        printed = [each for each in outputs if each.path in (True, STANDARD_STREAM)]
+        if len(printed) > 1:
+            flags = " and ".join(each.flag for each in printed)
+            raise LovoAlignError(f"only one output can be printed, not {flags}")
+        self._printed = next(iter(printed), None)
+        if self._printed and not (self._printed.render or self._printed.is_streamed):
+            raise LovoAlignError(
+                f"{self._printed.flag} cannot be printed; give a file name in place of -"
+            )
+        self._saved = [
+            (each, each.path)
+            for each in outputs
+            if isinstance(each.path, str) and each not in printed
+        ]
+        self.files: list[str] = []
+        """Every file that will be written."""
+        for output, path in self._saved:
+            files = [os.fspath(file) for file in output.files(path)]
+            check_outputs(files, inputs, as_database=output.is_database)
+            self.files += files
+        check_distinct(self.files)
+
+    @property
+    def stream(self) -> str | None:
+        """Where the streamed table goes: a path, or None for standard output."""
+        if paths := [path for output, path in self._saved if output.is_streamed]:
+            return paths[0]
+        return os.devnull if self._printed and not self._printed.is_streamed else None
+
+    def write(self, result: Any) -> None:
+        """Write each output of a finished job that goes to a file."""
+        for output, path in self._saved:
+            if output.write:
+                output.write(result, path)
+            elif output.render:
+                with atomic_text_stream(path) as stream:
+                    stream.writelines(_pieces(output.render(result)))
+
+    def print(self, result: Any, default: Renderer | None = None) -> None:
+        """Print the output that was sent to standard output, or else the `default` one."""
+        if render := self._printed.render if self._printed else default:
+            for piece in _pieces(render(result)):
+                print(piece, end="")
+            if sys.stdout is not None:
+                sys.stdout.flush()
+
+
+def check_outputs(
+    outputs: Sequence[FilePath], inputs: Iterable[FilePath | None], *, as_database: bool = False
+) -> None:
+    """Raise unless each output can be written without overwriting an input or a database.
+
+    An input may carry a selection, as in `file:A`. With `as_database`, an output may replace a
+    database, and nothing else.
+    """
+    for output in outputs:
+        _check_writable(os.fspath(output))
+    check_overwrite(outputs, map(_file_named_by, filter(None, inputs)), as_database=as_database)
+
+
+def check_distinct(outputs: Iterable[FilePath]) -> None:
+    """Raise if two outputs are the same file."""
+    taken: set[str] = set()
+    for output in outputs:
+        if os.path.exists(output) and not os.path.isfile(output):
+            continue  # A device or a pipe holds nothing to lose.
+        if os.path.realpath(output) in taken:
+            raise LovoAlignError(f"{output}: is named for two outputs")
+        taken.add(os.path.realpath(output))
+
+
+def plot_files(path: str) -> list[FilePath]:
+    """List a plot's one file, and raise unless Matplotlib is installed and knows its extension."""
+    if Path(path).suffix.lower() not in _PLOT_EXTENSIONS:
+        raise LovoAlignError(f"{path}: name the plot {' or '.join(_PLOT_EXTENSIONS)}")
+    if find_spec("matplotlib") is None:
+        raise LovoAlignError(f"{path}: plots need Matplotlib: pip install matplotlib")
+    return [path]
+
+
+def structure_files(path: str) -> list[FilePath]:
+    """List a structure's one file, and raise unless its extension names a format that we write."""
+    writer_for(path)
+    return [path]
+
+
+def _pieces(text: str | Iterable[str]) -> Iterable[str]:
+    return [text] if isinstance(text, str) else text
+
+
+def _file_named_by(source: FilePath) -> str:
+    """Return the file in `file:selection`: the longest start of the text that exists, or ""."""
+    name = os.fspath(source)
+    if is_accession(accession := split_selection(name)[0]):
+        return file_behind(accession)
+    if name.partition(":")[0] == STANDARD_STREAM:
+        name = "/dev/stdin"  # The shell may have opened a file as standard input.
+    while name and not os.path.exists(name):
+        name = name.rpartition(":")[0]
+    return name
+
+
+def _check_writable(output: str) -> None:
+    folder = Path(os.path.realpath(output)).parent
+    if not output:
+        raise LovoAlignError("an output's name is empty")
+    if os.path.isdir(output) or output.endswith(os.sep):
+        cause = "it is a folder"
+    elif os.path.exists(output) and not os.access(output, os.W_OK):
+        cause = "it is read-only"
+    elif os.path.exists(output) and not os.path.isfile(output):
+        return  # A device or a pipe is written in place, so its folder does not matter.
+    elif not os.path.isdir(folder):
+        cause = f"there is no folder {folder}"
+    elif not os.access(folder, os.W_OK | os.X_OK):
+        cause = f"the folder {folder} is read-only"
+    else:
+        return
+    raise LovoAlignError(f"{output}: cannot write: {cause}")

@@ -1,0 +1,197 @@
+"""The outputs of a search: the table of hits, their superposed files, and the page."""
+
+import os
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from functools import partial
+from itertools import islice
+from operator import attrgetter
+from typing import Any
+
+from lovoalign_dfo.alignment.options import AlignOptions
+from lovoalign_dfo.alignment.outputs.page import ALIGNMENT_SCRIPTS, alignment_slots, pairing_data
+from lovoalign_dfo.batch.columns import ALIGNMENT_COLUMNS, NUMBER_FORMAT, choose_columns
+from lovoalign_dfo.common.files import atomic_text_stream
+from lovoalign_dfo.common.text import counted, safe_stems
+from lovoalign_dfo.report.columns import Column, header_line, row_line, table_lines
+from lovoalign_dfo.report.html import saving
+from lovoalign_dfo.report.html.frame import Data, html_text, packed
+from lovoalign_dfo.report.html.listing import Cell, Heading, ListedRow, RowGroup, list_page
+from lovoalign_dfo.report.html.scene import drawing, principal_axes_view
+from lovoalign_dfo.report.superposed import (
+    StructureFile,
+    SuperposedFolder,
+    note_missing_atoms,
+    write_all,
+)
+from lovoalign_dfo.searching.job import SearchJob
+from lovoalign_dfo.searching.result import EXTENT_ATTRIBUTES, Hit, QueryResult
+from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.transform import IDENTITY, Transform
+
+_MAX_HITS_ON_PAGE = 1000  # shared equally among the queries
+_LEADING_COLUMNS = (
+    Column("query", attrgetter("query")),
+    Column("target", attrgetter("target")),
+    Column("e_value", attrgetter("e_value"), ".3g"),
+    Column("search_score", attrgetter("search_score"), ".4f"),
+)
+_HEADINGS = (
+    Heading("Target", lower_is_better=True),
+    Heading("E-value", lower_is_better=True),
+    Heading("TM-score by query", lower_is_better=False),
+    Heading("TM-score by target", lower_is_better=False),
+    Heading("RMSD (Å)", lower_is_better=True),
+    Heading("Aligned", lower_is_better=False),
+    Heading("Identity", lower_is_better=False),
+    Heading("Length", lower_is_better=False),
+    Heading("Part of the query", lower_is_better=False),
+)
+
+
+def hit_columns(text: str | None, mode: str) -> list[Column]:
+    """Turn the text of `--columns` into the columns of a table of hits."""
+    optional = [
+        *(each._replace(getter=partial(_of_alignment, each.getter)) for each in ALIGNMENT_COLUMNS),
+        *(Column(name, attrgetter(name), NUMBER_FORMAT) for name in EXTENT_ATTRIBUTES),
+    ]
+    extent = [name for name in EXTENT_ATTRIBUTES if mode != "complex" or "coverage" in name]
+    return choose_columns(text, AlignOptions(mode=mode), _LEADING_COLUMNS, optional, extent)
+
+
+def _of_alignment(getter: Callable[[Any], Any], hit: Hit) -> Any:
+    return getter(hit.alignment)
+
+
+class HitTable:
+    """The table of a search, which is written as each query finishes.
+
+    Args:
+        job: The search.
+        columns: The table's columns.
+        superposed: A folder in which to write each hit, moved onto its query; or None.
+        has_page: Whether to keep the best hits for `hits_page`.
+    """
+
+    def __init__(
+        self, job: SearchJob, columns: Sequence[Column], superposed: str | None, *, has_page: bool
+    ) -> None:
+        self.job = job
+        self.columns = columns
+        self.on_page: list[QueryResult] = []
+        self._superposed = superposed
+        self._has_page = has_page
+        self._n_hits = 0
+        if superposed is not None:
+            SuperposedFolder(superposed, job.run)
+            note_missing_atoms(job.has_whole_targets, job.run)
+            self._subfolders = safe_stems(map(job.queries.name, range(len(job.queries))))
+
+    def write(self, path: str | None) -> None:
+        """Run the search, and write its hits to a file, or with None to standard output."""
+        with nullcontext(sys.stdout) if path is None else atomic_text_stream(path) as table:
+            table.write(header_line(self.columns))
+            for result in self.job.results():
+                table.write("".join(row_line(self.columns, hit) for hit in result.hits))
+                self._n_hits += len(result.hits)
+                if result.remark:
+                    self.job.run.progress.note(f"{result.query}: {result.remark}")
+                if self._superposed is not None:
+                    self._write_superposed(result, self._superposed)
+                if self._has_page:
+                    self._keep_for_page(result)
+
+    def summary(self) -> str:
+        """Say in a few words how many hits were found, for how many queries and entries."""
+        queries = counted(len(self.job.queries), "query", "queries")
+        entries = counted(len(self.job.targets), "entry", "entries")
+        return f"{counted(self._n_hits, 'hit')} for {queries} in {entries}"
+
+    def _write_superposed(self, result: QueryResult, path: str) -> None:
+        """Write one query's hits, moved onto it, in a subfolder if there are several queries."""
+        if len(self._subfolders) > 1:
+            path = os.path.join(path, self._subfolders[result.query_index])
+        paths = SuperposedFolder(path, self.job.run, (hit.target for hit in result.hits)).paths
+        alignments = (hit.alignment for hit in self.job.whole_hits(result))
+        moved = (MovedStructure(each.target, [each.transform.inverse()]) for each in alignments)
+        write_all(map(StructureFile, moved, paths), len(paths), self.job.run)
+
+    def _keep_for_page(self, result: QueryResult) -> None:
+        """Keep as many of a query's best hits as its share of the page holds."""
+        count = _MAX_HITS_ON_PAGE // len(self.job.queries) or 1
+        if len(result.hits) > count:
+            remark = f"the best {count:,} of the table's {len(result.hits):,} hits"
+            result = result._replace(remark=remark)
+        self.on_page.append(result._replace(hits=list(islice(self.job.whole_hits(result), count))))
+
+
+def hits_page(database: str, hits: HitTable) -> str:
+    """Render the page of a search in `database`: its hits, and the chosen one on its query."""
+    results = hits.on_page
+    table = "".join(table_lines(hits.columns, (hit for each in results for hit in each.hits)))
+    allowance = saving.AtomAllowance()
+    return list_page(
+        f"{hits.summary()} of {database}",
+        _HEADINGS,
+        (_query_group(result, allowance) for result in results),
+        saving.saved_file("Table", "TSV: the hits on this page", "hits.tsv", table),
+        ALIGNMENT_SCRIPTS,
+        footer="The query is the mobile structure of each alignment, but here it stays in place.",
+    )
+
+
+def _query_group(result: QueryResult, allowance: saving.AtomAllowance) -> RowGroup:
+    heading = f"{html_text(result.query)} <small>{html_text(result.remark)}</small>"
+    if not result.hits:
+        return RowGroup(heading, [], partial(packed, {}))
+    query = result.hits[0].alignment.mobile
+    view = principal_axes_view(query.coords)
+
+    def query_scene() -> str:
+        return packed({"mobile": _side(allowance(query), IDENTITY, view, "query", "Query")})
+
+    def hit_scene(hit: Hit) -> str:
+        target, motion = allowance(hit.alignment.target), hit.alignment.transform.inverse()
+        return packed(
+            pairing_data(hit.alignment)
+            | alignment_slots(hit.alignment, ("query", "target"))._asdict()
+            | {"target": _side(target, motion, view, "target", "Target, superposed")}
+        )
+
+    rows = (ListedRow(hit.target, _cells(hit), partial(hit_scene, hit)) for hit in result.hits)
+    return RowGroup(heading, rows, query_scene)
+
+
+def _side(structure: Structure, motion: Transform, view: Transform, noun: str, label: str) -> Data:
+    model = MovedStructure(structure, [motion]).selected_model()
+    file = saving.chains_file(label, noun, structure, model)
+    coords = motion.apply(structure.coords)
+    return drawing(structure, coords, model, view) | {"noun": noun, "file": file}
+
+
+def _cells(hit: Hit) -> list[Cell]:
+    alignment = hit.alignment
+    numbers = (
+        (hit.e_value, ".2g"),
+        (alignment.tm_score_mobile, ".3f"),
+        (alignment.tm_score_target, ".3f"),
+        (alignment.rmsd, ".2f"),
+        (alignment.n_aligned, "d"),
+        (alignment.sequence_identity, ".0%"),
+        (alignment.length_target, "d"),
+    )
+    cells = [Cell(format(value, spec), f"{value:.6g}") for value, spec in numbers]
+    return [*cells, Cell(_query_part(hit), f"{hit.query_coverage:.6g}")]
+
+
+def _query_part(hit: Hit) -> str:
+    """A bar over the query's length, and the part's ends; for a complex, its share."""
+    query = hit.alignment.mobile
+    start, text = 0.0, f"{hit.query_coverage:.0%}"
+    if hit.query_start is not None:
+        start = query.residue_ids.index(hit.query_start) / len(query)
+        text = f"{hit.query_start}–{hit.query_end}"
+    bar = f'<i style="margin-left:{start:.0%};width:{hit.query_coverage:.0%}"></i>'
+    return f'<span class="part">{bar}</span> {html_text(text)}'
