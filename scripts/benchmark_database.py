@@ -27,7 +27,7 @@ from timed_commands import PROJECT, Usage, measure_command, release_source
 from lovoalign_dfo import Database, Structure, align
 from lovoalign_dfo.cli import main as command
 from lovoalign_dfo.io.writing import write_structure
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 
 TIMED_DOMAINS = 200
 TIMED_CHAINS = 60

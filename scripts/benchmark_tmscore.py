@@ -13,7 +13,7 @@ from benchmark_sets import data_folder, load_pairs
 from lovoalign_dfo import Structure, align, read_structure
 from lovoalign_dfo.io.reading import as_structure, read_models
 from lovoalign_dfo.io.writing import write_structure
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 
 
 def tmscore(model: Structure, native: Structure) -> list[float]:

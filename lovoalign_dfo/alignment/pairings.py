@@ -63,7 +63,7 @@ def pair_by_sequence(mobile: Structure, target: Structure) -> Integers:
                 f"{structure.name}: pairing by sequence needs one atom a residue; pair by number"
             )
     # Ties between alignments must fall the same way whichever structure is the mobile.
-    if mobile.sequence > target.sequence:
+    if mobile.sequence < target.sequence:
         return pair_by_sequence(target, mobile)[:, ::-1]
     chains = encode_structure(mobile), encode_structure(target)
     return align_chains(*chains, GLOBAL, compiled_aligner)

@@ -13,7 +13,7 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.common.records import plain_dict
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
 

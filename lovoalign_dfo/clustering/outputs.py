@@ -10,7 +10,7 @@ from lovoalign_dfo.inputs.database import write_subset
 from lovoalign_dfo.inputs.loader import with_all_atoms
 from lovoalign_dfo.report.columns import table_lines, tuple_columns
 from lovoalign_dfo.report.superposed import StructureFile, folder_for_entries, write_all
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 
 _COLUMNS = tuple_columns(
     representative="", member="", tm_score=".4f", rmsd=".3f", length="", cluster="", cluster_size=""

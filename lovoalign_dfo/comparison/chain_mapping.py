@@ -1,15 +1,17 @@
-"""The chain mapping with the best DockQ or, where DockQ cannot tell, the best superposition."""
+"""Scoring the reference's interfaces, and choosing the chain mapping that scores best.
+
+The best mapping has the highest DockQ or, where DockQ cannot tell, the best superposition.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property, lru_cache, partial
 from itertools import islice
 
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.comparison.correspondence import Correspondence
-from lovoalign_dfo.comparison.interfaces import InterfaceScorer
 from lovoalign_dfo.comparison.mapping_search import (
     ABSENT,
     MappingProblem,
@@ -18,10 +20,20 @@ from lovoalign_dfo.comparison.mapping_search import (
     exchanges,
     improve,
 )
-from lovoalign_dfo.comparison.reference import Reference
-from lovoalign_dfo.metrics.dockq import LRMSD_SCALE, closeness
-from lovoalign_dfo.metrics.moments import atom_count, rmsd_after_fit
+from lovoalign_dfo.comparison.reference import Reference, ReferenceInterface
+from lovoalign_dfo.comparison.result import Interface, none_if_nan
+from lovoalign_dfo.metrics import dockq
+from lovoalign_dfo.metrics.dockq import (
+    LRMSD_SCALE,
+    atom_count,
+    neighbouring_chains,
+    pair_keys,
+    pair_moments,
+    rmsd_after_fit,
+    scaled_rmsd,
+)
 
+_MAX_SIDES_KEPT = 32  # chains of the reference; each takes 136 bytes a residue and candidate
 # Against the interfaces that are reported, which weigh 1 each:
 _OTHER_INTERFACE_WEIGHT = 0.001
 _PLACEMENT_WEIGHT = 0.002  # all pairs of chains that no series of interfaces connects, together
@@ -31,10 +43,108 @@ _MAX_TM_SCORE_EXCHANGES = 64
 _MAX_GROUP_MAPPINGS = 256  # Up to so many, every one is scored.
 
 
+class InterfaceScorer:
+    """The DockQ of the reference's interfaces, under one chain mapping or under all at once."""
+
+    def __init__(self, correspondence: Correspondence) -> None:
+        self._correspondence = correspondence
+        self._reference, self._model = correspondence.reference, correspondence.model
+        self.interfaces = self._reference.interfaces if correspondence.has_all_atoms else []
+        """The interfaces that are reported."""
+        self._side_of = lru_cache(_MAX_SIDES_KEPT)(partial(_side, correspondence))
+
+    def side(self, chain: int) -> dockq.Side:
+        """Return a reference chain's pairs and moments with each candidate, and last with none."""
+        return self._side_of(chain)
+
+    def table(self, interface: ReferenceInterface) -> Floats:
+        """Return the DockQ of an interface of two chains, for every two candidates for them."""
+        (first,), (second,) = interface.first, interface.second
+        return self._score(interface, self.side(first), self.side(second)).dockq
+
+    def interface(self, interface: ReferenceInterface, mapping: Integers) -> Interface:
+        """Score one interface under a chain mapping, and return its DockQ and its terms."""
+        sides = interface.first, interface.second
+        first, second = (self._mapped_side(chains, mapping) for chains in sides)
+        scores = self._score(interface, first, second)
+        in_first, in_second = (np.isin(self._contacts, side.partners) for side in (first, second))
+        n_model_contacts = int((in_first & in_second[:, ::-1]).sum())
+        n_other_contacts = n_model_contacts - scores.kept_contacts.item()
+        names, model_names = self._reference.trace.chains, self._model.trace.chains
+        chains = [tuple(names[chain] for chain in side) for side in sides]
+        model_chains = [
+            tuple(model_names[mapping[chain]] for chain in side if mapping[chain] != ABSENT)
+            for side in sides
+        ]
+        is_present = all(model_chains)
+        value = scores.dockq.item() if is_present else 0.0
+        return Interface(
+            chains=(chains[0], chains[1]),
+            model_chains=(model_chains[0], model_chains[1]),
+            dockq=value,
+            fnat=scores.fnat.item(),
+            fnonnat=n_other_contacts / max(n_model_contacts, 1),
+            irmsd=none_if_nan(scores.irmsd.item()),
+            lrmsd=none_if_nan(scores.lrmsd.item()),
+            capri=dockq.capri_class(value),
+            n_contacts=int((interface.distances < dockq.CONTACT_DISTANCE).sum()),
+        )
+
+    def _score(
+        self, interface: ReferenceInterface, first: dockq.Side, second: dockq.Side
+    ) -> dockq.InterfaceScores:
+        """Compute the terms of DockQ for an interface, for every two candidates for its sides."""
+        pairs, distances = interface.pairs, interface.distances
+        return dockq.score_interface(first, second, pairs, distances, self._contact_keys)
+
+    def _mapped_side(self, chains: tuple[int, ...], mapping: Integers) -> dockq.Side:
+        """Join some reference chains, each with its mapped model chain, into one interface side."""
+        parts = []
+        for chain in chains:
+            row = [*self._correspondence.candidates[chain], ABSENT].index(mapping[chain])
+            parts.append([array[row] for array in self.side(chain)])
+        return dockq.Side(*(np.concatenate(arrays)[None] for arrays in zip(*parts, strict=True)))
+
+    @cached_property
+    def _contacts(self) -> Integers:
+        """(P, 2) the model's residues of different chains that touch."""
+        found = [each.pairs for each in neighbouring_chains(self._model, dockq.CONTACT_DISTANCE)]
+        return np.vstack([np.empty((0, 2), np.int64), *found])
+
+    @cached_property
+    def _contact_keys(self) -> Integers:
+        """The model's contacts between chains, encoded by `pair_keys` and sorted."""
+        return np.sort(pair_keys(*self._contacts.T))
+
+
+def _side(correspondence: Correspondence, chain: int) -> dockq.Side:
+    """Pair a reference chain with each candidate, and sum the backbone moments of each residue."""
+    reference, model = correspondence.reference, correspondence.model
+    span, molecule = reference.spans[chain], reference.molecule
+    partners = np.array(
+        [
+            correspondence.chain_partners(chain, candidate, unchanged=True)
+            for candidate in [*correspondence.candidates[chain], ABSENT]
+        ]
+    )
+    bounds = np.searchsorted(reference.backbone, reference.atoms.starts[span.start : span.stop + 1])
+    atoms = reference.backbone[bounds[0] : bounds[-1]]
+    residues = partners[:, reference.atoms.residue_index[atoms] - span.start]
+    mobile = correspondence.positions(residues, reference.codes[atoms], model.likeliest_coords)
+    moments = pair_moments(
+        mobile - model.trace.coords.mean(axis=0),
+        molecule.likeliest_coords[atoms] - reference.trace.coords.mean(axis=0),
+    )
+    return dockq.Side(partners, np.add.reduceat(moments, bounds[:-1] - bounds[0], axis=1))
+
+
 def best_mapping(
     correspondence: Correspondence, scorer: InterfaceScorer, tm_score: Callable[[Integers], float]
 ) -> Integers:
-    """The model's chain for each of the reference's, or ABSENT. `tm_score` scores a mapping."""
+    """Return the best model chain for each chain of the reference, or ABSENT where it has none.
+
+    `tm_score` scores a mapping, and decides where there is no interface.
+    """
     candidates = correspondence.candidates
     listed = [candidate for each in candidates for candidate in each]
     if len(set(listed)) == len(listed) == sum(map(bool, candidates)):
@@ -52,7 +162,10 @@ def best_mapping(
 
 
 def _best_for_groups(problem: MappingProblem, scorer: InterfaceScorer, start: Integers) -> Integers:
-    """The chains of the reported interfaces are settled first, and then the others."""
+    """Find the chain mapping of highest total DockQ when an interface has grouped chains.
+
+    The chains of the reported interfaces are settled first, and then the others.
+    """
 
     def summed_dockq(mapping: Integers) -> float:
         return sum(scorer.interface(each, mapping).dockq for each in scorer.interfaces)
@@ -73,9 +186,10 @@ def _best_for_groups(problem: MappingProblem, scorer: InterfaceScorer, start: In
 
 
 def _mapping_problem(correspondence: Correspondence, scorer: InterfaceScorer) -> MappingProblem:
+    """Tabulate the scores of every candidate for each chain and for each linked pair of chains."""
     reference = correspondence.reference
     choices = [[*each, ABSENT] for each in correspondence.candidates]
-    size = len(correspondence.model.spans) + 1
+    size = len(correspondence.spans) + 1
     whole = cache(lambda chain: scorer.side(chain).moments.sum(axis=1))
     allowed = np.zeros((len(choices), size), bool)
     chain_scores = np.zeros(allowed.shape)
@@ -104,12 +218,12 @@ def _mapping_problem(correspondence: Correspondence, scorer: InterfaceScorer) ->
 
 
 def _fitted_atoms(moments: Floats) -> Floats:
-    """The number of paired atoms, times 1 / (1 + (RMSD / 8.5 Å)²)."""
-    return atom_count(moments) * closeness(rmsd_after_fit(moments, moments), LRMSD_SCALE)
+    """Score a fit by its number of paired atoms times 1 / (1 + (RMSD / 8.5 Å)²)."""
+    return atom_count(moments) * scaled_rmsd(rmsd_after_fit(moments, moments), LRMSD_SCALE)
 
 
 def _unconnected_neighbours(reference: Reference) -> Iterator[tuple[int, int]]:
-    """Each chain with the nearest few to which no series of interfaces leads."""
+    """Yield each chain paired with the nearest few to which no series of interfaces leads."""
     component = np.arange(len(reference.chains))
     for (first,), (second,), _, _ in reference.chain_interfaces:
         component[component == component[first]] = component[second]

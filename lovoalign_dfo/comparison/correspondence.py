@@ -8,10 +8,10 @@ import numpy as np
 from lovoalign_dfo.alignment.pairings import compiled_aligner
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.comparison.mapping_search import ABSENT
-from lovoalign_dfo.comparison.molecule import Molecule
 from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.structure.selection_syntax import chain_name
+from lovoalign_dfo.structure.all_atoms import HeavyAtoms
+from lovoalign_dfo.structure.selection_syntax import chain_index, chain_name
 from lovoalign_dfo.structure.sequence import (
     LOCAL,
     EncodedChain,
@@ -20,31 +20,34 @@ from lovoalign_dfo.structure.sequence import (
     encode_chain,
     pair_in_order,
 )
+from lovoalign_dfo.structure.structure import chain_spans
 
 
-class _Likeness(NamedTuple):
-    """Two chains are alike if their pairs have this identity, and enough of them are identical."""
+class _Similarity(NamedTuple):
+    """The least identity, and the least number of identical pairs, of two similar chains."""
 
     identity: float
     n_identical: int  # or, of a short chain, `_MIN_SHARE_OF_SHORT_CHAIN`
 
 
 # Set by hand: above the α and β chains of haemoglobin (0.45), and what chance gives.
-_PROTEIN_LIKENESS = _Likeness(identity=0.6, n_identical=20)
-_NUCLEIC_LIKENESS = _Likeness(identity=0.8, n_identical=30)
+_PROTEIN_SIMILARITY = _Similarity(identity=0.6, n_identical=20)
+_NUCLEIC_SIMILARITY = _Similarity(identity=0.8, n_identical=30)
 _MIN_SHARE_OF_SHORT_CHAIN = 0.65
 _MISMATCHES_PER_INDEL = 2  # With enough gaps, any two RNAs have mostly identical pairs.
-# What a rival may lose against the best partners by sequence
+# How much worse than the best by sequence a match may be, and still be a candidate
 _MAX_IDENTITY_LOSS = 0.05
 _MAX_COVERAGE_LOSS = 0.5  # share of the pairs
 
 
 class ChainMatch(NamedTuple):
+    """The residue pairs between a chain of the model and a chain of the reference."""
+
     pairs: Integers
     """(N, 2) the model's and the reference's residues, each counted within its chain."""
     is_identical: Flags
     is_aligned: bool
-    """Whether the letters chose the pairs."""
+    """Whether the pairs come from a sequence alignment, and not from numbers or order."""
 
     @property
     def n_identical(self) -> int:
@@ -56,16 +59,21 @@ class ChainMatch(NamedTuple):
 
 
 Matches = dict[tuple[int, int], ChainMatch]
-"""By the reference's chain and the model's."""
+"""Matches, keyed by the index of the reference's chain and that of the model's."""
 
 
 class Correspondence:
-    """Raises LovoAlignError if no chain corresponds, or the mapping that was given cannot hold."""
+    """The model's candidates for each chain of the reference, with their residue pairs.
 
-    def __init__(self, model: Molecule, reference: Reference) -> None:
+    Making one raises LovoAlignError if no chain corresponds, or the user's mapping cannot hold.
+    """
+
+    def __init__(self, model: HeavyAtoms, reference: Reference) -> None:
         self.model, self.reference = model, reference
-        self.knows_atoms = model.is_whole and reference.molecule.is_whole
-        self._chains = [encode_chain(model.trace, span) for span in model.spans]
+        self.has_all_atoms = model.is_whole and reference.molecule.is_whole
+        self.spans = chain_spans(model.trace)
+        """The residues of each of the model's chains."""
+        self._chains = [encode_chain(model.trace, span) for span in self.spans]
         self.matches = self._given_matches()
         self.given = {chain for chain, _ in self.matches}
         self.matches |= self._free_matches()
@@ -80,11 +88,12 @@ class Correspondence:
             self.candidates[chain].append(candidate)
         # The last row, which ABSENT picks, has no atoms; the last column takes unknown names.
         self._atom_table = np.full((len(model.trace) + 1, len(reference.code_of_name) + 1), ABSENT)
-        codes = np.fromiter(map(reference.code_of_name.get, model.names, repeat(-1)), np.int64)
-        self._atom_table[model.residue_of_atom, codes] = np.arange(len(codes))
+        names = model.atoms.name.tolist()
+        codes = np.fromiter(map(reference.code_of_name.get, names, repeat(-1)), np.int64)
+        self._atom_table[model.atoms.residue_index, codes] = np.arange(len(codes))
 
     def chain_partners(self, chain: int, candidate: int, *, unchanged: bool = False) -> Integers:
-        """The model's residue, or ABSENT, for each residue of one chain of the reference.
+        """Return a candidate's residue, or ABSENT, for each residue of one reference chain.
 
         With `unchanged`, a sequence alignment's mismatches are absent too, as in DockQ.
         """
@@ -92,30 +101,31 @@ class Correspondence:
         if candidate != ABSENT:
             pairs, is_identical, is_aligned = self.matches[chain, candidate]
             pairs = pairs[is_identical] if unchanged and is_aligned else pairs
-            partners[pairs[:, 1]] = pairs[:, 0] + self.model.spans[candidate].start
+            partners[pairs[:, 1]] = pairs[:, 0] + self.spans[candidate].start
         return partners
 
     def partners(self, mapping: Integers) -> Integers:
-        """The same for every residue, from the model's chain for each of the reference's."""
+        """Return the model's residue, or ABSENT, for every reference residue under a mapping."""
         return np.concatenate([self.chain_partners(*pair) for pair in enumerate(mapping)])
 
     def positions(self, residues: Integers, codes: Integers, coords: Floats) -> Floats:
-        """From the model's `coords`, those of these residues' atoms; NaN for one that it lacks."""
+        """Look up the model's atoms by residue and name code in `coords`; NaN for missing ones."""
         rows = self._atom_table[residues, codes]
         return np.where(rows[..., None] == ABSENT, np.nan, coords[rows])
 
     def atom_positions(self, partners: Integers, atoms: Integers) -> Floats:
-        """Where the model has these atoms of the reference."""
-        residues = partners[self.reference.molecule.residue_of_atom[atoms]]
-        return self.positions(residues, self.reference.codes[atoms], self.model.coords)
+        """Return the model's positions for some atoms of the reference; NaN for missing ones."""
+        residues = partners[self.reference.atoms.residue_index[atoms]]
+        return self.positions(residues, self.reference.codes[atoms], self.model.atoms.coords)
 
     def _given_matches(self) -> Matches:
+        """Pair the residues of the chains that the user has mapped, or raise if that fails."""
         matches: Matches = {}
         for name, chain in self.reference.given_mapping:
-            candidate = self.model.chain_index(name)
+            candidate = chain_index(self.model.trace, name)
             ours, theirs = self._chains[candidate], self.reference.chains[chain]
             match = self._match(chain, candidate)
-            if self.reference.options.pairs == "sequence" and not _is_alike(match, ours, theirs):
+            if self.reference.options.pairs == "sequence" and not _is_similar(match, ours, theirs):
                 match = _match_in_order(ours, theirs) or match
             if any(chain == taken[0] or candidate == taken[1] for taken in matches):
                 fault = "one of them is mapped twice"
@@ -133,7 +143,7 @@ class Correspondence:
         return matches
 
     def _free_matches(self) -> Matches:
-        """Of the chains that the given mapping leaves: those of like sequence, then any others."""
+        """Match the chains that the user has not mapped: by sequence, then by number or order."""
         theirs, ours = self.reference.chains, self._chains
         taken = {candidate for _, candidate in self.matches}
         free = [
@@ -142,12 +152,12 @@ class Correspondence:
             if chain not in self.given and candidate not in taken
             if theirs[chain].is_nucleic == ours[candidate].is_nucleic
         ]
-        alike = {}
+        similar = {}
         for chain, candidate in free:
             match = _match_by_sequence(ours[candidate], theirs[chain])
-            if _is_alike(match, ours[candidate], theirs[chain]):
-                alike[chain, candidate] = match
-        matches = _best_and_rivals(alike)
+            if _is_similar(match, ours[candidate], theirs[chain]):
+                similar[chain, candidate] = match
+        matches = _near_best_matches(similar)
         if by_number := self.reference.options.pairs == "number":
             matches = {key: match for key in matches if len((match := self._match(*key)).pairs)}
         matched, candidates = ({key[side] for key in matches} for side in (0, 1))
@@ -167,6 +177,7 @@ class Correspondence:
         return matches
 
     def _match(self, chain: int, candidate: int) -> ChainMatch:
+        """Pair the residues of a reference chain and a model chain by the chosen pairing rule."""
         ours, theirs = self._chains[candidate], self.reference.chains[chain]
         if self.reference.options.pairs == "sequence":
             return _match_by_sequence(ours, theirs)
@@ -185,12 +196,16 @@ def _match_by_number(model: EncodedChain, reference: EncodedChain) -> ChainMatch
 
 
 def _match_by_sequence(model: EncodedChain, reference: EncodedChain) -> ChainMatch:
+    """Pair the residues of two chains by a local sequence alignment."""
     pairs = align_chains(model, reference, LOCAL, compiled_aligner)
     return _with_identities(pairs, model, reference, True)
 
 
 def _match_in_order(model: EncodedChain, reference: EncodedChain) -> ChainMatch | None:
-    """Chains of equal length, such as a backbone and a sequence that was designed for it."""
+    """Pair the residues of two chains in order, or return None if their lengths differ.
+
+    This serves for a backbone and a sequence that was designed for it.
+    """
     if len(model.sequence) != len(reference.sequence):
         return None
     pairs = pair_in_order(len(model.sequence))
@@ -200,11 +215,13 @@ def _match_in_order(model: EncodedChain, reference: EncodedChain) -> ChainMatch 
 def _with_identities(
     pairs: Integers, model: EncodedChain, reference: EncodedChain, aligned: bool
 ) -> ChainMatch:
+    """Make a match of some residue pairs, flagging those whose residue types are identical."""
     return ChainMatch(pairs, model.codes[pairs[:, 0]] == reference.codes[pairs[:, 1]], aligned)
 
 
-def _is_alike(match: ChainMatch, model: EncodedChain, reference: EncodedChain) -> bool:
-    least = _NUCLEIC_LIKENESS if model.is_nucleic else _PROTEIN_LIKENESS
+def _is_similar(match: ChainMatch, model: EncodedChain, reference: EncodedChain) -> bool:
+    """Tell whether a match has enough identical pairs for its chains to be the same molecule."""
+    least = _NUCLEIC_SIMILARITY if model.is_nucleic else _PROTEIN_SIMILARITY
     shorter = min(len(model.sequence), len(reference.sequence))
     enough = min(least.n_identical, _MIN_SHARE_OF_SHORT_CHAIN * shorter)
     indels = count_indels(match.pairs, model, reference)
@@ -212,11 +229,12 @@ def _is_alike(match: ChainMatch, model: EncodedChain, reference: EncodedChain) -
     return match.n_identical >= max(enough, least.identity * compared)
 
 
-def _best_and_rivals(matches: Matches) -> Matches:
-    """Keeps paralogues apart where each has its own partner, and lets mutants trade places.
+def _near_best_matches(matches: Matches) -> Matches:
+    """Drop the chain matches that are clearly worse than the best that their chains have.
 
     The chains are first paired greedily by sequence alone. A match is kept if it is nearly as good
-    as the worse of the two that this gave its chains.
+    as the worse of the two that this gave its chains. That keeps paralogues apart where each has
+    its own partner, and lets mutants trade places.
     """
     of_reference: dict[int, ChainMatch] = {}
     of_model: dict[int, ChainMatch] = {}

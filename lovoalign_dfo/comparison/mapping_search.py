@@ -2,7 +2,7 @@
 
 That is a quadratic assignment problem. Assignments are grown greedily from many single choices,
 the best are improved by exchanges, and branch and bound then seeks a better one. Up to about eight
-like chains it runs to its end, and the answer is the best there is.
+identical chains it runs to its end, and the answer is the best there is.
 """
 
 from collections.abc import Callable, Iterator
@@ -24,7 +24,7 @@ _LEAST_GAIN = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class MappingProblem:
-    """For R chains and C candidates. Scores are not negative, and index ABSENT scores zero."""
+    """The scores for assigning C candidates to R chains. None is negative; ABSENT scores zero."""
 
     allowed: Flags
     """(R, C + 1); ABSENT is always allowed."""
@@ -36,6 +36,7 @@ class MappingProblem:
     """(K, C + 1, C + 1)"""
 
     def score(self, mapping: Integers) -> float:
+        """Sum the scores of all chains and all linked pairs of chains under a mapping."""
         first, second = mapping[self.links.T]
         of_links = self.link_scores[np.arange(len(first)), first, second].sum()
         return float(of_links + self.chain_scores[np.arange(len(mapping)), mapping].sum())
@@ -50,7 +51,10 @@ class MappingProblem:
         return found
 
     def gains_after(self, gains: Floats, chain: int, candidate: int) -> Floats:
-        """What each choice adds, once this one is made; -inf for one that is ruled out."""
+        """Update what each possible choice would add, after one chain is given a candidate.
+
+        A choice that is now ruled out gets -inf.
+        """
         gains = gains.copy()
         for other, scores in self.neighbours[chain]:
             gains[other] += scores[candidate]
@@ -61,11 +65,15 @@ class MappingProblem:
 
     @cached_property
     def first_gains(self) -> Floats:
+        """What each choice adds before any is made; -inf for one that is not allowed."""
         return np.where(self.allowed, self.chain_scores, -np.inf)
 
 
 def best_assignment(problem: MappingProblem) -> Integers:
-    """(R,) each chain's candidate, or ABSENT. No candidate is used twice."""
+    """Search for the highest-scoring mapping, and return each chain's candidate or ABSENT.
+
+    No candidate is used twice.
+    """
     grown = {tuple(_grow(problem, *start).tolist()) for start in _starts(problem)}
     ranked = sorted(map(np.array, grown), key=problem.score, reverse=True)
     improved = (improve(each, problem.allowed, problem.score) for each in ranked[:_N_IMPROVED])
@@ -76,7 +84,7 @@ def best_assignment(problem: MappingProblem) -> Integers:
 
 
 def improve(mapping: Integers, allowed: Flags, score: Callable[[Integers], float]) -> Integers:
-    """Make the best of the `exchanges` until none raises the score."""
+    """Improve a mapping by the best exchange of candidates, until none raises its score."""
     best = score(mapping)
     while True:
         scored = ((score(each), each) for each in exchanges(mapping, allowed))
@@ -87,7 +95,10 @@ def improve(mapping: Integers, allowed: Flags, score: Callable[[Integers], float
 
 
 def exchanges(mapping: Integers, allowed: Flags) -> Iterator[Integers]:
-    """The mapping with one chain given another candidate, whose holder gets that chain's own."""
+    """Yield each mapping that results from giving one chain another candidate.
+
+    The chain that had that candidate gets the first chain's in return.
+    """
     holder_of = {candidate: chain for chain, candidate in enumerate(mapping.tolist())}
     for chain, candidate in np.argwhere(allowed[:, :-1]).tolist():
         own, holder = mapping[chain], holder_of.get(candidate)
@@ -100,7 +111,7 @@ def exchanges(mapping: Integers, allowed: Flags) -> Iterator[Integers]:
 
 
 def assignments(allowed: Flags, n_mapped: int) -> Iterator[Integers]:
-    """Every mapping that gives a candidate to at least `n_mapped` chains."""
+    """Yield every allowed mapping that gives a candidate to at least `n_mapped` chains."""
     chains = np.flatnonzero(allowed[:, :-1].any(axis=1)).tolist()
     mapping = np.full(len(allowed), ABSENT)
 
@@ -120,16 +131,17 @@ def assignments(allowed: Flags, n_mapped: int) -> Iterator[Integers]:
 
 
 def _starts(problem: MappingProblem) -> list[list[int]]:
-    """Single choices, those first that could score most with their neighbours."""
-    promise = problem.first_gains[:, :-1].copy()
+    """List the (chain, candidate) choices to grow mappings from, the highest upper bound first."""
+    upper_bounds = problem.first_gains[:, :-1].copy()
     for chain, linked in enumerate(problem.neighbours):
-        promise[chain] += sum(scores[:-1].max(axis=1) for _, scores in linked)
+        upper_bounds[chain] += sum(scores[:-1].max(axis=1) for _, scores in linked)
     choices = np.argwhere(problem.allowed[:, :-1])
-    order = np.argsort(-promise[tuple(choices.T)])
-    return choices[order[: _MAX_GROWTH_STEPS // len(promise) + 1]].tolist()
+    order = np.argsort(-upper_bounds[tuple(choices.T)])
+    return choices[order[: _MAX_GROWTH_STEPS // len(upper_bounds) + 1]].tolist()
 
 
 def _grow(problem: MappingProblem, chain: int, candidate: int) -> Integers:
+    """Complete a mapping from one choice, by always making the choice that adds most."""
     mapping = np.full(len(problem.allowed), ABSENT)
     gains = problem.first_gains
     while gains[chain, candidate] > -np.inf:
@@ -140,25 +152,26 @@ def _grow(problem: MappingProblem, chain: int, candidate: int) -> Integers:
 
 
 def _branch_and_bound(problem: MappingProblem, best: Integers) -> Integers:
+    """Search by branch and bound, within a budget, for a better mapping than the given one."""
     order = _most_linked_first(problem)
     # The most that a choice can gain from the chains that are assigned after it
-    outlook = np.zeros_like(problem.chain_scores)
+    later_gains = np.zeros_like(problem.chain_scores)
     for depth, chain in enumerate(order):
         for other, scores in problem.neighbours[chain]:
             if other in order[depth:]:
-                outlook[chain] += scores.max(axis=1)
-    mapping, record = best.copy(), problem.score(best)
+                later_gains[chain] += scores.max(axis=1)
+    mapping, best_score = best.copy(), problem.score(best)
 
     def branches(depth: int, gains: Floats, score: float) -> Iterator[None]:
-        nonlocal best, record
+        nonlocal best, best_score
         yield
         if depth == len(order):
-            best, record = mapping.copy(), score
+            best, best_score = mapping.copy(), score
             return
-        chain, hopes = order[depth], gains + outlook
-        of_the_rest = hopes[order[depth + 1 :]].max(axis=1).sum()
-        for index in np.argsort(-hopes[chain]).tolist():
-            if score + hopes[chain, index] + of_the_rest <= record + _LEAST_GAIN:
+        chain, bounds = order[depth], gains + later_gains
+        of_the_rest = bounds[order[depth + 1 :]].max(axis=1).sum()
+        for index in np.argsort(-bounds[chain]).tolist():
+            if score + bounds[chain, index] + of_the_rest <= best_score + _LEAST_GAIN:
                 return
             mapping[chain] = candidate = ABSENT if index == gains.shape[1] - 1 else index
             after = problem.gains_after(gains, chain, candidate)
@@ -170,13 +183,16 @@ def _branch_and_bound(problem: MappingProblem, best: Integers) -> Integers:
 
 
 def _most_linked_first(problem: MappingProblem) -> list[int]:
-    """Each next chain is the one with most to gain from those before it, for tight bounds."""
+    """Order the chains so that each is the most strongly linked to those before it.
+
+    That makes the bounds of the search tight.
+    """
     weights = np.zeros((len(problem.allowed),) * 2)
     np.add.at(weights, tuple(problem.links.T), problem.link_scores.max(axis=(1, 2), initial=0.0))
     weights += weights.T
     order = [int(weights.sum(axis=1).argmax())]
     while len(order) < len(weights):
-        pull = weights[order].sum(axis=0)
-        pull[order] = -1.0
-        order.append(int(pull.argmax()))
+        link_weight = weights[order].sum(axis=0)
+        link_weight[order] = -1.0
+        order.append(int(link_weight.argmax()))
     return order

@@ -1,5 +1,6 @@
-"""One model against a prepared reference: from their correspondence to every measure."""
+"""Comparing one model with a prepared reference: every measure, and the notes that explain them."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,30 +11,36 @@ from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.common.text import counted
-from lovoalign_dfo.comparison.chain_mapping import best_mapping
+from lovoalign_dfo.comparison.chain_mapping import InterfaceScorer, best_mapping
 from lovoalign_dfo.comparison.correspondence import Correspondence
-from lovoalign_dfo.comparison.interfaces import InterfaceScorer
-from lovoalign_dfo.comparison.ligand_poses import score_ligands
+from lovoalign_dfo.comparison.ligands import score_ligands
 from lovoalign_dfo.comparison.mapping_search import ABSENT
-from lovoalign_dfo.comparison.molecule import molecule_of
-from lovoalign_dfo.comparison.notes import notes_on
 from lovoalign_dfo.comparison.reference import MIN_FITTED_ATOMS, Reference
 from lovoalign_dfo.comparison.result import Comparison, ResidueColumns
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.io.notices import Kind, Notice
 from lovoalign_dfo.io.reading import as_structure
 from lovoalign_dfo.metrics.gdt import gdt
 from lovoalign_dfo.metrics.lddt import LDDT, better_naming, residue_lddt
+from lovoalign_dfo.metrics.ligand_rmsd import small_molecules
 from lovoalign_dfo.metrics.superposition import root_mean_square
+from lovoalign_dfo.structure.all_atoms import HeavyAtoms, heavy_atoms, selected_model
+from lovoalign_dfo.structure.confidence import residue_plddt
+from lovoalign_dfo.structure.selection_syntax import chain_name
 from lovoalign_dfo.structure.sequence import pair_in_order
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform, composed, least_squares_transform
 
-_MIN_GDT_BREADTH = 0.12  # In a long chain, a missed residue costs the score next to nothing.
+_MIN_GDT_RUN_FACTOR = 0.12  # In a long chain, a missed residue costs the score next to nothing.
 _DECIMALS = 5  # of the coordinates that the searches see
+_NOTED_IDENTITY = 0.9  # of two mapped chains; a lower one is noted
+
+_NoteTexts = Iterator[tuple[Kind, str]]
 
 
 def compare_structure(structure: Structure, reference: Reference) -> Comparison:
-    model = molecule_of(structure)
+    """Map a model's chains to the reference's, and compute every measure under that mapping."""
+    model = heavy_atoms(structure)
     correspondence = Correspondence(model, reference)
     scorer = InterfaceScorer(correspondence)
     mapping = best_mapping(
@@ -41,14 +48,14 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
     )
     paired = _PairedModel(correspondence, mapping)
     tm_score, motion = paired.best_tm_score()
-    counts = gdt(paired.mobile, paired.target, len(reference.trace), [motion], _MIN_GDT_BREADTH)
+    counts = gdt(paired.mobile, paired.target, len(reference.trace), [motion], _MIN_GDT_RUN_FACTOR)
     everything = np.ones(len(reference.trace), bool)
     transform, rmsd_measured = composed(paired.fit, motion), None
     if reference.parts is not None:
         transform, rmsd_measured = paired.fit_and_measure(*reference.parts)
 
-    lddt, lddt_ca = paired.lddt() if correspondence.knows_atoms else None, paired.lddt_ca()
-    plddt = model.plddt()
+    lddt, lddt_ca = paired.lddt() if correspondence.has_all_atoms else None, paired.lddt_ca()
+    plddt = _plddt(model)
     unknown = np.full(len(reference.trace), np.nan)
     matches = [correspondence.matches[pair] for pair in enumerate(mapping) if pair[1] != ABSENT]
     result = Comparison(
@@ -81,7 +88,13 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
             plddt=unknown if plddt is None else paired.of_partners(plddt),
         ),
     )
-    return replace(result, _notes=tuple(notes_on(result, correspondence, mapping)))
+    return replace(result, _notes=tuple(_notes(result, correspondence, mapping)))
+
+
+def _plddt(model: HeavyAtoms) -> Floats | None:
+    """Return each residue's pLDDT from 0 to 100, or None unless the model is a prediction."""
+    plddt = residue_plddt(model.atoms.bfactor, model.anchors, model.atoms.residue_index)
+    return None if plddt is None or selected_model(model.trace).metadata.is_experimental else plddt
 
 
 class _PairedModel:
@@ -102,13 +115,13 @@ class _PairedModel:
         self.mobile = self._fitted(self.anchors[is_paired])
 
     def of_partners(self, values: Floats) -> Floats:
-        """From a value for each residue of the model, one for each of the reference."""
+        """Reorder a value for each model residue by reference residue; NaN for unpaired ones."""
         taken = values[self.partners]
         taken[self.partners == ABSENT] = np.nan
         return taken
 
     def best_tm_score(self) -> tuple[float, Transform]:
-        """Also the motion of `mobile` that gives it."""
+        """Return the highest TM-score of the pairs, and the motion of `mobile` that gives it."""
         trace = self._reference.trace
         pairs = pair_in_order(len(self.target))
         options = AlignOptions(pairs=pairs, d0=d0_of(trace), length=len(trace))
@@ -120,15 +133,14 @@ class _PairedModel:
     def fit_and_measure(
         self, fitted: Flags, measured: Flags, min_fitted: int = MIN_FITTED_ATOMS
     ) -> tuple[Transform, float]:
-        """The least-squares fit on some residues of the reference, and the RMSD of others."""
-        molecule, atoms = self._reference.molecule, self._reference.rmsd_atoms
-        if atoms is None:
-            atoms, mobile = molecule.anchors, self.anchors
-        else:
-            mobile = self._correspondence.atom_positions(self.partners, atoms)
-        target, is_present = molecule.coords[atoms], ~np.isnan(mobile[:, 0])
+        """Fit the model on some reference residues; return that fit and the RMSD of others."""
+        atoms, rows = self._reference.atoms, self._reference.rmsd_atoms
+        mobile = self.anchors
+        if self._reference.options.atom is not None:
+            mobile = self._correspondence.atom_positions(self.partners, rows)
+        target, is_present = atoms.coords[rows], ~np.isnan(mobile[:, 0])
         fitted, measured = (
-            is_present & part[molecule.residue_of_atom[atoms]] for part in (fitted, measured)
+            is_present & part[atoms.residue_index[rows]] for part in (fitted, measured)
         )
         if fitted.sum() < min_fitted or not measured.any():
             raise LovoAlignError(
@@ -141,12 +153,14 @@ class _PairedModel:
         return fit, root_mean_square(distances)
 
     def lddt_ca(self) -> LDDT:
+        """Compute the lDDT over the C-alphas or C3' atoms."""
         coords = self._reference.trace.coords
         return residue_lddt(self._fitted(self.anchors), coords, np.arange(len(coords)))
 
     def lddt(self) -> LDDT:
-        reference, molecule = self._reference, self._reference.molecule
-        residues, coords = molecule.residue_of_atom, self._fitted(self._model.coords)
+        """Compute the lDDT over all heavy atoms, with the better naming of equivalent atoms."""
+        reference, atoms = self._reference, self._reference.atoms
+        residues, coords = atoms.residue_index, self._fitted(self._model.atoms.coords)
         model, renamed = (
             self._correspondence.positions(self.partners[residues], codes, coords)
             for codes in (reference.codes, reference.other_codes)
@@ -155,12 +169,94 @@ class _PairedModel:
         has_parent = np.zeros(len(self.partners), bool)
         for residue in reference.modified_residues:
             if (partner := self.partners[residue]) != ABSENT:
-                name = self._model.residue_names[partner]
-                has_parent[residue] = name != molecule.residue_names[residue]
-        expected = np.where(has_parent[residues, None] & np.isnan(model), np.nan, molecule.coords)
+                name = self._model.atoms.residues[partner].name
+                has_parent[residue] = name != atoms.residues[residue].name
+        expected = np.where(has_parent[residues, None] & np.isnan(model), np.nan, atoms.coords)
         is_ambiguous = reference.codes != reference.other_codes
         model = better_naming(model, renamed, is_ambiguous, expected, residues)
         return residue_lddt(model, expected, residues)
 
     def _fitted(self, coords: Floats) -> Floats:
+        """Move positions of the model by the least-squares fit, and round them."""
         return self.fit.apply(coords).round(_DECIMALS)
+
+
+def _notes(
+    result: Comparison, correspondence: Correspondence, mapping: Integers
+) -> Iterator[Notice]:
+    """Yield the one-line notes that explain a comparison's low or missing numbers."""
+    model, reference = correspondence.model, correspondence.reference
+    yield from (Notice("interface", reference.trace.name, text) for text in reference.notes)
+    for molecule in reference.molecule, model:
+        if not molecule.is_whole:
+            text = "keeps one atom a residue, so it has no lddt, dockq or ligands; give its file"
+            yield Notice("trace", molecule.trace.name, text)
+    for kind, text in (
+        *_about_chains(result),
+        *_about_sequences(correspondence, mapping),
+        *_about_atoms(model, reference.molecule),
+        *_about_ligands(result, bool(reference.options.ligands)),
+    ):
+        yield Notice(kind, model.trace.name, text)
+
+
+def _about_chains(result: Comparison) -> _NoteTexts:
+    """Yield a note if the model lacks chains of the reference, or has extra ones."""
+    mapping, reference = result.chain_mapping, result.reference
+    lacking = [chain for chain in reference.chains if chain not in mapping.values()]
+    spare = [chain for chain in result.model.chains if chain not in mapping]
+    if lacking:
+        remedy = f"to leave chains out, name the others, as {reference.name}:"
+        remedy += ",".join(map(chain_name, mapping.values()))
+        if spare:
+            remedy = f"--chain-mapping maps its unlike {_listed(spare)}; {remedy}"
+        yield "chains", f"lacks the reference's {_listed(lacking)}, which counts as wrong; {remedy}"
+    elif spare:
+        yield "spare chains", f"the reference has no partner for its {_listed(spare)}"
+
+
+def _listed(chains: list[str]) -> str:
+    """Format chain ids as "chain A" or "chains A, B"."""
+    return f"chain{'s' * (len(chains) > 1)} {', '.join(map(chain_name, chains))}"
+
+
+def _about_sequences(correspondence: Correspondence, mapping: Integers) -> _NoteTexts:
+    """Yield a note on the first mapped chain whose sequence differs much from the reference's."""
+    reference = correspondence.reference
+    for chain, candidate in enumerate(mapping.tolist()):
+        if candidate == ABSENT:
+            continue
+        match = correspondence.matches[chain, candidate]
+        if match.identity < _NOTED_IDENTITY:
+            text = (
+                f"differs from the reference's chain {chain_name(reference.trace.chains[chain])} "
+                f"at {len(match.pairs) - match.n_identical} of {len(match.pairs)} paired residues"
+            )
+            if match.is_aligned and reference.interfaces:
+                text += "; DockQ leaves those out, but not with --pairing number"
+            elif reference.options.pairs == "number":
+                text += "; if they are numbered differently, use --pairing sequence"
+            yield "sequence", text
+            return
+
+
+def _about_atoms(model: HeavyAtoms, reference: HeavyAtoms) -> _NoteTexts:
+    """Yield a note if the model has one atom a residue while the reference has more."""
+    is_trace = model.is_whole and len(model.atoms) == len(model.trace)
+    if is_trace and len(reference.atoms) > len(reference.trace):
+        yield "trace", "has one atom a residue, and lddt and dockq count the others as lost"
+
+
+def _about_ligands(result: Comparison, is_asked: bool) -> _NoteTexts:
+    """Yield a note if the model has no match for the reference's largest ligand.
+
+    Most models have no ligand at all, which needs no note unless one was asked for.
+    """
+    largest = max(result.ligands, key=lambda each: each.n_atoms, default=None)
+    if largest is None or result.ligand == largest.name:
+        return
+    text = f"has no match for the ligand {largest.name}"
+    if result.ligand is not None:
+        yield "ligands", f"{text}, so ligand_rmsd is that of {result.ligand}; --ligand chooses one"
+    elif is_asked or next(small_molecules(result.model), None):
+        yield "ligands", f"{text}: it needs the pocket, and a residue of the same atoms and bonds"

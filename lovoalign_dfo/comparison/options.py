@@ -39,6 +39,7 @@ def compare_options(
     pairs: str,
     atom: NamesChoice,
 ) -> CompareOptions:
+    """Check and parse the keyword arguments of `compare`, or raise LovoAlignError."""
     for name, selection in ("fit", fit), ("measure", measure):
         if not isinstance(selection, str | None):
             raise LovoAlignError(f"{name} must be a selection such as 'A:10-50', not {selection!r}")
@@ -60,6 +61,7 @@ def compare_options(
 
 
 def _read_names(choice: Any) -> list[str]:
+    """Split an option into names. It may be None, text with commas or spaces, or a list."""
     if choice is None:
         return []
     items = choice if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
@@ -67,6 +69,7 @@ def _read_names(choice: Any) -> list[str]:
 
 
 def _read_mapping(choice: Any) -> tuple[tuple[str, str], ...]:
+    """Parse a chain mapping, given as a dictionary or as "A:B,B:A", into pairs of chain ids."""
     if choice is None:
         return ()
     if isinstance(choice, str):
@@ -80,10 +83,13 @@ def _read_mapping(choice: Any) -> tuple[tuple[str, str], ...]:
     return tuple((model, reference) for model, reference in pairs)
 
 
-def spelled_out(
+def expand_dockq_mapping(
     mapping: tuple[tuple[str, str], ...], reference_chains: Sequence[str]
 ) -> tuple[tuple[str, str], ...]:
-    """DockQ's way to write a mapping, `BAC:ABC` or `B**:A**`, as pairs; any other as it is."""
+    """Expand DockQ's notation for a mapping, `BAC:ABC` or `B**:A**`, into pairs of chain ids.
+
+    Any other mapping is returned as it is.
+    """
     if len(mapping) != 1:
         return mapping
     models, references = mapping[0]
@@ -93,6 +99,7 @@ def spelled_out(
 
 
 def _read_sides(choice: Any) -> Sides:
+    """Parse an interface, given as "H,L:A" or as two lists, into the chain ids of each side."""
     try:
         first, second = (
             tuple(dict.fromkeys(map(str.strip, side.split(",") if isinstance(side, str) else side)))

@@ -11,14 +11,14 @@ from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.common.text import counted
 from lovoalign_dfo.comparison import outputs
 from lovoalign_dfo.comparison.outputs import LOWER_IS_BETTER, Ranking, Record
-from lovoalign_dfo.comparison.result import Comparison, known
+from lovoalign_dfo.comparison.result import Comparison, none_if_nan
 from lovoalign_dfo.io.writing import structure_text
 from lovoalign_dfo.report.html import saving
 from lovoalign_dfo.report.html.frame import Data, html_text, packed, table_section
 from lovoalign_dfo.report.html.listing import Cell, Heading, ListedRow, RowGroup, list_page
 from lovoalign_dfo.report.html.scene import drawing, ligand_rows, principal_axes_view
+from lovoalign_dfo.structure.all_atoms import MovedStructure, selected_model
 from lovoalign_dfo.structure.model import FullModel
-from lovoalign_dfo.structure.moving import MovedStructure, selected_model
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
 
@@ -96,7 +96,7 @@ def _row(record: Record, measures: list[str]) -> ListedRow:
 
 
 def _listed(values: Floats) -> list[float | None]:
-    return list(map(known, values.round(3).tolist()))
+    return list(map(none_if_nan, values.round(3).tolist()))
 
 
 @dataclass(frozen=True)

@@ -7,19 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
-from lovoalign_dfo.comparison.ligand_sites import binding_sites
-from lovoalign_dfo.comparison.molecule import molecule_of
-from lovoalign_dfo.comparison.options import CompareOptions, Sides, spelled_out
+from lovoalign_dfo.comparison.options import CompareOptions, Sides, expand_dockq_mapping
 from lovoalign_dfo.errors import LovoAlignError, errors_naming
-from lovoalign_dfo.metrics.dockq import CONTACT_DISTANCE, INTERFACE_DISTANCE
+from lovoalign_dfo.metrics.dockq import CONTACT_DISTANCE, INTERFACE_DISTANCE, neighbouring_chains
+from lovoalign_dfo.metrics.ligand_rmsd import SmallMolecule, small_molecules
+from lovoalign_dfo.structure.all_atoms import heavy_atoms, selected_model
 from lovoalign_dfo.structure.chemistry import is_unmodified, name_set
-from lovoalign_dfo.structure.moving import selected_model
 from lovoalign_dfo.structure.selecting import ReadOptions, Selector
-from lovoalign_dfo.structure.selection_syntax import parse_selection
+from lovoalign_dfo.structure.selection_syntax import chain_index, parse_selection
 from lovoalign_dfo.structure.sequence import encode_chain
-from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.structure import Structure, chain_spans
 
 MIN_FITTED_ATOMS = 3
+MIN_POCKET_ATOMS = 3
+_POCKET_RADIUS = 10.0  # Å between the heavy atoms of a ligand and a residue, as in DockQ
 _DOCKQ_BACKBONE = name_set("N CA C O P OP1 OP2 O2' O3' O4' O5' C1' C2' C3' C4' C5'")
 _EQUIVALENT_ATOMS = {
     "D": ["OD1 OD2"],
@@ -39,6 +40,8 @@ _OTHER_NAME = {
 
 
 class ReferenceInterface(NamedTuple):
+    """Two chains or groups of chains of the reference, and their residues that lie near."""
+
     first: tuple[int, ...]
     second: tuple[int, ...]
     """The chains of each side, by their place in the reference."""
@@ -47,54 +50,63 @@ class ReferenceInterface(NamedTuple):
     distances: Floats
 
 
+class Site(NamedTuple):
+    """A ligand of the reference, and its pocket."""
+
+    ligand: SmallMolecule
+    pocket: Integers
+    """The backbone atoms of the residues around it."""
+
+
 class Reference:
-    """Raises LovoAlignError if the options name what it does not have."""
+    """A reference structure with its atoms, interfaces and binding sites, ready for comparison.
+
+    Making one raises LovoAlignError if the options name something that the structure lacks.
+    """
 
     def __init__(self, structure: Structure, options: CompareOptions) -> None:
         self.options = options
-        with_input = molecule_of(structure)
+        with_input = heavy_atoms(structure)
         # It travels with every task, so it keeps nothing else of its file.
         self.trace = trace = replace(with_input.trace, _source=None)
-        self.molecule = molecule = replace(with_input, trace=trace)
-        self.spans = molecule.spans
+        self.molecule = molecule = with_input._replace(trace=trace)
+        self.atoms = molecule.atoms
+        self.spans = chain_spans(trace)
         self.chains = [encode_chain(trace, span) for span in self.spans]
         self.notes: list[str] = []
 
-        letters = [trace.sequence[residue] for residue in molecule.residue_of_atom.tolist()]
-        other_names = [
-            _OTHER_NAME.get(atom, atom[1]) for atom in zip(letters, molecule.names, strict=True)
-        ]
-        distinct = dict.fromkeys(molecule.names + other_names)
-        self.code_of_name = {name: code for code, name in enumerate(distinct)}
-        self.codes = np.array([self.code_of_name[name] for name in molecule.names])
+        names = self.atoms.name.tolist()
+        letters = self.atoms.for_each_atom(trace.sequence)
+        other_names = [_OTHER_NAME.get(atom, atom[1]) for atom in zip(letters, names, strict=True)]
+        self.code_of_name = {name: k for k, name in enumerate(dict.fromkeys(names + other_names))}
+        self.codes = np.array([self.code_of_name[name] for name in names])
         self.other_codes = np.array([self.code_of_name[name] for name in other_names])
-        """Of the name that each atom has if its residue's equivalent atoms trade names."""
+        """The code of each atom's name after its residue's equivalent atoms have swapped names."""
         self.backbone = np.union1d(self._atoms_named(_DOCKQ_BACKBONE), molecule.anchors)
         self.rmsd_atoms = self._rmsd_atoms()
-        """None for the anchors."""
         self.modified_residues = [
-            residue
-            for residue, name in enumerate(molecule.residue_names)
-            if not is_unmodified(name)
+            k for k, residue in enumerate(self.atoms.residues) if not is_unmodified(residue.name)
         ]
 
-        mapping = spelled_out(options.chain_mapping, trace.chains)
-        self.given_mapping = [(model, molecule.chain_index(name)) for model, name in mapping]
+        mapping = expand_dockq_mapping(options.chain_mapping, trace.chains)
+        self.given_mapping = [(model, chain_index(trace, name)) for model, name in mapping]
         self.neighbours = self._neighbouring_chains()
         """An entry for every two chains that come within `INTERFACE_DISTANCE`."""
         self.chain_interfaces = list(filter(_has_contact, self.neighbours))
         self.interfaces = self._chosen_interfaces()
-        """Those that are reported."""
+        """The interfaces that are reported."""
         self.parts = self._parts()
-        self.sites = binding_sites(with_input, self.backbone, options.ligands)
+        self.sites = self._binding_sites(with_input.trace)
 
     def _atoms_named(self, names: Iterable[str]) -> Integers:
+        """Return the rows of the heavy atoms that have one of these names."""
         codes = [self.code_of_name[name] for name in names if name in self.code_of_name]
         return np.flatnonzero(np.isin(self.codes, codes))
 
-    def _rmsd_atoms(self) -> Integers | None:
+    def _rmsd_atoms(self) -> Integers:
+        """Return the rows of the atoms that RMSDs use: the anchors, or those the options name."""
         if self.options.atom is None:
-            return None
+            return self.molecule.anchors
         names = ReadOptions(self.options.atom).atom_names
         atoms = self._atoms_named(self.code_of_name if names is None else names)
         if not len(atoms):
@@ -102,13 +114,16 @@ class Reference:
         return atoms
 
     def _neighbouring_chains(self) -> list[ReferenceInterface]:
+        """List every two chains that come within `INTERFACE_DISTANCE`, with their near residues."""
         starts = np.array([span.start for span in self.spans])
+        neighbours = neighbouring_chains(self.molecule, INTERFACE_DISTANCE)
         return [
             ReferenceInterface((first,), (second,), pairs - starts[[first, second]], distances)
-            for first, second, pairs, distances in self.molecule.neighbours(INTERFACE_DISTANCE)
+            for first, second, pairs, distances in neighbours
         ]
 
     def _chosen_interfaces(self) -> list[ReferenceInterface]:
+        """List the interfaces to report, and add a note for any that has no contact."""
         if not self.options.interfaces:
             if len(self.chains) > 1 and not self.chain_interfaces:
                 self.notes.append(
@@ -130,8 +145,8 @@ class Reference:
         return chosen
 
     def _between(self, sides: Sides) -> ReferenceInterface:
-        """As if the chains of each side were one."""
-        first, second = (tuple(map(self.molecule.chain_index, side)) for side in sides)
+        """Return the interface between two groups of chains, treating each group as one chain."""
+        first, second = (tuple(chain_index(self.trace, name) for name in side) for side in sides)
         offset_of: dict[int, int] = {}
         for side in first, second:
             lengths = [len(self.chains[chain].sequence) for chain in side]
@@ -146,7 +161,10 @@ class Reference:
         return ReferenceInterface(first, second, np.vstack(pairs), np.concatenate(distances))
 
     def _parts(self) -> tuple[Flags, Flags] | None:
-        """The residues to fit and to measure. A part that is not named is all but the other."""
+        """Flag the residues to fit and those to measure, or return None if neither is named.
+
+        A part that is not named consists of all residues outside the other.
+        """
         fitted, measured = map(self._selected, (self.options.fit, self.options.measure))
         if fitted is not None and measured is None:
             measured = fitted if fitted.all() else ~fitted
@@ -154,14 +172,14 @@ class Reference:
             fitted = measured if measured.all() else ~measured
         if fitted is None or measured is None:
             return None
-        atoms = self.molecule.anchors if self.rmsd_atoms is None else self.rmsd_atoms
-        if fitted[self.molecule.residue_of_atom[atoms]].sum() < MIN_FITTED_ATOMS:
+        if fitted[self.atoms.residue_index[self.rmsd_atoms]].sum() < MIN_FITTED_ATOMS:
             raise LovoAlignError(
                 f"{self.trace.name}: the part to fit has under {MIN_FITTED_ATOMS} atoms; widen it"
             )
         return fitted, measured
 
     def _selected(self, selection: str | None) -> Flags | None:
+        """Flag the residues that a selection names, or return None if there is no selection."""
         if selection is None:
             return None
         trace = self.trace
@@ -170,6 +188,28 @@ class Reference:
             _, rows = Selector(atoms, ReadOptions()).structure_and_rows(parse_selection(selection))
         return np.isin(np.arange(len(trace)), rows)
 
+    def _binding_sites(self, with_input: Structure) -> list[Site]:
+        """Find the pocket of each ligand that the options name, or of all that have a pocket."""
+        sites, names = [], self.options.ligands
+        for ligand in small_molecules(with_input):
+            is_near = np.isin(self.atoms.residue_index[self.backbone], self._residues_near(ligand))
+            if is_near.sum() >= MIN_POCKET_ATOMS:
+                sites.append(Site(ligand, self.backbone[is_near]))
+        present = dict.fromkeys(site.ligand.residue.name for site in sites)
+        if lacking := [name for name in names if name not in present]:
+            found = f"its ligands are {', '.join(present)}" if present else "it has none"
+            raise LovoAlignError(f"{self.trace.name}: no ligand {lacking[0]}; {found}")
+        return [site for site in sites if not names or site.ligand.residue.name in names]
+
+    def _residues_near(self, ligand: SmallMolecule) -> Integers:
+        """Return the residue of each atom that lies within `_POCKET_RADIUS` of a ligand."""
+        coords, low, high = self.atoms.coords, ligand.coords.min(axis=0), ligand.coords.max(axis=0)
+        outside_box = np.abs(np.clip(coords, low, high) - coords).max(axis=1)
+        rows = np.flatnonzero(outside_box < _POCKET_RADIUS)
+        distances = np.linalg.norm(coords[rows, None] - ligand.coords, axis=2)
+        return self.atoms.residue_index[rows[distances.min(axis=1) < _POCKET_RADIUS]]
+
 
 def _has_contact(interface: ReferenceInterface) -> bool:
+    """Tell whether any two residues of an interface are within DockQ's contact distance."""
     return bool((interface.distances < CONTACT_DISTANCE).any())

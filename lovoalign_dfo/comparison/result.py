@@ -12,7 +12,7 @@ from lovoalign_dfo.common.records import plain_dict
 from lovoalign_dfo.io.notices import Notice
 from lovoalign_dfo.io.writing import write_structure
 from lovoalign_dfo.metrics.dockq import capri_class
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
 
@@ -41,14 +41,15 @@ class Interface(NamedTuple):
     capri: str
     """By DockQ: incorrect, or from 0.23 acceptable, from 0.49 medium and from 0.80 high."""
     n_contacts: int
-    """In the reference."""
+    """How many pairs of residues touch across the interface in the reference."""
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the interface's chains and scores in plain Python types."""
         return plain_dict(self, self._fields)
 
 
 class Ligand(NamedTuple):
-    """A ligand of the reference. The rest is None if the model lacks it or its pocket."""
+    """A ligand of the reference, and its match in the model if that has it and its pocket."""
 
     name: str
     chain: str
@@ -62,11 +63,12 @@ class Ligand(NamedTuple):
     """The fit of the model on the pocket."""
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the ligand's labels, RMSD and fit in plain Python types."""
         return plain_dict(self, self._fields)
 
 
 class ResidueScore(NamedTuple):
-    """A residue of the reference. If the model lacks it, its lDDT is 0."""
+    """The scores of one residue of the reference. If the model lacks it, its lDDT is 0."""
 
     chain: str
     residue: str
@@ -76,15 +78,16 @@ class ResidueScore(NamedTuple):
     lddt: float | None
     lddt_ca: float | None
     distance: float | None
-    """In Å, between the C-alphas or C3' atoms after the comparison's `transform`."""
+    """The Å between the C-alphas or C3' atoms after the comparison's `transform`."""
     plddt: float | None
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the residue's labels and scores as a dictionary."""
         return self._asdict()
 
 
 class ResidueColumns(NamedTuple):
-    """For each residue of the reference; NaN where there is no value."""
+    """Arrays with a value for each residue of the reference; NaN where there is none."""
 
     partners: Integers
     """The model's residue, or -1."""
@@ -103,59 +106,62 @@ class Comparison:
     chain_mapping: dict[str, str]
     """The reference's chain for each of the model's that is mapped."""
     transform: Transform
-    """Lays the model on the reference: the fit on `fit`, or else that of the TM-score."""
+    """The model's motion onto the reference: the fit on `fit`, or else that of the TM-score."""
     tm_score: float
     """Like `gdt_ts` and `gdt_ha`: from 0 to 1, by the reference's length, at its best motion."""
     gdt_ts: float
     gdt_ha: float
     rmsd: float
-    """In Å, of the paired C-alphas or C3' atoms after a least-squares fit."""
+    """The RMSD in Å of the paired C-alphas or C3' atoms after a least-squares fit."""
     lddt: float | None
-    """On all heavy atoms."""
+    """The lDDT over all heavy atoms, from 0 to 1."""
     lddt_ca: float
-    """On C-alphas or C3' atoms."""
+    """The lDDT over C-alphas or C3' atoms, from 0 to 1."""
     rmsd_measured: float | None
-    """In Å, of `measure` after a least-squares fit on `fit`."""
+    """The RMSD in Å of `measure` after a least-squares fit on `fit`."""
     plddt: float | None
-    """The mean over the model's residues, from 0 to 100."""
+    """The mean pLDDT of the model's residues, from 0 to 100."""
     sequence_identity: float
     interfaces: tuple[Interface, ...]
     ligands: tuple[Ligand, ...]
     _columns: ResidueColumns = field(kw_only=True)
     _inputs: InputFiles = field(default_factory=InputFiles, kw_only=True)
-    """The files that `write` must spare."""
+    """The files that `write` must not overwrite."""
     _notes: tuple[Notice, ...] = field(default=(), kw_only=True)
 
     @property
     def dockq(self) -> float | None:
-        """The mean over `interfaces`."""
+        """The mean DockQ over `interfaces`."""
         return _mean([each.dockq for each in self.interfaces])
 
     @property
     def dockq_mapped(self) -> float | None:
-        """The mean over the interfaces whose chains the model has, as in the DockQ program."""
+        """The mean DockQ of the interfaces whose chains the model has, as in the DockQ program."""
         return _mean([each.dockq for each in self.interfaces if all(each.model_chains)])
 
     @property
     def fnat(self) -> float | None:
-        """Like `fnonnat`, `irmsd` and `lrmsd`, that of the interface if there is just one."""
+        """The share of the reference's contacts that the model has, if there is one interface."""
         return self._of_only_interface("fnat")
 
     @property
     def fnonnat(self) -> float | None:
+        """The share of the model's contacts that the reference lacks, if there is one interface."""
         return self._of_only_interface("fnonnat")
 
     @property
     def irmsd(self) -> float | None:
+        """The RMSD in Å of the interface's backbone, if there is one interface."""
         return self._of_only_interface("irmsd")
 
     @property
     def lrmsd(self) -> float | None:
+        """The RMSD in Å of the shorter side after a fit on the longer, for a single interface."""
         return self._of_only_interface("lrmsd")
 
     @property
     def capri(self) -> str | None:
-        """The class of `dockq`."""
+        """The CAPRI class of `dockq`: incorrect, acceptable, medium or high."""
         return None if (dockq := self.dockq) is None else capri_class(dockq)
 
     @property
@@ -166,21 +172,24 @@ class Comparison:
 
     @property
     def ligand_rmsd(self) -> float | None:
-        """That of `ligand`; of several copies, the mean."""
+        """The RMSD in Å of `ligand` after a fit on its pocket; of several copies, the mean."""
         name = self.ligand
         rmsds = (each.rmsd for each in self.ligands if each.name == name)
         return _mean([rmsd for rmsd in rmsds if rmsd is not None])
 
     @property
     def n_aligned(self) -> int:
+        """The number of the reference's residues that are paired with one of the model."""
         return int((self._columns.partners >= 0).sum())
 
     @property
     def length_model(self) -> int:
+        """The number of residues in the model."""
         return len(self.model)
 
     @property
     def length_reference(self) -> int:
+        """The number of residues in the reference."""
         return len(self.reference)
 
     @property
@@ -190,12 +199,12 @@ class Comparison:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What explains a low or a missing number, such as a chain that the model lacks."""
+        """Lines that explain a low or a missing number, such as a chain that the model lacks."""
         return tuple(map(str, self._notes))
 
     @cached_property
     def residues(self) -> tuple[ResidueScore, ...]:
-        """One for each residue of the reference."""
+        """The scores of each residue of the reference."""
         reference, model = self.reference, self.model
         partners, *values = (column.tolist() for column in self._columns)
         return tuple(
@@ -206,22 +215,47 @@ class Comparison:
                 reference.sequence,
                 [model.chain_ids[index] if index >= 0 else None for index in partners],
                 [model.residue_ids[index] if index >= 0 else None for index in partners],
-                *(map(known, column) for column in values),
+                *(map(none_if_nan, column) for column in values),
             )
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """All but `residues` in plain Python types, as for a row of a data frame."""
+        """Return everything but `residues` in plain Python types, as for a row of a data frame.
+
+        Returns:
+            The names of the model and the reference, every measure, the chain mapping, the
+            interfaces, the ligands, the transform and the notes.
+
+        Examples:
+            >>> from lovoalign_dfo import compare
+            >>> row = compare("structures/1hpv.pdb:B", "structures/1hpv.pdb:A").to_dict()
+            >>> row["chain_mapping"], row["n_aligned"]
+            ({'B': 'A'}, 99)
+        """
         details = "chain_mapping", "interfaces", "ligands", "transform", "notes"
         names = {"model": self.model.name, "reference": self.reference.name}
         return names | plain_dict(self, (*MEASURES, *details))
 
     def write(self, path: FilePath) -> None:
-        """Write every atom of the model, superposed, as .pdb or .cif."""
+        """Write every atom of the model, superposed on the reference.
+
+        Args:
+            path: The file to write, whose extension chooses the format: .pdb or .cif.
+
+        Raises:
+            LovoAlignError: The path is one of the inputs, or cannot be written.
+
+        Examples:
+            >>> from lovoalign_dfo import compare, read_structure
+            >>> compare("structures/1hpv.pdb:B", "structures/1hpv.pdb:A").write("moved.cif")
+            >>> read_structure("moved.cif", "all").chains
+            ('A', 'B')
+        """
         self._inputs.check_none_is([path])
         write_structure(MovedStructure(replace(self.model, n_models=1), [self.transform]), path)
 
     def _of_only_interface(self, name: str) -> Any:
+        """Return an attribute of the only interface, or None unless there is exactly one."""
         return getattr(self.interfaces[0], name) if len(self.interfaces) == 1 else None
 
     def __repr__(self) -> str:
@@ -232,9 +266,11 @@ class Comparison:
         )
 
 
-def known(value: float) -> float | None:
+def none_if_nan(value: float) -> float | None:
+    """Return a number, or None if it is NaN."""
     return None if math.isnan(value) else value
 
 
 def _mean(values: list[float]) -> float | None:
+    """Return the mean of a list, or None if it is empty."""
     return fmean(values) if values else None

@@ -6,6 +6,7 @@ A job over many structures keeps only their aligned atoms, so that its results t
 import os
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -16,10 +17,11 @@ from lovoalign_dfo.inputs.discovery import InputFile
 from lovoalign_dfo.inputs.parsing import open_files
 from lovoalign_dfo.io.fetching import file_behind
 from lovoalign_dfo.io.reading import choose_model, with_assembly
-from lovoalign_dfo.structure.model import FullModel
-from lovoalign_dfo.structure.moving import selected_model
+from lovoalign_dfo.structure.all_atoms import monomers_of, selected_model
+from lovoalign_dfo.structure.atoms import AtomTable
+from lovoalign_dfo.structure.model import AtomSource, FullModel
+from lovoalign_dfo.structure.polymer import Chains, find_chains
 from lovoalign_dfo.structure.selecting import ReadOptions
-from lovoalign_dfo.structure.source import AtomSource
 from lovoalign_dfo.structure.structure import Structure
 
 _MAX_FILES_KEPT = 2  # a mobile and its target
@@ -82,9 +84,10 @@ class AtomLoader(AtomSource):
         """Read the file again, and return its models if it still has the structure's atoms."""
         if self.reference is None:
             return self._structure._source
-        source, positions = _read_again(self.reference, self._structure.model)
-        if positions.issuperset(map(bytes, self._structure.coords)):
-            return source
+        with suppress(LovoAlignError, FormatError):
+            source, atoms, polymers = _read_again(self.reference, self._structure.model)
+            if monomers_of(self._structure, atoms, polymers):
+                return source
         cause = "has changed or gone since it was read"
         if self._is_required:
             raise FormatError(cause)
@@ -120,15 +123,12 @@ def inputs_at_risk(outputs: Sequence[FilePath], structures: Sequence[Structure])
 
 
 @lru_cache(maxsize=_MAX_FILES_KEPT)
-def _read_again(reference: FileReference, number: int) -> tuple[AtomSource | None, set[bytes]]:
-    """Open a file again, and return its models and the positions of one model's selected atoms."""
-    options = reference.options
-    try:
-        (opened,) = open_files([reference.file])
-        deposited = opened.models(streamed=reference.is_streamed)
-        reusable, models, _ = with_assembly(deposited, reference.file.label, options)
-        atoms = choose_model(models, number).parse(options.names_to_parse)
-    except (LovoAlignError, FormatError):
-        return None, set()
-    source = AtomSource(reusable, number, any_anchor=options.atom is not None)
-    return source, set(map(bytes, atoms.coords))
+def _read_again(reference: FileReference, number: int) -> tuple[AtomSource, AtomTable, Chains]:
+    """Open a file again, and return its models, and the selected atoms and the chains of one."""
+    options, any_anchor = reference.options, reference.options.atom is not None
+    (opened,) = open_files([reference.file])
+    deposited = opened.models(streamed=reference.is_streamed)
+    reusable, models, _ = with_assembly(deposited, reference.file.label, options)
+    atoms = choose_model(models, number).parse(options.names_to_parse)
+    source = AtomSource(reusable, number, any_anchor=any_anchor)
+    return source, atoms, find_chains(atoms, any_anchor=any_anchor)

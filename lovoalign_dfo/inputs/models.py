@@ -32,8 +32,8 @@ from lovoalign_dfo.io.reading import (
     with_assembly,
 )
 from lovoalign_dfo.structure.chemistry import C_ALPHA
+from lovoalign_dfo.structure.model import AtomSource, UnparsedModel
 from lovoalign_dfo.structure.selecting import ReadOptions
-from lovoalign_dfo.structure.source import AtomSource, UnparsedModel
 from lovoalign_dfo.structure.structure import Structure
 
 _MAX_STORED_BYTES = 4 << 20  # a larger file of several models is read a model at a time

@@ -19,8 +19,8 @@ from lovoalign_dfo.io.content import STDIN
 from lovoalign_dfo.io.detection import load_models
 from lovoalign_dfo.io.notices import Notice
 from lovoalign_dfo.io.reading import read_chains
+from lovoalign_dfo.structure.model import UnparsedModel
 from lovoalign_dfo.structure.selecting import ReadOptions
-from lovoalign_dfo.structure.source import UnparsedModel
 from lovoalign_dfo.structure.structure import Structure
 
 _FILES_PER_PROCESS = 24  # starting a process costs as much as parsing this many large files

@@ -25,8 +25,8 @@ from lovoalign_dfo.io.content import (
 from lovoalign_dfo.io.fetching import fetch
 from lovoalign_dfo.io.formats import bcif_read, cif_read, fcz_read, pdb_read, simulation
 from lovoalign_dfo.io.objects import adapter_for
+from lovoalign_dfo.structure.model import UnparsedModel
 from lovoalign_dfo.structure.selection_syntax import is_accession, split_selection
-from lovoalign_dfo.structure.source import UnparsedModel
 
 
 class StructureFormat(NamedTuple):

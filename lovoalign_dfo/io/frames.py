@@ -15,10 +15,9 @@ from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.errors import FormatError, LovoAlignError, errors_naming
 from lovoalign_dfo.io import detection, reading
 from lovoalign_dfo.io.formats import trajectory as trajectories
+from lovoalign_dfo.structure.all_atoms import selected_model
 from lovoalign_dfo.structure.atoms import AtomTable
-from lovoalign_dfo.structure.metadata import Metadata
-from lovoalign_dfo.structure.model import FullModel, assign_chains
-from lovoalign_dfo.structure.moving import selected_model
+from lovoalign_dfo.structure.model import FullModel, Metadata, assign_chains
 from lovoalign_dfo.structure.selecting import ReadOptions, Selector
 from lovoalign_dfo.structure.selection_syntax import EVERY_CHAIN, combine_selections
 from lovoalign_dfo.structure.structure import Structure

@@ -5,10 +5,9 @@ from typing import Literal, NamedTuple
 
 from lovoalign_dfo.structure.assemblies import assembly_held_as_models, is_as_deposited
 from lovoalign_dfo.structure.atoms import AtomTable
-from lovoalign_dfo.structure.metadata import Assembly
+from lovoalign_dfo.structure.model import Assembly, UnparsedModel
 from lovoalign_dfo.structure.selecting import ReadOptions, Selector
 from lovoalign_dfo.structure.selection_syntax import ChainSelection
-from lovoalign_dfo.structure.source import UnparsedModel
 from lovoalign_dfo.structure.structure import Structure
 
 Kind = Literal[

@@ -18,8 +18,14 @@ from lovoalign_dfo.io.formats.pdb_header import read_pdb_metadata
 from lovoalign_dfo.io.formats.trajectory import atoms_of, attribute_of
 from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table
 from lovoalign_dfo.structure.chemistry import WATERS, is_unmodified, names_among, standard_atom_name
-from lovoalign_dfo.structure.metadata import AtomKey, Bond, Metadata, ResidueKey
-from lovoalign_dfo.structure.source import ChainHint, UnparsedModel
+from lovoalign_dfo.structure.model import (
+    AtomKey,
+    Bond,
+    ChainHint,
+    Metadata,
+    ResidueKey,
+    UnparsedModel,
+)
 
 _FILE_DECIMALS = 3  # of the numbers in PDB and mmCIF files
 # By `BondType`: any, single to quadruple, then aromatic single to triple.

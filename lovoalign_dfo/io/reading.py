@@ -1,4 +1,4 @@
-"""Reading structures from whatever holds them."""
+"""Reading a `Structure` from a file, a text, another library's object or an array."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -14,13 +14,13 @@ from lovoalign_dfo.io import notices
 from lovoalign_dfo.io.detection import is_path, is_readable, load_models, name_and_selection
 from lovoalign_dfo.io.notices import Notice, Notify
 from lovoalign_dfo.structure.assemblies import AssemblyModels, NoAssemblyError
+from lovoalign_dfo.structure.model import AtomSource, ChainHint, UnparsedModel
 from lovoalign_dfo.structure.selecting import ReadOptions, Selector, plain_chains
 from lovoalign_dfo.structure.selection_syntax import (
     EVERY_CHAIN,
     ChainSelection,
     combine_selections,
 )
-from lovoalign_dfo.structure.source import AtomSource, ChainHint, UnparsedModel
 from lovoalign_dfo.structure.structure import Structure, residue_numbers
 
 
@@ -55,8 +55,18 @@ def read_structure(
         assembly: The id of a biological assembly to build, such as "1"; or "models", which joins
             the file's models. Further copies of a chain get the first chain ids that are free.
 
+    Returns:
+        The selected residues. They remember their input, so that all of it can be written later.
+
     Raises:
         LovoAlignError: The input cannot be read, or the selection matches nothing.
+
+    Examples:
+        >>> from lovoalign_dfo import read_structure
+        >>> read_structure("structures/1hpv.pdb")
+        <Structure structures/1hpv.pdb:A, model 1: 99 residues>
+        >>> read_structure("structures/1hpv.pdb", "B", residues="25-27").sequence
+        'DTG'
     """
 
     def warn(notice: Notice) -> None:
@@ -75,7 +85,10 @@ def read_selection(
     residues: str | Iterable[int | str] | None = None,
     notify: Notify = None,
 ) -> Structure:
-    """As `read_structure`. `notify` is told what the user may want to know."""
+    """Read the chosen chains and residues of an input as one structure, under `ReadOptions`.
+
+    `notify` is called with each notice that the user may want to see.
+    """
     name, after_colon = name_and_selection(source)
     if options.as_complex and chain is None and after_colon is None:
         chain = EVERY_CHAIN
@@ -87,7 +100,7 @@ def read_selection(
 def read_chains(
     source: Any, name: str | None = None, options: ReadOptions | None = None, notify: Notify = None
 ) -> list[Structure]:
-    """Each polymer chain, or each that the source's selection names, from one parse.
+    """Read an input once, and return a structure for each of its polymer or selected chains.
 
     A source that is no path may be given a `name`. A chain that the options empty is left out.
     """
@@ -101,32 +114,38 @@ def read_chains(
 def read_models(
     source: Any, chain: str | Iterable[str] | None = None, options: ReadOptions | None = None
 ) -> Iterator[Structure]:
-    """The selection in each model, holding one at a time. Each writes only its own model."""
+    """Yield the selected chains of each model of an input, holding one model at a time.
+
+    Each structure writes only its own model.
+    """
     name, after_colon = name_and_selection(source)
     options = options or ReadOptions()
     with errors_naming(name):
         selection = combine_selections(after_colon, chain)
         last = None
-        for model in _assembled(load_models(source, name, streamed=True), name, options):
+        for model in with_assembly(load_models(source, name, streamed=True), name, options).models:
             if last is not None and model.number <= last:
                 raise FormatError(f"model {model.number} follows model {last}: sort them by number")
             last = model.number
-            kept = AtomSource([model], model.number, any_anchor=options.atom is not None)
             atoms = model.parse(options.names_to_parse)
-            fields: dict[str, Any] = {"name": name, "model": model.number, "_source": kept}
-            yield Selector(atoms, _applicable(options, model), **fields).structure(selection)
+            fields = _shared_fields([model], model, name, options)
+            yield Selector(atoms, _options_for_model(options, model), **fields).structure(selection)
 
 
 def read_whole_model(
     model: UnparsedModel, name: str, selection: str | None, options: ReadOptions, notify: Notify
 ) -> Structure:
-    """Every chain or a selection, for a caller that will use all atoms: they are parsed once."""
+    """Read every chain of one model, or a selection, and keep all its atoms parsed.
+
+    This spares a second parse for a caller that will use all atoms.
+    """
     with errors_naming(name):
         chosen = combine_selections(EVERY_CHAIN if selection is None else selection, None)
-        source = AtomSource([model], model.number, any_anchor=False)
-        fields = {"name": name, "model": model.number, "_source": source}
-        whole = source.selected_model()
-        selector = Selector(whole.atoms, _applicable(options, model), whole.polymers, **fields)
+        fields = _shared_fields([model], model, name, ReadOptions())
+        whole = fields["_source"].selected_model()
+        selector = Selector(
+            whole.atoms, _options_for_model(options, model), whole.polymers, **fields
+        )
         structure = selector.structure(chosen)
         for kind, text in notices.about_plddt(model, options, selector, chosen, [structure]):
             if notify:
@@ -135,19 +154,23 @@ def read_whole_model(
 
 
 class AssembledModels(NamedTuple):
+    """A file's models, as the assembly that was asked for or else as deposited."""
+
     reusable: Iterable[UnparsedModel]
     models: Iterator[UnparsedModel]
-    """A first pass over them."""
+    """A first pass over them, which has already begun."""
     options: ReadOptions
-    """Without an assembly that was optional and is not there."""
+    """The options that apply: an optional assembly that the file lacks has been removed."""
 
 
 def with_assembly(
     deposited: Iterable[UnparsedModel], name: str, options: ReadOptions, notify: Notify = None
 ) -> AssembledModels:
-    """A file's models as the assembly that the options name, if any."""
-    reusable = _assembled(deposited, name, options)
+    """Turn a file's models into the assembly that the options name, if they name one."""
+    if options.assembly is None:
+        return AssembledModels(deposited, iter(deposited), options)
     try:
+        reusable = AssemblyModels(deposited, options.assembly, name)
         return AssembledModels(reusable, iter(reusable), options)
     except NoAssemblyError:
         if not options.assembly_is_optional:
@@ -155,12 +178,6 @@ def with_assembly(
     if notify:
         notify(Notice("no assembly", name, "describes no assembly, so was used as it is"))
     return AssembledModels(deposited, iter(deposited), replace(options, assembly=None))
-
-
-def _assembled(
-    models: Iterable[UnparsedModel], name: str, options: ReadOptions
-) -> Iterable[UnparsedModel]:
-    return models if options.assembly is None else AssemblyModels(models, options.assembly, name)
 
 
 def _read(
@@ -172,37 +189,43 @@ def _read(
     *,
     by_chain: bool,
 ) -> list[Structure]:
-    """Parse only the atoms that the options need, of the one model that they choose."""
+    """Read a selection from one model of an input, as one structure or as one for each chain.
+
+    Only the atoms that the options need are parsed.
+    """
     reusable, each_model, options = with_assembly(load_models(source, name), name, options, notify)
     models = list(each_model)
     model = choose_model(models, options.model)
     atoms = model.parse(options.names_to_parse, _chain_hint(selection))
-    kept = AtomSource(reusable, model.number, any_anchor=options.atom is not None)
-    fields: dict[str, Any] = {
-        "name": name,
-        "model": model.number,
-        "n_models": len(models),
-        "_source": kept,
-    }
+    fields = _shared_fields(reusable, model, name, options)
+    fields["n_models"] = len(models)
     is_whole_file = selection == [ChainSelection(EVERY_CHAIN)]
     takes_every_chain = by_chain and is_whole_file and not options.chooses_atoms
     about_plddt: Iterable[tuple[notices.Kind, str]] = ()
     if not (takes_every_chain and (structures := plain_chains(atoms, **fields))):
-        selector = Selector(atoms, _applicable(options, model), **fields)
+        selector = Selector(atoms, _options_for_model(options, model), **fields)
         structures = selector.each_chain(selection) if by_chain else [selector.structure(selection)]
         about_plddt = notices.about_plddt(model, options, selector, selection, structures)
     if notify:
         found = list(notices.about_models(models, name, options))
         if options.as_complex and is_whole_file and options.assembly is None:
-            kept.metadata = model.metadata
-            found += notices.about_assemblies(kept.metadata.assemblies, atoms)
+            fields["_source"].metadata = metadata = model.metadata
+            found += notices.about_assemblies(metadata.assemblies, atoms)
         for kind, text in [*found, *about_plddt]:
             notify(Notice(kind, name, text))
     return structures
 
 
+def _shared_fields(
+    models: Iterable[UnparsedModel], model: UnparsedModel, name: str, options: ReadOptions
+) -> dict[str, Any]:
+    """Return the fields of `Structure` that are the same for every selection from one model."""
+    source = AtomSource(models, model.number, any_anchor=options.atom is not None)
+    return {"name": name, "model": model.number, "_source": source}
+
+
 def choose_model(models: Iterable[UnparsedModel], number: int | None) -> UnparsedModel:
-    """That of this number, or else the first."""
+    """Return the model with this number, or the first for None; raise FormatError if absent."""
     others = []
     for model in models:
         if number in (None, model.number):
@@ -215,21 +238,27 @@ def choose_model(models: Iterable[UnparsedModel], number: int | None) -> Unparse
 
 
 def _chain_hint(selection: list[ChainSelection]) -> ChainHint:
-    """The file's own ids behind the selected names, of which A_2 is one of A."""
+    """Return the file's chain ids that a selection needs parsed, or None for all.
+
+    The chain named A_2 has the id A in its file.
+    """
     names = [part.chain for part in selection]
     if EVERY_CHAIN in names:
         return None
     return frozenset([*names, *(name.rpartition("_")[0] for name in names if name)])
 
 
-def _applicable(options: ReadOptions, model: UnparsedModel) -> ReadOptions:
-    """An experiment's B-factors are no pLDDT."""
+def _options_for_model(options: ReadOptions, model: UnparsedModel) -> ReadOptions:
+    """Return the options without their pLDDT cutoff if the model comes from an experiment."""
     is_exempt = options.min_plddt and model.metadata.is_experimental
     return replace(options, min_plddt=None) if is_exempt else options
 
 
 def as_structure(value: Any, role: str, *, all_chains: bool = False) -> Structure:
-    """Accept a Structure, what `read_structure` reads, or an (L, 3) array, named `role`."""
+    """Convert a Structure, a readable input or an (L, 3) array to a Structure.
+
+    An array is named `role`.
+    """
     if isinstance(value, Structure):
         return value
     if not isinstance(value, np.ndarray) and is_readable(value):
@@ -249,7 +278,7 @@ def as_structure(value: Any, role: str, *, all_chains: bool = False) -> Structur
 
 @lru_cache(maxsize=1024)
 def _default_labels(length: int) -> tuple[str, tuple[str, ...], tuple[str, ...], Flags]:
-    """Unknown amino acids of chain A, numbered from 1."""
+    """Return the labels for bare coordinates: unknown amino acids of chain A, numbered from 1."""
     is_nucleic = np.zeros(length, dtype=bool)
     is_nucleic.flags.writeable = False
     return "X" * length, ("A",) * length, residue_numbers(1, length), is_nucleic

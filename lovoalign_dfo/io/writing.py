@@ -7,8 +7,8 @@ from pathlib import Path
 from lovoalign_dfo.common.files import FilePath, atomic_path
 from lovoalign_dfo.errors import LovoAlignError, errors_naming
 from lovoalign_dfo.io.content import CODEC_OF_SUFFIX
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.model import FullModel
-from lovoalign_dfo.structure.moving import MovedStructure
 
 Writer = Callable[[Iterable[FullModel], bool, bool], Iterator[str]]
 """(the models, whether there are several, whether of one entry) -> the text, piece by piece."""

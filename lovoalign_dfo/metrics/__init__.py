@@ -1,1 +1,1 @@
-"""The field's measures of a superposition: arrays in, numbers out."""
+"""The field's measures of a superposition or of a model: TM-score, GDT, lDDT, DockQ and RMSD."""

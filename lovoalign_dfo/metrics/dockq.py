@@ -1,17 +1,29 @@
 """DockQ (Basu and Wallner 2016; Mirabello and Wallner 2024), with the rules of its program.
 
 One call scores an interface of the reference against every pair of candidates for its two sides,
-which is what the search for a chain mapping needs.
+which is what the search for a chain mapping needs. The least-squares fits come from moments, which
+are sums over paired atoms. The moments of two sets add up to those of their union, so trying one
+chain with many partners costs nothing per atom. For precision, coordinates should lie around the
+origin.
 """
 
 from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
-from lovoalign_dfo.metrics.contacts import pair_keys
-from lovoalign_dfo.metrics.moments import rmsd_after_fit
+from lovoalign_dfo.structure.all_atoms import HeavyAtoms
+from lovoalign_dfo.structure.structure import chain_spans
+
+# The last axis of the moments of mobile points x and target points y
+_COUNT = 0
+_SQUARES = 1  # Σ |x|² + |y|²
+_MOBILE = slice(2, 5)  # Σ x
+_TARGET = slice(5, 8)  # Σ y
+_PRODUCTS = slice(8, 17)  # Σ y xᵀ
 
 CONTACT_DISTANCE = 5.0  # Å between heavy atoms, for fnat and fnonnat
 INTERFACE_DISTANCE = 10.0  # Å between heavy atoms, for iRMSD
@@ -19,6 +31,95 @@ _IRMSD_SCALE = 1.5  # Å
 LRMSD_SCALE = 8.5  # Å
 _CLASS_LIMITS = (0.23, 0.49, 0.80)
 _CLASSES = ("incorrect", "acceptable", "medium", "high")
+
+
+class Neighbours(NamedTuple):
+    """Two chains that come within reach of each other."""
+
+    first: int
+    second: int
+    pairs: Integers
+    """(P, 2) a residue of the first and one of the second."""
+    distances: Floats
+    """(P,) the least between their atoms, in Å."""
+
+
+def neighbouring_chains(molecule: HeavyAtoms, reach: float) -> Iterator[Neighbours]:
+    """Yield every two chains with heavy atoms under `reach` Å apart, and their near residues."""
+    coords, residues = molecule.likeliest_coords, molecule.atoms.residue_index
+    starts = molecule.atoms.starts
+    chains = [slice(starts[span.start], starts[span.stop]) for span in chain_spans(molecule.trace)]
+    if len(chains) < 2:
+        return
+    from scipy.spatial import KDTree  # A single chain is spared the import.
+
+    trees = [KDTree(coords[atoms], balanced_tree=False) for atoms in chains]
+    for first, second in combinations(range(len(chains)), 2):
+        near = trees[first].sparse_distance_matrix(trees[second], reach, output_type="ndarray")
+        near = near[near["v"] < reach]
+        if not len(near):
+            continue
+        near = near[np.argsort(near["v"])]
+        pairs = np.column_stack(
+            [residues[chains[first]][near["i"]], residues[chains[second]][near["j"]]]
+        )
+        nearest = np.unique(pair_keys(*pairs.T), return_index=True)[1]
+        yield Neighbours(first, second, pairs[nearest], near["v"][nearest])
+
+
+def pair_keys(first: Integers, second: Integers) -> Integers:
+    """Encode each unordered pair of residue indices as one integer, negative if either is -1."""
+    return (np.minimum(first, second) << 32) + np.maximum(first, second)
+
+
+def pair_moments(mobile: Floats, target: Floats) -> Floats:
+    """Return the (..., 17) terms that each pair of positions adds to a least-squares fit's sums.
+
+    A pair whose mobile position is NaN adds zeros.
+    """
+    is_present = ~np.isnan(mobile[..., :1])
+    x, y = np.where(is_present, mobile, 0.0), np.where(is_present, target, 0.0)
+    products = (y[..., :, None] * x[..., None, :]).reshape(*x.shape[:-1], 9)
+    squares = (x * x + y * y).sum(axis=-1, keepdims=True)
+    return np.concatenate([is_present, squares, x, y, products], axis=-1)
+
+
+def atom_count(moments: Floats) -> Floats:
+    """Return the number of paired atoms that were summed into some moments."""
+    return moments[..., _COUNT]
+
+
+def rmsd_after_fit(fitted: Floats, measured: Floats) -> Floats:
+    """Compute, from moments, the RMSD of one set of atoms after a least-squares fit on another.
+
+    The two arrays are broadcast against each other. The result is NaN where either set is empty.
+    """
+    counts = np.maximum(fitted[..., _COUNT, None], 1.0)
+    mobile_centre, target_centre = fitted[..., _MOBILE] / counts, fitted[..., _TARGET] / counts
+    covariance = _products(fitted) - fitted[..., _TARGET, None] * mobile_centre[..., None, :]
+    left, _, right = np.linalg.svd(covariance)
+    left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
+    rotation = left @ right
+    shift = target_centre - _rotate(rotation, mobile_centre)
+    # Σ |R x + t − y|², multiplied out
+    offsets = _rotate(rotation, measured[..., _MOBILE]) - measured[..., _TARGET]
+    squares = (
+        measured[..., _SQUARES]
+        - 2 * (rotation * _products(measured)).sum(axis=(-2, -1))
+        + (shift * (2 * offsets + measured[..., _COUNT, None] * shift)).sum(axis=-1)
+    )
+    is_defined = (atom_count(fitted) > 0) & (atom_count(measured) > 0)
+    return np.sqrt(np.maximum(squares, 0.0) / np.where(is_defined, atom_count(measured), np.nan))
+
+
+def _products(moments: Floats) -> Floats:
+    """Return the sums Σ y xᵀ among some moments, as 3 × 3 matrices."""
+    return moments[..., _PRODUCTS].reshape(*moments.shape[:-1], 3, 3)
+
+
+def _rotate(rotations: Floats, vectors: Floats) -> Floats:
+    """Multiply each vector of a stack by its rotation matrix."""
+    return (rotations @ vectors[..., None])[..., 0]
 
 
 class Side(NamedTuple):
@@ -31,7 +132,7 @@ class Side(NamedTuple):
 
 
 class InterfaceScores(NamedTuple):
-    """Each is (C1, C2), for the candidates of the first and the second side."""
+    """The terms of DockQ, each (C1, C2) for the candidates of the first and the second side."""
 
     kept_contacts: Integers
     fnat: Floats
@@ -41,20 +142,25 @@ class InterfaceScores(NamedTuple):
 
     @property
     def dockq(self) -> Floats:
-        terms = closeness(self.irmsd, _IRMSD_SCALE) + closeness(self.lrmsd, LRMSD_SCALE)
+        """DockQ itself: the mean of fnat, the scaled iRMSD and the scaled LRMSD."""
+        terms = scaled_rmsd(self.irmsd, _IRMSD_SCALE) + scaled_rmsd(self.lrmsd, LRMSD_SCALE)
         return (self.fnat + terms) / 3
 
 
 def score_interface(
     first: Side, second: Side, pairs: Integers, distances: Floats, model_contacts: Integers
 ) -> InterfaceScores:
-    """The parts of DockQ. The receptor is the longer side, or the second if neither is.
+    """Compute fnat, iRMSD and LRMSD of an interface, for every two candidates for its sides.
+
+    The receptor is the longer side, or the second if neither is.
 
     Args:
+        first: The residues of one side, and their candidates.
+        second: Those of the other side.
         pairs: (P, 2) the residues of the first and the second side that lie within
             `INTERFACE_DISTANCE` in the reference. At least one pair is a contact.
         distances: (P,) the least distance of each pair in Å.
-        model_contacts: the sorted `pair_keys` of the model's contacts.
+        model_contacts: The sorted `pair_keys` of the model's contacts.
     """
     contacts = pairs[distances < CONTACT_DISTANCE]
     keys = pair_keys(
@@ -75,17 +181,22 @@ def score_interface(
     )
 
 
-def closeness(rmsd: Floats, scale: float) -> Floats:
-    """1 / (1 + (RMSD / scale)²), and 0 for NaN."""
+def scaled_rmsd(rmsd: Floats, scale: float) -> Floats:
+    """Map an RMSD to a score from 0 to 1 by 1 / (1 + (RMSD / scale)²), and NaN to 0."""
     return np.nan_to_num(1 / (1 + (rmsd / scale) ** 2))
 
 
 def capri_class(dockq: float) -> str:
+    """Return the CAPRI quality class of a DockQ score: incorrect, acceptable, medium or high."""
     return _CLASSES[bisect_right(_CLASS_LIMITS, dockq)]
 
 
 def _interface_moments(side: Side, other: Side, pairs: Integers) -> Floats:
-    """(C, C_other, 17) of the side's residues that are near one which the other candidate has."""
+    """Sum the moments of one side's interface residues, for every two candidates.
+
+    A residue counts if it is near one that the other side's candidate has. The shape is
+    (C, C_other, 17).
+    """
     pairs = pairs[np.argsort(pairs[:, 0])]
     residues, starts = np.unique(pairs[:, 0], return_index=True)
     has_neighbour = np.logical_or.reduceat(other.partners[:, pairs[:, 1]] >= 0, starts, axis=1)

@@ -49,8 +49,8 @@ _ROUNDS = (
 # A round's runs are multiplied by 80 / N, within these limits: in a short chain one atom is a large
 # share of the score, and a run is cheap.
 _TYPICAL_SIZE = 80  # atoms
-_MIN_BREADTH = 0.3
-_MAX_BREADTH = 3.0
+_MIN_RUN_FACTOR = 0.3
+_MAX_RUN_FACTOR = 3.0
 _WINDOWS_PER_LENGTH = 128
 _SCREEN_REACH = 1.5  # times the cutoff
 _MIN_POSE_RMSD = 0.5  # times a round's scale, between the poses that it starts from
@@ -67,12 +67,12 @@ class GDT(NamedTuple):
 
     @property
     def ts(self) -> float:
-        """The mean share of `length` within 1, 2, 4 and 8 Å."""
+        """GDT-TS: the mean share of `length` within 1, 2, 4 and 8 Å."""
         return sum(self.counts[1:]) / (4 * self.length)
 
     @property
     def ha(self) -> float:
-        """The mean share of `length` within 0.5, 1, 2 and 4 Å."""
+        """GDT-HA: the mean share of `length` within 0.5, 1, 2 and 4 Å."""
         return sum(self.counts[:-1]) / (4 * self.length)
 
 
@@ -81,15 +81,18 @@ def gdt(
     target: ArrayLike,
     length: int,
     starts: Iterable[Transform] = (),
-    min_breadth: float = _MIN_BREADTH,
+    min_run_factor: float = _MIN_RUN_FACTOR,
 ) -> GDT:
-    """Search the rigid motions of `mobile`. Each count is reached, and so is a lower bound.
+    """Find, for each GDT cutoff, the rigid motion that brings the most paired atoms within it.
+
+    Each count is reached by its motion, and so is a lower bound on the true maximum.
 
     Args:
-        mobile, target: (N, 3) finite positions in Å, paired row by row and in chain order.
-        length: the reference's number of atoms, paired or not.
-        starts: motions that are known to be good. No count is below theirs.
-        min_breadth: the least share of the runs for 80 atoms that a long chain gets.
+        mobile: (N, 3) finite positions in Å, in chain order.
+        target: The positions that they are paired with, row by row.
+        length: The reference's number of atoms, paired or not.
+        starts: Motions that are known to be good. No count is below theirs.
+        min_run_factor: The least share of the runs for 80 atoms that a long chain gets.
     """
     mobile, target = (np.ascontiguousarray(side, np.float64) for side in (mobile, target))
     if not len(mobile):
@@ -98,7 +101,7 @@ def gdt(
     points = centred(mobile, centres[0]), centred(target, centres[1])
     given = [Transform(each.rotation, each.apply(centres[0]) - centres[1]) for each in starts]
     poses = _search(
-        *points, np.array(list(map(as_pose, given))).reshape(-1, POSE_SIZE), min_breadth
+        *points, np.array(list(map(as_pose, given))).reshape(-1, POSE_SIZE), min_run_factor
     )
     transforms = tuple(as_transform(uncentred_pose(pose, centres)) for pose in poses)
     counts = tuple(
@@ -109,9 +112,9 @@ def gdt(
 
 
 def _search(
-    mobile: Float32Array, target: Float32Array, given: Floats, min_breadth: float
+    mobile: Float32Array, target: Float32Array, given: Floats, min_run_factor: float
 ) -> Floats:
-    """The best pose found for each cutoff, between centred points."""
+    """Run the solver's rounds on centred points, and return the best pose for each cutoff."""
     cutoffs, work = np.array(CUTOFFS), new_counts()
     records = Records(
         squared_limits=(cutoffs - _MARGIN) ** 2,
@@ -119,8 +122,8 @@ def _search(
         poses=np.empty((len(cutoffs), POSE_SIZE)),
         squared=np.empty(len(mobile)),
     )
-    breadth = min(max(_TYPICAL_SIZE / len(mobile), min_breadth), _MAX_BREADTH)
-    rounds = [each._replace(runs=math.ceil(breadth * each.runs)) for each in _ROUNDS]
+    run_factor = min(max(_TYPICAL_SIZE / len(mobile), min_run_factor), _MAX_RUN_FACTOR)
+    rounds = [each._replace(runs=math.ceil(run_factor * each.runs)) for each in _ROUNDS]
     fits = window_poses(mobile, target, _WINDOWS_PER_LENGTH)
     screened = soft_counts(mobile, target, fits, _SCREEN_REACH * cutoffs)
     for index, cutoff in enumerate(CUTOFFS):
@@ -139,11 +142,15 @@ def _search(
 
 
 def _spacing(round_: _Round, cutoff: float) -> float:
+    """Return the least RMSD in Å between two starting poses of a round."""
     return _MIN_POSE_RMSD * round_.scale * cutoff
 
 
 def _smooth_step(round_: _Round, cutoff: float) -> Score:
-    """Lowered by `_LEAST_SCORE`, so that an atom enters the subset with a score of zero."""
+    """Build the score of a round: a smooth step from 1 to 0 around a distance cutoff.
+
+    It is lowered by `_LEAST_SCORE`, so that an atom enters the subset with a score of zero.
+    """
     reach = cutoff * (1 / _LEAST_SCORE - 1) ** (1 / round_.power)
     table = _loss_table(round_.power, round_.scale)
     return Score(TABULATED, round_.scale * cutoff, 1.0 - _LEAST_SCORE, reach, table=table)
@@ -151,6 +158,7 @@ def _smooth_step(round_: _Round, cutoff: float) -> Score:
 
 @cache
 def _loss_table(power: float, scale: float) -> Float32Array:
+    """Tabulate the loss r^power / (1 + r^power), where r is distance / cutoff, for the kernels."""
     steps = np.arange(1, TABLE_STEPS)
     ratios = scale * steps / (TABLE_STEPS - steps)  # d / cutoff
     losses = 0.5 + 0.5 * np.tanh(0.5 * power * np.log(ratios))  # r^p / (1 + r^p), with no overflow

@@ -41,31 +41,32 @@ _COLUMNS = 7
 
 
 class LDDT(NamedTuple):
-    """For each residue: its distances, once for each tolerance, and how many of those are kept."""
+    """The counts behind lDDT: each residue's distances that are kept and tested, per tolerance."""
 
     kept: Integers
     tested: Integers
 
     @property
     def overall(self) -> float:
+        """The lDDT of the whole structure, from 0 to 1."""
         return float(self.kept.sum() / max(self.tested.sum(), 1))
 
     @property
     def by_residue(self) -> Floats:
-        """NaN for a residue with no neighbour."""
+        """The lDDT of each residue, or NaN for a residue with no neighbour."""
         return self.kept / np.where(self.tested > 0, self.tested, np.nan)
 
 
 def lddt(mobile: Floats, target: Floats, residues: Integers) -> float:
-    """Of paired atoms, with the target as the reference. `residues` numbers each one's residue."""
+    """Return the lDDT of paired atoms against the target. `residues` has each atom's residue."""
     return residue_lddt(mobile, target, residues).overall if len(target) else 0.0
 
 
 def residue_lddt(model: Floats, reference: Floats, residues: Integers) -> LDDT:
-    """Test the distances between (N, 3) paired positions. `residues` counts from 0.
+    """Count, for each residue, the reference's local distances and those that the model keeps.
 
-    An atom that is NaN in the model has lost its distances; one that is NaN in the reference has
-    none to test.
+    `model` and `reference` are (N, 3) paired positions, and `residues` counts from 0. An atom that
+    is NaN in the model has lost its distances; one that is NaN in the reference has none to test.
     """
     atoms = _atom_rows(reference, model, residues)
     kept, tested = (np.bincount(residues, each).astype(np.int64) for each in _counts(atoms, atoms))
@@ -75,7 +76,7 @@ def residue_lddt(model: Floats, reference: Floats, residues: Integers) -> LDDT:
 def better_naming(
     model: Floats, renamed: Floats, is_ambiguous: Flags, reference: Floats, residues: Integers
 ) -> Floats:
-    """The positions of `model`, or of `renamed` in each residue for which those are better.
+    """Return the model's positions, with equivalent atoms swapped wherever that improves lDDT.
 
     The names of some atoms are a matter of choice, such as a carboxylate's two oxygens. As in
     OpenStructure, the better choice keeps more distances to the atoms that are not ambiguous.
@@ -90,17 +91,18 @@ def better_naming(
 
 
 def _atom_rows(reference: Floats, model: Floats, residues: Integers) -> Float32Array:
+    """Pack each atom's two positions and its residue into a float32 row for the kernel."""
     columns = reference - _origin(reference), model - _origin(model), residues
     return np.column_stack(columns).astype(np.float32, order="C")
 
 
 def _origin(coords: Floats) -> Floats:
-    """Any point among the atoms keeps float32 precise: the first that is there."""
+    """Return the first position that is not NaN, as an origin that keeps float32 precise."""
     return coords[np.isfinite(coords[:, 0]).argmax()]
 
 
 def _counts(atoms: Float32Array, others: Float32Array) -> Integers:
-    """(2, N) how many of each atom's distances to the others are kept, and how many are tested."""
+    """Count each atom's distances to other atoms that are kept and that are tested, as (2, N)."""
     padding = np.full((-len(others) % WIDTH**2, _COLUMNS), np.nan, np.float32)
     blocks = np.vstack([others, padding]).reshape(-1, WIDTH, _COLUMNS).swapaxes(1, 2).copy()
     coords = blocks[:, _REFERENCE:_MODEL]
@@ -110,7 +112,10 @@ def _counts(atoms: Float32Array, others: Float32Array) -> Integers:
 
 @kernel
 def _count_distances(atoms: Float32Array, blocks: Float32Array, boxes: Float32Array) -> Integers:
-    """A block has an atom in each lane, and a row of `boxes` a block's low and high corner."""
+    """Count each atom's kept and tested distances, skipping blocks of atoms out of reach.
+
+    A block has an atom in each lane, and a row of `boxes` a block's two corners in each.
+    """
     counts = np.empty((2, len(atoms)), np.int64)
     for i in range(len(atoms)):
         in_reference = spread_point(atoms, i * _COLUMNS + _REFERENCE)
@@ -140,17 +145,22 @@ def _count_distances(atoms: Float32Array, blocks: Float32Array, boxes: Float32Ar
 
 @inlined
 def _gap(below: Lanes, above: Lanes) -> Lanes:
-    """From a point to a box, along one axis. NaN stays NaN, so that padding is out of reach."""
+    """Return the distance from a point to a box along one axis, or 0 inside the box.
+
+    NaN stays NaN, so that padding is out of reach.
+    """
     return maximum(0.0, maximum(below, above))
 
 
 @inlined
 def _absolute(values: Lanes) -> Lanes:
+    """Return the absolute value of each lane."""
     return maximum(values, 0.0 - values)
 
 
 @inlined
 def _total(counts: Lanes) -> int:
+    """Sum the lanes of a vector of counts as an integer."""
     total = 0
     for k in range(WIDTH):
         total += int(lane(counts, k))

@@ -5,14 +5,22 @@ end atoms on each core atom are paired apart, or six phosphates alone would give
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
-from itertools import islice, permutations
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import islice, permutations, product
 from typing import NamedTuple
 
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.structure.all_atoms import ligand_atoms, selected_model
+from lovoalign_dfo.structure.atoms import Residue
+from lovoalign_dfo.structure.chemistry import standard_atom_name
+from lovoalign_dfo.structure.model import Metadata
+from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.transform import Transform
 
 # Å (Cordero et al. 2008)
 _COVALENT_RADII = {
@@ -29,7 +37,9 @@ _MAX_PAIRINGS = 20_000
 _MAX_STEPS = 500_000
 
 
-class Graph(NamedTuple):
+class BondGraph(NamedTuple):
+    """A molecule as a graph: each atom's element, and the atoms that it is bonded to."""
+
     elements: tuple[str, ...]
     neighbours: tuple[frozenset[int], ...]
 
@@ -38,19 +48,23 @@ class Graph(NamedTuple):
         return sum(map(len, self.neighbours)) // 2
 
 
-def graph_of(elements: Sequence[str], bonds: Iterable[Sequence[int]]) -> Graph:
+def graph_of(elements: Sequence[str], bonds: Iterable[Sequence[int]]) -> BondGraph:
+    """Build a molecule's graph from its elements and its bonds, given as pairs of atom indices."""
     neighbours: list[set[int]] = [set() for _ in elements]
     for atom, other in bonds:
         neighbours[atom].add(other)
         neighbours[other].add(atom)
-    return Graph(tuple(elements), tuple(map(frozenset, neighbours)))
+    return BondGraph(tuple(elements), tuple(map(frozenset, neighbours)))
 
 
-def graph_by_distance(elements: Sequence[str], coords: Floats, n_bonds: int | None = None) -> Graph:
-    """Atoms are bonded within their covalent radii + 0.4 Å, or + 1 Å if that joins two parts.
+def graph_by_distance(
+    elements: Sequence[str], coords: Floats, n_bonds: int | None = None
+) -> BondGraph:
+    """Infer a molecule's bond graph from the distances between its atoms.
 
-    Given `n_bonds`, as many rings are closed as that calls for, by the closest pairs of atoms.
-    That sees through stretched bonds and clashes.
+    Atoms are bonded within their covalent radii + 0.4 Å, or + 1 Å if that joins two parts. Given
+    `n_bonds`, as many rings are closed as that calls for, by the closest pairs of atoms. That
+    tolerates stretched bonds and clashes.
     """
     pairs = np.column_stack(np.triu_indices(len(elements), 1))
     excess = _excess_lengths(elements, coords, pairs)
@@ -68,26 +82,114 @@ def graph_by_distance(elements: Sequence[str], coords: Floats, n_bonds: int | No
     return graph_of(elements, pairs[joining + closing].tolist())
 
 
-def keeps_bonds(graph: Graph, coords: Floats) -> bool:
-    """Whether none of its bonds is stretched by 1 Å in these positions."""
+def _keeps_bonds(graph: BondGraph, coords: Floats) -> bool:
+    """Tell whether every bond of a graph is stretched by less than 1 Å at these positions."""
     bonds = [(atom, other) for atom, others in enumerate(graph.neighbours) for other in others]
     excess = _excess_lengths(graph.elements, coords, np.array(bonds, np.int64).reshape(-1, 2))
     return bool((excess < _MAX_STRETCH).all())
 
 
 def _excess_lengths(elements: Sequence[str], coords: Floats, pairs: Integers) -> Floats:
+    """Return how many Å each pair of atoms lies beyond the sum of its covalent radii."""
     radii = np.array([_COVALENT_RADII.get(element, _OTHER_RADIUS) for element in elements])
     return np.linalg.norm(coords[pairs[:, 0]] - coords[pairs[:, 1]], axis=1) - radii[pairs].sum(1)
 
 
-def are_isomorphic(reference: Graph, model: Graph) -> bool:
-    return len(_core_pairings(reference, model)[1]) > 0
+@dataclass(frozen=True, eq=False)
+class SmallMolecule:
+    """The heavy atoms of a residue that is neither in a polymer nor water."""
+
+    residue: Residue
+    names: list[str]
+    elements: list[str]
+    coords: Floats
+    listed_bonds: set[frozenset[str]]
+    """The pairs of atom names that its file says are bonded."""
+
+    @property
+    def name_and_formula(self) -> tuple[str, tuple[str, ...]]:
+        """The residue name and the sorted elements."""
+        return self.residue.name, tuple(sorted(self.elements))
+
+    @cached_property
+    def graphs(self) -> list[BondGraph]:
+        """The plausible bond graphs: the file's, if it can be complete, and that by distance."""
+        row_of = {name: row for row, name in enumerate(self.names)}
+        bonds = [[*map(row_of.__getitem__, b)] for b in self.listed_bonds if b.issubset(row_of)]
+        are_whole = len(row_of) == len(self.names) and len(bonds) >= len(row_of) - 1
+        listed = [graph_of(self.elements, bonds)] if are_whole else []
+        return list(dict.fromkeys([*listed, graph_by_distance(self.elements, self.coords)]))
+
+
+def small_molecules(structure: Structure) -> Iterator[SmallMolecule]:
+    """Yield each ligand of a structure's input, with the bonds that the file lists for it."""
+    ligands = list(ligand_atoms(structure))
+    bonds = _listed_bonds(selected_model(structure).metadata) if ligands else {}
+    for atoms in ligands:
+        residue = atoms.residues[0]
+        listed = bonds[residue.name, None] | bonds[residue.name, residue.number]
+        yield SmallMolecule(residue, [*atoms.name], [*atoms.element], atoms.coords, listed)
+
+
+def _listed_bonds(metadata: Metadata) -> dict[tuple[str, int | None], set[frozenset[str]]]:
+    """Collect the bonds within residues that a header lists, as pairs of atom names.
+
+    The keys are a residue name and number. The number None stands for every residue of that name.
+    """
+    listed = [(b.residue_name, None, b.first, b.second) for b in metadata.component_bonds] + [
+        (first.residue_name, first.residue.number, first.name, second.name)
+        for first, second, *_ in metadata.bonds
+        if first.residue == second.residue
+    ]
+    bonds = defaultdict(set)
+    for name, number, *atoms in listed:
+        if len(pair := frozenset(map(standard_atom_name, atoms))) == 2:
+            bonds[name, number].add(pair)
+    return bonds
+
+
+def ligand_rmsd(ligand: SmallMolecule, copy: SmallMolecule, fit: Transform) -> float:
+    """Return the symmetry-corrected RMSD between a reference ligand and a model's after a motion.
+
+    It is infinite if the two are different compounds.
+    """
+    moved = fit.apply(copy.coords)
+    for graph, other in _graph_pairs(ligand, copy):
+        if len(_core_pairings(graph, other)[1]):
+            return symmetric_rmsd(graph, ligand.coords, other, moved)
+    # The geometry is too poor to tell the bonds, or the reference has only part of the ligand.
+    graph = ligand.graphs[0]
+    row_of = {atom: row for row, atom in enumerate(zip(copy.names, copy.elements, strict=True))}
+    rows = [row_of.get(atom, -1) for atom in zip(ligand.names, ligand.elements, strict=True)]
+    has_the_names = -1 not in rows and len(set(rows)) == len(rows)
+    is_same_compound = copy.name_and_formula == ligand.name_and_formula
+    if has_the_names and (is_same_compound or _keeps_bonds(graph, moved[rows])):
+        return symmetric_rmsd(graph, ligand.coords, graph, moved[rows])
+    if copy.elements == ligand.elements and _keeps_bonds(graph, moved):
+        return symmetric_rmsd(graph, ligand.coords, graph, moved)
+    return np.inf
+
+
+def _graph_pairs(
+    ligand: SmallMolecule, copy: SmallMolecule
+) -> Iterator[tuple[BondGraph, BondGraph]]:
+    """Yield pairs of bond graphs to try for two ligands, the most reliable first.
+
+    In the last two, one graph is inferred with as many bonds as the other has.
+    """
+    yield from product(ligand.graphs, copy.graphs)
+    graph, other = ligand.graphs[0], copy.graphs[0]
+    yield graph, graph_by_distance(copy.elements, copy.coords, graph.n_bonds)
+    yield graph_by_distance(ligand.elements, ligand.coords, other.n_bonds), other
 
 
 def symmetric_rmsd(
-    reference: Graph, reference_coords: Floats, model: Graph, model_coords: Floats
+    reference: BondGraph, reference_coords: Floats, model: BondGraph, model_coords: Floats
 ) -> float:
-    """In Å, with the atoms where they lie; infinite unless the two graphs are isomorphic."""
+    """Return the least RMSD in Å over the isomorphisms of two molecules, without a fit.
+
+    It is infinite unless the two graphs are isomorphic.
+    """
     core, pairings = _core_pairings(reference, model)
     squares = ((reference_coords[:, None] - model_coords) ** 2).sum(axis=2)
     totals = np.zeros(len(pairings))
@@ -100,15 +202,16 @@ def symmetric_rmsd(
     return math.sqrt(totals.min(initial=math.inf) / len(reference_coords))
 
 
-def _end_atoms(graph: Graph, atom: int) -> list[int]:
-    """Its neighbours with no other bond. A molecule of two atoms has none."""
+def _end_atoms(graph: BondGraph, atom: int) -> list[int]:
+    """List an atom's neighbours that have no other bond. A molecule of two atoms has none."""
     ends = [other for other in graph.neighbours[atom] if len(graph.neighbours[other]) == 1]
     return ends if len(graph.neighbours[atom]) > 1 and len(ends) <= _MAX_END_ATOMS else []
 
 
 def _end_pairings(
-    reference: Graph, atom: int, model: Graph, image: int
+    reference: BondGraph, atom: int, model: BondGraph, image: int
 ) -> Iterator[tuple[int, ...]]:
+    """Yield each way to pair the terminal neighbours of two matched atoms, element for element."""
     ends = _end_atoms(reference, atom)
     wanted = [reference.elements[end] for end in ends]
     for choice in permutations(_end_atoms(model, image), len(ends)):
@@ -117,8 +220,11 @@ def _end_pairings(
 
 
 @lru_cache(maxsize=256)
-def _core_pairings(reference: Graph, model: Graph) -> tuple[list[int], Integers]:
-    """The reference's K core atoms, and (P, K) their images in the model under each pairing."""
+def _core_pairings(reference: BondGraph, model: BondGraph) -> tuple[list[int], Integers]:
+    """List the isomorphisms between two molecules, on the atoms that are not terminal.
+
+    Return the reference's K core atoms, and (P, K) their images in the model under each pairing.
+    """
     core = _core_in_bond_order(reference)
     pairings = []
     if _atom_kinds(reference) == _atom_kinds(model):
@@ -126,12 +232,16 @@ def _core_pairings(reference: Graph, model: Graph) -> tuple[list[int], Integers]
     return core, np.array(pairings, np.int64).reshape(-1, len(core))
 
 
-def _atom_kinds(graph: Graph) -> list[tuple[str, int]]:
+def _atom_kinds(graph: BondGraph) -> list[tuple[str, int]]:
+    """List the element and the number of bonds of every atom, sorted."""
     return sorted(zip(graph.elements, map(len, graph.neighbours), strict=True))
 
 
-def _core_in_bond_order(graph: Graph) -> list[int]:
-    """Breadth first, so that each atom has few possible images once the earlier ones are paired."""
+def _core_in_bond_order(graph: BondGraph) -> list[int]:
+    """List a molecule's non-terminal atoms in breadth-first order.
+
+    In that order, each atom has few possible images once the earlier ones are paired.
+    """
     atoms = range(len(graph.elements))
     unvisited = set(atoms).difference(*(_end_atoms(graph, atom) for atom in atoms))
     order: list[int] = []
@@ -144,8 +254,10 @@ def _core_in_bond_order(graph: Graph) -> list[int]:
     return order
 
 
-def _embeddings(reference: Graph, core: list[int], model: Graph) -> Iterator[tuple[int, ...]]:
-    """Depth first, each way to give the core atoms distinct images that keeps their bonds."""
+def _embeddings(
+    reference: BondGraph, core: list[int], model: BondGraph
+) -> Iterator[tuple[int, ...]]:
+    """Yield each mapping of the reference's core atoms onto the model's that keeps their bonds."""
     place_of = {atom: place for place, atom in enumerate(core)}
     model_core = frozenset(_core_in_bond_order(model))
     stack: list[tuple[int, ...]] = [()]

@@ -14,7 +14,10 @@ Squared = TypeVar("Squared", float, Floats)
 
 
 def tm_d0(length: float, nucleic: bool = False) -> float:
-    """The TM-score's d0 in Å (Zhang and Skolnick 2004; for RNA, Gong, Zhang and Zhang 2019)."""
+    """Return the TM-score's distance scale d0 in Å for a chain of this length.
+
+    The formulas are those of Zhang and Skolnick (2004) and, for RNA, Gong, Zhang and Zhang (2019).
+    """
     if not nucleic:
         return 1.24 * (length - 15) ** (1 / 3) - 1.8 if length > 21 else 0.5
     for max_length, d0 in _SHORT_NUCLEIC_D0.items():
@@ -24,7 +27,7 @@ def tm_d0(length: float, nucleic: bool = False) -> float:
 
 
 def pairing_cutoff(shorter_length: float) -> float:
-    """The distance in Å beyond which residues are left unaligned, as in TM-align."""
+    """Return the distance in Å beyond which residues are left unaligned, as in TM-align."""
     return 1.5 * shorter_length**0.3 + 3.5
 
 
@@ -38,11 +41,13 @@ def tm_term(squared_distance: Squared, d0: float) -> Squared:
 
 
 def tm_score(distances: Floats, length: float, d0: float) -> float:
+    """Return the TM-score of some pair distances, normalised by `length`."""
     return _tm_sum(distances, float(d0)) / length
 
 
 @brief_kernel
 def _tm_sum(distances: Floats, d0: float) -> float:
+    """Sum 1 / (1 + d² / d0²) over the distances of paired residues."""
     total = 0.0
     for k in range(len(distances)):
         total += tm_term(distances[k] ** 2, d0)
@@ -50,10 +55,11 @@ def _tm_sum(distances: Floats, d0: float) -> float:
 
 
 def fitted_rmsd(mobile: Floats, target: Floats) -> float:
-    """Of two paired (N, 3) arrays, after a least-squares fit."""
+    """Return the RMSD of two paired (N, 3) arrays after a least-squares fit."""
     moved = least_squares_transform(mobile, target).apply(mobile)
     return root_mean_square(np.linalg.norm(moved - target, axis=1))
 
 
 def root_mean_square(distances: Floats) -> float:
+    """Return the root mean square of some distances, or 0 if there are none."""
     return float(distances @ distances / len(distances)) ** 0.5 if len(distances) else 0.0

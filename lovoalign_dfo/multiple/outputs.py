@@ -22,8 +22,8 @@ from lovoalign_dfo.io.writing import write_models
 from lovoalign_dfo.multiple.tree import Join
 from lovoalign_dfo.report.columns import column_of, table_lines
 from lovoalign_dfo.report.superposed import StructureFile, write_all
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.model import FullModel
-from lovoalign_dfo.structure.moving import MovedStructure
 from lovoalign_dfo.structure.selection_syntax import residue_name
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform

@@ -11,8 +11,8 @@ from lovoalign_dfo.multiple.tree import leaf_order
 from lovoalign_dfo.report.html import saving
 from lovoalign_dfo.report.html.frame import Data, framed_page, read_asset
 from lovoalign_dfo.report.html.scene import drawing, principal_axes_view, residue_names
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.model import FullModel
-from lovoalign_dfo.structure.moving import MovedStructure
 
 _MAX_DRAWN_MEMBERS = 100  # in 3D; the alignment and the tree show all
 

@@ -14,7 +14,7 @@ from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.io.writing import write_models, write_structure
 from lovoalign_dfo.report.plan import check_distinct, check_outputs
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 
 _FILES_PER_PROCESS = 12  # starting a process costs as much as writing this many
 _FILES_PER_TASK = 4  # Chains of one file follow each other, and in a task they share its parse.

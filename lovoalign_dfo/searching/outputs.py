@@ -27,7 +27,7 @@ from lovoalign_dfo.report.superposed import (
 )
 from lovoalign_dfo.searching.job import SearchJob
 from lovoalign_dfo.searching.result import EXTENT_ATTRIBUTES, Hit, QueryResult
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import IDENTITY, Transform
 

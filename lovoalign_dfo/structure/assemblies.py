@@ -13,11 +13,15 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Flags
 from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.structure.atoms import AtomTable, concatenate
-from lovoalign_dfo.structure.metadata import Assembly, Generator, Metadata
+from lovoalign_dfo.structure.model import Assembly, ChainHint, Generator, Metadata, UnparsedModel
 from lovoalign_dfo.structure.polymer import ANCHORS, is_anchor
-from lovoalign_dfo.structure.source import ChainHint, UnparsedModel
 from lovoalign_dfo.structure.structure import MAX_COMPLEX_LENGTH
-from lovoalign_dfo.structure.transform import Transform, as_matrix, least_squares_transform
+from lovoalign_dfo.structure.transform import (
+    Transform,
+    as_matrix,
+    composed,
+    least_squares_transform,
+)
 
 JOINED_MODELS = "models"
 """The id that takes all the models of any file as one assembly."""
@@ -36,7 +40,7 @@ class NoAssemblyError(FormatError):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AssemblyModels:
-    """A file's models as one of its assemblies. It can be iterated as often as they can."""
+    """A file's models, each turned into one biological assembly. It can be iterated repeatedly."""
 
     deposited: Iterable[UnparsedModel]
     assembly_id: str
@@ -57,7 +61,10 @@ class AssemblyModels:
 
 
 def assembly_held_as_models(first_two: list[UnparsedModel], file_name: str) -> str | None:
-    """The id of the assembly whose copies are the file's models, if they are no ensemble."""
+    """Return the id of the assembly whose copies are a file's models, or None if they are not.
+
+    Two models count as copies if they lie apart but are identical after a least-squares fit.
+    """
     named = _assembly_in_name(file_name)
     if len(first_two) < 2 or (not named and first_two[0].metadata.assemblies):
         return None
@@ -72,7 +79,7 @@ def assembly_held_as_models(first_two: list[UnparsedModel], file_name: str) -> s
 
 
 def is_as_deposited(assembly: Assembly, atoms: AtomTable) -> bool:
-    """Whether the assembly is the polymers among these atoms, each once and unmoved."""
+    """Tell whether an assembly consists of just the file's polymers, each once and unmoved."""
     covered = ~is_anchor(atoms)
     for generator in assembly.generators:
         if _operator_count(generator) > 1:
@@ -85,6 +92,8 @@ def is_as_deposited(assembly: Assembly, atoms: AtomTable) -> bool:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _JoinedModels:
+    """An assembly whose copies a file stores as separate models, presented as one model."""
+
     copies: tuple[UnparsedModel, ...]
     number: int = 1
 
@@ -93,11 +102,14 @@ class _JoinedModels:
         return self.copies[0].metadata
 
     def parse(self, names: frozenset[str] | None = None, chains: ChainHint = None) -> AtomTable:
+        """Parse the named atoms of every model, and join them under distinct chain ids."""
         return _join_copies([model.parse(names) for model in self.copies], reserved=())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _BuiltModel:
+    """An assembly that is built by applying the header's operators to a deposited model."""
+
     deposited: UnparsedModel
     assembly: Assembly
 
@@ -110,6 +122,7 @@ class _BuiltModel:
         return self.deposited.metadata
 
     def parse(self, names: frozenset[str] | None = None, chains: ChainHint = None) -> AtomTable:
+        """Parse the atoms with these names, and return a moved copy of them for each operator."""
         atoms, generators = self.deposited.parse(names), self.assembly.generators
         masks = [_is_generated(atoms, each, self.assembly.by_subchain) for each in generators]
         self._check_size(atoms, masks)
@@ -126,6 +139,7 @@ class _BuiltModel:
         return _join_copies(tables, reserved=_chains(atoms.take(is_anchor(atoms))))
 
     def _check_size(self, atoms: AtomTable, masks: list[Flags]) -> None:
+        """Raise FormatError if the assembly would be empty, or too large to build."""
         counts, anchors = list(map(_operator_count, self.assembly.generators)), is_anchor(atoms)
 
         def total(among: Flags | bool) -> int:
@@ -146,11 +160,16 @@ class _BuiltModel:
 
 
 def _assembly_in_name(file_name: str) -> str | None:
+    """Return the assembly id in a file name such as 1abc.pdb2 or 1abc-assembly2.cif, or None."""
     found = _ASSEMBLY_FILE.search(file_name)
     return (found[1] or found[2]) if found else None
 
 
 def _find_assembly(metadata: Metadata, assembly_id: str, held: str | None) -> Assembly:
+    """Return the header's assembly with this id, or raise an error that says why there is none.
+
+    `held` is the id of the assembly that the file's atoms already form, if any.
+    """
     for assembly in () if held else metadata.assemblies:
         if assembly.id == assembly_id:
             return assembly
@@ -163,30 +182,33 @@ def _find_assembly(metadata: Metadata, assembly_id: str, held: str | None) -> As
 
 
 def _operator_count(generator: Generator) -> int:
+    """Count the copies that a generator makes of its chains."""
     return math.prod(map(len, generator.operator_factors))
 
 
 def _operators(generator: Generator) -> Iterator[Transform]:
-    def compose(last: Transform, first: Transform) -> Transform:
-        return Transform(last.rotation @ first.rotation, last.apply(first.translation))
-
-    return (reduce(compose, factors) for factors in itertools.product(*generator.operator_factors))
+    """Yield the motion of each copy that a generator makes, multiplying out its factors."""
+    products = itertools.product(*generator.operator_factors)
+    return (reduce(lambda last, first: composed(first, last), factors) for factors in products)
 
 
 def _is_generated(atoms: AtomTable, generator: Generator, by_subchain: bool) -> Flags:
+    """Flag the atoms of the chains that a generator copies."""
     named = set(generator.chains)
     is_named = [(each.subchain if by_subchain else each.chain) in named for each in atoms.residues]
     return np.array(is_named, bool)[atoms.residue_index]
 
 
 def _chains(atoms: AtomTable) -> list[str]:
+    """List the distinct chain ids of an atom table, in order."""
     return list(dict.fromkeys(residue.chain for residue in atoms.residues))
 
 
 def _join_copies(copies: list[AtomTable], reserved: Iterable[str]) -> AtomTable:
-    """A chain's first copy keeps its id, and the others take the shortest ids that are free.
+    """Join the copies of an assembly into one atom table, in which every chain has its own id.
 
-    Polymers are named first, so that their ids do not depend on whether ligands were parsed.
+    A chain's first copy keeps its id, and the others take the shortest ids that are free. Polymers
+    are named first, so that their ids do not depend on whether ligands were parsed.
     """
     polymers, all_chains = (
         [(copy, chain) for copy, atoms in enumerate(tables) for chain in _chains(atoms)]
@@ -209,7 +231,7 @@ def _join_copies(copies: list[AtomTable], reserved: Iterable[str]) -> AtomTable:
 
 
 def _short_ids() -> Iterator[str]:
-    """The 62 that the PDB format can hold, and then AA, AB and so on."""
+    """Yield chain ids without end: the 62 that the PDB format can hold, then AA, AB and so on."""
     yield from string.ascii_uppercase + string.ascii_lowercase + string.digits
     for length in itertools.count(2):
         yield from map("".join, itertools.product(string.ascii_uppercase, repeat=length))

@@ -1,22 +1,28 @@
-"""The atom table that every format is read into and written from."""
+"""The atom table that every format is read into and written from, and its residues."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress
-from operator import ne
+from operator import attrgetter, itemgetter, ne
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
-from lovoalign_dfo.structure.chemistry import guess_element
+from lovoalign_dfo.structure.chemistry import WATERS, guess_element, is_unmodified
 
 Texts = NDArray[np.object_]
 """A column of `str`. In a fixed-width array, one long name would widen every row."""
 _Value = TypeVar("_Value")
 _VALUE_COLUMNS = ("coords", "name", "altloc", "element", "occupancy", "bfactor", "charge")
+MAX_DUPLICATE_DISTANCE = 2.0  # Å between two listings of one atom
+_MAX_RESIDUE_SPAN = 15.0  # Å between two atoms of one residue
+# Of the residues that share a label, only this many of the latest can gain an atom.
+_MAX_SAME_LABEL = 64
+_LABEL = attrgetter("chain", "segment", "number", "insertion", "name")
 
 
 class Residue(NamedTuple):
@@ -42,20 +48,23 @@ class Residue(NamedTuple):
     """In an assembly, the number of its copy and the chain id by which the metadata knows it."""
 
     def as_copy(self, copy: int, chain: str) -> "Residue":
+        """Return this residue relabelled for one copy in an assembly, with that copy's chain id."""
         columns = self.pdb_columns if chain == self.chain else ""
         return self._replace(chain=chain, pdb_columns=columns, copy_of=(copy, self.chain))
 
     @property
     def id(self) -> str:
+        """The residue number with its insertion code, such as "52A"."""
         return f"{self.number}{self.insertion}"
 
     @property
     def numbering(self) -> tuple[int, str]:
+        """The residue number and the insertion code, as a pair that sorts."""
         return self.number, self.insertion
 
 
 new_residue: Callable[[tuple[Any, ...]], Residue] = partial(tuple.__new__, Residue)
-"""From the values of all its fields, in half the time that `Residue` takes."""
+"""Make a `Residue` from a tuple of all its fields, in half the time that the class takes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +90,18 @@ class AtomTable:
     def __len__(self) -> int:
         return len(self.coords)
 
+    @cached_property
+    def starts(self) -> Integers:
+        """The first row of each of `residues`, and then N."""
+        return np.searchsorted(self.residue_index, np.arange(len(self.residues) + 1))
+
+    @property
+    def is_water(self) -> Flags:
+        """For each atom, whether it belongs to a water molecule."""
+        return np.array([each.name in WATERS for each in self.residues], bool)[self.residue_index]
+
     def take(self, rows: Integers | Flags | list[int]) -> "AtomTable":
+        """Return a table of the atoms that an index array or a mask picks, with their residues."""
         indices = self.residue_index[rows]
         is_first = np.diff(indices, prepend=-1) != 0
         return replace(
@@ -92,22 +112,24 @@ class AtomTable:
         )
 
     def residue_of(self, row: int) -> Residue:
+        """Return the labels of the residue that the atom in this row belongs to."""
         return self.residues[self.residue_index[row]]
 
     def for_each_atom(self, values: Sequence[_Value]) -> list[_Value]:
-        """From a value for each of `residues`."""
+        """Expand a value for each residue into a list with a value for each atom."""
         return [values[index] for index in self.residue_index.tolist()]
 
     def atom_residues(self) -> list[Residue]:
+        """List the residue labels of every atom."""
         return self.for_each_atom(self.residues)
 
     def axes_for_writing(self) -> list[list[float]]:
-        """The x, y and z of every atom, with 0 for any that three decimals would show as -0.000."""
+        """Return the x, y and z columns as lists, with 0 for values that would print as -0.000."""
         axes: list[list[float]] = np.where(self.coords.round(3) == 0, 0.0, self.coords).T.tolist()
         return axes
 
     def elements(self) -> list[str]:
-        """Each atom's element, guessed from its name where the file gives none."""
+        """List each atom's element, guessed from its name where the file gives none."""
         atoms = zip(self.element.tolist(), self.name.tolist(), self.atom_residues(), strict=True)
         return [element or guess_element(name, residue.name) for element, name, residue in atoms]
 
@@ -125,9 +147,10 @@ def atom_table(
     parents: Mapping[str, str] | None = None,
     residue_index: Integers | None = None,
 ) -> AtomTable:
-    """Every column has a value for each atom, or one value for all.
+    """Build an atom table from columns, each with a value for every atom or one value for all.
 
-    With a `residue_index`, the residues are as `residue_runs` gives them.
+    `atom_residues` has each atom's residue. If `residue_index` is given, it has one residue for
+    each run of atoms instead.
     """
 
     def column(values: object, dtype: type) -> NDArray[Any]:
@@ -139,7 +162,9 @@ def atom_table(
 
     residues = list(atom_residues)
     if residue_index is None:
-        residues, residue_index = residue_runs(residues)
+        is_first = list(map(ne, residues, [None, *residues]))
+        residues = list(compress(residues, is_first))
+        residue_index = np.fromiter(is_first, bool).cumsum() - 1
     return AtomTable(
         coords=coords,
         residue_index=residue_index,
@@ -154,14 +179,8 @@ def atom_table(
     )
 
 
-def residue_runs(atom_residues: list[Residue]) -> tuple[list[Residue], Integers]:
-    """The residue of each run of atoms that share one, and each atom's run."""
-    is_first = list(map(ne, atom_residues, [None, *atom_residues]))
-    return list(compress(atom_residues, is_first)), np.fromiter(is_first, bool).cumsum() - 1
-
-
 def concatenate(tables: Sequence[AtomTable]) -> AtomTable:
-    """The tables one after another, as if a TER record parted them."""
+    """Join atom tables one after another, as if a TER record separated them."""
     if len(tables) == 1:
         return tables[0]
     residues: list[Residue] = []
@@ -175,3 +194,59 @@ def concatenate(tables: Sequence[AtomTable]) -> AtomTable:
         name: np.concatenate([getattr(table, name) for table in tables]) for name in _VALUE_COLUMNS
     }
     return replace(tables[0], residue_index=np.concatenate(indices), residues=residues, **columns)
+
+
+def residue_rows(atoms: AtomTable) -> list[Sequence[int]]:
+    """Group the rows of an atom table by residue, in the order of each residue's first atom.
+
+    Labels alone do not decide: residues may share a label, and a residue's atoms may be scattered.
+    """
+    starts = atoms.starts.tolist()
+    runs: list[Sequence[int]] = list(map(range, starts, starts[1:]))
+    names = atoms.name.tolist()
+    if len(runs) == len(atoms) and len(set(names)) == 1:
+        return runs  # A trace: no two atoms can belong together.
+    runs_of_label: dict[tuple[object, ...], list[Sequence[int]]] = {}
+    for run, label in zip(runs, map(_LABEL, atoms.residues), strict=True):
+        runs_of_label.setdefault(label, []).append(run)
+    groups: list[Sequence[int]] = []
+    for label, same_label in runs_of_label.items():
+        first, name = same_label[0], label[-1]
+        if len(same_label) == 1 and (
+            len(first) == 1 or len(set(names[first[0] : first[-1] + 1])) == len(first)
+        ):
+            groups.append(first)
+        elif name in WATERS:
+            groups += same_label
+        elif is_unmodified(str(name)):
+            groups += _regroup(atoms, ([row] for run in same_label for row in run))
+        else:
+            # A ligand's atoms may all bear their element's name, so its runs stay whole.
+            groups += _regroup(atoms, same_label)
+    return sorted(groups, key=itemgetter(0))
+
+
+def _regroup(atoms: AtomTable, parts: Iterable[Sequence[int]]) -> list[list[int]]:
+    """Sort groups of rows that share a residue label into separate residues, by distance.
+
+    A group joins the nearest residue in reach that lacks its atoms, or has them at the same place.
+    """
+    residues: list[tuple[list[int], dict[tuple[str, str], list[float]]]] = []
+    for part in parts:
+        positions = {(atoms.name[k], atoms.altloc[k]): atoms.coords[k].tolist() for k in part}
+        start = atoms.coords[part[0]].tolist()
+        nearest, least = None, _MAX_RESIDUE_SPAN
+        for rows, present in residues[-_MAX_SAME_LABEL:]:
+            repeats = [
+                math.dist(present[atom], positions[atom]) for atom in positions.keys() & present
+            ]
+            if max(repeats, default=0.0) <= MAX_DUPLICATE_DISTANCE:
+                distance = min(math.dist(start, position) for position in present.values())
+                if distance < least:
+                    nearest, least = (rows, present), distance
+        if nearest is None:
+            residues.append((list(part), positions))
+        else:
+            nearest[0].extend(part)
+            nearest[1].update(positions)
+    return [rows for rows, _ in residues]

@@ -13,6 +13,7 @@ from Bio.Data.PDBData import (
 
 
 def name_set(names: str) -> frozenset[str]:
+    """Split names that are separated by spaces into a set."""
     return frozenset(names.split())
 
 
@@ -25,6 +26,7 @@ NEVER_RESIDUES = name_set("CA CA2 CA+ CA2+ CAL ACE NME NMA NAC NH2 NHE FOR")
 
 
 def _letter_by_name(names_of_letter: Mapping[str, str]) -> dict[str, str]:
+    """Invert a table of each letter's residue names into one of each name's letter."""
     return {name: letter for letter, names in names_of_letter.items() for name in names.split()}
 
 
@@ -76,12 +78,12 @@ _CHARMM_IONS = {"SOD": "NA", "POT": "K", "CES": "CS"}
 
 
 def is_unmodified(name: str) -> bool:
-    """Whether this is a standard amino acid or nucleotide, under any force field's name."""
+    """Tell whether a residue name is a standard amino acid or nucleotide, in any force field."""
     return name in UNMODIFIED_AMINO_ACIDS or name in UNMODIFIED_NUCLEOTIDES
 
 
 def letter_of(name: str, parents: Mapping[str, str], is_nucleic: bool) -> str | None:
-    """The letter of a residue or of its parent; None for an unknown name."""
+    """Return the one-letter code of a residue name or of its parent; None for an unknown name."""
     letters = _NUCLEOTIDES if is_nucleic else _AMINO_ACIDS
     if name in parents and name not in protein_letters_3to1 and parents[name] in letters:
         return letters[parents[name]]
@@ -89,35 +91,38 @@ def letter_of(name: str, parents: Mapping[str, str], is_nucleic: bool) -> str | 
 
 
 def name_of(letter: str | None) -> str:
-    """The standard residue that a sequence letter stands for."""
+    """Return the name of the standard residue that a sequence letter stands for."""
     if letter and letter.islower():
         return "DT" if letter == "t" else letter.upper()
     return _NAME_OF_LETTER.get(letter or "X", "UNK")
 
 
 def standard_atom_name(name: str) -> str:
-    """Files from before 2007 write a prime as an asterisk."""
+    """Return an atom name with a prime for each asterisk, which files from before 2007 use."""
     return name.replace("*", "'")
 
 
 def names_among(spellings: Iterable[str], names: frozenset[str]) -> set[str]:
-    """The atom names of a file that spell one of these standard names."""
+    """Return those of a file's atom names that are spellings of one of these standard names."""
     return {name for name in set(spellings) if standard_atom_name(name) in names}
 
 
 def name_starts(names: frozenset[str]) -> list[str]:
-    """What these atom names begin with, however their primes are written."""
+    """List the parts of these atom names before any prime, which all their spellings share."""
     return sorted({name.split("'")[0] for name in names})
 
 
 def name_pattern(names: frozenset[str]) -> str:
-    """A regular expression that finds any of `name_starts`."""
+    """Return a regular expression that finds the start of any spelling of these atom names."""
     return "|".join(map(re.escape, name_starts(names)))
 
 
 @lru_cache(maxsize=4096)
 def guess_element(atom: str, residue: str) -> str:
-    """For files with no element column. An ion is named as its residue is."""
+    """Guess an atom's element from its name and its residue's, for a file with no element column.
+
+    An atom that is named like its residue is taken for an ion.
+    """
     letters = "".join(filter(str.isalpha, atom)).upper()
     if atom.strip("+-12") == residue.strip("+-12") or residue == "ION":
         return _CHARMM_IONS.get(letters, letters[:2])

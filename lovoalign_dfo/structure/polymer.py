@@ -1,33 +1,26 @@
-"""Which residues of an atom table form its protein and nucleic acid chains.
+"""Finding the protein and nucleic acid chains of an atom table.
 
-The rules and their limits are set by hand, from the files of common programs and of the wwPDB.
-
-Which atoms make one residue, also where labels repeat or a residue's atoms lie scattered.
+Residues with an anchor atom are found first, then ligands are left out, and last the molecules
+that share a chain id are told apart. The rules and their limits are set by hand, from the files of
+common programs and of the wwPDB.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
-from operator import attrgetter, itemgetter
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags
 from lovoalign_dfo.structure import chemistry
-from lovoalign_dfo.structure.atoms import AtomTable, Residue
-from lovoalign_dfo.structure.chemistry import C3_PRIME, C_ALPHA, WATERS, is_unmodified
-
-MAX_DUPLICATE_DISTANCE = 2.0  # Å between two listings of one atom
-_MAX_RESIDUE_SPAN = 15.0  # Å between two atoms of one residue
-# Of the residues that share a label, only this many of the latest can gain an atom.
-_MAX_NAMESAKES = 64
-_LABEL = attrgetter("chain", "segment", "number", "insertion", "name")
-
+from lovoalign_dfo.structure.atoms import MAX_DUPLICATE_DISTANCE, AtomTable, Residue, residue_rows
+from lovoalign_dfo.structure.chemistry import C3_PRIME, C_ALPHA, is_unmodified
 
 # Martini's backbone beads: BB or, before version 2.2, BAS; and of a nucleotide, the one with C3'.
-_AMINO_ACID_BEADS = ("BB", "BAS")
+_AMINO_ACID_BEADS: tuple[str, ...] = ("BB", "BAS")
 _NUCLEOTIDE_BEADS = ("BB3",)
 BEADS = frozenset({*_AMINO_ACID_BEADS, *_NUCLEOTIDE_BEADS})
 ANCHORS = BEADS | {C_ALPHA, C3_PRIME}
@@ -35,56 +28,10 @@ _MAX_PROTEIN_STEP = 4.3  # Å between the C-alphas of bonded residues
 _MAX_NUCLEIC_STEP = 8.0  # Å between the C3' atoms of bonded nucleotides
 # A lone residue numbered this far from its chain is a ligand, not the end of a missing loop.
 _LIGAND_NUMBER_GAP = 30
-
-
-def residue_rows(atoms: AtomTable) -> list[Sequence[int]]:
-    """The rows of each residue, in the order of their first atoms."""
-    starts = np.flatnonzero(np.diff(atoms.residue_index, prepend=-1)).tolist()
-    runs: list[Sequence[int]] = list(map(range, starts, [*starts[1:], len(atoms)]))
-    names = atoms.name.tolist()
-    if len(runs) == len(atoms) and len(set(names)) == 1:
-        return runs  # A trace: no two atoms can belong together.
-    runs_of_label: dict[tuple[object, ...], list[Sequence[int]]] = {}
-    for run, label in zip(runs, map(_LABEL, atoms.residues), strict=True):
-        runs_of_label.setdefault(label, []).append(run)
-    groups: list[Sequence[int]] = []
-    for label, namesakes in runs_of_label.items():
-        first, name = namesakes[0], label[-1]
-        if len(namesakes) == 1 and (
-            len(first) == 1 or len(set(names[first[0] : first[-1] + 1])) == len(first)
-        ):
-            groups.append(first)
-        elif name in WATERS:
-            groups += namesakes
-        elif is_unmodified(str(name)):
-            groups += _regroup(atoms, ([row] for run in namesakes for row in run))
-        else:
-            # A ligand's atoms may all bear their element's name, so its runs stay whole.
-            groups += _regroup(atoms, namesakes)
-    return sorted(groups, key=itemgetter(0))
-
-
-def _regroup(atoms: AtomTable, parts: Iterable[Sequence[int]]) -> list[list[int]]:
-    """A part joins the nearest residue in reach that lacks its atoms, or has them in place."""
-    residues: list[tuple[list[int], dict[tuple[str, str], list[float]]]] = []
-    for part in parts:
-        positions = {(atoms.name[k], atoms.altloc[k]): atoms.coords[k].tolist() for k in part}
-        start = atoms.coords[part[0]].tolist()
-        nearest, least = None, _MAX_RESIDUE_SPAN
-        for rows, present in residues[-_MAX_NAMESAKES:]:
-            repeats = [
-                math.dist(present[atom], positions[atom]) for atom in positions.keys() & present
-            ]
-            if max(repeats, default=0.0) <= MAX_DUPLICATE_DISTANCE:
-                distance = min(math.dist(start, position) for position in present.values())
-                if distance < least:
-                    nearest, least = (rows, present), distance
-        if nearest is None:
-            residues.append((list(part), positions))
-        else:
-            nearest[0].extend(part)
-            nearest[1].update(positions)
-    return [rows for rows, _ in residues]
+# Under an id that a nucleic acid shares, a protein keeps the id if it has this many residues.
+_MIN_PROTEIN_LENGTH = 5
+_MIN_INTERLEAVED_LENGTH = 3  # residues
+_MAX_PDB_NUMBER = 9999  # after which residue numbers wrap
 
 
 @dataclass(slots=True, eq=False)
@@ -97,24 +44,30 @@ class Monomer:
     position: list[float]
     is_nucleic: bool
     letter: str | None
+    index: int = 0
+    """Its place in its chain, from 0, once `find_chains` has put it in one."""
+
+
+Chains = dict[str, list[Monomer]]
+"""The residues of each polymer chain, by the chain's name."""
 
 
 class _ResidueType(NamedTuple):
+    """What a residue's name and atom names imply: its anchor, kind of polymer and letter."""
+
     anchor_offset: int
     is_nucleic: bool
     letter: str | None
 
 
 def is_anchor(atoms: AtomTable) -> Flags:
+    """Flag the atoms that can stand for a residue: C-alphas, C3' atoms and backbone beads."""
     spellings = chemistry.names_among(atoms.name, ANCHORS)
     return np.array([name in spellings for name in atoms.name], bool)
 
 
-def polymer_residues(atoms: AtomTable, *, any_anchor: bool = False) -> list[list[Monomer]]:
-    """The polymer residues under each chain id of the file, in order.
-
-    With `any_anchor`, a standard residue with no C-alpha or C3' counts too.
-    """
+def _polymer_residues(atoms: AtomTable, any_anchor: bool) -> list[list[Monomer]]:
+    """List the polymer residues under each chain id of a file, in order."""
     by_chain: dict[str, list[Monomer]] = {}
     monomers = _first_alternatives(_anchored_residues(atoms, any_anchor), atoms)
     for chain_id, run in groupby(monomers, attrgetter("residue.chain")):
@@ -123,6 +76,7 @@ def polymer_residues(atoms: AtomTable, *, any_anchor: bool = False) -> list[list
 
 
 def _anchored_residues(atoms: AtomTable, any_anchor: bool) -> list[Monomer]:
+    """List the residues of an atom table that have an anchor atom, ligands among them."""
     groups, names = residue_rows(atoms), atoms.name.tolist()
     keys: list[tuple[str, ...]]
     if len(groups) == len(atoms):  # A trace, whose residues have an atom each.
@@ -151,35 +105,29 @@ def _anchored_residues(atoms: AtomTable, any_anchor: bool) -> list[Monomer]:
 def _residue_type(
     name: str, atom_names: tuple[str, ...], parents: Mapping[str, str], any_anchor: bool
 ) -> _ResidueType | None:
+    """Classify a residue by its name and its atom names; return None if it has no anchor."""
     if name in chemistry.NEVER_RESIDUES:
         return None
     atom_names = tuple(map(chemistry.standard_atom_name, atom_names))
     is_amino_acid = chemistry.letter_of(name, parents, is_nucleic=False) is not None
+    is_nucleotide = name in chemistry.UNMODIFIED_NUCLEOTIDES
+    beads = _AMINO_ACID_BEADS if name in chemistry.UNMODIFIED_AMINO_ACIDS else ()
+    beads = _NUCLEOTIDE_BEADS if is_nucleotide else beads
     if C_ALPHA in atom_names and (is_amino_acid or C3_PRIME not in atom_names):
         offset, is_nucleic = atom_names.index(C_ALPHA), False
     elif C3_PRIME in atom_names:
         offset, is_nucleic = atom_names.index(C3_PRIME), True
-    elif name in chemistry.UNMODIFIED_AMINO_ACIDS and (
-        bead := _first_of(_AMINO_ACID_BEADS, atom_names)
-    ):
-        offset, is_nucleic = atom_names.index(bead), False
-    elif name in chemistry.UNMODIFIED_NUCLEOTIDES and (
-        bead := _first_of(_NUCLEOTIDE_BEADS, atom_names)
-    ):
-        offset, is_nucleic = atom_names.index(bead), True
-    elif any_anchor and chemistry.is_unmodified(name):
-        offset, is_nucleic = 0, name in chemistry.UNMODIFIED_NUCLEOTIDES
+    elif found := [atom_names.index(bead) for bead in beads if bead in atom_names]:
+        offset, is_nucleic = found[0], is_nucleotide
+    elif any_anchor and is_unmodified(name):
+        offset, is_nucleic = 0, is_nucleotide
     else:
         return None
     return _ResidueType(offset, is_nucleic, chemistry.letter_of(name, parents, is_nucleic))
 
 
-def _first_of(wanted: tuple[str, ...], atom_names: tuple[str, ...]) -> str | None:
-    return next((name for name in wanted if name in atom_names), None)
-
-
 def _first_alternatives(monomers: list[Monomer], atoms: AtomTable) -> Iterator[Monomer]:
-    """Of the conformers, the residue types and the repeated rows at one place, the first listed."""
+    """Yield the residues, skipping later conformers and repeated listings of the same one."""
     latest: dict[tuple[str, str, int, str], Monomer] = {}
     for monomer in monomers:
         residue = monomer.residue
@@ -197,25 +145,30 @@ def _first_alternatives(monomers: list[Monomer], atoms: AtomTable) -> Iterator[M
 
 
 def are_bonded(first: Monomer, second: Monomer) -> bool:
+    """Tell whether two successive residues are bonded, by their anchors' distance and any TER."""
     if first.residue.ter_count != second.residue.ter_count:
         # Some programs write TER before every HETATM, but a bound ligand too can lie this near.
-        is_free_residue = second.residue.is_hetero and chemistry.is_unmodified(second.residue.name)
+        is_free_residue = second.residue.is_hetero and is_unmodified(second.residue.name)
         if first.is_nucleic or is_free_residue:
             return False
     return first.is_nucleic == second.is_nucleic and _are_one_step_apart(first, second)
 
 
 def max_bonded_step(is_nucleic: bool) -> float:
-    """The most Å between the anchors of two bonded residues."""
+    """Return the largest distance in Å between the anchors of two bonded residues."""
     return _MAX_NUCLEIC_STEP if is_nucleic else _MAX_PROTEIN_STEP
 
 
 def _are_one_step_apart(first: Monomer, second: Monomer) -> bool:
+    """Tell whether the anchors of two residues are close enough for them to be bonded."""
     return math.dist(first.position, second.position) <= max_bonded_step(first.is_nucleic)
 
 
 def _without_ligands(monomers: list[Monomer]) -> list[Monomer]:
-    """Keep the bonded fragments that the file puts in the chain, and those numbered among them."""
+    """Remove the ligands, such as free amino acids, from the residues under one chain id.
+
+    A bonded fragment stays if the file puts it in the chain, or if it is numbered among those.
+    """
     has_no_ter = monomers[0].residue.ter_count == monomers[-1].residue.ter_count
     if has_no_ter and all(map(_is_standard, monomers)):
         return monomers
@@ -247,11 +200,12 @@ def _without_ligands(monomers: list[Monomer]) -> list[Monomer]:
 
 
 def _is_standard(monomer: Monomer) -> bool:
-    return not monomer.residue.is_hetero and chemistry.is_unmodified(monomer.residue.name)
+    """Tell whether a residue is an unmodified amino acid or nucleotide in ATOM records."""
+    return not monomer.residue.is_hetero and is_unmodified(monomer.residue.name)
 
 
 def _is_declared(fragment: list[Monomer], ter_counts: set[int]) -> bool:
-    """Whether the file itself puts one of these residues in a chain with standard residues."""
+    """Tell whether the file puts any of a fragment's residues in a chain with standard residues."""
     return any(
         _is_standard(each) or (each.residue.in_polymer and each.residue.ter_count in ter_counts)
         for each in fragment
@@ -261,7 +215,7 @@ def _is_declared(fragment: list[Monomer], ter_counts: set[int]) -> bool:
 def _is_numbered_within(
     fragment: list[Monomer], before: Residue | None, after: Residue | None
 ) -> bool:
-    """Whether a fragment with gaps on both sides is numbered and listed as part of the chain."""
+    """Tell whether an unbonded fragment is numbered and listed as part of the chain around it."""
     residue = fragment[0].residue
     if fragment[0].letter is None and len(fragment) == 1:
         return False
@@ -276,7 +230,10 @@ def _is_numbered_within(
 
 
 def _is_free_residue(fragment: list[Monomer], before: Residue) -> bool:
-    """A lone residue after the chain's TER, which some files write with ATOM records."""
+    """Tell whether a fragment is a lone residue after its chain's TER, and so a ligand.
+
+    Some files write such a ligand with ATOM records.
+    """
     residue = fragment[0].residue
     return (
         len(fragment) == 1
@@ -287,6 +244,7 @@ def _is_free_residue(fragment: list[Monomer], before: Residue) -> bool:
 
 
 def _bonded_fragments(monomers: list[Monomer]) -> list[list[Monomer]]:
+    """Split a list of residues wherever two successive ones are not bonded."""
     fragments = [[monomers[0]]]
     for before, monomer in pairwise(monomers):
         if not are_bonded(before, monomer):
@@ -296,7 +254,7 @@ def _bonded_fragments(monomers: list[Monomer]) -> list[list[Monomer]]:
 
 
 def _in_sequence_order(monomers: list[Monomer]) -> list[Monomer]:
-    """Put back the modified residues that a program has listed after their chain."""
+    """Move modified residues that are listed after their chain back to their places in it."""
     end = len(monomers)
     while end and monomers[end - 1].residue.is_hetero:
         end -= 1
@@ -312,3 +270,110 @@ def _in_sequence_order(monomers: list[Monomer]) -> list[Monomer]:
         else:
             rest.append(monomer)
     return chain + rest
+
+
+def find_chains(atoms: AtomTable, *, any_anchor: bool = False) -> Chains:
+    """Find the polymer chains of an atom table, and return their residues by chain name.
+
+    Chains come in file order, and each is all protein or all nucleic acid. Further chains under the
+    id A are named A_2, A_3 and so on. With `any_anchor`, a standard residue with no C-alpha or C3'
+    counts too.
+    """
+    groups = _polymer_residues(atoms, any_anchor)
+    file_ids = {group[0].residue.chain for group in groups}
+    chains: Chains = {}
+    for group in groups:
+        chain_id = group[0].residue.chain
+        for name, segment in _split_by_segment(group):
+            for molecule in _split_by_kind_and_copy(segment):
+                unique, count = name, 1
+                while unique in chains or (unique in file_ids and unique != chain_id):
+                    count += 1
+                    unique = f"{name}_{count}"
+                chains[unique] = molecule
+                for index, monomer in enumerate(molecule):
+                    monomer.index = index
+    return dict(sorted(chains.items(), key=lambda chain: chain[1][0].anchor_row))
+
+
+def _split_by_segment(group: list[Monomer]) -> list[tuple[str, list[Monomer]]]:
+    """Split the residues under one chain id by segment id, and name each part.
+
+    They stay together if their numbers are distinct, and they have a chain id or are bonded.
+    """
+    chain_id = group[0].residue.chain
+    segments: Chains = {}
+    for monomer in group:
+        segments.setdefault(monomer.residue.segment, []).append(monomer)
+    if len(segments) == 1:
+        return [(chain_id, group)]
+    is_bonded = any(
+        are_bonded(first[-1], second[0]) for first, second in pairwise(segments.values())
+    )
+    if (chain_id or is_bonded) and len(_numberings(group)) == len(group):
+        return [(chain_id, group)]
+    return [(segment or chain_id, monomers) for segment, monomers in segments.items()]
+
+
+def _split_by_kind_and_copy(monomers: list[Monomer]) -> Iterator[list[Monomer]]:
+    """Split residues into protein and nucleic acid, and each into copies if numbers repeat."""
+    protein = [monomer for monomer in monomers if not monomer.is_nucleic]
+    nucleic = [monomer for monomer in monomers if monomer.is_nucleic]
+    for kind in (protein, nucleic) if len(protein) >= _MIN_PROTEIN_LENGTH else (nucleic, protein):
+        if len(_numberings(kind)) < len(kind):
+            yield from _split_interleaved(kind) or _split_copies(kind)
+        elif kind:
+            yield kind
+
+
+def _split_interleaved(monomers: list[Monomer]) -> list[list[Monomer]]:
+    """Separate copies of a chain that are listed residue by residue; return [] if they are not.
+
+    A viewer writes them so when it merges an assembly's states. The sign is that most numbers
+    stand several times in a row, for one residue type.
+    """
+    runs = [list(run) for _, run in groupby(monomers, lambda each: each.residue.numbering)]
+    repeated = sum(len(run) > 1 and len({each.residue.name for each in run}) == 1 for run in runs)
+    if len(runs) < _MIN_INTERLEAVED_LENGTH or 2 * repeated <= len(runs):
+        return []
+    copies: list[list[Monomer]] = [[] for _ in range(max(map(len, runs)))]
+    for run in runs:
+        free = list(copies)
+        for monomer in run:
+            # Where a copy lacks this residue, the order no longer tells whose each one is.
+            is_short = len(run) < len(copies)
+            bonded = (k for k, copy in enumerate(free) if copy and are_bonded(copy[-1], monomer))
+            free.pop(next(bonded, 0) if is_short else 0).append(monomer)
+    return copies
+
+
+def _split_copies(monomers: list[Monomer]) -> Iterator[list[Monomer]]:
+    """Split residues into chains, beginning a new one where numbers repeat after a break."""
+    current: list[Monomer] = []
+    used: set[tuple[int, str]] = set()
+    for fragment in _split_at_breaks(monomers):
+        numberings = _numberings(fragment)
+        if not used.isdisjoint(numberings):
+            yield current
+            current, used = [], set()
+        current += fragment
+        used |= numberings
+    yield current
+
+
+def _split_at_breaks(monomers: list[Monomer]) -> Iterator[list[Monomer]]:
+    """Split residues at each TER, and where the numbering goes back to its start across a gap."""
+    start = 0
+    for index, (before, monomer) in enumerate(pairwise(monomers), start=1):
+        number, previous = monomer.residue.number, before.residue.number
+        goes_back = number < previous and number <= monomers[start].residue.number
+        restarts = goes_back and previous != _MAX_PDB_NUMBER and not are_bonded(before, monomer)
+        if restarts or monomer.residue.ter_count != before.residue.ter_count:
+            yield monomers[start:index]
+            start = index
+    yield monomers[start:]
+
+
+def _numberings(monomers: list[Monomer]) -> set[tuple[int, str]]:
+    """Return the distinct pairs of number and insertion code among some residues."""
+    return {monomer.residue.numbering for monomer in monomers}

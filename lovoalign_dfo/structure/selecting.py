@@ -1,8 +1,7 @@
-"""A short cut from a C-alpha trace to its chains, for a file that needs no rule of `chains.py`.
+"""Cutting a `Structure` from an atom table, by a selection of chains, residues and atoms.
 
-It gives what `Selector.each_chain` would, but makes no `Monomer` for each residue.
-
-Applying a selection of chains, residues and atoms to an atom table.
+`Selector` does that for any file. `plain_chains` is a fast path for the C-alphas of ordinary
+protein chains.
 """
 
 import copy
@@ -19,7 +18,6 @@ from Bio.Data.PDBData import protein_letters_3to1
 from lovoalign_dfo.common.text import BLANK_CHAIN, chain_label
 from lovoalign_dfo.errors import FormatError, LovoAlignError
 from lovoalign_dfo.structure.atoms import AtomTable
-from lovoalign_dfo.structure.chains import Chains, find_chains
 from lovoalign_dfo.structure.chemistry import (
     C_ALPHA,
     HYDROGENS,
@@ -29,7 +27,7 @@ from lovoalign_dfo.structure.chemistry import (
     standard_atom_name,
 )
 from lovoalign_dfo.structure.confidence import is_confident
-from lovoalign_dfo.structure.polymer import ANCHORS, BEADS, Monomer
+from lovoalign_dfo.structure.polymer import ANCHORS, BEADS, Chains, Monomer, find_chains
 from lovoalign_dfo.structure.selection_syntax import EVERY_CHAIN, ChainSelection, ResidueRange
 from lovoalign_dfo.structure.structure import MAX_COORDINATE, Structure
 
@@ -68,7 +66,7 @@ class ReadOptions:
 
     @property
     def atom_names(self) -> frozenset[str] | None:
-        """The selected names; None where any name may count."""
+        """The atom names that are selected, or None if any name may count."""
         if self.atom is None:
             return ANCHORS
         if self.atom in ("all", "heavy"):
@@ -79,15 +77,20 @@ class ReadOptions:
 
     @property
     def chooses_atoms(self) -> bool:
+        """Whether any option changes which atoms or residues of a chain are taken."""
         return any(option is not None for option in (self.atom, self.min_plddt, self.marked))
 
     @property
     def names_to_parse(self) -> frozenset[str] | None:
+        """The atom names that a reader must parse, anchors included, or None for all."""
         return None if self.atom_names is None else self.atom_names | ANCHORS
 
 
 class Selector:
-    """Cuts Structures from one model. `fields` are those of `Structure` that they all share."""
+    """The chains of one model, from which structures are cut.
+
+    `fields` are those fields of `Structure` that all of them share, such as the name.
+    """
 
     def __init__(
         self, atoms: AtomTable, options: ReadOptions, chains: Chains | None = None, **fields: Any
@@ -98,25 +101,27 @@ class Selector:
             raise FormatError("no protein or nucleic acid: no residue has a C-alpha or C3' atom")
 
     def structure(self, selection: list[ChainSelection]) -> Structure:
+        """Return the selected residues as one structure."""
         return self.structure_and_rows(selection)[0]
 
     def structure_and_rows(self, selection: list[ChainSelection]) -> tuple[Structure, list[int]]:
-        """Also the table's row of each entry, as a trajectory needs them."""
+        """Return the selected residues as one structure, and the table's row of each entry."""
         (selected,) = self._filter([_select_residues(self._chains, selection)])
         return self._build(selected), [row for _, _, row in selected]
 
     def each_chain(self, selection: list[ChainSelection]) -> list[Structure]:
+        """Return a structure for each selected chain in which the options leave any atom."""
         chains = _select_residues(self._chains, selection)
         return list(map(self._build, self._filter([{name: chains[name]} for name in chains])))
 
     def count_unfiltered(self, selection: list[ChainSelection]) -> int:
-        """How many entries the selection would have without the limit on pLDDT."""
+        """Count the entries that a selection would have without the pLDDT cutoff."""
         unlimited = copy.copy(self)
         unlimited._options = replace(self._options, min_plddt=None)
         return len(unlimited._filter([_select_residues(self._chains, selection)])[0])
 
     def _filter(self, groups: list[Chains]) -> list[list[SelectedAtom]]:
-        """The atoms that pass, for each group of chains that has any."""
+        """List the atoms that pass the options in each group of chains, dropping empty groups."""
         options = self._options
         cutoff = options.min_plddt
         is_kept = is_confident(self._atoms.bfactor, cutoff).tolist() if cutoff else None
@@ -137,7 +142,7 @@ class Selector:
         return list(filter(None, selected))
 
     def _rows(self, monomer: Monomer) -> Iterator[int]:
-        """The first alternative location of each selected atom."""
+        """Yield the rows of a residue's selected atoms, each at its first alternative location."""
         wanted, seen = self._options.atom_names, set()
         for row in monomer.rows:
             name = standard_atom_name(self._atoms.name[row])
@@ -149,6 +154,7 @@ class Selector:
                 yield row
 
     def _build(self, selected: list[SelectedAtom]) -> Structure:
+        """Make a structure of some atoms, or raise FormatError if their coordinates are invalid."""
         chain_ids, monomers, rows = zip(*selected, strict=True)
         coords = self._atoms.coords[list(rows)]
         if not (is_valid := (np.abs(coords) <= MAX_COORDINATE).all(axis=1)).all():
@@ -168,13 +174,17 @@ class Selector:
             other_chains=tuple(name for name in self._chains if name not in kept),
             atom_names=tuple(map(standard_atom_name, names)) if by_atom else (),
             _bfactors=self._atoms.bfactor[list(rows)],
+            _residue_index=np.array([monomer.index for monomer in monomers], np.int32),
             _beads=() if by_atom or BEADS.isdisjoint(names) else names,
             **self._fields,
         )
 
 
 def _select_residues(chains: Chains, selection: list[ChainSelection]) -> Chains:
-    """Chains come in the order in which they are named, and their residues in file order."""
+    """Return the residues that a selection names, by chain.
+
+    Chains come in the order in which they are named, and their residues in file order.
+    """
     wanted: dict[str, set[Monomer]] = {}
     for part in selection:
         names = _chain_names(chains, part.chain)
@@ -194,13 +204,16 @@ def _select_residues(chains: Chains, selection: list[ChainSelection]) -> Chains:
 
 
 def _residues_within(chain: list[Monomer], span: ResidueRange) -> list[Monomer]:
-    """By number. Among the insertions at an end that names one, by their order in the file."""
+    """List the residues of a chain whose numbers lie within a range.
+
+    Where an end has an insertion code, the residues of that number count in file order.
+    """
     first, last = span.first, span.last
     candidates = [each for each in chain if first[0] <= each.residue.number <= last[0]]
     place = {each.residue.numbering: index for index, each in enumerate(candidates)}
 
     def compare(numbering: tuple[int, str], end: tuple[int, str]) -> int:
-        """-1, 0 or 1 as a residue lies before, at or after an end."""
+        """Return -1, 0 or 1 as a residue lies before, at or after an end of the range."""
         if numbering[0] == end[0] and end[1] and end in place:
             return int(np.sign(place[numbering] - place[end]))
         return (numbering > end) - (numbering < end)
@@ -213,6 +226,7 @@ def _residues_within(chain: list[Monomer], span: ResidueRange) -> list[Monomer]:
 
 
 def _chain_names(chains: Chains, name: str | None) -> list[str]:
+    """List the chains that a name selects; for None, the first protein or else the first chain."""
     if name is None:
         proteins = (name for name, monomers in chains.items() if not monomers[0].is_nucleic)
         return [next(proteins, next(iter(chains)))]
@@ -226,12 +240,14 @@ def _chain_names(chains: Chains, name: str | None) -> list[str]:
 
 
 def _chain_list(names: list[str]) -> str:
+    """Format chain names for an error message, shortening a long list."""
     shown = [chain_label(name) if name.isprintable() else repr(name) for name in names]
     more = len(names) - _MAX_CHAINS_IN_MESSAGE
     return ", ".join(shown[:_MAX_CHAINS_IN_MESSAGE]) + (f" and {more} more" if more > 0 else "")
 
 
 def _nothing_left(options: ReadOptions) -> FormatError:
+    """Return the error that names the options which together left no atom selected."""
     conditions = {
         f"the atom {options.atom!r}": options.atom is not None,
         f"a pLDDT of {options.min_plddt} or more": options.min_plddt is not None,
@@ -242,9 +258,11 @@ def _nothing_left(options: ReadOptions) -> FormatError:
 
 
 def plain_chains(atoms: AtomTable, **fields: Any) -> list[Structure]:
-    """Every chain, or none unless each is a run of standard amino acids with distinct numbers.
+    """Return a structure for each chain of a trace of ordinary proteins, or [] for any other file.
 
-    `fields` are those of `Structure` that they all share.
+    Each chain must be one run of standard amino acids with distinct numbers. The result is that of
+    `Selector.each_chain`, without the cost of a `Monomer` for each residue. `fields` are those
+    fields of `Structure` that all chains share.
     """
     if not (trace := _first_c_alphas(atoms)):
         return []
@@ -276,6 +294,7 @@ def plain_chains(atoms: AtomTable, **fields: Any) -> list[Structure]:
             np.zeros(span.stop - span.start, bool),
             other_chains=tuple(other for other in spans if other != chain),
             _bfactors=trace.bfactor[span].copy(),
+            _residue_index=np.arange(span.stop - span.start, dtype=np.int32),
             **fields,
         )
         for chain, span in spans.items()
@@ -283,14 +302,14 @@ def plain_chains(atoms: AtomTable, **fields: Any) -> list[Structure]:
 
 
 def _first_c_alphas(atoms: AtomTable) -> AtomTable | None:
-    """Without calcium and later conformers. None if there is any other atom."""
+    """Return a C-alpha trace without calcium and later conformers; None if it has other atoms."""
     if set(atoms.name.tolist()) != {C_ALPHA}:
         return None
     names = list(map(attrgetter("name"), atoms.residues))
     if len(names) == len(atoms) and NEVER_RESIDUES.isdisjoint(names):
         return atoms
     kept = [k for k, name in enumerate(names) if name not in NEVER_RESIDUES]
-    first_rows = np.searchsorted(atoms.residue_index, np.arange(len(atoms.residues)))
+    first_rows = atoms.starts[:-1]
     first_altlocs = atoms.altloc[first_rows][atoms.residue_index]
     is_conformer = (atoms.altloc != "") & (atoms.altloc != first_altlocs)
     if len(first_rows) + is_conformer.sum() < len(atoms):

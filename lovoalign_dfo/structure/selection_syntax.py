@@ -1,6 +1,6 @@
-"""The syntax that names chains and residues: `file:A`, `file:A,B`, `file:A:10-50,72,B:5-30`.
+"""Writing and parsing the names of chains and residues, by the authors' ids and numbers.
 
-Naming chains, residues and runs of residues as the authors number them.
+A selection follows a path: `file:A`, `file:A,B` or `file:A:10-50,72,B:5-30`.
 """
 
 import os
@@ -10,8 +10,8 @@ from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
-from lovoalign_dfo.common.text import chain_label, one_line, run_ends
-from lovoalign_dfo.errors import FormatError
+from lovoalign_dfo.common.text import BLANK_CHAIN, chain_label, one_line, run_ends
+from lovoalign_dfo.errors import FormatError, LovoAlignError
 from lovoalign_dfo.structure.chemistry import C3_PRIME, C_ALPHA
 from lovoalign_dfo.structure.structure import Structure
 
@@ -23,31 +23,45 @@ _OPEN_END = 10**10  # above every residue number
 
 
 def chain_name(chain_id: str) -> str:
-    """`chain_label`, made printable."""
+    """Return a chain id as printable text, with `_` for a blank id."""
     return one_line(chain_label(chain_id))
 
 
+def chain_index(structure: Structure, name: str) -> int:
+    """Return the place in `structure.chains` of the chain that a user names, or raise an error."""
+    chains = structure.chains
+    if name not in chains and not (name == BLANK_CHAIN and "" in chains):
+        raise LovoAlignError(
+            f"{structure.name}: no chain {chain_name(name)}; "
+            f"its chains are {', '.join(map(chain_name, chains))}"
+        )
+    return chains.index(name if name in chains else "")
+
+
 def atom_name(structure: Structure, index: int) -> str:
+    """Return the name of the atom at one entry of a structure, such as CA."""
     if names := structure.atom_names or structure._beads:
         return names[index]
     return C3_PRIME if structure.is_nucleic[index] else C_ALPHA
 
 
 def residue_name(structure: Structure, index: int) -> str:
+    """Return the chain and residue id of one entry of a structure, such as `A:52A`."""
     return f"{chain_name(structure.chain_ids[index])}:{one_line(structure.residue_ids[index])}"
 
 
 def runs(structure: Structure, indices: Iterable[int]) -> list[tuple[int, int]]:
-    """The first and last index of each stretch of consecutive indices within one chain."""
+    """List the first and last index of each stretch of consecutive indices within one chain."""
     return run_ends(indices, partial(follows, structure))
 
 
 def follows(structure: Structure, previous: int, index: int) -> bool:
+    """Tell whether one entry of a structure comes directly after another in the same chain."""
     return index == previous + 1 and structure.chain_ids[index] == structure.chain_ids[previous]
 
 
 def range_names(structure: Structure, indices: Iterable[int]) -> list[str]:
-    """Residues as ranges such as `A:10-120`, in the order given."""
+    """Format entries of a structure as residue ranges such as `A:10-120`, in the order given."""
     return [
         residue_name(structure, first)
         + (f"-{one_line(structure.residue_ids[last])}" if last > first else "")
@@ -56,7 +70,7 @@ def range_names(structure: Structure, indices: Iterable[int]) -> list[str]:
 
 
 class ResidueRange(NamedTuple):
-    """Inclusive ends, each an author number and an insertion code."""
+    """A range of residues. Each end is inclusive, and is a number with an insertion code."""
 
     first: tuple[int, str]
     last: tuple[int, str]
@@ -64,6 +78,8 @@ class ResidueRange(NamedTuple):
 
 
 class ChainSelection(NamedTuple):
+    """One chain of a selection, with the ranges of residues to take from it."""
+
     chain: str | None
     """None is the default chain."""
     ranges: tuple[ResidueRange, ...] = ()
@@ -71,7 +87,10 @@ class ChainSelection(NamedTuple):
 
 
 def split_selection(text: str) -> tuple[str, str | None]:
-    """The path or accession, and any selection after it. The longest path that exists wins."""
+    """Split an argument into its path or accession and the selection after it, or None.
+
+    The longest path that exists wins, since a file name may contain a colon.
+    """
     if os.path.lexists(text) or is_accession(text):
         return text, None
     drive = os.path.splitdrive(text)[0]
@@ -84,7 +103,7 @@ def split_selection(text: str) -> tuple[str, str | None]:
 
 
 def is_accession(path: str) -> bool:
-    """Whether it is like pdb:1abc or af:P69905, with no selection, and means no file.
+    """Tell whether a path is an accession such as pdb:1abc or af:P69905, and not a file's name.
 
     Where a file or a database is named pdb, pdb:1abc selects from that.
     """
@@ -93,14 +112,11 @@ def is_accession(path: str) -> bool:
     return not (os.path.lexists(path) or os.path.isfile(path.partition(":")[0]))
 
 
-def names_structure(text: str) -> bool:
-    """Whether it is an accession or a path that exists, with or without a selection."""
-    path = split_selection(text)[0]
-    return os.path.lexists(path) or is_accession(path)
-
-
 def parse_selection(text: str) -> list[ChainSelection]:
-    """After a chain's first range, an item that looks like a range is one more of that chain."""
+    """Parse a selection such as `A:10-50,72,B` into its chains and their residue ranges.
+
+    After a chain's first range, an item that looks like a range is one more of that chain.
+    """
     parts: list[ChainSelection] = []
     for item in map(str.strip, text.split(",")):
         chain, colon, ranges = (part.strip() for part in item.partition(":"))
@@ -116,7 +132,7 @@ def parse_selection(text: str) -> list[ChainSelection]:
 def combine_selections(
     selection: str | None, chain: Any, residues: Any = None
 ) -> list[ChainSelection]:
-    """One selection from the text after a path and the `chain` and `residues` options."""
+    """Build one selection from the text after a path and the `chain` and `residues` options."""
     if selection is not None and chain is not None:
         raise FormatError(f"the chain is chosen twice, by ':{selection}' and by the chain option")
     parts = _parse_chains(chain if selection is None else selection, selection is None)
@@ -131,6 +147,7 @@ def combine_selections(
 
 
 def _parse_chains(chain: Any, may_be_blank: bool) -> list[ChainSelection]:
+    """Parse a `chain` option, which is None, a selection or a list of them, into its chains."""
     if chain is None:
         return [ChainSelection(None)]
     if isinstance(chain, str):
@@ -144,6 +161,7 @@ def _parse_chains(chain: Any, may_be_blank: bool) -> list[ChainSelection]:
 
 
 def _parse_residues(residues: Any) -> tuple[ResidueRange, ...]:
+    """Parse a `residues` option, which is text, a number or a list of them, into ranges."""
     if isinstance(residues, str):
         items = residues.split(",")
     else:
@@ -160,6 +178,7 @@ def _parse_residues(residues: Any) -> tuple[ResidueRange, ...]:
 
 
 def _parse_range(text: str) -> ResidueRange:
+    """Parse one residue or one range of residues, such as 52A, 10-120 or 200-."""
     if not (match := _RANGE.fullmatch(text)):
         raise FormatError(f"invalid residue range {text!r}: write 10-120, 52A, -3-40 or 200-")
     start, start_code, dash, stop, stop_code = match.groups()

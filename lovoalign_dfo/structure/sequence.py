@@ -29,6 +29,8 @@ _GAP_COSTS = (12.0, 1.0)  # of the first and of each further residue that a chai
 # At a break a gap is expected, and gains. Two gain more than any mismatch (3) and less than any
 # match (4), so that unlike residues on opposite sides of a missing loop stay unpaired.
 _GAP_COSTS_AT_BREAK = (-1.6, 0.001)
+# Between homologues, letters match so weakly that a free gap would decide the whole alignment.
+_MIN_SAME_MOLECULE_IDENTITY = 0.8  # share of the pairs
 _TIE_BREAK = 0.005  # off the cost of a gap for each Å of the step across it
 _MAX_TIE_BREAK_STEP = 50.0  # Å
 _NOISE_MARGIN = 4.0  # median absolute deviations of the steps; a break must stand out by these
@@ -153,7 +155,7 @@ class EncodedChain(NamedTuple):
     """A run of residues, prepared for sequence alignment."""
 
     sequence: str
-    """With u for t, so that DNA and RNA are alike."""
+    """One letter a residue, with u for t so that DNA and RNA are alike."""
     residue_ids: tuple[str, ...]
     is_nucleic: bool
     coords: Floats
@@ -196,6 +198,7 @@ def encode_structure(trace: Structure) -> EncodedChain:
 
 
 def _median(values: Floats) -> float:
+    """Return the median of an array."""
     # `np.median` takes ten times as long on a chain's few hundred values.
     ranked = np.sort(values)
     return (ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2
@@ -203,6 +206,7 @@ def _median(values: Floats) -> float:
 
 @lru_cache(maxsize=256)
 def _code(letter: str) -> int:
+    """Return a letter's row in the substitution matrix, or that of X for an unknown letter."""
     alphabet = substitution_matrix().alphabet
     return alphabet.index(letter if letter in alphabet else "X")
 
@@ -216,7 +220,8 @@ def align_chains(first: EncodedChain, second: EncodedChain, ends: int, align: Al
     """Return the (N, 2) residue pairs of a `LOCAL` or `GLOBAL` sequence alignment of two chains.
 
     A gap is favoured where its chain is broken, so a missing loop is put where it is even if the
-    letters beside it would fit elsewhere. Residue numbers play no part.
+    letters beside it would fit elsewhere. Residue numbers play no part. A global alignment of two
+    different molecules ignores the breaks, and has BLAST's gap costs throughout.
 
     A local alignment leaves tags and fusion partners unpaired. Its unlike ends are paired if they
     are equally long, or one has at most three residues: those are mutations, not tags.
@@ -225,6 +230,10 @@ def align_chains(first: EncodedChain, second: EncodedChain, ends: int, align: Al
         return pair_in_order(len(first.sequence))
     scores, steps = np.asarray(substitution_matrix()), np.ones_like(first.codes)
     pairs = align(first.codes, second.codes, scores, first.gap_costs, second.gap_costs, steps, ends)
+    n_identical = np.count_nonzero(first.codes[pairs[:, 0]] == second.codes[pairs[:, 1]])
+    if ends == GLOBAL and n_identical < _MIN_SAME_MOLECULE_IDENTITY * max(len(pairs), 1):
+        gaps = np.full((max(len(first.codes), len(second.codes)), 2), _GAP_COSTS)
+        return align(first.codes, second.codes, scores, gaps, gaps, steps, ends)
     _place_short_runs(pairs, (first, second))
     if ends != LOCAL or not len(pairs):
         return pairs

@@ -9,12 +9,10 @@ from numpy.typing import ArrayLike
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.common.text import chain_label
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.structure.source import AtomSource
+from lovoalign_dfo.structure.model import AtomSource
 
 # Å. Far beyond any molecule, and small enough that squared distances are safe in float32.
 MAX_COORDINATE = 1e6
-
-
 # Titin, the longest known chain, has about 35,000 residues. Pairing takes L·M/2 bytes.
 MAX_LENGTH = 50_000
 MAX_COMPLEX_LENGTH = 1_000_000
@@ -25,7 +23,10 @@ _NUMBERS = tuple(map(str, range(2001)))
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Structure:
-    """Selected residues, one entry each, chain by chain."""
+    """The residues that are selected from an input, chain by chain.
+
+    It has one entry for each residue or, if atoms were chosen, for each chosen atom.
+    """
 
     coords: Floats
     """(L, 3) finite, C-contiguous positions in Å: C-alpha, or C3' for a nucleotide."""
@@ -47,6 +48,12 @@ class Structure:
     """How many models the file has."""
     _source: AtomSource | None = field(default=None, kw_only=True)
     """Everything that the input held, so that it can be written after a motion."""
+    _residue_index: Integers | None = field(default=None, kw_only=True)
+    """(L,) the place of each entry's residue in its chain of the input's `FullModel.polymers`.
+
+    This joins the structure to the all-atom model. `dataclasses.replace` can make it stale, so
+    `monomers_of` checks it before use.
+    """
     _bfactors: Floats | None = field(default=None, kw_only=True)
     """(L,) the file's B-factor column, which in a predicted model holds pLDDT."""
     _beads: tuple[str, ...] = field(default=(), kw_only=True)
@@ -65,6 +72,8 @@ class Structure:
             == len(self.atom_names or coords)
         ):
             raise LovoAlignError(f"{self.name}: coordinates, sequence and ids differ in length")
+        if self._residue_index is not None and len(self._residue_index) != len(coords):
+            object.__setattr__(self, "_residue_index", None)
 
     def __len__(self) -> int:
         return len(self.coords)
@@ -76,11 +85,26 @@ class Structure:
 
     @property
     def label(self) -> str:
-        """`name:chains`, with `_` for a blank chain id."""
+        """The name and the chains, as `name:A,B`, with `_` for a blank chain id."""
         return f"{self.name}:{','.join(chain_label(chain) for chain in self.chains)}"
 
     def take(self, indices: ArrayLike | slice) -> "Structure":
-        """The entries that an index array, a mask or a slice picks."""
+        """Return a structure with some of this one's entries.
+
+        Args:
+            indices: An array of indices from 0, a mask or a slice.
+
+        Returns:
+            The picked entries, in the order given. Their input can still be written whole.
+
+        Raises:
+            LovoAlignError: Nothing is picked.
+
+        Examples:
+            >>> from lovoalign_dfo import read_structure
+            >>> read_structure("structures/1hpv.pdb").take(slice(24, 27)).residue_ids
+            ('25', '26', '27')
+        """
         key = indices if isinstance(indices, slice) else np.asarray(indices)
         if not isinstance(key, slice) and not key.size:
             raise LovoAlignError(f"{self.name}: no residue is selected")
@@ -96,6 +120,7 @@ class Structure:
             is_nucleic=np.asarray(self.is_nucleic)[picked],
             other_chains=self.other_chains + tuple(c for c in self.chains if c not in kept),
             atom_names=tuple(self.atom_names[i] for i in picked) if self.atom_names else (),
+            _residue_index=None if self._residue_index is None else self._residue_index[picked],
             _bfactors=None if self._bfactors is None else self._bfactors[picked],
             _beads=tuple(self._beads[i] for i in picked) if self._beads else (),
         )
@@ -106,7 +131,7 @@ class Structure:
 
 
 def checked_coords(values: ArrayLike, name: str) -> Floats:
-    """`values` as a C-contiguous (L, 3) float64 array that the kernels can trust."""
+    """Convert coordinates to a finite, C-contiguous (L, 3) float64 array, or raise an error."""
     try:
         coords = np.asarray(values)
         if coords.dtype.kind not in "fiuO":
@@ -130,7 +155,7 @@ def checked_coords(values: ArrayLike, name: str) -> Floats:
 
 
 def residue_numbers(first: int, count: int) -> tuple[str, ...]:
-    """The `residue_ids` of `count` residues in a row."""
+    """Return `count` consecutive residue ids, beginning with the number `first`."""
     if 0 <= first <= len(_NUMBERS) - count:
         return _NUMBERS[first : first + count]
     return tuple(map(str, range(first, first + count)))
@@ -143,18 +168,20 @@ def chain_spans(structure: Structure) -> list[slice]:
 
 
 def ascii_codes(structure: Structure) -> Integers:
-    """Its sequence as a read-only array."""
+    """Return a structure's sequence as a read-only array of ASCII codes."""
     return np.frombuffer(structure.sequence.encode("ascii", "replace"), np.uint8)
 
 
 def mostly_nucleic(structure: Structure) -> bool:
+    """Tell whether more than half of a structure's entries are nucleotides."""
     return 2 * int(np.count_nonzero(structure.is_nucleic)) > len(structure)
 
 
 def join_chains(parts: list[Structure]) -> Structure:
-    """Chains of one file as one structure."""
+    """Join structures that are chains of one file into one structure."""
     if len(parts) == 1:
         return parts[0]
+    indices = [part._residue_index for part in parts if part._residue_index is not None]
     return Structure(
         np.concatenate([part.coords for part in parts]),
         "".join(part.sequence for part in parts),
@@ -162,4 +189,8 @@ def join_chains(parts: list[Structure]) -> Structure:
         tuple(residue for part in parts for residue in part.residue_ids),
         np.concatenate([part.is_nucleic for part in parts]),
         model=parts[0].model,
+        atom_names=tuple(name for part in parts for name in part.atom_names),
+        n_models=parts[0].n_models,
+        _source=parts[0]._source,
+        _residue_index=np.concatenate(indices) if len(indices) == len(parts) else None,
     )

@@ -14,7 +14,7 @@ from structure.handmade import atom_site, bcif_document, cif, models, peptide, r
 from lovoalign_dfo import LovoAlignError, read_structure
 from lovoalign_dfo.io.reading import read_chains
 from lovoalign_dfo.io.writing import structure_text
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("error")

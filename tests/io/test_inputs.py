@@ -13,7 +13,7 @@ from lovoalign_dfo import LovoAlignError, align, read_structure
 from lovoalign_dfo.io import content
 from lovoalign_dfo.io.formats import cif_read
 from lovoalign_dfo.io.writing import structure_text
-from lovoalign_dfo.structure.moving import MovedStructure, selected_model
+from lovoalign_dfo.structure.all_atoms import MovedStructure, selected_model
 
 HELIX = np.array([position(index) for index in range(4)])
 TEXT = peptide() + peptide(lane=1, chain="B")

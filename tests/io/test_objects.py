@@ -13,7 +13,7 @@ from biotite.structure.io import pdb, pdbx
 from structure.handmade import models, peptide, record
 
 from lovoalign_dfo import LovoAlignError, align, align_many, fit_ensemble, read_structure
-from lovoalign_dfo.structure.moving import selected_model
+from lovoalign_dfo.structure.all_atoms import selected_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
 

@@ -7,7 +7,7 @@ from lovoalign_dfo import read_structure
 from lovoalign_dfo.io.detection import StoredFile
 from lovoalign_dfo.io.reading import read_chains
 from lovoalign_dfo.io.writing import write_structure
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.transform import Transform
 
 TURN = np.array([[0.0, -1, 0], [0.6, 0, -0.8], [0.8, 0, 0.6]])

@@ -10,7 +10,7 @@ from structure.handmade import atom_site, cif, models, peptide, position, record
 from lovoalign_dfo import LovoAlignError, read_structure
 from lovoalign_dfo.io.reading import as_structure
 from lovoalign_dfo.io.writing import structure_text, write_structure
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.transform import IDENTITY, Transform
 
 TURN = np.array([[0.0, -1, 0], [0.6, 0, -0.8], [0.8, 0, 0.6]])

@@ -12,7 +12,7 @@ from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.run import python_run
 from lovoalign_dfo.report import superposed
 from lovoalign_dfo.report.superposed import StructureFile, write_each
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 WATER = "HETATM 9999  O   HOH A 900       1.000   2.000   3.000  1.00 20.00           O\n"

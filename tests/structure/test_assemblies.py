@@ -11,7 +11,7 @@ from structure.handmade import atom_site, cif, models, peptide, position, record
 from lovoalign_dfo import LovoAlignError, read_structure
 from lovoalign_dfo.io.reading import read_selection
 from lovoalign_dfo.io.writing import structure_text
-from lovoalign_dfo.structure.moving import MovedStructure, selected_model
+from lovoalign_dfo.structure.all_atoms import MovedStructure, selected_model
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 HELIX = np.array([position(index) for index in range(4)])

@@ -10,7 +10,7 @@ from structure.handmade import peptide, position, record
 
 from lovoalign_dfo import LovoAlignError, read_structure
 from lovoalign_dfo.io.writing import structure_text
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 
 SEQUENCE = "ALA GLY SER LYS TRP VAL"
 IMGT = ["110", "111", "111A", "111B", "111C", "112C", "112B", "112A", "112", "113", "114"]

@@ -1,10 +1,14 @@
 from itertools import combinations, pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
-from Bio.Align import PairwiseAligner
+from Bio.Align import PairwiseAligner, substitution_matrices
 
+from lovoalign_dfo import align, read_structure
 from lovoalign_dfo.structure import sequence
+
+STRUCTURES = Path(__file__).parents[2] / "structures"
 
 
 @pytest.mark.parametrize("ends", [sequence.LOCAL, sequence.GLOBAL])
@@ -43,3 +47,13 @@ def test_placement_in_a_declared_sequence_is_the_cheapest():
 def test_numbers_place_a_residue_that_fits_in_several_places():
     assert sequence.place_in_sequence("MGW", "MGGGGW", [False, False], [3, 2]) == [1, 4, 6]
     assert sequence.place_in_sequence("G", "MGGW", [], []) == [2]
+
+
+def test_remote_homologues_are_paired_as_by_biopython_despite_a_chain_break():
+    lactate, malate = (read_structure(STRUCTURES / name) for name in ("1ldm_A.pdb", "1bdm_A.pdb"))
+    assert np.linalg.norm(np.diff(malate.coords, axis=0), axis=1).max() > 5
+    aligner = PairwiseAligner(substitution_matrix=substitution_matrices.load("BLOSUM62"))
+    aligner.open_gap_score, aligner.extend_gap_score, aligner.end_gap_score = -12, -1, 0
+    best = [each.indices.T for each in aligner.align(lactate.sequence, malate.sequence)]
+    pairs = align(lactate, malate, pairs="sequence").pairs
+    assert pairs.tolist() in [columns[(columns >= 0).all(axis=1)].tolist() for columns in best]

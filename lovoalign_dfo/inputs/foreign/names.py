@@ -14,7 +14,7 @@ _TABLE_SUFFIX = re.compile(r"(_ss)?(_(ca|h|clu|aln|mapping|taxonomy))?$")
 
 
 def database_of(path: str) -> str | None:
-    """The name of the database that `path` names, or is one of the files of."""
+    """Return the name of the Foldseek or Foldcomp database that a path belongs to, or None."""
     if _is_table(path):
         table = path
     elif os.path.isfile(path):
@@ -28,7 +28,7 @@ def database_of(path: str) -> str | None:
 
 
 def files_of(database: str) -> list[str]:
-    """Those that exist; for NAME_seq, also those of NAME, which it links to."""
+    """List the files of a database; for NAME_seq also those of NAME, which it links to."""
     folder, name = os.path.split(database)
     wholes = {name, name.removesuffix(ALL_MEMBERS)}
     try:
@@ -39,17 +39,19 @@ def files_of(database: str) -> list[str]:
 
 
 def databases_among(names: Iterable[str]) -> list[str]:
-    """The databases that these files make up, by their names alone."""
+    """List the databases that some files make up, judging by the file names alone."""
     tables = {name.removesuffix(".dbtype") for name in names if name.endswith(".dbtype")}
     wholes = {table: _TABLE_SUFFIX.sub("", table, count=1) for table in tables}
     return sorted({whole if whole in tables else table for table, whole in wholes.items()})
 
 
 def starts_as_foldcomp(path: str) -> bool:
+    """Tell whether a file begins with one of Foldcomp's magic numbers."""
     return read_start(path, len(MAGIC)) in (MAGIC, CONTAINER_MAGIC)
 
 
 def _is_table(path: str) -> bool:
+    """Tell whether a path names a table of a Foldseek or Foldcomp database, by its side files."""
     if os.path.isdir(path) and not os.path.lexists(f"{path}.0"):
         return False
     if os.path.lexists(f"{path}.dbtype"):
@@ -60,4 +62,5 @@ def _is_table(path: str) -> bool:
 
 
 def _base_of(file_name: str) -> str:
+    """Strip a file name of the suffixes of tables and side files, leaving its database's name."""
     return _TABLE_SUFFIX.sub("", _FILE_SUFFIX.sub("", file_name, count=1), count=1)

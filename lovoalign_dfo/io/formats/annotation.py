@@ -13,17 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.structure.atoms import AtomTable, Residue
+from lovoalign_dfo.structure.atoms import MAX_DUPLICATE_DISTANCE, AtomTable, Residue, residue_rows
 from lovoalign_dfo.structure.chemistry import C3_PRIME, WATERS, letter_of, standard_atom_name
-from lovoalign_dfo.structure.metadata import Entity, ResidueKey, SecondaryStructure, polymer_type
-from lovoalign_dfo.structure.model import FullModel
-from lovoalign_dfo.structure.polymer import (
-    ANCHORS,
-    MAX_DUPLICATE_DISTANCE,
-    Monomer,
-    are_bonded,
-    residue_rows,
+from lovoalign_dfo.structure.model import (
+    Entity,
+    FullModel,
+    ResidueKey,
+    SecondaryStructure,
+    polymer_type,
 )
+from lovoalign_dfo.structure.polymer import ANCHORS, Monomer, are_bonded
 from lovoalign_dfo.structure.sequence import place_in_sequence
 
 _KIND_ORDER = ("polymer", "branched", "non-polymer", "water")

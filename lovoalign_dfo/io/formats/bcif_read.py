@@ -21,8 +21,7 @@ from lovoalign_dfo.io.formats import atom_site
 from lovoalign_dfo.io.formats.cif_header import read_cif_metadata
 from lovoalign_dfo.structure.atoms import AtomTable, concatenate
 from lovoalign_dfo.structure.chemistry import names_among
-from lovoalign_dfo.structure.metadata import Metadata
-from lovoalign_dfo.structure.source import ChainHint
+from lovoalign_dfo.structure.model import ChainHint, Metadata
 
 MAX_ROWS = 12_000_000  # about as many atoms as a text file holds at the size limit
 _Columns = dict[str, NDArray[Any]]

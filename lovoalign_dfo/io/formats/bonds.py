@@ -10,7 +10,7 @@ from typing import NamedTuple
 from lovoalign_dfo.io.formats.annotation import Annotation, ResidueLabels
 from lovoalign_dfo.structure.atoms import AtomTable
 from lovoalign_dfo.structure.chemistry import HYDROGENS, WATERS, guess_element, is_unmodified
-from lovoalign_dfo.structure.metadata import AtomKey, Bond, ComponentBond
+from lovoalign_dfo.structure.model import AtomKey, Bond, ComponentBond
 
 _NOT_BONDS = ("hydrog", "saltbr", "mismat")
 _BACKBONE_LINKS = ({"C", "N"}, {"O3'", "P"})

@@ -13,7 +13,7 @@ from urllib.parse import unquote
 
 from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.io.formats.values import Problems, integer, operator, single_spaced
-from lovoalign_dfo.structure.metadata import (
+from lovoalign_dfo.structure.model import (
     Assembly,
     AtomKey,
     Bond,

@@ -23,8 +23,7 @@ from lovoalign_dfo.io.formats import atom_site
 from lovoalign_dfo.io.formats.cif_header import CifCategories, read_cif_metadata
 from lovoalign_dfo.structure.atoms import AtomTable, concatenate
 from lovoalign_dfo.structure.chemistry import C_ALPHA, name_starts
-from lovoalign_dfo.structure.metadata import Metadata
-from lovoalign_dfo.structure.source import ChainHint
+from lovoalign_dfo.structure.model import ChainHint, Metadata
 
 _CIF_START = re.compile(r"\n[ \t]*(?:data_|_atom_site\.)", re.IGNORECASE)
 _FIRST_ATOM = re.compile(r"\n(?:ATOM|HETATM)")

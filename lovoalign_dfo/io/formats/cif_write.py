@@ -17,8 +17,7 @@ from lovoalign_dfo.io.formats.bonds import BondedAtom, by_component
 from lovoalign_dfo.io.formats.cif_header import BOND_ORDERS, SENSES
 from lovoalign_dfo.io.formats.values import printable
 from lovoalign_dfo.structure.chemistry import letter_of, name_of
-from lovoalign_dfo.structure.metadata import Entity
-from lovoalign_dfo.structure.model import FullModel
+from lovoalign_dfo.structure.model import Entity, FullModel
 
 _ATOM_SITE_ITEMS = """group_PDB id type_symbol label_atom_id label_alt_id label_comp_id
 label_asym_id label_entity_id label_seq_id pdbx_PDB_ins_code Cartn_x Cartn_y Cartn_z occupancy

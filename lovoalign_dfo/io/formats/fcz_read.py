@@ -19,8 +19,7 @@ from lovoalign_dfo.io.content import Content
 from lovoalign_dfo.io.formats.fcz_geometry import FURTHER_ATOMS, Point, add_further_atoms, backbone
 from lovoalign_dfo.io.formats.values import single_spaced
 from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table
-from lovoalign_dfo.structure.metadata import Metadata
-from lovoalign_dfo.structure.source import ChainHint
+from lovoalign_dfo.structure.model import ChainHint, Metadata
 from lovoalign_dfo.structure.structure import MAX_COORDINATE
 
 MAGIC = b"FCMP"

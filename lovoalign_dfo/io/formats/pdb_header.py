@@ -17,7 +17,7 @@ from lovoalign_dfo.io.formats.values import (
     single_spaced,
 )
 from lovoalign_dfo.structure.chemistry import guess_element, is_unmodified, name_set
-from lovoalign_dfo.structure.metadata import (
+from lovoalign_dfo.structure.model import (
     Assembly,
     AtomKey,
     Bond,

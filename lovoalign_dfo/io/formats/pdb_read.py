@@ -22,8 +22,7 @@ from lovoalign_dfo.io.formats.pdb_records import (
 )
 from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table, new_residue
 from lovoalign_dfo.structure.chemistry import is_unmodified
-from lovoalign_dfo.structure.metadata import Metadata
-from lovoalign_dfo.structure.source import ChainHint
+from lovoalign_dfo.structure.model import ChainHint, Metadata
 
 _BOUNDARY_RECORD = r"(MODEL|ENDMDL|END)(?![A-Z_a-z])[ \t]*(\d{1,9})?"
 _BOUNDARY = re.compile(rf"\n{_BOUNDARY_RECORD}")

@@ -30,8 +30,7 @@ from lovoalign_dfo.structure.chemistry import (
     letter_of,
     name_of,
 )
-from lovoalign_dfo.structure.metadata import Entity
-from lovoalign_dfo.structure.model import FullModel
+from lovoalign_dfo.structure.model import Entity, FullModel
 
 _CHARGE_TEXTS = {charge: f"{charge:+}"[::-1] for charge in range(-9, 10) if charge}  # 2+, 1-
 _MAX_DECIMAL_SERIAL = 99_999

@@ -18,8 +18,7 @@ from lovoalign_dfo.io.content import Content, check_model_size
 from lovoalign_dfo.io.formats.values import single_spaced
 from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table
 from lovoalign_dfo.structure.chemistry import name_pattern, standard_atom_name
-from lovoalign_dfo.structure.metadata import Metadata
-from lovoalign_dfo.structure.source import ChainHint
+from lovoalign_dfo.structure.model import ChainHint, Metadata
 
 _GRO_LABELS_WIDTH = 20  # columns: the residue's number and name, the atom's name and number
 _GRO_NUMBER_WRAP = 100_000  # the residue number that is written as 0

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from lovoalign_dfo.errors import FormatError
-from lovoalign_dfo.structure.metadata import Problem, Subject
+from lovoalign_dfo.structure.model import Problem, Subject
 from lovoalign_dfo.structure.transform import Transform
 
 

@@ -9,7 +9,7 @@ from chains import moved, random_chain
 
 from lovoalign_dfo import LovoAlignError, align, compare, read_structure
 from lovoalign_dfo.io.writing import write_structure
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 
 CHAIN = random_chain(70, 8)
 KEPT = np.r_[5:40, 48:100]

@@ -27,7 +27,7 @@ from lovoalign_dfo import read_structure
 from lovoalign_dfo.io import content
 from lovoalign_dfo.io.reading import read_chains, read_models
 from lovoalign_dfo.io.writing import structure_text
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 
 PLAIN, CIF = peptide(), cif(atom_site())
 HELIX = [position(index) for index in range(4)]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.io.formats.cif_header import CifCategories, read_cif_metadata
 from lovoalign_dfo.io.formats.pdb_header import read_pdb_metadata
-from lovoalign_dfo.structure.metadata import AtomKey, Bond, Metadata, ResidueKey
+from lovoalign_dfo.structure.model import AtomKey, Bond, Metadata, ResidueKey
 from lovoalign_dfo.structure.transform import as_matrix
 
 from .samples import CIF, PDB, loop

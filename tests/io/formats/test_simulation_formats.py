@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from structure.handmade import peptide, position
 
 from lovoalign_dfo import LovoAlignError, align, align_many, fit_ensemble, read_structure
-from lovoalign_dfo.structure.moving import selected_model
+from lovoalign_dfo.structure.all_atoms import selected_model
 
 HELIX = np.array([position(index) for index in range(4)]) + 0.12345678
 

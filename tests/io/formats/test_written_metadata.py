@@ -10,7 +10,7 @@ from lovoalign_dfo import read_structure
 from lovoalign_dfo.io.formats.bonds import standard_bonds
 from lovoalign_dfo.io.reading import as_structure
 from lovoalign_dfo.io.writing import structure_text
-from lovoalign_dfo.structure.moving import MovedStructure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.transform import IDENTITY, Transform
 
 pytest.importorskip("gemmi")

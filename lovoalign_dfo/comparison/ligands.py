@@ -1,39 +1,30 @@
-"""Each ligand's RMSD after a fit on its pocket."""
+"""Assigning the model's ligands to the reference's sites, by RMSD after a fit on each pocket."""
 
 import heapq
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.comparison.correspondence import Correspondence
-from lovoalign_dfo.comparison.ligand_sites import (
-    MIN_POCKET_ATOMS,
-    SmallMolecule,
-    small_molecules,
-)
 from lovoalign_dfo.comparison.mapping_search import ABSENT
+from lovoalign_dfo.comparison.reference import MIN_POCKET_ATOMS
 from lovoalign_dfo.comparison.result import Ligand
-from lovoalign_dfo.metrics.ligand_rmsd import (
-    Graph,
-    are_isomorphic,
-    graph_by_distance,
-    keeps_bonds,
-    symmetric_rmsd,
-)
+from lovoalign_dfo.metrics.ligand_rmsd import SmallMolecule, ligand_rmsd, small_molecules
 from lovoalign_dfo.structure.transform import Transform, least_squares_transform
 
 _MAX_COPIES_TRIED = 8  # of the model's ligands, nearest first, for one site and fit
-# A ligand that misses its site may lie in the same pocket of a like chain. That counts instead if
-# it at least halves the RMSD.
+# A ligand that misses its site may lie in the same pocket of another copy of the chain. That counts
+# instead if it at least halves the RMSD.
 _MISSED_RMSD = 2.0  # Å
-_LIKE_POCKET_FACTOR = 0.5
+_EQUIVALENT_POCKET_FACTOR = 0.5
 
 
 class _Pose(NamedTuple):
+    """A ligand of the model at a site: its RMSD, its index, and the fit on the pocket."""
+
     rmsd: float
     copy: int
     """The model's ligand."""
@@ -41,10 +32,13 @@ class _Pose(NamedTuple):
 
 
 def score_ligands(correspondence: Correspondence, mapping: Integers) -> tuple[Ligand, ...]:
-    """One for each site of the reference. Copies are assigned greedily, the least RMSD first."""
+    """Return each ligand of the reference with its match in the model and their RMSD, if any.
+
+    Copies are assigned greedily, the least RMSD first.
+    """
     sites = correspondence.reference.sites
     copies = list(small_molecules(correspondence.model.trace)) if sites else []
-    poses = _Assigner(correspondence, mapping, copies).assign() if copies else {}
+    poses = _SiteAssignment(correspondence, mapping, copies).assign() if copies else {}
     ligands = []
     for index, site in enumerate(sites):
         residue = site.ligand.residue
@@ -62,7 +56,9 @@ def score_ligands(correspondence: Correspondence, mapping: Integers) -> tuple[Li
     return tuple(ligands)
 
 
-class _Assigner:
+class _SiteAssignment:
+    """The search for the model's ligand that fills each binding site of the reference."""
+
     def __init__(
         self, correspondence: Correspondence, mapping: Integers, copies: list[SmallMolecule]
     ) -> None:
@@ -72,35 +68,38 @@ class _Assigner:
         self._centres = np.array([copy.coords.mean(axis=0) for copy in copies])
         copies_of = defaultdict(set)
         for index, copy in enumerate(copies):
-            for key in _name_and_formula(copy):
+            for key in copy.name_and_formula:
                 copies_of[key].add(index)
-        self._namesakes = [
+        self._candidates = [
             sorted(copies_of[name] | copies_of[formula])
-            for name, formula in (_name_and_formula(site.ligand) for site in self._sites)
+            for name, formula in (site.ligand.name_and_formula for site in self._sites)
         ]
 
     def assign(self) -> dict[int, _Pose]:
-        """The pose of each site that the model fills."""
+        """Return the model's ligand and its RMSD for each site that the model fills."""
         partners = self._correspondence.partners(self._mapping)
-        sites = [site for site, namesakes in enumerate(self._namesakes) if namesakes]
+        sites = [site for site, candidates in enumerate(self._candidates) if candidates]
         fits = [(site, fit) for site in sites if (fit := self._fit(site, partners))]
         first = self._greedy(fits, {}, {})
         poses = {site: pose for site, pose in first.items() if pose.rmsd < _MISSED_RMSD}
         taken = {pose.copy for pose in poses.values()}
-        missed = [s for s in sites if s not in poses and not taken.issuperset(self._namesakes[s])]
-        limits = {pose.copy: _LIKE_POCKET_FACTOR * pose.rmsd for pose in first.values()}
-        like_fits = [(site, fit) for site in missed for fit in self._like_pocket_fits(site)]
-        return self._greedy(fits, self._greedy(like_fits, poses, limits), {})
+        missed = [s for s in sites if s not in poses and not taken.issuperset(self._candidates[s])]
+        limits = {pose.copy: _EQUIVALENT_POCKET_FACTOR * pose.rmsd for pose in first.values()}
+        others = [(site, fit) for site in missed for fit in self._equivalent_pocket_fits(site)]
+        return self._greedy(fits, self._greedy(others, poses, limits), {})
 
     def _greedy(
         self, fits: list[tuple[int, Transform]], poses: dict[int, _Pose], limits: dict[int, float]
     ) -> dict[int, _Pose]:
-        """`poses` and further ones. `limits` has the RMSD that some copies must stay under."""
+        """Extend an assignment of ligands to sites greedily, the least RMSD first.
+
+        `limits` has the RMSD that some of the model's ligands must stay under.
+        """
         poses, taken = dict(poses), {pose.copy for pose in poses.values()}
         # The distance of the centres is a lower bound, which spares most of the RMSDs.
         queue = []
         for index, (site, fit) in enumerate(fits):
-            free = [copy for copy in self._namesakes[site] if copy not in taken]
+            free = [copy for copy in self._candidates[site] if copy not in taken]
             offsets = fit.apply(self._centres[free]) - self._sites[site].ligand.coords.mean(axis=0)
             bounds = zip(np.linalg.norm(offsets, axis=1).tolist(), free, strict=True)
             nearest = heapq.nsmallest(_MAX_COPIES_TRIED, bounds)
@@ -115,25 +114,29 @@ class _Assigner:
                 poses[site] = _Pose(rmsd, copy, fit)
                 taken.add(copy)
             else:
-                rmsd = _rmsd(self._sites[site].ligand, self._copies[copy], fit)
+                rmsd = ligand_rmsd(self._sites[site].ligand, self._copies[copy], fit)
                 heapq.heappush(queue, (rmsd, True, index, copy))
         return poses
 
     def _fit(self, site: int, partners: Integers) -> Transform | None:
+        """Fit the model on a site's pocket by least squares; None if it has too few atoms."""
         pocket = self._sites[site].pocket
         mobile = self._correspondence.atom_positions(partners, pocket)
         is_present = ~np.isnan(mobile[:, 0])
         if is_present.sum() < MIN_POCKET_ATOMS:
             return None
-        target = self._reference.molecule.coords[pocket]
+        target = self._reference.atoms.coords[pocket]
         return least_squares_transform(mobile[is_present], target[is_present])
 
-    def _like_pocket_fits(self, site: int) -> Iterator[Transform]:
-        """With each other candidate for the pocket's main chain, and the nearest for the rest."""
+    def _equivalent_pocket_fits(self, site: int) -> Iterator[Transform]:
+        """Yield fits of the model on a site's pocket that use other copies of its chains.
+
+        Each other candidate is tried for the pocket's main chain, with the nearest for the rest.
+        """
         correspondence, reference = self._correspondence, self._reference
-        molecule, pocket = reference.molecule, self._sites[site].pocket
+        pocket = self._sites[site].pocket
         stops = [span.stop for span in reference.spans]
-        chains = np.searchsorted(stops, molecule.residue_of_atom[pocket], "right")
+        chains = np.searchsorted(stops, reference.atoms.residue_index[pocket], "right")
         main = int(np.bincount(chains).argmax())
         for candidate in correspondence.candidates[main]:
             partners = np.full(len(reference.trace), ABSENT)
@@ -146,45 +149,15 @@ class _Assigner:
                 for other in set(correspondence.candidates[chain]) - taken:
                     partners[reference.spans[chain]] = correspondence.chain_partners(chain, other)
                     moved = fit.apply(correspondence.atom_positions(partners, atoms))
-                    misfits[other] = _mean_distance(moved, molecule.coords[atoms])
+                    misfits[other] = _mean_distance(moved, reference.atoms.coords[atoms])
                 nearest = min(misfits, key=misfits.__getitem__, default=ABSENT)
                 partners[reference.spans[chain]] = correspondence.chain_partners(chain, nearest)
                 taken.add(nearest)
             yield self._fit(site, partners) or fit
 
 
-def _name_and_formula(ligand: SmallMolecule) -> tuple[str, tuple[str, ...]]:
-    return ligand.residue.name, tuple(sorted(ligand.elements))
-
-
 def _mean_distance(mobile: Floats, target: Floats) -> float:
+    """Return the mean distance between paired positions, ignoring NaN; infinity if none is left."""
     distances = np.linalg.norm(mobile - target, axis=1)
     distances = distances[~np.isnan(distances)]
     return float(distances.mean()) if len(distances) else np.inf
-
-
-def _rmsd(ligand: SmallMolecule, copy: SmallMolecule, fit: Transform) -> float:
-    """Infinite if the two are different compounds."""
-    moved = fit.apply(copy.coords)
-    for graph, other in _graph_pairs(ligand, copy):
-        if are_isomorphic(graph, other):
-            return symmetric_rmsd(graph, ligand.coords, other, moved)
-    # The geometry is too poor to tell the bonds, or the reference has only part of the ligand.
-    graph = ligand.graphs[0]
-    row_of = {atom: row for row, atom in enumerate(zip(copy.names, copy.elements, strict=True))}
-    rows = [row_of.get(atom, ABSENT) for atom in zip(ligand.names, ligand.elements, strict=True)]
-    has_the_names = ABSENT not in rows and len(set(rows)) == len(rows)
-    is_namesake = _name_and_formula(copy) == _name_and_formula(ligand)
-    if has_the_names and (is_namesake or keeps_bonds(graph, moved[rows])):
-        return symmetric_rmsd(graph, ligand.coords, graph, moved[rows])
-    if copy.elements == ligand.elements and keeps_bonds(graph, moved):
-        return symmetric_rmsd(graph, ligand.coords, graph, moved)
-    return np.inf
-
-
-def _graph_pairs(ligand: SmallMolecule, copy: SmallMolecule) -> Iterator[tuple[Graph, Graph]]:
-    """The surest first. In the last two, one side is told how many bonds the other has."""
-    yield from product(ligand.graphs, copy.graphs)
-    graph, other = ligand.graphs[0], copy.graphs[0]
-    yield graph, graph_by_distance(copy.elements, copy.coords, graph.n_bonds)
-    yield graph_by_distance(ligand.elements, ligand.coords, other.n_bonds), other

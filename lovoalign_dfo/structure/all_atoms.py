@@ -1,0 +1,281 @@
+"""From a `Structure` to the other atoms of its input: moved, by residue, or as ligands.
+
+`monomers_of` joins a structure to its all-atom model. The rest are views of that model.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from itertools import chain, groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.errors import FormatError, LovoAlignError, errors_naming
+from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table, residue_rows
+from lovoalign_dfo.structure.chemistry import HYDROGENS, name_of, standard_atom_name
+from lovoalign_dfo.structure.model import FullModel
+from lovoalign_dfo.structure.polymer import ANCHORS, Chains, Monomer
+from lovoalign_dfo.structure.selection_syntax import atom_name
+from lovoalign_dfo.structure.structure import MAX_COORDINATE, Structure
+from lovoalign_dfo.structure.transform import IDENTITY, Transform
+
+# For the names in older files and in force fields; selenomethionine counts as methionine.
+_STANDARD_NAMES = {
+    **{"O1P": "OP1", "O2P": "OP2", "O3P": "OP3", "C5M": "C7"},
+    **{"OT1": "O", "OC1": "O", "OT2": "OXT", "OC2": "OXT"},
+}
+_STANDARD_NAMES_BY_LETTER = {("I", "CD"): "CD1", ("M", "SE"): "SD"}
+_MAX_LIGAND_ATOMS = 1000  # a larger "residue" is a heap of solvent under one label
+
+
+def selected_model(structure: Structure) -> FullModel:
+    """Return every atom of the model that a structure was cut from.
+
+    A structure with no input, such as an array, gives a model of its own entries.
+    """
+    if structure._source is not None:
+        with errors_naming(structure.name):
+            return structure._source.selected_model()
+    residues = []
+    for chain_id, label, letter in zip(
+        structure.chain_ids, structure.residue_ids, structure.sequence, strict=True
+    ):
+        number, insertion = (label, "") if label[-1].isdigit() else (label[:-1], label[-1])
+        residues.append(Residue(chain_id, int(number), insertion, name_of(letter)))
+    names = [atom_name(structure, index) for index in range(len(structure))]
+    atoms = atom_table(residues, names, structure.coords)
+    chains = np.array(structure.chain_ids, object)
+    return FullModel(structure.model, atoms, chains, in_polymer=np.ones(len(structure), bool))
+
+
+def monomers_of(structure: Structure, atoms: AtomTable, polymers: Chains) -> list[Monomer] | None:
+    """Return the residue of each of a structure's entries, among the chains of its input.
+
+    The structure's residue index names the residue. Where there is no index, as for an entry of a
+    store, the chain is read on from the previous entry's residue. Either way the residue must have
+    the entry's label and position, and the result is None if no residue has: the file has changed,
+    or `dataclasses.replace` has moved or relabelled the structure.
+    """
+
+    def is_entry(monomer: Monomer, label: str, position: list[float]) -> bool:
+        """Tell whether a residue has an entry's residue id, and its atom at that position."""
+        if monomer.residue.id == label and structure.atom_names:
+            return position in atoms.coords[list(monomer.rows)].tolist()
+        return monomer.residue.id == label and position == monomer.position
+
+    labels = zip(structure.chain_ids, structure.residue_ids, structure.coords.tolist(), strict=True)
+    index = None if structure._residue_index is None else structure._residue_index.tolist()
+    found: list[Monomer] = []
+    for entry, (chain_id, label, position) in enumerate(labels):
+        monomers = polymers.get(chain_id, [])
+        indexed = monomers[index[entry] : index[entry] + 1] if index else []
+        start, size = found[-1].index if found else 0, len(monomers)
+        for monomer in chain(indexed, (monomers[k % size] for k in range(start, start + size))):
+            if is_entry(monomer, label, position):
+                found.append(monomer)
+                break
+        else:
+            return None
+    return found
+
+
+class MovedStructure(NamedTuple):
+    """A structure with a motion, or with one for each rigid body, to apply to all its atoms."""
+
+    structure: Structure
+    transforms: Sequence[Transform] = (IDENTITY,)
+    body_of_entry: Integers | None = None
+    """(L,) with several transforms, the index of the one that moves each selected residue."""
+
+    def all_models(self) -> Iterator[FullModel]:
+        """Yield every model of the structure's input, moved."""
+        source = self.structure._source
+        if source is None or self.structure.n_models == 1:
+            return self._move([selected_model(self.structure)])
+        return self._move(source.all_models())
+
+    def selected_model(self) -> FullModel:
+        """Return every atom of the model that the structure was cut from, moved."""
+        (model,) = self._move([selected_model(self.structure)])
+        return model
+
+    def selected_chains(self) -> FullModel:
+        """Return the structure's own chains, moved, with their ligands but no water."""
+        (model,) = self._move([selected_model(self.structure).only_chains(self.structure.chains)])
+        return model
+
+    def _move(self, models: Iterable[FullModel]) -> Iterator[FullModel]:
+        """Yield each model with every atom moved by the transform of its rigid body."""
+        with errors_naming(self.structure.name):
+            for model in models:
+                coords = model.atoms.coords
+                if not np.isfinite(coords).all():
+                    raise FormatError("an atom's coordinates are NaN or infinite")
+                moved = self.transforms[0].apply(coords)
+                if self.body_of_entry is not None and len(self.transforms) > 1:
+                    body_of_atom = self.body_of_entry[_nearest_entries(model, self.structure)]
+                    for body, transform in enumerate(self.transforms):
+                        moved[body_of_atom == body] = transform.apply(coords[body_of_atom == body])
+                yield model.with_coords(moved)
+
+
+def _nearest_entries(model: FullModel, structure: Structure) -> Integers:
+    """Return, for each atom of a model, the structure's entry that is nearest to its residue.
+
+    All atoms of a residue get the same entry, so that the residue moves whole.
+    """
+    from scipy.spatial import KDTree  # Slow to import, and seldom needed.
+
+    is_selected_model = model.number == structure.model
+    entries = structure.coords if is_selected_model else _entry_positions(model, structure)
+    distances, nearest = KDTree(entries).query(model.atoms.coords)
+    for rows in residue_rows(model.atoms):
+        nearest[rows] = nearest[rows][distances[rows].argmin()]
+    return nearest
+
+
+def _entry_positions(model: FullModel, structure: Structure) -> Floats:
+    """Return the positions of a structure's entries in another model of the same file.
+
+    An entry that the other model lacks keeps its own position.
+    """
+    atoms = model.atoms
+    row_of: dict[tuple[str, str, str], int] = {}
+    for row, residue in enumerate(atoms.atom_residues()):
+        row_of.setdefault((model.chain[row], residue.id, atoms.name[row]), row)
+    positions = structure.coords.copy()
+    for index, labels in enumerate(zip(structure.chain_ids, structure.residue_ids, strict=True)):
+        if (found := row_of.get((*labels, atom_name(structure, index)))) is not None:
+            positions[index] = atoms.coords[found]
+    return positions
+
+
+class HeavyAtoms(NamedTuple):
+    """A view of the all-atom model: the N heavy atoms of a structure's R residues."""
+
+    trace: Structure
+    """One entry a residue, at its anchor, with each chain's residues together."""
+    atoms: AtomTable
+    """Under standard names, each at its first location. Residue k is the trace's entry k."""
+    anchors: Integers
+    """(R,) each residue's row of its anchor: the C-alpha or C3'."""
+    likeliest_coords: Floats
+    """(N, 3) the locations with the highest occupancy, which the DockQ program takes."""
+    is_whole: bool
+    """False if the other atoms are unknown, as those of an array or of most databases' entries."""
+
+
+def heavy_atoms(structure: Structure) -> HeavyAtoms:
+    """Collect every heavy atom that a structure's input had for the structure's residues."""
+    model = selected_model(structure)
+    monomers = monomers_of(structure, model.atoms, model.polymers)
+    # Each residue's first entry in the structure, its rows in the model, and its anchor's row
+    residues: list[tuple[int, Sequence[int], int]]
+    if monomers is None:
+        if structure._source is not None:
+            return heavy_atoms(replace(structure, _source=None))
+        residues = list(_residues_of_entries(structure, model.atoms))
+    else:
+        first_entry: dict[Monomer, int] = {}
+        for entry, monomer in enumerate(monomers):
+            first_entry.setdefault(monomer, entry)
+        residues = [(entry, each.rows, each.anchor_row) for each, entry in first_entry.items()]
+    rank_of_chain = {name: rank for rank, name in enumerate(structure.chains)}
+    residues.sort(key=lambda residue: rank_of_chain[structure.chain_ids[residue[0]]])
+    entries, groups, anchor_rows = zip(*residues, strict=True)
+    trace = structure.take(entries)
+    atoms, anchors, likeliest = _standard_atoms(model.atoms, groups, anchor_rows, trace.sequence)
+    _check_finite(np.vstack([atoms.coords, likeliest]), structure.name)
+    trace = replace(trace, coords=atoms.coords[anchors], atom_names=())
+    is_whole = monomers is not None or not ANCHORS.issuperset(structure.atom_names)
+    return HeavyAtoms(trace, atoms, anchors, likeliest, is_whole)
+
+
+def _residues_of_entries(
+    structure: Structure, atoms: AtomTable
+) -> Iterator[tuple[int, list[int], int]]:
+    """Yield the first entry, all entries and the anchor's entry of each residue of a structure."""
+    labels = list(zip(structure.chain_ids, structure.residue_ids, strict=True))
+    has_several_atoms = len(set(structure.atom_names)) > 1
+    for _, group in groupby(range(len(labels)), labels.__getitem__ if has_several_atoms else None):
+        rows = list(group)
+        yield rows[0], rows, next((row for row in rows if atoms.name[row] in ANCHORS), rows[0])
+
+
+def _standard_atoms(
+    table: AtomTable, groups: Sequence[Sequence[int]], anchor_rows: Sequence[int], letters: str
+) -> tuple[AtomTable, Integers, Floats]:
+    """Cut the heavy atoms of some residues from a table, and give them their standard names.
+
+    `groups`, `anchor_rows` and `letters` describe one residue an item. Return the `atoms`,
+    `anchors` and `likeliest_coords` of `HeavyAtoms`.
+    """
+    file_names, elements = table.name.tolist(), table.elements()
+    names: list[str] = []
+    first_rows: list[int] = []
+    sizes, anchors, alternatives = [], [], []
+    for rows, anchor_row, letter in zip(groups, anchor_rows, letters, strict=True):
+        atom_of: dict[str, int] = {}
+        for row in rows:
+            if elements[row] in HYDROGENS and row != anchor_row:
+                continue
+            name = _standard_name(letter, file_names[row])
+            if name in atom_of:
+                alternatives.append((atom_of[name], row))
+            else:
+                atom_of[name] = len(first_rows)
+                first_rows.append(row)
+        names += atom_of
+        sizes.append(len(atom_of))
+        anchors.append(atom_of[_standard_name(letter, file_names[anchor_row])])
+    taken = np.array(first_rows)
+    atoms = replace(
+        table.take(taken),
+        name=np.array(names, object),
+        residue_index=np.arange(len(sizes)).repeat(sizes),
+        residues=list(map(table.residue_of, anchor_rows)),
+    )
+    for atom, row in alternatives:
+        if table.occupancy[row] > table.occupancy[taken[atom]]:
+            taken[atom] = row
+    return atoms, np.array(anchors), table.coords[taken]
+
+
+@lru_cache(maxsize=4096)
+def _standard_name(letter: str, spelling: str) -> str:
+    """Return the wwPDB's name for an atom of the standard residue that has this letter."""
+    name = standard_atom_name(spelling)
+    return _STANDARD_NAMES_BY_LETTER.get((letter, name), _STANDARD_NAMES.get(name, name))
+
+
+def ligand_atoms(structure: Structure) -> Iterator[AtomTable]:
+    """Yield the heavy atoms of each residue of the input that is neither polymer nor water.
+
+    Each is in its first conformer, with its elements filled in. Residues that the file puts in a
+    chain which the structure leaves out are skipped.
+    """
+    if structure._source is None:
+        return
+    model = selected_model(structure)
+    rows = np.flatnonzero(~model.in_polymer & ~model.atoms.is_water)
+    atoms = model.atoms.take(rows[~np.isin(model.chain[rows], structure.other_chains)])
+    names = np.array(list(map(standard_atom_name, atoms.name)), object)
+    standard = replace(atoms, name=names, element=np.array(atoms.elements(), object))
+    for group in residue_rows(atoms):
+        first_altloc = next(filter(None, atoms.altloc[list(group)]), "")
+        heavy = [
+            row
+            for row in group
+            if standard.element[row] not in HYDROGENS and atoms.altloc[row] in ("", first_altloc)
+        ]
+        if 0 < len(heavy) <= _MAX_LIGAND_ATOMS:
+            _check_finite(atoms.coords[heavy], structure.name)
+            yield standard.take(heavy)
+
+
+def _check_finite(coords: Floats, name: str) -> None:
+    """Raise LovoAlignError if any coordinate is NaN, infinite or absurdly large."""
+    if not (np.abs(coords) <= MAX_COORDINATE).all():
+        raise LovoAlignError(f"{name}: an atom's coordinates are NaN, infinite or absurdly large")
