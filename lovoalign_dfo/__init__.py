@@ -14,8 +14,7 @@ if TYPE_CHECKING:
     from lovoalign_dfo.alignment.api import align
     from lovoalign_dfo.alignment.result import Alignment
     from lovoalign_dfo.batch.api import align_many
-    from lovoalign_dfo.clustering.api import cluster
-    from lovoalign_dfo.clustering.result import Clustering
+    from lovoalign_dfo.clustering.api import Clustering, cluster
     from lovoalign_dfo.comparison.api import compare, compare_many
     from lovoalign_dfo.comparison.result import Comparison
     from lovoalign_dfo.ensemble.api import fit_ensemble
@@ -54,7 +53,7 @@ __all__ = [
 # Loaded on first use, so that `--help` pays for none of NumPy, Numba and Biopython.
 _HOMES = {
     "Alignment": "alignment.result",
-    "Clustering": "clustering.result",
+    "Clustering": "clustering.api",
     "Comparison": "comparison.result",
     "Database": "inputs.database",
     "EnsembleFit": "ensemble.result",

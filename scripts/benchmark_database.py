@@ -37,12 +37,14 @@ USUAL_COLUMNS = ("tm_score_mobile", "tm_score_target", "rmsd", "n_aligned", "seq
 
 
 def timed(work: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
+    """Return the seconds that a call takes, by default in CPU time."""
     start = clock()
     work()
     return clock() - start
 
 
 def measure_batch(folder: Path, arguments: argparse.Namespace) -> None:
+    """Print the rate of `batch`, beside a loop over `align` and on two threads."""
     database = database_of(Scope(), folder)
     chosen = np.random.default_rng(0).permutation(database.ids)[:70]
     part = database.subset(folder / "part.db", chosen)
@@ -70,6 +72,7 @@ def measure_batch(folder: Path, arguments: argparse.Namespace) -> None:
 
 
 def moved_copies(scope: Scope, count: int) -> Iterator[Structure]:
+    """Yield copies of each domain in turn, each turned and shifted at random."""
     rng = np.random.default_rng(0)
     originals = map(scope.structure, range(len(scope.domains)))
     for number, original in zip(range(count), itertools.cycle(originals)):
@@ -78,10 +81,12 @@ def moved_copies(scope: Scope, count: int) -> Iterator[Structure]:
 
 
 def on_one_core(*arguments: object, source: Path = PROJECT) -> Usage:
+    """Run a command with one thread, and return its time and memory."""
     return measure_command(*arguments, "--threads=1", source=source)
 
 
 def write_files(structures: Iterator[Structure], folder: Path) -> Path:
+    """Write each structure as a PDB file in a new folder, and return the folder."""
     folder.mkdir(parents=True)
     for structure in structures:
         write_structure(MovedStructure(structure), folder / f"{structure.name}.pdb")
@@ -89,7 +94,10 @@ def write_files(structures: Iterator[Structure], folder: Path) -> Path:
 
 
 def compare_with_release(title: str, queries: Path, entries: Path, release: Path) -> None:
-    """Each version searches a database of its own making. A first round of one query compiles."""
+    """Print the search time and database size of this version and of the first release.
+
+    Each version searches a database of its own making. A first round of one query compiles.
+    """
     seconds = []
     databases = {
         source: entries.with_suffix(f".{k}.db") for k, source in enumerate((PROJECT, release))
@@ -113,7 +121,7 @@ def compare_with_release(title: str, queries: Path, entries: Path, release: Path
 
 
 def measure_speed(folder: Path, arguments: argparse.Namespace) -> None:
-    """Whole commands, from query files to the table."""
+    """Time whole search commands, from query files to the table."""
     release = release_source(folder)
     counts: dict[Classified, int] = {Scope(): TIMED_DOMAINS, Chains(): TIMED_CHAINS}
     for classified, count in counts.items():
@@ -130,6 +138,7 @@ def measure_speed(folder: Path, arguments: argparse.Namespace) -> None:
 
 
 def measure_scale(folder: Path, arguments: argparse.Namespace) -> None:
+    """Print the time and memory of `db create` and of `search` as the database grows tenfold."""
     scope = Scope()
     count = len(scope.domains)
     first = write_files(moved_copies(scope, count), folder / "files" / "0")

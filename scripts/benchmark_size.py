@@ -13,12 +13,12 @@ from scipy.spatial.transform import Rotation
 
 from lovoalign_dfo import align
 
-SPACING = 34.0
+SPACING = 34.0  # Å between the centres of packed domains
 PLACES = SPACING * np.array(sorted(itertools.product(range(-2, 3), repeat=3), key=np.linalg.norm))
 
 
 def superposed_mates() -> list[tuple[np.ndarray, np.ndarray]]:
-    """Family pairs of like length, centred and superposed by TM-align."""
+    """Return pairs of domains of one family and like length, centred and superposed by TM-align."""
     mates = []
     for own, other, group, *_ in load_pairs("scope"):
         if group == "family" and 60 <= len(own.coords) <= len(other.coords) <= 200:
@@ -29,6 +29,7 @@ def superposed_mates() -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def long_homologues(mates: list, length: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Build two long homologous chains by packing related domains at the same grid points."""
     rng = np.random.default_rng(seed)
     chosen = [mates[k] for k in rng.choice(len(mates), len(PLACES))]
     own = np.vstack([m[0] + p + rng.normal(size=3) for m, p in zip(chosen, PLACES, strict=True)])
@@ -37,7 +38,7 @@ def long_homologues(mates: list, length: int, seed: int) -> tuple[np.ndarray, np
 
 
 def time_and_peak(mobile: np.ndarray, target: np.ndarray) -> tuple[float, float]:
-    """Seconds for the pair, and the peak MB of a whole process that does nothing else."""
+    """Align one pair, and return the seconds and the peak MB of the whole process."""
     align(mobile[:51], mobile[:50])  # A close match on a shorter target loads every kernel.
     start = time.perf_counter()
     align(mobile, target)
@@ -45,6 +46,7 @@ def time_and_peak(mobile: np.ndarray, target: np.ndarray) -> tuple[float, float]
 
 
 def growth(mates: list) -> None:
+    """Print the time and memory of `align` on chains of growing length."""
     print("| L = M | ms | ns per L·M | peak MB |\n|---|---|---|---|")
     for length in 500, 1000, 2000, 5000:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
@@ -55,6 +57,7 @@ def growth(mates: list) -> None:
 
 
 def quality(mates: list) -> None:
+    """Print the TM-scores and the speed beside TM-align's, on chains of 2,000 residues."""
     print("| 2,000-residue homologues | ours | TM-align | × tmtools |\n|---|---|---|---|")
     for seed in range(2):  # TM-align takes minutes on each
         chains = long_homologues(mates, 2000, seed)
@@ -67,7 +70,7 @@ def quality(mates: list) -> None:
 
 
 def needles(mates: list, trials: int = 100) -> None:
-    """60 residues of a domain, sought in a chain that holds the domain's family mate."""
+    """Print how often 60 residues of a domain are found in a long chain that holds a relative."""
     found = 0
     for seed in range(trials):
         rng = np.random.default_rng(seed)

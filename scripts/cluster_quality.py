@@ -41,7 +41,7 @@ def structures() -> dict[str, Structure]:
 
 @cache
 def clustered(threshold: float) -> tuple[Clustering, float]:
-    """Also the CPU seconds, which leave out loading the kernels."""
+    """Cluster the domains, and return the result and its CPU seconds without loading kernels."""
     cluster(list(structures().values())[:60], threshold, threads=1)
     start = time.process_time()
     return cluster(structures(), threshold, threads=1), time.process_time() - start
@@ -54,6 +54,7 @@ def length_ratio(first: str, second: str) -> float:
 
 @cache
 def by_tmtools(first: str, second: str) -> float:
+    """Return two domains' TM-score by the longer chain, according to TM-align."""
     import tmtools
 
     mobile, target = domains()[first], domains()[second]
@@ -64,18 +65,21 @@ def by_tmtools(first: str, second: str) -> float:
 
 @cache
 def by_align(first: str, second: str) -> float:
+    """Return two domains' TM-score by the longer chain, according to `align`."""
     result = align(structures()[first], structures()[second])
     is_longer = result.length_mobile > result.length_target
     return result.tm_score_mobile if is_longer else result.tm_score_target
 
 
 def members_of(result: Clustering) -> list[tuple[str, str]]:
+    """List (member, representative) for each entry that is not a representative."""
     return [
         (member, chosen) for member, chosen in result.representative.items() if member != chosen
     ]
 
 
 def related_pairs(names: list[str]) -> list[tuple[str, str]]:
+    """List the pairs of the named domains that share a superfamily."""
     superfamilies = defaultdict(list)
     for name in sorted(names):
         superfamilies[domains()[name].label.rpartition(".")[0]].append(name)
@@ -84,6 +88,7 @@ def related_pairs(names: list[str]) -> list[tuple[str, str]]:
 
 @cache
 def all_against_all_seconds() -> float:
+    """Estimate the CPU seconds of aligning all pairs of domains, from a sample."""
     names, rng, start = list(domains()), np.random.default_rng(0), time.process_time()
     for _ in range(SAMPLED_PAIRS):
         by_align(*(names[k] for k in rng.choice(len(names), 2, replace=False)))
@@ -91,9 +96,9 @@ def all_against_all_seconds() -> float:
 
 
 def breaches(pairs: list[tuple[str, str]], limit: float, side: int) -> float:
-    """How many pairs `tmtools` scores over the limit (side 1) or under it (side -1).
+    """Estimate how many pairs `tmtools` scores over a limit (side 1) or under it (side -1).
 
-    It checks each pair that `align` puts within DOUBT of that, and a sample of the others.
+    It checks each pair that `align` puts within DOUBT of the limit, and a sample of the others.
     """
     possible = [pair for pair in pairs if side < 0 or length_ratio(*pair) > limit]
     doubtful = [pair for pair in possible if side * (by_align(*pair) - limit) > -DOUBT]
@@ -106,7 +111,7 @@ def breaches(pairs: list[tuple[str, str]], limit: float, side: int) -> float:
 
 
 def clusters() -> None:
-    """The time, and both promises as `tmtools` sees them."""
+    """Print the time of clustering, and how many members and representatives `tmtools` disputes."""
     for threshold in THRESHOLDS:
         (result, seconds), all_seconds = clustered(threshold), all_against_all_seconds()
         members, pairs = members_of(result), related_pairs(list(result.clusters))
@@ -122,6 +127,7 @@ def clusters() -> None:
 
 
 def cluster_order() -> None:
+    """Print how many entries change cluster with the order of the inputs and the threads."""
     names = np.random.default_rng(0).permutation(list(domains())).tolist()
     for threshold in THRESHOLDS:
         expected = clustered(threshold)[0].representative
@@ -131,13 +137,11 @@ def cluster_order() -> None:
 
 
 def cluster_closest() -> None:
-    """Some members, against every representative that is long enough to be closer."""
+    """Print how many of a sample of members have a closer representative than their own."""
     for threshold in THRESHOLDS:
         result = clustered(threshold)[0]
-        score_of, members = (
-            dict(zip(result.names, result.tm_scores, strict=True)),
-            members_of(result),
-        )
+        score_of = dict(zip(result.names, result.tm_scores, strict=True))
+        members = members_of(result)
         missed = 0
         for k in np.random.default_rng(0).choice(len(members), SAMPLED_MEMBERS, replace=False):
             member = members[k][0]
@@ -148,7 +152,7 @@ def cluster_closest() -> None:
 
 
 def noisy_copies(count: int) -> Iterator[Structure]:
-    """Of each domain in turn: moved, with noise, and without up to two residues at each end."""
+    """Yield copies of the domains: moved, noisy, and up to two residues shorter at each end."""
     rng, sources = np.random.default_rng(0), list(domains().values())
     for number in range(count):
         name, coords, sequence, label = sources[number % len(sources)]
@@ -158,6 +162,7 @@ def noisy_copies(count: int) -> Iterator[Structure]:
 
 
 def write_copies(path: Path) -> None:
+    """Write a large database of noisy copies of the domains."""
     copies = noisy_copies(LARGE_COUNT)
     database = Database.create(path, [next(copies)], threads=1)
     while some := list(islice(copies, 5000)):
@@ -165,6 +170,7 @@ def write_copies(path: Path) -> None:
 
 
 def large_run(path: Path) -> str:
+    """Cluster a database, and describe the result, the CPU time and the peak memory."""
     import resource
 
     start = time.process_time()
@@ -174,6 +180,7 @@ def large_run(path: Path) -> str:
 
 
 def cluster_size() -> None:
+    """Print the time and memory of clustering 100,000 noisy copies in a fresh process."""
     with tempfile.TemporaryDirectory() as folder:
         for step in write_copies, large_run:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:

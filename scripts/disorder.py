@@ -11,11 +11,11 @@ ATTEMPTS = 12  # to place a piece without a clash
 CONTACT = 10.0  # Å
 MIN_DOMAIN = 35  # residues
 HELIX = (91.0, 50.0)  # degrees: the angle at a C-alpha atom, and the dihedral of four
-LOOSE_AMINO_ACIDS = list("SSSPPPGGEEEKKAADDQTRNLV")
+DISORDERED_AMINO_ACIDS = list("SSSPPPGGEEEKKAADDQTRNLV")
 
 
 def trace(angles: np.ndarray, dihedrals: np.ndarray) -> np.ndarray:
-    """C-alpha positions from the angles at them and the dihedrals, in degrees."""
+    """Build C-alpha positions from the angles at them and the dihedrals, in degrees."""
     turns = Rotation.from_euler("XZ", np.column_stack([dihedrals, 180 - angles]), degrees=True)
     frame, steps = np.eye(3), []
     for turn in turns.as_matrix():
@@ -25,17 +25,18 @@ def trace(angles: np.ndarray, dihedrals: np.ndarray) -> np.ndarray:
 
 
 def coil(length: int, rng: np.random.Generator) -> np.ndarray:
-    """From a freely turning walk to the extended ribbon of a predicted model, at random."""
+    """Generate a coil, anywhere from a freely turning walk to a predicted model's ribbon."""
     angles = rng.normal(rng.uniform(105, 130), rng.uniform(5, 20), length).clip(80, 160)
     return trace(angles, rng.normal(rng.uniform(190, 250), rng.choice([40, 80, 360]), length))
 
 
 def helix(length: int, rng: np.random.Generator) -> np.ndarray:
+    """Generate the C-alpha trace of a slightly irregular α-helix."""
     return trace(rng.normal(HELIX[0], 1.5, length), rng.normal(HELIX[1], 3, length))
 
 
 def joined(pieces: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
-    """One chain: each piece begins a step from the last one's end, turned at random."""
+    """Join traces into one chain, turning each at random and avoiding clashes where possible."""
     chain = pieces[0]
     for piece in pieces[1:]:
         tree = KDTree(chain)
@@ -48,7 +49,7 @@ def joined(pieces: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
 
 
 def domain_starts(coords: np.ndarray, count: int) -> list[int]:
-    """Where to cut a chain into `count` stretches, one cut at a time across the fewest contacts."""
+    """Cut a chain into `count` stretches across the fewest contacts, and return their starts."""
     first, second = KDTree(coords).query_pairs(CONTACT, output_type="ndarray").T
     starts = [0]
     for _ in range(count - 1):
@@ -63,21 +64,21 @@ def domain_starts(coords: np.ndarray, count: int) -> list[int]:
     return starts
 
 
-def loosened(chain: Domain, rng: np.random.Generator, make=coil) -> tuple[Domain, np.ndarray]:
-    """The chain with tails and linkers as long as itself in all, and which residues those are."""
+def with_disorder(chain: Domain, rng: np.random.Generator, make=coil) -> tuple[Domain, np.ndarray]:
+    """Add tails and linkers that double a chain's length, and mark the residues that were added."""
     starts = domain_starts(chain.coords, len(chain.label.split()))
     lengths = 3 + rng.multinomial(len(chain.coords), rng.dirichlet(np.full(len(starts) + 1, 3)))
-    pieces, sequence, is_loose = [], "", []
+    pieces, sequence, is_disordered = [], "", []
     for k, length in enumerate(lengths):
         pieces.append(make(length, rng))
-        sequence += "".join(rng.choice(LOOSE_AMINO_ACIDS, length))
-        is_loose += [True] * length
+        sequence += "".join(rng.choice(DISORDERED_AMINO_ACIDS, length))
+        is_disordered += [True] * length
         if k < len(starts):
             domain = slice(starts[k], [*starts, None][k + 1])
             pieces.append(chain.coords[domain])
             sequence += chain.sequence[domain]
-            is_loose += [False] * len(pieces[-1])
-    return chain._replace(coords=joined(pieces, rng), sequence=sequence), np.array(is_loose)
+            is_disordered += [False] * len(pieces[-1])
+    return chain._replace(coords=joined(pieces, rng), sequence=sequence), np.array(is_disordered)
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Fit the search's structural alphabet on the tuning folds of SCOPe, and write it to the package.
 
-Databases made with another alphabet still work, but a search must then make their letters anew.
+Databases made with another alphabet still work, but a search must then compute their codes anew.
 Run fit_search.py afterwards.
 
 Usage: LOVOALIGN_DATA=<folder with bench/> python scripts/fit_alphabet.py
@@ -13,14 +13,14 @@ from scipy.cluster.vq import kmeans2
 from scope_levels import FAMILY, FOLD, SUPERFAMILY, Scope
 
 from lovoalign_dfo import align
-from lovoalign_dfo.database.alphabet import encoder
+from lovoalign_dfo.database.alphabet import FILE, N_CODES, residue_features
 
 # How many relatives each domain is aligned with, at each level.
 MATES = {FAMILY: 2, SUPERFAMILY: 6, FOLD: 3}
 MIN_TM_SCORE = 0.45  # of an alignment that is learnt from
 MAX_DISTANCE = 5.0  # Å, of a pair of residues that is learnt from
 HIDDEN_SIZE = 128
-VECTOR_SIZE = 19
+EMBEDDING_SIZE = 19
 BATCH = 256  # pairs of residues
 STEPS = 30_000
 LEARNING_RATE = 4e-3
@@ -30,7 +30,7 @@ CLUSTERED_RESIDUES = 60_000
 
 
 def aligned_residues(scope: Scope, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(N, 2) numbers of residues that lie close in good alignments of related domains."""
+    """Return (N, 2) indices of residues that lie close in good alignments of related domains."""
     found = []
     for first in np.flatnonzero(scope.is_tuning):
         levels = scope.levels(first)
@@ -45,17 +45,24 @@ def aligned_residues(scope: Scope, starts: np.ndarray, rng: np.random.Generator)
 
 
 def with_ones(rows: np.ndarray) -> np.ndarray:
+    """Append a column of ones, which a layer's bias multiplies."""
     return np.column_stack([rows, np.ones(len(rows), np.float32)])
 
 
 def forward(layers: list[np.ndarray], inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The hidden values, and each residue's vector followed by its term of the log odds."""
+    """Run the network, and return its hidden values and its outputs.
+
+    A row of the outputs is a residue's embedding, followed by its own term of the log odds.
+    """
     hidden = with_ones(np.maximum(inputs @ layers[0], 0))
     return hidden, hidden @ layers[1]
 
 
 def gradients(layers: list[np.ndarray], inputs: np.ndarray) -> list[np.ndarray]:
-    """Of the noise-contrastive loss: row k is aligned with row BATCH + k, and with no other."""
+    """Return each layer's gradient of the noise-contrastive loss on one batch.
+
+    Row k of `inputs` is aligned with row BATCH + k, and with no other.
+    """
     hidden, outputs = forward(layers, inputs)
     first, second = outputs[:BATCH], outputs[BATCH:]
     odds = first[:, :-1] @ second[:, :-1].T + first[:, -1:] + second[:, -1]
@@ -68,8 +75,8 @@ def gradients(layers: list[np.ndarray], inputs: np.ndarray) -> list[np.ndarray]:
 
 
 def train(inputs: np.ndarray, pairs: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-    """Adam, with weight decay and a rate that falls to zero."""
-    shapes = {(inputs.shape[1], HIDDEN_SIZE): 0.12, (HIDDEN_SIZE + 1, VECTOR_SIZE + 1): 0.03}
+    """Fit the two layers by Adam, with weight decay and a learning rate that falls to zero."""
+    shapes = {(inputs.shape[1], HIDDEN_SIZE): 0.12, (HIDDEN_SIZE + 1, EMBEDDING_SIZE + 1): 0.03}
     layers = [rng.normal(0, spread, shape).astype(np.float32) for shape, spread in shapes.items()]
     means, squares = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
     for step in range(1, STEPS + 1):
@@ -82,11 +89,14 @@ def train(inputs: np.ndarray, pairs: np.ndarray, rng: np.random.Generator) -> li
     return layers
 
 
-def letter_layers(outputs: np.ndarray) -> dict[str, np.ndarray]:
-    """Cluster the vectors. The centre c nearest to a vector v has the highest c·v - |c|²/2."""
-    vectors = outputs[:, :-1].astype(np.float64)
-    centres, letters = kmeans2(vectors, vectors[: encoder.LETTERS], iter=20, minit="matrix")
-    mean_terms = np.bincount(letters, outputs[:, -1]) / np.bincount(letters)
+def code_layers(outputs: np.ndarray) -> dict[str, np.ndarray]:
+    """Cluster embeddings into codes, and return the layers for the nearest code and the log odds.
+
+    The centre c nearest to an embedding v has the highest c·v - |c|²/2.
+    """
+    embeddings = outputs[:, :-1].astype(np.float64)
+    centres, codes = kmeans2(embeddings, embeddings[:N_CODES], iter=20, minit="matrix")
+    mean_terms = np.bincount(codes, outputs[:, -1]) / np.bincount(codes)
     ones = np.ones(len(centres))
     return {
         "nearest": np.column_stack([centres, 0 * ones, -0.5 * (centres**2).sum(axis=1)]),
@@ -98,9 +108,7 @@ def main() -> None:
     scope = Scope()
     rng = np.random.default_rng(0)
     lengths = [len(domain.coords) for domain in scope.domains]
-    features = np.vstack(
-        [encoder.features_of(d.coords)[:, : len(d.coords)].T for d in scope.domains]
-    )
+    features = np.vstack([residue_features(d.coords)[:, : len(d.coords)].T for d in scope.domains])
     tuning = np.repeat(scope.is_tuning, lengths)
     mean, spread = features[tuning].mean(axis=0), features[tuning].std(axis=0)
     inputs = with_ones((features - mean) / spread)
@@ -113,9 +121,9 @@ def main() -> None:
     fitted = {
         "hidden": np.vstack([weights, layers[0][-1] - mean @ weights]).T,
         "vector": layers[1].T,
-        **letter_layers(outputs),
+        **code_layers(outputs),
     }
-    path = Path(encoder.__file__).with_name(encoder.FILE)
+    path = Path(str(FILE))
     np.savez(path, **{name: np.ascontiguousarray(w, np.float32) for name, w in fitted.items()})
     print(f"{path}: fitted on {len(pairs):,} pairs of residues")
 

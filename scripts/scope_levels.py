@@ -21,11 +21,12 @@ class Mates(NamedTuple):
 
 
 def is_tuning_fold(fold: str) -> bool:
-    """Everything is fitted on these folds, about half, and checked on the others."""
+    """Tell whether a fold is in the half that is used for fitting, and not for checking."""
     return zlib.crc32(fold.encode()) % 2 == 0
 
 
 def as_structure(domain: Domain) -> Structure:
+    """Convert a benchmark domain to a `Structure` of one chain, numbered from 1."""
     name, coords, sequence, _ = domain
     size = len(coords)
     numbers = tuple(map(str, range(1, size + 1)))
@@ -46,25 +47,28 @@ class Classified:
         self.is_tuning = np.array([all(map(is_tuning_fold, each)) for each in folds])
 
     def structure(self, index: int) -> Structure:
+        """Return the entry at an index as a `Structure`."""
         return as_structure(self.domains[index])
 
     def unrelated(self, query: int) -> np.ndarray:
-        """Which entries share no fold with the query."""
+        """Mark the entries that share no fold with a query."""
         return ~np.any([self._members[fold] for fold in self._groups(query, 2)], axis=0)
 
     def queries(self) -> list[int]:
+        """Return the indices of the entries that serve as queries."""
         raise NotImplementedError
 
     def mates(self, query: int) -> list[Mates]:
+        """Return a query's relatives, in a group for each way of being related."""
         raise NotImplementedError
 
     def sensitivity(self, query: int, ranked: list[int]) -> list[float]:
-        """The share of each kind of mates that come before the first unrelated hit."""
+        """Return the fraction of each group of relatives that ranks above all unrelated hits."""
         before = ranked[: np.append(self.unrelated(query)[ranked], True).argmax()]
         return [mates.entries[before].sum() / mates.entries.sum() for mates in self.mates(query)]
 
     def _groups(self, index: int, depth: int) -> list[str]:
-        """The entry's folds (depth 2), superfamilies (3) or families (4)."""
+        """List an entry's folds (depth 2), superfamilies (3) or families (4)."""
         labels = self.domains[index].label.split()
         return sorted({".".join(label.split(".")[:depth]) for label in labels})
 
@@ -73,17 +77,19 @@ class Classified:
 
 
 class Scope(Classified):
+    """The SCOPe40 domains."""
+
     def __init__(self) -> None:
         super().__init__("scope")
 
     def levels(self, query: int) -> np.ndarray:
-        """The closest level that each domain shares with the query; -1 for the query itself."""
+        """Return the closest level that each domain shares with a query; -1 for the query."""
         levels = sum(~self._members[self._groups(query, depth)[0]] * 1 for depth in (4, 3, 2))
         levels[query] = -1
         return levels
 
     def queries(self) -> list[int]:
-        """The domains that have mates at every level."""
+        """Return the domains that have relatives at every level."""
         return [k for k in range(len(self.domains)) if len(self.mates(k)) == len(LEVELS[:-1])]
 
     def mates(self, query: int) -> list[Mates]:
@@ -92,6 +98,8 @@ class Scope(Classified):
 
 
 class Chains(Classified):
+    """Whole chains, each labelled with its SCOPe domains."""
+
     def __init__(self) -> None:
         super().__init__("chains")
 
@@ -100,7 +108,7 @@ class Chains(Classified):
         return [index for index, chain in enumerate(self.domains) if chain.name in names]
 
     def mates(self, query: int) -> list[Mates]:
-        """The other chains that have each of the query's superfamilies."""
+        """Return, for each of a query's superfamilies, the other chains that have it."""
         found = (
             Mates(SUPERFAMILY, group.rpartition(".")[0], self._others_in(group, query))
             for group in self._groups(query, 3)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from benchmark_sets import Domain, data_folder
-from disorder import loosened
+from disorder import with_disorder
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 from scope_levels import FAMILY, UNRELATED, Chains, Classified, Scope, as_structure, is_tuning_fold
@@ -29,6 +29,7 @@ MIN_TERTIARY_CONTACTS = 5
 
 
 def database_of(classified: Classified, folder: Path) -> Database:
+    """Open the database of a benchmark set in a folder, creating it on first use."""
     path = folder / f"{classified.name}.db"
     if not path.exists():
         Database.create(path, map(as_structure, classified.domains))
@@ -36,16 +37,18 @@ def database_of(classified: Classified, folder: Path) -> Database:
 
 
 def evenly(items: list, count: int | None) -> list:
+    """Choose `count` evenly spaced items, or all of them for None."""
     count = min(count or len(items), len(items))
     return [items[k * len(items) // count] for k in range(count)]
 
 
 def sorted_queries(classified: Classified, count: int | None) -> list[int]:
-    """Evenly over the classification, which varies less than a random sample."""
+    """Choose queries evenly over the classification, which varies less than a random sample."""
     return evenly(sorted(classified.queries(), key=lambda k: classified.domains[k].label), count)
 
 
 def hits_by_query(queries: list[Domain], database: Database, **options) -> Iterator[list[Hit]]:
+    """Search a database, and yield the list of each query's hits."""
     for first in range(0, len(queries), QUERIES_AT_ONCE):
         some = dict(enumerate(map(as_structure, queries[first : first + QUERIES_AT_ONCE])))
         with warnings.catch_warnings(action="ignore"):  # of queries without hits
@@ -56,7 +59,7 @@ def hits_by_query(queries: list[Domain], database: Database, **options) -> Itera
 def print_sensitivity(
     title: str, classified: Classified, queries: list[int], found: Iterable[list[Hit]]
 ) -> None:
-    """Over all folds, over the tuning ones and over the others."""
+    """Print the sensitivity and false hits over all folds, the tuning folds and the others."""
     index_of = {domain.name: index for index, domain in enumerate(classified.domains)}
     shares, false_hits = defaultdict(lambda: defaultdict(list)), defaultdict(list)
     for query, hits in zip(queries, found, strict=True):
@@ -80,6 +83,7 @@ def print_sensitivity(
 
 
 def measure_scope(folder: Path, arguments: argparse.Namespace) -> None:
+    """Print the sensitivity of the default and the exhaustive search on SCOPe domains."""
     scope = Scope()
     for name, count in ("default", arguments.queries), ("exhaustive", arguments.exhaustive_queries):
         queries = sorted_queries(scope, count)
@@ -90,16 +94,20 @@ def measure_scope(folder: Path, arguments: argparse.Namespace) -> None:
 
 
 def measure_chains(folder: Path, arguments: argparse.Namespace) -> None:
-    """As they are, and with their domains turned at random, on coil as long as the chain."""
+    """Print the sensitivity on whole chains, as they are and with coil between their domains.
+
+    The coil is as long as the chain, and the domains are turned at random.
+    """
     chains, rng = Chains(), np.random.default_rng(1)
     queries = sorted_queries(chains, arguments.queries)
     plain = [chains.domains[k] for k in queries]
-    for name, some in ("chains", plain), ("with coil", [loosened(c, rng)[0] for c in plain]):
+    for name, some in ("chains", plain), ("with coil", [with_disorder(c, rng)[0] for c in plain]):
         found = hits_by_query(some, database_of(chains, folder))
         print_sensitivity(f"{len(queries)} {name}", chains, queries, found)
 
 
 def measure_pieces(folder: Path, arguments: argparse.Namespace) -> None:
+    """Print how often a fragment of 30 to 60 residues finds the domain that it was cut from."""
     scope, rng = Scope(), np.random.default_rng(2)
     pieces = []
     for domain in (scope.domains[k] for k in rng.permutation(len(scope.domains))):
@@ -119,7 +127,7 @@ def measure_pieces(folder: Path, arguments: argparse.Namespace) -> None:
 
 
 def rests_on_one_helix(hit: Hit) -> bool:
-    """Whether its close pairs have hardly any contact that a single helix lacks."""
+    """Tell whether a hit's close pairs have hardly any contact that a single helix lacks."""
     residues = hit.alignment.pairs[hit.alignment.distances <= CLOSE_PAIR, 0]
     tree = KDTree(hit.alignment.mobile.coords[residues])
     first, second = residues[tree.query_pairs(TERTIARY_CONTACT, output_type="ndarray").T]
@@ -127,12 +135,13 @@ def rests_on_one_helix(hit: Hit) -> bool:
 
 
 def models_database(folder: Path) -> tuple[list[Path], Database]:
+    """Return the predicted models' paths, and a database of them and the benchmark's chains."""
     models = sorted((data_folder() / "files" / "predicted").glob("*.pdb.gz"))
     return models, Database.create(folder / "models.db", [database_of(Chains(), folder), *models])
 
 
 def measure_models(folder: Path, arguments: argparse.Namespace) -> None:
-    """Among the chains, which have none of the APP family."""
+    """Print how well predicted models of the APP family find each other among unrelated chains."""
     models, database = models_database(folder)
     labels = {chain.name: chain.label for chain in Chains().domains}
     hits = search(models, database)
@@ -155,7 +164,7 @@ def measure_models(folder: Path, arguments: argparse.Namespace) -> None:
 
 
 def fused(parts: list[Structure], rng: np.random.Generator) -> np.ndarray:
-    """The domains as one chain, each turned at random and slid up to those before it."""
+    """Join domains into one chain, turning each at random and sliding it clear of the others."""
     coords = parts[0].coords - parts[0].coords.mean(axis=0)
     for part in parts[1:]:
         turn = Rotation.random(random_state=rng)
@@ -168,7 +177,7 @@ def fused(parts: list[Structure], rng: np.random.Generator) -> np.ndarray:
 
 
 def measure_fused(folder: Path, arguments: argparse.Namespace) -> None:
-    """Hide a family mate of each query among four domains of other folds."""
+    """Print how often a family mate is found when hidden among four domains of other folds."""
     scope, rng = Scope(), np.random.default_rng(1)
     queries = rng.permutation(scope.queries())[:100].tolist()
     chains, mates = {}, {}

@@ -1,15 +1,65 @@
 """`cluster`: from a collection to its representatives and their members."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from lovoalign_dfo.clustering.criterion import Criterion
-from lovoalign_dfo.clustering.greedy import cluster_store
-from lovoalign_dfo.clustering.result import Clustering
+import numpy as np
+
+from lovoalign_dfo.clustering.greedy import GreedyClusters
+from lovoalign_dfo.clustering.nearest import Criterion
+from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.common.progress import OnError
+from lovoalign_dfo.common.records import plain_dict
 from lovoalign_dfo.inputs.entries import read_store
 from lovoalign_dfo.inputs.run import Run, python_run
 from lovoalign_dfo.structure.selecting import ReadOptions
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Clustering:
+    """The clusters of N entries, which are in input order. A representative represents itself."""
+
+    representative: dict[str, str]
+    """From each entry's id to its representative's."""
+    tm_scores: Floats
+    """(N,) each entry's TM-score with its representative, normalised by the chosen length."""
+    rmsds: Floats
+    """(N,) each entry's RMSD from its representative, in Å after a least-squares fit."""
+    lengths: Integers
+    """(N,) each entry's number of residues."""
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The entries' ids."""
+        return list(self.representative)
+
+    @cached_property
+    def clusters(self) -> dict[str, list[str]]:
+        """Each representative's cluster, largest first: itself, then its members, nearest first."""
+        members = {name: [name] for name in self.representative.values()}
+        for _, name in sorted(zip((-self.tm_scores).tolist(), self.names, strict=True)):
+            if name not in members:
+                members[self.representative[name]].append(name)
+        return dict(sorted(members.items(), key=lambda item: (-len(item[1]), item[0])))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Convert the clustering to a dictionary of plain Python types, as for JSON.
+
+        Returns:
+            The value of each attribute, by its name.
+
+        Examples:
+            >>> from lovoalign_dfo import cluster
+            >>> cluster("structures/1hpv.pdb").to_dict()["lengths"]
+            [99, 99]
+        """
+        by_entry = "names", "representative", "tm_scores", "rmsds", "lengths"
+        return plain_dict(self, (*by_entry, "clusters"))
+
+    def __repr__(self) -> str:
+        return f"<Clustering of {len(self.names):,} entries: {len(self.clusters):,} clusters>"
 
 
 def cluster(
@@ -27,9 +77,10 @@ def cluster(
     min_plddt: float | None = None,
     marked: str | None = None,
 ) -> Clustering:
-    """Choose representatives that are unlike each other, and give each entry to the closest.
+    """Cluster structures by TM-score, around representatives that are unlike each other.
 
-    The clusters do not depend on the order of the inputs.
+    Each entry joins its nearest representative. The clusters do not depend on the order of the
+    inputs.
 
     Args:
         structures: A collection, as `align_many` takes it. Each chain of a file is an entry.
@@ -41,8 +92,19 @@ def cluster(
         threads, scheduler, on_error: As for `align_many`.
         model, assembly, atom, min_plddt, marked: As for `align_many`.
 
+    Returns:
+        The clusters, and each entry's TM-score and RMSD with its representative.
+
     Raises:
         LovoAlignError: The options cannot be used, or the collection has nothing readable.
+
+    Examples:
+        >>> from lovoalign_dfo import cluster
+        >>> clustering = cluster("structures")
+        >>> clustering
+        <Clustering of 5 entries: 3 clusters>
+        >>> clustering.representative["1bdm_A:A"]
+        '1ldm_A:A'
     """
     criterion = Criterion(min_tm_score, length, max_rmsd)
     reading = ReadOptions(atom, min_plddt, marked, model, assembly)
@@ -53,7 +115,7 @@ def cluster(
 
 
 class ClusterJob:
-    """The entries of one clustering. Making it reads them, as `cluster` takes them."""
+    """The clustering of one collection, which is read when the job is made."""
 
     def __init__(self, structures: Any, criterion: Criterion, run: Run) -> None:
         self.store = read_store(structures, run)
@@ -62,4 +124,11 @@ class ClusterJob:
 
     def result(self) -> Clustering:
         """Choose the representatives, and assign every other entry to the closest of them."""
-        return cluster_store(self.store, self._criterion, self.run.executor, self.run.progress)
+        clusters = GreedyClusters(self.store, self._criterion, self.run)
+        entries, names = clusters.assign_all(), list(self.store.names())
+        return Clustering(
+            representative={names[k]: names[clusters.representative[k]] for k in entries.tolist()},
+            tm_scores=clusters.tm_scores[entries],
+            rmsds=clusters.rmsds[entries],
+            lengths=self.store.lengths[entries].astype(np.int64),
+        )

@@ -1,64 +1,141 @@
-"""Choosing representatives greedily, in waves, and giving each entry to the closest.
+"""Choosing representatives greedily, in batches, and assigning each entry to the nearest.
 
 Nothing here depends on the order of the inputs or on the number of threads.
 """
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import chain, islice
-from typing import NamedTuple
+from itertools import chain
 
 import numpy as np
 
-from lovoalign_dfo.clustering.candidates import Candidates, candidates_of, joined
-from lovoalign_dfo.clustering.closest import Match, Question, closest_candidates
-from lovoalign_dfo.clustering.criterion import Criterion
-from lovoalign_dfo.clustering.result import Clustering
+from lovoalign_dfo.clustering import nearest
+from lovoalign_dfo.clustering.nearest import CandidateRange, Candidates, Criterion, Match
 from lovoalign_dfo.common.arrays import Flags, Integers
-from lovoalign_dfo.common.parallel import OrderedMap, Task, task_size
+from lovoalign_dfo.common.parallel import Task, task_size
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database.store import Store, StoreSlice
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.structure.structure import MAX_LENGTH
 
-# A wave's unmatched entries meet each other, so waves begin small and grow with the entries done.
-_MIN_WAVE = 16  # entries
-_MAX_WAVE = 256
-_WAVE_SHARE = 0.25
-_GROUP_SIZE = 512  # representatives that one task meets
+# A batch's unmatched entries are compared with each other, so batches begin small and then grow.
+_MIN_BATCH = 16  # entries
+_MAX_BATCH = 256  # entries
+_BATCH_FRACTION = 0.25  # of the entries that are done
+_GROUP_SIZE = 512  # representatives that one task compares its entries with
 _MAX_ENTRIES_PER_TASK = 32
-_NONE = -1
+_NONE = -1  # in place of the representative and the TM-score of an entry that has none yet
 
 
-def cluster_store(
-    store: Store, criterion: Criterion, run: OrderedMap, progress: Progress
-) -> Clustering:
-    order = _canonical_order(store, progress)
-    job = _Job(store, criterion, run)
-    progress.begin("entries", len(order))
-    done = 0
-    while done < len(order):
-        wave = order[done : done + min(max(int(_WAVE_SHARE * done), _MIN_WAVE), _MAX_WAVE)]
-        job.place(wave)
-        progress.advance(len(wave))
-        done += len(wave)
-    members = order[job.representative[order] != order]
-    progress.begin("members", len(members))
-    for first in range(0, len(members), _MAX_WAVE):
-        wave = members[first : first + _MAX_WAVE]
-        job.meet_representatives(wave)
-        progress.advance(len(wave))
-    names, entries = list(store.names()), np.sort(order)
-    return Clustering(
-        representative={names[k]: names[job.representative[k]] for k in entries.tolist()},
-        tm_scores=job.tm_scores[entries],
-        rmsds=job.rmsds[entries],
-        lengths=store.lengths[entries].astype(np.int64),
-    )
+class GreedyClusters:
+    """The representatives so far, and for each entry the nearest one that has been found."""
+
+    def __init__(self, store: Store, criterion: Criterion, run: Run) -> None:
+        self._store = store
+        self._criterion = criterion
+        self._run = run
+        self._groups: list[Candidates] = []
+        self._n_compared = np.zeros(len(store), np.int64)  # representatives, for each entry
+        self.representative = np.full(len(store), _NONE)
+        self.tm_scores = np.full(len(store), float(_NONE))
+        self.rmsds = np.zeros(len(store))
+
+    def assign_all(self) -> Integers:
+        """Cluster the store's entries, longest first, and return the indices of those clustered.
+
+        In a second pass, each member is compared with the representatives chosen after it.
+        """
+        progress = self._run.progress
+        order = _canonical_order(self._store, progress)
+        progress.begin("entries", len(order))
+        done = 0
+        while done < len(order):
+            size = min(max(int(_BATCH_FRACTION * done), _MIN_BATCH), _MAX_BATCH)
+            batch = order[done : done + size]
+            self._add(batch)
+            progress.advance(len(batch))
+            done += len(batch)
+        members = order[self.representative[order] != order]
+        progress.begin("members", len(members))
+        for first in range(0, len(members), _MAX_BATCH):
+            batch = members[first : first + _MAX_BATCH]
+            self._assign_to_nearest(batch)
+            progress.advance(len(batch))
+        return np.sort(order)
+
+    def _add(self, entries: Integers) -> None:
+        """Make each new entry a member of a cluster, or the representative of a new cluster."""
+        while len(entries):
+            self._assign_to_nearest(entries)
+            entries = entries[self.representative[entries] == _NONE]
+            if len(entries):
+                is_distinct = self._unlike_all_earlier(entries)
+                self._add_representatives(entries[is_distinct])
+                entries = entries[~is_distinct]
+
+    def _assign_to_nearest(self, entries: Integers) -> None:
+        """Assign entries to any nearer representative among those not yet compared with them."""
+        starts = np.cumsum([0, *(len(group.entries) for group in self._groups)]).tolist()
+        groups = list(zip(self._groups, starts, strict=False))
+        # The newest are the nearest in length. A match there raises the threshold for the others.
+        for some in groups[-1:], groups[:-1]:
+            # The ranges are made first, so that no result can change what a later task is asked.
+            work = [(group, self._new_ranges(entries, group, first)) for group, first in some]
+            for entry, candidate, tm_score, rmsd in self._matches(work):
+                if tm_score > self.tm_scores[entry]:
+                    self.representative[entry] = candidate
+                    self.tm_scores[entry], self.rmsds[entry] = tm_score, rmsd
+        self._n_compared[entries] = starts[-1]
+
+    def _new_ranges(self, entries: Integers, group: Candidates, first: int) -> list[CandidateRange]:
+        """List, for each entry, the representatives of a group that it has not been compared with.
+
+        `first` is the number of representatives before the group.
+        """
+        size = len(group.entries)
+        entries = entries[self._n_compared[entries] < first + size]
+        starts = np.maximum(self._n_compared[entries] - first, 0).tolist()
+        rows = zip(entries.tolist(), starts, self.tm_scores[entries].tolist(), strict=True)
+        return [CandidateRange(entry, start, size, best) for entry, start, best in rows]
+
+    def _unlike_all_earlier(self, entries: Integers) -> Flags:
+        """Mark the entries that could join none of those that come before them in the array."""
+        group = nearest.load_candidates(self._store, entries.tolist())
+        ranges = [
+            CandidateRange(entry, 0, position, _NONE, stops_at_first=True)
+            for position, entry in enumerate(group.entries)
+        ]
+        matched = {match.entry for match in self._matches([(group, ranges)])}
+        return np.array([entry not in matched for entry in group.entries])
+
+    def _add_representatives(self, entries: Integers) -> None:
+        """Start a cluster for each entry, and add the entries to the last group or to a new one."""
+        self.representative[entries], self.tm_scores[entries] = entries, 1.0
+        group = nearest.load_candidates(self._store, entries.tolist())
+        if self._groups and len(self._groups[-1].entries) + len(entries) <= _GROUP_SIZE:
+            group = nearest.join_candidates(self._store, self._groups.pop(), group)
+        self._groups.append(group)
+
+    def _matches(self, work: list[tuple[Candidates, list[CandidateRange]]]) -> Iterator[Match]:
+        """Search ranges of groups of candidates in parallel, and yield the matches in order."""
+        tasks = (task for each in work for task in self._tasks(*each))
+        return chain.from_iterable(self._run.executor(tasks))
+
+    def _tasks(self, group: Candidates, ranges: list[CandidateRange]) -> Iterator[Task]:
+        """Split the comparisons of many entries with one group of candidates into tasks."""
+        size = task_size(len(ranges), _MAX_ENTRIES_PER_TASK)
+        for first in range(0, len(ranges), size):
+            some = ranges[first : first + size]
+            entries = StoreSlice(self._store, [each.entry for each in some])
+            yield partial(nearest.nearest_candidates, self._criterion, entries, some, group)
 
 
 def _canonical_order(store: Store, progress: Progress) -> Integers:
-    """The usable entries: longest first, then by a checksum of their content, then by id."""
+    """Sort a store's entries longest first, then by a checksum of their content, then by id.
+
+    The result has their indices. Entries that are too long are left out, and reported as skipped.
+    """
     lengths = store.lengths.astype(np.int64)
     for index in np.flatnonzero(lengths > MAX_LENGTH).tolist():
         cause = f"over the limit of {MAX_LENGTH:,} residues; select a part"
@@ -68,89 +145,3 @@ def _canonical_order(store: Store, progress: Progress) -> Integers:
     if not usable:
         raise LovoAlignError(f"{store.origin}: no structure is left to cluster")
     return np.array(sorted(usable, key=keys.__getitem__))
-
-
-class _Meeting(NamedTuple):
-    """Entries, each with what it asks of one group of candidates."""
-
-    entries: list[int]
-    questions: list[Question]
-    group: Candidates
-
-
-class _Job:
-    """The representatives so far, and by an entry's index the closest that it has met."""
-
-    def __init__(self, store: Store, criterion: Criterion, run: OrderedMap) -> None:
-        self._store = store
-        self._criterion = criterion
-        self._run = run
-        self._groups: list[Candidates] = []
-        self._n_met = np.zeros(len(store), np.int64)
-        self.representative = np.full(len(store), _NONE)
-        self.tm_scores = np.full(len(store), float(_NONE))
-        self.rmsds = np.zeros(len(store))
-
-    def place(self, wave: Integers) -> None:
-        """Make each entry a member or a representative."""
-        while len(wave):
-            self.meet_representatives(wave)
-            wave = wave[self.representative[wave] == _NONE]
-            if len(wave):
-                is_free = self._unlike_all_earlier(wave)
-                self._add_representatives(wave[is_free])
-                wave = wave[~is_free]
-
-    def meet_representatives(self, entries: Integers) -> None:
-        """Compare each entry with those that it has not met."""
-        ends = np.cumsum([0, *(len(group.entries) for group in self._groups)]).tolist()
-        groups = list(zip(self._groups, ends, strict=False))
-        # The newest are the nearest in length. A match among them raises the bar for the others.
-        for some in groups[-1:], groups[:-1]:
-            meetings = [self._meeting(entries, *each) for each in some]
-            for meeting, matches in zip(meetings, self._answers(meetings), strict=True):
-                self._keep_closer(meeting, matches)
-        self._n_met[entries] = ends[-1]
-
-    def _meeting(self, entries: Integers, group: Candidates, first: int) -> _Meeting:
-        size = len(group.entries)
-        entries = entries[self._n_met[entries] < first + size]
-        starts = np.maximum(self._n_met[entries] - first, 0).tolist()
-        best = self.tm_scores[entries].tolist()
-        questions = [
-            Question(start, size, score) for start, score in zip(starts, best, strict=True)
-        ]
-        return _Meeting(entries.tolist(), questions, group)
-
-    def _keep_closer(self, meeting: _Meeting, matches: list[Match | None]) -> None:
-        for entry, match in zip(meeting.entries, matches, strict=True):
-            if match is not None and match.closeness.tm_score > self.tm_scores[entry]:
-                self.representative[entry] = meeting.group.entries[match.place]
-                self.tm_scores[entry], self.rmsds[entry] = match.closeness
-
-    def _unlike_all_earlier(self, entries: Integers) -> Flags:
-        group = candidates_of(self._store, entries.tolist())
-        questions = [Question(0, place, _NONE, takes_any=True) for place in range(len(entries))]
-        (matches,) = self._answers([_Meeting(group.entries, questions, group)])
-        return np.array([match is None for match in matches])
-
-    def _add_representatives(self, entries: Integers) -> None:
-        self.representative[entries], self.tm_scores[entries] = entries, 1.0
-        group = candidates_of(self._store, entries.tolist())
-        if self._groups and len(self._groups[-1].entries) + len(entries) <= _GROUP_SIZE:
-            group = joined(self._store, self._groups.pop(), group)
-        self._groups.append(group)
-
-    def _answers(self, meetings: list[_Meeting]) -> list[list[Match | None]]:
-        matches = chain.from_iterable(self._run(chain.from_iterable(map(self._tasks, meetings))))
-        return [list(islice(matches, len(meeting.entries))) for meeting in meetings]
-
-    def _tasks(self, meeting: _Meeting) -> Iterator[Task]:
-        size = task_size(len(meeting.entries), _MAX_ENTRIES_PER_TASK)
-        for first in range(0, len(meeting.entries), size):
-            some = slice(first, first + size)
-            entries, questions = (
-                StoreSlice(self._store, meeting.entries[some]),
-                meeting.questions[some],
-            )
-            yield partial(closest_candidates, self._criterion, entries, questions, meeting.group)

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from lovoalign_dfo.clustering.api import ClusterJob
-from lovoalign_dfo.clustering.result import Clustering
+from lovoalign_dfo.clustering.api import Clustering, ClusterJob
 from lovoalign_dfo.common.text import counted, json_by_line
 from lovoalign_dfo.inputs.database import write_subset
 from lovoalign_dfo.inputs.loader import with_all_atoms
@@ -26,17 +25,11 @@ class ClusterOutputs(NamedTuple):
     def table(self) -> Iterator[str]:
         """Yield the lines of a table with a row for each entry, cluster by cluster."""
         result = self.clustering
-        place_of = {name: place for place, name in enumerate(result.names)}
-        measures = result.tm_scores, result.rmsds, result.lengths
+        columns = zip(result.tm_scores, result.rmsds, result.lengths, strict=True)
+        measures = dict(zip(result.names, columns, strict=True))
         rows = (
-            (
-                representative,
-                member,
-                *(each[place_of[member]] for each in measures),
-                k,
-                len(members),
-            )
-            for k, (representative, members) in enumerate(result.clusters.items(), start=1)
+            (representative, member, *measures[member], number, len(members))
+            for number, (representative, members) in enumerate(result.clusters.items(), start=1)
             for member in members
         )
         return table_lines(_COLUMNS, rows)

@@ -1,1 +1,1 @@
-"""The store of parsed structures."""
+"""The database file, which stores parsed structures and their structural codes."""

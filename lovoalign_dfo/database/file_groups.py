@@ -8,45 +8,64 @@ from lovoalign_dfo.database.records import CONTINUES_FILE, REJOINS_FILE, Entry, 
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.structure.selection_syntax import EVERY_CHAIN
 
-_LINKS = CONTINUES_FILE | REJOINS_FILE
+_FILE_FLAGS = CONTINUES_FILE | REJOINS_FILE
 
 
 @dataclass(eq=False)
-class _Group:
+class _FileGroup:
+    """Entries that are chains of one file.
+
+    Attributes:
+        source: The file.
+        index_of_chain: Each entry's index, by chain id. The key None stands for a selection that is
+            not one whole chain.
+        rejoins: Whether the flags say that other chains of the file were stored earlier.
+    """
+
     source: str
     index_of_chain: dict[str | None, int]
-    """None stands for a selection that is not one whole chain."""
     rejoins: bool
 
     def admits(self, chains: Iterable[str | None]) -> bool:
+        """Tell whether chains may join this group: it has only whole chains, and none of these."""
         return {None, *chains}.isdisjoint(self.index_of_chain)
 
 
 def file_groups(store: Store) -> list[list[int]]:
-    """The entries' indices, file by file. A group never has two sources, or one chain twice."""
-    groups: list[_Group] = []
+    """Group the indices of a store's entries by the file that they came from.
+
+    A group never has two sources, or one chain twice.
+    """
+    groups: list[_FileGroup] = []
     for index, (name, source, flags) in enumerate(store.labels()):
         chain = _whole_chain(name, source, flags)
         last = groups[-1] if groups else None
         if flags & CONTINUES_FILE and last and last.source == source and last.admits([chain]):
             last.index_of_chain[chain] = index
         else:
-            # The first release left CONTINUES_FILE on a chain whose predecessor was not stored.
-            groups.append(_Group(source, {chain: index}, rejoins=bool(flags & _LINKS)))
-    _join_with_earlier(groups)
+            # In format version 1, a chain may have CONTINUES_FILE although its predecessor in the
+            # file was not stored. The flag then means REJOINS_FILE.
+            groups.append(_FileGroup(source, {chain: index}, rejoins=bool(flags & _FILE_FLAGS)))
+    _merge_earlier_groups(groups)
     return sorted(sorted(group.index_of_chain.values()) for group in groups if group.index_of_chain)
 
 
 def linked(entries: list[Entry], *, rejoins: bool) -> Iterator[Entry]:
-    """Chains of one file, flagged as such. With `rejoins`, it has others earlier in the store."""
-    for place, entry in enumerate(entries):
-        link = CONTINUES_FILE if place else (REJOINS_FILE if rejoins else 0)
-        yield entry._replace(flags=entry.flags & ~_LINKS | link)
+    """Yield entries with their flags set to mark them as the chains of one file.
+
+    `rejoins` says that the store has other chains of that file already.
+    """
+    for position, entry in enumerate(entries):
+        flag = CONTINUES_FILE if position else (REJOINS_FILE if rejoins else 0)
+        yield entry._replace(flags=entry.flags & ~_FILE_FLAGS | flag)
 
 
-def _join_with_earlier(groups: list[_Group]) -> None:
-    """A file that was read whole takes over those of its chains that had been stored before."""
-    earlier_of: dict[str, list[_Group]] = defaultdict(list)
+def _merge_earlier_groups(groups: list[_FileGroup]) -> None:
+    """Move the chains of a file that were stored earlier into the group of its later chains.
+
+    Only a group that is flagged as rejoining, or that was read as a whole file, takes them over.
+    """
+    earlier_of: dict[str, list[_FileGroup]] = defaultdict(list)
     for group in groups:
         if not group.source or None in group.index_of_chain:
             continue
@@ -60,8 +79,9 @@ def _join_with_earlier(groups: list[_Group]) -> None:
 
 
 def _whole_chain(name: str, source: str, flags: int) -> str | None:
+    """Return the chain id that an entry's id names, or None if it does not name one whole chain."""
     selection = selection_in_id(name, source)
-    if selection is None or flags & _LINKS:
+    if selection is None or flags & _FILE_FLAGS:
         return selection
     is_one_chain = selection != EVERY_CHAIN and not any(mark in selection for mark in ":,")
     return selection if is_one_chain else None

@@ -19,24 +19,35 @@ from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.common.files import DATABASE_MAGIC, InputFiles, atomic_path, lock
 from lovoalign_dfo.database import blocks
 from lovoalign_dfo.database.blocks import PACKED, PLAIN, Block, damage_error, encode_blocks
-from lovoalign_dfo.database.records import Entry, PlainRecord, decode_record
+from lovoalign_dfo.database.records import Entry, PlainRecord, decode_plain
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.structure import Structure
 
 VERSION = PACKED
 _HEADER = struct.Struct("<8sIQQ")  # magic, version, identity, size
-_HEADER_SIZE = _HEADER.size + 4  # with its checksum
+_HEADER_SIZE = _HEADER.size + 4  # bytes, with its checksum
 _MAX_CACHED_STRUCTURES = 4096
 _MAX_CACHED_LENGTH = 2000  # residues
 
 
 class Store:
-    """The entries of a mapped file, as they were when it was opened."""
+    """The entries of a memory-mapped database file, as they were when it was opened.
+
+    Attributes:
+        origin: What error messages call the database.
+        path: Where other processes find the file; None if it is a temporary one.
+        version: The file's format version.
+        identity: A random number, by which a worker confirms that it sees the same database.
+        size: How many bytes of the file are valid.
+        blocks: The file's blocks, in order.
+        block_starts: The index of each block's first entry, and then the number of entries.
+        originals: Each entry's loader of its other atoms, by index.
+        input_files: The files that were read to make the store.
+    """
 
     def __init__(self, stream: IO[bytes], origin: str, path: str | None = None) -> None:
         self.origin = origin
         self.path = path
-        """Where other processes find the file; None if it is a temporary one."""
         self.version, self.identity, self.size = _read_header(stream, origin)
         data = memoryview(mmap.mmap(stream.fileno(), self.size, access=mmap.ACCESS_READ))
         start = _HEADER_SIZE
@@ -45,9 +56,7 @@ class Store:
             self.blocks.append(Block(data[start:], origin, self.version))
             start += len(self.blocks[-1].data)
         self.block_starts = [0, *accumulate(map(len, self.blocks))]
-        """The index of each block's first entry, and then the number of entries."""
         self.originals: dict[int, object] = {}
-        """By an entry's index: the caller's own `Structure`, or how to read its file again."""
         self.input_files = InputFiles()
         self._cache: dict[int, Structure] = {}
 
@@ -58,35 +67,44 @@ class Store:
         return _open_on_worker, (self.path, self.identity, self.size)
 
     def names(self) -> Iterator[str]:
+        """Iterate over the ids of all entries, in stored order."""
         return (block.name(index) for block in self.blocks for index in range(len(block)))
 
     def labels(self) -> Iterator[tuple[str, str, int]]:
+        """Iterate over the id, source file and flags of all entries, in stored order."""
         return (block.label(index) for block in self.blocks for index in range(len(block)))
 
     def check(self) -> None:
-        """Raise if any part of the file fails its checksum."""
+        """Raise an error if any part of the database file fails its checksum."""
         for block in self.blocks:
             block.check(np.arange(len(block)))
 
     def index(self, name: str) -> int:
+        """Return the index of the entry with a given id, or raise an error if there is none."""
         if name not in self.index_of:
             raise LovoAlignError(f"{self.origin}: has no entry {name!r}")
         return self.index_of[name]
 
     def name(self, index: int) -> str:
+        """Return the id of the entry at an index."""
         block, row = self._locate(index)
         return block.name(row)
 
     def entry(self, index: int) -> Entry:
+        """Copy the entry at an index, with its flags and fingerprint, for storing elsewhere."""
         block, row = self._locate(index)
         return block.entry(row)
 
     def plain_record(self, index: int) -> PlainRecord:
+        """Return an entry's undecoded record, length and id, from a store of format version 1."""
         block, row = self._locate(index)
         return block.plain_record(row)
 
     def structure(self, index: int) -> Structure:
-        """The result may be shared with other callers, so users get it through `read_only`."""
+        """Return the structure of the entry at an index, from a cache if it was decoded lately.
+
+        Other callers may get the same object, so pass it through `read_only` before a user sees it.
+        """
         if (structure := self._cache.get(index)) is not None:
             return structure
         block, row = self._locate(index)
@@ -102,70 +120,91 @@ class Store:
 
     @cached_property
     def lengths(self) -> Integers:
-        return _joined(block.table["length"] for block in self.blocks)
+        """The number of residues of each entry."""
+        return _concatenated(block.table["length"] for block in self.blocks)
 
     @cached_property
     def flags(self) -> Integers:
-        return _joined(block.table["flags"] for block in self.blocks)
+        """The flag bits of each entry, such as `records.NUCLEIC`."""
+        return _concatenated(block.table["flags"] for block in self.blocks)
 
     @property
     def fingerprints(self) -> Integers:
-        return _joined(block.fingerprints for block in self.blocks)
+        """For each entry, the checksum that its plain record had when it was first read."""
+        return _concatenated(block.fingerprints for block in self.blocks)
 
     @cached_property
     def index_of(self) -> dict[str, int]:
+        """A dictionary from each entry's id to its index."""
         return {name: index for index, name in enumerate(self.names())}
 
     def digest(self) -> str:
-        """A hash of the ids and the records, whatever the version and where the files lay."""
+        """Return a SHA-256 hash of the entries' ids and contents, in hexadecimal.
+
+        It depends neither on the format version nor on where the source files lay.
+        """
         digest = hashlib.sha256(self.fingerprints.tobytes())
         for name in self.names():
             digest.update(ascii(name).encode())
         return digest.hexdigest()
 
     def _locate(self, index: int) -> tuple[Block, int]:
+        """Return the block that holds an entry, and the entry's index within that block."""
         number = bisect_right(self.block_starts, index) - 1
         return self.blocks[number], index - self.block_starts[number]
 
 
-def _joined(columns: Iterable[Integers]) -> Integers:
+def _concatenated(columns: Iterable[Integers]) -> Integers:
     return np.concatenate([np.empty(0, "<u4"), *columns])
 
 
 def read_only(structure: Structure) -> Structure:
-    """A store's own arrays stay writable, since Numba compiles anew for a read-only one."""
+    """Return a view of a structure whose arrays cannot be changed.
+
+    A store's own arrays stay writable, since Numba compiles a kernel anew for a read-only array.
+    """
     coords, is_nucleic = structure.coords.view(), np.asarray(structure.is_nucleic).view()
     coords.flags.writeable = is_nucleic.flags.writeable = False
     return replace(structure, coords=coords, is_nucleic=is_nucleic)
 
 
 def open_store(path: str) -> Store:
+    """Open the database file at a path for reading, and map it into memory."""
     with _open_file(path, "rb") as stream:
         return Store(stream, path, os.path.abspath(path))
 
 
 def write_store(path: str, encoded_blocks: Iterable[bytes], version: int = VERSION) -> None:
-    """Replace the database at `path`, if there is one, only when the new one is whole."""
+    """Write encoded blocks as a new database file.
+
+    A database that is at `path` is replaced only when the new one is complete.
+    """
     if os.path.exists(path) and not os.path.isfile(path):
         raise LovoAlignError(f"{path}: exists and is not a database; it will not be replaced")
-    with atomic_path(path, as_database=True) as draft, draft.open("wb") as stream:
+    with atomic_path(path, as_database=True) as temporary, temporary.open("wb") as stream:
         _write_new(stream, encoded_blocks, version)
 
 
 def rewrite_store(path: str, encode: Callable[[Store], Iterable[bytes]]) -> None:
-    """Replace a database with the blocks made of it. Nothing can be added to it meanwhile."""
+    """Replace a database by one whose blocks `encode` makes from the old one.
+
+    The old file stays locked meanwhile, so that no other process can add to it.
+    """
     with ExitStack() as held:
         old = held.enter_context(_open_file(path, "r+b"))
         is_locked = _lock_database(old, path)
-        with atomic_path(path, as_database=True) as draft:
-            with draft.open("wb") as stream:
+        with atomic_path(path, as_database=True) as temporary:
+            with temporary.open("wb") as stream:
                 _write_new(stream, encode(Store(old, path)), VERSION)
             if not is_locked:
                 held.close()  # Windows has no lock to keep, and replaces no open file.
 
 
 def temporary_store(entries: Iterable[Entry], origin: str) -> Store:
-    """An exact store without letters. Its file has no name, so not even a kill leaves it behind."""
+    """Write entries to a temporary database, with exact coordinates and no structural codes.
+
+    Its file has no name, so not even a killed process leaves it behind.
+    """
     try:
         with tempfile.TemporaryFile() as stream:
             _write_new(stream, encode_blocks(entries, PLAIN), PLAIN)
@@ -179,7 +218,10 @@ def temporary_store(entries: Iterable[Entry], origin: str) -> Store:
 
 @contextmanager
 def open_for_append(path: str) -> Iterator[tuple[Store, IO[bytes]]]:
-    """Give the database and a stream for more blocks, which become valid if no error is raised."""
+    """Lock a database, and give its present entries and a stream for appending blocks.
+
+    The new blocks become valid only if the `with` statement ends without an error.
+    """
     with _open_file(path, "r+b") as stream:
         _lock_database(stream, path)
         store = Store(stream, path)
@@ -197,6 +239,7 @@ def open_for_append(path: str) -> Iterator[tuple[Store, IO[bytes]]]:
 
 @contextmanager
 def _open_file(path: str, mode: str) -> Iterator[IO[bytes]]:
+    """Open an existing database file, turning any OS error into a one-line message."""
     if not os.path.isfile(path):
         cause = "not a database file" if os.path.exists(path) else "no such database"
         raise LovoAlignError(f"{path}: {cause}")
@@ -209,6 +252,10 @@ def _open_file(path: str, mode: str) -> Iterator[IO[bytes]]:
 
 
 def _lock_database(stream: IO[bytes], path: str) -> bool:
+    """Lock an open database against other writers, and tell whether the system has locks.
+
+    It is an error if another process has replaced the file at `path` since it was opened.
+    """
     is_locked = lock(stream, path)
     if not os.path.samestat(os.fstat(stream.fileno()), os.stat(path)):
         raise LovoAlignError(f"{path}: another process has just replaced it; try again")
@@ -216,6 +263,7 @@ def _lock_database(stream: IO[bytes], path: str) -> bool:
 
 
 def _write_new(stream: IO[bytes], encoded_blocks: Iterable[bytes], version: int) -> None:
+    """Write a whole database to an empty stream, under a new random identity."""
     stream.write(bytes(_HEADER_SIZE))
     stream.writelines(encoded_blocks)
     _write_header(stream, version, int.from_bytes(os.urandom(8)))
@@ -223,17 +271,20 @@ def _write_new(stream: IO[bytes], encoded_blocks: Iterable[bytes], version: int)
 
 
 def _write_header(stream: IO[bytes], version: int, identity: int) -> None:
+    """Write the file header, which declares all bytes before the stream's position valid."""
     size = stream.tell()
     stream.seek(0)
     stream.write(blocks.with_checksum(_HEADER.pack(DATABASE_MAGIC, version, identity, size)))
 
 
 def _sync(stream: IO[bytes]) -> None:
+    """Flush a stream's writes all the way to the disk."""
     stream.flush()
     os.fsync(stream.fileno())
 
 
 def _read_header(stream: IO[bytes], origin: str) -> tuple[int, int, int]:
+    """Read and check a database's header. Return its format version, identity and valid size."""
     stream.seek(0)
     header = stream.read(_HEADER_SIZE)
     if not header.startswith(DATABASE_MAGIC):
@@ -257,6 +308,7 @@ def _read_header(stream: IO[bytes], origin: str) -> tuple[int, int, int]:
 
 @lru_cache(maxsize=4)
 def _open_on_worker(path: str, identity: int, size: int) -> Store:
+    """Reopen a pickled store by its path, and check that the file is the same database."""
     try:
         store = open_store(path)
     except LovoAlignError as error:
@@ -267,7 +319,10 @@ def _open_on_worker(path: str, identity: int, size: int) -> Store:
 
 
 class StoreSlice:
-    """Some structures of a store, for a task. Only those of a temporary store are pickled whole."""
+    """Some structures of a store, decoded on demand, in a form that a task can carry.
+
+    A worker opens a database by its path. A temporary store has none, so its records are pickled.
+    """
 
     def __init__(self, store: Store, indices: list[int]) -> None:
         self._store = store
@@ -276,22 +331,23 @@ class StoreSlice:
     def __iter__(self) -> Iterator[Structure]:
         return map(self._store.structure, self._indices)
 
-    def __getitem__(self, place: int) -> Structure:
-        return self._store.structure(self._indices[place])
+    def __getitem__(self, position: int) -> Structure:
+        return self._store.structure(self._indices[position])
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._store.path is not None:
             return StoreSlice, (self._store, self._indices)
         records = {index: self._store.plain_record(index) for index in set(self._indices)}
-        return _decode_excerpt, (records, self._indices)
+        return _decode_slice, (records, self._indices)
 
 
-_decode_again = lru_cache(_MAX_CACHED_STRUCTURES)(decode_record)
+_decode_cached = lru_cache(_MAX_CACHED_STRUCTURES)(decode_plain)
 
 
-def _decode_excerpt(records: dict[int, PlainRecord], indices: list[int]) -> list[Structure]:
+def _decode_slice(records: dict[int, PlainRecord], indices: list[int]) -> list[Structure]:
+    """Decode a temporary store's pickled records into structures, in the order of `indices`."""
     structures = {}
     for index, (record, length, name) in records.items():
-        decode = _decode_again if length <= _MAX_CACHED_LENGTH else decode_record
+        decode = _decode_cached if length <= _MAX_CACHED_LENGTH else decode_plain
         structures[index] = decode(record, length, name)
     return [structures[index] for index in indices]

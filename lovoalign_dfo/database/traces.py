@@ -1,87 +1,81 @@
-"""Decoding the coordinates of many entries in one compiled call, for the search."""
+"""Decoding the coordinates of many entries in one compiled call, for the search.
 
-from typing import NamedTuple
+This is apart from `records.py` so that reading a database needs no Numba.
+"""
 
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
-from lovoalign_dfo.database.packing import FAR, FAR_STEP_SIZE, RESIDUE_SIZE, UNITS_PER_ANGSTROM
+from lovoalign_dfo.database.records import (
+    LONG_STEP,
+    LONG_STEP_SIZE,
+    PACKED_RESIDUE_SIZE,
+    UNITS_PER_ANGSTROM,
+)
 from lovoalign_dfo.engine.jit.decorators import inlined, inner, kernel
 from lovoalign_dfo.structure.structure import MAX_COORDINATE
 
 
-class Traces(NamedTuple):
-    """N entries of R residues in all. Entry k has the rows `starts[k]` to `starts[k + 1]`."""
-
-    points: Float32Array
-    """(R, 3) in Å, finite, each less its entry's centre: float32 is too coarse far from it."""
-    sequence: Integers
-    """(R,) ASCII codes, as uint8."""
-    starts: Integers
-    """(N + 1,) int64."""
-    centres: Floats
-    """(N, 3): each entry's mean position."""
-
-
 @kernel
-def decode_traces(data: Integers, places: Integers, is_packed: bool) -> tuple[Traces, int]:
-    """Also the first of the entries that cannot be decoded, or -1.
+def decode_traces(data: Integers, spans: Integers, is_packed: bool, points: Float32Array) -> int:
+    """Decode the coordinates of several records into `points`, each centred on its own mean.
 
-    A row of `places` has an entry's length, and in `data` the start and the end of its record and
-    the start of its sequence. The caller has checked that they fit the length and `data`.
+    They are centred because float32 is too coarse far from the origin.
+
+    Args:
+        data: The bytes of a block.
+        spans: A row for each record: its number of residues, and its start and end in `data`. The
+            caller has checked that these fit each other and `data`.
+        is_packed: Whether the records are of format version 2.
+        points: (residues, 3), for the records one after another.
+
+    Returns:
+        The first row of `spans` whose record cannot be decoded, or -1.
     """
-    starts = np.empty(len(places) + 1, np.int64)
-    starts[0] = longest = 0
-    for k in range(len(places)):
-        starts[k + 1] = starts[k] + places[k, 0]
-        longest = max(longest, places[k, 0])
-    points = np.empty((starts[-1], 3), np.float32)
-    sequence = np.empty(starts[-1], np.uint8)
-    traces = Traces(points, sequence, starts, np.empty((len(places), 3), np.float64))
-    coords = np.empty(3 * longest, np.float64)
-    coordinate_bytes = coords.view(np.uint8)
-    for k in range(len(places)):
-        length, record = places[k, 0], data[places[k, 1] : places[k, 2]]
+    first = 0
+    for k in range(len(spans)):
+        length, record = spans[k, 0], data[spans[k, 1] : spans[k, 2]]
+        coords = np.empty(3 * length, np.float64)
         if not is_packed:
-            _copy(record, coordinate_bytes[: 3 * length * coords.itemsize])
-        elif not _unpack(record, coords, length):
-            return traces, k
-        _copy(data[places[k, 3] :], sequence[starts[k] : starts[k + 1]])
-        if not _centre(coords, points[starts[k] : starts[k + 1]], traces.centres[k]):
-            return traces, k
-    return traces, -1
+            _copy_bytes(record, coords.view(np.uint8))
+        elif not _unpack_coords(record, coords, length):
+            return k
+        if not _centre(coords, points[first : first + length]):
+            return k
+        first += length
+    return -1
 
 
 @inlined
-def _copy(source: Integers, copy: Integers) -> None:
+def _copy_bytes(source: Integers, copy: Integers) -> None:
     for k in range(len(copy)):
         copy[np.uint64(k)] = source[np.uint64(k)]
 
 
 @inlined
-def _int16(data: Integers, start: int) -> int:
+def _read_int16(data: Integers, start: int) -> int:
     high = np.int64(np.int8(data[np.uint64(start + 1)]))
     return int(high << 8 | np.int64(data[np.uint64(start)]))
 
 
 @inlined
-def _int32(data: Integers, start: int) -> int:
-    return _int16(data, start + 2) << 16 | _int16(data, start) & 0xFFFF
+def _read_int32(data: Integers, start: int) -> int:
+    return _read_int16(data, start + 2) << 16 | _read_int16(data, start) & 0xFFFF
 
 
 @inner
-def _unpack(record: Integers, coords: Floats, length: int) -> bool:
-    """False if the record lacks a far step that it calls for."""
-    far = RESIDUE_SIZE * length
+def _unpack_coords(record: Integers, coords: Floats, length: int) -> bool:
+    """Sum a packed record's steps into flat coordinates. Return False if the record ends early."""
+    long_step_offset = PACKED_RESIDUE_SIZE * length
     # The sums along the three axes, which take turns.
     this = following = last = 0
     for k in range(3 * length):
-        step = _int16(record, 2 * k)
-        if step == FAR:
-            if far + FAR_STEP_SIZE > len(record):
+        step = _read_int16(record, 2 * k)
+        if step == LONG_STEP:
+            if long_step_offset + LONG_STEP_SIZE > len(record):
                 return False
-            step = _int32(record, far)
-            far += FAR_STEP_SIZE
+            step = _read_int32(record, long_step_offset)
+            long_step_offset += LONG_STEP_SIZE
         this, following, last = following, last, this + step
         coords[np.uint64(k)] = last
     for k in range(3 * length):
@@ -90,20 +84,22 @@ def _unpack(record: Integers, coords: Floats, length: int) -> bool:
 
 
 @inner
-def _centre(coords: Floats, points: Float32Array, centre: Floats) -> bool:
-    """The very numbers of `pose.centred`. False on any that no structure could have."""
+def _centre(coords: Floats, points: Float32Array) -> bool:
+    """Write flat coordinates less their mean to `points`. Return False if any is out of range.
+
+    The numbers are exactly those of `pose.centred`, which would make decoding slower.
+    """
     x = y = z = 0.0
     for i in range(len(points)):
         x += coords[np.uint64(3 * i)]
         y += coords[np.uint64(3 * i + 1)]
         z += coords[np.uint64(3 * i + 2)]
     x, y, z = x / len(points), y / len(points), z / len(points)
-    centre[0], centre[1], centre[2] = x, y, z
     for i in range(len(points)):
         points[i, 0] = coords[np.uint64(3 * i)] - x
         points[i, 1] = coords[np.uint64(3 * i + 1)] - y
         points[i, 2] = coords[np.uint64(3 * i + 2)] - z
-    is_possible = True
+    is_in_range = True
     for k in range(3 * len(points)):
-        is_possible &= abs(coords[np.uint64(k)]) <= MAX_COORDINATE
-    return is_possible
+        is_in_range &= abs(coords[np.uint64(k)]) <= MAX_COORDINATE
+    return is_in_range

@@ -9,7 +9,7 @@ from typing import Any
 
 from lovoalign_dfo.common.files import FilePath, check_overwrite
 from lovoalign_dfo.common.progress import OnError, Progress
-from lovoalign_dfo.database.blocks import Lettering, encode_blocks
+from lovoalign_dfo.database.blocks import Encoder, encode_blocks
 from lovoalign_dfo.database.file_groups import file_groups, linked
 from lovoalign_dfo.database.records import Entry
 from lovoalign_dfo.database.store import (
@@ -35,8 +35,18 @@ class Database:
     `len`, iteration and `database[id_or_index]` give the entries as `Structure`s named by their
     ids, with read-only arrays. A `Database` also serves wherever the path of a collection does.
 
+    Args:
+        path: The file of an existing database. `Database.create` makes one.
+
     Raises:
         LovoAlignError: The file is no database, is damaged, or is of a newer format.
+
+    Examples:
+        >>> from lovoalign_dfo import Database
+        >>> _ = Database.create("samples.db", "structures")
+        >>> database = Database("samples.db")
+        >>> len(database), len(database["1hpv:B"])
+        (5, 99)
     """
 
     def __init__(self, path: FilePath) -> None:
@@ -56,14 +66,23 @@ class Database:
         threads: int | None = None,
         on_error: OnError = None,
     ) -> "Database":
-        """Parse `inputs` into a new database, which replaces one at `path` once it is whole.
+        """Parse a collection of structures into a new database file, and open it.
 
         Args:
+            path: The file to write. A database there is replaced once the new one is complete.
             inputs: A collection, as `align_many` takes it.
             model, assembly, atom, min_plddt, marked: As for `align_many`.
             threads: How many processes parse. By default, one for each core that may be used.
             on_error: Called with the error of each input that is skipped; it may raise. By default
                 each is a warning.
+
+        Returns:
+            The new database.
+
+        Examples:
+            >>> from lovoalign_dfo import Database
+            >>> Database.create("protease.db", "structures/1hpv.pdb").ids
+            ['1hpv:A', '1hpv:B']
         """
         options = ReadOptions(atom, min_plddt, marked, model, assembly)
         create_store(os.fsdecode(path), inputs, python_run(options, threads, on_error=on_error))
@@ -81,22 +100,57 @@ class Database:
         threads: int | None = None,
         on_error: OnError = None,
     ) -> None:
-        """Append entries, all or none, with the options of `create`."""
+        """Parse more structures and append them to the database file, either all or none.
+
+        Entries that the database has already, from the same file, are left out.
+
+        Args:
+            inputs, model, assembly, atom, min_plddt, marked, threads, on_error: As for `create`.
+
+        Examples:
+            >>> from lovoalign_dfo import Database
+            >>> database = Database.create("growing.db", "structures/1hpv.pdb")
+            >>> database.add("structures/1ldm_A.pdb")
+            >>> database.ids
+            ['1hpv:A', '1hpv:B', '1ldm_A:A']
+        """
         options = ReadOptions(atom, min_plddt, marked, model, assembly)
         add_to_store(os.fspath(self), inputs, python_run(options, threads, on_error=on_error))
         self._store = open_store(os.fspath(self))
 
     def subset(self, path: FilePath, ids: Iterable[str]) -> "Database":
-        """A new database of these entries, in their present order."""
+        """Copy some of the entries to a new database file, and open it.
+
+        Args:
+            path: The file to write.
+            ids: The ids of the entries to copy.
+
+        Returns:
+            The new database, whose entries keep their present order.
+
+        Examples:
+            >>> from lovoalign_dfo import Database
+            >>> database = Database.create("all.db", "structures")
+            >>> database.subset("some.db", ["1ldm_A:A", "1hpv:B"]).ids
+            ['1hpv:B', '1ldm_A:A']
+        """
         names = [ids] if isinstance(ids, str) else ids
         indices = [self._store.index(name) for name in names]
         write_subset(self._store, os.fsdecode(path), indices)
         return Database(path)
 
     def upgrade(self) -> bool:
-        """Rewrite the file in this release's format, all or nothing. False if it is so already.
+        """Rewrite the database file in the current format, or leave it as it was on failure.
 
         The entries and their ids stay. Coordinates are rounded to 0.001 Å, as in a PDB file.
+
+        Returns:
+            False if the file was in the current format already, and so was not rewritten.
+
+        Examples:
+            >>> from lovoalign_dfo import Database
+            >>> Database.create("current.db", "structures/1hpv.pdb").upgrade()
+            False
         """
         path = os.fspath(self)
         del self._store  # Windows replaces no mapped file.
@@ -107,6 +161,7 @@ class Database:
 
     @property
     def ids(self) -> list[str]:
+        """The entries' ids, in stored order."""
         return list(self._store.names())
 
     def __len__(self) -> int:
@@ -136,25 +191,27 @@ class Database:
 
 
 def create_store(path: str, inputs: object, run: Run) -> None:
+    """Parse a collection, and write its entries and their structural codes as a new database."""
     read = read_entries(inputs, replace(run, outputs=[path]))
-    write_store(path, encode_blocks((each.entry for each in read), VERSION, _lettering()))
+    write_store(path, encode_blocks((each.entry for each in read), VERSION, _encoder()))
 
 
 def add_to_store(path: str, inputs: object, run: Run) -> None:
+    """Check an existing database, and append those entries of a collection that it lacks."""
     with open_for_append(path) as (store, stream):
         store.check()
         read = read_entries(inputs, replace(run, ids=IdRegistry(store)))
         entries = (each.entry for each in read)
-        stream.writelines(encode_blocks(entries, store.version, _lettering()))
+        stream.writelines(encode_blocks(entries, store.version, _encoder()))
 
 
 def upgrade_store(path: str, progress: Progress) -> bool:
-    """False if it has this release's version and letters already."""
-    lettering = _lettering()
+    """Rewrite a database in the current format and alphabet. Return False if it has both."""
+    encoder = _encoder()
 
     def is_current(store: Store) -> bool:
         alphabets = {block.alphabet_checksum for block in store.blocks}
-        return store.version == VERSION and alphabets <= {lettering.alphabet_checksum}
+        return store.version == VERSION and alphabets <= {encoder.alphabet_checksum}
 
     def entries(store: Store) -> Iterator[Entry]:
         progress.begin("entries", len(store))
@@ -164,20 +221,21 @@ def upgrade_store(path: str, progress: Progress) -> bool:
 
     if is_current(open_store(path)):
         return False
-    rewrite_store(path, lambda store: encode_blocks(entries(store), VERSION, lettering))
+    rewrite_store(path, lambda store: encode_blocks(entries(store), VERSION, encoder))
     return True
 
 
 def write_subset(store: Store, path: str, indices: Iterable[int]) -> None:
-    """The chosen entries keep their ids and their order."""
+    """Write some of a store's entries as a new database, with the same ids and order."""
     check_overwrite([path], [store.path or store.origin], as_database=True)
     chosen = sorted(set(indices))
     if not chosen:
         raise LovoAlignError(f"{store.origin}: no entry is chosen")
-    write_store(path, encode_blocks(_chosen_entries(store, chosen), VERSION, _lettering()))
+    write_store(path, encode_blocks(_chosen_entries(store, chosen), VERSION, _encoder()))
 
 
 def _chosen_entries(store: Store, indices: list[int]) -> Iterator[Entry]:
+    """Yield some of a store's entries, with flags that still tell which share a file."""
     file_of = {index: group[0] for group in file_groups(store) for index in group}
     files_begun = set()
     for file, run in groupby(indices, file_of.__getitem__):
@@ -185,8 +243,9 @@ def _chosen_entries(store: Store, indices: list[int]) -> Iterator[Entry]:
         files_begun.add(file)
 
 
-def _lettering() -> Lettering:
+def _encoder() -> Encoder:
+    """Return the package's structural alphabet, in the form that the writer of blocks takes."""
     # Imported late, because reading a database needs no Numba.
-    from lovoalign_dfo.database.alphabet.encoder import alphabet, letters_of
+    from lovoalign_dfo.database.alphabet import alphabet, structural_codes
 
-    return Lettering(alphabet().checksum, letters_of)
+    return Encoder(alphabet().checksum, structural_codes)

@@ -1,15 +1,22 @@
-"""`search`: ranking a database from Python."""
+"""`search`, and the job that takes two collections to their hits."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from lovoalign_dfo.common.progress import OnError
-from lovoalign_dfo.inputs.run import python_run
-from lovoalign_dfo.searching.job import SearchJob
-from lovoalign_dfo.searching.limits import SearchLimits
-from lovoalign_dfo.searching.result import Hit
+from lovoalign_dfo.database.alphabet import TRACE_ATOMS
+from lovoalign_dfo.database.store import Store, read_only
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.entries import read_store
+from lovoalign_dfo.inputs.loader import with_all_atoms
+from lovoalign_dfo.inputs.run import Run, python_run
+from lovoalign_dfo.searching.hits import Complexes, search_chains, search_complexes
+from lovoalign_dfo.searching.ranking import SearchLimits
+from lovoalign_dfo.searching.result import Hit, QueryResult
 from lovoalign_dfo.structure.selecting import ReadOptions
+from lovoalign_dfo.structure.structure import Structure
 
 
 def search(
@@ -29,7 +36,7 @@ def search(
     min_plddt: float | None = None,
     marked: str | None = None,
 ) -> list[Hit]:
-    """Find the entries that resemble each query: query by query, and best first.
+    """Search a database for the entries whose structures resemble each query.
 
     Args:
         queries, database: Collections, as `align_many` takes them. A `Database` is the quickest to
@@ -38,13 +45,25 @@ def search(
             of one of the query's are aligned as complexes, and ranked by TM-score.
         exhaustive: Score every entry, with no prefilter.
         max_e_value: Leave out weaker hits. By default 20, 1 for complexes, or 100 if `exhaustive`.
-        max_hits: The most for one query.
+        max_hits: The most hits to return for one query.
         threads, scheduler, on_error: As for `align_many`.
         model, assembly, atom, min_plddt, marked: As for `align_many`. To filter only a query, pass
             what `read_structure` makes of it.
 
+    Returns:
+        The hits of each query in turn, best first.
+
+    Raises:
+        LovoAlignError: The options cannot be used, or a collection has nothing readable.
+
     Warns:
         UserWarning: A query has no hits; the message says why.
+
+    Examples:
+        >>> from lovoalign_dfo import search
+        >>> hits = search("structures/1ldm_A.pdb", "structures", max_e_value=0.001)
+        >>> [(hit.target, round(hit.alignment.tm_score_mobile, 1)) for hit in hits]
+        [('1ldm_A:A', 1.0), ('1bdm_A:A', 0.8)]
     """
     limits = SearchLimits(exhaustive, max_e_value, max_hits, mode)
     options = ReadOptions(atom, min_plddt, marked, model, assembly)
@@ -57,3 +76,60 @@ def search(
             if not found.hits:
                 warnings.warn(f"{found.query}: {found.remark}", stacklevel=2)
     return hits
+
+
+class SearchJob:
+    """One search of queries in targets. Both collections are read when it is made."""
+
+    def __init__(self, queries: Any, targets: Any, limits: SearchLimits, run: Run) -> None:
+        of_targets = run.for_targets()
+        _check_searchable(run.options)
+        _check_searchable(of_targets.options)
+        self._limits = limits
+        self.run = run
+        read = Complexes if limits.of_complexes else read_store
+        self.queries: Store | Complexes = read(queries, run)
+        self.targets: Store | Complexes = read(targets, of_targets)
+
+    @property
+    def has_whole_targets(self) -> bool:
+        """Whether all the atoms of every target can be loaded, which a database does not allow."""
+        store = _store_of_files(self.targets)
+        return store is not None and all(store.originals.values())
+
+    def results(self) -> Iterator[QueryResult]:
+        """Run the search, and yield each query's hits in the queries' order."""
+        search: Any = search_complexes if self._limits.of_complexes else search_chains
+        yield from search(self.queries, self.targets, self._limits, self.run)
+
+    def whole_hits(self, result: QueryResult) -> Iterator[Hit]:
+        """Yield a query's hits with structures that can load all the atoms of their files."""
+        for hit, index in zip(result.hits, result.target_indices, strict=True):
+            mobile = _whole(self.queries, result.query_index, hit.alignment.mobile)
+            target = _whole(self.targets, index, hit.alignment.target)
+            yield replace(hit, alignment=replace(hit.alignment, mobile=mobile, target=target))
+
+
+def _check_searchable(options: ReadOptions) -> None:
+    """Raise an error if the reading options choose other atoms than a backbone trace's.
+
+    The structural alphabet and the E-values were fitted on such traces.
+    """
+    names = options.atom_names
+    if options.atom is not None and (names is None or not names <= TRACE_ATOMS):
+        raise LovoAlignError(
+            f"--atom {options.atom} cannot apply: a search compares one backbone atom of each "
+            "residue (CA, C3' or BB); align its hits with `batch --pairs` and that flag"
+        )
+
+
+def _whole(collection: Store | Complexes, index: int, aligned: Structure) -> Structure:
+    """Return an entry that can load its other atoms; from a database, `aligned` made read-only."""
+    store = _store_of_files(collection)
+    return read_only(aligned) if store is None else with_all_atoms(store, index)
+
+
+def _store_of_files(collection: Store | Complexes) -> Store | None:
+    """Return the store that knows where a collection's other atoms are, or None for a database."""
+    store = collection.wholes if isinstance(collection, Complexes) else collection
+    return store if store is not None and store.originals else None

@@ -25,7 +25,7 @@ from lovoalign_dfo.report.superposed import (
     note_missing_atoms,
     write_all,
 )
-from lovoalign_dfo.searching.job import SearchJob
+from lovoalign_dfo.searching.api import SearchJob
 from lovoalign_dfo.searching.result import EXTENT_ATTRIBUTES, Hit, QueryResult
 from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.structure import Structure
@@ -119,7 +119,7 @@ class HitTable:
         write_all(map(StructureFile, moved, paths), len(paths), self.job.run)
 
     def _keep_for_page(self, result: QueryResult) -> None:
-        """Keep as many of a query's best hits as its share of the page holds."""
+        """Set aside a query's best hits for the HTML page, which gives each query equal room."""
         count = _MAX_HITS_ON_PAGE // len(self.job.queries) or 1
         if len(result.hits) > count:
             remark = f"the best {count:,} of the table's {len(result.hits):,} hits"
@@ -128,7 +128,7 @@ class HitTable:
 
 
 def hits_page(database: str, hits: HitTable) -> str:
-    """Render the page of a search in `database`: its hits, and the chosen one on its query."""
+    """Render the page of a search in `database`: a list of hits, each drawn on its query."""
     results = hits.on_page
     table = "".join(table_lines(hits.columns, (hit for each in results for hit in each.hits)))
     allowance = saving.AtomAllowance()
@@ -143,6 +143,7 @@ def hits_page(database: str, hits: HitTable) -> str:
 
 
 def _query_group(result: QueryResult, allowance: saving.AtomAllowance) -> RowGroup:
+    """Build one query's section of the page: a heading, and a row and a 3D scene for each hit."""
     heading = f"{html_text(result.query)} <small>{html_text(result.remark)}</small>"
     if not result.hits:
         return RowGroup(heading, [], partial(packed, {}))
@@ -165,6 +166,7 @@ def _query_group(result: QueryResult, allowance: saving.AtomAllowance) -> RowGro
 
 
 def _side(structure: Structure, motion: Transform, view: Transform, noun: str, label: str) -> Data:
+    """Return the data by which the page draws a moved structure and offers it as a file."""
     model = MovedStructure(structure, [motion]).selected_model()
     file = saving.chains_file(label, noun, structure, model)
     coords = motion.apply(structure.coords)
@@ -172,6 +174,7 @@ def _side(structure: Structure, motion: Transform, view: Transform, noun: str, l
 
 
 def _cells(hit: Hit) -> list[Cell]:
+    """Format a hit's scores and extent as the cells of its row on the page."""
     alignment = hit.alignment
     numbers = (
         (hit.e_value, ".2g"),
@@ -187,7 +190,7 @@ def _cells(hit: Hit) -> list[Cell]:
 
 
 def _query_part(hit: Hit) -> str:
-    """A bar over the query's length, and the part's ends; for a complex, its share."""
+    """Draw in HTML the stretch of the query that a hit covers, with its ends or its percentage."""
     query = hit.alignment.mobile
     start, text = 0.0, f"{hit.query_coverage:.0%}"
     if hit.query_start is not None:

@@ -1,8 +1,8 @@
-"""The first stage of a search: local alignment of structural letters and amino acids, in int16.
+"""The first stage of a search: local alignment of structural codes and amino acids, in int16.
 
-A pair of residues scores, in nats, its letters' log odds + BONUS + BLOSUM_WEIGHT × BLOSUM62. A gap
-costs GAP_OPENING, and GAP_EXTENSION for each residue that it skips in either chain. The constants
-were chosen on SCOPe40, and scripts/fit_search.py fits the thresholds to them.
+A pair of residues scores, in nats, its structural log odds + BONUS + BLOSUM_WEIGHT × BLOSUM62. A
+gap costs GAP_OPENING, and GAP_EXTENSION for each residue that it skips in either chain. The
+constants were chosen on SCOPe40, and scripts/fit_search.py fits the thresholds to them.
 """
 
 from functools import cache
@@ -16,7 +16,7 @@ from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, kern
 from lovoalign_dfo.engine.jit.simd import WIDTH
 from lovoalign_dfo.structure.sequence import substitution_matrix
 
-UNITS_PER_NAT = 8
+UNITS_PER_NAT = 8  # of the int16 scores
 BONUS = 1.5  # nats
 BLOSUM_WEIGHT = 0.45  # nats for each unit of BLOSUM62
 GAP_OPENING = 3 * UNITS_PER_NAT
@@ -24,46 +24,56 @@ GAP_EXTENSION = 1 * UNITS_PER_NAT
 BLOCKED = -10_000  # the score of a pair that no alignment may take
 
 AMINO_ACIDS = "ACDEFGHIKLMNPQRSTVWY"
-UNKNOWN = len(AMINO_ACIDS)  # the code of any other residue
-TAKEN = UNKNOWN + 1  # the code of a residue that is in a part already
+UNKNOWN = len(AMINO_ACIDS)  # the index of any other residue
+MASKED = UNKNOWN + 1  # the index of a residue that is in a local match already
 UNRELATED_BLOSUM = -0.6  # the mean over pairs of residues of unrelated proteins
-_CODES = np.full(256, UNKNOWN, np.uint8)
-_CODES[list(AMINO_ACIDS.encode())] = range(UNKNOWN)
+_INDEX_OF_LETTER = np.full(256, UNKNOWN, np.uint8)
+_INDEX_OF_LETTER[list(AMINO_ACIDS.encode())] = range(UNKNOWN)
 
 _MAX_TRACED_LENGTH = 1024  # residues of the target, which bounds the memory of a trace
-_SHORTER_POWER = 0.25
-_LONGER_POWER = 0.1
+_SHORTER_POWER = 0.25  # of the shorter chain's length
+_LONGER_POWER = 0.1  # of the longer chain's length
 
 
 class Profile(NamedTuple):
-    """A query's scores. Each is (kinds, rows, WIDTH), for residue `lane * rows + row`."""
+    """The scores of a query's residues against each structural code and each amino acid.
 
-    by_letter: Integers
+    Each array is (kinds, rows, WIDTH), and has residue `lane * rows + row` at `[:, row, lane]`.
+    """
+
     by_code: Integers
+    by_amino_acid: Integers
 
 
-def residue_codes(sequence: Integers) -> Integers:
-    """From ASCII to each residue's place in AMINO_ACIDS."""
-    return _CODES[sequence]
+def amino_acid_indices(sequence: Integers) -> Integers:
+    """Convert an ASCII sequence to indices into AMINO_ACIDS, with UNKNOWN for other residues."""
+    return _INDEX_OF_LETTER[sequence]
 
 
 @cache
 def blosum() -> Float32Array:
-    """BLOSUM62 by two codes. An unknown residue scores what an unrelated one does."""
+    """Return BLOSUM62 as a matrix over amino acid indices.
+
+    An unknown or masked residue scores the mean over pairs of residues of unrelated proteins.
+    """
     matrix = substitution_matrix()
-    scores = np.full((TAKEN + 1, TAKEN + 1), UNRELATED_BLOSUM, np.float32)
+    scores = np.full((MASKED + 1, MASKED + 1), UNRELATED_BLOSUM, np.float32)
     scores[:UNKNOWN, :UNKNOWN] = [[matrix[a, b] for b in AMINO_ACIDS] for a in AMINO_ACIDS]
     return scores
 
 
-def profile_of(log_odds: Float32Array, codes: Integers) -> Profile:
-    by_code = _striped(BLOSUM_WEIGHT * blosum()[:, codes])
-    by_code[TAKEN] = BLOCKED
-    return Profile(_striped(log_odds + BONUS), by_code)
+def query_profile(log_odds: Float32Array, amino_acids: Integers) -> Profile:
+    """Build a query's int16 score profile for Smith-Waterman alignment.
+
+    `log_odds` is (structural codes, L), in nats, and `amino_acids` has the query's L indices.
+    """
+    by_amino_acid = _striped(BLOSUM_WEIGHT * blosum()[:, amino_acids])
+    by_amino_acid[MASKED] = BLOCKED
+    return Profile(_striped(log_odds + BONUS), by_amino_acid)
 
 
 def _striped(nats: Float32Array) -> Integers:
-    """Farrar's (2007) layout."""
+    """Round (kinds, L) scores to int16, and arrange them in Farrar's (2007) striped layout."""
     kinds, length = nats.shape
     rows = -(-length // WIDTH)
     padded = np.full((kinds, WIDTH * rows), BLOCKED, np.int16)
@@ -72,62 +82,72 @@ def _striped(nats: Float32Array) -> Integers:
 
 
 @inner
-def log_odds(profile: Profile, residue: int, letter: int) -> float:
-    rows = profile.by_letter.shape[1]
-    return profile.by_letter[letter, residue % rows, residue // rows] / UNITS_PER_NAT - BONUS
+def log_odds(profile: Profile, residue: int, code: int) -> float:
+    """Read from a profile the log odds, in nats, of aligning a residue with a structural code."""
+    rows = profile.by_code.shape[1]
+    return profile.by_code[code, residue % rows, residue // rows] / UNITS_PER_NAT - BONUS
 
 
 @allocating
-def without_taken(profile: Profile, codes: Integers) -> Profile:
-    """A copy in which no residue of the query whose code is TAKEN can be paired."""
-    kinds, rows, _ = profile.by_code.shape
-    by_code = np.empty((kinds, rows, WIDTH), np.int16)
+def masked_profile(profile: Profile, amino_acids: Integers) -> Profile:
+    """Copy a query's profile, and forbid aligning the residues whose amino acid is MASKED."""
+    kinds, rows, _ = profile.by_amino_acid.shape
+    by_amino_acid = np.empty((kinds, rows, WIDTH), np.int16)
     for stripe in range(WIDTH):
         for row in range(rows):
-            is_free = stripe * rows + row < len(codes) and codes[stripe * rows + row] != TAKEN
+            residue = stripe * rows + row
+            is_free = residue < len(amino_acids) and amino_acids[residue] != MASKED
             for kind in range(kinds):
-                by_code[kind, row, stripe] = (
-                    profile.by_code[kind, row, stripe] if is_free else BLOCKED
-                )
-    return Profile(profile.by_letter, by_code)
+                score = profile.by_amino_acid[kind, row, stripe]
+                by_amino_acid[kind, row, stripe] = score if is_free else BLOCKED
+    return Profile(profile.by_code, by_amino_acid)
 
 
 @kernel
-def strengths(
-    profile: Profile, length: int, letters: Integers, codes: Integers, starts: Integers
+def prefilter_scores(
+    profile: Profile, length: int, codes: Integers, amino_acids: Integers, starts: Integers
 ) -> Floats:
-    """For each target, the best local score in nats over shorter^0.25 longer^0.1.
+    """Return a query's best local alignment score with each target, normalised for their lengths.
 
-    Chance scores grow with the lengths by about that. Target k is `starts[k]` to `starts[k + 1]`.
+    The score in nats is divided by shorter^0.25 longer^0.1, since chance scores grow by about that.
+    `length` is the query's. Target k has the residues from `starts[k]` to `starts[k + 1]`.
     """
-    found = np.empty(len(starts) - 1, np.float64)
-    totals = np.empty((1, 2, profile.by_code.shape[1], WIDTH), np.int16)
-    for k in range(len(found)):
+    scores = np.empty(len(starts) - 1, np.float64)
+    totals = np.empty((1, 2, profile.by_amino_acid.shape[1], WIDTH), np.int16)
+    for k in range(len(scores)):
         start, stop = starts[k], starts[k + 1]
-        target = letters[start:stop], codes[start:stop]
+        target = codes[start:stop], amino_acids[start:stop]
         score, _ = _smith_waterman(profile, *target, totals, False, 0)
         shorter, longer = min(length, stop - start), max(length, stop - start)
-        found[k] = score / (UNITS_PER_NAT * shorter**_SHORTER_POWER * longer**_LONGER_POWER)
-    return found
+        scores[k] = score / (UNITS_PER_NAT * shorter**_SHORTER_POWER * longer**_LONGER_POWER)
+    return scores
 
 
 @allocating
-def local_pairs(profile: Profile, letters: Integers, codes: Integers) -> Integers:
-    """(N, 2): the query's and the target's residues in the best local alignment, last first."""
-    rows = profile.by_code.shape[1]
-    totals = np.empty((min(len(letters), _MAX_TRACED_LENGTH) + 1, 2, rows, WIDTH), np.int16)
+def local_alignment(profile: Profile, codes: Integers, amino_acids: Integers) -> Integers:
+    """Return the residue pairs of the best local alignment of a query's profile with a target.
+
+    The result is (N, 2), with the query's residue and the target's, and has the last pair first.
+    """
+    rows = profile.by_amino_acid.shape[1]
+    totals = np.empty((min(len(codes), _MAX_TRACED_LENGTH) + 1, 2, rows, WIDTH), np.int16)
     first = 0
-    if len(letters) > _MAX_TRACED_LENGTH:
-        _, end = _smith_waterman(profile, letters, codes, totals, True, 0)
+    if len(codes) > _MAX_TRACED_LENGTH:
+        _, end = _smith_waterman(profile, codes, amino_acids, totals, True, 0)
         first = max(end - _MAX_TRACED_LENGTH, 0)
-        letters, codes = letters[first:end], codes[first:end]
-    score, end = _smith_waterman(profile, letters, codes, totals, True, 2 * rows * WIDTH)
+        codes, amino_acids = codes[first:end], amino_acids[first:end]
+    score, end = _smith_waterman(profile, codes, amino_acids, totals, True, 2 * rows * WIDTH)
     pairs = np.empty((end, 2), np.int32)
     return pairs[: _trace_back(totals, score, end, first, pairs)]
 
 
 @inner
 def _trace_back(totals: Integers, score: int, end: int, first: int, pairs: Integers) -> int:
+    """Trace a local alignment back through the Smith-Waterman matrices, and count its pairs.
+
+    The pairs are written to `pairs`, last first. The alignment ends with the best `score` in column
+    `end` of `totals`, whose columns begin at the target's residue `first`.
+    """
     rows = totals.shape[2]
     stripe = row = count = 0
     while totals[end, 0, row, stripe] < score:
@@ -155,42 +175,42 @@ def _trace_back(totals: Integers, score: int, end: int, first: int, pairs: Integ
 @inlined
 def _smith_waterman(
     profile: Profile,
-    letters: Integers,
     codes: Integers,
+    amino_acids: Integers,
     totals: Integers,
     finds_end: bool,
     stride: int,
 ) -> tuple[int, int]:
-    """The best local score and, if asked, how many of the target's residues lead up to its end.
+    """Run striped Smith-Waterman, and return the best local score and where its alignment ends.
+
+    The end is the number of target residues up to the last pair, or 0 unless `finds_end` is set.
 
     With s a pair's score, P = H[i-1, j-1] + s, B = max(P, B[i-1, j] - extension, B[i, j-1] -
     extension, 0) and H = max(P, B - opening, 0). `totals` has H and B for each target residue, or
     with `stride` 0 for the latest. A gap along the query enters the next stripe one target residue
     late. That saves Farrar's second pass, and can only lower a score a little.
     """
-    by_letter, by_code = profile
-    size = by_code.shape[1] * WIDTH
+    by_code, by_amino_acid = profile
+    size = by_amino_acid.shape[1] * WIDTH
     opening, extension = simd.splat_int16(GAP_OPENING), simd.splat_int16(GAP_EXTENSION)
     best = total = above = simd.splat_int16(0)
     for cell in range(0, 2 * size, WIDTH):
         simd.store(totals, cell, best)
     score = end = 0
-    for j in range(len(letters)):
-        letter, code = letters[np.uint64(j)] * size, codes[np.uint64(j)] * size
+    for j in range(len(codes)):
+        code, amino_acid = codes[np.uint64(j)] * size, amino_acids[np.uint64(j)] * size
         diagonal = simd.shift_up(total)
         above = simd.subtract_saturating(simd.shift_up(above), extension)
         before, here = j * stride, (j + 1) * stride
-        for row in range(by_code.shape[1]):
+        for row in range(by_amino_acid.shape[1]):
             cell = row * WIDTH
-            gain = simd.add_saturating(
-                simd.load(by_letter, letter + cell), simd.load(by_code, code + cell)
-            )
+            structural = simd.load(by_code, code + cell)
+            gain = simd.add_saturating(structural, simd.load(by_amino_acid, amino_acid + cell))
             paired = simd.add_saturating(diagonal, gain)
             diagonal = simd.load(totals, before + cell)
             left = simd.subtract_saturating(simd.load(totals, before + size + cell), extension)
-            above = simd.maximum(
-                simd.subtract_saturating(above, extension), simd.maximum(left, paired)
-            )
+            above = simd.subtract_saturating(above, extension)
+            above = simd.maximum(above, simd.maximum(left, paired))
             total = simd.maximum(paired, simd.subtract_saturating(above, opening))
             best = simd.maximum(best, paired)
             simd.store(totals, here + cell, total)

@@ -1,23 +1,30 @@
 """Ranking a store's entries for each query, in passes over its blocks. No hit is aligned here."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import islice, product
+from itertools import islice, product, starmap
+from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
-from lovoalign_dfo.common.parallel import OrderedMap, task_size
-from lovoalign_dfo.common.progress import Progress
-from lovoalign_dfo.database.alphabet.encoder import alphabet
+from lovoalign_dfo.common.parallel import Task, task_size
+from lovoalign_dfo.database.alphabet import alphabet, structural_codes
+from lovoalign_dfo.database.blocks import Block
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.searching.calibration import calibration
-from lovoalign_dfo.searching.limits import SearchLimits
-from lovoalign_dfo.searching.parts import Matches
-from lovoalign_dfo.searching.query import prepare_query
-from lovoalign_dfo.searching.scan import BlockMatches, Scan, block_task, make_letters, scan_block
+from lovoalign_dfo.searching.local_matches import ScoredEntries
+from lovoalign_dfo.searching.scan import is_comparable, prepare_query, scan_block
 from lovoalign_dfo.structure.structure import MAX_LENGTH, Structure
+
+_MODES = ("sequential", "complex")
+# Aligning weak hits is much of a prefiltered search's time, but little of an exhaustive one's.
+_DEFAULT_E_VALUE = 20.0
+_DEFAULT_EXHAUSTIVE_E_VALUE = 100.0
+_DEFAULT_COMPLEX_E_VALUE = 1.0  # a complex takes a hundred times as long to align as a chain's hit
 
 _QUERIES_PER_PASS = 128  # over the database
 _MAX_QUERIES_PER_TASK = 32
@@ -25,118 +32,173 @@ _MAX_QUERIES_PER_TASK = 32
 _QUERIES_PER_TASK_AND_BLOCK = 4
 
 
-class Ranking:
-    """A query's best entries, and the counts that explain a lack of hits."""
+class SearchLimits:
+    """The checked options of a search: which entries it scores, and which hits it reports.
+
+    A `max_e_value` of None stands for the default of that kind of search.
+    """
+
+    def __init__(
+        self, exhaustive: bool, max_e_value: Any, max_hits: Any, mode: str = "sequential"
+    ) -> None:
+        if mode not in _MODES:
+            raise LovoAlignError(
+                f"a search's mode is {' or '.join(_MODES)}, not {mode!r}; "
+                "for another, align its hits with `batch --pairs`"
+            )
+        if max_e_value is None:
+            usual = _DEFAULT_COMPLEX_E_VALUE if mode == "complex" else _DEFAULT_E_VALUE
+            max_e_value = _DEFAULT_EXHAUSTIVE_E_VALUE if exhaustive else usual
+        if not (isinstance(max_e_value, Real) and float(max_e_value) > 0):
+            raise LovoAlignError(f"the highest E-value must be above 0, not {max_e_value!r}")
+        if not (isinstance(max_hits, Integral) and int(max_hits) > 0):
+            raise LovoAlignError(f"the most hits must be 1 or more, not {max_hits!r}")
+        self.exhaustive = exhaustive
+        self.max_e_value = float(max_e_value)
+        self.max_hits = int(max_hits)
+        self.of_complexes = mode == "complex"
+
+
+class QueryRanking:
+    """One query's best entries so far, and the counts that explain a lack of hits."""
 
     def __init__(self, index: int, query: Structure, targets: Store, limits: SearchLimits) -> None:
         self.query_index = index
         self.query = query
-        self.prepared = prepare_query(
-            query, calibration(), None if limits.exhaustive else len(targets)
-        )
+        entries = None if limits.exhaustive else len(targets)
+        self.prepared = prepare_query(query, calibration(), entries)
         self._targets = targets
         self._limits = limits
-        self._comparable = self._scored = self._significant = 0
+        self._n_scored = self._n_significant = 0
         self._best_score = -np.inf
-        self._found: list[tuple[Integers, Matches]] = []
+        self._found: list[ScoredEntries] = []
 
-    def add(self, found: BlockMatches, block_start: int) -> None:
-        scores = found.matches.scores
-        is_hit = self.e_values(scores) <= self._limits.max_e_value
-        self._comparable += found.comparable
-        self._scored += len(scores)
-        self._significant += int(np.count_nonzero(is_hit))
-        self._best_score = scores.max(initial=self._best_score)
-        if is_hit.any() or not self._found:  # One, even if empty, gives the arrays' shapes.
-            self._found.append((block_start + found.indices[is_hit], found.matches.take(is_hit)))
-        if self._significant > 2 * self._limits.max_hits:
-            self._found = [self._contenders()]
+    def add(self, scored: ScoredEntries, block_start: int) -> None:
+        """Keep those of a block's scored entries whose E-values are within the limit.
 
-    def hits(self) -> tuple[Integers, Matches]:
-        """Best first. Equal scores go by the entries' ids, so that their order does not matter."""
-        indices, matches = self._contenders()
-        names = np.array([self._targets.name(index) for index in indices.tolist()], str)
-        order = np.lexsort([names, -matches.scores])[: self._limits.max_hits]
-        return indices[order], matches.take(order)
+        `block_start` is the index in the store of the block's first entry.
+        """
+        hits = scored.take(self.e_values(scored.scores) <= self._limits.max_e_value)
+        self._n_scored += len(scored.scores)
+        self._n_significant += len(hits.scores)
+        self._best_score = scored.scores.max(initial=self._best_score)
+        if len(hits.scores) or not self._found:  # One, even if empty, gives the arrays' shapes.
+            self._found.append(hits._replace(indices=block_start + hits.indices))
+        if self._n_significant > 2 * self._limits.max_hits:
+            self._found = [self._best_with_ties()]
+
+    def hits(self) -> ScoredEntries:
+        """Return the entries to report for the query, best first.
+
+        Equal scores are sorted by the entries' ids, so that the order of storage does not matter.
+        """
+        best = self._best_with_ties()
+        names = np.array([self._targets.name(index) for index in best.indices.tolist()], str)
+        return best.take(np.lexsort([names, -best.scores])[: self._limits.max_hits])
 
     def e_values(self, scores: Floats) -> Floats:
+        """Convert search scores to the number of entries expected to score as high by chance."""
         return len(self._targets) * calibration().p_values(scores, len(self.prepared.residues))
 
     def remark(self) -> str:
-        if self._significant > self._limits.max_hits:
-            return (
-                f"only the best {self._limits.max_hits:,} of {self._significant:,} hits are given"
-            )
-        if self._significant:
+        """Say why the query has no hits, or that some were left out; else return an empty text."""
+        max_hits = self._limits.max_hits
+        if self._n_significant > max_hits:
+            return f"only the best {max_hits:,} of {self._n_significant:,} hits are given"
+        if self._n_significant:
             return ""
-        if not self._comparable:
-            kind = "nucleic acid" if self.prepared.nucleic else "protein"
-            return f"no hits: the query is a {kind}, and no entry is"
-        if not self._scored:
+        if self._n_scored:
             return (
-                f"no hits: none of the {self._comparable:,} entries passed the prefilter, "
+                f"no hits: the best of the {self._n_scored:,} entries scored has an E-value of "
+                f"{self.e_values(np.array(self._best_score)):.2g}, above the limit of "
+                f"{self._limits.max_e_value:g}"
+            )
+        if count := is_comparable(self.prepared, self._targets.flags, self._targets.lengths).sum():
+            return (
+                f"no hits: none of the {count:,} entries passed the prefilter, "
                 "which an exhaustive search skips"
             )
-        return (
-            f"no hits: the best of the {self._scored:,} entries scored has an E-value of "
-            f"{self.e_values(np.array(self._best_score)):.2g}, above the limit of "
-            f"{self._limits.max_e_value:g}"
-        )
+        kind = "nucleic acid" if self.prepared.is_nucleic else "protein"
+        return f"no hits: the query is a {kind}, and no entry is"
 
-    def _contenders(self) -> tuple[Integers, Matches]:
-        """The best `max_hits` so far, and any that tie with the last of them."""
-        indices, parts = zip(*self._found, strict=True)
-        matches = Matches(*map(np.concatenate, zip(*parts, strict=True)))
-        best = np.sort(matches.scores)[-self._limits.max_hits :]
-        is_kept = matches.scores >= best.min(initial=np.inf)
-        return np.concatenate(indices)[is_kept], matches.take(is_kept)
+    def _best_with_ties(self) -> ScoredEntries:
+        """Return the best `max_hits` entries so far, and any that tie with the last of them."""
+        found = ScoredEntries(*map(np.concatenate, zip(*self._found, strict=True)))
+        best = np.sort(found.scores)[-self._limits.max_hits :]
+        return found.take(found.scores >= best.min(initial=np.inf))
 
 
 def rank_store(
-    queries: Store, targets: Store, limits: SearchLimits, run: OrderedMap, progress: Progress
-) -> Iterator[list[Ranking]]:
-    """The queries' rankings in order, as many at a time as one pass over the database makes."""
-    letters = _missing_letters(targets, run, progress)
-    progress.begin("comparisons", len(queries) * len(targets))
+    queries: Store, targets: Store, limits: SearchLimits, run: Run
+) -> Iterator[list[QueryRanking]]:
+    """Rank a database's entries for each query, and yield the rankings in the queries' order.
+
+    Each list has the rankings that one pass over the database makes.
+    """
+    codes = _compute_missing_codes(targets, run)
+    run.progress.begin("comparisons", len(queries) * len(targets))
     numbers = range(len(targets.blocks))
-    waiting = (Ranking(*query, targets, limits) for query in _usable_queries(queries, progress))
+
+    def scan_task(number: int, group: list[QueryRanking]) -> Task:
+        prepared = [ranking.prepared for ranking in group]
+        scan = partial(scan_block, prepared, calibration(), codes.get(number))
+        return _block_task(scan, targets, number)
+
+    waiting = (QueryRanking(*each, targets, limits) for each in _usable_queries(queries, run))
     while rankings := list(islice(waiting, _QUERIES_PER_PASS)):
         size = task_size(len(rankings) * len(numbers), _MAX_QUERIES_PER_TASK)
         size = max(size, min(_QUERIES_PER_TASK_AND_BLOCK * len(numbers), _MAX_QUERIES_PER_TASK))
         groups = [rankings[first : first + size] for first in range(0, len(rankings), size)]
-        results = run(
-            block_task(partial(scan_block, _scan_of(group, letters.get(number))), targets, number)
-            for number, group in product(numbers, groups)
-        )
-        for number, group in product(numbers, groups):
-            for ranking, found in zip(group, next(results), strict=True):
-                ranking.add(found, targets.block_starts[number])
-            progress.advance(len(group) * len(targets.blocks[number]))
+        work = list(product(numbers, groups))
+        results = run.executor(starmap(scan_task, work))
+        for number, group in work:
+            for ranking, scored in zip(group, next(results), strict=True):
+                ranking.add(scored, targets.block_starts[number])
+            run.progress.advance(len(group) * len(targets.blocks[number]))
         yield rankings
 
 
-def _scan_of(rankings: Iterable[Ranking], letters: Integers | None) -> Scan:
-    return Scan([ranking.prepared for ranking in rankings], calibration(), letters)
-
-
-def _missing_letters(store: Store, run: OrderedMap, progress: Progress) -> dict[int, Integers]:
-    """By its number, the letters of each block that stores none of this release's alphabet."""
-    checksum = alphabet().checksum
-    numbers = [k for k, block in enumerate(store.blocks) if block.alphabet_checksum != checksum]
-    letters = {}
-    if numbers:
-        progress.begin("entries", sum(len(store.blocks[number]) for number in numbers))
-    results = run(block_task(make_letters, store, number) for number in numbers)
-    for number, made in zip(numbers, results, strict=True):
-        letters[number] = made
-        progress.advance(len(store.blocks[number]))
-    return letters
-
-
-def _usable_queries(queries: Store, progress: Progress) -> Iterator[tuple[int, Structure]]:
+def _usable_queries(queries: Store, run: Run) -> Iterator[tuple[int, Structure]]:
+    """Yield each query with its index, and report any that is too long as skipped."""
     for index, query in enumerate(map(queries.structure, range(len(queries)))):
         if len(query) <= MAX_LENGTH:
             yield index, query
         else:
             cause = f"over the limit of {MAX_LENGTH:,} residues"
-            progress.skip(LovoAlignError(f"{query.name}: {cause}"))
+            run.progress.skip(LovoAlignError(f"{query.name}: {cause}"))
+
+
+def _compute_missing_codes(store: Store, run: Run) -> dict[int, Integers]:
+    """Compute structural codes for the blocks that store none of the package's alphabet.
+
+    The result is keyed by the blocks' numbers.
+    """
+    checksum = alphabet().checksum
+    numbers = [k for k, block in enumerate(store.blocks) if block.alphabet_checksum != checksum]
+    codes = {}
+    if numbers:
+        run.progress.begin("entries", sum(len(store.blocks[number]) for number in numbers))
+    results = run.executor(_block_task(_compute_codes, store, number) for number in numbers)
+    for number, computed in zip(numbers, results, strict=True):
+        codes[number] = computed
+        run.progress.advance(len(store.blocks[number]))
+    return codes
+
+
+def _compute_codes(block: Block) -> Integers:
+    """Compute the structural codes of all a block's entries, concatenated."""
+    return np.concatenate([structural_codes(block.structure(k).coords) for k in range(len(block))])
+
+
+def _block_task(function: Callable[[Block], Any], store: Store, number: int) -> Task:
+    """Make a picklable task that applies a function to one block of a store.
+
+    Workers open a database themselves, but a temporary store's block must travel to them.
+    """
+    if store.path is None:
+        return partial(function, store.blocks[number])
+    return partial(_apply_to_block, function, store, number)
+
+
+def _apply_to_block(function: Callable[[Block], Any], store: Store, number: int) -> Any:
+    return function(store.blocks[number])

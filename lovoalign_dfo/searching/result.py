@@ -16,65 +16,91 @@ class Hit:
     """An entry that resembles a query, in whole or in part."""
 
     alignment: Alignment
-    """The query laid on the entry by what they share; in complex mode, what `align` gives."""
+    """The query superposed on the entry by what they share; in complex mode, as by `align`."""
     e_value: float
     """How many entries of other folds would score as high in a database of this size.
 
     For a complex, it is that of the best hit between its chains and the query's.
     """
     search_score: float
-    """What ranks the hits: how alike the shared parts are, or a complex's TM-score by the query."""
+    """What ranks the hits: the score of the local matches, or a complex's TM-score by the query."""
     _extent: tuple[range, range] | None = None
     """The query's and the entry's residues from the first shared one to the last."""
 
     @property
     def query(self) -> str:
+        """The query's id."""
         return self.alignment.mobile.name
 
     @property
     def target(self) -> str:
+        """The entry's id."""
         return self.alignment.target.name
 
     @property
     def query_start(self) -> str | None:
-        """The author number of the first shared residue. A complex has None for its ends."""
+        """The author number of the query's first shared residue; None for a complex."""
         return self._extent and self.alignment.mobile.residue_ids[self._extent[0][0]]
 
     @property
     def query_end(self) -> str | None:
+        """The author number of the query's last shared residue; None for a complex."""
         return self._extent and self.alignment.mobile.residue_ids[self._extent[0][-1]]
 
     @property
     def target_start(self) -> str | None:
+        """The author number of the entry's first shared residue; None for a complex."""
         return self._extent and self.alignment.target.residue_ids[self._extent[1][0]]
 
     @property
     def target_end(self) -> str | None:
+        """The author number of the entry's last shared residue; None for a complex."""
         return self._extent and self.alignment.target.residue_ids[self._extent[1][-1]]
 
     @property
     def query_coverage(self) -> float:
-        """The share of the query's residues from start to end; for a complex, that aligned."""
+        """The fraction of the query from start to end; for a complex, the fraction aligned."""
         return self._covered(0) / self.alignment.length_mobile
 
     @property
     def target_coverage(self) -> float:
+        """The fraction of the entry from start to end; for a complex, the fraction aligned."""
         return self._covered(1) / self.alignment.length_target
 
     def to_dict(self) -> dict[str, Any]:
-        """Its scores, its alignment's attributes, and then its extent: a data frame's row."""
+        """Convert the hit to a flat dictionary of plain Python types, such as a data frame's row.
+
+        Returns:
+            Its ids and scores, its alignment's attributes, and then its ends and coverages.
+
+        Examples:
+            >>> from lovoalign_dfo import search
+            >>> (hit,) = search("structures/1ldm_A.pdb", "structures/1bdm_A.pdb")
+            >>> row = hit.to_dict()
+            >>> row["target"], row["e_value"] < 0.001
+            ('1bdm_A:A', True)
+        """
         own = plain_dict(self, ("query", "target", "e_value", "search_score"))
         return own | self.alignment.to_dict() | plain_dict(self, EXTENT_ATTRIBUTES)
 
     def _covered(self, side: int) -> int:
+        """Count the residues that the hit spans in the query (side 0) or the entry (side 1)."""
         return len(self._extent[side]) if self._extent else self.alignment.n_aligned
 
 
 class QueryResult(NamedTuple):
+    """What a search found for one query.
+
+    Attributes:
+        query: The query's id.
+        hits: Its hits, best first.
+        remark: Why there is no hit, or that there were more; else empty.
+        query_index: The query's index in its collection.
+        target_indices: The index of each hit's entry in the collection that was searched.
+    """
+
     query: str
     hits: list[Hit]
     remark: str
-    """Why there is no hit, or that there were more; else empty."""
     query_index: int
     target_indices: list[int]
-    """Where the query, and each hit's entry, stand in their collections."""

@@ -1,136 +1,182 @@
-"""A task of a search: some queries against one block, prefiltered and then scored."""
+"""A task of a search: some queries against one block of a database, in two separate stages.
+
+The prefilter chooses each query's candidates among the block's entries, from their sequences and
+structural codes alone. Scoring then decodes the candidates' coordinates, and finds their local
+matches.
+"""
 
 import math
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
-from lovoalign_dfo.common.parallel import Task
-from lovoalign_dfo.database.alphabet.encoder import letters_of
+from lovoalign_dfo.database.alphabet import N_CODES, codes_and_log_odds
 from lovoalign_dfo.database.blocks import Block
 from lovoalign_dfo.database.records import NUCLEIC
-from lovoalign_dfo.database.store import Store
+from lovoalign_dfo.engine.geometry.pose import centred
+from lovoalign_dfo.metrics.superposition import pairing_cutoff, tm_d0
 from lovoalign_dfo.searching import prefilter
-from lovoalign_dfo.searching.calibration import Calibration
-from lovoalign_dfo.searching.loose import folded_residues
-from lovoalign_dfo.searching.parts import Matches, Targets, match_targets
-from lovoalign_dfo.searching.query import Query
-from lovoalign_dfo.structure.structure import MAX_LENGTH
+from lovoalign_dfo.searching.calibration import (
+    MAX_UNFILTERED_ENTRIES,
+    Calibration,
+    ordered_residues,
+)
+from lovoalign_dfo.searching.local_matches import Query, ScoredEntries, Targets, score_targets
+from lovoalign_dfo.searching.measures import EncodedChain
+from lovoalign_dfo.structure.structure import MAX_LENGTH, Structure, ascii_codes, mostly_nucleic
 
-_MAX_CHANCE_SCORE = 3.0
+# The alphabet knows proteins alone. Every pair of nucleotides gets the log odds that is usual for
+# a pair of residues of unrelated proteins, which keeps the scores on one scale.
+_NUCLEOTIDE_LOG_ODDS = 1.0  # nats
+_MAX_FRAGMENT_LENGTH = 60  # residues; a query this short may be cut from a disordered stretch
+_MIN_FRAGMENT_LOG_ODDS = -2.5  # nats; a fragment lacks the neighbours that made its chain's codes
+_CHANCE_P_VALUE = 0.01  # a further match adds to a hit what it scores above this level
+_MIN_SEED_SCORE = 2.2  # for a query of typical scale; chosen on SCOPe40
+_D0_WIDENING = 1.0  # Å
+_MAX_SCALED_SIZE = 600  # residues; a larger match gets no larger d0
+_MAX_CHANCE_SCORE = 3.0  # as a search score
 _HUBNESS_POWER = 0.5  # of an entry's scale; chosen on SCOPe40
 
 
-class Scan(NamedTuple):
-    """What the tasks on one block have in common."""
+def prepare_query(structure: Structure, fitted: Calibration, entries: int | None) -> Query:
+    """Compute a query's profile, thresholds and score scales, for searching a database.
 
-    queries: list[Query]
-    fitted: Calibration
-    letters: Integers | None = None
-    """The block's structural letters, if it stores none of this release's alphabet."""
+    `entries` is the size of the database, which sets the prefilter's threshold. None turns the
+    filters off.
+    """
+    is_nucleic, length = bool(mostly_nucleic(structure)), len(structure)
+    keeps_disorder = is_nucleic or length <= _MAX_FRAGMENT_LENGTH
+    residues, threshold, score_scale = np.arange(length), -math.inf, fitted.score_scale.typical
+    codes: Integers = np.zeros(length, np.uint8)
+    if is_nucleic:
+        odds = np.full((N_CODES, length), _NUCLEOTIDE_LOG_ODDS, np.float32)
+    else:
+        codes, odds = codes_and_log_odds(structure.coords)
+        if keeps_disorder:
+            odds = np.maximum(odds, _MIN_FRAGMENT_LOG_ODDS)
+        else:
+            is_ordered = ordered_residues(codes, np.array([0, length]), fitted.disorder_log_odds)
+            residues = residues[is_ordered]
+        kept = codes[residues], np.array([0, len(residues)])
+        score_scale = fitted.score_scale.predict(*kept).item()
+        if entries is not None and entries > MAX_UNFILTERED_ENTRIES:
+            prefilter_scale = fitted.prefilter_scale.predict(*kept).item()
+            threshold = fitted.prefilter_threshold(entries) * prefilter_scale
+    points = centred(structure.coords, np.empty(3))[residues]
+    amino_acids = prefilter.amino_acid_indices(ascii_codes(structure))[residues]
+    return Query(
+        chain=EncodedChain(points, codes[residues], amino_acids),
+        residues=residues,
+        keeps_disorder=keeps_disorder,
+        is_nucleic=is_nucleic,
+        profile=prefilter.query_profile(odds[:, residues], amino_acids),
+        min_prefilter_score=threshold,
+        min_seed_score=_MIN_SEED_SCORE * math.sqrt(score_scale / fitted.score_scale.typical),
+        blosum=prefilter.blosum(),
+        distance_scales=_distance_scales(is_nucleic),
+        measure_weights=fitted.measure_weights,
+        score_scale=score_scale,
+        chance_score=fitted.score_at(_CHANCE_P_VALUE, len(residues)) * score_scale,
+        score_per_nat=fitted.tail_decay * score_scale,
+    )
 
 
-class BlockMatches(NamedTuple):
-    """What one query found in one block."""
-
-    comparable: int
-    """How many entries are of the query's kind, protein or nucleic acid."""
-    indices: Integers
-    """The block's entries that passed the filters."""
-    matches: Matches
-    """With search scores, and with extents that count loose residues too."""
+@cache
+def _distance_scales(nucleic: bool) -> Floats:
+    """Tabulate the widened d0 and the pairing cutoff, in Å, for a local match of each size."""
+    sizes = range(_MAX_SCALED_SIZE + 1)
+    return np.array([(tm_d0(size, nucleic) + _D0_WIDENING, pairing_cutoff(size)) for size in sizes])
 
 
-def block_task(function: Callable[[Block], Any], store: Store, number: int) -> Task:
-    """Workers open a database themselves, but a temporary store's block must travel to them."""
-    if store.path is None:
-        return partial(function, store.blocks[number])
-    return partial(_on_stored_block, function, store, number)
+def scan_block(
+    queries: list[Query], fitted: Calibration, codes: Integers | None, block: Block
+) -> list[ScoredEntries]:
+    """Prefilter and then score a block's entries for each query, and return what each one found.
 
-
-def _on_stored_block(function: Callable[[Block], Any], store: Store, number: int) -> Any:
-    return function(store.blocks[number])
-
-
-def make_letters(block: Block) -> Integers:
-    letters = (letters_of(block.structure(index).coords) for index in range(len(block)))
-    return np.frombuffer(b"".join(letters), np.uint8)
-
-
-def scan_block(scan: Scan, block: Block) -> list[BlockMatches]:
-    letters = block.letters() if scan.letters is None else scan.letters
-    found: dict[int, BlockMatches] = {}
-    for takes_whole in {query.takes_whole for query in scan.queries}:
-        entries = Entries(block, letters, scan.fitted, takes_whole)
-        group = {k: q for k, q in enumerate(scan.queries) if q.takes_whole == takes_whole}
-        found.update(zip(group, entries.match(list(group.values())), strict=True))
+    `codes` are the entries' structural codes, or None to use those that the block stores.
+    """
+    codes = block.structural_codes() if codes is None else codes
+    found: dict[int, ScoredEntries] = {}
+    for keeps_disorder in {query.keeps_disorder for query in queries}:
+        entries = BlockEntries(block, codes, fitted, keeps_disorder)
+        group = {k: q for k, q in enumerate(queries) if q.keeps_disorder == keeps_disorder}
+        candidates = [entries.candidates(query) for query in group.values()]
+        found.update(zip(group, entries.score(list(group.values()), candidates), strict=True))
     return [found[k] for k in sorted(found)]
 
 
-class Entries:
-    """A block's entries, whole or without their loose residues."""
+def is_comparable(query: Query, flags: Integers, lengths: Integers) -> Flags:
+    """Mark the entries that are of a query's kind, protein or nucleic acid, and not too long."""
+    return ((flags & NUCLEIC > 0) == query.is_nucleic) & (lengths <= MAX_LENGTH)
 
-    def __init__(self, block: Block, letters: Integers, fitted: Calibration, whole: bool) -> None:
+
+class BlockEntries:
+    """A block's entries as the search compares them: whole, or without disordered residues."""
+
+    def __init__(
+        self, block: Block, codes: Integers, fitted: Calibration, keeps_disorder: bool
+    ) -> None:
         self._block = block
-        self._is_nucleic = block.table["flags"] & NUCLEIC > 0
         self._whole_starts = _starts(block.table["length"])
-        self._is_kept = np.ones(len(letters), bool)
-        if not whole:
-            self._is_kept = folded_residues(letters.copy(), self._whole_starts, fitted.loose_odds)
+        self._is_kept = np.ones(len(codes), bool)
+        if not keeps_disorder:
+            # Stored codes are read-only, and for such an array Numba would compile anew.
+            odds = fitted.disorder_log_odds
+            self._is_kept = ordered_residues(codes.copy(), self._whole_starts, odds)
         self._kept = np.flatnonzero(self._is_kept)
         self._starts = np.searchsorted(self._kept, self._whole_starts)
-        self._letters = letters[self._is_kept]
-        scales = fitted.score_scale.of(self._letters, self._starts) / fitted.score_scale.middle
-        self._hubness = np.where(self._is_nucleic, 1.0, scales**_HUBNESS_POWER)
-        """How much more than others each entry draws chance hits."""
-        self._codes = prefilter.residue_codes(block.sequence()[self._is_kept])
+        self._codes = codes[self._is_kept]
+        self._amino_acids = prefilter.amino_acid_indices(block.sequence()[self._is_kept])
+        scales = fitted.score_scale.predict(self._codes, self._starts) / fitted.score_scale.typical
+        # How much more than a typical entry each one attracts chance hits.
+        self._hubness = np.where(block.table["flags"] & NUCLEIC, 1.0, scales**_HUBNESS_POWER)
 
-    def match(self, queries: list[Query]) -> list[BlockMatches]:
-        comparable = [self._comparable(query) for query in queries]
-        passed = np.array([self.strengths(query) >= query.min_strength for query in queries])
-        passed &= comparable
-        is_wanted = passed.sum(axis=0) > 0
-        targets, place = self._targets(is_wanted), is_wanted.cumsum() - 1
-        found = []
-        for query, kind, chosen in zip(
-            queries, comparable, map(np.flatnonzero, passed), strict=True
-        ):
-            matches = match_targets(query.matcher, targets, place[chosen])
-            is_scored = matches.scores >= 0.0
-            chosen, matches = chosen[is_scored], matches.take(is_scored)
-            scores = matches.scores
+    def candidates(self, query: Query) -> Integers:
+        """Return the indices of the entries that are of a query's kind and pass its prefilter."""
+        passes = is_comparable(query, self._block.table["flags"], self._block.table["length"])
+        if query.min_prefilter_score > -math.inf:
+            passes &= self.prefilter_scores(query) >= query.min_prefilter_score
+        return np.flatnonzero(passes)
+
+    def prefilter_scores(self, query: Query) -> Floats:
+        """Return each entry's length-normalised score of local alignment with a query."""
+        sequences = self._codes, self._amino_acids, self._starts
+        return prefilter.prefilter_scores(query.profile, len(query.residues), *sequences)
+
+    def score(self, queries: list[Query], candidates: list[Integers]) -> Iterator[ScoredEntries]:
+        """Yield each query's search scores for its candidates among the block's entries.
+
+        Candidates whose seeds score too little are left out. Extents count all the residues of a
+        chain, disordered ones too. An entry is decoded once, for all the queries that need it.
+        """
+        is_needed = np.zeros(len(self._block), bool)
+        is_needed[np.concatenate(candidates)] = True
+        targets, target_of_entry = self._decode(is_needed), is_needed.cumsum() - 1
+        for query, chosen in zip(queries, candidates, strict=True):
+            scored = score_targets(query, targets, target_of_entry[chosen])._replace(indices=chosen)
+            scored = scored.take(scored.scores >= 0.0)
+            indices, scores, _, extents, _ = scored
             scores /= query.score_scale
             # Only the range of chance is rescaled, or a near copy could outrank the query itself.
-            scores -= np.minimum(scores, _MAX_CHANCE_SCORE) * (1.0 - 1.0 / self._hubness[chosen])
-            extents = matches.extents
+            scores -= np.minimum(scores, _MAX_CHANCE_SCORE) * (1.0 - 1.0 / self._hubness[indices])
             extents[:, 0] = query.residues[extents[:, 0]]
-            extents[:, 1] = self._kept[self._starts[chosen, None] + extents[:, 1]]
-            extents[:, 1] -= self._whole_starts[chosen, None]
-            found.append(BlockMatches(int(kind.sum()), chosen, matches))
-        return found
+            extents[:, 1] = self._kept[self._starts[indices, None] + extents[:, 1]]
+            extents[:, 1] -= self._whole_starts[indices, None]
+            yield scored
 
-    def strengths(self, query: Query) -> Floats:
-        if query.min_strength == -math.inf:
-            return np.zeros(len(self._block))
-        profile, length = query.matcher.profile, len(query.residues)
-        return prefilter.strengths(profile, length, self._letters, self._codes, self._starts)
-
-    def _comparable(self, query: Query) -> Flags:
-        return (self._is_nucleic == query.nucleic) & (self._block.table["length"] <= MAX_LENGTH)
-
-    def _targets(self, is_wanted: Flags) -> Targets:
-        """Only the wanted entries' records are read."""
-        points = self._block.traces(np.flatnonzero(is_wanted)).points
-        is_kept = self._is_kept[np.repeat(is_wanted, np.diff(self._whole_starts))]
+    def _decode(self, is_needed: Flags) -> Targets:
+        """Read the records of the marked entries alone, and lay them out for the kernels."""
+        points = self._block.traces(np.flatnonzero(is_needed))
+        is_kept = self._is_kept[np.repeat(is_needed, np.diff(self._whole_starts))]
         points = points.compress(is_kept, axis=0)  # quicker than points[is_kept]
         lengths = np.diff(self._starts)
-        residues = np.repeat(is_wanted, lengths)
-        starts = _starts(lengths[is_wanted])
-        return Targets(points, self._letters[residues], self._codes[residues], starts)
+        residues = np.repeat(is_needed, lengths)
+        starts = _starts(lengths[is_needed])
+        return Targets(points, self._codes[residues], self._amino_acids[residues], starts)
 
 
 def _starts(lengths: Integers) -> Integers:
+    """Return where each of several concatenated chains starts, and then their total length."""
     return np.append(0, lengths.cumsum(dtype=np.int64))

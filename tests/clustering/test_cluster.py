@@ -55,8 +55,8 @@ def test_agrees_with_aligning_all_pairs(seed, threshold, length):
     assert_agrees_with_all_pairs(families(seed), threshold, length)
 
 
-def test_many_waves_and_groups_agree_with_aligning_all_pairs(monkeypatch):
-    monkeypatch.setattr(greedy, "_MIN_WAVE", 2)
+def test_many_batches_and_groups_agree_with_aligning_all_pairs(monkeypatch):
+    monkeypatch.setattr(greedy, "_MIN_BATCH", 2)
     monkeypatch.setattr(greedy, "_GROUP_SIZE", 3)
     assert 6 < len(assert_agrees_with_all_pairs(families(1, size=6), 0.6).clusters) < 24
 
@@ -82,7 +82,7 @@ def test_scores_are_those_of_tm_align(structures):
 
 
 def test_a_member_moves_to_a_closer_representative_that_came_later(monkeypatch):
-    monkeypatch.setattr(greedy, "_MIN_WAVE", 1)
+    monkeypatch.setattr(greedy, "_MIN_BATCH", 1)
     chain = ancestor(100, 3)
     entries = {"whole": chain, "between": chain[:72], "piece": chain[:65]}
     result = cluster(entries, 0.7)
@@ -156,7 +156,7 @@ def test_a_database_gives_the_clusters_of_its_files(structures, tmp_path):
     assert cluster(database).clusters == cluster(structures).clusters
 
 
-def test_namesakes_both_stay():
+def test_entries_of_one_name_both_stay():
     chain = with_sequence(ancestor(60, 60), "A" * 60)
     twins = [replace(chain, name="x"), replace(chain, name="x", coords=moved(chain.coords, 1))]
     assert [len(members) for members in cluster(twins).clusters.values()] == [2]

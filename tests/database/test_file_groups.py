@@ -34,7 +34,7 @@ def test_a_chain_that_is_added_later_joins_its_own_file(files, tmp_path):
     assert complexes(database) == {"x": "ABC", "y": "A"}
 
 
-def test_a_database_with_the_first_releases_flags_reads_right(files, tmp_path):
+def test_a_database_with_the_flags_of_version_1_reads_right(files, tmp_path):
     whole = Database.create(tmp_path / "whole", files)
     stored = [("x:A", "x", 0), ("y", "y", 0), ("x:B", "x", CONTINUES_FILE), ("x:C", "x", 2)]
     entries = [

@@ -8,7 +8,7 @@ import pytest
 from database.samples import rows
 
 from lovoalign_dfo import Database, Structure, read_structure, search
-from lovoalign_dfo.database.alphabet.encoder import alphabet
+from lovoalign_dfo.database.alphabet import alphabet
 from lovoalign_dfo.searching import ranking
 
 FROZEN = Path(__file__).parent / "frozen"

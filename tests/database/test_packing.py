@@ -7,9 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lovoalign_dfo import Structure
-from lovoalign_dfo.database.blocks import PACKED, PLAIN, Block, Lettering, encode_blocks
-from lovoalign_dfo.database.packing import pack, unpack
-from lovoalign_dfo.database.records import encode
+from lovoalign_dfo.database.blocks import PACKED, PLAIN, Block, Encoder, encode_blocks
+from lovoalign_dfo.database.records import encode, pack, unpack
 from lovoalign_dfo.io.reading import as_structure
 
 RESIDUES = st.tuples(
@@ -61,21 +60,21 @@ def test_three_decimals_come_back_exactly_across_a_break(step, axis):
 @given(structures=st.lists(STRUCTURES, min_size=1, max_size=3), data=st.data())
 @settings(max_examples=25)
 def test_a_block_gives_the_search_what_went_in(version, tolerance, structures, data):
-    lettering = Lettering(7, lambda coords: bytes(range(200, 200 + len(coords))))
+    encoder = Encoder(7, lambda coords: bytes(range(200, 200 + len(coords))))
     entries = [encode(structure, str(k)) for k, structure in enumerate(structures)]
-    (encoded,) = encode_blocks(entries, version, lettering)
+    (encoded,) = encode_blocks(entries, version, encoder)
     block = Block(encoded, "db", version)
-    assert bytes(block.letters()) == b"".join(lettering.letters_of(s.coords) for s in structures)
+    assert bytes(block.structural_codes()) == b"".join(encoder.encode(s.coords) for s in structures)
     assert bytes(block.sequence()).decode() == "".join(each.sequence for each in structures)
     chosen = data.draw(st.lists(st.integers(0, len(structures) - 1), max_size=4))
-    traces = block.traces(np.array(chosen, np.int64))
-    assert len(traces.starts) == len(chosen) + 1
+    points = block.traces(np.array(chosen, np.int64))
+    starts = np.cumsum([0, *(len(structures[index]) for index in chosen)])
+    assert len(points) == starts[-1]
     for k, index in enumerate(chosen):
-        rows, coords = slice(*traces.starts[k : k + 2]), block.structure(index).coords
+        rows, coords = slice(*starts[k : k + 2]), block.structure(index).coords
         assert np.abs(coords - structures[index].coords).max() <= tolerance
-        assert bytes(traces.sequence[rows]).decode() == structures[index].sequence
-        assert np.allclose(traces.centres[k], coords.mean(axis=0), rtol=0, atol=1e-8)
-        assert np.array_equal(traces.points[rows], (coords - traces.centres[k]).astype("f4"))
+        centre = coords.cumsum(axis=0)[-1] / len(coords)  # summed in order, as the kernel does
+        assert np.array_equal(points[rows], (coords - centre).astype("f4"))
 
 
 @pytest.mark.parametrize("name", ["scope", "chains"])
@@ -86,5 +85,5 @@ def test_the_benchmark_sets_take_under_ten_bytes_a_residue(name, data):
         encode(as_structure(coords, ""), id, f"/{'folder/' * 15}{id}.cif.gz")
         for id, coords in zip(stored["ids"].tolist(), chains, strict=True)
     )
-    blocks = encode_blocks(entries, PACKED, Lettering(7, lambda coords: bytes(len(coords))))
+    blocks = encode_blocks(entries, PACKED, Encoder(7, lambda coords: bytes(len(coords))))
     assert sum(map(len, blocks)) < 10 * len(stored["xyz"])

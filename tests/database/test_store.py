@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lovoalign_dfo import Database, LovoAlignError, read_structure
-from lovoalign_dfo.database.blocks import PACKED, PLAIN, Lettering, encode_blocks
+from lovoalign_dfo.database.blocks import PACKED, PLAIN, Encoder, encode_blocks
 from lovoalign_dfo.database.records import encode
 from lovoalign_dfo.database.store import open_for_append, open_store, write_store
 from lovoalign_dfo.io.reading import as_structure
@@ -113,18 +113,18 @@ def small(request, tmp_path_factory):
     path = tmp_path_factory.mktemp("fuzz") / "db"
     chains = {"first": walk(0, 9), "second": walk(1, 12) + 100}
     entries = [encode(as_structure(coords, name), name) for name, coords in chains.items()]
-    lettering = Lettering(7, lambda coords: bytes(len(coords)))
-    write_store(str(path), encode_blocks(entries, request.param, lettering), request.param)
+    encoder = Encoder(7, lambda coords: bytes(len(coords)))
+    write_store(str(path), encode_blocks(entries, request.param, encoder), request.param)
     return path
 
 
 def as_searched(path):
     for block in open_store(str(path)).blocks:
         n_residues = block.table["length"].sum()
-        assert len(block.letters()) == (n_residues if block.alphabet_checksum else 0)
-        traces = block.traces(np.arange(len(block)))
-        assert len(block.sequence()) == len(traces.points) == n_residues
-        assert np.isfinite(traces.points).all()
+        assert len(block.structural_codes()) == (n_residues if block.alphabet_checksum else 0)
+        points = block.traces(np.arange(len(block)))
+        assert len(block.sequence()) == len(points) == n_residues
+        assert np.isfinite(points).all()
 
 
 def as_listed(path):
@@ -145,9 +145,9 @@ def test_no_changed_byte_goes_unseen(small):
 
 
 def resealed(data, row_size):
-    """With the checksums of the one block mended, so that the damage reaches the deeper checks."""
-    _, _, text, letters, _ = struct.unpack_from("<IIQQQ", data, 32)
-    start = end = 72 + 2 * row_size + text + letters
+    """Correct the checksums of the one block, so that the damage reaches the deeper checks."""
+    _, _, text, codes, _ = struct.unpack_from("<IIQQQ", data, 32)
+    start = end = 72 + 2 * row_size + text + codes
     for row in 72, 72 + row_size:
         (size,) = struct.unpack_from("<I", data, row + 16)
         struct.pack_into("<I", data, row + 20, zlib.crc32(data[start : start + size]))

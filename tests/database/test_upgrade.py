@@ -12,11 +12,11 @@ from database.samples import pdb_text, walk, write_folder
 from lovoalign_dfo import Database, LovoAlignError
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database import store
-from lovoalign_dfo.database.blocks import PACKED, PLAIN, Lettering, encode_blocks
+from lovoalign_dfo.database.blocks import PACKED, PLAIN, Encoder, encode_blocks
 from lovoalign_dfo.database.store import open_store, write_store
 from lovoalign_dfo.inputs.database import upgrade_store
 
-OTHER_ALPHABET = Lettering(7, lambda coords: bytes(len(coords)))
+OTHER_ALPHABET = Encoder(7, lambda coords: bytes(len(coords)))
 
 
 def outdated_copy(database, path, version):
@@ -82,7 +82,7 @@ upgrade_store({path!r}, Halting())"""
     with subprocess.Popen([sys.executable, "-c", program], **pipes) as process:
         assert process.stdout.readline()
         process.kill()
-    assert [draft.stat().st_size > 30_000 for draft in tmp_path.glob(".*.old")] == [True]
+    assert [file.stat().st_size > 30_000 for file in tmp_path.glob(".*.old")] == [True]
     assert Path(path).read_bytes() == before
     assert Database(path).upgrade()
     assert Database(path).ids == many.ids

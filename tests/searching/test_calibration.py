@@ -5,13 +5,13 @@ import pytest
 from scope_levels import Chains, Scope
 from search_quality import database_of, hits_by_query
 
-from lovoalign_dfo.database.alphabet import encoder
+from lovoalign_dfo.database.alphabet import alphabet
 from lovoalign_dfo.searching.calibration import calibration
 
 
 def test_the_fit_is_for_the_shipped_alphabet():
     checksum = calibration().alphabet_checksum
-    assert checksum == encoder.alphabet().checksum, "run scripts/fit_search.py"
+    assert checksum == alphabet().checksum, "run scripts/fit_search.py"
 
 
 @pytest.mark.parametrize(("kind", "every", "least"), [(Scope, 12, 0.66), (Chains, 8, 0.68)])

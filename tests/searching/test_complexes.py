@@ -50,6 +50,14 @@ def test_the_table_shows_the_mapping_and_files_are_written(command, dimers, stru
     assert np.abs(written.coords - original.coords).mean() < 0.3
 
 
+def test_the_command_searches_the_chains_of_a_database(command, dimers, structures):
+    query, database = structures / "1hpv.pdb", Database.create("dimers.db", dimers)
+    hits = search(query, database, mode="complex")
+    _, out, _ = command("search", query, "dimers.db", "--mode", "complex")
+    found = [(row["target"], row["e_value"]) for row in rows(out)]
+    assert found == [(hit.target, f"{hit.e_value:.3g}") for hit in hits]
+
+
 def test_a_structure_of_several_chains_is_one_complex(structures):
     dimer = read_structure(structures / "1hpv.pdb:A,B")
     (hit,) = search(dimer, replace(dimer, coords=moved(dimer.coords, 0)), mode="complex")

@@ -11,12 +11,17 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from lovoalign_dfo import read_structure
-from lovoalign_dfo.database.alphabet import encoder
+from lovoalign_dfo.database.alphabet import (
+    alphabet,
+    codes_and_log_odds,
+    residue_features,
+    structural_codes,
+)
 from lovoalign_dfo.searching import measures, prefilter
-from lovoalign_dfo.searching.loose import folded_residues
+from lovoalign_dfo.searching.calibration import ordered_residues
 
 seeds = st.integers(0, 10_000)
-local_pairs = numba.njit(prefilter.local_pairs)
+local_alignment = numba.njit(prefilter.local_alignment)
 fill_measures = numba.njit(measures.fill_measures)
 
 
@@ -57,28 +62,24 @@ def smith_waterman(scores):
 @given(seeds, st.integers(1, 70))
 @settings(max_examples=20)
 def test_environments_and_the_network(seed, length):
-    chain, model = walk(seed, length), encoder.alphabet()
+    chain, model = walk(seed, length), alphabet()
     values = plain_environments(chain)
-    assert np.allclose(encoder.features_of(chain)[:, :length], values, atol=2e-3)
+    assert np.allclose(residue_features(chain)[:, :length], values, atol=2e-3)
 
     def layer(weights, inputs):
         return weights[:, :-1] @ inputs + weights[:, -1:]
 
     vectors = layer(model.vector, np.maximum(layer(model.hidden, values), 0))
-    assert np.allclose(
-        encoder.letters_and_log_odds(chain)[1], layer(model.odds, vectors), atol=0.05
-    )
-    closeness, letters = layer(model.nearest, vectors), list(encoder.letters_of(chain))
-    assert np.allclose(closeness[letters, range(length)], closeness.max(axis=0), atol=0.05)
+    assert np.allclose(codes_and_log_odds(chain)[1], layer(model.odds, vectors), atol=0.05)
+    closeness, codes = layer(model.nearest, vectors), structural_codes(chain)
+    assert np.allclose(closeness[codes, range(length)], closeness.max(axis=0), atol=0.05)
 
 
-def test_letters_follow_no_motion_but_tell_a_mirror_image(structures):
+def test_structural_codes_follow_no_motion_but_tell_a_mirror_image(structures):
     chain = read_structure(structures / "1ldm_A.pdb").coords
-    letters, turned, mirrored = (
-        np.array(list(encoder.letters_of(each))) for each in (chain, moved(chain, 0), -chain)
-    )
-    assert np.mean(letters == turned) > 0.99
-    assert np.mean(letters == mirrored) < 0.5
+    codes, turned, mirrored = (structural_codes(each) for each in (chain, moved(chain, 0), -chain))
+    assert np.mean(codes == turned) > 0.99
+    assert np.mean(codes == mirrored) < 0.5
 
 
 @given(seeds, st.integers(1, 50), st.lists(st.integers(1, 30), min_size=1, max_size=3))
@@ -86,17 +87,21 @@ def test_local_scores_lie_between_the_ungapped_and_the_exact(seed, length, lengt
     rng = np.random.default_rng(seed)
     odds = rng.normal(-3, 3, (6, length)).astype(np.float32)
     own = rng.integers(21, size=length)
-    letters, codes = (rng.integers(kinds, size=sum(lengths), dtype=np.uint8) for kinds in (6, 21))
+    codes, amino_acids = (
+        rng.integers(kinds, size=sum(lengths), dtype=np.uint8) for kinds in (6, 21)
+    )
     starts = np.cumsum([0, *lengths])
-    found = prefilter.strengths(prefilter.profile_of(odds, own), length, letters, codes, starts)
-    for strength, (start, stop) in zip(found, pairwise(starts), strict=True):
-        by_residue = prefilter.BLOSUM_WEIGHT * prefilter.blosum()[codes[start:stop]][:, own]
-        terms = odds[letters[start:stop]] + prefilter.BONUS, by_residue
+    found = prefilter.prefilter_scores(
+        prefilter.query_profile(odds, own), length, codes, amino_acids, starts
+    )
+    for normalised, (start, stop) in zip(found, pairwise(starts), strict=True):
+        by_residue = prefilter.BLOSUM_WEIGHT * prefilter.blosum()[amino_acids[start:stop]][:, own]
+        terms = odds[codes[start:stop]] + prefilter.BONUS, by_residue
         scores = sum(np.rint(prefilter.UNITS_PER_NAT * term) for term in terms).T
         sums = (np.cumsum([0, *scores.diagonal(k)]) for k in range(-length, stop - start))
         ungapped = max((run - np.minimum.accumulate(run)).max() for run in sums)
         growth = min(scores.shape) ** 0.25 * max(scores.shape) ** 0.1
-        score = round(strength * growth * prefilter.UNITS_PER_NAT)
+        score = round(normalised * growth * prefilter.UNITS_PER_NAT)
         assert ungapped <= score <= smith_waterman(scores)
 
 
@@ -104,28 +109,30 @@ def test_local_scores_lie_between_the_ungapped_and_the_exact(seed, length, lengt
 def test_a_local_alignment_bridges_gaps_on_both_sides(before):
     target = [*[99] * before, *range(5, 20), 99, 99, *range(20, 41), *range(43, 60), 99]
     odds = np.where(np.eye(100, 70), 3, -9).astype(np.float32)
-    profile = prefilter.profile_of(odds, np.full(70, prefilter.UNKNOWN))
-    letters = np.array(target, np.uint8)
-    pairs = local_pairs(profile, letters, np.full_like(letters, prefilter.UNKNOWN))[::-1]
+    profile = prefilter.query_profile(odds, np.full(70, prefilter.UNKNOWN))
+    codes = np.array(target, np.uint8)
+    pairs = local_alignment(profile, codes, np.full_like(codes, prefilter.UNKNOWN))[::-1]
     assert pairs.tolist() == [[i, j] for j, i in enumerate(target) if i != 99]
 
 
 def test_a_score_too_large_for_int16_stays_the_largest():
-    letters, codes = np.zeros((2, 2000), np.uint8)
-    profile = prefilter.profile_of(np.full((1, 2000), 5, np.float32), codes)
-    (strength,) = prefilter.strengths(profile, 2000, letters, codes, np.array([0, 2000]))
-    assert strength * 2000**0.35 * prefilter.UNITS_PER_NAT == pytest.approx(2**15 - 1)
+    codes, amino_acids = np.zeros((2, 2000), np.uint8)
+    profile = prefilter.query_profile(np.full((1, 2000), 5, np.float32), amino_acids)
+    (normalised,) = prefilter.prefilter_scores(
+        profile, 2000, codes, amino_acids, np.array([0, 2000])
+    )
+    assert normalised * 2000**0.35 * prefilter.UNITS_PER_NAT == pytest.approx(2**15 - 1)
 
 
 @given(st.lists(st.integers(0, 7), min_size=1, max_size=8), seeds)
-def test_loose_stretches_are_the_best_of_all_labellings(runs, seed):
-    odds, letters = (
+def test_disordered_stretches_are_the_best_of_all_labellings(runs, seed):
+    odds, codes = (
         np.random.default_rng(seed).normal(0, 1, 8),
         np.repeat(runs, 30).astype(np.uint8),
     )
     labellings = np.array(list(product([False, True], repeat=len(runs))))
     best = labellings[np.argmax(labellings @ (30 * odds[runs]) - 20 * np.diff(labellings).sum(1))]
-    found = folded_residues(letters, np.array([0, len(letters)]), odds)
+    found = ordered_residues(codes, np.array([0, len(codes)]), odds)
     assert found.tolist() == np.repeat(~best | best.all(), 30).tolist()
 
 
@@ -137,15 +144,18 @@ def test_measures_equal_their_definitions(seed, count):
     pairs = np.column_stack([np.sort(rng.choice(len(c), count, replace=False)) for c in chains])
     found = np.empty(measures.N_MEASURES)
     fill_measures(
-        *(measures.Chain(c, np.zeros(len(c), np.uint8)) for c in chains), pairs, 7.0, found
+        *(measures.EncodedChain(c, *np.zeros((2, len(c)), np.uint8)) for c in chains),
+        pairs,
+        7.0,
+        found,
     )
-    closure, inside, distances = 0, 0, []
+    containment, inside, distances = 0, 0, []
     for chain, paired in zip(chains, pairs.T, strict=True):
         apart, ranks = cdist(chain, chain), np.arange(len(chain))
         contacts = np.maximum(1 - (apart / 13) ** 2, 0) ** 2 * (abs(ranks - ranks[:, None]) >= 5)
-        closure += contacts[paired][:, paired].sum() / (contacts[paired].sum() + 10)
+        containment += contacts[paired][:, paired].sum() / (contacts[paired].sum() + 10)
         inside += np.triu(contacts[paired][:, paired])
         distances.append(apart[paired][:, paired])
     agreement = (inside / (1 + (distances[0] - distances[1]) ** 2)).sum() / (inside.sum() + 10)
     logarithms = np.log([7, count, min(95 / count, 4)])
-    assert np.allclose(found, [*logarithms, closure, agreement], atol=1e-4)
+    assert np.allclose(found, [*logarithms, containment, agreement], atol=1e-4)

@@ -9,8 +9,7 @@ from database.samples import moved, pdb_text, rna_text, rows, walk
 from search_quality import fused
 
 from lovoalign_dfo import Database, LovoAlignError, align, read_structure, search
-from lovoalign_dfo.database.alphabet.encoder import letters_of
-from lovoalign_dfo.searching import scan
+from lovoalign_dfo.searching import ranking
 
 THESEUS = Path("/usr/share/doc/theseus/examples")
 
@@ -69,11 +68,11 @@ def test_the_order_of_entries_does_not_matter_even_for_ties(real, planted):
         assert [hit.target for hit in first[:3]] == ["2sdf", "a", "b"]
 
 
-def test_a_collection_gets_its_letters_once(real, monkeypatch):
-    lettered = []
-    monkeypatch.setattr(scan, "letters_of", lambda c: lettered.append(c) or letters_of(c))
+def test_a_collection_gets_its_structural_codes_once(real, monkeypatch):
+    counts, compute = [], ranking._compute_codes
+    monkeypatch.setattr(ranking, "_compute_codes", lambda b: counts.append(len(b)) or compute(b))
     search({str(k): real["2sdf"] for k in range(130)}, real, max_hits=1)
-    assert len(lettered) == len(real)
+    assert sum(counts) == len(real)
 
 
 def test_files_and_a_database_give_one_table(command, structures):

@@ -37,7 +37,7 @@ def cluster(
     """
     from lovoalign_dfo.cli.options import read_options, running
     from lovoalign_dfo.clustering.api import ClusterJob
-    from lovoalign_dfo.clustering.criterion import Criterion
+    from lovoalign_dfo.clustering.nearest import Criterion
     from lovoalign_dfo.clustering.outputs import ClusterOutputs as Outputs
     from lovoalign_dfo.report.plan import Output, OutputPlan
     from lovoalign_dfo.report.superposed import SuperposedFolder

@@ -42,9 +42,9 @@ def search(
     """
     from lovoalign_dfo.cli.options import advise_filter_only, read_options, running
     from lovoalign_dfo.report.plan import Output, OutputPlan
-    from lovoalign_dfo.searching.job import SearchJob
-    from lovoalign_dfo.searching.limits import SearchLimits
+    from lovoalign_dfo.searching.api import SearchJob
     from lovoalign_dfo.searching.outputs import HitTable, hit_columns, hits_page
+    from lovoalign_dfo.searching.ranking import SearchLimits
 
     offered = [
         Output("--output", output, is_streamed=True),
@@ -53,10 +53,9 @@ def search(
     plan = OutputPlan(offered, [queries, database])
     limits = SearchLimits(exhaustive, max_e_value, max_hits, mode)
     chosen_columns = hit_columns(columns, mode)
-    read_as = read_options(reading, as_complex=mode == "complex")
     with (
         show_progress(prints_rows=plan.stream is None) as display,
-        running(display, read_as, computing, plan.files, filter_only) as run,
+        running(display, read_options(reading), computing, plan.files, filter_only) as run,
     ):
         advise_filter_only(run)
         job = SearchJob(queries, database, limits, run)

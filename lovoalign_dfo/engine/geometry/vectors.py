@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
+from lovoalign_dfo.common.arrays import Float32Array, Integers
 from lovoalign_dfo.engine.jit.decorators import allocating, brief_kernel, inlined
 from lovoalign_dfo.engine.jit.simd import WIDTH, Lanes, load, maximum, splat, spread, sqrt, store
 
@@ -23,7 +23,7 @@ ORIENTED_COLUMNS = 9
 
 
 @inlined
-def copy_values(source: Numbers, destination: Floats, count: int) -> None:
+def copy_values(source: Numbers, destination: Numbers, count: int) -> None:
     """Copy the first `count` numbers to an array. A slice assignment would compile slowly."""
     for k in range(count):
         destination[k] = source[k]

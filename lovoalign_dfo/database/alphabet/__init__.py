@@ -1,1 +1,0 @@
-"""The structural alphabet: a letter for each residue's shape and surroundings."""

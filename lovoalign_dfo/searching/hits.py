@@ -1,0 +1,241 @@
+"""Aligning the entries that rank best, to make the hits that a search reports.
+
+In a search of chains, each hit is aligned from the pose that ranked it. In a search of complexes,
+the hits of their chains choose which complexes to align whole.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice, pairwise
+from typing import Any
+
+import numpy as np
+
+from lovoalign_dfo.alignment.api import align_structures
+from lovoalign_dfo.alignment.columns import chain_edges
+from lovoalign_dfo.alignment.funnel import solve_from, solve_part_from
+from lovoalign_dfo.alignment.options import AlignOptions
+from lovoalign_dfo.alignment.problem import Problem
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
+from lovoalign_dfo.common.parallel import Task
+from lovoalign_dfo.database.file_groups import file_groups
+from lovoalign_dfo.database.records import Entry, encode
+from lovoalign_dfo.database.store import Store, StoreSlice, temporary_store
+from lovoalign_dfo.engine.geometry.pose import inverse_pose, move
+from lovoalign_dfo.engine.geometry.vectors import squared_distance
+from lovoalign_dfo.engine.jit.decorators import brief_kernel
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.entries import lone_database, read_store
+from lovoalign_dfo.inputs.ids import joined
+from lovoalign_dfo.inputs.run import Run
+from lovoalign_dfo.searching.local_matches import ScoredEntries
+from lovoalign_dfo.searching.ranking import QueryRanking, SearchLimits, rank_store
+from lovoalign_dfo.searching.result import Hit, QueryResult
+from lovoalign_dfo.structure.structure import Structure
+
+_HITS_PER_TASK = 128
+_MAX_TAIL_DISTANCE = 3.0  # Å between the pairs by which a hit extends into disordered tails
+_MIN_WHOLE_COVERAGE = 0.6  # of the shorter chain, for a hit to be aligned as whole chains
+_CHAIN_OPTIONS = AlignOptions()
+
+_COMPLEX_OPTIONS = AlignOptions(mode="complex")
+_CANDIDATES_PER_HIT = 4  # aligned for each that may be reported, as the chains' ranking is rough
+_MIN_CANDIDATES = 100
+_CHAIN_HITS_PER_CANDIDATE = 8  # since a homomer has a hit in each of its chains
+
+
+def search_chains(
+    queries: Store, targets: Store, limits: SearchLimits, run: Run
+) -> Iterator[QueryResult]:
+    """Search a database of chains, and yield each query's aligned hits in the queries' order."""
+    for rankings in rank_store(queries, targets, limits, run):
+        found = [(ranking, ranking.hits()) for ranking in rankings]
+        tasks = (task for each in found for task in _alignment_tasks(targets, *each))
+        aligned = chain.from_iterable(run.executor(tasks))
+        for ranking, best in found:
+            name, indices = ranking.query.name, best.indices.tolist()
+            hits = list(islice(aligned, len(indices)))
+            yield QueryResult(name, hits, ranking.remark(), ranking.query_index, indices)
+
+
+def _alignment_tasks(targets: Store, ranking: QueryRanking, best: ScoredEntries) -> Iterator[Task]:
+    """Split the work of aligning a query with its best-ranked entries into tasks."""
+    for first in range(0, len(best.indices), _HITS_PER_TASK):
+        some = best.take(slice(first, first + _HITS_PER_TASK))
+        structures = StoreSlice(targets, some.indices.tolist())
+        yield partial(_align_hits, ranking.query, structures, some, ranking.e_values(some.scores))
+
+
+def _align_hits(
+    query: Structure, targets: StoreSlice, scored: ScoredEntries, e_values: Floats
+) -> list[Hit]:
+    """Align a query with each of some scored entries, from the pose that ranked the entry."""
+    columns = targets, scored.poses, scored.extents, e_values.tolist(), scored.scores.tolist()
+    return [_align_hit(query, *row) for row in zip(*columns, strict=True)]
+
+
+def _align_hit(
+    query: Structure, target: Structure, pose: Floats, ends: Integers, e_value: float, score: float
+) -> Hit:
+    """Align a query with an entry by maximising the TM-score from a given pose, and make a hit.
+
+    `ends` has the first and last shared residue of each. Only those stretches are aligned, unless
+    they cover most of the shorter chain; then the whole chains are.
+    """
+    problem = Problem(query, target, _CHAIN_OPTIONS)
+    roles = slice(None, None, -1 if problem.swapped else 1)
+    pose, ends = inverse_pose(pose) if problem.swapped else pose, ends[roles].copy()
+    _extend_into_tails(problem.mobile_points, problem.target_points, pose, ends)
+    extent = [range(first, last + 1) for first, last in ends.tolist()]
+    if min(map(len, extent)) >= _MIN_WHOLE_COVERAGE * len(problem.mobile):
+        solution = solve_from(problem, pose)
+    else:
+        mobile, partner = (slice(each.start, each.stop) for each in extent)
+        solution = solve_part_from(problem, mobile, partner, pose)
+    query_extent, target_extent = extent[roles]
+    return Hit(problem.result(solution), e_value, score, (query_extent, target_extent))
+
+
+@brief_kernel
+def _extend_into_tails(
+    mobile: Float32Array, target: Float32Array, pose: Floats, ends: Integers
+) -> None:
+    """Extend both ends of a match in place, for as long as the next residues superpose closely.
+
+    Disordered residues do not count in the ranking, but where they superpose, they are shared.
+    """
+    for end in range(2):
+        step = 2 * end - 1
+        i, j = ends[0, end] + step, ends[1, end] + step
+        while 0 <= i < len(mobile) and 0 <= j < len(target):
+            moved = move(pose, mobile[i, 0], mobile[i, 1], mobile[i, 2])
+            if not squared_distance(moved, target[j]) <= _MAX_TAIL_DISTANCE**2:
+                break
+            ends[0, end], ends[1, end] = i, j
+            i, j = i + step, j + step
+
+
+class Complexes:
+    """A collection, both complex by complex and chain by chain. A database is not copied.
+
+    Attributes:
+        wholes: An entry for each complex; None if the collection is a database.
+        chains: An entry for each chain.
+        complex_of_chain: The number of the complex that each of `chains` belongs to.
+    """
+
+    def __init__(self, inputs: Any, run: Run) -> None:
+        is_database = lone_database(inputs) is not None
+        options = replace(run.options, as_complex=not is_database)
+        store = read_store(inputs, replace(run, options=options))
+        self.wholes = None if is_database else store
+        self.chains, self._groups = (store, file_groups(store)) if is_database else _split(store)
+        self.complex_of_chain = np.empty(len(self.chains), np.int64)
+        for number, group in enumerate(self._groups):
+            self.complex_of_chain[group] = number
+
+    def __len__(self) -> int:
+        return len(self._groups)
+
+    def name(self, number: int) -> str:
+        """Return the id of a complex; in a database, that of its chains without the chain id."""
+        if self.wholes is not None:
+            return self.wholes.name(number)
+        first, *others = self._groups[number]
+        return self.chains.entry(first).stem if others else self.chains.name(first)
+
+    def structure(self, number: int) -> Structure:
+        """Return all the chains of a complex as one structure."""
+        if self.wholes is not None:
+            return self.wholes.structure(number)
+        whole = joined(list(map(self.chains.structure, self._groups[number])))
+        return replace(whole, name=self.name(number))
+
+
+def _split(wholes: Store) -> tuple[Store, list[list[int]]]:
+    """Cut complexes into a temporary store of chains, and list each complex's indices in it."""
+    starts = [0]
+
+    def entries() -> Iterator[Entry]:
+        for whole in map(wholes.structure, range(len(wholes))):
+            chains = [whole.take(slice(*ends)) for ends in pairwise(chain_edges(whole).tolist())]
+            starts.append(starts[-1] + len(chains))
+            yield from (encode(part, part.label) for part in chains)
+
+    store = temporary_store(entries(), wholes.origin)
+    return store, [list(range(*ends)) for ends in pairwise(starts)]
+
+
+def search_complexes(
+    queries: Complexes, targets: Complexes, limits: SearchLimits, run: Run
+) -> Iterator[QueryResult]:
+    """Search a collection of complexes, and yield each query's hits in the queries' order.
+
+    The chains are searched first. The complexes with the best chain hits are then aligned whole,
+    and ranked by TM-score.
+    """
+    max_candidates = max(_CANDIDATES_PER_HIT * limits.max_hits, _MIN_CANDIDATES)
+    max_chain_hits = _CHAIN_HITS_PER_CANDIDATE * max_candidates
+    chain_limits = SearchLimits(limits.exhaustive, limits.max_e_value, max_chain_hits)
+    evidence: dict[int, _ChainEvidence] = defaultdict(_ChainEvidence)
+    passes = rank_store(queries.chains, targets.chains, chain_limits, run)
+    for ranking in chain.from_iterable(passes):
+        evidence[queries.complex_of_chain.item(ranking.query_index)].add(ranking, targets)
+    total = sum(min(len(each.scores), max_candidates) for each in evidence.values())
+    run.progress.begin("alignments", total)
+    for number, found in sorted(evidence.items()):
+        query = queries.structure(number)
+        ranked = sorted(found.scores, key=lambda k: (-found.scores[k], targets.name(k)))
+        candidates = ranked[:max_candidates]
+        align = partial(_align_complex, query)
+        tasks = (partial(align, targets.structure(k), found.e_values[k]) for k in candidates)
+        hits = {}
+        for candidate, outcome in zip(candidates, run.executor(tasks), strict=True):
+            run.progress.advance(1)
+            if isinstance(outcome, LovoAlignError):
+                run.progress.skip(outcome)
+            else:
+                hits[candidate] = outcome
+        ranked = sorted(hits, key=lambda k: (-hits[k].search_score, hits[k].target))
+        best = ranked[: limits.max_hits]
+        remark = "" if hits else found.remark
+        if len(found.scores) > limits.max_hits:
+            remark = f"only the best {len(best):,} of {len(found.scores):,} hits are given"
+        yield QueryResult(query.name, [hits[k] for k in best], remark, number, best)
+
+
+class _ChainEvidence:
+    """What the chains of one query complex have found, by the number of the target complex.
+
+    Attributes:
+        scores: The sum, over the query's chains, of each one's best search score in the complex.
+        e_values: The lowest E-value of those hits.
+        remark: The first remark that any of the chains' rankings made.
+    """
+
+    def __init__(self) -> None:
+        self.scores: dict[int, float] = defaultdict(float)
+        self.e_values: dict[int, float] = {}
+        self.remark = ""
+
+    def add(self, ranking: QueryRanking, targets: Complexes) -> None:
+        """Credit each target complex with the best hit that one query chain has in it."""
+        hits = ranking.hits()
+        numbers, firsts = np.unique(targets.complex_of_chain[hits.indices], return_index=True)
+        scores = hits.scores[firsts]
+        e_values = ranking.e_values(scores).tolist()
+        for number, score, e_value in zip(numbers.tolist(), scores.tolist(), e_values, strict=True):
+            self.scores[number] += score
+            self.e_values[number] = min(e_value, self.e_values.get(number, e_value))
+        self.remark = self.remark or ranking.remark()
+
+
+def _align_complex(query: Structure, target: Structure, e_value: float) -> Hit | LovoAlignError:
+    """Align two complexes and return the hit, or return the error if they cannot be aligned."""
+    try:
+        alignment = align_structures(query, target, _COMPLEX_OPTIONS)
+    except LovoAlignError as error:
+        return error
+    return Hit(alignment, e_value, alignment.tm_score_mobile)

@@ -1,0 +1,368 @@
+"""Scoring an entry for a query, by the local matches that they share.
+
+A local match is a run of paired residues that one pose superposes, such as a shared domain. To find
+one, the prefilter's local alignment is traced, and fits of its windows give seed poses. If the best
+seed scores enough, the solver runs from it, and the ends of its pairing that match poorly are cut
+off. The match's residues are then masked, and the rest is searched for another. The constants were
+chosen on SCOPe40.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lovoalign_dfo.common.arrays import Flags, Float32Array, Floats, Integers
+from lovoalign_dfo.engine.geometry.fitting import fit_windows
+from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, load_poses
+from lovoalign_dfo.engine.geometry.vectors import copy_values, with_directions
+from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
+from lovoalign_dfo.engine.jit.simd import WIDTH, store
+from lovoalign_dfo.engine.multistart import Stage, best_distinct
+from lovoalign_dfo.engine.objective import Objective, pairing_loss, tm_objective
+from lovoalign_dfo.engine.oracles.sequential import refine_freely
+from lovoalign_dfo.engine.screening import Plan, coarsen, screen, screen_poses
+from lovoalign_dfo.searching import measures, prefilter
+from lovoalign_dfo.searching.calibration import MIN_ORDERED
+from lovoalign_dfo.searching.measures import N_MEASURES, EncodedChain, capped_length
+from lovoalign_dfo.searching.prefilter import MASKED, Profile
+
+_MAX_MATCHES = 6  # in one entry
+_SIZE_PER_SEED_PAIR = 3  # a match may be this many times as long as its local alignment
+_MARGIN = 300  # residues on either side of the local alignment that a match may reach into
+# More steps would rank little better; a hit gets a long run.
+_RUN = Stage(max_steps=1, tolerance=1e-3, guide_coarsening=2)
+_GAP = 0.6  # perfect pairs; it shapes the pairing, and is not charged in the score
+_ORIENTATION = 0.5  # of a pair's score
+
+# For cutting off the ends of a pairing:
+_PAIR_COST = 0.1  # perfect pairs
+_SKIP_COST = 0.2  # perfect pairs, for each place where residues are skipped
+_SKIPPED_RESIDUE_COST = 0.02  # perfect pairs
+_MAX_CHARGED_SKIP = 80  # residues; an inserted domain costs no more than a long loop
+
+_MIN_SEED_PAIRS = 4  # of a local alignment, for it to give seeds
+_WINDOWS = (0.6, 0.3, 0.15)  # fractions of the local alignment, which is right only in places
+_MIN_WINDOW = 10  # pairs
+_MIN_SEED_RMSD = 1.5  # Å between the seeds that are screened
+_SEED_LENGTH_POWER = 0.25  # of each chain's length
+_SCREEN_COARSENING = 3  # residues averaged into one point
+_MIN_SCREENED_POINTS = 8
+_FRAGMENT_PLAN = Plan(starts=128, rescreened=16, short_runs=1)
+
+
+class Query(NamedTuple):
+    """A query as the kernels take it, prepared once for all the entries that it will meet.
+
+    Attributes:
+        chain: The residues that are compared.
+        residues: Their indices in the query's structure.
+        keeps_disorder: Whether disordered residues are compared, in the query and in the entries.
+        is_nucleic: Whether it is a nucleic acid, whose structural codes mean nothing.
+        profile: The scores of its residues in a local alignment.
+        min_prefilter_score: What an entry must reach to be scored. With -inf, the query is not
+            filtered: an entry's first match is then scored whatever its seed score.
+        min_seed_score: What the best seed must reach for the solver to run from it.
+        blosum: BLOSUM62, by amino acid index.
+        distance_scales: (sizes, 2): d0 and the pairing cutoff, in Å, for a match of each size.
+        measure_weights: The weight of each measure in the logarithm of a match's score.
+        score_scale: How high its matches score by chance, which is the unit of its search scores.
+        chance_score: A match other than the best adds what it scores above this.
+        score_per_nat: The score that makes a hit e times less likely by chance.
+    """
+
+    chain: EncodedChain
+    residues: Integers
+    keeps_disorder: bool
+    is_nucleic: bool
+    profile: Profile
+    min_prefilter_score: float
+    min_seed_score: float
+    blosum: Float32Array
+    distance_scales: Floats
+    measure_weights: Floats
+    score_scale: float
+    chance_score: float
+    score_per_nat: float
+
+
+class Targets(NamedTuple):
+    """Encoded chains, concatenated. Chain k has the rows from `starts[k]` to `starts[k + 1]`."""
+
+    points: Float32Array
+    codes: Integers
+    amino_acids: Integers
+    starts: Integers
+
+
+class ScoredEntries(NamedTuple):
+    """What one query's local matches add up to in N entries, with a row for each entry.
+
+    Attributes:
+        indices: Which entries they are.
+        scores: The total score; -1 if the entry's seeds scored too little.
+        poses: The pose of the best match, for the query and the entry each centred.
+        extents: (N, 2, 2): the query's and the entry's first and last residue in any match.
+        measures: The measures of the best match.
+    """
+
+    indices: Integers
+    scores: Floats
+    poses: Floats
+    extents: Integers
+    measures: Floats
+
+    def take(self, rows: Flags | Integers | slice) -> "ScoredEntries":
+        """Select the same rows from every column."""
+        return ScoredEntries(*(column[rows] for column in self))  # type: ignore[arg-type]
+
+
+@allocating
+def target_chain(targets: Targets, index: int) -> EncodedChain:
+    """Return a view of one chain among concatenated chains."""
+    rows = slice(targets.starts[index], targets.starts[index + 1])
+    return EncodedChain(targets.points[rows], targets.codes[rows], targets.amino_acids[rows])
+
+
+@kernel
+def score_targets(query: Query, targets: Targets, chosen: Integers) -> ScoredEntries:
+    """Find and score a query's local matches in each of the targets with the `chosen` indices."""
+    count = len(chosen)
+    scored = ScoredEntries(
+        chosen,
+        np.empty(count, np.float64),
+        np.empty((count, POSE_SIZE), np.float64),
+        np.empty((count, 2, 2), np.int64),
+        np.empty((count, N_MEASURES), np.float64),
+    )
+    for k in range(count):
+        _score_target(query, _maskable_copy(target_chain(targets, chosen[k])), scored, k)
+    return scored
+
+
+@allocating
+def _score_target(query: Query, target: EncodedChain, scored: ScoredEntries, row: int) -> None:
+    """Find a target's local matches one after another, and write their total to a row of `scored`.
+
+    The total is the best match's score, plus what each other match scores above chance.
+    """
+    chain, profile = _maskable_copy(query.chain), query.profile
+    values = np.empty(N_MEASURES, np.float64)
+    best, above_chance = -1.0, 0.0
+    extent = scored.extents[row]
+    for number in range(_MAX_MATCHES):
+        force = number == 0 and query.min_prefilter_score == -np.inf
+        pose, pairs, similarity = _find_match(query, profile, chain, target, force)
+        if len(pairs) == 0:
+            break
+        measures.fill_measures(chain, target, pairs, similarity, values)
+        log_score = 0.0
+        for m in range(N_MEASURES):
+            log_score += query.measure_weights[m] * values[m]
+        evidence = measures.sequence_evidence(chain, target, pairs, query.blosum)
+        score = math.exp(log_score) + query.score_per_nat * evidence
+        if number > 0 and score <= query.chance_score:
+            break
+        for side in range(2):
+            first, last = pairs[0, side], pairs[len(pairs) - 1, side]
+            extent[side, 0] = min(extent[side, 0], first) if number else first
+            extent[side, 1] = max(extent[side, 1], last) if number else last
+        above_chance += max(min(score, best) - query.chance_score, 0.0)
+        if score > best:
+            best = score
+            copy_values(pose, scored.poses[row], POSE_SIZE)
+            copy_values(values, scored.measures[row], N_MEASURES)
+        left = min(_mask(chain.amino_acids, pairs, 0), _mask(target.amino_acids, pairs, 1))
+        if score <= query.chance_score or left < MIN_ORDERED or query.is_nucleic:
+            break
+        profile = prefilter.masked_profile(profile, chain.amino_acids)
+    scored.scores[row] = best + above_chance
+
+
+@allocating
+def _find_match(
+    query: Query, profile: Profile, chain: EncodedChain, target: EncodedChain, force: bool
+) -> tuple[Floats, Integers, float]:
+    """Align the best local match among the unmasked residues of two chains.
+
+    `profile` and `chain` are the query's, with the residues of earlier matches masked.
+
+    Returns:
+        The pose, the pairs and their summed similarity. There are no pairs if the seed score is
+        below the query's threshold, unless `force` is set.
+    """
+    seed_pairs: Integers = np.empty((0, 2), np.int32)
+    if not query.is_nucleic:
+        seed_pairs = prefilter.local_alignment(profile, target.codes, target.amino_acids)
+    size = min(len(chain.points), len(target.points))
+    if len(seed_pairs) >= _MIN_SEED_PAIRS:
+        size = min(size, _SIZE_PER_SEED_PAIR * len(seed_pairs))
+    d0, cutoff = query.distance_scales[min(size, len(query.distance_scales) - 1)]
+    plain = tm_objective(chain.points, target.points, d0, cutoff, 0.0, 0.0)
+    seeds, sums = seed_poses(plain, seed_pairs)
+    if _seed_score(plain, sums, len(seed_pairs)) < query.min_seed_score and not force:
+        return np.empty(POSE_SIZE, np.float64), np.empty((0, 2), np.int64), 0.0
+    own = _unmasked_near(chain.amino_acids, seed_pairs, 0)
+    other = _unmasked_near(target.amino_acids, seed_pairs, 1)
+    mobile, partner = _points_at(chain.points, own), _points_at(target.points, other)
+    start = best_start(mobile, partner, seeds, sums, d0)
+    mobile, partner = with_directions(mobile), with_directions(partner)
+    objective = tm_objective(mobile, partner, d0, cutoff, _GAP, _ORIENTATION)
+    poses, pairs = refine_freely(objective, start, _RUN)
+    if len(pairs) == 0:  # With `force`, even chains that share nothing must get a score.
+        pairs = np.empty((1, 2), np.int64)
+        pairs[0, 0] = pairs[0, 1] = 0
+    terms = np.empty((len(pairs), 2), np.float64)
+    for k in range(len(pairs)):
+        closeness, weight = measures.pair_terms(objective, poses[0], pairs[k, 0], pairs[k, 1])
+        i, j = own[pairs[k, 0]], other[pairs[k, 1]]
+        odds = prefilter.log_odds(profile, i, target.codes[j])
+        blosum = query.blosum[chain.amino_acids[i], target.amino_acids[j]]
+        pairs[k, 0], pairs[k, 1] = i, j
+        terms[k, 0] = closeness * weight
+        terms[k, 1] = closeness * (weight + measures.residue_similarity(odds, blosum))
+    first, stop, similarity = _best_run(pairs, terms)
+    return poses[0], pairs[first:stop], similarity
+
+
+@allocating
+def seed_poses(objective: Objective, pairs: Integers) -> tuple[Floats, Float32Array]:
+    """Fit windows of an alignment by least squares, and score each pose on all the pairs.
+
+    Returns:
+        The poses, and the sum of the pairs' scores under each. A very short alignment gives none.
+    """
+    count = len(pairs)
+    n_poses = WIDTH * len(_WINDOWS) if count >= _MIN_SEED_PAIRS else 0
+    poses = np.empty((n_poses, POSE_SIZE), np.float64)
+    sums = np.empty(n_poses, np.float32)
+    scratch = np.empty((POSE_SIZE, WIDTH), np.float32)
+    mobile = _points_at(objective.mobile, pairs[:, 0])
+    target = _points_at(objective.target, pairs[:, 1])
+    for first in range(0, n_poses, WIDTH):
+        length = min(max(int(count * _WINDOWS[first // WIDTH]), _MIN_WINDOW), count)
+        fit_windows(mobile, target, length, poses[first : first + WIDTH])
+        lanes = load_poses(poses, first, scratch)
+        store(sums, first, count - pairing_loss(objective, pairs, count, lanes))
+    return poses, sums
+
+
+@inner
+def _seed_score(objective: Objective, sums: Float32Array, n_pairs: int) -> float:
+    """Return the best seed's sum of pair scores over (L × M)^0.25, or 0 if there is no seed.
+
+    L and M are the chains' capped lengths. The result is about the root of the match's score.
+    """
+    if len(sums) == 0:
+        return 0.0
+    mobile, target, _ = objective
+    lengths = capped_length(len(mobile), n_pairs) * capped_length(len(target), n_pairs)
+    return sums[argmax(sums)] / lengths**_SEED_LENGTH_POWER
+
+
+@allocating
+def best_start(
+    mobile: Float32Array, target: Float32Array, seeds: Floats, sums: Float32Array, d0: float
+) -> Floats:
+    """Choose the seed pose under which coarsened copies of two chains pair best.
+
+    Only the distinct seeds with the highest `sums` are tried. If there is no seed, fits of the
+    chains' fragments are tried. The result is (1, POSE_SIZE).
+    """
+    if len(seeds) == 0:
+        return screen_poses(mobile, target, seeds, d0, _FRAGMENT_PLAN)
+    seeds = best_distinct(seeds, sums, mobile, WIDTH, _MIN_SEED_RMSD)
+    size = max(min(_SCREEN_COARSENING, min(len(mobile), len(target)) // _MIN_SCREENED_POINTS), 1)
+    best = argmax(screen(coarsen(mobile, size, 1), coarsen(target, size, 1)[0], seeds, d0))
+    return seeds[best : best + 1]
+
+
+@inner
+def _best_run(pairs: Integers, terms: Floats) -> tuple[int, int, float]:
+    """Find the run of consecutive pairs whose scores most exceed the costs of pairs and gaps.
+
+    A row of `terms` has a pair's score and its similarity.
+
+    Returns:
+        The run's start and stop among the pairs, and its summed similarity.
+    """
+    best, best_gain = (0, 1, 0.0), -np.inf
+    first = 0
+    gain = similarity = 0.0
+    for k in range(len(pairs)):
+        skipped = pairs[k, 0] - pairs[k - 1, 0] + pairs[k, 1] - pairs[k - 1, 1] - 2 if k else 0
+        if skipped:
+            gain -= _SKIP_COST + _SKIPPED_RESIDUE_COST * min(skipped, _MAX_CHARGED_SKIP)
+        if gain <= 0.0:
+            first, gain, similarity = k, 0.0, 0.0
+        gain += terms[k, 0] - _PAIR_COST
+        similarity += terms[k, 1]
+        if gain > best_gain:
+            best, best_gain = (first, k + 1, similarity), gain
+    return best
+
+
+@inner
+def _mask(amino_acids: Integers, pairs: Integers, side: int) -> int:
+    """Mask one chain's paired residues and the short loops between them; count the unmasked rest.
+
+    `side` is the chain's column in `pairs`.
+    """
+    for k in range(len(pairs)):
+        last, previous = pairs[k, side], pairs[max(k - 1, 0), side]
+        for i in range(previous if last - previous <= MIN_ORDERED else last, last + 1):
+            amino_acids[i] = MASKED
+    unmasked = 0
+    for amino_acid in amino_acids:
+        unmasked += amino_acid != MASKED
+    return unmasked
+
+
+@allocating
+def _unmasked_near(amino_acids: Integers, pairs: Integers, side: int) -> Integers:
+    """List one chain's unmasked residues that lie within a margin around a local alignment.
+
+    `pairs` has the last pair first, and `side` is the chain's column in it. If the alignment is too
+    short to give seeds, all the unmasked residues are listed.
+    """
+    start, stop = 0, len(amino_acids)
+    if len(pairs) >= _MIN_SEED_PAIRS:
+        start = max(pairs[len(pairs) - 1, side] - _MARGIN, start)
+        stop = min(pairs[0, side] + _MARGIN, stop)
+    unmasked = np.empty(stop - start, np.int32)
+    count = 0
+    for i in range(start, stop):
+        unmasked[count] = i
+        count += amino_acids[i] != MASKED
+    return unmasked[:count]
+
+
+@allocating
+def _maskable_copy(chain: EncodedChain) -> EncodedChain:
+    """Give a chain its own copy of its amino acids, so that masking leaves the original alone."""
+    amino_acids = np.empty(len(chain.amino_acids), np.uint8)
+    copy_values(chain.amino_acids, amino_acids, len(amino_acids))
+    return EncodedChain(chain.points, chain.codes, amino_acids)
+
+
+# These two stand in for NumPy's own, which take Numba far longer to compile.
+
+
+@allocating
+def _points_at(points: Float32Array, indices: Integers) -> Float32Array:
+    """Copy the points with the given indices into a new (N, 3) array."""
+    taken = np.empty((len(indices), 3), np.float32)
+    for k in range(len(indices)):
+        for axis in range(3):
+            taken[k, axis] = points[np.uint64(indices[k]), axis]
+    return taken
+
+
+@inner
+def argmax(values: Float32Array) -> int:
+    """Return the index of the largest value of an array that is not empty; the first, on a tie."""
+    best = 0
+    for k in range(1, len(values)):
+        if values[k] > values[best]:
+            best = k
+    return best
