@@ -1,4 +1,4 @@
-"""The forms that components come in, and for each an evaluator that counts and caches its calls."""
+"""The ways to give the components f_i, each with an evaluator that counts and caches calls."""
 
 import math
 from abc import ABC, abstractmethod
@@ -30,27 +30,28 @@ _MAX_TIED_SUBSETS = 30  # set by hand: the number of tied subsets can grow expon
 class Oracle:
     """Components known through a function that finds the lowest of them at a point.
 
+    Args:
+        minimum: `minimum(x)` returns f_min(x) and the index, of any hashable type, of a component
+            that attains it.
+        component: `component(index, x)` returns that one component's value.
+        active: `active(x, tolerance)` returns the indices with f_i(x) ≤ f_min(x) + tolerance.
+            Without it, a run cannot look for ties and reports weak criticality at best.
+
     Examples:
         >>> from lovoalign_dfo.solver import Oracle, minimize_lovo
         >>> def component(k, x):
         ...     return (x[0] - k) ** 2 + (k - 2) ** 2
         >>> def minimum(x):
         ...     return min((component(k, x), k) for k in range(5))
-        >>> result = minimize_lovo(Oracle(minimum, component), [0.5])
+        >>> result = minimize_lovo(Oracle(minimum, component), [1.8])
         >>> result.x.round(4).tolist(), result.index
         ([2.0], 2)
     """
 
     minimum: Callable[[Floats], tuple[float, Hashable]]
-    """`minimum(x)` returns f_min(x) and the index, of any hashable type, of a component at it."""
     component: Callable[[Any, Floats], float]
-    """`component(index, x)` returns that one component's value."""
     _: KW_ONLY
     active: Callable[[Floats, float], Iterable[Hashable]] | None = None
-    """`active(x, tolerance)` gives the indices with f_i(x) ≤ f_min(x) + tolerance.
-
-    Without it, a run cannot look for ties and reports weak criticality at best.
-    """
 
 
 @dataclass(frozen=True)
@@ -337,6 +338,7 @@ class _SubsetEvaluator(_VectorEvaluator):
         return subsets, len(choices) <= _MAX_TIED_SUBSETS
 
     def ranked_indices(self, x: Floats) -> list[Hashable]:
+        """List no component, since there are too many subsets to rank."""
         return []
 
 
@@ -360,6 +362,7 @@ class OrderEvaluator(_SubsetEvaluator):
         return self._projections[key]
 
     def _vector(self, x: Floats) -> Floats:
+        """Return the function's vector of values at the feasible point nearest to `x`."""
         return super()._vector(x if x.tobytes() in self._vectors else self.evaluated_point(x))
 
 

@@ -31,7 +31,28 @@ Kind = Literal["accepted", "rejected", "criticality", "geometry"]
 
 
 class Iteration(NamedTuple):
-    """One iteration of the main descent: the state that it began with, its model, and its step."""
+    """One iteration of the main descent: the state that it began with, its model, and its step.
+
+    Attributes:
+        x: The point at which the iteration began.
+        fun: f_min at `x`.
+        component: The index of the active component that was modelled.
+        sample_radius: δ when the iteration began.
+        trust_radius: Δ when the iteration began.
+        gradient: The model's gradient g.
+        hessian_norm: The Frobenius norm of the model's Hessian.
+        stationarity: π = ‖P(x − g) − x‖, where P projects onto the feasible set.
+        ratio: ρ = actual decrease / predicted decrease, or 0 if no step was tried.
+        kind: "accepted" or "rejected" for a step, "criticality" if the sample radius shrank
+            instead, or "geometry" if only the samples were improved.
+        nfev: The calls of the black boxes up to the end of the iteration.
+
+    Examples:
+        >>> from lovoalign_dfo.solver import minimize_lovo
+        >>> first = minimize_lovo([lambda x: (x[0] - 2) ** 2], [0.0]).history[0]
+        >>> first.x.tolist(), first.fun, first.sample_radius
+        ([0.0], 4.0, 10.0)
+    """
 
     x: Floats
     fun: float
@@ -72,8 +93,8 @@ class Descent:
             self._radii.sample = self._radii.trust = float(radius)
         if abs(self.value) >= MAX_VALUE:
             start_value, _ = self._evaluator.minimum(self._evaluator.region.start)
-            has_plunged = self.value <= -MAX_VALUE < start_value
-            self.status = Status.DIVERGED if has_plunged else Status.FAILED_POINTS
+            is_unbounded = self.value <= -MAX_VALUE < start_value
+            self.status = Status.DIVERGED if is_unbounded else Status.FAILED_POINTS
         elif len(x) == 0:
             self.status = Status.CONVERGED
 

@@ -1,4 +1,4 @@
-"""The search around the paper's descent: its start, the ties at its end, and exploration."""
+"""A whole minimization: the choice of a start, the descent, its ties, and the global search."""
 
 import itertools
 import math
@@ -176,9 +176,11 @@ class Minimization:
         return False
 
     def _is_near_main(self, x: Floats) -> bool:
+        """Return whether `x` is too close to the main descent's point to count as another."""
         return norm(x - self.main.x) <= _SAME_POINT * self.main.final_radius
 
     def _feasible(self, points: Floats) -> Floats:
+        """Return those of the points that meet all the constraints."""
         return points[[self._region.contains(point) for point in points]]
 
     def _projected(self, points: Floats) -> Floats:
@@ -187,6 +189,7 @@ class Minimization:
         return feasible if len(feasible) else self._region.start[None]
 
     def _iterate(self, descent: Descent) -> None:
+        """Run one iteration of a descent, and report it to the observer."""
         iteration = descent.iterate()
         self._report(iteration if descent is self.main else None)
 

@@ -9,7 +9,6 @@ from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.solver.components import Evaluator, OrderEvaluator
 from lovoalign_dfo.solver.core import (
     STEP_WORK_ROWS,
-    box_stationarity,
     box_step,
     fit_stencil,
     place_stencil,
@@ -116,12 +115,6 @@ class StencilModel(Model):
     def sampled(self) -> tuple[float, Floats]:
         """Return the stencil's radius, and the values at its points, centre first."""
         return self._sampled
-
-    def stationarity(self, x: Floats) -> float:
-        """Return the stationarity measure π = ‖P(x − g) − x‖, in a box as the aligner does."""
-        if not self._region.is_box:
-            return super().stationarity(x)
-        return box_stationarity(x, self.quadratic.gradient, self._region.lower, self._region.upper)
 
     def step(self, x: Floats, radius: float) -> Step:
         """Return a step that lowers the model, by conjugate gradients if the set is a box."""
@@ -288,6 +281,7 @@ class MinimaxModel(UpdatedModel):
         return minimax_step(self._quadratics, x, radius, self._region)
 
     def _fit(self, samples: Samples) -> None:
+        """Fit a quadratic to each entry of the component, at the samples' projections onto Ω."""
         evaluator = self._evaluator
         points = np.array([evaluator.evaluated_point(point) for point in samples.points])
         entries = np.array([evaluator.entries(self.index, point) for point in samples.points])

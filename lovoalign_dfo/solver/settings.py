@@ -24,7 +24,13 @@ _UPDATED_TAU2 = 2.0
 
 
 class Status(IntEnum):
-    """Why `minimize_lovo` stopped. `CONVERGED` and `NOISE_LEVEL` are the successes."""
+    """Why `minimize_lovo` stopped. `CONVERGED` and `NOISE_LEVEL` are the successes.
+
+    Examples:
+        >>> from lovoalign_dfo.solver import minimize_lovo
+        >>> minimize_lovo([lambda x: x @ x], [1.0, 2.0], max_evaluations=3).status
+        <Status.MAX_EVALUATIONS: 1>
+    """
 
     CONVERGED = 0
     MAX_EVALUATIONS = 1

@@ -186,6 +186,7 @@ class _Library(JITCodeLibrary):
     """A code library that skips Numba's optimisation of each function on its own."""
 
     def _optimize_functions(self, module: Any) -> None:
+        """Give an LLVM module the library's data layout, and leave its functions unoptimised."""
         module.data_layout = self._final_module.data_layout
 
 
@@ -204,6 +205,7 @@ class _KernelLibrary(_Library):
         self._stub_module = parse_assembly(stub if has_wrapper else "")
 
     def _get_module_for_linking(self) -> Any:
+        """Return the stub that callers link in place of the kernel's code."""
         return self._stub_module
 
 
