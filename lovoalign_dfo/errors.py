@@ -1,7 +1,4 @@
-"""The error for an installed library that lacks something which this package rests on.
-
-The errors that bad input causes.
-"""
+"""The errors that bad input, or an unusable release of a library, causes."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +17,7 @@ class FormatError(Exception):
 
 @contextmanager
 def errors_naming(name: str) -> Iterator[None]:
-    """Put the file's name on what goes wrong while it is read or written."""
+    """Turn a format or memory error in the block into a `LovoAlignError` that names the file."""
     try:
         yield
     except FormatError as error:
@@ -30,6 +27,7 @@ def errors_naming(name: str) -> Iterator[None]:
 
 
 def unusable_library(name: str, job: str, cause: object) -> LovoAlignError:
+    """Build the error for an installed library that cannot do a job, with a release that can."""
     from importlib.metadata import PackageNotFoundError, version  # Slow to import.
 
     try:

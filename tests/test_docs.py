@@ -1,14 +1,19 @@
 """The manual shows what the program does: its examples, its generated pages and its links."""
 
+import doctest
+import inspect
 import os
 import re
 import shlex
+import shutil
 
 import benchmark_folder
 import pytest
 from manual.examples import ROOT, pages_with_examples, rerun
 from manual.reference import GENERATED
 from manual.tolerance import differing_lines
+
+import lovoalign_dfo.solver
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 STALE = "run scripts/update_manual.py"
@@ -61,6 +66,45 @@ def test_a_slow_run_shows_the_same_as_a_quick_one(monkeypatch):
 )
 def test_outputs_may_differ_only_as_between_cpus(shown, real, agree):
     assert (not differing_lines(shown, real)) == agree
+
+
+def public_callables():
+    """Yield (name, function) for each public function, and each method of a public class."""
+    for module in lovoalign_dfo, lovoalign_dfo.solver:
+        for name in module.__all__:
+            value = getattr(module, name)
+            if inspect.isfunction(value):
+                yield name, value
+                continue
+            for member in vars(value):
+                method = getattr(value, member, None)
+                if member[0] != "_" and (inspect.isfunction(method) or inspect.ismethod(method)):
+                    yield f"{name}.{member}", method
+
+
+PUBLIC_CALLABLES = dict(public_callables())
+
+
+@pytest.mark.parametrize("name", PUBLIC_CALLABLES)
+def test_public_docstrings_name_every_parameter_and_what_is_returned(name):
+    signature = inspect.signature(PUBLIC_CALLABLES[name])
+    text = inspect.getdoc(PUBLIC_CALLABLES[name])
+    headings = re.findall(r"^    ([\w, *]+): ", text.partition("\nArgs:")[2], re.MULTILINE)
+    assert set(signature.parameters) - {"self"} <= set(re.findall(r"\w+", " ".join(headings)))
+    assert bool(re.search(r"^(Returns|Yields):", text, re.M)) == (
+        signature.return_annotation not in (None, "None")
+    )
+
+
+@pytest.mark.parametrize("name", PUBLIC_CALLABLES)
+def test_public_docstrings_have_an_example_that_runs(name, structures, tmp_path, monkeypatch):
+    shutil.copytree(structures, tmp_path / "structures")
+    monkeypatch.chdir(tmp_path)
+    text = inspect.getdoc(PUBLIC_CALLABLES[name])
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(example)
+    assert attempted
+    assert not failed
 
 
 @pytest.mark.parametrize("page", GENERATED, ids=name_of)

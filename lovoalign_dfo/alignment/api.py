@@ -46,8 +46,17 @@ def align(
             "longer", "mean", "mobile" or "target". By default the pose is for the shorter, or
             with `pairs="number"` for the target.
 
+    Returns:
+        The residue pairs, the motion and the scores.
+
     Raises:
         LovoAlignError: An input or an option cannot be used.
+
+    Examples:
+        >>> from lovoalign_dfo import align
+        >>> result = align("structures/1hpv.pdb:A", "structures/1hpv.pdb:B")
+        >>> print(f"{result.n_aligned} pairs, TM-score {result.tm_score_target:.1f}")
+        99 pairs, TM-score 1.0
     """
     options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length)
     all_chains = mode == "complex"
@@ -59,17 +68,19 @@ def align(
 
 
 def align_structures(mobile: Structure, target: Structure, options: AlignOptions) -> Alignment:
+    """Align two structures that have been read, in the mode that the options name."""
     _check_pair(mobile, target, options)
     return _solver_of(options.mode)(Problem(mobile, target, options))
 
 
 @cache
 def _solver_of(mode: str) -> Callable[[Problem], Alignment]:
-    """A mode is imported when first used, so that a run loads only the kernels it needs."""
+    """Import an alignment mode and return its function. Unused modes thus load no kernels."""
     return import_module(f"lovoalign_dfo.alignment.modes.{mode}").solve
 
 
 def _check_pair(mobile: Structure, target: Structure, options: AlignOptions) -> None:
+    """Raise if either structure is too long, or if one is protein and the other nucleic acid."""
     limit = MAX_COMPLEX_LENGTH if options.mode == "complex" else MAX_LENGTH
     for structure in mobile, target:
         if len(structure) > limit:

@@ -58,14 +58,17 @@ class Alignment:
 
     @property
     def length_mobile(self) -> int:
+        """The number of residues in `mobile`, or of atoms if several of each were chosen."""
         return len(self.mobile)
 
     @property
     def length_target(self) -> int:
+        """The number of residues in `target`, counted in the same way."""
         return len(self.target)
 
     @property
     def n_aligned(self) -> int:
+        """The number of pairs."""
         return len(self.pairs)
 
     @property
@@ -75,29 +78,29 @@ class Alignment:
 
     @property
     def tm_score_target(self) -> float:
-        """The same by the target's length."""
+        """The TM-score at this pose, by the target's length and that length's d0."""
         return self._tm_score(self.target)
 
     @property
     def rmsd(self) -> float:
-        """In Å, of the pairs at this pose."""
+        """The RMSD of the pairs at this pose, in Å."""
         return superposition.root_mean_square(self.distances)
 
     @property
     def rmsd_refit(self) -> float:
-        """After one least-squares fit of the pairs: the RMSD that US-align prints."""
+        """The RMSD of the pairs after a least-squares fit of them, which US-align prints."""
         return superposition.fitted_rmsd(*self._paired_coords()) if self.n_aligned else 0.0
 
     @property
     def n_identical(self) -> int:
-        """Pairs of the same known residue: X is an unknown amino acid, and n a nucleotide."""
+        """The number of pairs with the same residue type. Unknown ones (X and n) never count."""
         mobile = ascii_codes(self.mobile).take(self.pairs[:, 0])
         same = mobile[mobile == ascii_codes(self.target).take(self.pairs[:, 1])].tobytes()
         return len(same) - same.count(b"X") - same.count(b"n")
 
     @property
     def sequence_identity(self) -> float:
-        """Identical pairs over the aligned length."""
+        """The share of the pairs that have the same residue type."""
         return self.n_identical / max(self.n_aligned, 1)
 
     @property
@@ -111,12 +114,12 @@ class Alignment:
 
     @property
     def gdt_ha(self) -> float:
-        """As `gdt_ts`, for 0.5, 1, 2 and 4 Å."""
+        """The high-accuracy GDT score: as `gdt_ts`, with cutoffs of 0.5, 1, 2 and 4 Å."""
         return self._gdt.ha
 
     @cached_property
     def lddt(self) -> float:
-        """Of the aligned pairs alone, with the target as the reference: no gap lowers it."""
+        """The lDDT of the aligned pairs alone, with the target as the reference."""
         return lddt(*self._paired_coords(), residue_of_entry(self.target)[self.pairs[:, 1]])
 
     @property
@@ -130,26 +133,54 @@ class Alignment:
         return gapped_sequence(self.target.sequence, self.columns[:, 1])
 
     def to_dict(self) -> dict[str, Any]:
-        """The attributes in plain Python types, and the structures by name: a data frame's row."""
+        """Return the attributes in plain Python types, with the structures given by name.
+
+        Returns:
+            A dictionary that `json.dumps` accepts, and that makes one row of a data frame.
+
+        Examples:
+            >>> from lovoalign_dfo import align
+            >>> record = align("structures/1hpv.pdb:A", "structures/1hpv.pdb:B").to_dict()
+            >>> record["n_aligned"], record["pairs"][0]
+            (99, [0, 0])
+        """
         details = "transform", "bodies", "chain_mapping", "solver", "pairs", "distances"
         names = {"mobile": self.mobile.name, "target": self.target.name}
         return names | plain_dict(self, (*SCALAR_ATTRIBUTES, *details))
 
     def report(self, format: str = "text") -> str:
-        """An output of the command line, as a string.
+        """Render the alignment as text, in one of the command line's output formats.
 
-        The formats are "text", "json", "pairs", "fasta", "transform", "usalign", "structure" (the
-        moved mobile structure, as mmCIF), "pymol" and "html".
+        Args:
+            format: "text", "json", "pairs", "fasta", "transform", "usalign", "structure" (the moved
+                mobile structure, as mmCIF), "pymol" or "html".
+
+        Returns:
+            The text that the command would print or write.
+
+        Examples:
+            >>> from lovoalign_dfo import align
+            >>> result = align("structures/1hpv.pdb:A:1-20", "structures/1hpv.pdb:B:1-20")
+            >>> result.report("fasta").splitlines()[1]
+            'PQITLWQRPLVTIKIGGQLK'
         """
         from lovoalign_dfo.alignment.outputs.formats import render
 
         return render(self, format)
 
     def write(self, path: str | os.PathLike[str], *, format: str | None = None) -> None:
-        """Write any format of `report`, or "chimerax", to a file.
+        """Write the alignment, or the superposed mobile structure, to a file.
 
-        By default the extension decides: .pdb or .cif (also compressed), .txt, .json, .tsv,
-        .fasta, .pml, .cxc or .html.
+        Args:
+            path: The file. It may not be one of the inputs.
+            format: Any format of `report`, or "chimerax". By default the extension decides: .pdb
+                or .cif (also compressed), .txt, .json, .tsv, .fasta, .pml, .cxc or .html.
+
+        Examples:
+            >>> from lovoalign_dfo import align, read_structure
+            >>> align("structures/1hpv.pdb:A", "structures/1hpv.pdb:B").write("moved.cif")
+            >>> read_structure("moved.cif", "all").chains
+            ('A', 'B')
         """
         from lovoalign_dfo.alignment.outputs.formats import write
 

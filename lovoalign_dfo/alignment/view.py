@@ -4,6 +4,9 @@ A rigid alignment counts as a single rigid body. The outputs know a result only 
 `AlignmentView`, so that the result can call them without a circle of imports.
 """
 
+# The members of the protocol are documented on the result class.
+# ruff: noqa: D102
+
 from collections.abc import Hashable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -37,6 +40,7 @@ class SolverReport(NamedTuple):
     oracle_evaluations: int
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the fields as a dictionary."""
         return self._asdict()
 
 
@@ -49,6 +53,7 @@ class Body:
     """Zero-based (start, stop) ranges of mobile residues; the bodies' ranges cover them all."""
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the transform and the ranges in plain Python types."""
         return plain_dict(self, ("transform", "ranges"))
 
 
@@ -63,6 +68,7 @@ class ChainPair(NamedTuple):
     tm_score_target: float
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the fields as a dictionary."""
         return self._asdict()
 
 
@@ -130,20 +136,25 @@ class AlignmentView(Hashable, Protocol):
 
 
 class Hinge(NamedTuple):
+    """A place in the mobile chain where one rigid body ends and another begins."""
+
     residue: int  # the index of the first mobile residue past the hinge
     bodies: tuple[int, int]  # the indices of the bodies before and after it
     angle: float  # degrees by which one body turns against the other
 
 
 def bodies_of(alignment: AlignmentView) -> tuple[Body, ...]:
+    """Return an alignment's rigid bodies; a rigid alignment has one, of all mobile residues."""
     return alignment.bodies or (Body(alignment.transform, ((0, alignment.length_mobile),)),)
 
 
 def residues_of(body: Body) -> list[int]:
+    """List the indices of the mobile residues in a rigid body."""
     return [index for start, stop in body.ranges for index in range(start, stop)]
 
 
 def body_of_residue(alignment: AlignmentView) -> Integers:
+    """Return, for each mobile residue of an alignment, the index of its rigid body."""
     bodies = np.zeros(alignment.length_mobile, dtype=np.intp)
     for number, body in enumerate(bodies_of(alignment)):
         bodies[residues_of(body)] = number
@@ -151,6 +162,7 @@ def body_of_residue(alignment: AlignmentView) -> Integers:
 
 
 def moved_coords(alignment: AlignmentView) -> Floats:
+    """Return the mobile's coordinates after the superposition, each body by its own motion."""
     moved = alignment.mobile.coords.copy()
     for body in bodies_of(alignment):
         residues = residues_of(body)
@@ -159,6 +171,7 @@ def moved_coords(alignment: AlignmentView) -> Floats:
 
 
 def hinges(alignment: AlignmentView) -> list[Hinge]:
+    """List the places in a mobile chain where the rigid body changes, each with its angle."""
     bodies, chains = body_of_residue(alignment).tolist(), alignment.mobile.chain_ids
     motions = [body.transform for body in bodies_of(alignment)]
     return [
@@ -174,6 +187,7 @@ def _angle_between(first: Transform, second: Transform) -> float:
 
 
 def superposed(alignment: AlignmentView, role: str) -> MovedStructure:
+    """Return an alignment's "mobile" or "target" with the motions that superpose it."""
     if role == "target":
         return MovedStructure(alignment.target)
     transforms = [body.transform for body in bodies_of(alignment)]

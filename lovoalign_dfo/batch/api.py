@@ -1,20 +1,39 @@
-"""`align_many`: a batch from Python."""
+"""`align_many`, and the job behind it, which cuts a set of pairs into tasks and aligns them."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from numbers import Real
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from lovoalign_dfo.alignment.api import align_structures
 from lovoalign_dfo.alignment.options import (
+    PAIRING_RULES,
     AlignOptions,
     BoundsChoice,
     PairsChoice,
     ScoreChoice,
 )
 from lovoalign_dfo.alignment.result import Alignment
-from lovoalign_dfo.batch.job import BatchJob, BatchSettings
+from lovoalign_dfo.batch.pair_sets import read_pair_set
+from lovoalign_dfo.common.parallel import Workload, task_size
 from lovoalign_dfo.common.progress import OnError
+from lovoalign_dfo.database.store import StoreSlice
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.inputs.run import python_run
+from lovoalign_dfo.inputs.loader import with_all_atoms
+from lovoalign_dfo.inputs.run import Run, python_run
+from lovoalign_dfo.report.columns import DECIMALS
 from lovoalign_dfo.structure.selecting import ReadOptions
+from lovoalign_dfo.structure.structure import mostly_nucleic
+
+# A task is about a tenth of a second's work: quick to stop, and long beside the cost of sending it.
+_MAX_PAIRS_PER_TASK = 256
+_MAX_CELLS_PER_TASK = 4_000_000  # Σ mobile length × target length
+_PAIRS_PER_PROCESS = 2500  # with fewer, starting it costs more than it saves
+_GIL_SHARE = 0.2  # of the work on a pair
 
 
 def align_many(
@@ -62,8 +81,18 @@ def align_many(
         model, assembly, atom, min_plddt, marked: As for `read_structure`, for every input. They
             are refused for a database, a `Structure` or an array, which have been read already.
 
+    Returns:
+        An iterator over the alignments.
+
     Raises:
         LovoAlignError: The options cannot be used, or a collection has nothing readable.
+
+    Examples:
+        >>> from lovoalign_dfo import align_many
+        >>> for result in align_many("structures/1hpv.pdb", "structures/1hpv.pdb:B"):
+        ...     print(result.mobile.name, result.n_aligned)
+        1hpv:A 99
+        1hpv:B 99
     """
     options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length)
     settings = BatchSettings(options, min_tm_score)
@@ -79,3 +108,134 @@ def align_many(
                 yield from (result for _, result in job.whole_results(outcome))
 
     return results()
+
+
+@dataclass(frozen=True)
+class BatchSettings:
+    """How each pair is aligned, and what is kept of it."""
+
+    options: AlignOptions
+    min_tm_score: float | None = None
+    with_scores: bool = False
+
+    def __post_init__(self) -> None:
+        minimum: Any = self.min_tm_score
+        if minimum is not None and not (isinstance(minimum, Real) and 0 <= float(minimum) <= 1):
+            raise LovoAlignError(f"the least TM-score must be from 0 to 1, not {minimum!r}")
+
+
+@dataclass
+class TaskOutcome:
+    """What one task of a batch found."""
+
+    pairs: int = 0
+    kept: list[Any] = field(default_factory=list)
+    kept_numbers: list[int] = field(default_factory=list)
+    """The number of each kept pair in its `PairSet`."""
+    failures: list[str] = field(default_factory=list)
+    mixed: int = 0
+    """Pairs of a protein and a nucleic acid. They are failures only in a list of pairs."""
+    scores: list[tuple[float, float] | None] = field(default_factory=list)
+    """If `with_scores`: both TM-scores of every pair, kept or not; None if it was not aligned."""
+
+
+class _PairRange(NamedTuple):
+    """Consecutive pairs of a batch, with their structures: the work of one task."""
+
+    start: int
+    mobiles: StoreSlice
+    targets: StoreSlice
+    are_listed: bool
+
+    @property
+    def label(self) -> str:
+        """The first pair, for error messages."""
+        return f"{self.mobiles[0].name} on {self.targets[0].name}, or a pair after it"
+
+
+class BatchJob:
+    """The pairs of one batch. Its inputs are read when it is made."""
+
+    def __init__(
+        self, mobiles: Any, targets: Any, pair_list: Any, settings: BatchSettings, run: Run
+    ) -> None:
+        pairing = settings.options.pairs
+        if isinstance(pairing, str | os.PathLike) and pairing not in PAIRING_RULES:
+            run.protect([os.fspath(pairing)])
+        self.pairs = read_pair_set(mobiles, targets, pair_list, run)
+        self.settings = settings
+        self.run = run
+
+    def outcomes(
+        self, render: Callable[[Alignment], Any] | None = None, start: int = 0
+    ) -> Iterator[TaskOutcome]:
+        """Align the pairs from number `start` on, and yield the outcome of each task in order.
+
+        `render` turns a result into what is kept of it, such as a table's row, where its task runs.
+        """
+        # A score function stays in this process, where the caller loaded it. So do whole results,
+        # which are slow to send back.
+        stays_here = callable(self.settings.options.score) or render is None
+        processes = 0 if stays_here else self.pairs.size // _PAIRS_PER_PROCESS
+        workload = Workload("aligning", processes, _GIL_SHARE)
+        align = partial(_align_pairs, self.settings, render)
+        for _, outcome in self.run.executor.map(align, self._ranges(start), workload):
+            if isinstance(outcome, LovoAlignError):
+                raise outcome
+            yield outcome
+
+    def whole_results(self, outcome: TaskOutcome) -> Iterator[tuple[int, Alignment]]:
+        """Yield (mobile's index, alignment) for a task's results, able to load all their atoms."""
+        pairs = self.pairs
+        rows, columns = pairs.indices_of(np.array(outcome.kept_numbers, np.int64))
+        for row, column, result in zip(rows.tolist(), columns.tolist(), outcome.kept, strict=True):
+            mobile, target = (
+                with_all_atoms(pairs.mobiles, row),
+                with_all_atoms(pairs.targets, column),
+            )
+            yield row, replace(result, mobile=mobile, target=target)
+
+    def _ranges(self, start: int) -> Iterator[_PairRange]:
+        """Cut the pairs from number `start` on into consecutive ranges of about equal work."""
+        pairs = self.pairs
+        max_size = task_size(pairs.size, _MAX_PAIRS_PER_TASK)
+        while start < pairs.size:
+            rows, columns = pairs.indices(start, start + max_size)
+            cells = pairs.mobiles.lengths[rows].astype(np.int64) * pairs.targets.lengths[columns]
+            size = min(int(np.searchsorted(cells.cumsum(), _MAX_CELLS_PER_TASK)) + 1, len(rows))
+            mobiles = StoreSlice(pairs.mobiles, rows[:size].tolist())
+            targets = StoreSlice(pairs.targets, columns[:size].tolist())
+            yield _PairRange(start, mobiles, targets, pairs.listed is not None)
+            start += size
+
+
+def _align_pairs(
+    settings: BatchSettings, render: Callable[[Alignment], Any] | None, pairs: _PairRange
+) -> TaskOutcome:
+    """Align a range of pairs, and keep the results that reach the lowest TM-score asked for."""
+    start, mobiles, targets, are_listed = pairs
+    outcome = TaskOutcome()
+    for number, (mobile, target) in enumerate(zip(mobiles, targets, strict=True), start):
+        outcome.pairs += 1
+        scores = None
+        try:
+            result = align_structures(mobile, target, settings.options)
+        except LovoAlignError as error:
+            if not are_listed and mostly_nucleic(mobile) != mostly_nucleic(target):
+                outcome.mixed += 1
+            else:
+                outcome.failures.append(f"{mobile.name} on {target.name}: {error}")
+        else:
+            if settings.with_scores or settings.min_tm_score:
+                scores = _printed_tm_scores(result)
+            if scores is None or max(scores) >= (settings.min_tm_score or 0):
+                outcome.kept.append(render(result) if render else result)
+                outcome.kept_numbers.append(number)
+        if settings.with_scores:
+            outcome.scores.append(scores)
+    return outcome
+
+
+def _printed_tm_scores(result: Alignment) -> tuple[float, float]:
+    """Return both TM-scores rounded as in a table, so that a threshold agrees with the table."""
+    return round(result.tm_score_mobile, DECIMALS), round(result.tm_score_target, DECIMALS)

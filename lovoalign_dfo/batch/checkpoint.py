@@ -31,12 +31,14 @@ class Step(NamedTuple):
 
 
 class CheckpointedTable:
+    """A table and its log, both open for appending."""
+
     def __init__(self, table: IO[bytes], log: IO[bytes]) -> None:
         self._table = table
         self._log = log
 
     def replay(self) -> Iterator[Step]:
-        """The steps that are on disk. Whatever follows the last of them is then cut off."""
+        """Yield the logged steps whose rows are intact, and then cut off whatever follows them."""
         table_end = self._table.seek(0)
         log_end = self._log.tell()
         for line in self._log:
@@ -55,6 +57,7 @@ class CheckpointedTable:
         self._log.truncate(log_end)
 
     def append(self, text: str, step: Step) -> None:
+        """Add rows to the table, and a line with their size and checksum to the log."""
         data = text.encode()
         checksum = _step_checksum(step, zlib.crc32(data))
         record = {**step._asdict(), "bytes": len(data), "checksum": checksum}
@@ -66,7 +69,10 @@ class CheckpointedTable:
 def open_checkpointed(
     path: str, request: dict[str, Any], *, resume: bool
 ) -> Iterator[CheckpointedTable]:
-    """Open a table and its log. `request` holds, by name, all that decides the table's contents."""
+    """Open a table and its checkpoint log, either empty or to resume an interrupted run.
+
+    `request` holds, by name, all that decides the table's contents. It must be the same to resume.
+    """
     folder, name = os.path.split(path)
     log_path = f"{path}.checkpoint"
     finished_log = os.path.join(folder, f".{name}.checkpoint")
@@ -128,7 +134,7 @@ def _json_line(value: object) -> bytes:
 
 
 def _append_whole(stream: IO[bytes], data: bytes) -> None:
-    """Append all of `data`, or after an error or Ctrl-C, none of it."""
+    """Append bytes to a file, and cut them off again if an error or Ctrl-C interrupts that."""
     size = os.fstat(stream.fileno()).st_size
     try:
         while data:

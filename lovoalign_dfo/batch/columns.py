@@ -34,7 +34,7 @@ def _compact_json(value: object) -> str:
 
 
 def _pairs_cell(result: Alignment) -> str:
-    """`i:j:length` for each run of pairs (i, j), (i + 1, j + 1), and so on."""
+    """Format an alignment's pairs as `i:j:length` for each run of consecutive pairs."""
     pairs = result.pairs
     # No index follows -2, so the first pair starts a run.
     steps = np.diff(pairs, axis=0, prepend=-2)

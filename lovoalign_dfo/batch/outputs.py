@@ -15,9 +15,9 @@ import numpy as np
 
 from lovoalign_dfo.alignment.options import PAIRING_RULES, AlignOptions
 from lovoalign_dfo.alignment.view import superposed
+from lovoalign_dfo.batch.api import BatchJob, TaskOutcome
 from lovoalign_dfo.batch.checkpoint import Step, open_checkpointed
 from lovoalign_dfo.batch.columns import NAME_COLUMNS
-from lovoalign_dfo.batch.job import BatchJob, TaskOutcome
 from lovoalign_dfo.common.arrays import Float32Array
 from lovoalign_dfo.common.files import atomic_path
 from lovoalign_dfo.common.text import counted, one_line, tsv_cell, tsv_row
@@ -36,14 +36,12 @@ _MAX_LABELLED_ROWS = 150
 _MAX_LABEL_LENGTH = 40  # characters, from the end of the name
 _MAX_DRAWN_JOINS = 300  # the tree's joins nearest to its root
 _MAX_DRAWN_ROWS = 3000  # a larger matrix is sampled evenly
-
-
 _MAX_MATRIX_ENTRIES = 20_000
 
 
 @dataclass
 class BatchTable:
-    """Writes the table, and counts the pairs in it, those of an interrupted run included."""
+    """The table of a batch, with counts of its pairs, those of an interrupted run included."""
 
     job: BatchJob
     columns: Sequence[Column]
@@ -131,7 +129,7 @@ class BatchTable:
             self.job.run.progress.skip(LovoAlignError(failure))
 
     def _request(self) -> dict[str, Any]:
-        """All that decides the table's contents. Checkpoints store these keys."""
+        """Return the inputs and options that decide the table, as its checkpoint stores them."""
         pairs = self.job.pairs
         return {
             "mobile structures": pairs.mobiles.digest(),
@@ -161,7 +159,7 @@ def folder_for_mobiles(path: str, job: BatchJob) -> SuperposedFolder:
 
 
 def can_resume(path: str | None) -> bool:
-    """Whether the output is a plain file, and no pipe or device."""
+    """Tell whether an output path is a plain file, or could be made as one: no pipe or device."""
     if path is None or os.path.abspath(path).startswith(("/dev/std", "/dev/fd/")):
         return False
     return os.path.isfile(path) or not os.path.exists(path)
@@ -180,7 +178,10 @@ def _identity_matrix(size: int) -> Float32Array:
 
 
 def _options_record(options: AlignOptions) -> dict[str, Any]:
-    """A score function is known by its values from 0 to 50 Å, and a pairing file by its bytes."""
+    """Return alignment options as JSON values, for a checkpoint to compare between runs.
+
+    A score function is known by its values from 0 to 50 Å, and a pairing file by its bytes.
+    """
     score: Any = options.score
     if callable(score):
         score = _digest(np.asarray(score(np.linspace(0.0, 50.0, 501)), "<f4"))
@@ -210,7 +211,7 @@ def matrix_lines(table: BatchTable) -> Iterator[str]:
 
 
 def cluster_by_tm_score(matrix: Float32Array) -> tuple[Float32Array, Any, list[int]]:
-    """The mean of each pair's two scores, its average-linkage tree, and the order of the leaves."""
+    """Cluster a TM-score matrix by average linkage; return (symmetric matrix, tree, order)."""
     from scipy.cluster import hierarchy
     from scipy.spatial.distance import squareform
 
@@ -221,6 +222,7 @@ def cluster_by_tm_score(matrix: Float32Array) -> tuple[Float32Array, Any, list[i
 
 
 def write_heat_map(table: BatchTable, path: str) -> None:
+    """Draw a batch's TM-scores as a clustered heat map under its tree, and save the picture."""
     from matplotlib.figure import Figure
 
     names = list(table.job.pairs.mobiles.names())
@@ -241,13 +243,13 @@ def write_heat_map(table: BatchTable, path: str) -> None:
     labels = [one_line(names[row])[-_MAX_LABEL_LENGTH:] for row in order] if has_labels else []
     map_axes.set_xticks(range(len(labels)), labels, rotation=90, fontsize=7, parse_math=False)
     map_axes.set_yticks(range(len(labels)), labels, fontsize=7, parse_math=False)
-    with atomic_path(path) as draft, warnings.catch_warnings():
+    with atomic_path(path) as temporary, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # A name may have letters that the font lacks.
-        figure.savefig(draft, dpi=150)
+        figure.savefig(temporary, dpi=150)
 
 
 def _draw_tree(axes: Any, tree: Any, order: list[int]) -> None:
-    """Draw without recursion, which overflows in SciPy's dendrogram on thousands of leaves."""
+    """Draw a linkage tree on Matplotlib axes, without the recursion that overflows in SciPy's."""
     # The position of each node: the leaves, then the joins, as SciPy numbers them.
     x = np.argsort(order).astype(float).tolist()
     y = [0.0] * len(order)

@@ -33,7 +33,7 @@ _MISSING = -1  # in place of an entry's index
 
 @dataclass(frozen=True, eq=False)
 class PairSet:
-    """The `listed` pairs, or else each mobile with each target."""
+    """The pairs of a batch: the `listed` ones, or else each mobile with each target."""
 
     mobiles: Store
     targets: Store
@@ -44,16 +44,18 @@ class PairSet:
 
     @property
     def size(self) -> int:
+        """The number of pairs."""
         if self.listed is not None:
             return len(self.listed)
         count = len(self.mobiles)
         return count * (count - 1) // 2 if self.all_against_all else count * len(self.targets)
 
     def indices(self, start: int, stop: int) -> tuple[Integers, Integers]:
-        """The mobile and the target entry of each pair with a number in this range."""
+        """Return the mobile's and the target's index for each pair in a range of pair numbers."""
         return self.indices_of(np.arange(start, min(stop, self.size)))
 
     def indices_of(self, numbers: Integers) -> tuple[Integers, Integers]:
+        """Return the mobile's and the target's index for each of the given pair numbers."""
         if self.listed is not None:
             return self.listed[numbers, 0], self.listed[numbers, 1]
         if not self.all_against_all:
@@ -108,7 +110,7 @@ def _listed_pairs(stores: list[Store], pair_list: Any, run: Run) -> PairSet:
 
 
 class _ItemResolver:
-    """Finds an entry for each item in a list of pairs: an id, an index, a path or an object.
+    """A finder of the entry for each item in a list of pairs: an id, index, path or object.
 
     Each distinct item gets a slot, so that it is read only once.
     """
@@ -127,7 +129,7 @@ class _ItemResolver:
         return self._find(name) != _MISSING or bool(locate(name, self._folder))
 
     def add(self, item: Any) -> int:
-        """Give the item's slot."""
+        """Register an item of a list of pairs, and return its slot; equal items share one."""
         item = os.fsdecode(item) if is_path(item) else item
         key = item if isinstance(item, str | Integral) else (id(item),)
         if key not in self._slots:
@@ -137,7 +139,7 @@ class _ItemResolver:
         return self._slots[key]
 
     def resolve(self, run: Run) -> Store:
-        """The collection if it has every item, or else a temporary store of the items."""
+        """Return a store with every listed item: the collection, or else a temporary one."""
         if self._collection is not None and _MISSING not in self.indices:
             return self._collection
         stored: dict[tuple[str, str, int], int] = {}
@@ -154,7 +156,7 @@ class _ItemResolver:
         return store_entries(distinct(), self._origin, run)
 
     def _read_items(self, run: Run) -> Iterator[tuple[int, ReadEntry]]:
-        """Each readable item, with its slot."""
+        """Read each listed item, and yield its slot and its entry. Unreadable ones are skipped."""
         files = {}
         for slot, (item, index) in enumerate(zip(self._items, self.indices, strict=True)):
             with run.skipping():
@@ -181,7 +183,7 @@ class _ItemResolver:
         raise LovoAlignError(f"{name}: no such entry or file (listed in {self._origin})")
 
     def _find(self, item: Any) -> int:
-        """The item's index in the collection. A path that is no file may stand for its id."""
+        """Return an item's index in the collection, or -1. A missing file's path may match its id."""
         if self._collection is not None and isinstance(item, Integral):
             return int(item) if 0 <= int(item) < len(self._collection) else _MISSING
         if not is_path(item):

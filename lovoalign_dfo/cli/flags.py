@@ -1,7 +1,4 @@
-"""The flags that several commands share.
-
-Declaring a Click command by its function's signature, so that each flag is named once.
-"""
+"""The flags that several commands share, and the way from a function's signature to Click."""
 
 import inspect
 import re
@@ -15,7 +12,7 @@ REQUIRED = ...
 
 
 class _Declaration(NamedTuple):
-    """What the signature does not say. A positional argument has no `flags`."""
+    """A parameter's flags, help and default. A positional argument has no `flags`."""
 
     flags: list[str]
     metavar: str | None
@@ -24,7 +21,7 @@ class _Declaration(NamedTuple):
 
 
 class _WholeNumber(click.types.IntParamType):
-    """Also 2.0, as a script may write it."""
+    """A Click type for integers that also takes 2.0, as a script may write it."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         value = re.sub(r"\.0+$", "", str(value))
@@ -40,6 +37,7 @@ def option(usage: str, help: str, default: Any = None) -> Any:
 
 
 def argument(metavar: str, help: str, default: Any = REQUIRED) -> Any:
+    """Declare a positional argument of a command, with its name and text in the help."""
     return _Declaration([], metavar, help, default)
 
 

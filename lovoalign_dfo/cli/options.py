@@ -81,7 +81,7 @@ def files_read_by(flags: Aligning) -> list[str]:
 
 
 def parse_bounds(text: str) -> dict[str, tuple[float, float]]:
-    """Read `rx=0,tz=-2:2` as {"rx": (0, 0), "tz": (-2, 2)}."""
+    """Parse limits on a motion, such as `rx=0,tz=-2:2`, into {"rx": (0, 0), "tz": (-2, 2)}."""
     bounds: dict[str, tuple[float, float]] = {}
     for item in text.split(","):
         axis, _, limits = (part.strip() for part in item.lower().partition("="))
@@ -118,6 +118,7 @@ class NamedScore:
         return self.reference
 
     def __call__(self, distances: Any) -> Any:
+        """Score an array of distances, and report a failure of the user's function in one line."""
         function = _import_function(self.reference)
         try:
             return function(distances)
@@ -126,6 +127,7 @@ class NamedScore:
 
 
 def load_score_function(reference: str) -> NamedScore:
+    """Import a user's score function, named as `module:function` or `file.py:function`."""
     _import_function.cache_clear()  # The name may mean another file than in an earlier command.
     _import_function(reference)  # A wrong name must fail before any work.
     return NamedScore(reference)

@@ -44,6 +44,7 @@ _NOT_KEPT = "cannot keep"  # as in the notices of `engine.jit`
 
 
 def precompile(threads: int | None, progress: Progress) -> None:
+    """Compile and cache every kernel, by running each command on generated structures."""
     with TemporaryDirectory() as folder, Executor(threads) as run:
         _write_inputs(Path(folder))
         progress.begin("steps", sum(map(len, _STAGES)))
@@ -54,7 +55,10 @@ def precompile(threads: int | None, progress: Progress) -> None:
 
 
 def _run_command(command: str, folder: str) -> None:
-    """In a process of its own, since Numba compiles in one thread at a time."""
+    """Run one of our commands in a new process, and raise if it fails or cannot cache its kernels.
+
+    Numba compiles in one thread at a time, so only processes compile side by side.
+    """
     done = subprocess.run(
         [sys.executable, "-P", "-m", "lovoalign_dfo", *command.split()],
         cwd=folder,
@@ -72,7 +76,7 @@ def _run_command(command: str, folder: str) -> None:
 
 
 def _write_inputs(folder: Path) -> None:
-    """A family of helical bundles, and an ensemble of the same fold."""
+    """Write a family of noisy helical bundles as PDB files, and an ensemble of the same fold."""
     random, bundle = np.random.default_rng(0), _bundle()
     for member in range(_MEMBERS):
         names = random.choice(_RESIDUES, len(bundle))
@@ -84,7 +88,7 @@ def _write_inputs(folder: Path) -> None:
 
 
 def _bundle() -> Floats:
-    """Helices on a circle, which run up and down in turn."""
+    """Generate the C-alphas of a bundle of helices, which stand on a circle and run up and down."""
     residue = np.arange(_HELICES * _HELIX_LENGTH)
     helix, place = np.divmod(residue, _HELIX_LENGTH)
     across = _BUNDLE_RADIUS * np.exp(2j * np.pi * helix / _HELICES)

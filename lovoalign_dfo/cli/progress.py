@@ -19,7 +19,7 @@ _MAX_TIME_LEFT = 1e12  # s; much more would overflow a timedelta
 
 
 class ProgressDisplay(Progress):
-    """A bar on a terminal, and elsewhere a line now and then."""
+    """Progress on standard error: a bar on a terminal, and elsewhere a line now and then."""
 
     def __init__(self, bar: Any = None) -> None:
         self._bar = bar
@@ -28,13 +28,16 @@ class ProgressDisplay(Progress):
         self.skipped = 0
 
     def skip(self, error: LovoAlignError) -> None:
+        """Print the error of an input that is skipped, and count it."""
         self.skipped += 1
         warn(f"skipped {error}")
 
     def note(self, message: str) -> None:
+        """Print a message to standard error."""
         warn(message)
 
     def begin(self, unit: str, total: int, done: int = 0) -> None:
+        """Start showing a stage of `total` units, of which `done` are finished already."""
         self._unit = unit
         self._total = total
         self._done = self._done_before = done
@@ -45,6 +48,7 @@ class ProgressDisplay(Progress):
             self._task = self._bar.add_task(f"{total:,} {unit}", total=total, completed=done)
 
     def advance(self, units: int) -> None:
+        """Count more units as finished, and update the bar or print a line if one is due."""
         self._done += units
         now = time.monotonic()
         if self._bar is not None:
@@ -69,7 +73,7 @@ class ProgressDisplay(Progress):
 
 @contextmanager
 def show_progress(*, prints_rows: bool = False) -> Iterator[ProgressDisplay]:
-    """Draw a bar only on a terminal, and not on one where the command prints its rows."""
+    """Open a command's progress display. It has a bar only on a terminal that shows no rows."""
     if not sys.stderr.isatty() or (prints_rows and sys.stdout.isatty()):
         yield ProgressDisplay()
         return

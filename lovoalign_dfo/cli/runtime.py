@@ -1,8 +1,7 @@
 """Running a command so that whatever a user can cause ends in one line and an exit status.
 
-Expanding `*.pdb` and `~` where the shell has not: on Windows, and before a selection.
-
-Stopping on a signal: by unwinding, so that drafts are removed, or at once.
+A signal to stop raises an exception, so that temporary files are removed. Wildcards and `~` are
+expanded where the shell has not done so: on Windows, and before a selection.
 """
 
 import codecs
@@ -29,11 +28,9 @@ _STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
 ]
 
-
 SHELL_EXPANDS = os.name != "nt"
 _WILDCARD = re.compile(r"[*?[]")
 _COMMANDS_WITH_ID_PATTERNS = ("subset",)  # Their patterns match entries, not files.
-
 
 PROGRAM = "lovoalign-dfo"
 
@@ -55,7 +52,10 @@ class Terminated(KeyboardInterrupt):
 
 
 def unwinding_on_signals() -> AbstractContextManager[None]:
-    """Raise `Terminated` for a signal that would end the process. An ignored one stays ignored."""
+    """Make signals that would end the process raise `Terminated` during a `with` block.
+
+    A signal that is being ignored stays ignored.
+    """
     return _replacing_handlers(_STOP_SIGNALS, [signal.SIG_DFL], _unwind)
 
 
@@ -90,7 +90,10 @@ def _replacing_handlers(numbers: list[int], replaceable: list[Any], handler: Any
 
 
 def expand_arguments(command: Any, arguments: Sequence[str]) -> Iterator[str]:
-    """The arguments of a Click command. A flag's value is one item, so it is never a pattern."""
+    """Yield command-line arguments with the wildcards and `~` that the shell left expanded.
+
+    A flag's value is one item, so it is never a pattern.
+    """
     is_value = False
     for argument in arguments:
         if not SHELL_EXPANDS and not os.path.lexists(argument):
@@ -115,7 +118,10 @@ def _flags(command: Any) -> list[Any]:
 
 
 def _matches(argument: str) -> list[str]:
-    """The files that `pattern[:selection]` names, each with the selection. A real name wins."""
+    """List the files that `pattern[:selection]` matches, each with the selection.
+
+    The list is empty if a file has that very name.
+    """
     colons = [found.start() for found in re.finditer(":", argument)]
     for end in len(argument), *reversed(colons):
         pattern, selection = argument[:end], argument[end:]
@@ -128,6 +134,7 @@ def _matches(argument: str) -> list[str]:
 
 
 def run(app: click.Command, arguments: Sequence[str] | None) -> int:
+    """Run a Click command, report any error in one line, and return the exit status."""
     _redirect_as_utf8()
     _tolerate_any_encoding()
     try:
@@ -158,7 +165,7 @@ def run(app: click.Command, arguments: Sequence[str] | None) -> int:
 
 
 def warn(message: str) -> None:
-    """Tell the user something, on one line of standard error."""
+    """Print a message on one line of standard error, after the program's name."""
     print(f"{PROGRAM}: {one_line(message)}", file=sys.stderr)
 
 
@@ -180,21 +187,24 @@ def _fail(message: str, status: int = _EXIT_FAILED) -> int:
 
 
 def _is_closed_pipe(error: OSError) -> bool:
-    """Windows reports a write to a pipe that nobody reads as an invalid argument."""
+    """Tell whether an error comes from writing to a pipe that nobody reads any more.
+
+    Windows reports that as an invalid argument.
+    """
     if _ON_WINDOWS and error.errno == errno.EINVAL and error.filename is None:
         return stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
     return isinstance(error, BrokenPipeError)
 
 
 def _redirect_as_utf8() -> None:
-    """Make `> file` hold what `-o file` would. Windows defaults to a code page and CR LF."""
+    """Make redirected standard output UTF-8 with LF on Windows, whose default is a code page."""
     if _ON_WINDOWS and isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         is_chosen = bool(os.environ.get("PYTHONIOENCODING"))
         sys.stdout.reconfigure(encoding=None if is_chosen else "utf-8", newline="\n")
 
 
 def _tolerate_any_encoding() -> None:
-    """Write A for Å, and an escape for anything else, where the terminal has no such letter."""
+    """Make the standard streams write ASCII substitutes for characters that they cannot encode."""
     codecs.register_error(PROGRAM, _spell_in_ascii)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -209,7 +219,7 @@ def _spell_in_ascii(error: UnicodeError) -> tuple[str, int]:
 
 
 def _drop_unwritten_output() -> None:
-    """Keep the interpreter from trying a failed standard output again as it exits."""
+    """Send standard output to the null device if it has failed, so that exit does not retry it."""
     try:
         sys.stdout.flush()
     except OSError:

@@ -22,6 +22,8 @@ _WORKER_WAIT_VARIABLE = "LOVOALIGN_WORKER_WAIT"
 
 
 class Cluster:
+    """A connection to a Dask cluster, to which tasks are submitted."""
+
     def __init__(self, client: Any, worker_wait: float) -> None:
         self._client = client
         self._worker_wait = worker_wait
@@ -29,14 +31,17 @@ class Cluster:
         self._counted_at = 0.0
 
     def submit(self, task: Callable[[], Any]) -> "_Submitted":
-        """The task travels as bytes, so the scheduler never opens a database or loads a kernel."""
+        """Send a task to the cluster, and return a handle whose `result` waits for it.
+
+        The task travels as bytes, so the scheduler never opens a database or loads a kernel.
+        """
         from distributed.protocol.pickle import dumps
 
         future = self._client.submit(_run_task, __version__, dumps(task), pure=False)
         return _Submitted(self, future)
 
     def wait_for(self, future: Any) -> Any:
-        """The result, however long it takes, unless the cluster stays without workers."""
+        """Wait for a Dask future's result, and raise if the cluster stays without workers."""
         had_workers_at = time.monotonic()
         while True:
             try:
@@ -54,7 +59,7 @@ class Cluster:
                 )
 
     def count_threads(self) -> int:
-        """The workers' threads, counted again now and then because workers come and go."""
+        """Return the number of worker threads, which is refreshed every few seconds."""
         if not self._threads or time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
             self._threads = self._threads_now()
             self._counted_at = time.monotonic()
@@ -77,7 +82,10 @@ class _Submitted(NamedTuple):
 
 @contextmanager
 def open_cluster(scheduler: Any) -> Iterator[Cluster]:
-    """`scheduler` is an address, the path of a scheduler file (.json), or a `Client`."""
+    """Connect to Dask for the length of a `with` block, and report its failures in one line.
+
+    `scheduler` is an address, the path of a scheduler file (.json), or a `Client`.
+    """
     try:
         from distributed import Client, KilledWorker, comm
     except ImportError:
@@ -100,7 +108,7 @@ def _failure(error: BaseException) -> LovoAlignError:
 
 @contextmanager
 def _closing_quietly(client: Any) -> Iterator[None]:
-    """A client logs tracebacks if it writes to a lost scheduler, or is closed looking for it."""
+    """Close a Dask client after the block, without the tracebacks it logs for a lost scheduler."""
     with _silenced("distributed.batched"):
         try:
             yield
@@ -140,7 +148,10 @@ def _connect(client_class: Any, scheduler: str) -> Any:
 
 
 def _open_client(client_class: Any, address: str) -> Any:
-    """Dask's timeout leaves out the handshake, which another program on the port never answers."""
+    """Connect to a Dask scheduler, and give up if no answer comes in time.
+
+    Dask's own timeout leaves out the handshake, which another program on the port never answers.
+    """
     opened: Future[Any] = Future()
 
     def connect() -> None:
@@ -158,7 +169,10 @@ def _open_client(client_class: Any, address: str) -> Any:
 
 
 def _address_in(path: str) -> str:
-    """Dask would wait for a missing scheduler file for ever."""
+    """Read the address from a Dask scheduler file, and raise if the file is missing or has none.
+
+    Dask itself would wait for a missing file for ever.
+    """
     try:
         with open(path, "rb") as stream:
             address = json.load(stream)["address"]

@@ -31,16 +31,20 @@ _MAX_BYTES = 1 << 30
 
 
 class Line(NamedTuple):
+    """One line of a text file, numbered from 1."""
+
     number: int
     text: str
 
     @property
     def looks_like_comment(self) -> bool:
-        """It is one, unless it begins with a known name."""
+        """Whether the line begins with `#`. It is a comment unless that begins a known name."""
         return bool(_COMMENT.match(self.text))
 
 
 class Table(NamedTuple):
+    """The header and the unsplit lines of a delimited table."""
+
     headings: list[str]
     """In lower case, with `_` for spaces and hyphens."""
     delimiter: str
@@ -49,7 +53,7 @@ class Table(NamedTuple):
     body: list[Line]
 
     def rows(self) -> Iterator[tuple[Line, dict[str, str]]]:
-        """Each row's cells by heading. A header that recurs, as in joined tables, is no row."""
+        """Yield each line of the table with its cells by heading, skipping repeated headers."""
         first_heading = self.headings[0]
         for line in self.body:
             cells = split_cells(line.text, self.delimiter)
@@ -59,7 +63,7 @@ class Table(NamedTuple):
 
 
 def read_lines(path: str) -> list[Line]:
-    """The lines that hold anything, comments included."""
+    """Read the lines of a text file that are not blank, comments included. Refuse a binary file."""
     try:
         with open(path, "rb") as stream:
             start = stream.read(_SNIFFED_BYTES)
@@ -82,7 +86,7 @@ def read_lines(path: str) -> list[Line]:
 
 
 def find_table(lines: list[Line], is_header: Callable[[Header], bool]) -> Table | None:
-    """The table under the first line that some delimiter splits into a header."""
+    """Return the table under the first line that some delimiter splits into a header, or None."""
     places = (place for place, line in enumerate(lines) if not line.looks_like_comment)
     candidates = [place for place, _ in zip(places, range(_MAX_TITLE_LINES + 1), strict=False)]
     # Spaces are tried last, since they would split a title too.
@@ -105,7 +109,7 @@ def decode_text(data: bytes, fallback: str | None = None) -> str:
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
-    """A line's cells, by the quoting rules of CSV. `cell_value` strips them."""
+    """Split a line into cells by the quoting rules of CSV, without stripping them."""
     cells = line.split(delimiter)
     if delimiter != " " and not any(cell.lstrip().startswith('"') for cell in cells):
         return cells
@@ -116,7 +120,7 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 
 def cell_value(cell: str, is_known: IsKnown) -> str:
-    """The known name that a cell spells, or else its text without padding, quotes or comment."""
+    """Return the known name that a cell spells, or else its text without quotes or comment."""
     if is_known(exact := unescaped_cell(cell)):
         return exact
     plain = _unquoted(without_comment(cell))
@@ -127,6 +131,7 @@ def cell_value(cell: str, is_known: IsKnown) -> str:
 
 
 def without_comment(text: str) -> str:
+    """Remove a trailing ` # comment` from a line."""
     return _TRAILING_COMMENT.sub("", text)
 
 
@@ -143,6 +148,6 @@ def _unquoted(text: str) -> str:
 
 
 def _with_controls(text: str) -> str:
-    """The reverse of `one_line`."""
+    r"""Turn escapes such as `\t` and `\x1b` back into the characters that they stand for."""
     escape = r"\\([tnr]|x[0-9a-f]{2}|u[0-9a-f]{4})"
     return re.sub(escape, lambda match: match[0].encode().decode("unicode_escape"), text)

@@ -1,11 +1,8 @@
-"""Peeking into files, and writing them whole, over nothing precious, and one process at a time.
+"""Atomic writes, protection of inputs from overwriting, and file locks.
 
-The hidden files in which outputs are written, and the clearing of those that a kill left.
-
-A draft is named CLAIM.OUTPUT. CLAIM is an empty file beside it that the writer keeps locked: on SMB
-a lock on the draft itself would shut out the library that writes it.
-
-Locks on open files, which last until the file is closed or its process ends, even by a kill.
+An output is written to a hidden temporary file, named LOCK.OUTPUT. LOCK is an empty file beside it
+that the writer keeps locked, because on SMB a lock on the temporary file itself would shut out the
+library that writes it. A lock ends with its process, so the files that a kill left can be removed.
 """
 
 import os
@@ -24,19 +21,20 @@ from typing import IO, Literal
 from lovoalign_dfo.errors import LovoAlignError
 
 _PREFIX = ".lovoalign-draft-"
-_CLAIM = re.compile(rf"{re.escape(_PREFIX)}(?P<host>[0-9a-f]{{8}})-[0-9a-f]{{8}}")
+_LOCK_FILE = re.compile(rf"{re.escape(_PREFIX)}(?P<host>[0-9a-f]{{8}})-[0-9a-f]{{8}}")
 _MAX_NAME_KEPT = 50  # characters, of up to 4 bytes each; file systems allow 255 bytes
 _MAX_IDLE_TIME = 7 * 24 * 3600  # s
 _CROWDED = 500  # files in a folder; listing it for each of many outputs would be quadratic
 
+DATABASE_MAGIC = b"\x89LOVODB\n"
+
+FilePath = str | os.PathLike[str]
+
 _crowded_folders: set[Path] = set()
 
 
-FilePath = str | os.PathLike[str]
-DATABASE_MAGIC = b"\x89LOVODB\n"
-
-
 def try_lock(stream: IO[bytes]) -> Literal["locked", "busy", "unsupported"]:
+    """Try to lock an open file exclusively, without waiting, and return how that went."""
     if sys.platform == "win32":
         return "unsupported"
     import fcntl
@@ -52,33 +50,38 @@ def try_lock(stream: IO[bytes]) -> Literal["locked", "busy", "unsupported"]:
 
 @contextmanager
 def temporary_path_beside(output: Path) -> Iterator[Path]:
-    """A free path beside `output`, with the same extensions. What is left there is removed."""
+    """Give an unused temporary path beside an output, and remove its file after the block.
+
+    The path ends as the output's does, since libraries choose the format by the extension.
+    """
     if output.parent not in _crowded_folders:
         clear_abandoned(output.parent)
-    with _new_claim(output.parent) as claim:
-        draft = claim.with_name(f"{claim.name}.{output.name[-_MAX_NAME_KEPT:]}")
+    with _new_lock_file(output.parent) as lock_file:
+        temporary = lock_file.with_name(f"{lock_file.name}.{output.name[-_MAX_NAME_KEPT:]}")
         try:
-            yield draft
+            yield temporary
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
 
 
 @contextmanager
-def _new_claim(folder: Path) -> Iterator[Path]:
+def _new_lock_file(folder: Path) -> Iterator[Path]:
+    """Create an empty file with a random name in a folder, and keep it locked during the block."""
     while True:
-        claim = folder / f"{_PREFIX}{_host_tag()}-{secrets.token_hex(4)}"
+        lock_file = folder / f"{_PREFIX}{_host_tag()}-{secrets.token_hex(4)}"
         try:
-            with claim.open("xb") as stream:
+            with lock_file.open("xb") as stream:
                 # Until it is locked, another writer may take it for abandoned.
-                if try_lock(stream) != "busy" and claim.exists():
-                    yield claim
+                if try_lock(stream) != "busy" and lock_file.exists():
+                    yield lock_file
                     return
         finally:
             with suppress(OSError):
-                claim.unlink()
+                lock_file.unlink()
 
 
 def clear_abandoned(folder: Path) -> None:
+    """Delete the temporary files that killed writers have left in a folder."""
     try:
         names = os.listdir(folder)
     except OSError:
@@ -86,26 +89,31 @@ def clear_abandoned(folder: Path) -> None:
     if len(names) > _CROWDED:
         _crowded_folders.add(folder)
     ours = [name for name in names if name.startswith(_PREFIX)]
-    for claim in filter(None, map(_CLAIM.fullmatch, ours)):
-        # The draft comes before its claim, so that a kill here leaves no draft unclaimed.
-        files = [folder / name for name in sorted(ours, reverse=True) if name.startswith(claim[0])]
+    for lock_file in filter(None, map(_LOCK_FILE.fullmatch, ours)):
+        # The lock file goes last, so that a kill here leaves no temporary file without one.
+        files = [
+            folder / name for name in sorted(ours, reverse=True) if name.startswith(lock_file[0])
+        ]
         with suppress(OSError):
-            _clear_if_abandoned(files, is_local=claim["host"] == _host_tag())
+            _clear_if_abandoned(files, is_local=lock_file["host"] == _host_tag())
 
 
 def _clear_if_abandoned(files: list[Path], *, is_local: bool) -> None:
-    """A free lock is proof only on the writer's host. Elsewhere the draft must also be old."""
-    *drafts, claim = files
-    with claim.open("rb+") as stream:
+    """Delete one writer's temporary files and lock file, if that writer has ended.
+
+    A free lock proves that only on the writer's own host. Elsewhere the files must also be old.
+    """
+    *temporaries, lock_file = files
+    with lock_file.open("rb+") as stream:
         state = try_lock(stream)
         is_old = time.time() - max(file.stat().st_mtime for file in files) > _MAX_IDLE_TIME
         if state == "busy" or not (is_old or (is_local and state == "locked")):
             return
-        for draft in drafts:
-            draft.unlink()
+        for temporary in temporaries:
+            temporary.unlink()
         if state == "locked":
-            claim.unlink()
-    claim.unlink(missing_ok=True)  # Windows removes no open file.
+            lock_file.unlink()
+    lock_file.unlink(missing_ok=True)  # Windows removes no open file.
 
 
 def _host_tag() -> str:
@@ -127,12 +135,16 @@ class InputFiles:
         return InputFiles, ()  # Inodes mean nothing on another host.
 
     def add(self, paths: Iterable[FilePath]) -> None:
+        """Record files as inputs. Paths that are not regular files are ignored."""
         for path in paths:
             if identity := _file_identity(path):
                 self._identities[identity] = os.path.abspath(path)
 
     def among(self, outputs: Iterable[FilePath]) -> list[FilePath]:
-        """The outputs that are inputs. A deleted input's inode may have gone to another file."""
+        """Return those of the output paths that are recorded input files.
+
+        The input is looked at again, since a deleted file's inode may have gone to another.
+        """
         return [
             output
             for output in outputs
@@ -142,6 +154,7 @@ class InputFiles:
         ]
 
     def check_none_is(self, outputs: Iterable[FilePath]) -> None:
+        """Raise `OverwriteError` if any of the output paths is a recorded input file."""
         for output in self.among(outputs):
             raise OverwriteError(f"{os.fspath(output)}: is an input, and will not be overwritten")
 
@@ -149,9 +162,9 @@ class InputFiles:
 def check_overwrite(
     outputs: Iterable[FilePath], inputs: Iterable[FilePath] = (), *, as_database: bool = False
 ) -> None:
-    """Raise if an output is one of `inputs`.
+    """Raise if writing an output would destroy an input or a database.
 
-    Only a database may replace a database, and it may replace nothing else.
+    With `as_database`, an output may replace a database, and nothing else.
     """
     existing = [os.fspath(output) for output in outputs if os.path.isfile(output)]
     if existing:
@@ -164,14 +177,14 @@ def check_overwrite(
 
 
 def is_database(path: str) -> bool:
-    """Whether the file is a database, even one whose very first bytes are partly damaged."""
+    """Tell whether a file begins like one of our databases, even if half of that is damaged."""
     start = read_start(path, len(DATABASE_MAGIC)) if os.path.isfile(path) else b""
     return start.startswith(DATABASE_MAGIC[:4]) or start.endswith(DATABASE_MAGIC[4:])
 
 
 @contextmanager
 def atomic_path(path: FilePath, *, as_database: bool = False) -> Iterator[Path]:
-    """Yield a draft path, with the same extensions, that replaces `path` if nothing is raised."""
+    """Give a temporary path to write to, which replaces `path` if the block raises nothing."""
     given = Path(path)
     try:
         if given.exists() and not given.is_file():
@@ -180,13 +193,13 @@ def atomic_path(path: FilePath, *, as_database: bool = False) -> Iterator[Path]:
             return
         check_overwrite([given], as_database=as_database)
         final = given.resolve()
-        with temporary_path_beside(final.with_name(given.name)) as draft:
-            yield draft
-            with draft.open("rb+") as written:
+        with temporary_path_beside(final.with_name(given.name)) as temporary:
+            yield temporary
+            with temporary.open("rb+") as written:
                 os.fsync(written.fileno())
             if final.exists():
-                shutil.copymode(final, draft)
-            draft.replace(final)
+                shutil.copymode(final, temporary)
+            temporary.replace(final)
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -195,34 +208,36 @@ def atomic_path(path: FilePath, *, as_database: bool = False) -> Iterator[Path]:
 
 @contextmanager
 def atomic_text_stream(path: FilePath) -> Iterator[IO[str]]:
+    """Open a UTF-8 text stream whose content replaces `path` if the block raises nothing."""
     with (
-        atomic_path(path) as draft,
-        draft.open("w", encoding="utf-8", errors="surrogateescape", newline="\n") as stream,
+        atomic_path(path) as temporary,
+        temporary.open("w", encoding="utf-8", errors="surrogateescape", newline="\n") as stream,
     ):
         yield stream
 
 
 def write_text(path: FilePath, text: str) -> None:
+    """Write text to a file atomically, as UTF-8."""
     with atomic_text_stream(path) as stream:
         stream.write(text)
 
 
 def lock(stream: IO[bytes], name: str) -> bool:
-    """Lock the file, or raise if another process has done so. False if the system has no locks."""
+    """Lock an open file, or raise if another process has. Return False if locks are unsupported."""
     if (state := try_lock(stream)) == "busy":
         raise LovoAlignError(f"{name}: another process is writing to it")
     return state == "locked"
 
 
 def read_start(path: str, size: int) -> bytes:
-    """A file's first bytes; none if it cannot be read."""
+    """Return the first `size` bytes of a file, or no bytes if it cannot be read."""
     with suppress(OSError), open(path, "rb") as stream:
         return stream.read(size)
     return b""
 
 
 def _file_identity(path: FilePath) -> tuple[int, int] | None:
-    """What `os.path.samefile` compares; None for anything but a regular file."""
+    """Return a regular file's (device, inode), or None for any other path."""
     if not os.path.isfile(path):
         return None
     status = os.stat(path)

@@ -9,7 +9,10 @@ from typing import Any
 def lazy_exports(
     package: str, submodules: dict[str, str]
 ) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """A package's `__getattr__` and `__dir__`, given the submodule that holds each name."""
+    """Build a package's `__getattr__` and `__dir__`, which import its names on first use.
+
+    `submodules` gives the submodule that holds each name.
+    """
 
     def import_name(name: str) -> Any:
         if name not in submodules:

@@ -9,23 +9,23 @@ OnError = Callable[[LovoAlignError], object] | None
 
 
 class Progress:
-    """Passes skipped input to `on_error`, or warns. Only subclasses show anything else."""
+    """A receiver of progress that shows none. Skipped input goes to `on_error`, or warns."""
 
     def __init__(self, on_error: OnError = None) -> None:
         self._on_error = on_error
 
     def skip(self, error: LovoAlignError) -> None:
-        """An input could not be used, and the work goes on without it."""
+        """Report an input that could not be used, and without which the work goes on."""
         if self._on_error is None:
             warnings.warn(f"skipped {error}", stacklevel=2)
         else:
             self._on_error(error)
 
     def note(self, message: str) -> None:
-        """Something worth knowing that is no fault."""
+        """Tell the user something that is no error. This class ignores it."""
 
     def begin(self, unit: str, total: int, done: int = 0) -> None:
-        """A stage of `total` units starts."""
+        """Start a stage of work with `total` units, of which `done` are finished already."""
 
     def advance(self, units: int) -> None:
-        """That many more units of the stage are done."""
+        """Count some more units of the current stage as finished."""

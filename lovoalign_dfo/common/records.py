@@ -6,7 +6,10 @@ from typing import Any
 
 
 def plain_dict(result: object, names: Iterable[str]) -> dict[str, Any]:
-    """These attributes, with lists for arrays and tuples, and dictionaries for nested results."""
+    """Return the named attributes of an object as a dictionary of types that JSON takes.
+
+    Arrays and tuples become lists, and nested results become dictionaries.
+    """
     return {name: _plain(getattr(result, name)) for name in names}
 
 

@@ -1,7 +1,4 @@
-"""Ids made into names that file systems, shells, trees and alignment formats all take.
-
-Users' text: how their files encode it, and how it stays plain text in every output.
-"""
+"""Decoding users' text, keeping it inert in every output, and making safe file names of it."""
 
 import codecs
 import json
@@ -21,20 +18,18 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 # with or without an insertion code, and a lone dash are harmless. Text that looks escaped already
 # is escaped again, so that every cell reads back as it was.
 _UNSAFE_CELL = re.compile(r"""'*(?!-\d*\.?\d*(?:e[-+]\d+|[A-Za-z])?$) *[-+=@"]""")
-
-
 _MAX_STEM_BYTES = 200  # file systems allow 255
 _UNSAFE = re.compile(r"^[.-]|[^\w.+~-]")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
 def chain_label(chain_id: str) -> str:
-    """A chain as selections, tables and messages name it: `_` stands for a blank id."""
+    """Return a chain id as selections, tables and messages show it, with `_` for a blank one."""
     return chain_id or BLANK_CHAIN
 
 
 def counted(count: int, noun: str, plural: str = "", *, group_thousands: bool = True) -> str:
-    """As `1 pair` or `1,200 pairs`."""
+    """Format a number with its noun in the singular or plural, as `1 pair` or `1,200 pairs`."""
     number = f"{count:,}" if group_thousands else str(count)
     return f"{number} {noun if count == 1 else plural or noun + 's'}"
 
@@ -42,7 +37,10 @@ def counted(count: int, noun: str, plural: str = "", *, group_thousands: bool = 
 def run_ends(
     items: Iterable[_Item], follows: Callable[[_Item, _Item], bool]
 ) -> list[tuple[_Item, _Item]]:
-    """The first and last item of each run, which lasts while `follows(previous, item)`."""
+    """Group items into runs, and return the first and the last item of each.
+
+    A run goes on while `follows(previous, item)` is true.
+    """
     ends: list[tuple[_Item, _Item]] = []
     for item in items:
         if ends and follows(ends[-1][1], item):
@@ -53,28 +51,28 @@ def run_ends(
 
 
 def one_line(text: str) -> str:
-    r"""Spell out what cannot be printed on one line, as `\t`, `\n` or `\x1b`."""
+    r"""Replace line breaks and other unprintable characters by escapes such as `\n` or `\x1b`."""
     return _UNPRINTABLE.sub(lambda match: ascii(match.group())[1:-1], text)
 
 
 def tsv_cell(text: str) -> str:
-    """Text as one inert cell: on one line, behind an apostrophe if it begins like a formula."""
+    """Escape text for a table cell: on one line, and behind an apostrophe if like a formula."""
     text = one_line(text)
     return f"'{text}" if _UNSAFE_CELL.match(text) else text
 
 
 def unescaped_cell(cell: str) -> str:
-    """Without the apostrophe that `tsv_cell` may have put before it."""
+    """Remove the apostrophe that was put before a table cell that looks like a formula."""
     return cell[1:] if cell.startswith("'") and _UNSAFE_CELL.match(cell, 1) else cell
 
 
 def tsv_row(cells: Iterable[object]) -> str:
-    """One line of a table, with its newline. None is an empty cell."""
+    """Format values as one line of a tab-separated table, with None as an empty cell."""
     return "\t".join("" if cell is None else tsv_cell(str(cell)) for cell in cells) + "\n"
 
 
 def json_by_line(record: Mapping[str, object]) -> str:
-    """JSON with one key to a line, so that long lists bury nothing. NumPy arrays become lists."""
+    """Format a mapping as JSON with one key to a line. NumPy arrays become lists."""
     lines = (
         f"  {json.dumps(key)}: {json.dumps(value, default=lambda array: array.tolist())}"
         for key, value in record.items()
@@ -83,7 +81,7 @@ def json_by_line(record: Mapping[str, object]) -> str:
 
 
 def text_encoding(start: bytes) -> str:
-    """The encoding of a file that begins with these bytes."""
+    """Detect UTF-8, UTF-16 or UTF-32 from a file's first bytes, and return the codec's name."""
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -102,9 +100,9 @@ def numbered_names(name: str) -> Iterator[str]:
 
 
 def safe_stems(ids: Iterable[str], taken: set[str] | None = None) -> list[str]:
-    """File names that any system and shell takes, and that differ in more than their case.
+    """Turn ids into file names that any system and shell takes, distinct even if case is ignored.
 
-    `taken` remembers those of earlier calls.
+    `taken` holds the names of earlier calls, and gains the new ones.
     """
     taken = set() if taken is None else taken
     stems = []

@@ -11,7 +11,7 @@ from typing import IO, Any
 
 from lovoalign_dfo.alignment.outputs.text import describe_selection
 from lovoalign_dfo.common.text import chain_label, counted, one_line
-from lovoalign_dfo.comparison.job import CompareJob, Render
+from lovoalign_dfo.comparison.api import CompareJob, Render
 from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import MEASURES, Interface, Ligand, ResidueScore
 from lovoalign_dfo.errors import LovoAlignError
@@ -28,16 +28,12 @@ _HIGHER_IS_BETTER = (
 )  # fmt: skip
 LOWER_IS_BETTER = ("rmsd", "rmsd_measured", "ligand_rmsd", "irmsd", "lrmsd", "fnonnat")
 _TIE_DECIMALS = 6
-
-
 _MODEL_COLUMNS = ("model", *MEASURES, "chain_mapping")
 _PART_COLUMNS = {
     "interfaces": Interface._fields,
     "ligands": tuple(name for name in Ligand._fields if name != "transform"),
     "residues": ResidueScore._fields,
 }
-
-
 _USUAL_MEASURES = (
     "tm_score", "gdt_ts", "gdt_ha", "rmsd", "lddt", "lddt_ca", "dockq", "capri", "rmsd_measured",
     "ligand", "ligand_rmsd", "plddt", "coverage",
@@ -53,7 +49,7 @@ _MAX_CHAINS_IN_ROW = 4
 
 
 def _sort_measure(choice: str | None, reference: Reference) -> str:
-    """By default, the measure that is the most specific to what was asked."""
+    """Check the measure that the user ranks by, or choose the most specific one that applies."""
     if choice is None:
         if reference.parts is not None:
             return "rmsd_measured"
@@ -85,9 +81,8 @@ class Ranking:
         folder = None if superposed is None else SuperposedFolder(superposed, self.job.run)
         for _, record in self.job.results(models, render):
             if folder:
-                StructureFile(
-                    record.pop("superposed"), folder.reserve([record["model"]])[0]
-                ).write()
+                (path,) = folder.reserve([record["model"]])
+                StructureFile(record.pop("superposed"), path).write()
             self._add(record)
         if self.sorted_by != self.measure and len(self) > 1:
             note = f"no model has a {self.measure}, so they are ranked by tm_score"
@@ -96,11 +91,14 @@ class Ranking:
     def _add(self, record: Record) -> None:
         offset = self._scratch.seek(0, os.SEEK_END)
         pickle.dump(record, self._scratch)
-        self._places.append((_badness(record, self.measure), _badness(record, "tm_score"), offset))
+        self._places.append(
+            (_sort_key(record, self.measure), _sort_key(record, "tm_score"), offset)
+        )
         self.present.update(key for key, value in record.items() if value is not None)
 
     @property
     def sorted_by(self) -> str:
+        """The measure that orders the models: the chosen one, or TM-score if none has that."""
         return self.measure if self.measure in self.present else "tm_score"
 
     def __len__(self) -> int:
@@ -112,24 +110,25 @@ class Ranking:
             yield pickle.load(self._scratch)
 
 
-def _badness(record: Record, measure: str) -> float:
+def _sort_key(record: Record, measure: str) -> float:
     if (value := record[measure]) is None:
         return math.inf
     return float(round(value if measure in LOWER_IS_BETTER else -value, _TIE_DECIMALS))
 
 
 def ranking_table(ranking: Ranking) -> Iterator[str]:
+    """Yield the lines of a tab-separated table with each model's measures, best first."""
     return _table(ranking, _MODEL_COLUMNS)
 
 
 def part_table(part: str, ranking: Ranking) -> Iterator[str]:
-    """A row for each of the interfaces, the ligands or the residues of each model."""
+    """Yield the lines of a table with a row for each interface, ligand or residue of each model."""
     rows = ({"model": record["model"], **each} for record in ranking for each in record[part])
     return _table(rows, ("model", *_PART_COLUMNS[part]))
 
 
 def json_list(ranking: Ranking) -> Iterator[str]:
-    """A model to a line."""
+    """Yield the text of a JSON list with one compared model to a line, best first."""
     for rank, record in enumerate(ranking):
         record.pop("scene", None)
         yield (",\n  " if rank else "[\n  ") + json.dumps(record)
@@ -153,16 +152,18 @@ def _table(records: Iterable[Record], names: Sequence[str]) -> Iterator[str]:
 
 
 def shown_measures(ranking: Ranking) -> list[str]:
+    """List the usual measures, and the one sorted by, for which any model has a value."""
     wanted = ranking.present & {*_USUAL_MEASURES, ranking.measure}
     return [measure for measure in MEASURES if measure in wanted]
 
 
 def cells(record: Record, columns: Iterable[str]) -> tuple[str, ...]:
+    """Format some columns of a record as short texts for people to read."""
     return tuple(_shown_cell(column, _cell_value(column, record)) for column in columns)
 
 
 def part_tables(record: Record) -> Iterator[TextTable]:
-    """A model's interfaces and, if it has any of them, the reference's ligands."""
+    """Yield a compared model's tables of interfaces and of ligands, where it has any."""
     for part, columns in _SHOWN_PART_COLUMNS.items():
         if record["dockq" if part == "interfaces" else "ligand"] is not None:
             yield TextTable(
@@ -171,10 +172,12 @@ def part_tables(record: Record) -> Iterator[TextTable]:
 
 
 def describe_reference(reference: Structure) -> str:
+    """Describe the reference in one line: its name, chains, model and size."""
     return f"{one_line(reference.name)}: {describe_selection(reference)}"
 
 
 def text_report(ranking: Ranking, max_rows: int | None) -> Iterator[str]:
+    """Yield the lines of a ranking for a terminal, with the best model's interfaces and ligands."""
     reference = ranking.job.whole_reference
     columns = ["model", *shown_measures(ranking)]
     if len(ranking) > 1 and 1 < len(reference.chains) <= _MAX_CHAINS_IN_ROW:
@@ -201,6 +204,6 @@ def _shown_cell(column: str, value: Any) -> str:
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    """The first column to the left, and the others to the right."""
+    """Pad rows of cells into lines, with the first column aligned left and the others right."""
     first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
     return ("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in rows)

@@ -26,7 +26,7 @@ _MAX_LIGAND_ATOMS = 2000  # of a model; more, such as a membrane, would soon fil
 
 
 def model_scene(result: Comparison, record: Record) -> str:
-    """What the page shows of a model, packed."""
+    """Encode what the page shows of one compared model: its drawing, distances, lDDT and tables."""
     structure, columns = result.model, result._columns
     model, contents = _outline(structure, result.transform)
     name = saving.cif_name(structure, "model")
@@ -51,6 +51,7 @@ def model_scene(result: Comparison, record: Record) -> str:
 
 
 def comparison_page(ranking: Ranking) -> str:
+    """Render a ranking of models as an offline HTML page, with each one on the reference in 3D."""
     reference = ranking.job.whole_reference
     measures = outputs.shown_measures(ranking)
     columns = [
@@ -70,7 +71,7 @@ def comparison_page(ranking: Ranking) -> str:
 
 
 def _outline(structure: Structure, motion: Transform) -> tuple[FullModel, str]:
-    """A model's aligned atoms and its ligands, and those words for them."""
+    """Move a model, keep its aligned atoms and ligands, and return them with a description."""
     model = MovedStructure(structure, [motion]).selected_model()
     is_kept = np.isin(model.atoms.name, list(saving.aligned_atom_names(structure)))
     is_kept &= model.in_polymer & np.isin(model.chain, structure.chains)
@@ -101,13 +102,14 @@ def _listed(values: Floats) -> list[float | None]:
 
 @dataclass(frozen=True)
 class RecordMaker:
-    """It runs in the task, where the model's atoms are."""
+    """A function from a comparison to its record. It runs in the task, where the atoms are."""
 
     residues: bool
     scene: bool
     superposed: bool
 
     def __call__(self, result: Comparison) -> Record:
+        """Convert a comparison to a dictionary, with the extras that the chosen outputs need."""
         record = result.to_dict()
         if self.residues:
             record["residues"] = [each.to_dict() for each in result.residues]

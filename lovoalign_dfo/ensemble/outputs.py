@@ -19,6 +19,7 @@ _LINE_WIDTH = 96  # characters
 
 
 def text_report(fit: EnsembleFit) -> str:
+    """Render a fitted ensemble for a terminal: its RMSDs, and the residues in its rigid core."""
     reference = fit.reference
     unit = "atoms" if reference.atom_names else "residues"
     lines = [
@@ -38,7 +39,7 @@ def text_report(fit: EnsembleFit) -> str:
 
 
 def _core_ranges(fit: EnsembleFit) -> Iterable[str]:
-    """As in a selection: `A:10-120`, or `A:7` for the atoms of one residue."""
+    """Yield the ranges of residues that are in the core of half the frames, such as `A:10-120`."""
     residue_ids = fit.reference.residue_ids
     core = np.flatnonzero(fit.core_frequency >= _MIN_CORE_FREQUENCY).tolist()
     for first, last in runs(fit.reference, core):
@@ -47,10 +48,12 @@ def _core_ranges(fit: EnsembleFit) -> Iterable[str]:
 
 
 def frame_table(fit: EnsembleFit) -> str:
+    """Render a tab-separated table with the RMSDs of each frame of a fitted ensemble."""
     return _tsv_table({"frame": fit.frames, **{name: getattr(fit, name) for name in _RMSDS}})
 
 
 def residue_table(fit: EnsembleFit) -> str:
+    """Render a tab-separated table with each residue's RMSF and its frequency in the core."""
     reference = fit.reference
     return _tsv_table(
         {
@@ -65,6 +68,7 @@ def residue_table(fit: EnsembleFit) -> str:
 
 
 def fraction_table(fit: EnsembleFit) -> str:
+    """Render a tab-separated table with the mean RMSDs at each scanned size of the core."""
     return _tsv_table(_scan_columns(fit))
 
 
@@ -79,6 +83,7 @@ def _tsv_table(values: Mapping[str, Any]) -> str:
 
 
 def json_report(fit: EnsembleFit) -> str:
+    """Render everything about a fitted ensemble as JSON."""
     reference_keys = ("name", "model", "sequence", "chain_ids", "residue_ids", "atom_names")
     fit_keys = ("fraction", "n_core", "frames", *_RMSDS, "rmsf", "core_frequency")
     record = {
@@ -92,7 +97,7 @@ def json_report(fit: EnsembleFit) -> str:
 
 
 def write_plot(fit: EnsembleFit, path: FilePath) -> None:
-    """RMSD against the fraction, RMSD by frame, and RMSF by residue. The fit must have a scan."""
+    """Save a figure of RMSD by fraction, RMSD by frame and RMSF by residue. It needs a scan."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7.5, 8.5), layout="constrained")
@@ -114,5 +119,5 @@ def write_plot(fit: EnsembleFit, path: FilePath) -> None:
     core_axes = by_residue.twinx()
     core_axes.fill_between(positions, fit.core_frequency, step="mid", alpha=0.2, linewidth=0)
     core_axes.set(ylabel="Share of frames in the core (shaded)", ylim=(0, 1))
-    with atomic_path(path) as draft:
-        figure.savefig(draft, dpi=130)
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, dpi=130)

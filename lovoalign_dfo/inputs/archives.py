@@ -20,6 +20,8 @@ _ARCHIVE_ERRORS = (
 
 
 class Member(NamedTuple):
+    """A file within an archive."""
+
     name: str
     position: int
     """The offset in a tar archive, or the number in a zip archive."""
@@ -31,7 +33,7 @@ MemberFilter = Callable[[str, Callable[[int], bytes]], bool]
 
 
 class Archive:
-    """Quick if members are read in order, even when the whole archive is compressed."""
+    """An open tar or zip archive. Members are quickest read in order, if it is compressed whole."""
 
     def __init__(self, path: str) -> None:
         self.path = path
@@ -39,10 +41,11 @@ class Archive:
             self._file: Any = zipfile.ZipFile(path) if _is_zip(path) else tarfile.open(path)  # noqa: SIM115
 
     def close(self) -> None:
+        """Close the archive's file."""
         self._file.close()
 
     def members(self, accepts: MemberFilter) -> Iterator[Member]:
-        """The members that `accepts` chooses. Those before any damage come before its error."""
+        """Yield the archive's files that pass a filter, and raise when any damage is reached."""
         with _report_damage(self.path):
             is_zip = isinstance(self._file, zipfile.ZipFile)
             for member in self._zip_members() if is_zip else self._tar_members():
@@ -50,6 +53,7 @@ class Archive:
                     yield member
 
     def read(self, member: Member) -> bytes:
+        """Return the bytes of one file in the archive, or raise if it is damaged or too large."""
         name = f"{self.path}/{member.name}"
         if member.size > MAX_BYTES:
             raise LovoAlignError(f"{name}: larger than the limit of {MAX_BYTES >> 20} MiB")
@@ -88,6 +92,7 @@ class Archive:
 
 
 def is_archive(path: str) -> bool:
+    """Tell from its content whether a file is a tar or zip archive."""
     with suppress(*_ARCHIVE_ERRORS):
         if _is_zip(path):
             return True

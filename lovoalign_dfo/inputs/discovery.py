@@ -47,11 +47,12 @@ class InputFile(NamedTuple):
 
     @property
     def label(self) -> str:
+        """The file's path, followed by its place in the archive if it is in one."""
         return f"{self.path}/{self.member.name}" if self.member else self.path
 
 
 def source_of(text: str) -> InputFile:
-    """What a path with any selection names, if it is no folder, archive or list."""
+    """Split a path from its selection, and tell whether it names a database or a plain file."""
     path, selection = split_selection(text)
     if is_database(path):
         return InputFile(path, selection, is_store=True)
@@ -61,12 +62,13 @@ def source_of(text: str) -> InputFile:
 
 
 def without_extensions(file_name: str) -> str:
+    """Remove the extensions of a structure format and of compression from a file name."""
     stem = _STRUCTURE_SUFFIX.sub("", file_name)
     return (re.sub(_COMPRESSION, "", file_name) if stem == file_name else stem) or file_name
 
 
 def format_by_name(file_name: str) -> tuple[str, str]:
-    """The format and the compression that the extensions show; either may be empty."""
+    """Return the format and the compression that a file name shows; either may be empty."""
     match = _STRUCTURE_SUFFIX.search(file_name)
     suffix, _, compression = match[0][1:].lower().partition(".") if match else ("", "", "")
     names = (name for name, format in FORMATS.items() if re.fullmatch(format.suffixes, suffix))
@@ -74,13 +76,17 @@ def format_by_name(file_name: str) -> tuple[str, str]:
 
 
 def some_names(names: list[str]) -> str:
-    """As `12 (a, b, c, …)`."""
+    """Summarise a list of names as their number and the first few, as in `12 (a, b, c, …)`."""
     more = ", …" if len(names) > _NAMES_SHOWN else ""
     return f"{len(names):,} ({', '.join(names[:_NAMES_SHOWN])}{more})"
 
 
 def find_sources(inputs: list[str], progress: Progress) -> tuple[list[InputFile], list[str]]:
-    """Also every file that is an input, the lists and the archives included."""
+    """Expand folders, archives and lists into structure files and databases.
+
+    Returns:
+        What was found, and the path of every file that is an input, lists and archives included.
+    """
     finder = _SourceFinder(progress)
     sources = [source for text in inputs for source in finder.expand(text)]
     if databases := databases_among(finder.passed_over):
@@ -96,13 +102,13 @@ def find_sources(inputs: list[str], progress: Progress) -> tuple[list[InputFile]
 
 
 class FilesById:
-    """Finds the file that an id in one of our tables means: beside the table, or here."""
+    """A finder of the files that the ids in one of our tables came from, in a folder or here."""
 
     def __init__(self, folder: str) -> None:
         self._folder = folder
 
     def locate(self, name: str) -> str | None:
-        """Its path with the id's selection; None unless exactly one file has that stem."""
+        """Return the path and selection for an id, or None unless just one file has its stem."""
         stem, colon, selection = name.partition(":")
         for files in self._files_by_stem:
             if paths := files.get(stem):
@@ -130,7 +136,10 @@ class _SourceFinder:
         self.files_named: list[str] = []
 
     def expand(self, text: str, *, may_be_list: bool = True) -> Iterator[InputFile]:
-        """The sources that a path stands for. If it is missing, its reader will say so."""
+        """Yield the structure files and databases that a file, folder, archive or list holds.
+
+        A missing file is yielded too, so that its reader reports it.
+        """
         source = source_of(text)
         path, has_selection = source.path, source.selection is not None
         self.files_named.append(path)
@@ -153,7 +162,7 @@ class _SourceFinder:
             self._progress.skip(error)
 
     def _expand_foreign(self, source: InputFile) -> Iterator[InputFile]:
-        """Once, though a pattern such as `db*` names each of its files."""
+        """Yield a Foldseek or Foldcomp database only once, though `db*` names each of its files."""
         if source not in self._foreign_sources:
             self._foreign_sources.add(source)
             yield source
@@ -198,7 +207,7 @@ class _SourceFinder:
                 yield from self.expand(found_path, may_be_list=False)
 
     def _accepts(self, name: str, read: Callable[[int], bytes]) -> bool:
-        """Whether a file in a folder or an archive is a structure, by its name or its start."""
+        """Tell by its name or its first bytes whether a file that was found is a structure."""
         if _is_hidden(name.rpartition("/")[2]) or name.startswith("__MACOSX/"):
             return False
         if _STRUCTURE_SUFFIX.search(name) or _holds_structure(read):

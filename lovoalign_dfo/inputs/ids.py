@@ -16,7 +16,10 @@ from lovoalign_dfo.structure.structure import Structure, join_chains
 def named_parts(
     chains: list[Structure], stem: str, selection: str | None = None, *, as_complex: bool
 ) -> list[tuple[str, Structure]]:
-    """One entry for a selection or a complex, or else one for each chain."""
+    """Divide a file's chains into (id, structure) entries.
+
+    A selection or a complex makes one entry. Otherwise each chain is one.
+    """
     has_several = len(chains) > 1 or bool(chains[0].other_chains)
     if selection is not None:
         name = f"{stem}:{selection}" if has_several or ":" in selection else stem
@@ -27,7 +30,7 @@ def named_parts(
 
 
 def joined(chains: list[Structure]) -> Structure:
-    """Chains of one file as one structure, which keeps the rest of the file if they do."""
+    """Join chains of one file into one structure, which keeps its link to the rest of the file."""
     if len(chains) == 1:
         return chains[0]
     return replace(
@@ -39,11 +42,12 @@ def joined(chains: list[Structure]) -> Structure:
 
 
 def chain_names(structure: Structure) -> str:
+    """Return a structure's chain ids, separated by commas."""
     return ",".join(chain_label(chain) for chain in structure.chains)
 
 
 class IdRegistry:
-    """Remembers the ids given so far, beginning with those of an `earlier` database."""
+    """The ids given out so far, beginning with those of an `earlier` database."""
 
     def __init__(self, earlier: Store | None = None) -> None:
         self._fingerprints: dict[str, int] = {}
@@ -58,13 +62,13 @@ class IdRegistry:
             self._stems[source] = stem_of_id(name, source)
 
     def assign_stems(self, sources: list[InputFile]) -> dict[str, str]:
-        """Give each new file a stem that no other has, and return all stems by `origin_of`."""
-        namesakes = defaultdict(list)
+        """Give each new file a distinct stem for its ids, and return all stems by absolute path."""
+        by_name = defaultdict(list)
         for origin in dict.fromkeys(origin_of(source) for source in sources if not source.is_store):
             if origin not in self._stems:
-                namesakes[without_extensions(os.path.basename(origin))].append(origin)
+                by_name[without_extensions(os.path.basename(origin))].append(origin)
         taken = set(self._stems.values())
-        for origins in namesakes.values():
+        for origins in by_name.values():
             self._stems.update(zip(origins, _distinct_stems(origins, taken), strict=True))
         return self._stems
 
@@ -85,13 +89,17 @@ class IdRegistry:
 
 
 def origin_of(source: InputFile) -> str:
+    """Return what identifies an input file: its absolute path, its accession, or "stdin"."""
     if is_accession(source.path):
         return source.path
     return "stdin" if source.path == "-" else os.path.abspath(source.label)
 
 
 def _distinct_stems(origins: list[str], taken: set[str]) -> list[str]:
-    """The names with the fewest folders that are distinct, keeping extensions as a last resort."""
+    """Make distinct names for files of one name, with as few of their folders as will do.
+
+    The extensions are kept only if no number of folders tells the files apart.
+    """
     paths = [origin.split(os.sep) for origin in origins]
     for drop_extensions, depth in product((True, False), range(1, max(map(len, paths)) + 1)):
         files = [without_extensions(path[-1]) if drop_extensions else path[-1] for path in paths]

@@ -37,7 +37,10 @@ _SAMPLED_ROWS = 20  # to tell which column has the names
 
 
 def read_names(path: str, is_known: IsKnown) -> list[str]:
-    """The name on each line. Of a search's table, the hits; of `db info --entries`, the entries."""
+    """Read the structures' names from a list file, one to a line, or from a table.
+
+    Of a search's table they are the hits, and of `db info --entries` the entries.
+    """
     lines = read_lines(path)
     table = find_table(lines, partial(_is_list_header, is_known=is_known))
     if table and table.delimiter != " " and not _names_anything(table.titles, is_known):
@@ -47,7 +50,7 @@ def read_names(path: str, is_known: IsKnown) -> list[str]:
 
 
 def read_pairs(path: str, is_known: IsKnown) -> Iterator[tuple[str, str]]:
-    """The columns headed mobile (or query) and target, or else the first two."""
+    """Yield the pairs of names in a file, from its mobile and target or its first two columns."""
     lines = read_lines(path)
     table = find_table(lines, partial(_is_pair_header, is_known=is_known))
     if table and not _names_anything(table.titles, is_known):
@@ -73,7 +76,10 @@ def read_pairs(path: str, is_known: IsKnown) -> Iterator[tuple[str, str]]:
 
 
 def locate(name: str, folder: str) -> str | None:
-    """What a list in `folder` means: a path beside it or from here, or an accession."""
+    """Resolve a name from a list to a path or an accession, or return None if nothing has it.
+
+    The path may be relative to `folder`, where the list is, or to the current folder.
+    """
     spellings = [name, name.replace("\\", "/"), os.path.expanduser(name)]
     if not name.isascii():
         spellings += [unicodedata.normalize(form, name) for form in ("NFC", "NFD")]
@@ -99,7 +105,10 @@ def _is_list_header(header: Header, is_known: IsKnown) -> bool:
 
 
 def _is_pair_header(header: Header, is_known: IsKnown) -> bool:
-    """Two known names alone are a pair, even if they are `mobile` and `target`."""
+    """Tell whether a line's cells are the header of a table of pairs.
+
+    Two known names alone are a pair, even if they are `mobile` and `target`.
+    """
     is_pair = len(header) == 2 and all(map(is_known, header.values()))
     return bool(_pair_columns(header)) and not is_pair
 
@@ -109,13 +118,13 @@ def _pair_columns(headings: Collection[str]) -> tuple[str, ...]:
 
 
 def _names_anything(lines: list[Line], is_known: IsKnown) -> bool:
-    """Lines above a header are titles only if no structure would be lost with them."""
+    """Tell whether any of the lines begins with a known structure's name, and so is no title."""
     names = (name for line in lines for name in _pair_on_line(line, is_known)[:1])
     return any(map(is_known, names))
 
 
 def _is_named_row(names: list[str], is_known: IsKnown) -> bool:
-    """Whether a line that begins with # does so because a known name does."""
+    """Tell whether a line that begins with `#` is a row of known names, and so no comment."""
     return any(name.startswith("#") for name in names) and all(map(is_known, names))
 
 
@@ -138,7 +147,10 @@ def _names_in_table(table: Table, is_known: IsKnown) -> list[str]:
 
 
 def _column_of_names(headings: list[str], rows: list[dict[str, str]], is_known: IsKnown) -> str:
-    """A search's hits, a batch's mobiles, or else the first likely column with a known name."""
+    """Choose the column of a table that names the structures.
+
+    That is a search's hits, a batch's mobiles, or else the first likely one with a known name.
+    """
     if pair := _pair_columns(headings):
         return "target" if "query" in pair else "mobile"
     likely = [*filter(_HEADINGS.fullmatch, headings), headings[0]]
@@ -149,7 +161,7 @@ def _column_of_names(headings: list[str], rows: list[dict[str, str]], is_known: 
 
 
 def _entry_in_file(row: dict[str, str], is_known: IsKnown) -> str | None:
-    """The file and the selection behind a row of `db info --entries`, if they can be found."""
+    """Return the `file:selection` behind a row of `db info --entries`, or None if it is gone."""
     source = cell_value(row.get("source", ""), is_known)
     name = cell_value(row.get("id", ""), lambda _: False)
     # An id has its file's name, so one that does not is commented out.
@@ -161,7 +173,7 @@ def _entry_in_file(row: dict[str, str], is_known: IsKnown) -> str | None:
 
 
 def _name_on_line(line: Line, is_known: IsKnown) -> str | None:
-    """The whole line, or else its first cell; None for a comment."""
+    """Return the name on a line of a list: the whole line or its first cell. None for a comment."""
     first_cells = [_filled_cells(line.text, delimiter)[0] for delimiter in _LIST_DELIMITERS]
     names = (cell_value(cell, is_known) for cell in dict.fromkeys([line.text, *first_cells]))
     known = next(filter(is_known, names), None)
@@ -171,7 +183,7 @@ def _name_on_line(line: Line, is_known: IsKnown) -> str | None:
 
 
 def _pair_on_line(line: Line, is_known: IsKnown) -> list[str]:
-    """The first two cells, by the delimiter that gives the most known names."""
+    """Return a line's first two cells, split by the delimiter that gives the most known names."""
     best: list[str] = []
     best_rank = (0, 0)
     for text, delimiter in product(

@@ -2,14 +2,23 @@
 
 from typing import Any
 
+import numpy as np
+
+from lovoalign_dfo.alignment.columns import residue_count
 from lovoalign_dfo.alignment.options import AXES, AlignOptions
-from lovoalign_dfo.common.progress import OnError
+from lovoalign_dfo.common.progress import OnError, Progress
+from lovoalign_dfo.database.records import NUCLEIC
+from lovoalign_dfo.database.store import Store
+from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.entries import read_store
 from lovoalign_dfo.inputs.run import Run, python_run
 from lovoalign_dfo.multiple.family import align_family
-from lovoalign_dfo.multiple.members import choose_members
 from lovoalign_dfo.multiple.result import MultipleAlignment
 from lovoalign_dfo.structure.selecting import ReadOptions
+
+MAX_MEMBERS = 20_000  # the tree needs every pair's similarity
+MAX_MEMBER_LENGTH = 10_000  # residues; a merge needs a cell for every pair of columns
+_KINDS = ("protein", "nucleic acid")
 
 
 def align_multiple(
@@ -33,14 +42,23 @@ def align_multiple(
 
     Args:
         structures: A collection, as `align_many` takes it. Each chain of a file is a member. Of
-            proteins and nucleic acids together, the fewer kind is skipped.
+            proteins and nucleic acids together, the rarer kind is skipped.
         move: False aligns the structures where they lie, for those that are superposed already.
         effort: For each pair that is aligned, as for `align`.
         threads, scheduler, on_error: As for `align_many`.
         model, assembly, atom, min_plddt, marked: As for `align_many`, with one atom a residue.
 
+    Returns:
+        The alignment's columns, the members' motions into one frame, and their tree.
+
     Raises:
         LovoAlignError: The options cannot be used, or the collection has nothing readable.
+
+    Examples:
+        >>> from lovoalign_dfo import align_multiple
+        >>> family = align_multiple("structures/1hpv.pdb")
+        >>> family.names, family.columns.shape
+        (['1hpv:A', '1hpv:B'], (2, 99))
     """
     options = pair_options(effort, move=move)
     reading = ReadOptions(atom, min_plddt, marked, model, assembly)
@@ -67,5 +85,39 @@ class FamilyJob:
 
 
 def pair_options(effort: str, *, move: bool) -> AlignOptions:
+    """Return the options with which pairs of a family's members are aligned."""
     bounds = None if move else dict.fromkeys(AXES, 0.0)
     return AlignOptions(score="homology", effort=effort, bounds=bounds)
+
+
+def choose_members(store: Store, progress: Progress) -> list[int]:
+    """Return the indices of the entries to align: those of the commoner kind of polymer.
+
+    Protein wins a tie. The others, and any that are too long, are reported as skipped.
+    """
+    if len(store) > MAX_MEMBERS:
+        raise LovoAlignError(
+            f"{store.origin}: {len(store):,} structures, over the limit of {MAX_MEMBERS:,} for one "
+            "alignment; align a part of them"
+        )
+    is_nucleic = (store.flags & NUCLEIC) != 0
+    family_is_nucleic = 2 * int(np.count_nonzero(is_nucleic)) > len(store)
+    chosen = []
+    for index, name in enumerate(store.names()):
+        if residue_count(store.structure(index)) < store.lengths[index]:
+            raise LovoAlignError(
+                f"{name}: has several atoms for each residue, and a column holds one; "
+                "choose one atom, such as CA or CB"
+            )
+        if is_nucleic[index] != family_is_nucleic:
+            kind, family_kind = _KINDS[not family_is_nucleic], _KINDS[family_is_nucleic]
+            cause = f"is {kind}, and the family is {family_kind}; align each kind by itself"
+        elif (length := int(store.lengths[index])) > MAX_MEMBER_LENGTH:
+            cause = f"{length:,} residues, over the limit of {MAX_MEMBER_LENGTH:,}; select a part"
+        else:
+            chosen.append(index)
+            continue
+        progress.skip(LovoAlignError(f"{name}: {cause}"))
+    if not chosen:
+        raise LovoAlignError(f"{store.origin}: no structure is left to align")
+    return chosen

@@ -27,7 +27,6 @@ from lovoalign_dfo.engine.geometry.vectors import squared_distance
 from lovoalign_dfo.engine.jit.decorators import kernel
 from lovoalign_dfo.inputs.loader import with_all_atoms
 from lovoalign_dfo.multiple.consensus import AlignedMembers
-from lovoalign_dfo.multiple.members import content_key
 from lovoalign_dfo.multiple.pair_alignments import MemberPair, PairAligner, PairAlignment
 from lovoalign_dfo.multiple.progressive import align_progressively, build_library, refine_alignment
 from lovoalign_dfo.multiple.result import MultipleAlignment
@@ -51,7 +50,7 @@ def align_family(
     input. The result has them in the order of `entries`.
     """
     given = [store.structure(entry) for entry in entries]
-    order = sorted(range(len(given)), key=lambda place: content_key(given[place]))
+    order = sorted(range(len(given)), key=lambda place: _content_key(given[place]))
     members = [given[place] for place in order]
     aligner = PairAligner(store, [entries[place] for place in order], options, run, progress)
     alignments, similarities = _align_chosen_pairs(members, aligner)
@@ -73,6 +72,16 @@ def align_family(
         core=consensus.is_core,
         _joins=renumbered(joins, order),
     )
+
+
+def _content_key(structure: Structure) -> tuple[int, str, float, bytes, str]:
+    """Return a key that sorts structures by their content, whatever their order in the input.
+
+    What noise in the coordinates cannot change comes first.
+    """
+    coords = structure.coords
+    variance = round(float(coords.var(axis=0).sum()), 6)
+    return len(structure), structure.sequence, variance, coords.tobytes(), structure.name
 
 
 def _align_residues(

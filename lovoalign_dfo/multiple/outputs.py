@@ -3,6 +3,9 @@
 The sequence formats are written here because Biopython's writers cut long names short.
 """
 
+# The members of the protocol are documented on the result class.
+# ruff: noqa: D102
+
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -29,8 +32,6 @@ from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
 
 _CLUSTAL_BLOCK = 60  # columns
-
-
 _UNIT = "superposed structures"
 _MAX_NAMED_OUTLIERS = 10
 ALIGNMENT_CHOICES = ".fasta, .aln (Clustal), .sto (Stockholm) or .a3m"
@@ -71,11 +72,15 @@ class FamilyView(Protocol):
 
 
 def fasta_text(family: FamilyView) -> str:
+    """Render a multiple alignment in FASTA format."""
     return _fasta_records(family, family.rows)
 
 
 def a3m_text(family: FamilyView) -> str:
-    """The first member is the query. In its gaps, residues are lower case and gaps are left out."""
+    """Render a multiple alignment in A3M format, with the first member as the query.
+
+    Where the query has a gap, residues are in lower case and gaps are left out.
+    """
     rows = []
     is_match = family.columns[0] >= 0
     for row, indices in zip(family.rows, family.columns, strict=True):
@@ -85,7 +90,7 @@ def a3m_text(family: FamilyView) -> str:
 
 
 def clustal_text(family: FamilyView) -> str:
-    """Under each block, * marks the columns in which every member has the same known residue."""
+    """Render a multiple alignment in Clustal format, with * under each fully conserved column."""
     marks = "".join(
         "*" if len(set(column)) == 1 and column[0] not in "Xn" else " "
         for column in zip(*family.rows, strict=True)
@@ -100,6 +105,7 @@ def clustal_text(family: FamilyView) -> str:
 
 
 def stockholm_text(family: FamilyView) -> str:
+    """Render a multiple alignment in Stockholm format."""
     renamed = [
         f"#=GS {safe_name} DE {one_line(name)}\n"
         for safe_name, name in zip(family.safe_names, family.names, strict=True)
@@ -112,7 +118,7 @@ def stockholm_text(family: FamilyView) -> str:
 
 
 def _fasta_records(family: FamilyView, rows: list[str]) -> str:
-    """A name that had to be made safe is followed by the name as it was."""
+    """Format rows as FASTA records under safe names, each with the original if it differs."""
     return "".join(
         f">{safe_name}{'' if name == safe_name else ' ' + one_line(name)}\n{row}\n"
         for safe_name, name, row in zip(family.safe_names, family.names, rows, strict=True)
@@ -171,11 +177,12 @@ def column_table(family: FamilyView) -> str:
 
 
 def json_report(family: FamilyView) -> str:
+    """Render all attributes of a multiple alignment as JSON."""
     return json_by_line(family.to_dict() | {"formula": TRANSFORM_FORMULA})
 
 
 def _author_numbers(member: Structure) -> list[str]:
-    """As `52A`, or as `B:52A` in a member of several chains."""
+    """List a structure's residue numbers: as `52A`, or as `B:52A` if it has several chains."""
     if len(member.chains) == 1:
         return list(member.residue_ids)
     return [residue_name(member, index) for index in range(len(member))]
@@ -187,7 +194,7 @@ def write_files(family: FamilyView, paths: Sequence[str], run: Run) -> None:
 
 
 def write_as_models(family: FamilyView, path: FilePath, progress: Progress) -> None:
-    """Model k is member k: the model of its file that was aligned."""
+    """Write a family's members, superposed, as the models of one file, in their order."""
 
     def models() -> Iterator[FullModel]:
         progress.begin(_UNIT, len(family.structures))

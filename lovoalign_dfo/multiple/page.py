@@ -18,6 +18,7 @@ _MAX_DRAWN_MEMBERS = 100  # in 3D; the alignment and the tree show all
 
 
 def family_page(family: FamilyView) -> str:
+    """Render a multiple alignment as an offline HTML page, with its superposition and its tree."""
     members, columns = family.columns.shape
     return framed_page(
         f"Alignment of {counted(members, 'structure')}: "

@@ -53,6 +53,7 @@ class MultipleAlignment:
 
     @cached_property
     def names(self) -> list[str]:
+        """The members' ids."""
         return [structure.name for structure in self.structures]
 
     @cached_property
@@ -83,15 +84,32 @@ class MultipleAlignment:
         return newick(self._joins, self.safe_names)
 
     def to_dict(self) -> dict[str, Any]:
-        """The attributes in plain Python types, without the structures."""
+        """Return the attributes in plain Python types, without the structures.
+
+        Returns:
+            A dictionary that `json.dumps` accepts.
+
+        Examples:
+            >>> from lovoalign_dfo import align_multiple
+            >>> align_multiple("structures/1hpv.pdb").to_dict()["safe_names"]
+            ['1hpv_A', '1hpv_B']
+        """
         by_member = "names", "safe_names", "rows", "columns", "transforms", "tm_scores"
         return plain_dict(self, (*by_member, "outliers", "occupancy", "spread", "core", "newick"))
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write what the extension names.
+        """Write the alignment, its tree or its superposed members, as the extension says.
 
-        That is the alignment (.fasta, .aln, .sto, .a3m), the tree (.nwk), the superposed members
-        as models (.pdb, .cif), the page (.html) or `to_dict` (.json).
+        Args:
+            path: A file for the alignment (.fasta, .aln, .sto, .a3m), the tree (.nwk), the members
+                as models (.pdb, .cif), the page (.html) or `to_dict` (.json).
+
+        Examples:
+            >>> from pathlib import Path
+            >>> from lovoalign_dfo import align_multiple
+            >>> align_multiple("structures/1hpv.pdb").write("family.sto")
+            >>> Path("family.sto").read_text().splitlines()[0]
+            '# STOCKHOLM 1.0'
         """
         check_overwrite([path], inputs_at_risk([path], self.structures))
         if render := _TEXT_FORMATS.get(Path(path).suffix.lower()):

@@ -16,4 +16,5 @@ GROUP_COLOURS = ("#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#0072b2
 
 
 def distance_band(distance: float) -> int:
+    """Return the index of the colour band in which a distance in Å falls."""
     return bisect_right(BAND_LIMITS, distance)

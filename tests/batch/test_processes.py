@@ -5,13 +5,13 @@ from pathlib import Path
 import pytest
 from database.samples import rna_text, write_folder
 
-from lovoalign_dfo.batch import job
+from lovoalign_dfo.batch import api
 
 
 @pytest.fixture
 def opened(monkeypatch, process_counts):
     """Any batch counts as large. The result lists how many processes each one asked for."""
-    monkeypatch.setattr(job, "_PAIRS_PER_PROCESS", 1)
+    monkeypatch.setattr(api, "_PAIRS_PER_PROCESS", 1)
     return process_counts
 
 

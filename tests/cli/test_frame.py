@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from lovoalign_dfo.cli.output_checks import check_outputs
 
 from lovoalign_dfo import LovoAlignError
 from lovoalign_dfo.cli.options import load_score_function, parse_bounds
 from lovoalign_dfo.cli.runtime import run
+from lovoalign_dfo.report.plan import check_outputs
 from lovoalign_dfo.version import __version__
 
 PRINTER = """
@@ -160,9 +160,7 @@ def test_links_to_an_input_are_refused(tmp_path):
 def test_file_on_standard_input_is_refused_as_an_output(tmp_path):
     source = tmp_path / "a.pdb"
     source.touch()
-    check = (
-        f"from lovoalign_dfo.cli.output_checks import *; check_outputs([{str(source)!r}], ['-'])"
-    )
+    check = f"from lovoalign_dfo.report.plan import *; check_outputs([{str(source)!r}], ['-'])"
     with source.open() as redirected:
         assert "is an input" in python(check, stdin=redirected).stderr
 

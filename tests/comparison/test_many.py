@@ -11,7 +11,7 @@ from comparing.decoys import pdb_text
 from comparison.samples import LETTERS, only, protease, trace
 
 from lovoalign_dfo import Database, LovoAlignError, compare, compare_many, read_structure
-from lovoalign_dfo.comparison import job
+from lovoalign_dfo.comparison import api
 from lovoalign_dfo.inputs import models as model_inputs
 
 
@@ -129,7 +129,7 @@ def test_processes_give_what_threads_give(files, tmp_path, monkeypatch, process_
         with pytest.warns(UserWarning, match="no assembly"):  # which it reads every header for
             return without_names(compare_many(models, reference, assembly="1", threads=threads))
 
-    monkeypatch.setattr(job, "_MODELS_PER_PROCESS", 1)
+    monkeypatch.setattr(api, "_MODELS_PER_PROCESS", 1)
     assert results(threads=2) == results(threads=1)
     assert process_counts == [2]
 

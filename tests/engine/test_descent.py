@@ -23,7 +23,7 @@ CHART = np.concatenate([np.eye(3).ravel(), np.zeros(6), [RADIUS]])
 
 
 def compiled_iterate(start, limits, steps):
-    """x after so many trial points."""
+    """X after so many trial points."""
     row = np.concatenate([np.empty(POSE_SIZE), start])
     write_pose(CHART, start, row)
     objective, stage = (

@@ -20,7 +20,7 @@ from lovoalign_dfo.solver import Ball, HalfSpace, OrderValue, Status, minimize_l
 
 
 def least_largest_error(design, y):
-    """min over x of max |design x − y|, by linear programming."""
+    """Min over x of max |design x − y|, by linear programming."""
     rows = np.column_stack([np.vstack([design, -design]), -np.ones(2 * len(y))])
     return linprog(np.eye(rows.shape[1])[-1], rows, np.append(y, -y), bounds=(None, None)).fun
 

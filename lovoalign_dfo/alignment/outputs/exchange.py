@@ -27,6 +27,7 @@ _USALIGN_HEADER = "#PDBchain1\tPDBchain2\tTM1\tTM2\tRMSD\tID1\tID2\tIDali\tL1\tL
 
 
 def pair_table(alignment: AlignmentView) -> str:
+    """Render an alignment as a tab-separated table, with a row for each pair of residues."""
     mobile, target = alignment.pairs.T.tolist()
     columns = [
         *_residue_columns("mobile", alignment.mobile, mobile),
@@ -40,7 +41,10 @@ def pair_table(alignment: AlignmentView) -> str:
 
 
 def fasta_alignment(alignment: AlignmentView) -> str:
-    """Each header lists its row's residues in the row's order, which may not be the file's."""
+    """Render an alignment as two gapped sequences in FASTA format.
+
+    Each header lists its row's residues in the row's order, which may not be the file's.
+    """
     mobile, target = alignment.columns.T.tolist()
     rows = (
         (alignment.mobile, mobile, alignment.aligned_mobile),
@@ -54,7 +58,7 @@ def fasta_alignment(alignment: AlignmentView) -> str:
 
 
 def transform_matrix(alignment: AlignmentView) -> str:
-    """Comments and rows of numbers, as `numpy.loadtxt` reads them."""
+    """Render an alignment's rotation and translation as text that `numpy.loadtxt` reads."""
     lines = [
         f"# Moves {one_line(alignment.mobile.name)} onto {one_line(alignment.target.name)}:",
         f"#   {TRANSFORM_FORMULA}",
@@ -70,7 +74,7 @@ def transform_matrix(alignment: AlignmentView) -> str:
 
 
 def usalign_table(alignment: AlignmentView) -> str:
-    """US-align's `-outfmt 2`, whose RMSD is that of a least-squares refit."""
+    """Render an alignment's scores as the header and row of US-align's `-outfmt 2`."""
     # A refit would undo the hinges that the row's TM-scores rest on; and US-align's -se makes none.
     keeps_pose = len(alignment.bodies) > 1 or alignment.solver.status == "fixed"
     rmsd = alignment.rmsd if keeps_pose else alignment.rmsd_refit
@@ -102,11 +106,12 @@ def _usalign_name(structure: Structure) -> str:
 
 
 def matrix_rows(transform: Transform) -> list[str]:
-    """The 3 × 4 matrix [rotation | translation], a line of text for each row."""
+    """Format a motion as the three text rows of its 3 × 4 matrix [rotation | translation]."""
     return [" ".join(f"{value:z15.10f}" for value in row) for row in as_matrix(transform).tolist()]
 
 
 def json_report(alignment: AlignmentView) -> str:
+    """Render everything about an alignment as JSON: structures, scores, motions and pairs."""
     record = {
         "mobile": _structure_record(alignment.mobile),
         "target": _structure_record(alignment.target),
@@ -148,10 +153,11 @@ def _transform_record(transform: Transform) -> dict[str, Any]:
 
 
 def superposed_cif(alignment: AlignmentView) -> str:
-    """The whole of the mobile's file."""
+    """Render the whole of the mobile structure's file, moved onto the target, as mmCIF."""
     return structure_text(superposed(alignment, "mobile"), "cif")
 
 
 @lru_cache(maxsize=len(ROLES))  # The page and the PyMOL script hold the same text.
 def selected_chains_cif(alignment: AlignmentView, role: str) -> str:
+    """Render the selected chains of the "mobile" or the "target", superposed, as mmCIF."""
     return structure_text(superposed(alignment, role), "cif", selected_only=True)

@@ -41,6 +41,7 @@ _FORMATS = {
 
 
 def render(alignment: AlignmentView, format: str) -> str:
+    """Return an alignment as text in a named format, or raise if no format has that name."""
     renderers = {name: entry.render for name, entry in _FORMATS.items() if entry.render}
     if format == "chimerax":
         raise LovoAlignError("a ChimeraX script comes with coordinate files: write it to a file")
@@ -50,6 +51,7 @@ def render(alignment: AlignmentView, format: str) -> str:
 
 
 def write(alignment: AlignmentView, path: FilePath, format: str | None) -> None:
+    """Write an alignment to a file in a named format, or by default in that of its extension."""
     format = format or _format_from_extension(path)
     files = _files_written(path, format)
     check_overwrite(files, inputs_at_risk(files, [alignment.mobile, alignment.target]))
@@ -68,7 +70,7 @@ def output(flag: str, path: str | bool | None, format: str) -> Output:
 
 
 def _files_written(path: FilePath, format: str) -> list[FilePath]:
-    """The files that `write` would make. Raises if the path does not suit the format."""
+    """List the files that writing a format to a path would make, or raise if it cannot."""
     if format == "structure":
         writer_for(path)
     if format == "chimerax":

@@ -1,4 +1,4 @@
-"""What to try next, where a flag would do much better. Each is rare, so that it gets read."""
+"""Hints that suggest a flag which would give a better alignment. Each is rare, so it gets read."""
 
 from collections.abc import Sequence
 
@@ -39,7 +39,7 @@ def hints_for(
 
 
 def _about_chains(by_default: Sequence[Structure], options: AlignOptions) -> str | None:
-    """If any of the structures for which no chain was named has other chains."""
+    """Return a hint if a default chain was chosen from a file with several; otherwise None."""
     found = dict.fromkeys(
         f"{each.name}: used {describe_selection(each)}; {describe_left_out(each)}"
         for each in by_default
@@ -53,7 +53,10 @@ def _about_chains(by_default: Sequence[Structure], options: AlignOptions) -> str
 
 
 def _about_numbering(alignment: AlignmentView, options: AlignOptions) -> str | None:
-    """If, paired by number, some 30 residues in a row are hardly more alike than by chance."""
+    """Return a hint if residues that were paired by number seem numbered differently, or None.
+
+    The sign is some 30 pairs in a row whose types agree hardly more often than by chance.
+    """
     if not (isinstance(options.pairs, str) and options.pairs == "number"):
         return None
     residues = residue_of_entry(alignment.mobile)[alignment.pairs[:, 0]]
@@ -73,7 +76,7 @@ def _about_numbering(alignment: AlignmentView, options: AlignOptions) -> str | N
 
 
 def _about_confidence(alignment: AlignmentView, options: AlignOptions) -> str | None:
-    """If a free rigid fit is poor, though the sequences and the confident parts agree.
+    """Return a hint if low-confidence parts of two predictions spoil their fit; otherwise None.
 
     The B-factor column is taken for pLDDT only if the residues with high values keep their local
     distances better than the rest. In an experimental structure it is the other way round.
@@ -92,11 +95,11 @@ def _about_confidence(alignment: AlignmentView, options: AlignOptions) -> str | 
     if _are_alike(alignment, pairs).sum() < _NEARLY_IDENTICAL * min(len(mobile), len(target)):
         return None
     in_both = in_mobile[pairs[:, 0]] & in_target[pairs[:, 1]]
-    confident, loose = (
+    confident, disordered = (
         lddt(mobile.coords[part[:, 0]], target.coords[part[:, 1]], part[:, 1])
         for part in (pairs[in_both], pairs[~in_both])
     )
-    if confident < max(_WELL_KEPT_LDDT, loose):
+    if confident < max(_WELL_KEPT_LDDT, disordered):
         return None
     return (
         f"{mobile.name} and {target.name} look like predictions of nearly one sequence, whose "
@@ -106,7 +109,7 @@ def _about_confidence(alignment: AlignmentView, options: AlignOptions) -> str | 
 
 
 def _are_alike(alignment: AlignmentView, pairs: Integers) -> Flags:
-    """For each pair of known residues, whether they are the same. DNA's t is RNA's u."""
+    """Tell for each pair of known residues whether their types are equal. DNA's t is RNA's u."""
     mobile, target = (
         np.array(list(structure.sequence.replace("t", "u")))[indices]
         for structure, indices in zip((alignment.mobile, alignment.target), pairs.T, strict=True)
@@ -115,7 +118,7 @@ def _are_alike(alignment: AlignmentView, pairs: Integers) -> Flags:
 
 
 def _confident_residues(structure: Structure) -> Flags | None:
-    """None unless it could be a prediction with both confident and loose parts."""
+    """Mark the residues of high pLDDT, or return None unless the structure has both kinds."""
     values = structure._bfactors
     if values is None or plddt_scale(values) is None or len(structure) > _MAX_PREDICTED_LENGTH:
         return None

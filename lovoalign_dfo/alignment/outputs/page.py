@@ -10,7 +10,7 @@ from lovoalign_dfo.alignment.columns import GAP
 from lovoalign_dfo.alignment.outputs import exchange
 from lovoalign_dfo.alignment.outputs import text as summary
 from lovoalign_dfo.alignment.outputs.exchange import selected_chains_cif
-from lovoalign_dfo.alignment.outputs.text import Row, sections, transform_lines
+from lovoalign_dfo.alignment.outputs.text import SequenceRow, sections, transform_lines
 from lovoalign_dfo.alignment.view import (
     ROLES,
     AlignmentView,
@@ -36,6 +36,7 @@ _MIN_POINTS_FOR_AXES = 3
 
 
 def html_page(alignment: AlignmentView) -> str:
+    """Render an alignment as an offline HTML page with a 3D view."""
     coords = {"mobile": moved_coords(alignment), "target": alignment.target.coords}
     paired = coords["target"][alignment.pairs[:, 1]]
     has_axes = len(paired) >= _MIN_POINTS_FOR_AXES
@@ -59,7 +60,7 @@ def html_page(alignment: AlignmentView) -> str:
 
 
 def notebook_view(alignment: AlignmentView) -> str:
-    """The page in an iframe, so that neither it nor the notebook disturbs the other."""
+    """Render an alignment's page in an iframe, for a notebook to show without disturbing it."""
     page = escape(html_page(alignment))
     return (
         '<iframe title="Structural alignment" sandbox="allow-scripts allow-downloads" '
@@ -68,6 +69,7 @@ def notebook_view(alignment: AlignmentView) -> str:
 
 
 def pairing_data(alignment: AlignmentView) -> Data:
+    """Return the pairs, distances, colour groups and FASTA file that a page's scripts need."""
     fasta = exchange.fasta_alignment(alignment)
     return {
         "pairs": alignment.pairs.tolist(),
@@ -78,7 +80,10 @@ def pairing_data(alignment: AlignmentView) -> Data:
 
 
 def alignment_slots(alignment: AlignmentView, nouns: tuple[str, str]) -> Slots:
-    """`nouns` are what the page calls the mobile and the target."""
+    """Render an alignment's scores, tables, sequences and motion as the HTML around a 3D view.
+
+    `nouns` are what the page calls the mobile and the target.
+    """
     inputs = (
         input_markup(role, noun, getattr(alignment, role))
         for role, noun in zip(ROLES, nouns, strict=True)
@@ -96,6 +101,7 @@ def alignment_slots(alignment: AlignmentView, nouns: tuple[str, str]) -> Slots:
 
 
 def input_markup(role: str, noun: str, structure: Structure) -> str:
+    """Render a structure's name, and which of its chains were used, as HTML."""
     notes = summary.describe_selection(structure), summary.describe_left_out(structure)
     small_print = "".join(f"<small>{html_text(note)}</small>" for note in notes if note)
     return (
@@ -120,8 +126,8 @@ def _sequence_blocks(alignment: AlignmentView) -> str:
     return "\n".join(markup)
 
 
-def _sequence_row(role: str, row: Row) -> str:
-    """The page's script shades the letters, which stand for the residues from `start` on."""
+def _sequence_row(role: str, row: SequenceRow) -> str:
+    """Render one row of a block of the sequence alignment as HTML, with its residue numbers."""
     start = next((index for index in row.indices if index != GAP), 0)
     return (
         f'<div data-role="{role}"><small class="first">{html_text(row.first)}</small>'
@@ -131,7 +137,7 @@ def _sequence_row(role: str, row: Row) -> str:
 
 
 def _colour_groups(alignment: AlignmentView) -> Data | None:
-    """Each residue's rigid body or pair of chains, for colouring; None unless there are several."""
+    """Assign each residue to its rigid body or chain pair, for colouring; None if only one."""
     if len(alignment.bodies) > 1:
         return {
             "title": "Body",

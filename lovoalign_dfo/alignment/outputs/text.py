@@ -1,8 +1,6 @@
-"""The report that people read in a terminal.
+"""An alignment in words: the report in a terminal, and the parts of it that the page shows too.
 
-The sequence alignment, cut into short blocks in which each row's residues are consecutive.
-
-An alignment's results in words, shared by the text report and the page.
+The sequence alignment is cut into short blocks, in which each row's residues are consecutive.
 """
 
 from collections.abc import Iterator, Sequence
@@ -28,20 +26,20 @@ from lovoalign_dfo.structure.structure import Structure
 
 _counted = partial(counted, group_thousands=False)
 
-
 _BLOCK_WIDTH = 60  # columns
-
-
 _CLOSE_PAIR = 5.0  # Å; closer pairs get a colon, as in TM-align
 
 
 class Statistic(NamedTuple):
+    """One labelled figure of a report, with a few words on what it means."""
+
     name: str
     value: str
     meaning: str
 
 
 def describe_selection(structure: Structure) -> str:
+    """Describe a structure's chains, model and size, as in `chain A, model 1, 99 residues`."""
     noun = "nucleotide" if structure.is_nucleic.all() else "residue"
     size = _counted(len(structure), "atom" if structure.atom_names else noun)
     of_total = f" of {structure.n_models}" if structure.n_models > 1 else ""
@@ -49,10 +47,12 @@ def describe_selection(structure: Structure) -> str:
 
 
 def describe_left_out(structure: Structure) -> str:
+    """Name the chains of a structure's file that were not selected, or return "" if none."""
     return f"left out: {_chain_list(structure.other_chains)}" if structure.other_chains else ""
 
 
 def describe_method(alignment: AlignmentView) -> str:
+    """Describe an alignment's mode, its score and the solver's work in one line."""
     solver, score = alignment.solver, one_line(alignment.score)
     score = f"{score} score" if score in SCORES else f"scored by {score}"
     return (
@@ -63,6 +63,7 @@ def describe_method(alignment: AlignmentView) -> str:
 
 
 def statistics(alignment: AlignmentView) -> list[Statistic]:
+    """List an alignment's headline figures, formatted: TM-scores, RMSD, identity, GDT and lDDT."""
     identical = _counted(alignment.n_identical, "identical pair")
     rigid = "rigid " if len(alignment.bodies) > 1 else ""
     gdt_meaning = f"by target length, at each cutoff's best {rigid}superposition"
@@ -84,7 +85,7 @@ def statistics(alignment: AlignmentView) -> list[Statistic]:
 
 
 def tables(alignment: AlignmentView) -> list[TextTable]:
-    """What the flexible and complex modes found."""
+    """List an alignment's tables of rigid bodies, hinges and mapped chains that are not empty."""
     every = (_body_table(alignment), _hinge_table(alignment), _chain_table(alignment))
     return [table for table in every if table.rows]
 
@@ -179,7 +180,9 @@ def _chain_table(alignment: AlignmentView) -> TextTable:
     return TextTable("Chain mapping", header, rows)
 
 
-class Row(NamedTuple):
+class SequenceRow(NamedTuple):
+    """One structure's row in a block of a sequence alignment."""
+
     indices: list[int]
     """The residue in each column, or GAP."""
     letters: str
@@ -188,20 +191,24 @@ class Row(NamedTuple):
     """The labels of the row's ends, as `A:10` and `69`; empty if it is all gaps."""
 
 
-class Block(NamedTuple):
-    mobile: Row
-    target: Row
+class SequenceBlock(NamedTuple):
+    """Up to 60 columns of a sequence alignment, with the distance of each pair in Å."""
+
+    mobile: SequenceRow
+    target: SequenceRow
     distances: list[float | None]
 
 
 class Section(NamedTuple):
+    """The blocks of a whole sequence alignment, or of one pair of chains in it."""
+
     title: str
     """Empty, unless it is one mapped pair of chains."""
-    blocks: list[Block]
+    blocks: list[SequenceBlock]
 
 
 def sections(alignment: AlignmentView) -> list[Section]:
-    """The whole alignment as one section; for a complex, one for each mapped pair of chains."""
+    """Lay out a sequence alignment in blocks, with a section for each chain pair of a complex."""
     paired = alignment.pairs[:, 0].tolist()
     distance_of = dict(zip(paired, alignment.distances.tolist(), strict=True))
     if alignment.mode != "complex":
@@ -219,11 +226,11 @@ def sections(alignment: AlignmentView) -> list[Section]:
 
 def _blocks(
     alignment: AlignmentView, columns: Integers, distance_of: dict[int, float]
-) -> Iterator[Block]:
+) -> Iterator[SequenceBlock]:
     for stretch in _unbroken_stretches(alignment, columns):
         for start in range(0, len(stretch), _BLOCK_WIDTH):
             mobile, target = map(list, zip(*stretch[start : start + _BLOCK_WIDTH], strict=True))
-            yield Block(
+            yield SequenceBlock(
                 _row(alignment.mobile, mobile),
                 _row(alignment.target, target),
                 [distance_of.get(index) for index in mobile],
@@ -231,7 +238,7 @@ def _blocks(
 
 
 def _unbroken_stretches(alignment: AlignmentView, columns: Integers) -> Iterator[list[list[int]]]:
-    """Cut the columns wherever either row jumps or passes into another chain."""
+    """Split alignment columns wherever either row jumps in sequence or enters another chain."""
     structures = (alignment.mobile, alignment.target)
     stretch: list[list[int]] = []
     latest = [GAP, GAP]  # the last residue of each row in this stretch
@@ -248,16 +255,17 @@ def _continues(structure: Structure, previous: int, index: int) -> bool:
     return GAP in (previous, index) or follows(structure, previous, index)
 
 
-def _row(structure: Structure, indices: list[int]) -> Row:
+def _row(structure: Structure, indices: list[int]) -> SequenceRow:
     letters = "".join("-" if index == GAP else structure.sequence[index] for index in indices)
     present = [index for index in indices if index != GAP]
     if not present:
-        return Row(indices, letters, "", "")
+        return SequenceRow(indices, letters, "", "")
     last = one_line(structure.residue_ids[present[-1]])
-    return Row(indices, letters, residue_name(structure, present[0]), last)
+    return SequenceRow(indices, letters, residue_name(structure, present[0]), last)
 
 
 def text_report(alignment: AlignmentView) -> str:
+    """Render an alignment for a terminal: inputs, scores, motion and sequence alignment."""
     paragraphs = [
         _input_lines(alignment),
         _pad_columns(statistics(alignment)),
@@ -282,6 +290,7 @@ def _input_lines(alignment: AlignmentView) -> list[str]:
 
 
 def transform_lines(alignment: AlignmentView) -> list[str]:
+    """Format an alignment's motions as lines of text, under the formula that applies them."""
     lines = [
         f"To move the mobile structure onto the target: {TRANSFORM_FORMULA}",
         f"{'rotation':^47} {'translation':>15}",

@@ -88,7 +88,7 @@ _PLAIN_RESIDUE_ID = re.compile(r"-?[0-9]+[A-Za-z]?")
 
 
 def pymol_script(alignment: AlignmentView) -> str:
-    """One file, with the coordinates inside it."""
+    """Render a PyMOL script that shows an alignment, with both structures' coordinates in it."""
     structures = {
         role: {
             "cif": selected_chains_cif(alignment, role),
@@ -111,12 +111,13 @@ def pymol_script(alignment: AlignmentView) -> str:
 
 
 def chimerax_coordinate_files(script: FilePath) -> dict[str, Path]:
-    """The coordinate files beside a command file, which cannot hold them itself."""
+    """Return the paths of the two mmCIF files that go beside a ChimeraX script, by role."""
     path = Path(script)
     return {role: path.parent / f"{_percent_encode(path.stem)}_{role}.cif" for role in ROLES}
 
 
 def write_chimerax_script(alignment: AlignmentView, path: FilePath) -> None:
+    """Write a ChimeraX script that shows an alignment, and the two mmCIF files that it opens."""
     opening, by_structure, by_distance = [], [], []
     for role, cif_file in chimerax_coordinate_files(path).items():
         chains = superposed(alignment, role).selected_chains()
@@ -154,7 +155,10 @@ def write_chimerax_script(alignment: AlignmentView, path: FilePath) -> None:
 
 
 def _residue_bands(alignment: AlignmentView, role: str) -> dict[_Residue, int]:
-    """Each paired residue's band of distance; that of its farthest atom, if it has several."""
+    """Map each paired residue of one structure to the colour band of its distance.
+
+    A residue with several paired atoms gets that of the farthest.
+    """
     structure = getattr(alignment, role)
     bands: dict[_Residue, int] = {}
     indices = alignment.pairs[:, ROLES.index(role)].tolist()
@@ -172,7 +176,7 @@ def _title(alignment: AlignmentView) -> str:
 
 
 def _percent_encode(text: str, keep: str = "") -> str:
-    """Encode all punctuation: a semicolon ends even a comment in a viewer's script."""
+    """Percent-encode punctuation in text, since a semicolon ends even a comment in a script."""
     return re.sub(
         rf"[^\w.{keep}-]",
         lambda match: "".join(f"%{byte:02X}" for byte in os.fsencode(match.group())),
@@ -181,7 +185,7 @@ def _percent_encode(text: str, keep: str = "") -> str:
 
 
 def _chimerax_chain_ids(chains: tuple[str, ...]) -> dict[str, str]:
-    """An id of letters and digits stays, and any other becomes the first that is free.
+    """Map chain ids to ones that ChimeraX accepts, replacing any that are not alphanumeric.
 
     ChimeraX would rename a blank chain by its `label_asym_id`, and punctuation is its syntax.
     """
@@ -196,15 +200,19 @@ def _chimerax_chain_ids(chains: tuple[str, ...]) -> dict[str, str]:
 
 
 def _numbers_with_insertions(model: FullModel) -> set[_Residue]:
-    """A range must end at these: ChimeraX's `:100-101` takes in 100A, selected or not."""
+    """Return the (chain, number) of each residue of a model that has an insertion code.
+
+    A range must end at these, since ChimeraX's `:100-101` takes in 100A, selected or not.
+    """
     residues = zip(model.chain, model.atoms.atom_residues(), strict=True)
     return {(chain, str(residue.number)) for chain, residue in residues if residue.insertion}
 
 
 def _chimerax_specifier(residues: Iterable[_Residue], range_ends: set[_Residue]) -> str:
-    """As `/A:1-3,5/B:7`. An id with a letter or a minus stands alone.
+    """Format residues as a ChimeraX selection, such as `/A:1-3,5/B:7`.
 
-    One whose insertion code is no letter cannot be spelled, and so is drawn as unpaired.
+    An id with a letter or a minus stands alone. One whose insertion code is no letter cannot be
+    spelled, and so is drawn as unpaired.
     """
 
     def continues(last: _Residue, new: _Residue) -> bool:

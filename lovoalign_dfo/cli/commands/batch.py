@@ -46,8 +46,8 @@ def batch(
     Input that cannot be used is reported and skipped, and the exit status is then 3.
     """
     from lovoalign_dfo.batch import outputs
+    from lovoalign_dfo.batch.api import BatchJob, BatchSettings
     from lovoalign_dfo.batch.columns import choose_columns
-    from lovoalign_dfo.batch.job import BatchJob, BatchSettings
     from lovoalign_dfo.cli.options import (
         advise_filter_only,
         align_options,

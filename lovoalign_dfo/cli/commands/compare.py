@@ -75,7 +75,7 @@ def compare(
         raise click.BadParameter("give one or more models, and last their reference")
     from lovoalign_dfo.cli.options import read_options, running
     from lovoalign_dfo.comparison import outputs
-    from lovoalign_dfo.comparison.job import CompareJob
+    from lovoalign_dfo.comparison.api import CompareJob
     from lovoalign_dfo.comparison.options import compare_options
     from lovoalign_dfo.comparison.page import RecordMaker, comparison_page
     from lovoalign_dfo.report.plan import Output, OutputPlan

@@ -82,6 +82,7 @@ def fit(
 
 
 def _check_one_ensemble(inputs: list[str]) -> None:
+    """Raise, with advice, if the inputs are a folder or more than a topology and a trajectory."""
     from lovoalign_dfo.io.formats.trajectory import is_trajectory
 
     folder = next(filter(os.path.isdir, inputs), None)
@@ -100,7 +101,10 @@ def _check_one_ensemble(inputs: list[str]) -> None:
 
 @contextmanager
 def _advising_on_two_structures(trajectory: str | None) -> Iterator[None]:
-    """A PDB file may be a trajectory, so it is told from a second structure only by failing."""
+    """Add advice to an error in the block if a second structure was given as the trajectory.
+
+    A PDB file may be a trajectory, so the mistake shows only when reading it fails.
+    """
     try:
         yield
     except LovoAlignError as error:
@@ -113,7 +117,7 @@ def _advising_on_two_structures(trajectory: str | None) -> Iterator[None]:
 
 
 def _frame_or_file(reference: str | None) -> int | str | None:
-    """Digits are a frame's number, unless a file has that name."""
+    """Convert `--reference` to a frame number if it is digits and no file has that name."""
     if reference and reference.isdecimal() and not os.path.exists(reference):
         return int(reference)
     return reference

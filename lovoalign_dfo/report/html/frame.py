@@ -37,9 +37,11 @@ class Slots(NamedTuple):
     details: str
 
     def beside(self) -> str:
+        """Return the markup that stands beside the 3D view."""
         return f'<div id="facts">{self.facts}</div>'
 
     def below(self) -> str:
+        """Return the markup that stands below the 3D view: the plot, and then the details."""
         return f'{read_asset("plot.html")}<div id="details">{self.details}</div>'
 
 
@@ -53,7 +55,10 @@ def framed_page(
     beside: str = "",
     below: str = "",
 ) -> str:
-    """`title` and `footer` are text. The rest is markup, named by its place around the view."""
+    """Build a complete offline HTML page, with a 3D view, its scripts and its data.
+
+    `title` and `footer` are plain text. `above`, `beside` and `below` are markup around the view.
+    """
     return Template(read_asset("frame.html")).substitute(
         title=html_text(title),
         style=read_asset("page.css"),
@@ -71,22 +76,24 @@ def framed_page(
 
 
 def packed(data: Data) -> str:
-    """Compressed JSON in base 64, which is safe anywhere in a page whatever text it holds."""
+    """Encode data as compressed JSON in base 64, which is safe anywhere in a page."""
     text = json.dumps(data, separators=(",", ":"))
     return base64.b64encode(zlib.compress(text.encode(), _COMPRESSION_LEVEL)).decode()
 
 
 @cache
 def read_asset(name: str) -> str:
+    """Return the text of one of the pages' bundled templates, scripts or style sheets."""
     return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
 
 
 def html_text(text: str) -> str:
-    """Users' text, made safe to put between tags."""
+    """Escape a user's text so that it is safe between HTML tags, on one line."""
     return escape(one_line(text))
 
 
 def table_section(table: TextTable) -> str:
+    """Render a small table with its title as an HTML section."""
     rows = [_table_row("th", table.header), *(_table_row("td", row) for row in table.rows)]
     return f'<section><h2>{table.title}</h2><table class="found">{"".join(rows)}</table></section>'
 

@@ -8,28 +8,36 @@ from lovoalign_dfo.report.html.frame import Data, Slots, framed_page, html_text,
 _MAX_SCENE_BYTES = 20_000_000  # of all rows together; those further down are only listed
 
 PackedScene = Callable[[], str]
-"""Called only if the page has room for it."""
+"""Returns the encoded data of a 3D scene. It is called only if the page has room for that."""
 
 
 class Heading(NamedTuple):
+    """The heading of a sortable column."""
+
     title: str
     lower_is_better: bool
     is_sorted: bool = False
 
 
 class Cell(NamedTuple):
+    """One cell of a sortable list."""
+
     markup: str
     value: object
     """What it is sorted by; None goes last."""
 
 
 class ListedRow(NamedTuple):
+    """One row of the list, with the scene that is shown when it is chosen."""
+
     name: str
     cells: Sequence[Cell]
     scene: PackedScene
 
 
 class RowGroup(NamedTuple):
+    """Rows that are all shown on the same structure, such as the hits of one query."""
+
     heading: str
     """Markup, or empty for none."""
     rows: Iterable[ListedRow]
@@ -45,7 +53,10 @@ def list_page(
     scripts: Sequence[str],
     footer: str,
 ) -> str:
-    """The first column is that of the rows' names."""
+    """Build an HTML page with a sortable table, whose chosen row is shown in 3D.
+
+    The first of `columns` is that of the rows' names.
+    """
     room = _MAX_SCENE_BYTES
     markup = [f"<thead><tr>{''.join(map(_heading, columns))}</tr></thead>"]
     for group in groups:

@@ -21,23 +21,27 @@ _ATOM_WORDS = {"CA": "Cα", "C3'": "C3′"}
 
 
 class AtomAllowance:
-    """Lets structures keep all their atoms, in the order of asking, until the page is full."""
+    """A limit on how many of a page's structures keep all their atoms; the first ones do."""
 
     def __init__(self) -> None:
         self._room = _MAX_WHOLE_RESIDUES
 
     def __call__(self, structure: Structure) -> Structure:
+        """Return the structure, cut off from its other atoms if the page has no room for them."""
         self._room -= len(structure)
         return structure if self._room >= 0 else replace(structure, _source=None)
 
 
 def saved_file(label: str, contents: str, name: str, text: str) -> Data:
-    """Its button shows the label and, below that, what the file holds."""
+    """Describe a file that a page offers for saving: its button's label, description and text."""
     return {"label": label, "contents": contents, "name": name, "text": text}
 
 
 def cif_file(label: str, contents: str, name: str, write: Callable[[], str]) -> Data:
-    """If mmCIF cannot hold an id, the page still shows the rest, and this button says why not."""
+    """Describe an mmCIF file that a page offers for saving, or why it could not be written.
+
+    So the page still shows everything else if mmCIF cannot hold one of the ids.
+    """
     try:
         return saved_file(label, f"mmCIF: {contents}", name, write())
     except (FormatError, LovoAlignError) as error:
@@ -45,11 +49,12 @@ def cif_file(label: str, contents: str, name: str, write: Callable[[], str]) -> 
 
 
 def atoms_cif(*models: FullModel) -> str:
-    """With no header, so the models may be of different entries, or lack most of their atoms."""
+    """Write models as one mmCIF text with no header, so they may be of different entries."""
     return "".join(cif_text(models, several=True, of_one_entry=False))
 
 
 def cif_name(structure: Structure, noun: str) -> str:
+    """Return a safe file name, `STEM_NOUN.cif`, for saving a structure from a page."""
     (stem,) = safe_stems([without_extensions(PurePath(structure.name).name)])
     return f"{stem}_{noun}.cif"
 
@@ -61,7 +66,10 @@ def chains_file(
     model: FullModel,
     selected_chains_cif: Callable[[], str] | None = None,
 ) -> Data:
-    """Of `shown_chains`. The selected ones' text may be at hand, and is most often the same."""
+    """Describe an mmCIF file of a structure's selected chains and ligands, for a page to offer.
+
+    `selected_chains_cif` gives text that is at hand, and is used if no ligand has another chain.
+    """
     ligand_chains = set(model.chain[ligand_rows(structure, model)])
 
     def write() -> str:
@@ -78,7 +86,7 @@ def chains_file(
 
 
 def shown_chains(structure: Structure, model: FullModel) -> FullModel:
-    """The selected chains, whole, and the ligands that the page draws."""
+    """Cut a model down to a structure's selected chains, whole, and the chains of its ligands."""
     return model.only_chains({*structure.chains, *model.chain[ligand_rows(structure, model)]})
 
 
@@ -91,7 +99,7 @@ def _chain_words(structure: Structure) -> str:
 
 
 def aligned_atoms(structures: Iterable[Structure]) -> str:
-    """As `Cα atoms`."""
+    """Describe in words which atoms of some structures were aligned, such as `Cα atoms`."""
     names = {name for structure in structures for name in aligned_atom_names(structure)}
     if names <= _ATOM_WORDS.keys():
         return f"{' and '.join(word for name, word in _ATOM_WORDS.items() if name in names)} atoms"
@@ -99,4 +107,5 @@ def aligned_atoms(structures: Iterable[Structure]) -> str:
 
 
 def aligned_atom_names(structure: Structure) -> set[str]:
+    """Return the set of names of the atoms that a structure was aligned by."""
     return {atom_name(structure, index) for index in range(len(structure))}

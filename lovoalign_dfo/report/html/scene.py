@@ -1,8 +1,7 @@
-"""A structure as the pages' viewer takes it.
+"""A structure in the form that the pages' 3D viewer takes.
 
-What a cartoon needs, from the aligned atoms alone, so that any input can be drawn.
-
-Every limit here is set by hand, and affects only the picture.
+The cartoon is made from the aligned atoms alone, so that any input can be drawn. Every limit here
+is set by hand, and affects only the picture.
 """
 
 from typing import NamedTuple
@@ -20,13 +19,11 @@ from lovoalign_dfo.structure.transform import Transform
 _MAX_C_ALPHA_STEP = 4.5  # Å; a longer step is a break in the chain
 _MAX_OTHER_STEP = 8.5  # Å; the same for nucleotides, and for atoms other than C-alpha
 _WINDOW = 5  # residues that those two patterns span
-
-
 _UNITS_PER_ANGSTROM = 100  # as in viewer.js; whole numbers are shorter, and quicker to write
 
 
 class _Spacing(NamedTuple):
-    """Met at residue i if |distance(i, i + offset) - typical| < tolerance, in Å."""
+    """A condition on residue i: |distance(i, i + offset) - typical| < tolerance, in Å."""
 
     offset: int
     typical: float
@@ -47,7 +44,7 @@ _STRAND = (
 
 
 def piece_numbers(structure: Structure) -> Integers:
-    """(L,) the number of the unbroken piece of chain that each residue lies in."""
+    """Return the index of the unbroken piece of chain in which each residue lies."""
     is_protein = ~structure.is_nucleic[1:]
     like_c_alphas = _has_spacing(structure.coords, _C_ALPHA_STEP)[is_protein]
     are_c_alphas = 2 * np.count_nonzero(like_c_alphas) > len(like_c_alphas)
@@ -58,7 +55,7 @@ def piece_numbers(structure: Structure) -> Integers:
 
 
 def secondary_structure(structure: Structure) -> str:
-    """A letter for each residue: h in a helix, s in a strand, c elsewhere."""
+    """Assign h (helix), s (strand) or c (coil) to each residue from C-alpha distances."""
     letters = np.full(len(structure), "c")
     n_windows = max(len(structure) - _WINDOW + 1, 0)
     for letter, pattern in (("s", _STRAND), ("h", _HELIX)):
@@ -80,7 +77,7 @@ def _has_spacing(coords: Floats, spacing: _Spacing) -> Flags:
 
 
 def principal_axes_view(coords: Floats) -> Transform:
-    """The motion that lays the longest extent across the screen and the shortest into it."""
+    """Return the motion that centres points and lays their longest extent across the screen."""
     centre = coords.mean(axis=0)
     _, axes = np.linalg.eigh((coords - centre).T @ (coords - centre))
     across, up = axes[:, 2], axes[:, 1]
@@ -89,7 +86,10 @@ def principal_axes_view(coords: Floats) -> Transform:
 
 
 def drawing(structure: Structure, coords: Floats, model: FullModel, view: Transform) -> Data:
-    """`coords` are the structure's and `model` has its ligands, both after the superposition."""
+    """Return what a page needs to draw a structure: labels, coordinates, cartoon and ligands.
+
+    `coords` are the structure's and `model` has its ligands, both after the superposition.
+    """
     ligands = model.atoms.take(ligand_rows(structure, model))
     elements = ligands.elements()
     heavy = [row for row, element in enumerate(elements) if element not in HYDROGENS]
@@ -108,13 +108,14 @@ def drawing(structure: Structure, coords: Floats, model: FullModel, view: Transf
 
 
 def residue_names(structure: Structure) -> list[str]:
+    """List the label of each residue of a structure, such as `A:52`."""
     return [residue_name(structure, index) for index in range(len(structure))]
 
 
 def ligand_rows(structure: Structure, model: FullModel) -> Integers:
-    """The atoms that are neither in a polymer, nor water, nor of a polymer that was left out.
+    """Return the indices of a model's ligand atoms, leaving out those of unselected polymer chains.
 
-    So a ligand with a chain of its own counts, as in a predicted complex.
+    A ligand is neither polymer nor water. It may have a chain of its own, as in a prediction.
     """
     is_water = np.array([residue.name in WATERS for residue in model.atoms.residues])
     rows = np.flatnonzero(~model.in_polymer & ~is_water[model.atoms.residue_index])
@@ -123,7 +124,7 @@ def ligand_rows(structure: Structure, model: FullModel) -> Integers:
 
 
 def _ribbon_data(structure: Structure) -> Data | None:
-    """None if residues have several atoms each: those are drawn as balls and sticks."""
+    """Return a cartoon's chain breaks and secondary structure; None if several atoms a residue."""
     if len(set(structure.atom_names)) > 1:
         return None
     return {
