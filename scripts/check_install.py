@@ -59,7 +59,7 @@ def install(source: str, folder: Path) -> Path:
 
 
 def listed_commands(folder: Path, program: Path, *group: str) -> list[str]:
-    """The commands that --help lists, with those of each group, such as `db create`."""
+    """Return the commands that --help lists, with those of each group, such as `db create`."""
     listing = run(folder, program, *group, "--help").partition("\nCommands:")[2]
     names = re.findall(r"^  (\S+)", listing, re.MULTILINE)
     if not names:

@@ -7,16 +7,16 @@ import re
 import shlex
 import shutil
 
-import benchmark_folder
 import pytest
-from manual.examples import ROOT, pages_with_examples, rerun
-from manual.reference import GENERATED
-from manual.tolerance import differing_lines
 
 import lovoalign_dfo.solver
+from scripts.benchmarks import folder as benchmark_folder
+from scripts.manual.examples import ROOT, pages_with_examples, rerun
+from scripts.manual.reference import GENERATED
+from scripts.manual.tolerance import differing_lines
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
-STALE = "run scripts/update_manual.py"
+STALE = "run `python -m scripts.manual.update`"
 
 
 def read(path):

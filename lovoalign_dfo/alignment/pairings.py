@@ -1,8 +1,6 @@
-"""Fixed pairings: from a rule's name, a file or an array, to checked indices.
+"""Fixed pairings of residues: by index, number or sequence, or from a file or an array.
 
-A fixed pairing from a table of chains and author numbers, such as `--pair-table` writes.
-
-A fixed pairing from a FASTA alignment.
+A file is a FASTA alignment, or a table of chains and author numbers such as `--pair-table` writes.
 """
 
 import os
@@ -42,13 +40,11 @@ _UNKNOWN = "X"
 _MIN_RESIDUES_PER_GAP = 12
 _MATCH_SCORE = 10.0  # of two equal letters, where a gap costs 1 and an unknown letter scores 0
 _BREAK_DISCOUNT = 1e-3  # off a gap's cost at a chain break, which settles ties
-
-
 _REQUIRED = ("mobile_residue", "target_residue")
 _REQUIRED_HEADING = re.compile(r"(mobile|target)[ _-]residue", re.IGNORECASE)
 _SNIFFED_BYTES = 1 << 16
 
-
+# The aligner is plain Python, since `structure` works without Numba. Here it is compiled.
 inlined(best_state)
 compiled_aligner = kernel(best_pairs)
 
@@ -77,7 +73,7 @@ class _Record(NamedTuple):
 
 
 def pair_by_fasta(mobile: Structure, target: Structure, path: str | os.PathLike[str]) -> Integers:
-    """Pair the residues that share a column. Records are recognised by their letters."""
+    """Pair the residues that share a column of a FASTA alignment, finding records by sequence."""
     name = os.fspath(path)
     records = _read_records(name)
     used, mobile_row = _find_record(mobile, records, name)
@@ -109,7 +105,11 @@ def _read_records(name: str) -> list[_Record]:
 
 
 def _find_record(structure: Structure, records: list[_Record], name: str) -> tuple[int, Integers]:
-    """The first record that spells the structure best, and its residue in each column, or -1."""
+    """Find the FASTA record with a structure's sequence, or raise if there is none.
+
+    Returns:
+        The record's index, and the structure's residue in each column, with -1 for a gap.
+    """
     sequence = structure.sequence.upper()
     for match in _match_whole, _match_with_stretches_missing:
         for index, record in enumerate(records):
@@ -164,7 +164,7 @@ def _match_with_stretches_missing(letters: str, structure: Structure) -> Integer
 
 
 def is_pair_table(path: str) -> bool:
-    """Whether a pairing file is a table, and not FASTA."""
+    """Tell whether a pairing file is a table of residues, and not a FASTA alignment."""
     if not os.path.isfile(path):
         return False  # A pipe can be read only once.
     start = decode_text(read_start(path, _SNIFFED_BYTES)).lstrip()
@@ -172,7 +172,10 @@ def is_pair_table(path: str) -> bool:
 
 
 def pair_by_table(mobile: Structure, target: Structure, path: str) -> Integers:
-    """Chain and atom columns are needed only where numbers are ambiguous."""
+    """Read residue pairs from a table of author numbers, and return their (N, 2) indices.
+
+    Chain and atom columns are needed only where the numbers are ambiguous.
+    """
     table = find_table(read_lines(path), lambda header: set(_REQUIRED) <= set(header))
     if table is None:
         raise LovoAlignError(f"{path}: the table needs the columns {' and '.join(_REQUIRED)}")
@@ -195,7 +198,7 @@ def pair_by_table(mobile: Structure, target: Structure, path: str) -> Integers:
 
 
 class _ResidueFinder:
-    """Finds a structure's residues by the columns ROLE_chain, _residue, _atom and _index."""
+    """A finder of one structure's residues by the columns ROLE_chain, _residue and so on."""
 
     def __init__(self, role: str, structure: Structure) -> None:
         self._role = role
@@ -208,10 +211,11 @@ class _ResidueFinder:
             self._indices_by_number[residue].append(index)
 
     def has_residue(self, row: dict[str, str]) -> bool:
+        """Tell whether the structure has the residue that a table's row names."""
         return bool(self._matches(row))
 
     def take(self, row: dict[str, str], line_number: int) -> int:
-        """The index of the row's residue, which no other row may name."""
+        """Return the index of the residue that a row names; raise if it is unclear or repeated."""
         found = self._matches(row)
         if len(found) == 1 and self._line_of.setdefault(found[0], line_number) == line_number:
             return found[0]
@@ -252,7 +256,7 @@ class _ResidueFinder:
 
 
 def resolve_pairs(mobile: Structure, target: Structure, choice: PairsChoice) -> Integers:
-    """(N, 2) indices, at least one pair, with no residue used twice."""
+    """Turn a pairing rule, file or array into (N, 2) residue indices, or raise if it gives none."""
     if not isinstance(choice, str | os.PathLike):
         return _check_array(mobile, target, choice)
     if choice == "index":
@@ -274,15 +278,16 @@ def resolve_pairs(mobile: Structure, target: Structure, choice: PairsChoice) -> 
 
 
 def _by_file(mobile: Structure, target: Structure, path: str) -> Integers:
-
     if is_pair_table(path):
         return pair_by_table(mobile, target, path)
-
     return pair_by_fasta(mobile, target, path)
 
 
 def _by_number(mobile: Structure, target: Structure) -> Integers:
-    """Chains match by id where one structure's ids are all in the other, and else in order."""
+    """Pair residues that have the same author number in corresponding chains.
+
+    Chains correspond by id if one structure's ids are all in the other, and otherwise in order.
+    """
     mobile_ids, target_ids = set(mobile.chains), set(target.chains)
     by_id = mobile_ids <= target_ids or target_ids <= mobile_ids
     with_atoms = bool(mobile.atom_names and target.atom_names)

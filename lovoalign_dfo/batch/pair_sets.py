@@ -183,7 +183,10 @@ class _ItemResolver:
         raise LovoAlignError(f"{name}: no such entry or file (listed in {self._origin})")
 
     def _find(self, item: Any) -> int:
-        """Return an item's index in the collection, or -1. A missing file's path may match its id."""
+        """Return an item's index in the collection, or -1.
+
+        A path that is no file may stand for the id that the file would have.
+        """
         if self._collection is not None and isinstance(item, Integral):
             return int(item) if 0 <= int(item) < len(self._collection) else _MISSING
         if not is_path(item):

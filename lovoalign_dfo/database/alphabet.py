@@ -2,7 +2,7 @@
 
 A small network maps a residue's features to an embedding, such that the dot product of two
 embeddings gives the log odds that their residues are aligned. The codes are k-means clusters of the
-embeddings. scripts/fit_alphabet.py fits both, on half of the folds among 3,499 SCOPe40 2.01
+embeddings. scripts/fitting/alphabet.py fits both, on half of the folds among 3,499 SCOPe40 2.01
 domains.
 
 The features are in a frame of the chain's tangent and bend at the residue. The first are the

@@ -1,6 +1,6 @@
 """The search's fitted models: of disorder, of chance scores, of the prefilter and of E-values.
 
-scripts/fit_search.py fits calibration.json on half of the folds of SCOPe40.
+scripts/fitting/search.py fits calibration.json on half of the folds of SCOPe40.
 """
 
 import json

@@ -14,7 +14,7 @@ The match's score is exp(weights · measures), plus any `sequence_evidence`. For
 
 Residues at least 5 apart have a contact of weight (1 - d² / (13 Å)²)². A lone helix has almost
 none, so the last two measures, whose denominators have a constant added, are low for it. After any
-change here, run scripts/fit_search.py.
+change here, run `python -m scripts.fitting.search`.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 A pair of residues scores, in nats, its structural log odds + BONUS + BLOSUM_WEIGHT × BLOSUM62. A
 gap costs GAP_OPENING, and GAP_EXTENSION for each residue that it skips in either chain. The
-constants were chosen on SCOPe40, and scripts/fit_search.py fits the thresholds to them.
+constants were chosen on SCOPe40, and scripts/fitting/search.py fits the thresholds to them.
 """
 
 from functools import cache

@@ -6,10 +6,9 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from manual import markdown
-
 from lovoalign_dfo.cli import app
 from lovoalign_dfo.cli.runtime import PROGRAM
+from scripts.manual import markdown
 
 _MIN_SHARED = 4  # commands; a flag that so many declare alike is described once
 _LITERAL = re.compile(r"(?<![\w-])--(?:mode complex|[a-z][a-z0-9-]*)|'\S*\*\S*'")

@@ -45,7 +45,7 @@ def pages_with_examples() -> list[Path]:
 
 
 def rerun(text: str) -> str:
-    """The page with the output that its examples give now. Raises if one of them fails."""
+    """Return the page with the output that its examples give now. Raises if one of them fails."""
     namespace: dict[str, Any] = {}
     printed, printed_before = "", -1  # the last Python output, and where its block would begin
 
@@ -68,7 +68,7 @@ def rerun(text: str) -> str:
 
 @contextlib.contextmanager
 def _in_scratch_clone() -> Iterator[None]:
-    """A working folder with what the examples use of a clone. Accessions are read from it."""
+    """Yield a working folder with what the examples use of a clone. Accessions are read from it."""
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for folder in "structures", "scripts":
             shutil.copytree(ROOT / folder, folder)

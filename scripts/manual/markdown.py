@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-_NOTICE = "<!-- Written by scripts/update_manual.py. Edit the source, and run that script. -->"
+_NOTICE = "<!-- Written by scripts/manual/update.py. Edit the source, and run that script. -->"
 
 
 def page(title: str, blocks: Iterable[str]) -> str:

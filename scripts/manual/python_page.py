@@ -9,14 +9,15 @@ from functools import cache
 from typing import Any
 
 import griffe
-from manual import markdown
-from manual.examples import ROOT
+
+from scripts.manual import markdown
+from scripts.manual.examples import ROOT
 
 _WIDTH = 90  # of a signature
 
 
 def render(title: str, introduction: str, module_name: str, parts: Sequence[type] = ()) -> str:
-    """The module's functions, then its classes, then `parts`: the types that its results hold."""
+    """Render a module's functions, its classes, and the types in `parts`, as a page."""
     module = importlib.import_module(module_name)
     public = sorted((getattr(module, name) for name in module.__all__), key=inspect.isclass)
     blocks = [introduction]

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from manual import commands_page, python_page
-from manual.examples import ROOT
-
 from lovoalign_dfo.alignment.result import Body, ChainPair, SolverReport
 from lovoalign_dfo.comparison.result import Interface, Ligand, ResidueScore
+from scripts.manual import commands_page, python_page
+from scripts.manual.examples import ROOT
 
 _PYTHON = """\
 The public names of `lovoalign_dfo`: its functions, its classes, and last the records that results

@@ -20,7 +20,7 @@ def without_durations(text: str) -> str:
 
 
 def differing_lines(shown: str, real: str) -> list[tuple[str, str]]:
-    """The pairs of lines whose words differ, or whose numbers differ by more than is allowed."""
+    """Return the pairs of lines whose words differ, or whose numbers differ too much."""
     lines = (_SOLVER_COUNTS.sub("", without_durations(text)).splitlines() for text in (shown, real))
     return [pair for pair in zip_longest(*lines, fillvalue="") if not _lines_agree(*pair)]
 

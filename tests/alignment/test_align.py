@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import tmtools
-from chains import distance_matrix, homologue, moved, random_chain, tm_sum
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.spatial.transform import Rotation
+from support.chains import distance_matrix, homologue, moved, random_chain, tm_sum
 
 from lovoalign_dfo import LovoAlignError, align, read_structure
 from lovoalign_dfo.structure.structure import MAX_LENGTH

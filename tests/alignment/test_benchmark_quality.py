@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from benchmark_sets import cut_pieces, load_pairs, peer_column, recall, tm_by_shorter
 
 from lovoalign_dfo import align
+from scripts.datasets.sets import cut_pieces, load_pairs, peer_column, recall, tm_by_shorter
 
 pytestmark = pytest.mark.usefixtures("data")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from chains import homologue, moved, random_chain
+from support.chains import homologue, moved, random_chain
 
 from lovoalign_dfo import align, read_structure
 from lovoalign_dfo.alignment import funnel

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from chains import distance_matrix, random_chain
 from report import handmade
+from support.chains import distance_matrix, random_chain
 
 from lovoalign_dfo import align, read_structure
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from chains import best_total, distance_matrix, homologue, random_chain
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
+from support.chains import best_total, distance_matrix, homologue, random_chain
 
 from lovoalign_dfo import LovoAlignError, align
 from lovoalign_dfo.metrics.superposition import tm_d0

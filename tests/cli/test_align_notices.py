@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from chains import moved, random_chain
+from support.chains import moved, random_chain
 
 from lovoalign_dfo.structure.chemistry import name_of
 

@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 
 import pytest
-from comparing import decoys
-from comparing.decoys import pdb_text
 from comparison.samples import protease
+from support import decoys
+from support.decoys import pdb_text
 
 from lovoalign_dfo import compare, read_structure
 

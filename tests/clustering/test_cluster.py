@@ -4,10 +4,10 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from chains import homologue, moved, random_chain
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
+from support.chains import homologue, moved, random_chain
 
 from lovoalign_dfo import Database, LovoAlignError, Structure, align, cluster, read_structure
 from lovoalign_dfo.clustering import greedy

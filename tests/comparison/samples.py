@@ -6,9 +6,9 @@ from pathlib import Path
 
 import gemmi
 import numpy as np
-from chains import random_chain
-from comparing.decoys import Residue, pdb_text, residues_of
 from scipy.spatial.transform import Rotation
+from support.chains import random_chain
+from support.decoys import Residue, pdb_text, residues_of
 
 from lovoalign_dfo import compare
 from lovoalign_dfo.structure.chemistry import name_of

@@ -3,10 +3,10 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from comparing import decoys
 from comparison.samples import LETTERS, compared, only, protease, trace, translated
 from hypothesis import given
 from hypothesis import strategies as st
+from support import decoys
 
 from lovoalign_dfo import LovoAlignError
 from lovoalign_dfo.comparison.mapping_search import ABSENT, MappingProblem, best_assignment

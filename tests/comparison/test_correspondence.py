@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from comparing import decoys
-from comparing.decoys import pdb_text
 from comparison.samples import LETTERS, compared, only, protease, trace, translated
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import decoys
+from support.decoys import pdb_text
 
 from lovoalign_dfo import LovoAlignError, compare, read_structure
 

@@ -3,11 +3,11 @@ from functools import cache
 import gemmi
 import numpy as np
 import pytest
-from chains import random_rotation
-from comparing import decoys
 from comparison.samples import compared, only, protease
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import decoys
+from support.chains import random_rotation
 
 from lovoalign_dfo import compare
 from lovoalign_dfo.comparison.result import MEASURES

@@ -3,11 +3,11 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from comparing import decoys
-from comparing.decoys import pdb_text
 from comparison.samples import compared, kabsch, only, protease, residue, rmsd, translated
 from hypothesis import given
 from hypothesis import strategies as st
+from support import decoys
+from support.decoys import pdb_text
 
 from lovoalign_dfo import compare
 from lovoalign_dfo.metrics.ligand_rmsd import graph_of, symmetric_rmsd

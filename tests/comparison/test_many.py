@@ -6,9 +6,9 @@ from collections import deque
 
 import gemmi
 import pytest
-from comparing import decoys
-from comparing.decoys import pdb_text
 from comparison.samples import LETTERS, only, protease, trace
+from support import decoys
+from support.decoys import pdb_text
 
 from lovoalign_dfo import Database, LovoAlignError, compare, compare_many, read_structure
 from lovoalign_dfo.comparison import api

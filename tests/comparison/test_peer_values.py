@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from comparing import decoys
 from comparison.samples import compared, kabsch, only, protease, rmsd
+from support import decoys
 
 from lovoalign_dfo import compare
 

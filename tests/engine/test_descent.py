@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from chains import distance_matrix, random_chain
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
+from support.chains import distance_matrix, random_chain
 
 from lovoalign_dfo.alignment.scores import tm_term
 from lovoalign_dfo.engine.descent import descent_settings

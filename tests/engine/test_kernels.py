@@ -5,10 +5,10 @@ from itertools import combinations
 import numba
 import numpy as np
 import pytest
-from chains import best_total, distance_matrix, moved, random_chain, random_rotation
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
+from support.chains import best_total, distance_matrix, moved, random_chain, random_rotation
 
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.scores import build_score, tm_term

@@ -3,7 +3,6 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from benchmark_ensemble import fitted_squares, hinged_frames
 from Bio.PDB import PDBParser
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from structure.handmade import models, peptide
 
 from lovoalign_dfo import LovoAlignError, fit_ensemble, read_structure
+from scripts.benchmarks.ensemble import fitted_squares, hinged_frames
 
 
 @pytest.fixture(scope="module")

@@ -4,9 +4,9 @@ import subprocess
 
 import numpy as np
 import pytest
-from chains import moved, random_chain
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.chains import moved, random_chain
 
 from lovoalign_dfo import align
 from lovoalign_dfo.metrics.gdt import CUTOFFS, gdt

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from chains import distance_matrix
 from hypothesis import given
 from hypothesis import strategies as st
+from support.chains import distance_matrix
 
 from lovoalign_dfo.metrics.lddt import better_naming, residue_lddt
 

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from chains import homologue, moved, random_chain
+from support.chains import homologue, moved, random_chain
 
 ancestor = cache(random_chain)
 

@@ -6,11 +6,11 @@ from itertools import combinations
 import numpy as np
 import pytest
 from Bio import Phylo
-from chains import moved, tm_sum
 from database.samples import pdb_text, rna_text, walk
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from multiple.families import ancestor, beads_on_a_string, family, recall
+from support.chains import moved, tm_sum
 
 from lovoalign_dfo import Database, LovoAlignError, align, align_multiple, read_structure
 from lovoalign_dfo.multiple import members, pair_alignments, progressive

@@ -4,9 +4,9 @@ from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
-from chains import best_total
 from hypothesis import given
 from hypothesis import strategies as st
+from support.chains import best_total
 
 from lovoalign_dfo.multiple.match_probabilities import MATCH, band_around, pair_probabilities
 from lovoalign_dfo.multiple.pair_alignments import PairAlignment

@@ -1,12 +1,12 @@
 from pathlib import Path
 
-import benchmark_families as benchmark
 import numpy as np
 import pytest
-from benchmark_sets import load_families
 from Bio import AlignIO
 
 from lovoalign_dfo import align_multiple
+from scripts.benchmarks import families as benchmark
+from scripts.datasets.sets import load_families
 
 
 @pytest.mark.usefixtures("data")

@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
-from scope_levels import Chains, Scope
-from search_quality import database_of, hits_by_query
 
 from lovoalign_dfo.database.alphabet import alphabet
 from lovoalign_dfo.searching.calibration import calibration
+from scripts.benchmarks.search_quality import database_of, hits_by_query
+from scripts.datasets.scope_levels import Chains, Scope
 
 
 def test_the_fit_is_for_the_shipped_alphabet():
     checksum = calibration().alphabet_checksum
-    assert checksum == alphabet().checksum, "run scripts/fit_search.py"
+    assert checksum == alphabet().checksum, "run `python -m scripts.fitting.search`"
 
 
 @pytest.mark.parametrize(("kind", "every", "least"), [(Scope, 12, 0.66), (Chains, 8, 0.68)])

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from benchmark_sets import Domain
 from database.samples import moved, rows, walk
-from disorder import coil, helix, joined
-from scope_levels import as_structure
-from search_quality import APP_FAMILY, models_database, rests_on_one_helix
 
 from lovoalign_dfo import read_structure, search
 from lovoalign_dfo.searching.result import EXTENT_ATTRIBUTES
+from scripts.benchmarks.search_quality import APP_FAMILY, models_database, rests_on_one_helix
+from scripts.datasets.disorder import coil, helix, joined
+from scripts.datasets.scope_levels import as_structure
+from scripts.datasets.sets import Domain
 
 DECOYS = {f"decoy{k}": walk(k, 40 + k % 80) for k in range(250)}
 

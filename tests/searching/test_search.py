@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from database.samples import moved, pdb_text, rna_text, rows, walk
-from search_quality import fused
 
 from lovoalign_dfo import Database, LovoAlignError, align, read_structure, search
 from lovoalign_dfo.searching import ranking
+from scripts.benchmarks.search_quality import fused
 
 THESEUS = Path("/usr/share/doc/theseus/examples")
 

@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from lovo_problems import hs, qd
 from scipy.optimize import Bounds, OptimizeResult, rosen
+from support.lovo_problems import hs, qd
 
 from lovoalign_dfo import LovoAlignError
 from lovoalign_dfo.solver import Ball, HalfSpace, Oracle, Status, SumOfSmallest, minimize_lovo

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from order_problems import (
+from scipy.optimize import linprog
+from support.order_problems import (
     asset_returns,
     grid_value_at_risk,
     least_quantile_of_squares,
     line_with_outliers,
     simplex,
 )
-from scipy.optimize import linprog
 
 from lovoalign_dfo import LovoAlignError
 from lovoalign_dfo.solver import Ball, HalfSpace, OrderValue, Status, minimize_lovo

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from chains import best_total, distance_matrix, moved, random_chain
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds
 from scipy.spatial.transform import Rotation
+from support.chains import best_total, distance_matrix, moved, random_chain
 
 from lovoalign_dfo import LovoAlignError, align
 

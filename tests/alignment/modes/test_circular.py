@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from chains import homologue, moved, random_chain
+from support.chains import homologue, moved, random_chain
 
 from lovoalign_dfo import align
 

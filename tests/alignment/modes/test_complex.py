@@ -2,16 +2,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from benchmark_modes import shuffled_capsid
-from benchmark_sets import tm_by_shorter
-from chains import homologue, moved, random_chain, tm_sum
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
+from support.chains import homologue, moved, random_chain, tm_sum
 
 from lovoalign_dfo import LovoAlignError, Structure, align
 from lovoalign_dfo.engine.oracles import chain_mapped as assignment
+from scripts.benchmarks.modes import shuffled_capsid
+from scripts.datasets.sets import tm_by_shorter
 
 
 def assembly(chains, nucleic=""):

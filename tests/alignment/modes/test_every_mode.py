@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 import pytest
-from chains import moved, random_chain, random_rotation
+from support.chains import moved, random_chain, random_rotation
 
 from lovoalign_dfo import align, read_structure
 

@@ -3,14 +3,14 @@ from itertools import product
 
 import numpy as np
 import pytest
-from benchmark_sets import load_pairs, tm_by_shorter
-from chains import homologue, moved, random_chain
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
+from support.chains import homologue, moved, random_chain
 
 from lovoalign_dfo import align, read_structure
 from lovoalign_dfo.alignment.modes.flexible import assign_bodies
+from scripts.datasets.sets import load_pairs, tm_by_shorter
 
 CHAIN = random_chain(180, seed=2)
 

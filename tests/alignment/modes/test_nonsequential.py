@@ -1,16 +1,16 @@
 import numba
 import numpy as np
 import pytest
-from benchmark_sets import load_pairs, recall
-from chains import distance_matrix, homologue, moved, random_chain
 from hypothesis import given
 from hypothesis import strategies as st
+from support.chains import distance_matrix, homologue, moved, random_chain
 
 from lovoalign_dfo import align
 from lovoalign_dfo.alignment.scores import tm_term
 from lovoalign_dfo.engine.geometry.vectors import with_directions
 from lovoalign_dfo.engine.objective import Objective
 from lovoalign_dfo.engine.oracles import segments
+from scripts.datasets.sets import load_pairs, recall
 
 
 def shuffled_order(length, seed):

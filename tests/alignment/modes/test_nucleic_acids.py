@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from chains import moved, random_chain
+from support.chains import moved, random_chain
 
 from lovoalign_dfo import LovoAlignError, align, read_structure
 from lovoalign_dfo.alignment.options import MODES

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from chains import moved, random_chain
+from support.chains import moved, random_chain
 
 from lovoalign_dfo import LovoAlignError, align, compare, read_structure
 from lovoalign_dfo.io.writing import write_structure

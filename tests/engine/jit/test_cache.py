@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from chains import homologue, random_chain
+from support.chains import homologue, random_chain
 
 import lovoalign_dfo
 from lovoalign_dfo import align

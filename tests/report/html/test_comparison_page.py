@@ -1,8 +1,6 @@
 from pathlib import Path
 
 import pytest
-from comparing import decoys
-from comparing.decoys import pdb_text
 from comparison.samples import only, protease, translated
 from report.html.reader import (
     MARKUP_NAME,
@@ -15,6 +13,8 @@ from report.html.reader import (
     toggle,
     written_atoms,
 )
+from support import decoys
+from support.decoys import pdb_text
 
 from lovoalign_dfo.report.html import listing
 

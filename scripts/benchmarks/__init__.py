@@ -1,0 +1,1 @@
+"""Measurements of quality, speed and memory, whose figures are in docs/benchmarks.md."""

@@ -1,0 +1,248 @@
+"""`compare` beside TMscore, OpenStructure, DockQ and spyrmsd: its values, CPU time and memory.
+
+It needs Debian's tm-align and python3-ost, and DockQ and spyrmsd in a virtual environment of their
+own, since DockQ holds NumPy back. It exits with 1 if a limit is missed.
+"""
+
+import argparse
+import sys
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lovoalign_dfo import Comparison, compare
+from scripts.benchmarks.peers.programs import Peers, as_one_protein, run
+from scripts.datasets.sets import data_folder
+from tests.support import decoys
+from tests.support.decoys import Residue
+
+# The lowest and the highest that ours less the peer's may be
+LIMITS = {
+    "tm_score": (-0.002, 1),
+    "gdt_ts": (-0.005, 1),
+    "gdt_ha": (-0.005, 1),
+    "rmsd": (-0.005, 0.005),
+    "lddt": (-0.002, 0.002),
+    "lddt_ca": (-0.002, 0.002),
+    "lddt of each residue": (-0.002, 0.002),
+    "dockq, each under its best mapping": (-0.005, 1),
+    "dockq of each interface": (-0.005, 0.005),
+    "fnat": (-0.005, 0.005),
+    "fnonnat": (-0.005, 0.005),
+    "irmsd": (-0.005, 0.005),
+    "lrmsd": (-0.005, 0.005),
+    "ligand rmsd": (-0.01, 0.01),
+}
+DOCKQ_PARTS = {
+    "dockq": "DockQ", "fnat": "fnat", "fnonnat": "fnonnat", "irmsd": "iRMSD", "lrmsd": "LRMSD",
+}  # fmt: skip
+REAL_PAIRS = [
+    ("docked.model.pdb.gz", "docked.native.pdb.gz"),
+    ("1A2K.model.pdb.gz", "1A2K.pdb.gz"),
+    ("1EXB_r_l_b.model.pdb.gz", "1EXB_r_l_b.pdb.gz"),
+    ("2hhb.cif.gz", "4hhb.pdb.gz"),
+    ("1hho.cif.gz", "4hhb.pdb.gz"),
+    ("4ake.pdb.gz", "1ake.pdb.gz"),
+    ("1cfd.pdb", "1cll.pdb"),
+    ("6tna.pdb.gz", "1ehz.pdb.gz"),
+]
+DECOY_SOURCES = [
+    *("cases/docked.native.pdb.gz", "cases/1A2K.pdb.gz", "cases/2hhb.cif.gz", "cases/1ake.pdb.gz"),
+    *("cases/6pp9.pdb.gz", "cases/1cll.pdb", "cases/1ehz.pdb.gz", "ordinary/1LCD.pdb.gz"),
+]
+N_TIMED_MODELS = 200
+MEASURER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+"""
+
+
+class Case(NamedTuple):
+    name: str
+    paths: tuple[Path, Path]
+    model: list[Residue]
+    reference: list[Residue]
+    is_decoy: bool = False
+
+
+class Usage(NamedTuple):
+    seconds: float
+    """Of CPU, with its child processes'."""
+    megabytes: float
+
+
+def cases(scratch: Path, n_decoys: int, first_seed: int) -> Iterator[Case]:
+    files = data_folder() / "files"
+    for names in REAL_PAIRS:
+        model, reference = (files / "cases" / name for name in names)
+        yield Case(names[0], (model, reference), decoys.read(model), decoys.read(reference))
+    paths = scratch / "decoy.pdb", scratch / "native.pdb"
+    for index, source in enumerate(DECOY_SOURCES):
+        native = decoys.read(files / source)
+        paths[1].write_text(decoys.pdb_text(native))
+        for seed in range(first_seed + index * n_decoys, first_seed + (index + 1) * n_decoys):
+            paths[0].write_text(decoys.pdb_text(model := decoys.decoy(native, seed)))
+            yield Case(f"{source}, seed {seed}", paths, model, native, is_decoy=True)
+
+
+def differences(case: Case, peers: Peers) -> Iterator[tuple[str, float]]:
+    """Ours less the peer's, for each of `LIMITS`."""
+    ours = compare(*case.paths)
+    joined = as_one_protein(case.model, case.reference, ours.chain_mapping)
+    length, is_rna = ours.length_reference, ours.reference.is_nucleic.all()
+    d0 = 0.6 * (length - 0.5) ** 0.5 - 2.5 if is_rna else None
+    theirs = peers.tmscore(*joined, d0) | peers.lddt(*joined)
+    for number, value in theirs.pop("residues").items():
+        yield "lddt of each residue", ours.residues[int(number) - 1].lddt - value
+    yield from ((name, getattr(ours, name) - value) for name, value in theirs.items())
+    if ours.interfaces:
+        yield from dockq_differences(case, ours, peers)
+    yield from ligand_differences(case, ours, peers)
+
+
+def dockq_differences(case: Case, ours: Comparison, peers: Peers) -> Iterator[tuple[str, float]]:
+    model, reference, flags = *case.paths, []
+    if case.is_decoy:
+        # DockQ may misplace a gap among repeated letters, so it is given the true numbers.
+        model, flags = peers.scratch / "numbered.pdb", ["--no_align"]
+        model.write_text(decoys.pdb_text([replace(r, label=r.origin) for r in case.model]))
+    theirs = peers.dockq(model, reference, *flags)
+    yield "dockq, each under its best mapping", ours.dockq_mapped - theirs["GlobalDockQ"]
+    if list(theirs["best_mapping"].items()) != [pair[::-1] for pair in ours.chain_mapping.items()]:
+        mapping = f"{''.join(ours.chain_mapping)}:{''.join(ours.chain_mapping.values())}"
+        theirs = peers.dockq(model, reference, *flags, "--mapping", mapping)
+    mapped = {"".join(sum(i.chains, ())): i for i in ours.interfaces if all(i.model_chains)}
+    assert mapped.keys() == theirs["best_result"].keys(), case.name
+    for chains, values in theirs["best_result"].items():
+        for name, key in DOCKQ_PARTS.items():
+            label = "dockq of each interface" if name == "dockq" else name
+            yield label, getattr(mapped[chains], name) - values[key]
+
+
+def ligand_differences(case: Case, ours: Comparison, peers: Peers) -> Iterator[tuple[str, float]]:
+    model, reference = (
+        {(each.chain, each.label.strip()): each for each in side if each.is_ligand}
+        for side in (case.model, case.reference)
+    )
+    found = [each for each in ours.ligands if each.rmsd is not None]
+    if case.is_decoy:
+        assert len(found) == len(reference), f"{case.name}: a ligand was not found"
+    pairs = []
+    for each in found:
+        copy = model[each.model_chain, each.model_residue]
+        superposed = replace(copy, coords=each.transform.apply(copy.coords.round(3)))
+        pairs.append((reference[each.chain, each.residue], superposed))
+    for each, rmsd in zip(found, peers.ligand_rmsds(pairs) if pairs else (), strict=True):
+        yield "ligand rmsd", each.rmsd - rmsd
+
+
+def values_agree(peers: Peers, n_decoys: int, first_seed: int) -> bool:
+    found, n_cases, n_missed = defaultdict(list), 0, 0
+    for case in cases(peers.scratch, n_decoys, first_seed):
+        n_cases += 1
+        missed = {}
+        for name, difference in differences(case, peers):
+            found[name].append(difference)
+            if not LIMITS[name][0] <= difference <= LIMITS[name][1]:
+                missed[name] = round(difference, 4)
+        if missed:
+            n_missed += 1
+            print(f"{case.name}: {missed}", flush=True)
+    print(f"\n{n_cases} cases, {n_missed} beyond a limit. Ours less the peer's:\n")
+    print("| measure | values | lowest | mean | highest |\n|---|---|---|---|---|")
+    for name in LIMITS:
+        figures = " | ".join(f"{each(found[name]):+z.4f}" for each in (min, np.mean, max))
+        print(f"| {name} | {len(found[name]):,} | {figures} |")
+    return not n_missed
+
+
+def usage(*command: object) -> Usage:
+    """By way of a small process, since a child starts with its parent's peak memory."""
+    return Usage(*map(float, run(sys.executable, "-c", MEASURER, *command).split()))
+
+
+def usage_of_compare(scratch: Path, *arguments: object) -> Usage:
+    table = scratch / "ranking.tsv"
+    return usage(sys.executable, "-m", "lovoalign_dfo", "compare", *arguments, "-o", table)
+
+
+def write_dimers(scratch: Path, count: int) -> tuple[list[Path], Path]:
+    """Decoys of a complex of two chains, and that complex."""
+    native = decoys.read(data_folder() / "files" / "cases" / "docked.native.pdb.gz")
+    (reference := scratch / "native.pdb").write_text(decoys.pdb_text(native))
+    models = [scratch / f"model{seed}.pdb" for seed in range(count)]
+    for seed, path in enumerate(models):
+        path.write_text(decoys.pdb_text(decoys.decoy(native, seed)))
+    return models, reference
+
+
+def is_fast(peers: Peers) -> bool:
+    ours = partial(usage_of_compare, peers.scratch)
+
+    def theirs(model: Path, reference: Path) -> float:
+        return usage(*peers.dockq_command(model, reference)).seconds
+
+    files, scratch = data_folder() / "files" / "cases", peers.scratch
+    channel = files / "1EXB_r_l_b.model.pdb.gz", files / "1EXB_r_l_b.pdb.gz"
+    ours(*channel)  # It may have to compile.
+    timed, reference = write_dimers(scratch, N_TIMED_MODELS)
+    # Ours runs between the halves of DockQ's, so that a drift in the machine's speed cancels.
+    before = sum(theirs(model, reference) for model in timed[::2])
+    together = ours(*timed, reference, "--fit", "A", "--measure", "B")
+    rows = {
+        f"{len(timed)} models": (together, before + sum(theirs(m, reference) for m in timed[1::2])),
+        "1EXB": (ours(*channel), theirs(*channel)),
+    }
+    print("\n| job | CPU s | DockQ's | share |\n|---|---|---|---|")
+    for name, (used, peer) in rows.items():
+        print(f"| {name} | {used.seconds:.1f} | {peer:.1f} | {used.seconds / peer:.3f} |")
+    shares = [used.seconds / peer for used, peer in rows.values()]
+
+    chain = [each for each in decoys.read(files / "4hhb.pdb.gz", "A") if not each.is_ligand]
+    rng, ring = np.random.default_rng(0), decoys.ring(chain, 24, spacing=30)
+    paths = scratch / "ring_model.pdb", scratch / "ring.pdb"
+    paths[0].write_text(decoys.pdb_text(decoys.swapped(decoys.noisy(ring, rng), rng)))
+    paths[1].write_text(decoys.pdb_text(ring))
+    print(f"\nA ring of 24 like chains: {ours(*paths).seconds:.1f} s of CPU")
+    return shares[0] <= 1 / 5 and shares[1] <= 1 / 3
+
+
+def is_small(scratch: Path) -> bool:
+    models, reference = write_dimers(scratch, 500)
+    few, many = (
+        usage_of_compare(scratch, *each, reference, "--threads", 1).megabytes
+        for each in (models[:50], models)
+    )
+    print(f"\nPeak memory: {few:.0f} MB for 50 models and {many:.0f} MB for {len(models)}")
+    return many < 1.05 * few
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("peers", type=Path, help="the environment that has DockQ and spyrmsd")
+    parser.add_argument("--ost-python", type=Path, default=Path("/usr/bin/python3"))
+    parser.add_argument("--decoys", type=int, default=13, help="of each of eight structures")
+    parser.add_argument("--seed", type=int, default=0, help="that of the first decoy")
+    parser.add_argument("--only", choices=["values", "speed", "memory"])
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        peers = Peers(arguments.peers, arguments.ost_python, Path(scratch))
+        checks = {
+            "values": partial(values_agree, peers, arguments.decoys, arguments.seed),
+            "speed": partial(is_fast, peers),
+            "memory": partial(is_small, peers.scratch),
+        }
+        passed = [check() for name, check in checks.items() if arguments.only in (None, name)]
+    sys.exit(0 if all(passed) else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,191 @@
+"""Measure search, batch and the store on SCOPe domains and chains.
+
+Usage: LOVOALIGN_DATA=<folder> python -m scripts.benchmarks.database [PART...]
+
+By default every part runs. Rates are in CPU time, except that of two threads. The speed part takes
+the last release from git, and the scale part writes about 2 GB to the temporary folder.
+"""
+
+import argparse
+import itertools
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from lovoalign_dfo import Database, Structure, align
+from lovoalign_dfo.cli import main as command
+from lovoalign_dfo.io.writing import write_structure
+from lovoalign_dfo.structure.all_atoms import MovedStructure
+from scripts.benchmarks import search_quality
+from scripts.benchmarks.search_quality import database_of, models_database, sorted_queries
+from scripts.benchmarks.timed_commands import PROJECT, Usage, measure_command, release_source
+from scripts.datasets.scope_levels import Chains, Classified, Scope
+
+TIMED_DOMAINS = 200
+TIMED_CHAINS = 60
+TIMED_ROUNDS = 3
+SCALE_QUERIES = 8
+USUAL_COLUMNS = ("tm_score_mobile", "tm_score_target", "rmsd", "n_aligned", "sequence_identity")
+
+
+def timed(work: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
+    """Return the seconds that a call takes, by default in CPU time."""
+    start = clock()
+    work()
+    return clock() - start
+
+
+def measure_batch(folder: Path, arguments: argparse.Namespace) -> None:
+    """Print the rate of `batch`, beside a loop over `align` and on two threads."""
+    database = database_of(Scope(), folder)
+    chosen = np.random.default_rng(0).permutation(database.ids)[:70]
+    part = database.subset(folder / "part.db", chosen)
+    pairs = list(itertools.combinations(list(part), 2))
+
+    def loop() -> None:
+        with open(os.devnull, "w") as table:
+            for result in itertools.starmap(align, pairs):
+                print(*(getattr(result, name) for name in USUAL_COLUMNS), sep="\t", file=table)
+
+    def batch(threads: int) -> None:
+        table = str(folder / "table.tsv")
+        assert command(["batch", os.fspath(part), "-o", table, f"--threads={threads}"]) == 0
+
+    one, two = partial(batch, 1), partial(batch, 2)
+    rounds = [
+        (timed(loop), timed(one), timed(one, time.perf_counter), timed(two, time.perf_counter))
+        for _ in range(3)
+    ]
+    looped, batched, alone, shared = np.min(rounds, axis=0)
+    print(
+        f"batch: {len(pairs) / batched:,.0f} pairs/s on one core, {looped / batched:.2f} x a loop "
+        f"over align; two threads give {alone / shared:.2f} x one"
+    )
+
+
+def moved_copies(scope: Scope, count: int) -> Iterator[Structure]:
+    """Yield copies of each domain in turn, each turned and shifted at random."""
+    rng = np.random.default_rng(0)
+    originals = map(scope.structure, range(len(scope.domains)))
+    for number, original in zip(range(count), itertools.cycle(originals)):
+        coords = Rotation.random(random_state=rng).apply(original.coords) + rng.normal(0, 20, 3)
+        yield replace(original, coords=coords, name=f"{original.name}-{number}")
+
+
+def on_one_core(*arguments: object, source: Path = PROJECT) -> Usage:
+    """Run a command with one thread, and return its time and memory."""
+    return measure_command(*arguments, "--threads=1", source=source)
+
+
+def write_files(structures: Iterator[Structure], folder: Path) -> Path:
+    """Write each structure as a PDB file in a new folder, and return the folder."""
+    folder.mkdir(parents=True)
+    for structure in structures:
+        write_structure(MovedStructure(structure), folder / f"{structure.name}.pdb")
+    return folder
+
+
+def compare_with_release(title: str, queries: Path, entries: Path, release: Path) -> None:
+    """Print the search time and database size of this version and of the last release.
+
+    Each version searches a database of its own making. A first round of one query compiles.
+    """
+    seconds = []
+    databases = {
+        source: entries.with_suffix(f".{k}.db") for k, source in enumerate((PROJECT, release))
+    }
+    for source, path in databases.items():
+        on_one_core("db", "create", entries, "-o", path, source=source)
+    table = entries.with_suffix(".tsv")
+    for some in min(queries.glob("*.pdb*")), *[queries] * TIMED_ROUNDS:
+        runs = (("search", some, path, "-o", table) for path in databases.values())
+        seconds.append(
+            [on_one_core(*run, source=s).cpu for run, s in zip(runs, databases, strict=True)]
+        )
+    new, old = np.min(seconds[1:], axis=0)
+    sizes = [path.stat().st_size for path in databases.values()]
+    residues = sum(map(len, Database(databases[PROJECT])))
+    print(
+        f"{title}: {new:.1f} s, and {old:.1f} s for the release, {old / new:.2f} x as long; "
+        f"{sizes[0] / residues:.1f} and {sizes[1] / residues:.1f} bytes a residue",
+        flush=True,
+    )
+
+
+def measure_speed(folder: Path, arguments: argparse.Namespace) -> None:
+    """Time whole search commands, from query files to the table."""
+    release = release_source(folder)
+    counts: dict[Classified, int] = {Scope(): TIMED_DOMAINS, Chains(): TIMED_CHAINS}
+    for classified, count in counts.items():
+        place = folder / classified.name
+        queries = map(classified.structure, sorted_queries(classified, count))
+        entries = write_files(iter(database_of(classified, folder)), place / "entries")
+        title = f"{count} queries in {classified.name}"
+        compare_with_release(title, write_files(queries, place / "queries"), entries, release)
+    models, _ = models_database(folder)
+    for model in models:
+        shutil.copy(model, entries)
+    title = f"{len(models)} predicted models in chains and models"
+    compare_with_release(title, models[0].parent, entries, release)
+
+
+def measure_scale(folder: Path, arguments: argparse.Namespace) -> None:
+    """Print the time and memory of `db create` and of `search` as the database grows tenfold."""
+    scope = Scope()
+    count = len(scope.domains)
+    first = write_files(moved_copies(scope, count), folder / "files" / "0")
+    for number in range(1, 10):
+        shutil.copytree(first, first.with_name(str(number)))
+    path, table = folder / "copies.db", folder / "hits.tsv"
+    for files, entries in (first, count), (first.parent, 10 * count):
+        seconds, _, memory = on_one_core("db", "create", files, "-o", path)
+        print(f"{entries:7,} files: db create {seconds:.1f} s, {memory:.0f} MB", flush=True)
+    names = (scope.domains[k].name for k in sorted_queries(scope, SCALE_QUERIES))
+    queries = database_of(scope, folder).subset(folder / "queries.db", names)
+    on_one_core("search", os.fspath(queries), os.fspath(queries), "-o", table)  # Compiles.
+    for entries in arguments.entries // 10, arguments.entries:
+        Database.create(path, moved_copies(scope, entries))
+        seconds, _, memory = on_one_core("search", os.fspath(queries), path, "-o", table)
+        print(
+            f"{entries:,} entries in {path.stat().st_size / 1e9:.2f} GB: search for "
+            f"{len(queries)} queries {seconds:.1f} s, {memory:.0f} MB beyond the mapped file",
+            flush=True,
+        )
+
+
+PARTS = {
+    "scope": search_quality.measure_scope,
+    "chains": search_quality.measure_chains,
+    "pieces": search_quality.measure_pieces,
+    "models": search_quality.measure_models,
+    "fused": search_quality.measure_fused,
+    "speed": measure_speed,
+    "batch": measure_batch,
+    "scale": measure_scale,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--queries", type=int, help="for the default search; by default all")
+    parser.add_argument("--exhaustive-queries", type=int, default=180)
+    parser.add_argument("--entries", type=int, default=1_000_000, help="of the largest database")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()}")
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in arguments.parts or PARTS:
+            PARTS[part](Path(scratch), arguments)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Other programs, run as independent sources of the values that `compare` reports."""

@@ -1,0 +1,87 @@
+"""Make the files in examples/ that some guides use, by moving parts of those in structures/.
+
+They are not real structures. Their known errors show how to read a result.
+"""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+STRUCTURES = Path(__file__).parents[2] / "structures"
+EXAMPLES = Path("examples")
+HINGE_RESIDUE = 200
+HINGE_ANGLE = 60  # degrees
+SHIFTS = 1.5, 3, 7  # Å; neither these nor their halves lie on a cutoff of GDT
+
+
+def read_atoms(name: str) -> list[str]:
+    """Return the atom records of a PDB file, without the waters."""
+    lines = (STRUCTURES / name).read_text(encoding="ascii").splitlines()
+    return [line for line in lines if line.startswith(("ATOM", "HETATM")) and line[17:20] != "HOH"]
+
+
+def position(atom: str) -> np.ndarray:
+    return np.array([float(atom[start : start + 8]) for start in (30, 38, 46)])
+
+
+def placed(atom: str, xyz: np.ndarray) -> str:
+    return "{}{:8.3f}{:8.3f}{:8.3f}{}".format(atom[:30], *xyz, atom[54:])
+
+
+def c_alphas(atoms: list[str], chain: str) -> dict[int, np.ndarray]:
+    """Their positions, by residue number."""
+    chosen = (atom for atom in atoms if atom[12:16] == " CA " and atom[21] == chain)
+    return {int(atom[22:26]): position(atom) for atom in chosen}
+
+
+def write(name: str, lines: Iterable[str]) -> None:
+    path = EXAMPLES / name
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("\n".join([*lines, "END", ""]), encoding="ascii")
+
+
+def bend(atoms: list[str]) -> list[str]:
+    """Return the protein, with everything past the hinge turned about that residue."""
+    pivot = c_alphas(atoms, "A")[HINGE_RESIDUE]
+    turn = Rotation.from_euler("z", HINGE_ANGLE, degrees=True)
+    return [
+        placed(atom, turn.apply(position(atom) - pivot) + pivot)
+        if int(atom[22:26]) > HINGE_RESIDUE
+        else atom
+        for atom in atoms
+        if atom.startswith("ATOM")
+    ]
+
+
+def halve(dimer: list[str]) -> list[str]:
+    """Chain A, and an assembly record that puts a copy of it where chain B was."""
+    first, second = (np.array(list(c_alphas(dimer, chain).values())) for chain in "AB")
+    turn = Rotation.align_vectors(second - second.mean(axis=0), first - first.mean(axis=0))[0]
+    shift = second.mean(axis=0) - turn.apply(first.mean(axis=0))
+    records = ["REMARK 350 BIOMOLECULE: 1", "REMARK 350 APPLY THE FOLLOWING TO CHAINS: A"]
+    for number, matrix in enumerate([np.eye(3, 4), np.c_[turn.as_matrix(), shift]], start=1):
+        for axis, row in enumerate(matrix, start=1):
+            values = "{:10.6f}{:10.6f}{:10.6f}{:15.5f}".format(*row)
+            records.append(f"REMARK 350   BIOMT{axis}{number:4d}{values}")
+    return records + [atom for atom in dimer if atom[21] == "A"]
+
+
+def pull_apart(dimer: list[str], distance: float) -> list[str]:
+    """Return the dimer, with chain B and the inhibitor moved straight away from chain A."""
+    first, second = (np.mean(list(c_alphas(dimer, chain).values()), axis=0) for chain in "AB")
+    shift = distance * (second - first) / np.linalg.norm(second - first)
+    return [atom if atom[21] == "A" else placed(atom, position(atom) + shift) for atom in dimer]
+
+
+def main() -> None:
+    protease = read_atoms("1hpv.pdb")
+    write("bent.pdb", bend(read_atoms("1ldm_A.pdb")))
+    write("monomer.pdb", halve(protease))
+    for distance in SHIFTS:
+        write(f"docked/off_by_{distance}.pdb", pull_apart(protease, distance))
+
+
+if __name__ == "__main__":
+    main()
