@@ -51,10 +51,12 @@ class ChainMatch(NamedTuple):
 
     @property
     def n_identical(self) -> int:
+        """The number of pairs with the same residue type."""
         return int(self.is_identical.sum())
 
     @property
     def identity(self) -> float:
+        """The share of the pairs with the same residue type."""
         return self.n_identical / max(len(self.pairs), 1)
 
 

@@ -45,6 +45,7 @@ class BondGraph(NamedTuple):
 
     @property
     def n_bonds(self) -> int:
+        """The number of bonds."""
         return sum(map(len, self.neighbours)) // 2
 
 

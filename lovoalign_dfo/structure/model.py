@@ -293,7 +293,8 @@ class UnparsedModel(Protocol):
     """One model of a file, whose atoms are parsed only on request."""
 
     @property
-    def number(self) -> int: ...
+    def number(self) -> int:
+        """The model's number in its file."""
 
     @property
     def metadata(self) -> Metadata:
