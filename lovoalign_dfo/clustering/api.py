@@ -103,8 +103,8 @@ def cluster(
         >>> clustering = cluster("structures")
         >>> clustering
         <Clustering of 5 entries: 3 clusters>
-        >>> clustering.representative["1bdm_A:A"]
-        '1ldm_A:A'
+        >>> clustering.representative["1bdm_A"]
+        '1ldm_A'
     """
     criterion = Criterion(min_tm_score, length, max_rmsd)
     reading = ReadOptions(atom, min_plddt, marked, model, assembly)

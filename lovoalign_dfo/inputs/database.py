@@ -112,7 +112,7 @@ class Database:
             >>> database = Database.create("growing.db", "structures/1hpv.pdb")
             >>> database.add("structures/1ldm_A.pdb")
             >>> database.ids
-            ['1hpv:A', '1hpv:B', '1ldm_A:A']
+            ['1hpv:A', '1hpv:B', '1ldm_A']
         """
         options = ReadOptions(atom, min_plddt, marked, model, assembly)
         add_to_store(os.fspath(self), inputs, python_run(options, threads, on_error=on_error))
@@ -131,8 +131,8 @@ class Database:
         Examples:
             >>> from lovoalign_dfo import Database
             >>> database = Database.create("all.db", "structures")
-            >>> database.subset("some.db", ["1ldm_A:A", "1hpv:B"]).ids
-            ['1hpv:B', '1ldm_A:A']
+            >>> database.subset("some.db", ["1ldm_A", "1hpv:B"]).ids
+            ['1hpv:B', '1ldm_A']
         """
         names = [ids] if isinstance(ids, str) else ids
         indices = [self._store.index(name) for name in names]

@@ -63,7 +63,7 @@ def search(
         >>> from lovoalign_dfo import search
         >>> hits = search("structures/1ldm_A.pdb", "structures", max_e_value=0.001)
         >>> [(hit.target, round(hit.alignment.tm_score_mobile, 1)) for hit in hits]
-        [('1ldm_A:A', 1.0), ('1bdm_A:A', 0.8)]
+        [('1ldm_A', 1.0), ('1bdm_A', 0.8)]
     """
     limits = SearchLimits(exhaustive, max_e_value, max_hits, mode)
     options = ReadOptions(atom, min_plddt, marked, model, assembly)

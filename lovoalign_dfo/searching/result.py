@@ -78,7 +78,7 @@ class Hit:
             >>> (hit,) = search("structures/1ldm_A.pdb", "structures/1bdm_A.pdb")
             >>> row = hit.to_dict()
             >>> row["target"], row["e_value"] < 0.001
-            ('1bdm_A:A', True)
+            ('1bdm_A', True)
         """
         own = plain_dict(self, ("query", "target", "e_value", "search_score"))
         return own | self.alignment.to_dict() | plain_dict(self, EXTENT_ATTRIBUTES)
