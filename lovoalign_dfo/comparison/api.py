@@ -14,7 +14,6 @@ from lovoalign_dfo.comparison.options import (
     InterfacesChoice,
     MappingChoice,
     NamesChoice,
-    compare_options,
 )
 from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import Comparison
@@ -76,7 +75,7 @@ def compare(
         >>> result.chain_mapping, round(result.tm_score, 1)
         ({'B': 'A'}, 1.0)
     """
-    options = compare_options(fit, measure, chain_mapping, interfaces, ligands, pairs, atom)
+    options = CompareOptions(fit, measure, chain_mapping, interfaces, ligands, pairs, atom)
     run = python_run(_WHOLE, threads=1)
     structure = read_one(model, "model", run)
     prepared = Reference(read_one(reference, "reference", run), options)
@@ -126,7 +125,7 @@ def compare_many(
         >>> max(results, key=lambda result: result.tm_score).model.name
         '2sdf#1'
     """
-    options = compare_options(fit, measure, chain_mapping, interfaces, ligands, pairs, atom)
+    options = CompareOptions(fit, measure, chain_mapping, interfaces, ligands, pairs, atom)
     reading = ReadOptions(None, min_plddt, marked, model, assembly, as_complex=True)
     run = replace(python_run(reading, threads, scheduler, on_error), target_options=_WHOLE)
     job = CompareJob(reference, options, run)

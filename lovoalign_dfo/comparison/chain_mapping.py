@@ -20,18 +20,9 @@ from lovoalign_dfo.comparison.mapping_search import (
     exchanges,
     improve,
 )
-from lovoalign_dfo.comparison.reference import Reference, ReferenceInterface
+from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import Interface, none_if_nan
 from lovoalign_dfo.metrics import dockq
-from lovoalign_dfo.metrics.dockq import (
-    LRMSD_SCALE,
-    atom_count,
-    neighbouring_chains,
-    pair_keys,
-    pair_moments,
-    rmsd_after_fit,
-    scaled_rmsd,
-)
 
 _MAX_SIDES_KEPT = 32  # chains of the reference; each takes 136 bytes a residue and candidate
 # Against the interfaces that are reported, which weigh 1 each:
@@ -51,22 +42,19 @@ class InterfaceScorer:
         self._reference, self._model = correspondence.reference, correspondence.model
         self.interfaces = self._reference.interfaces if correspondence.has_all_atoms else []
         """The interfaces that are reported."""
-        self._side_of = lru_cache(_MAX_SIDES_KEPT)(partial(_side, correspondence))
-
-    def side(self, chain: int) -> dockq.Side:
+        self.side = lru_cache(_MAX_SIDES_KEPT)(partial(_side, correspondence))
         """Return a reference chain's pairs and moments with each candidate, and last with none."""
-        return self._side_of(chain)
 
-    def table(self, interface: ReferenceInterface) -> Floats:
+    def table(self, interface: dockq.Neighbours) -> Floats:
         """Return the DockQ of an interface of two chains, for every two candidates for them."""
-        (first,), (second,) = interface.first, interface.second
-        return self._score(interface, self.side(first), self.side(second)).dockq
+        first, second = self.side(*interface.first), self.side(*interface.second)
+        return dockq.score_interface(first, second, interface, self._contact_keys).dockq
 
-    def interface(self, interface: ReferenceInterface, mapping: Integers) -> Interface:
+    def interface(self, interface: dockq.Neighbours, mapping: Integers) -> Interface:
         """Score one interface under a chain mapping, and return its DockQ and its terms."""
         sides = interface.first, interface.second
         first, second = (self._mapped_side(chains, mapping) for chains in sides)
-        scores = self._score(interface, first, second)
+        scores = dockq.score_interface(first, second, interface, self._contact_keys)
         in_first, in_second = (np.isin(self._contacts, side.partners) for side in (first, second))
         n_model_contacts = int((in_first & in_second[:, ::-1]).sum())
         n_other_contacts = n_model_contacts - scores.kept_contacts.item()
@@ -90,13 +78,6 @@ class InterfaceScorer:
             n_contacts=int((interface.distances < dockq.CONTACT_DISTANCE).sum()),
         )
 
-    def _score(
-        self, interface: ReferenceInterface, first: dockq.Side, second: dockq.Side
-    ) -> dockq.InterfaceScores:
-        """Compute the terms of DockQ for an interface, for every two candidates for its sides."""
-        pairs, distances = interface.pairs, interface.distances
-        return dockq.score_interface(first, second, pairs, distances, self._contact_keys)
-
     def _mapped_side(self, chains: tuple[int, ...], mapping: Integers) -> dockq.Side:
         """Join some reference chains, each with its mapped model chain, into one interface side."""
         parts = []
@@ -108,13 +89,15 @@ class InterfaceScorer:
     @cached_property
     def _contacts(self) -> Integers:
         """(P, 2) the model's residues of different chains that touch."""
-        found = [each.pairs for each in neighbouring_chains(self._model, dockq.CONTACT_DISTANCE)]
+        starts = np.array([span.start for span in self._correspondence.spans])
+        neighbours = dockq.neighbouring_chains(self._model, dockq.CONTACT_DISTANCE)
+        found = [each.pairs + starts[[*each.first, *each.second]] for each in neighbours]
         return np.vstack([np.empty((0, 2), np.int64), *found])
 
     @cached_property
     def _contact_keys(self) -> Integers:
         """The model's contacts between chains, encoded by `pair_keys` and sorted."""
-        return np.sort(pair_keys(*self._contacts.T))
+        return np.sort(dockq.pair_keys(*self._contacts.T))
 
 
 def _side(correspondence: Correspondence, chain: int) -> dockq.Side:
@@ -131,7 +114,7 @@ def _side(correspondence: Correspondence, chain: int) -> dockq.Side:
     atoms = reference.backbone[bounds[0] : bounds[-1]]
     residues = partners[:, reference.atoms.residue_index[atoms] - span.start]
     mobile = correspondence.positions(residues, reference.codes[atoms], model.likeliest_coords)
-    moments = pair_moments(
+    moments = dockq.pair_moments(
         mobile - model.trace.coords.mean(axis=0),
         molecule.likeliest_coords[atoms] - reference.trace.coords.mean(axis=0),
     )
@@ -219,7 +202,8 @@ def _mapping_problem(correspondence: Correspondence, scorer: InterfaceScorer) ->
 
 def _fitted_atoms(moments: Floats) -> Floats:
     """Score a fit by its number of paired atoms times 1 / (1 + (RMSD / 8.5 Å)²)."""
-    return atom_count(moments) * scaled_rmsd(rmsd_after_fit(moments, moments), LRMSD_SCALE)
+    rmsd = dockq.rmsd_after_fit(moments, moments)
+    return dockq.atom_count(moments) * dockq.scaled_rmsd(rmsd, dockq.LRMSD_SCALE)
 
 
 def _unconnected_neighbours(reference: Reference) -> Iterator[tuple[int, int]]:

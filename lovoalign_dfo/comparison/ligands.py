@@ -12,7 +12,8 @@ from lovoalign_dfo.comparison.correspondence import Correspondence
 from lovoalign_dfo.comparison.mapping_search import ABSENT
 from lovoalign_dfo.comparison.reference import MIN_POCKET_ATOMS
 from lovoalign_dfo.comparison.result import Ligand
-from lovoalign_dfo.metrics.ligand_rmsd import SmallMolecule, ligand_rmsd, small_molecules
+from lovoalign_dfo.metrics.ligand_rmsd import ligand_rmsd
+from lovoalign_dfo.structure.all_atoms import SmallMolecule, small_molecules
 from lovoalign_dfo.structure.transform import Transform, least_squares_transform
 
 _MAX_COPIES_TRIED = 8  # of the model's ligands, nearest first, for one site and fit

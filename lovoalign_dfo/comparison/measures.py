@@ -22,9 +22,13 @@ from lovoalign_dfo.io.notices import Kind, Notice
 from lovoalign_dfo.io.reading import as_structure
 from lovoalign_dfo.metrics.gdt import gdt
 from lovoalign_dfo.metrics.lddt import LDDT, better_naming, residue_lddt
-from lovoalign_dfo.metrics.ligand_rmsd import small_molecules
 from lovoalign_dfo.metrics.superposition import root_mean_square
-from lovoalign_dfo.structure.all_atoms import HeavyAtoms, heavy_atoms, selected_model
+from lovoalign_dfo.structure.all_atoms import (
+    HeavyAtoms,
+    heavy_atoms,
+    selected_model,
+    small_molecules,
+)
 from lovoalign_dfo.structure.confidence import residue_plddt
 from lovoalign_dfo.structure.selection_syntax import chain_name
 from lovoalign_dfo.structure.sequence import pair_in_order

@@ -1,7 +1,6 @@
 """The choices that shape a comparison, checked once."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from lovoalign_dfo.errors import LovoAlignError
@@ -16,56 +15,43 @@ Sides = tuple[tuple[str, ...], tuple[str, ...]]
 """The reference's chains on each side of an interface."""
 
 
-@dataclass(frozen=True)
 class CompareOptions:
-    """The keyword arguments of `compare`. Make one with `compare_options`."""
+    """The keyword arguments of `compare`, checked and parsed."""
 
-    fit: str | None = None
-    measure: str | None = None
-    chain_mapping: tuple[tuple[str, str], ...] = ()
-    """A chain of the model, then the reference's."""
-    interfaces: tuple[Sides, ...] = ()
-    ligands: tuple[str, ...] = ()
-    pairs: str = "sequence"
-    atom: str | None = None
+    def __init__(
+        self,
+        fit: str | None,
+        measure: str | None,
+        chain_mapping: MappingChoice,
+        interfaces: InterfacesChoice,
+        ligands: NamesChoice,
+        pairs: str,
+        atom: NamesChoice,
+    ) -> None:
+        for name, value in ("fit", fit), ("measure", measure):
+            if not isinstance(value, str | None):
+                raise LovoAlignError(f"{name} must be a selection such as 'A:10-50', not {value!r}")
+        if not (isinstance(pairs, str) and pairs in PAIRING_RULES):
+            rules = ", ".join(PAIRING_RULES)
+            raise LovoAlignError(f"unknown pairing {pairs!r}; choose from {rules}")
+        self.fit, self.measure, self.pairs = fit, measure, pairs
+        self.chain_mapping = _read_mapping(chain_mapping)
+        """Pairs of a chain of the model and the reference's chain for it."""
+        self.interfaces = tuple(dict.fromkeys(map(_read_sides, _as_list(interfaces))))
+        self.ligands = tuple(name.upper() for name in _read_names(ligands))
+        self.atom = ",".join(_read_names(atom)) or None
 
 
-def compare_options(
-    fit: str | None,
-    measure: str | None,
-    chain_mapping: MappingChoice,
-    interfaces: InterfacesChoice,
-    ligands: NamesChoice,
-    pairs: str,
-    atom: NamesChoice,
-) -> CompareOptions:
-    """Check and parse the keyword arguments of `compare`, or raise LovoAlignError."""
-    for name, selection in ("fit", fit), ("measure", measure):
-        if not isinstance(selection, str | None):
-            raise LovoAlignError(f"{name} must be a selection such as 'A:10-50', not {selection!r}")
-    if not (isinstance(pairs, str) and pairs in PAIRING_RULES):
-        raise LovoAlignError(f"unknown pairing {pairs!r}; choose from {', '.join(PAIRING_RULES)}")
-    if interfaces is None:
-        interfaces = ()
-    elif isinstance(interfaces, str) or not isinstance(interfaces, Iterable):
-        interfaces = [interfaces]
-    return CompareOptions(
-        fit=fit,
-        measure=measure,
-        chain_mapping=_read_mapping(chain_mapping),
-        interfaces=tuple(dict.fromkeys(map(_read_sides, interfaces))),
-        ligands=tuple(name.upper() for name in _read_names(ligands)),
-        pairs=pairs,
-        atom=",".join(_read_names(atom)) or None,
-    )
+def _as_list(choice: Any) -> list[Any]:
+    """Return the items of an option that may be None, one value or several."""
+    if isinstance(choice, Iterable) and not isinstance(choice, str):
+        return list(choice)
+    return [] if choice is None else [choice]
 
 
 def _read_names(choice: Any) -> list[str]:
     """Split an option into names. It may be None, text with commas or spaces, or a list."""
-    if choice is None:
-        return []
-    items = choice if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
-    return [name for item in items for name in str(item).replace(",", " ").split()]
+    return [name for item in _as_list(choice) for name in str(item).replace(",", " ").split()]
 
 
 def _read_mapping(choice: Any) -> tuple[tuple[str, str], ...]:

@@ -6,12 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Flags, Floats, Integers
+from lovoalign_dfo.common.arrays import Flags, Integers
 from lovoalign_dfo.comparison.options import CompareOptions, Sides, expand_dockq_mapping
 from lovoalign_dfo.errors import LovoAlignError, errors_naming
-from lovoalign_dfo.metrics.dockq import CONTACT_DISTANCE, INTERFACE_DISTANCE, neighbouring_chains
-from lovoalign_dfo.metrics.ligand_rmsd import SmallMolecule, small_molecules
-from lovoalign_dfo.structure.all_atoms import heavy_atoms, selected_model
+from lovoalign_dfo.metrics.dockq import (
+    CONTACT_DISTANCE,
+    INTERFACE_DISTANCE,
+    Neighbours,
+    neighbouring_chains,
+)
+from lovoalign_dfo.structure.all_atoms import (
+    SmallMolecule,
+    heavy_atoms,
+    selected_model,
+    small_molecules,
+)
 from lovoalign_dfo.structure.chemistry import is_unmodified, name_set
 from lovoalign_dfo.structure.selecting import ReadOptions, Selector
 from lovoalign_dfo.structure.selection_syntax import chain_index, parse_selection
@@ -37,17 +46,6 @@ _OTHER_NAME = {
     for pair in pairs
     for name, other in (pair.split(), pair.split()[::-1])
 }
-
-
-class ReferenceInterface(NamedTuple):
-    """Two chains or groups of chains of the reference, and their residues that lie near."""
-
-    first: tuple[int, ...]
-    second: tuple[int, ...]
-    """The chains of each side, by their place in the reference."""
-    pairs: Integers
-    """(P, 2) residues within `INTERFACE_DISTANCE`, each counted within its side."""
-    distances: Floats
 
 
 class Site(NamedTuple):
@@ -90,7 +88,7 @@ class Reference:
 
         mapping = expand_dockq_mapping(options.chain_mapping, trace.chains)
         self.given_mapping = [(model, chain_index(trace, name)) for model, name in mapping]
-        self.neighbours = self._neighbouring_chains()
+        self.neighbours = list(neighbouring_chains(molecule, INTERFACE_DISTANCE))
         """An entry for every two chains that come within `INTERFACE_DISTANCE`."""
         self.chain_interfaces = list(filter(_has_contact, self.neighbours))
         self.interfaces = self._chosen_interfaces()
@@ -113,16 +111,7 @@ class Reference:
             raise LovoAlignError(f"{self.trace.name}: has no heavy atom {self.options.atom!r}")
         return atoms
 
-    def _neighbouring_chains(self) -> list[ReferenceInterface]:
-        """List every two chains that come within `INTERFACE_DISTANCE`, with their near residues."""
-        starts = np.array([span.start for span in self.spans])
-        neighbours = neighbouring_chains(self.molecule, INTERFACE_DISTANCE)
-        return [
-            ReferenceInterface((first,), (second,), pairs - starts[[first, second]], distances)
-            for first, second, pairs, distances in neighbours
-        ]
-
-    def _chosen_interfaces(self) -> list[ReferenceInterface]:
+    def _chosen_interfaces(self) -> list[Neighbours]:
         """List the interfaces to report, and add a note for any that has no contact."""
         if not self.options.interfaces:
             if len(self.chains) > 1 and not self.chain_interfaces:
@@ -144,7 +133,7 @@ class Reference:
             )
         return chosen
 
-    def _between(self, sides: Sides) -> ReferenceInterface:
+    def _between(self, sides: Sides) -> Neighbours:
         """Return the interface between two groups of chains, treating each group as one chain."""
         first, second = (tuple(chain_index(self.trace, name) for name in side) for side in sides)
         offset_of: dict[int, int] = {}
@@ -158,7 +147,7 @@ class Reference:
             if one in first and other in second:
                 pairs.append(near + np.array([offset_of[one], offset_of[other]]))
                 distances.append(lengths_between)
-        return ReferenceInterface(first, second, np.vstack(pairs), np.concatenate(distances))
+        return Neighbours(first, second, np.vstack(pairs), np.concatenate(distances))
 
     def _parts(self) -> tuple[Flags, Flags] | None:
         """Flag the residues to fit and those to measure, or return None if neither is named.
@@ -210,6 +199,6 @@ class Reference:
         return self.atoms.residue_index[rows[distances.min(axis=1) < _POCKET_RADIUS]]
 
 
-def _has_contact(interface: ReferenceInterface) -> bool:
+def _has_contact(interface: Neighbours) -> bool:
     """Tell whether any two residues of an interface are within DockQ's contact distance."""
     return bool((interface.distances < CONTACT_DISTANCE).any())

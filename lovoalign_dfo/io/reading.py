@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -123,7 +123,8 @@ def read_models(
     with errors_naming(name):
         selection = combine_selections(after_colon, chain)
         last = None
-        for model in with_assembly(load_models(source, name, streamed=True), name, options).models:
+        _, models, _ = with_assembly(load_models(source, name, streamed=True), name, options)
+        for model in models:
             if last is not None and model.number <= last:
                 raise FormatError(f"model {model.number} follows model {last}: sort them by number")
             last = model.number
@@ -153,31 +154,25 @@ def read_whole_model(
     return structure
 
 
-class AssembledModels(NamedTuple):
-    """A file's models, as the assembly that was asked for or else as deposited."""
-
-    reusable: Iterable[UnparsedModel]
-    models: Iterator[UnparsedModel]
-    """A first pass over them, which has already begun."""
-    options: ReadOptions
-    """The options that apply: an optional assembly that the file lacks has been removed."""
-
-
 def with_assembly(
     deposited: Iterable[UnparsedModel], name: str, options: ReadOptions, notify: Notify = None
-) -> AssembledModels:
-    """Turn a file's models into the assembly that the options name, if they name one."""
+) -> tuple[Iterable[UnparsedModel], Iterator[UnparsedModel], ReadOptions]:
+    """Turn a file's models into the assembly that the options name, if they name one.
+
+    Return the models, a first pass over them, and the options that apply: those have no assembly if
+    it was optional and the file describes none.
+    """
     if options.assembly is None:
-        return AssembledModels(deposited, iter(deposited), options)
+        return deposited, iter(deposited), options
     try:
         reusable = AssemblyModels(deposited, options.assembly, name)
-        return AssembledModels(reusable, iter(reusable), options)
+        return reusable, iter(reusable), options
     except NoAssemblyError:
         if not options.assembly_is_optional:
             raise
     if notify:
         notify(Notice("no assembly", name, "describes no assembly, so was used as it is"))
-    return AssembledModels(deposited, iter(deposited), replace(options, assembly=None))
+    return deposited, iter(deposited), replace(options, assembly=None)
 
 
 def _read(

@@ -34,37 +34,39 @@ _CLASSES = ("incorrect", "acceptable", "medium", "high")
 
 
 class Neighbours(NamedTuple):
-    """Two chains that come within reach of each other."""
+    """Two chains or groups of chains, and their residues that lie near each other."""
 
-    first: int
-    second: int
+    first: tuple[int, ...]
+    second: tuple[int, ...]
+    """The chains of each side, by their place in the structure."""
     pairs: Integers
-    """(P, 2) a residue of the first and one of the second."""
+    """(P, 2) a residue of the first side and one of the second, each counted within its side."""
     distances: Floats
-    """(P,) the least between their atoms, in Å."""
+    """(P,) the least distance between the atoms of each pair, in Å."""
 
 
 def neighbouring_chains(molecule: HeavyAtoms, reach: float) -> Iterator[Neighbours]:
     """Yield every two chains with heavy atoms under `reach` Å apart, and their near residues."""
-    coords, residues = molecule.likeliest_coords, molecule.atoms.residue_index
-    starts = molecule.atoms.starts
-    chains = [slice(starts[span.start], starts[span.stop]) for span in chain_spans(molecule.trace)]
-    if len(chains) < 2:
+    spans, starts = chain_spans(molecule.trace), molecule.atoms.starts
+    if len(spans) < 2:
         return
     from scipy.spatial import KDTree  # A single chain is spared the import.
 
-    trees = [KDTree(coords[atoms], balanced_tree=False) for atoms in chains]
-    for first, second in combinations(range(len(chains)), 2):
+    trees, residues = [], []
+    for span in spans:
+        rows = slice(starts[span.start], starts[span.stop])
+        trees.append(KDTree(molecule.likeliest_coords[rows], balanced_tree=False))
+        residues.append(molecule.atoms.residue_index[rows])
+    for first, second in combinations(range(len(spans)), 2):
         near = trees[first].sparse_distance_matrix(trees[second], reach, output_type="ndarray")
         near = near[near["v"] < reach]
         if not len(near):
             continue
         near = near[np.argsort(near["v"])]
-        pairs = np.column_stack(
-            [residues[chains[first]][near["i"]], residues[chains[second]][near["j"]]]
-        )
+        pairs = np.column_stack([residues[first][near["i"]], residues[second][near["j"]]])
         nearest = np.unique(pair_keys(*pairs.T), return_index=True)[1]
-        yield Neighbours(first, second, pairs[nearest], near["v"][nearest])
+        pairs = pairs[nearest] - [spans[first].start, spans[second].start]
+        yield Neighbours((first,), (second,), pairs, near["v"][nearest])
 
 
 def pair_keys(first: Integers, second: Integers) -> Integers:
@@ -148,7 +150,7 @@ class InterfaceScores(NamedTuple):
 
 
 def score_interface(
-    first: Side, second: Side, pairs: Integers, distances: Floats, model_contacts: Integers
+    first: Side, second: Side, neighbours: Neighbours, model_contacts: Integers
 ) -> InterfaceScores:
     """Compute fnat, iRMSD and LRMSD of an interface, for every two candidates for its sides.
 
@@ -157,12 +159,12 @@ def score_interface(
     Args:
         first: The residues of one side, and their candidates.
         second: Those of the other side.
-        pairs: (P, 2) the residues of the first and the second side that lie within
-            `INTERFACE_DISTANCE` in the reference. At least one pair is a contact.
-        distances: (P,) the least distance of each pair in Å.
+        neighbours: The residues of the two sides that lie within `INTERFACE_DISTANCE` in the
+            reference. At least one pair is a contact.
         model_contacts: The sorted `pair_keys` of the model's contacts.
     """
-    contacts = pairs[distances < CONTACT_DISTANCE]
+    pairs = neighbours.pairs
+    contacts = pairs[neighbours.distances < CONTACT_DISTANCE]
     keys = pair_keys(
         first.partners[:, None, contacts[:, 0]], second.partners[None, :, contacts[:, 1]]
     )

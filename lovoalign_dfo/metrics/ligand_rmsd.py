@@ -5,21 +5,15 @@ end atoms on each core atom are paired apart, or six phosphates alone would give
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import islice, permutations, product
 from typing import NamedTuple
 
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
-from lovoalign_dfo.structure.all_atoms import ligand_atoms, selected_model
-from lovoalign_dfo.structure.atoms import Residue
-from lovoalign_dfo.structure.chemistry import standard_atom_name
-from lovoalign_dfo.structure.model import Metadata
-from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.all_atoms import SmallMolecule
 from lovoalign_dfo.structure.transform import Transform
 
 # Å (Cordero et al. 2008)
@@ -96,57 +90,14 @@ def _excess_lengths(elements: Sequence[str], coords: Floats, pairs: Integers) ->
     return np.linalg.norm(coords[pairs[:, 0]] - coords[pairs[:, 1]], axis=1) - radii[pairs].sum(1)
 
 
-@dataclass(frozen=True, eq=False)
-class SmallMolecule:
-    """The heavy atoms of a residue that is neither in a polymer nor water."""
-
-    residue: Residue
-    names: list[str]
-    elements: list[str]
-    coords: Floats
-    listed_bonds: set[frozenset[str]]
-    """The pairs of atom names that its file says are bonded."""
-
-    @property
-    def name_and_formula(self) -> tuple[str, tuple[str, ...]]:
-        """The residue name and the sorted elements."""
-        return self.residue.name, tuple(sorted(self.elements))
-
-    @cached_property
-    def graphs(self) -> list[BondGraph]:
-        """The plausible bond graphs: the file's, if it can be complete, and that by distance."""
-        row_of = {name: row for row, name in enumerate(self.names)}
-        bonds = [[*map(row_of.__getitem__, b)] for b in self.listed_bonds if b.issubset(row_of)]
-        are_whole = len(row_of) == len(self.names) and len(bonds) >= len(row_of) - 1
-        listed = [graph_of(self.elements, bonds)] if are_whole else []
-        return list(dict.fromkeys([*listed, graph_by_distance(self.elements, self.coords)]))
-
-
-def small_molecules(structure: Structure) -> Iterator[SmallMolecule]:
-    """Yield each ligand of a structure's input, with the bonds that the file lists for it."""
-    ligands = list(ligand_atoms(structure))
-    bonds = _listed_bonds(selected_model(structure).metadata) if ligands else {}
-    for atoms in ligands:
-        residue = atoms.residues[0]
-        listed = bonds[residue.name, None] | bonds[residue.name, residue.number]
-        yield SmallMolecule(residue, [*atoms.name], [*atoms.element], atoms.coords, listed)
-
-
-def _listed_bonds(metadata: Metadata) -> dict[tuple[str, int | None], set[frozenset[str]]]:
-    """Collect the bonds within residues that a header lists, as pairs of atom names.
-
-    The keys are a residue name and number. The number None stands for every residue of that name.
-    """
-    listed = [(b.residue_name, None, b.first, b.second) for b in metadata.component_bonds] + [
-        (first.residue_name, first.residue.number, first.name, second.name)
-        for first, second, *_ in metadata.bonds
-        if first.residue == second.residue
-    ]
-    bonds = defaultdict(set)
-    for name, number, *atoms in listed:
-        if len(pair := frozenset(map(standard_atom_name, atoms))) == 2:
-            bonds[name, number].add(pair)
-    return bonds
+@lru_cache(maxsize=256)
+def _graphs(molecule: SmallMolecule) -> list[BondGraph]:
+    """List a ligand's plausible bond graphs: its file's, if complete, then that by distance."""
+    row_of = {name: row for row, name in enumerate(molecule.names)}
+    bonds = [[*map(row_of.__getitem__, b)] for b in molecule.listed_bonds if b.issubset(row_of)]
+    are_whole = len(row_of) == len(molecule.names) and len(bonds) >= len(row_of) - 1
+    listed = [graph_of(molecule.elements, bonds)] if are_whole else []
+    return list(dict.fromkeys([*listed, graph_by_distance(molecule.elements, molecule.coords)]))
 
 
 def ligand_rmsd(ligand: SmallMolecule, copy: SmallMolecule, fit: Transform) -> float:
@@ -159,7 +110,7 @@ def ligand_rmsd(ligand: SmallMolecule, copy: SmallMolecule, fit: Transform) -> f
         if len(_core_pairings(graph, other)[1]):
             return symmetric_rmsd(graph, ligand.coords, other, moved)
     # The geometry is too poor to tell the bonds, or the reference has only part of the ligand.
-    graph = ligand.graphs[0]
+    graph = _graphs(ligand)[0]
     row_of = {atom: row for row, atom in enumerate(zip(copy.names, copy.elements, strict=True))}
     rows = [row_of.get(atom, -1) for atom in zip(ligand.names, ligand.elements, strict=True)]
     has_the_names = -1 not in rows and len(set(rows)) == len(rows)
@@ -178,8 +129,8 @@ def _graph_pairs(
 
     In the last two, one graph is inferred with as many bonds as the other has.
     """
-    yield from product(ligand.graphs, copy.graphs)
-    graph, other = ligand.graphs[0], copy.graphs[0]
+    yield from product(_graphs(ligand), _graphs(copy))
+    graph, other = _graphs(ligand)[0], _graphs(copy)[0]
     yield graph, graph_by_distance(copy.elements, copy.coords, graph.n_bonds)
     yield graph_by_distance(ligand.elements, ligand.coords, other.n_bonds), other
 

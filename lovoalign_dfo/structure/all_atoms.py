@@ -3,8 +3,9 @@
 `monomers_of` joins a structure to its all-atom model. The rest are views of that model.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import chain, groupby
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.errors import FormatError, LovoAlignError, errors_naming
 from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table, residue_rows
 from lovoalign_dfo.structure.chemistry import HYDROGENS, name_of, standard_atom_name
-from lovoalign_dfo.structure.model import FullModel
+from lovoalign_dfo.structure.model import FullModel, Metadata
 from lovoalign_dfo.structure.polymer import ANCHORS, Chains, Monomer
 from lovoalign_dfo.structure.selection_syntax import atom_name
 from lovoalign_dfo.structure.structure import MAX_COORDINATE, Structure
@@ -250,29 +251,67 @@ def _standard_name(letter: str, spelling: str) -> str:
     return _STANDARD_NAMES_BY_LETTER.get((letter, name), _STANDARD_NAMES.get(name, name))
 
 
-def ligand_atoms(structure: Structure) -> Iterator[AtomTable]:
-    """Yield the heavy atoms of each residue of the input that is neither polymer nor water.
+@dataclass(frozen=True, eq=False)
+class SmallMolecule:
+    """The heavy atoms of a residue that is neither in a polymer nor water."""
 
-    Each is in its first conformer, with its elements filled in. Residues that the file puts in a
-    chain which the structure leaves out are skipped.
+    residue: Residue
+    names: list[str]
+    elements: list[str]
+    coords: Floats
+    listed_bonds: set[frozenset[str]]
+    """The pairs of atom names that its file says are bonded."""
+
+    @property
+    def name_and_formula(self) -> tuple[str, tuple[str, ...]]:
+        """The residue name and the sorted elements."""
+        return self.residue.name, tuple(sorted(self.elements))
+
+
+def small_molecules(structure: Structure) -> Iterator[SmallMolecule]:
+    """Yield each residue of a structure's input that is neither polymer nor water.
+
+    Each is in its first conformer. Residues that the file puts in a chain which the structure
+    leaves out are skipped.
     """
     if structure._source is None:
         return
     model = selected_model(structure)
     rows = np.flatnonzero(~model.in_polymer & ~model.atoms.is_water)
     atoms = model.atoms.take(rows[~np.isin(model.chain[rows], structure.other_chains)])
-    names = np.array(list(map(standard_atom_name, atoms.name)), object)
-    standard = replace(atoms, name=names, element=np.array(atoms.elements(), object))
+    if not len(atoms):
+        return
+    elements, bonds = atoms.elements(), _listed_bonds(model.metadata)
     for group in residue_rows(atoms):
-        first_altloc = next(filter(None, atoms.altloc[list(group)]), "")
-        heavy = [
-            row
-            for row in group
-            if standard.element[row] not in HYDROGENS and atoms.altloc[row] in ("", first_altloc)
-        ]
+        altlocs = "", next(filter(None, atoms.altloc[list(group)]), "")
+        heavy = [k for k in group if elements[k] not in HYDROGENS and atoms.altloc[k] in altlocs]
         if 0 < len(heavy) <= _MAX_LIGAND_ATOMS:
             _check_finite(atoms.coords[heavy], structure.name)
-            yield standard.take(heavy)
+            residue = atoms.residue_of(heavy[0])
+            yield SmallMolecule(
+                residue,
+                [standard_atom_name(atoms.name[row]) for row in heavy],
+                [elements[row] for row in heavy],
+                atoms.coords[heavy],
+                bonds[residue.name, None] | bonds[residue.name, residue.number],
+            )
+
+
+def _listed_bonds(metadata: Metadata) -> dict[tuple[str, int | None], set[frozenset[str]]]:
+    """Collect the bonds within residues that a header lists, as pairs of atom names.
+
+    The keys are a residue name and number. The number None stands for every residue of that name.
+    """
+    listed = [(b.residue_name, None, b.first, b.second) for b in metadata.component_bonds] + [
+        (first.residue_name, first.residue.number, first.name, second.name)
+        for first, second, *_ in metadata.bonds
+        if first.residue == second.residue
+    ]
+    bonds = defaultdict(set)
+    for name, number, *atoms in listed:
+        if len(pair := frozenset(map(standard_atom_name, atoms))) == 2:
+            bonds[name, number].add(pair)
+    return bonds
 
 
 def _check_finite(coords: Floats, name: str) -> None:

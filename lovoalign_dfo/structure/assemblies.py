@@ -4,9 +4,9 @@ import itertools
 import math
 import re
 import string
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -53,11 +53,11 @@ class AssemblyModels:
         models, metadata = itertools.chain(first_two, models), first_two[0].metadata
         held = assembly_held_as_models(first_two, self.file_name)
         if self.assembly_id in (JOINED_MODELS, held):
-            return iter([_JoinedModels(tuple(models))])
+            return iter([_AssembledModel(1, first_two[0], partial(_join_models, list(models)))])
         if (named := _assembly_in_name(self.file_name)) == self.assembly_id:
             return models
         assembly = _find_assembly(metadata, self.assembly_id, held or named)
-        return (_BuiltModel(model, assembly) for model in models)
+        return (_AssembledModel(m.number, m, partial(_build, m, assembly)) for m in models)
 
 
 def assembly_held_as_models(first_two: list[UnparsedModel], file_name: str) -> str | None:
@@ -91,72 +91,64 @@ def is_as_deposited(assembly: Assembly, atoms: AtomTable) -> bool:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _JoinedModels:
-    """An assembly whose copies a file stores as separate models, presented as one model."""
+class _AssembledModel:
+    """A model whose atoms are those of an assembly, which `build` makes for some atom names."""
 
-    copies: tuple[UnparsedModel, ...]
-    number: int = 1
-
-    @property
-    def metadata(self) -> Metadata:
-        return self.copies[0].metadata
-
-    def parse(self, names: frozenset[str] | None = None, chains: ChainHint = None) -> AtomTable:
-        """Parse the named atoms of every model, and join them under distinct chain ids."""
-        return _join_copies([model.parse(names) for model in self.copies], reserved=())
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class _BuiltModel:
-    """An assembly that is built by applying the header's operators to a deposited model."""
-
+    number: int
     deposited: UnparsedModel
-    assembly: Assembly
-
-    @property
-    def number(self) -> int:
-        return self.deposited.number
+    build: Callable[[frozenset[str] | None], AtomTable]
 
     @property
     def metadata(self) -> Metadata:
         return self.deposited.metadata
 
     def parse(self, names: frozenset[str] | None = None, chains: ChainHint = None) -> AtomTable:
-        """Parse the atoms with these names, and return a moved copy of them for each operator."""
-        atoms, generators = self.deposited.parse(names), self.assembly.generators
-        masks = [_is_generated(atoms, each, self.assembly.by_subchain) for each in generators]
-        self._check_size(atoms, masks)
-        # Generators that share an operator make one copy, so that a ligand stays with its chain.
-        copies: dict[bytes, tuple[Transform, Flags]] = {}
-        for generator, mask in zip(generators, masks, strict=True):
-            for operator in _operators(generator):
-                key = as_matrix(operator).tobytes()
-                copies[key] = operator, (copies[key][1] | mask if key in copies else mask)
-        tables = [
-            replace(atoms.take(mask), coords=operator.apply(atoms.coords[mask]))
-            for operator, mask in copies.values()
-        ]
-        return _join_copies(tables, reserved=_chains(atoms.take(is_anchor(atoms))))
+        """Build the assembly from the atoms with these names, or from all."""
+        return self.build(names)
 
-    def _check_size(self, atoms: AtomTable, masks: list[Flags]) -> None:
-        """Raise FormatError if the assembly would be empty, or too large to build."""
-        counts, anchors = list(map(_operator_count, self.assembly.generators)), is_anchor(atoms)
 
-        def total(among: Flags | bool) -> int:
-            return sum(n * int((mask & among).sum()) for n, mask in zip(counts, masks, strict=True))
+def _join_models(models: list[UnparsedModel], names: frozenset[str] | None) -> AtomTable:
+    """Parse the named atoms of every model, and join them under distinct chain ids."""
+    return _join_copies([model.parse(names) for model in models], reserved=())
 
-        if not total(True):
-            raise FormatError(f"assembly {self.assembly.id} names no chain that the file has")
-        for size, limit, unit in (
-            (total(anchors), MAX_COMPLEX_LENGTH, "residues"),
-            (total(True), _MAX_ATOMS, "atoms"),
-            (sum(counts), _MAX_OPERATORS, "copies"),
-        ):
-            if size > limit:
-                raise FormatError(
-                    f"assembly {self.assembly.id} would have {size:,} {unit}, over the limit of "
-                    f"{limit:,}; use the deposited chains or a smaller assembly"
-                )
+
+def _build(model: UnparsedModel, assembly: Assembly, names: frozenset[str] | None) -> AtomTable:
+    """Parse the named atoms of a model, and return a moved copy of them for each operator."""
+    atoms = model.parse(names)
+    masks = [_is_generated(atoms, each, assembly.by_subchain) for each in assembly.generators]
+    _check_size(assembly, atoms, masks)
+    # Generators that share an operator make one copy, so that a ligand stays with its chain.
+    copies: dict[bytes, tuple[Transform, Flags]] = {}
+    for generator, mask in zip(assembly.generators, masks, strict=True):
+        for operator in _operators(generator):
+            key = as_matrix(operator).tobytes()
+            copies[key] = operator, (copies[key][1] | mask if key in copies else mask)
+    tables = [
+        replace(atoms.take(mask), coords=operator.apply(atoms.coords[mask]))
+        for operator, mask in copies.values()
+    ]
+    return _join_copies(tables, reserved=_chains(atoms.take(is_anchor(atoms))))
+
+
+def _check_size(assembly: Assembly, atoms: AtomTable, masks: list[Flags]) -> None:
+    """Raise FormatError if an assembly would be empty, or too large to build."""
+    counts, anchors = list(map(_operator_count, assembly.generators)), is_anchor(atoms)
+
+    def total(among: Flags | bool) -> int:
+        return sum(n * int((mask & among).sum()) for n, mask in zip(counts, masks, strict=True))
+
+    if not total(True):
+        raise FormatError(f"assembly {assembly.id} names no chain that the file has")
+    for size, limit, unit in (
+        (total(anchors), MAX_COMPLEX_LENGTH, "residues"),
+        (total(True), _MAX_ATOMS, "atoms"),
+        (sum(counts), _MAX_OPERATORS, "copies"),
+    ):
+        if size > limit:
+            raise FormatError(
+                f"assembly {assembly.id} would have {size:,} {unit}, over the limit of "
+                f"{limit:,}; use the deposited chains or a smaller assembly"
+            )
 
 
 def _assembly_in_name(file_name: str) -> str | None:

@@ -76,12 +76,12 @@ def compare(
     from lovoalign_dfo.cli.options import read_options, running
     from lovoalign_dfo.comparison import outputs
     from lovoalign_dfo.comparison.api import CompareJob
-    from lovoalign_dfo.comparison.options import compare_options
+    from lovoalign_dfo.comparison.options import CompareOptions
     from lovoalign_dfo.comparison.page import RecordMaker, comparison_page
     from lovoalign_dfo.report.plan import Output, OutputPlan
 
     *models, reference = inputs
-    options = compare_options(fit, measure, chain_mapping, interface, ligand, pairing, reading.atom)
+    options = CompareOptions(fit, measure, chain_mapping, interface, ligand, pairing, reading.atom)
     offered = [
         Output("--json", json, outputs.json_list),
         Output("--output", output, outputs.ranking_table),
