@@ -37,6 +37,9 @@ from numba.extending import intrinsic
 from lovoalign_dfo.engine.jit.fingerprint import code_fingerprint
 
 _ALIGNMENT = 64  # bytes; a cache line, and sixteen lanes
+# LLVM's engine refers weakly to a library, even to one whose compilation then fails, and would
+# print a traceback once that was freed.
+_KERNEL_LIBRARIES: list[Any] = []
 
 # Private parts are looked up on import, so that a Numba without one compiles in its own way.
 _ = JITCodeLibrary._optimize_functions, JITCodeLibrary._optimize_final_module
@@ -166,6 +169,7 @@ class _KernelCompiler(_LeanCompiler):
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
         library = _KernelLibrary(target.codegen(), "kernel")
         library.enable_object_caching()
+        _KERNEL_LIBRARIES.append(library)
         super().__init__(typing, target, library, *rest)
 
     def define_pipelines(self) -> Any:
