@@ -27,11 +27,9 @@ from lovoalign_dfo.structure.sequence import place_in_sequence
 
 _KIND_ORDER = ("polymer", "branched", "non-polymer", "water")
 
-
 # The next two limits are set by hand.
 _MAX_GAP = 2000  # residues; a longer jump in the numbers is no count of missing residues
 _MIN_MATCHING_SHARE = 0.9  # of the residues, for a declared sequence to be this chain's
-
 
 _MAX_SHEET_ID = 3  # characters, in a SHEET record
 

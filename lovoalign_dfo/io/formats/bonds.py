@@ -19,7 +19,6 @@ _MAX_BOND_TO_HYDROGEN = 1.4  # Å
 _MAX_COVALENT_BOND = 2.15  # Å
 _MAX_OTHER_BOND = 3.0  # Å, of a disulfide or to a metal
 
-
 # Paths of atoms: - is a single bond and = a double one. A path in brackets is aromatic.
 _PEPTIDE = "N-CA-C=O C-OXT"
 _BENZYL = "CA-CB-CG [CG=CD1-CE1=CZ-CE2=CD2-CG]"

@@ -44,7 +44,6 @@ _TOKEN = re.compile(
 _UNSAFE = re.compile(r"[^\t\n -~]|[%$]|(?<=save)_", re.IGNORECASE | re.ASCII)
 _ABSENT: dict[Any, Any] = {None: "?", False: "."}  # as Gemmi reports them
 
-
 BOND_ORDERS = {"sing": 1, "doub": 2, "trip": 3, "quad": 4}
 # DSSP, and so AlphaFold DB, gives a helix's class only by its type.
 _HELIX_CLASSES = {"HELX_RH_AL_P": 1, "HELX_RH_PI_P": 3, "HELX_RH_3T_P": 5, "HELX_LH_PP_P": 10}

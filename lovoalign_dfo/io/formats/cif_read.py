@@ -38,7 +38,6 @@ _ROWS_PER_CHUNK = 20_000
 _MAX_CHUNKS_PARSED_WHOLE = 20
 _ROWS_OF_OTHER_CHAINS = 16
 
-
 _TEXT_FIELD_OR_FIRST_TAG = re.compile(r"\n(?:(;)|[ \t]*(?:loop_\s+)?(?=_atom_site\.))", re.I)
 # The bounds keep a line full of unclosed quotes from taking quadratic time.
 _TOKEN = re.compile(r"""'.{0,200}?'(?=\s|$)|".{0,200}?"(?=\s|$)|#.*|\S+""")
@@ -49,7 +48,6 @@ _MAX_MODEL_DIGITS = 10
 
 _Run = tuple[str, list[str]]
 """A model's number, and consecutive atom rows of that model."""
-
 
 _NEWLINE = ord("\n")
 _SPACE = ord(" ")

@@ -26,7 +26,6 @@ pdbx_PDB_model_num"""
 # For many rows, % takes half the time of an f-string.
 _ROW = "%s %d %s %s %s %s %.3f %.3f %.3f %.2f %.2f %s %s %s %d\n"
 
-
 _BLANK = '""'
 """A blank chain id. With `?`, readers would put the label id in its place."""
 

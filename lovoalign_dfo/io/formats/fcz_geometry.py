@@ -22,7 +22,6 @@ _N_CA_AFTER_PROLINE = 1.353  # Å
 _PROLINE = 14  # its residue code
 _PHI, _PSI, _OMEGA, _N_CA_C, _CA_C_N, _C_N_CA = range(6)  # the columns of `scales`
 
-
 _TORSION_STEP = 360 / 255  # degrees, from −180
 # In the order of their torsions: each atom with the one that it is bonded to, the bond's length in
 # Å, and the angle at that atom in degrees. The values are those of Foldcomp 1.0.

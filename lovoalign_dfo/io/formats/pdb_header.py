@@ -36,7 +36,6 @@ _LINE_NUMBER = re.compile(r"\d\w{3}[A-Z ][ \d]{2}\d")
 # A list of chains goes on after a comma, or in a line that begins with AND CHAINS.
 _CHAIN_LIST = re.compile(r".*(?:(?<=,)\n(?!BIOMT).*|\nAND CHAINS:.*)*")
 
-
 _ATOM_RECORD = re.compile(r"\n(?:ATOM  |HETATM)(.{5}).(.{15})(?:.{49}(.{1,2}))?")
 """Its groups are the serial number, the labels (columns 13-27) and the element."""
 

@@ -37,7 +37,6 @@ _MAX_DECIMAL_SERIAL = 99_999
 # For many records, % takes half the time of an f-string.
 _RECORD = "%s%5s %s%s   %8.3f%8.3f%8.3f%s%s      %-4.4s%2.2s%-2s\n"
 
-
 _TEXT_WIDTH = 69  # characters, in columns 12-80
 _MAX_CONTINUATION = 999  # lines of one record
 _MAX_SEQRES_LENGTH = 9999  # residues

@@ -29,7 +29,6 @@ _GRO_ATOM = re.compile(_GRO_ATOM_LINE)
 _GRO_START = re.compile(rf"(?:\n.*){{0,5}}?\n[ \t]*\d+[ \t]*\n+{_GRO_ATOM_LINE}")
 _BOX = re.compile(r"(?:\s*-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?(?![\d.])){3}[\s\d.eE+-]*")
 
-
 # The widths of the fields, with the spaces before them: atom number, residue count, residue name,
 # atom name, x, y, z, segment id, residue id and weight.
 _CRD_STANDARD = (5, 5, 5, 5, 10, 10, 10, 5, 5, 10)
