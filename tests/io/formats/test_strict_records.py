@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from structure.handmade import position, record
 
@@ -53,6 +53,7 @@ def test_ordinary_records_are_strict(names, count):
     st.lists(st.tuples(st.integers(0, 6), st.integers(0, 79), st.sampled_from(" -.07Aa*"))),
     st.sampled_from([None, ANCHORS]),
 )
+@example([(0, 17, "a")], None)
 def test_changed_characters(changes, names):
     lines = [list(line[:-1].ljust(80)) for line in LINES]
     for line, column, character in changes[:3]:
