@@ -37,9 +37,8 @@ _STRICT_START = (
 _STRICT_ENDING = r"(?:      [ A-Z\d]{4}(?:[ A-Z][ A-Z](?:\d[+-])?)?)? *"
 _STRICT = re.compile(rf"{_STRICT_START}(?: |$)", re.ASCII)
 # Biopython would take Ala and ALA for two residues, so a name in lower case is normalised too.
-_ALL_STRICT = re.compile(
-    rf"(?:(?=.{{17}}[^a-z]{{3}}){_STRICT_START}{_STRICT_ENDING}\n)*+", re.ASCII
-)
+_ALL_STRICT = re.compile(rf"(?:(?=.{{17}}[^a-z]{{3}}){_STRICT_START}(?: .*)?\n)*+", re.ASCII)
+_ALL_ENDINGS_STRICT = re.compile(rf"(?:.{{66}}{_STRICT_ENDING}\n)*+", re.ASCII)
 # The coordinates stand in their columns, whatever the rest does.
 _COORDS_IN_PLACE = re.compile(r".{27}[ \w] {2}(?:[ \d-]{3}\d\.\d{3}){3}(?!\d{1,2} |\d$)", re.ASCII)
 # The serial, atom name, residue name, chain and number stand in their columns.
@@ -118,7 +117,11 @@ def _atom_name(line: str) -> str:
 def normalise_records(sections: list[list[str]]) -> list[RecordGroup]:
     """Bring atom records, given in lists split at TER records, into the strict PDB layout."""
     text = "".join("\n".join([*lines, ""]) for lines in sections)
-    if _ALL_STRICT.fullmatch(text):  # as in nearly every file
+    if _ALL_STRICT.fullmatch(text):  # up to column 66, as in nearly every file
+        if not _ALL_ENDINGS_STRICT.fullmatch(text):
+            sections = [
+                [line[:66] + _strict_ending(line[66:80]) for line in lines] for lines in sections
+            ]
         return [
             RecordGroup(lines, [line[17:27] for line in lines], ter_count)
             for ter_count, lines in enumerate(sections)
