@@ -1,7 +1,7 @@
 """Fit the search's structural alphabet on the tuning folds of SCOPe, and write it to the package.
 
 Databases made with another alphabet still work, but a search must then compute their codes anew.
-Run fit_search.py afterwards.
+Run `python -m scripts.fitting.search` afterwards.
 
 Usage: LOVOALIGN_DATA=<folder with bench/> python -m scripts.fitting.alphabet
 """

@@ -212,7 +212,7 @@ def test_bad_pair_table(command, protease, table, cause):
         ("-o a.xyz", ".pdb or .cif"),
         ("--html a --fasta a", "two outputs"),
         ("--json --fasta -", "only one output"),
-        ("--chimerax -", "needs a file name"),
+        ("--chimerax -", "give a file name"),
         ("--mode bent", "unknown mode"),
         ("--no-move --bounds rx=0", "cannot go with"),
         ("--filter-only both", "mobile or target"),

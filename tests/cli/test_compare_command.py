@@ -86,7 +86,7 @@ def test_a_bad_model_is_skipped_but_a_lone_one_is_an_error(run, structures):
         (["m0.pdb", "native.pdb", "--sort", "beauty"], "choose from tm_score"),
         (["m0.pdb", "native.pdb", "-o", "native.pdb"], "is an input"),
         ([".", "native.pdb", "--html", "m2.pdb"], "is an input"),
-        (["m0.pdb", "native.pdb", "-o", "-", "--json"], "only one of"),
+        (["m0.pdb", "native.pdb", "-o", "-", "--json"], "only one output can be printed"),
         (["m0.pdb", "native.pdb", "--superposed", "m2.pdb"], "cannot make the folder"),
         (["m0.pdb", "native.pdb", "--filter-only", "both"], "model or reference"),
     ],
