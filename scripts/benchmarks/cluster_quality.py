@@ -1,4 +1,4 @@
-"""The parts of benchmark_families.py that measure `cluster`."""
+"""The parts of families.py that measure `cluster`."""
 
 import math
 import multiprocessing

@@ -1,4 +1,4 @@
-"""What a search finds: the parts of benchmark_database.py that time nothing."""
+"""What a search finds: the parts of database.py that time nothing."""
 
 import argparse
 import math
