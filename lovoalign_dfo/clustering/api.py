@@ -32,12 +32,15 @@ class Clustering:
 
     @cached_property
     def names(self) -> list[str]:
-        """The entries' ids."""
+        """The ids of the clustered structures, in input order."""
         return list(self.representative)
 
     @cached_property
     def clusters(self) -> dict[str, list[str]]:
-        """Each representative's cluster, largest first: itself, then its members, nearest first."""
+        """A dictionary from each representative's id to its cluster's ids, largest cluster first.
+
+        Each list has the representative, and then its members by falling TM-score.
+        """
         members = {name: [name] for name in self.representative.values()}
         for _, name in sorted(zip((-self.tm_scores).tolist(), self.names, strict=True)):
             if name not in members:
@@ -123,7 +126,7 @@ class ClusterJob:
         self._criterion = criterion
 
     def result(self) -> Clustering:
-        """Choose the representatives, and assign every other entry to the closest of them."""
+        """Choose representative structures, and assign every other one to the most similar."""
         clusters = GreedyClusters(self.store, self._criterion, self.run)
         entries, names = clusters.assign_all(), list(self.store.names())
         return Clustering(

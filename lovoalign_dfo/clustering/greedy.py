@@ -75,7 +75,10 @@ class GreedyClusters:
                 entries = entries[~is_distinct]
 
     def _assign_to_nearest(self, entries: Integers) -> None:
-        """Assign entries to any nearer representative among those not yet compared with them."""
+        """Move each entry to the most similar representative that it may join, if that is better.
+
+        Only the representatives that it has not yet been compared with are tried.
+        """
         starts = np.cumsum([0, *(len(group.entries) for group in self._groups)]).tolist()
         groups = list(zip(self._groups, starts, strict=False))
         # The newest are the nearest in length. A match there raises the threshold for the others.
@@ -89,9 +92,10 @@ class GreedyClusters:
         self._n_compared[entries] = starts[-1]
 
     def _new_ranges(self, entries: Integers, group: Candidates, first: int) -> list[CandidateRange]:
-        """List, for each entry, the representatives of a group that it has not been compared with.
+        """List, for each entry, the range of a group's representatives that it has yet to meet.
 
-        `first` is the number of representatives before the group.
+        `first` is the number of representatives before the group. An entry that has been compared
+        with all of the group is left out.
         """
         size = len(group.entries)
         entries = entries[self._n_compared[entries] < first + size]
@@ -100,7 +104,7 @@ class GreedyClusters:
         return [CandidateRange(entry, start, size, best) for entry, start, best in rows]
 
     def _unlike_all_earlier(self, entries: Integers) -> Flags:
-        """Mark the entries that could join none of those that come before them in the array."""
+        """Mark the entries that meet the clustering criterion with no earlier one in the array."""
         group = nearest.load_candidates(self._store, entries.tolist())
         ranges = [
             CandidateRange(entry, 0, position, _NONE, stops_at_first=True)
@@ -110,7 +114,7 @@ class GreedyClusters:
         return np.array([entry not in matched for entry in group.entries])
 
     def _add_representatives(self, entries: Integers) -> None:
-        """Start a cluster for each entry, and add the entries to the last group or to a new one."""
+        """Make each entry the representative of a new cluster, which later entries may join."""
         self.representative[entries], self.tm_scores[entries] = entries, 1.0
         group = nearest.load_candidates(self._store, entries.tolist())
         if self._groups and len(self._groups[-1].entries) + len(entries) <= _GROUP_SIZE:
@@ -118,12 +122,15 @@ class GreedyClusters:
         self._groups.append(group)
 
     def _matches(self, work: list[tuple[Candidates, list[CandidateRange]]]) -> Iterator[Match]:
-        """Search ranges of groups of candidates in parallel, and yield the matches in order."""
+        """Yield each entry's match with the nearest candidate in its range, searching in parallel.
+
+        An entry that may join none yields nothing. The order is that of `work`.
+        """
         tasks = (task for each in work for task in self._tasks(*each))
         return chain.from_iterable(self._run.executor(tasks))
 
     def _tasks(self, group: Candidates, ranges: list[CandidateRange]) -> Iterator[Task]:
-        """Split the comparisons of many entries with one group of candidates into tasks."""
+        """Yield tasks that each compare some entries with a group of candidate representatives."""
         size = task_size(len(ranges), _MAX_ENTRIES_PER_TASK)
         for first in range(0, len(ranges), size):
             some = ranges[first : first + size]
@@ -132,9 +139,9 @@ class GreedyClusters:
 
 
 def _canonical_order(store: Store, progress: Progress) -> Integers:
-    """Sort a store's entries longest first, then by a checksum of their content, then by id.
+    """Return a store's indices, longest entry first, then by checksum of content, then by id.
 
-    The result has their indices. Entries that are too long are left out, and reported as skipped.
+    Entries that are too long are left out, and reported as skipped. It is an error if none is left.
     """
     lengths = store.lengths.astype(np.int64)
     for index in np.flatnonzero(lengths > MAX_LENGTH).tolist():

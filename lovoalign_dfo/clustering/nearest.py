@@ -101,7 +101,7 @@ class Criterion:
     def evaluate(
         self, member: Structure, representative: Structure, to_beat: float
     ) -> tuple[float, float] | None:
-        """Align an entry with a representative, and return their TM-score and RMSD if it may join.
+        """Align a structure with a representative; return their TM-score and RMSD if it may join.
 
         The result is None if either is outside the limits, or if the TM-score is at most `to_beat`.
         """
@@ -124,8 +124,8 @@ class Criterion:
 def _rmsd_for_different_sequences(alignment: Alignment) -> float:
     """Return the least-squares RMSD of two aligned chains whose sequences are not the same.
 
-    It is over the aligned pairs. For sequences of nearly one molecule, it is over all the residues
-    that they share, so that a domain that has moved out of the alignment counts too.
+    It is over the aligned pairs. For sequences that are at least 90% identical, it is over the
+    pairs of their sequence alignment, so that a domain that has moved counts too.
     """
     mobile, target = alignment.mobile, alignment.target
     has_one_atom_each = all(len(set(each.atom_names)) < 2 for each in (mobile, target))
@@ -190,12 +190,12 @@ class Match(NamedTuple):
 
 
 def load_candidates(store: Store, entries: list[int]) -> Candidates:
-    """Decode some entries of a store and compute their structural codes, as one group."""
+    """Decode some entries of a store, with structural codes, as candidate representatives."""
     return _concatenate(store, entries, map(_arrays_of, StoreSlice(store, entries)))
 
 
 def join_candidates(store: Store, first: Candidates, second: Candidates) -> Candidates:
-    """Concatenate two groups of candidates, without computing their structural codes again."""
+    """Concatenate two groups of candidate representatives, reusing their structural codes."""
     arrays = ((group.properties, *group.targets[:-1]) for group in (first, second))
     return _concatenate(store, first.entries + second.entries, arrays)
 
@@ -203,7 +203,10 @@ def join_candidates(store: Store, first: Candidates, second: Candidates) -> Cand
 def _concatenate(
     store: Store, entries: list[int], arrays: Iterable[tuple[np.ndarray, ...]]
 ) -> Candidates:
-    """Build a group of candidates from tuples of properties, points, codes and amino acids."""
+    """Build a group of candidate representatives by concatenating their arrays.
+
+    Each tuple of `arrays` has properties, points, structural codes and amino acids.
+    """
     properties, points, codes, amino_acids = map(np.concatenate, zip(*arrays, strict=True))
     targets = Targets(points, codes, amino_acids, np.append(0, properties["length"].cumsum()))
     return Candidates(entries, StoreSlice(store, entries), properties, targets)
@@ -217,7 +220,11 @@ def _arrays_of(structure: Structure) -> tuple[np.ndarray, ...]:
 
 
 def _properties_of(structure: Structure) -> np.ndarray:
-    """Return a structure's length, d0, pairing cutoff, kind, and whether its codes are usable."""
+    """Return a record of a structure's length, d0 and pairing cutoff, and two flags.
+
+    These say whether it is a nucleic acid, and whether it is a protein trace that is long enough
+    for the prefilter.
+    """
     nucleic = mostly_nucleic(structure)
     is_protein_trace = not nucleic and set(structure.atom_names) <= TRACE_ATOMS
     has_codes = is_protein_trace and len(structure) >= _MIN_PREFILTERED_LENGTH
@@ -228,7 +235,11 @@ def _properties_of(structure: Structure) -> np.ndarray:
 def nearest_candidates(
     criterion: Criterion, entries: StoreSlice, ranges: list[CandidateRange], candidates: Candidates
 ) -> list[Match]:
-    """Find the nearest candidate that each entry may join. Entries that have none are left out."""
+    """Find for each entry the candidate representative of highest TM-score that it may join.
+
+    Each entry has a range of candidates, which may ask for the first match instead. Entries that
+    have no match are left out.
+    """
     pairs = zip(entries, ranges, strict=True)
     matches = (_NearestSearch(criterion, candidates, *pair).run() for pair in pairs)
     return [match for match in matches if match is not None]
@@ -252,7 +263,10 @@ class _NearestSearch:
         self._aligned: set[int] = set()
 
     def run(self) -> Match | None:
-        """Return the entry's match with the nearest candidate that it may join, or None."""
+        """Return the entry's match with the most similar representative that it may join, or None.
+
+        With `stops_at_first`, the match is the first that is found.
+        """
         positions: Integers = np.arange(self._range.start, self._range.stop)
         positions = positions[self._others["nucleic"][positions] == self._own["nucleic"]]
         positions = self._long_enough(positions)
@@ -264,7 +278,10 @@ class _NearestSearch:
 
     @property
     def _threshold(self) -> float:
-        """The TM-score that a further candidate must reach; infinite once the search is over."""
+        """The TM-score that a further candidate must reach: the criterion's, or the best so far.
+
+        It is infinite once there is a match, if any match will do.
+        """
         if self._match is not None and self._range.stops_at_first:
             return np.inf
         return max(self._criterion.min_tm_score, self._best_tm_score)
@@ -278,12 +295,18 @@ class _NearestSearch:
         return positions[shorter / self._normalising("length", positions) >= self._threshold]
 
     def _normalising(self, name: str, positions: Integers) -> Floats:
-        """Return, for each candidate, the length or d0 that normalises its TM-score."""
+        """Return, for each candidate, the length or the d0 of its TM-score with the entry.
+
+        `name` says which. It is that of the longer or of the shorter chain, as the criterion says.
+        """
         choose = np.maximum if self._criterion.by_longer else np.minimum
         return choose(self._others[name][positions], self._own[name])
 
     def _try_with_prefilter(self, positions: Integers) -> None:
-        """Rank candidates by the prefilter, and look for a match among those that pass it."""
+        """Rank candidate representatives by the prefilter, try those that pass, and keep the best.
+
+        The first three are tried whatever their scores, and all are if the threshold is under 0.45.
+        """
         _, log_odds = codes_and_log_odds(self._entry.coords)
         profile = prefilter.query_profile(log_odds, amino_acid_indices(ascii_codes(self._entry)))
         scores = self._prefilter_scores(profile, positions)
@@ -313,14 +336,17 @@ class _NearestSearch:
         return self._threshold - _CHANCE_GAIN * (1 - ratios)
 
     def _prefilter_scores(self, profile: Profile, positions: Integers) -> Floats:
-        """Score candidates with the search's prefilter, in one call for each consecutive run."""
+        """Return the entry's length-normalised Smith-Waterman score with each given candidate.
+
+        `positions` must be ascending, since each consecutive run of them is scored in one call.
+        """
         _, codes, amino_acids, starts = self._candidates.targets
         runs = np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1)
         score = partial(prefilter.prefilter_scores, profile, len(self._entry), codes, amino_acids)
         return np.concatenate([score(starts[run[0] : run[-1] + 2]) for run in runs])
 
     def _try_from_seeds(self, profile: Profile, positions: Integers) -> None:
-        """Estimate candidates' TM-scores from the search's seeds, and align the promising ones."""
+        """Estimate candidates' TM-scores from local alignments, and align the promising ones."""
         if len(positions := self._long_enough(positions)):
             needed = np.interp(self._filter_thresholds(positions), _THRESHOLDS, _MIN_SEED_SCORES)
             min_sums = needed * self._normalising("length", positions)
@@ -333,15 +359,16 @@ class _NearestSearch:
             self._align(positions, _tm_sums_from_fragments(self._points, self._trials(positions)))
 
     def _trials(self, positions: Integers) -> "_Trials":
-        """Gather what the kernels need to estimate the entry's TM-score with some candidates."""
+        """Bundle some candidate representatives with the d0 and pairing cutoff to use for each."""
         cutoffs = np.minimum(self._others["cutoff"][positions], self._own["cutoff"])
         d0 = self._normalising("d0", positions)
         return _Trials(self._candidates.targets, positions, d0, cutoffs)
 
     def _align(self, positions: Integers, sums: Floats) -> None:
-        """Align candidates in full, best estimate first, while one may still reach the threshold.
+        """Align the entry in full with candidate representatives, and store the best match.
 
-        `sums` are the estimated TM-scores before their division by the length.
+        `sums` are the estimated TM-scores before their division by the length. Candidates are taken
+        in order of estimate plus a margin, while that reaches the threshold.
         """
         lengths = self._normalising("length", positions)
         estimates, max_gains = sums / lengths, np.interp(lengths, _GAIN_LENGTHS, _MAX_GAINS)
@@ -371,9 +398,10 @@ class _Trials(NamedTuple):
 def _tm_sums_from_seeds(
     points: Float32Array, profile: Profile, trials: _Trials, min_seed_sums: Floats
 ) -> Floats:
-    """Estimate a chain's unnormalised TM-score with each target, starting from the search's seeds.
+    """Estimate a chain's unnormalised TM-score with each target, from their local alignment.
 
-    The estimate is 0 where no seed reaches `min_seed_sums` on the prefilter's local alignment.
+    The solver starts from a fit of a window of that alignment. The estimate is 0 where no such fit
+    scores `min_seed_sums` on the alignment's pairs.
     """
     sums = np.empty(len(trials.chosen), np.float64)
     for k in range(len(sums)):

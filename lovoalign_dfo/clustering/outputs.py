@@ -23,7 +23,7 @@ class ClusterOutputs(NamedTuple):
     job: ClusterJob
 
     def table(self) -> Iterator[str]:
-        """Yield the lines of a table with a row for each entry, cluster by cluster."""
+        """Yield the lines of a table with a row for each structure, cluster by cluster."""
         result = self.clustering
         columns = zip(result.tm_scores, result.rmsds, result.lengths, strict=True)
         measures = dict(zip(result.names, columns, strict=True))
@@ -39,7 +39,7 @@ class ClusterOutputs(NamedTuple):
         return json_by_line(self.clustering.to_dict())
 
     def summary(self) -> str:
-        """Say in a few words how many clusters there are, and how large."""
+        """Return a line with the numbers of entries and clusters, and how large these are."""
         sizes = list(map(len, self.clustering.clusters.values()))
         counts = f"{counted(sum(sizes), 'entry', 'entries')} in {counted(len(sizes), 'cluster')}"
         return f"{counts} (the largest has {sizes[0]:,}; {counted(sizes.count(1), 'singleton')})"

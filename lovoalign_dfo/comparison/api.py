@@ -155,7 +155,9 @@ class CompareJob:
         """The reference's residues, able to load the other atoms of their file."""
 
     def results(self, models: Any, render: Render) -> Iterator[tuple[ModelInput, Any]]:
-        """Compare each model of a collection, and yield it with its rendered result, in order.
+        """Compare each model of a collection, and yield it with `render` of its result, in order.
+
+        A model that cannot be compared is reported as skipped.
 
         Raises:
             LovoAlignError: At the end, if no model could be compared.
@@ -199,7 +201,7 @@ class _DeferredSkips(Progress):
         self.held: LovoAlignError | None = None
 
     def skip(self, error: LovoAlignError) -> None:
-        """Report a skipped input, unless it is the very first outcome, which is held back."""
+        """Report a skipped input's error, or hold it back if no result or error came before it."""
         if self._is_holding and self.held is None:
             self.held = error
         else:

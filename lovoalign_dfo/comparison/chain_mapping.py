@@ -46,7 +46,11 @@ class InterfaceScorer:
         """Return a reference chain's pairs and moments with each candidate, and last with none."""
 
     def table(self, interface: dockq.Neighbours) -> Floats:
-        """Return the DockQ of an interface of two chains, for every two candidates for them."""
+        """Return a matrix of a two-chain interface's DockQ, for each choice of model chains.
+
+        The rows are the candidates for its first chain, and the columns those for its second. The
+        last of each stands for no chain.
+        """
         first, second = self.side(*interface.first), self.side(*interface.second)
         return dockq.score_interface(first, second, interface, self._contact_keys).dockq
 
@@ -88,7 +92,7 @@ class InterfaceScorer:
 
     @cached_property
     def _contacts(self) -> Integers:
-        """(P, 2) the model's residues of different chains that touch."""
+        """The (P, 2) pairs of the model's residues that are in contact across two chains."""
         starts = np.array([span.start for span in self._correspondence.spans])
         neighbours = dockq.neighbouring_chains(self._model, dockq.CONTACT_DISTANCE)
         found = [each.pairs + starts[[*each.first, *each.second]] for each in neighbours]
@@ -101,7 +105,11 @@ class InterfaceScorer:
 
 
 def _side(correspondence: Correspondence, chain: int) -> dockq.Side:
-    """Pair a reference chain with each candidate, and sum the backbone moments of each residue."""
+    """Pair a reference chain's residues with those of each model chain that may stand for it.
+
+    Each residue also gets the sums over its backbone atoms from which a least-squares fit follows.
+    The last row is for no model chain.
+    """
     reference, model = correspondence.reference, correspondence.model
     span, molecule = reference.spans[chain], reference.molecule
     partners = np.array(
@@ -124,9 +132,10 @@ def _side(correspondence: Correspondence, chain: int) -> dockq.Side:
 def best_mapping(
     correspondence: Correspondence, scorer: InterfaceScorer, tm_score: Callable[[Integers], float]
 ) -> Integers:
-    """Return the best model chain for each chain of the reference, or ABSENT where it has none.
+    """Choose a model chain for each reference chain; return their indices, or ABSENT for none.
 
-    `tm_score` scores a mapping, and decides where there is no interface.
+    The mapping is searched for the highest total DockQ. Where there is no interface, it is searched
+    for the best superposition, which the function `tm_score` scores.
     """
     candidates = correspondence.candidates
     listed = [candidate for each in candidates for candidate in each]
@@ -145,7 +154,7 @@ def best_mapping(
 
 
 def _best_for_groups(problem: MappingProblem, scorer: InterfaceScorer, start: Integers) -> Integers:
-    """Find the chain mapping of highest total DockQ when an interface has grouped chains.
+    """Search for the chain mapping of highest total DockQ when an interface has grouped chains.
 
     The chains of the reported interfaces are settled first, and then the others.
     """
@@ -169,7 +178,11 @@ def _best_for_groups(problem: MappingProblem, scorer: InterfaceScorer, start: In
 
 
 def _mapping_problem(correspondence: Correspondence, scorer: InterfaceScorer) -> MappingProblem:
-    """Tabulate the scores of every candidate for each chain and for each linked pair of chains."""
+    """Tabulate the scores that a chain mapping sums, for single chains and for pairs of chains.
+
+    A pair in contact scores its DockQ. Small terms for how well a chain, or two unconnected chains,
+    superpose break the ties.
+    """
     reference = correspondence.reference
     choices = [[*each, ABSENT] for each in correspondence.candidates]
     size = len(correspondence.spans) + 1
@@ -201,13 +214,16 @@ def _mapping_problem(correspondence: Correspondence, scorer: InterfaceScorer) ->
 
 
 def _fitted_atoms(moments: Floats) -> Floats:
-    """Score a fit by its number of paired atoms times 1 / (1 + (RMSD / 8.5 Å)²)."""
+    """Score least-squares fits from their moments: paired atoms / (1 + (RMSD / 8.5 Å)²)."""
     rmsd = dockq.rmsd_after_fit(moments, moments)
     return dockq.atom_count(moments) * dockq.scaled_rmsd(rmsd, dockq.LRMSD_SCALE)
 
 
 def _unconnected_neighbours(reference: Reference) -> Iterator[tuple[int, int]]:
-    """Yield each chain paired with the nearest few to which no series of interfaces leads."""
+    """Yield each reference chain paired with the three nearest that no interfaces connect it to.
+
+    A connection may go through other chains. A pair has the lower index first, and may come twice.
+    """
     component = np.arange(len(reference.chains))
     for (first,), (second,), _, _ in reference.chain_interfaces:
         component[component == component[first]] = component[second]

@@ -95,9 +95,10 @@ class Correspondence:
         self._atom_table[model.atoms.residue_index, codes] = np.arange(len(codes))
 
     def chain_partners(self, chain: int, candidate: int, *, unchanged: bool = False) -> Integers:
-        """Return a candidate's residue, or ABSENT, for each residue of one reference chain.
+        """Return, for each residue of a reference chain, its partner in a model chain, or ABSENT.
 
-        With `unchanged`, a sequence alignment's mismatches are absent too, as in DockQ.
+        Partners are indices in the whole model. With `unchanged`, a sequence alignment's mismatches
+        are absent too, as in DockQ.
         """
         partners = np.full(len(self.reference.chains[chain].sequence), ABSENT)
         if candidate != ABSENT:
@@ -107,11 +108,14 @@ class Correspondence:
         return partners
 
     def partners(self, mapping: Integers) -> Integers:
-        """Return the model's residue, or ABSENT, for every reference residue under a mapping."""
+        """Return each reference residue's partner in the model under a chain mapping, or ABSENT."""
         return np.concatenate([self.chain_partners(*pair) for pair in enumerate(mapping)])
 
     def positions(self, residues: Integers, codes: Integers, coords: Floats) -> Floats:
-        """Look up the model's atoms by residue and name code in `coords`; NaN for missing ones."""
+        """Return the `coords` of the model's atoms with given residues and names; NaN if missing.
+
+        `codes` are the names' numbers in the reference's `code_of_name`.
+        """
         rows = self._atom_table[residues, codes]
         return np.where(rows[..., None] == ABSENT, np.nan, coords[rows])
 
@@ -145,7 +149,11 @@ class Correspondence:
         return matches
 
     def _free_matches(self) -> Matches:
-        """Match the chains that the user has not mapped: by sequence, then by number or order."""
+        """Pair the residues of each reference and model chain that may correspond, unless mapped.
+
+        Chains that the user has mapped are left out. The others correspond if their sequences are
+        similar; failing that, by residue numbers, or in order if one has a single residue type.
+        """
         theirs, ours = self.reference.chains, self._chains
         taken = {candidate for _, candidate in self.matches}
         free = [
@@ -179,7 +187,7 @@ class Correspondence:
         return matches
 
     def _match(self, chain: int, candidate: int) -> ChainMatch:
-        """Pair the residues of a reference chain and a model chain by the chosen pairing rule."""
+        """Pair the residues of a reference chain and a model chain, by sequence or by number."""
         ours, theirs = self._chains[candidate], self.reference.chains[chain]
         if self.reference.options.pairs == "sequence":
             return _match_by_sequence(ours, theirs)
@@ -187,7 +195,7 @@ class Correspondence:
 
 
 def _match_by_number(model: EncodedChain, reference: EncodedChain) -> ChainMatch:
-    """Pair the residues of two chains that have equal numbers and insertion codes."""
+    """Pair two chains' residues wherever their residue numbers and insertion codes are equal."""
     place_of = {label: place for place, label in enumerate(model.residue_ids)}
     pairs = [
         (place_of.pop(label), place)
@@ -217,12 +225,12 @@ def _match_in_order(model: EncodedChain, reference: EncodedChain) -> ChainMatch 
 def _with_identities(
     pairs: Integers, model: EncodedChain, reference: EncodedChain, aligned: bool
 ) -> ChainMatch:
-    """Make a match of some residue pairs, flagging those whose residue types are identical."""
+    """Return residue pairs of two chains as a `ChainMatch`, flagging those of identical type."""
     return ChainMatch(pairs, model.codes[pairs[:, 0]] == reference.codes[pairs[:, 1]], aligned)
 
 
 def _is_similar(match: ChainMatch, model: EncodedChain, reference: EncodedChain) -> bool:
-    """Tell whether a match has enough identical pairs for its chains to be the same molecule."""
+    """Tell whether two paired chains have enough identical residues to be the same molecule."""
     least = _NUCLEIC_SIMILARITY if model.is_nucleic else _PROTEIN_SIMILARITY
     shorter = min(len(model.sequence), len(reference.sequence))
     enough = min(least.n_identical, _MIN_SHARE_OF_SHORT_CHAIN * shorter)

@@ -77,7 +77,11 @@ class _SiteAssignment:
         ]
 
     def assign(self) -> dict[int, _Pose]:
-        """Return the model's ligand and its RMSD for each site that the model fills."""
+        """Assign the model's ligands to the reference's binding sites, the least RMSD first.
+
+        The result has the ligand, its RMSD and the pocket's fit, by the index of each filled site.
+        A ligand that misses its site may count in the same pocket of another copy of the chain.
+        """
         partners = self._correspondence.partners(self._mapping)
         sites = [site for site, candidates in enumerate(self._candidates) if candidates]
         fits = [(site, fit) for site in sites if (fit := self._fit(site, partners))]
@@ -120,7 +124,7 @@ class _SiteAssignment:
         return poses
 
     def _fit(self, site: int, partners: Integers) -> Transform | None:
-        """Fit the model on a site's pocket by least squares; None if it has too few atoms."""
+        """Fit the model on a ligand's pocket by least squares; None if under three atoms pair."""
         pocket = self._sites[site].pocket
         mobile = self._correspondence.atom_positions(partners, pocket)
         is_present = ~np.isnan(mobile[:, 0])
@@ -130,9 +134,10 @@ class _SiteAssignment:
         return least_squares_transform(mobile[is_present], target[is_present])
 
     def _equivalent_pocket_fits(self, site: int) -> Iterator[Transform]:
-        """Yield fits of the model on a site's pocket that use other copies of its chains.
+        """Yield fits of the model on a ligand's pocket using other copies of the pocket's chains.
 
-        Each other candidate is tried for the pocket's main chain, with the nearest for the rest.
+        Each other model chain is tried for the chain that has most of the pocket, with the nearest
+        ones for the rest.
         """
         correspondence, reference = self._correspondence, self._reference
         pocket = self._sites[site].pocket

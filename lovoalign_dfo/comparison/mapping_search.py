@@ -43,7 +43,10 @@ class MappingProblem:
 
     @cached_property
     def neighbours(self) -> list[list[tuple[int, Floats]]]:
-        """For each chain, the linked ones, with scores by its own candidate and then theirs."""
+        """For each reference chain, a list of (linked chain, matrix of the pair's scores).
+
+        The rows are the chain's own candidates, and the columns those of the linked chain.
+        """
         found: list[list[tuple[int, Floats]]] = [[] for _ in self.allowed]
         for (first, second), scores in zip(self.links.tolist(), self.link_scores, strict=True):
             found[first].append((second, scores))
@@ -51,9 +54,10 @@ class MappingProblem:
         return found
 
     def gains_after(self, gains: Floats, chain: int, candidate: int) -> Floats:
-        """Update what each possible choice would add, after one chain is given a candidate.
+        """Return the score that each (chain, candidate) choice would add after a given choice.
 
-        A choice that is now ruled out gets -inf.
+        `gains` has those scores before it, and is not changed. A choice that is now ruled out gets
+        -inf.
         """
         gains = gains.copy()
         for other, scores in self.neighbours[chain]:
@@ -65,14 +69,14 @@ class MappingProblem:
 
     @cached_property
     def first_gains(self) -> Floats:
-        """What each choice adds before any is made; -inf for one that is not allowed."""
+        """The score that each (chain, candidate) choice adds at first; -inf if not allowed."""
         return np.where(self.allowed, self.chain_scores, -np.inf)
 
 
 def best_assignment(problem: MappingProblem) -> Integers:
-    """Search for the highest-scoring mapping, and return each chain's candidate or ABSENT.
+    """Search for the chain mapping of highest score; return each chain's candidate, or ABSENT.
 
-    No candidate is used twice.
+    No candidate is used twice. For many like chains, the result may not be the best there is.
     """
     grown = {tuple(_grow(problem, *start).tolist()) for start in _starts(problem)}
     ranked = sorted(map(np.array, grown), key=problem.score, reverse=True)
@@ -84,7 +88,7 @@ def best_assignment(problem: MappingProblem) -> Integers:
 
 
 def improve(mapping: Integers, allowed: Flags, score: Callable[[Integers], float]) -> Integers:
-    """Improve a mapping by the best exchange of candidates, until none raises its score."""
+    """Improve a chain mapping by the best swap of model chains, until none raises its score."""
     best = score(mapping)
     while True:
         scored = ((score(each), each) for each in exchanges(mapping, allowed))
@@ -95,9 +99,9 @@ def improve(mapping: Integers, allowed: Flags, score: Callable[[Integers], float
 
 
 def exchanges(mapping: Integers, allowed: Flags) -> Iterator[Integers]:
-    """Yield each mapping that results from giving one chain another candidate.
+    """Yield each allowed chain mapping that gives one reference chain another model chain.
 
-    The chain that had that candidate gets the first chain's in return.
+    Any reference chain that had that model chain gets the first one's in return.
     """
     holder_of = {candidate: chain for chain, candidate in enumerate(mapping.tolist())}
     for chain, candidate in np.argwhere(allowed[:, :-1]).tolist():
@@ -111,7 +115,7 @@ def exchanges(mapping: Integers, allowed: Flags) -> Iterator[Integers]:
 
 
 def assignments(allowed: Flags, n_mapped: int) -> Iterator[Integers]:
-    """Yield every allowed mapping that gives a candidate to at least `n_mapped` chains."""
+    """Yield every allowed one-to-one chain mapping that maps at least `n_mapped` chains."""
     chains = np.flatnonzero(allowed[:, :-1].any(axis=1)).tolist()
     mapping = np.full(len(allowed), ABSENT)
 
@@ -131,7 +135,10 @@ def assignments(allowed: Flags, n_mapped: int) -> Iterator[Integers]:
 
 
 def _starts(problem: MappingProblem) -> list[list[int]]:
-    """List the (chain, candidate) choices to grow mappings from, the highest upper bound first."""
+    """List (reference chain, model chain) choices from which to grow mappings greedily.
+
+    Those with the highest upper bound on their score come first, and a budget limits their number.
+    """
     upper_bounds = problem.first_gains[:, :-1].copy()
     for chain, linked in enumerate(problem.neighbours):
         upper_bounds[chain] += sum(scores[:-1].max(axis=1) for _, scores in linked)
@@ -141,7 +148,7 @@ def _starts(problem: MappingProblem) -> list[list[int]]:
 
 
 def _grow(problem: MappingProblem, chain: int, candidate: int) -> Integers:
-    """Complete a mapping from one choice, by always making the choice that adds most."""
+    """Complete a chain mapping greedily from one choice, always adding the best next choice."""
     mapping = np.full(len(problem.allowed), ABSENT)
     gains = problem.first_gains
     while gains[chain, candidate] > -np.inf:
@@ -183,9 +190,9 @@ def _branch_and_bound(problem: MappingProblem, best: Integers) -> Integers:
 
 
 def _most_linked_first(problem: MappingProblem) -> list[int]:
-    """Order the chains so that each is the most strongly linked to those before it.
+    """Order the reference's chains greedily, by the highest pair scores with those before.
 
-    That makes the bounds of the search tight.
+    That makes the bounds of the branch-and-bound search tight.
     """
     weights = np.zeros((len(problem.allowed),) * 2)
     np.add.at(weights, tuple(problem.links.T), problem.link_scores.max(axis=(1, 2), initial=0.0))

@@ -119,13 +119,16 @@ class _PairedModel:
         self.mobile = self._fitted(self.anchors[is_paired])
 
     def of_partners(self, values: Floats) -> Floats:
-        """Reorder a value for each model residue by reference residue; NaN for unpaired ones."""
+        """Return, for each reference residue, the value of its partner in the model, or NaN."""
         taken = values[self.partners]
         taken[self.partners == ABSENT] = np.nan
         return taken
 
     def best_tm_score(self) -> tuple[float, Transform]:
-        """Return the highest TM-score of the pairs, and the motion of `mobile` that gives it."""
+        """Maximise the paired residues' TM-score; return it and the motion of `mobile` for it.
+
+        The score is normalised by the reference's length.
+        """
         trace = self._reference.trace
         pairs = pair_in_order(len(self.target))
         options = AlignOptions(pairs=pairs, d0=d0_of(trace), length=len(trace))
@@ -137,7 +140,11 @@ class _PairedModel:
     def fit_and_measure(
         self, fitted: Flags, measured: Flags, min_fitted: int = MIN_FITTED_ATOMS
     ) -> tuple[Transform, float]:
-        """Fit the model on some reference residues; return that fit and the RMSD of others."""
+        """Fit the model on the `fitted` residues; return that motion and the RMSD of `measured`.
+
+        Both flag residues of the reference. The fit is by least squares, and too few atoms raise an
+        error.
+        """
         atoms, rows = self._reference.atoms, self._reference.rmsd_atoms
         mobile = self.anchors
         if self._reference.options.atom is not None:
@@ -181,7 +188,7 @@ class _PairedModel:
         return residue_lddt(model, expected, residues)
 
     def _fitted(self, coords: Floats) -> Floats:
-        """Move positions of the model by the least-squares fit, and round them."""
+        """Move model positions by the least-squares fit on the reference; round to 5 decimals."""
         return self.fit.apply(coords).round(_DECIMALS)
 
 
@@ -225,7 +232,7 @@ def _listed(chains: list[str]) -> str:
 
 
 def _about_sequences(correspondence: Correspondence, mapping: Integers) -> _NoteTexts:
-    """Yield a note on the first mapped chain whose sequence differs much from the reference's."""
+    """Yield a note on the first mapped chain that is under 90% identical to the reference's."""
     reference = correspondence.reference
     for chain, candidate in enumerate(mapping.tolist()):
         if candidate == ABSENT:

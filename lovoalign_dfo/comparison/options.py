@@ -43,7 +43,7 @@ class CompareOptions:
 
 
 def _as_list(choice: Any) -> list[Any]:
-    """Return the items of an option that may be None, one value or several."""
+    """Return an option's value as a list: [] for None, and [value] for a text or single value."""
     if isinstance(choice, Iterable) and not isinstance(choice, str):
         return list(choice)
     return [] if choice is None else [choice]

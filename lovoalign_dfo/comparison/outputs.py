@@ -49,7 +49,11 @@ _MAX_CHAINS_IN_ROW = 4
 
 
 def _sort_measure(choice: str | None, reference: Reference) -> str:
-    """Check the measure that the user ranks by, or choose the most specific one that applies."""
+    """Return the name of the measure that ranks the models: the user's, checked, or a default.
+
+    The default is the first that applies of rmsd_measured, ligand_rmsd if ligands are named, dockq
+    and tm_score.
+    """
     if choice is None:
         if reference.parts is not None:
             return "rmsd_measured"
@@ -77,7 +81,10 @@ class Ranking:
         self._places: list[tuple[float, float, int]] = []
 
     def fill(self, models: Any, render: Render, superposed: str | None) -> None:
-        """Compare the models and keep their records; write each to any `superposed` folder."""
+        """Compare the models with the reference, and add their records to the ranking.
+
+        If `superposed` names a folder, each model is also written there, moved onto the reference.
+        """
         folder = None if superposed is None else SuperposedFolder(superposed, self.job.run)
         for _, record in self.job.results(models, render):
             if folder:
@@ -136,7 +143,7 @@ def json_list(ranking: Ranking) -> Iterator[str]:
 
 
 def _cell_value(column: str, record: Record) -> Any:
-    """Return a record's value for a column, with chains spelled as the flags take them."""
+    """Return a compared model's value for a table column, with chain ids as text such as `A:B`."""
     if (value := record[column]) is None:
         return None
     if column == "chain_mapping":
@@ -152,18 +159,21 @@ def _table(records: Iterable[Record], names: Sequence[str]) -> Iterator[str]:
 
 
 def shown_measures(ranking: Ranking) -> list[str]:
-    """List the usual measures, and the one sorted by, for which any model has a value."""
+    """List the measures that a ranking displays: the usual ones and the one that it sorts by.
+
+    A measure for which no model has a value is left out.
+    """
     wanted = ranking.present & {*_USUAL_MEASURES, ranking.measure}
     return [measure for measure in MEASURES if measure in wanted]
 
 
 def cells(record: Record, columns: Iterable[str]) -> tuple[str, ...]:
-    """Format some columns of a record as short texts for people to read."""
+    """Format some values of a compared model, interface or ligand as short texts for display."""
     return tuple(_shown_cell(column, _cell_value(column, record)) for column in columns)
 
 
 def part_tables(record: Record) -> Iterator[TextTable]:
-    """Yield a compared model's tables of interfaces and of ligands, where it has any."""
+    """Yield a compared model's table of interfaces, if any, and of ligands, if one is matched."""
     for part, columns in _SHOWN_PART_COLUMNS.items():
         if record["dockq" if part == "interfaces" else "ligand"] is not None:
             yield TextTable(

@@ -26,7 +26,10 @@ _MAX_LIGAND_ATOMS = 2000  # of a model; more, such as a membrane, would soon fil
 
 
 def model_scene(result: Comparison, record: Record) -> str:
-    """Encode what the page shows of one compared model: its drawing, distances, lDDT and tables."""
+    """Encode one compared model's drawing, distances, lDDT and tables for the HTML page.
+
+    The result is compressed JSON in base 64.
+    """
     structure, columns = result.model, result._columns
     model, contents = _outline(structure, result.transform)
     name = saving.cif_name(structure, "model")
@@ -71,7 +74,10 @@ def comparison_page(ranking: Ranking) -> str:
 
 
 def _outline(structure: Structure, motion: Transform) -> tuple[FullModel, str]:
-    """Move a model, keep its aligned atoms and ligands, and return them with a description."""
+    """Return a moved model with only its aligned atoms and ligands, and a phrase that says so.
+
+    The ligands are left out if they have over 2,000 atoms.
+    """
     model = MovedStructure(structure, [motion]).selected_model()
     is_kept = np.isin(model.atoms.name, list(saving.aligned_atom_names(structure)))
     is_kept &= model.in_polymer & np.isin(model.chain, structure.chains)

@@ -97,12 +97,12 @@ class Reference:
         self.sites = self._binding_sites(with_input.trace)
 
     def _atoms_named(self, names: Iterable[str]) -> Integers:
-        """Return the rows of the heavy atoms that have one of these names."""
+        """Return the indices of the reference's heavy atoms that have one of the given names."""
         codes = [self.code_of_name[name] for name in names if name in self.code_of_name]
         return np.flatnonzero(np.isin(self.codes, codes))
 
     def _rmsd_atoms(self) -> Integers:
-        """Return the rows of the atoms that RMSDs use: the anchors, or those the options name."""
+        """Return the indices of the atoms for RMSDs: C-alpha or C3', or those the options name."""
         if self.options.atom is None:
             return self.molecule.anchors
         names = ReadOptions(self.options.atom).atom_names
@@ -112,7 +112,11 @@ class Reference:
         return atoms
 
     def _chosen_interfaces(self) -> list[Neighbours]:
-        """List the interfaces to report, and add a note for any that has no contact."""
+        """List the interfaces to score: those that the options name, or else all of two chains.
+
+        One whose sides have no contact is left out. A note is added to `notes` if it was named, or
+        if no two chains touch.
+        """
         if not self.options.interfaces:
             if len(self.chains) > 1 and not self.chain_interfaces:
                 self.notes.append(
@@ -150,9 +154,9 @@ class Reference:
         return Neighbours(first, second, np.vstack(pairs), np.concatenate(distances))
 
     def _parts(self) -> tuple[Flags, Flags] | None:
-        """Flag the residues to fit and those to measure, or return None if neither is named.
+        """Flag the residues to fit on and those to measure, or return None if neither is selected.
 
-        A part that is not named consists of all residues outside the other.
+        If only one is selected, the other is all the rest; or the same, if that one is everything.
         """
         fitted, measured = map(self._selected, (self.options.fit, self.options.measure))
         if fitted is not None and measured is None:
@@ -178,7 +182,11 @@ class Reference:
         return np.isin(np.arange(len(trace)), rows)
 
     def _binding_sites(self, with_input: Structure) -> list[Site]:
-        """Find the pocket of each ligand that the options name, or of all that have a pocket."""
+        """List the reference's ligands with their pockets: the backbone of residues within 10 Å.
+
+        Ligands with no pocket are left out. If the options name ligands, only those are listed, and
+        a missing one raises an error.
+        """
         sites, names = [], self.options.ligands
         for ligand in small_molecules(with_input):
             is_near = np.isin(self.atoms.residue_index[self.backbone], self._residues_near(ligand))
@@ -191,7 +199,7 @@ class Reference:
         return [site for site in sites if not names or site.ligand.residue.name in names]
 
     def _residues_near(self, ligand: SmallMolecule) -> Integers:
-        """Return the residue of each atom that lies within `_POCKET_RADIUS` of a ligand."""
+        """Return the residue index of each reference heavy atom within 10 Å of a ligand."""
         coords, low, high = self.atoms.coords, ligand.coords.min(axis=0), ligand.coords.max(axis=0)
         outside_box = np.abs(np.clip(coords, low, high) - coords).max(axis=1)
         rows = np.flatnonzero(outside_box < _POCKET_RADIUS)

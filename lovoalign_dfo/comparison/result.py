@@ -112,7 +112,7 @@ class Comparison:
     gdt_ts: float
     gdt_ha: float
     rmsd: float
-    """The RMSD in Å of the paired C-alphas or C3' atoms after a least-squares fit."""
+    """The RMSD in Å after a least-squares fit, over the paired C-alphas or C3' atoms, or `atom`."""
     lddt: float | None
     """The lDDT over all heavy atoms, from 0 to 1."""
     lddt_ca: float
@@ -131,7 +131,7 @@ class Comparison:
 
     @property
     def dockq(self) -> float | None:
-        """The mean DockQ over `interfaces`."""
+        """The mean DockQ over the reference's scored interfaces, or None if there are none."""
         return _mean([each.dockq for each in self.interfaces])
 
     @property
@@ -166,13 +166,16 @@ class Comparison:
 
     @property
     def ligand(self) -> str | None:
-        """The name of the largest of `ligands` that the model has."""
+        """The residue name of the reference's largest ligand that the model has, or None."""
         found = [each for each in self.ligands if each.rmsd is not None]
         return max(found, key=lambda each: each.n_atoms).name if found else None
 
     @property
     def ligand_rmsd(self) -> float | None:
-        """The RMSD in Å of `ligand` after a fit on its pocket; of several copies, the mean."""
+        """The RMSD in Å of the largest matched ligand, after a fit on its pocket; or None.
+
+        For several copies of that ligand, it is the mean.
+        """
         name = self.ligand
         rmsds = (each.rmsd for each in self.ligands if each.name == name)
         return _mean([rmsd for rmsd in rmsds if rmsd is not None])
@@ -204,7 +207,7 @@ class Comparison:
 
     @cached_property
     def residues(self) -> tuple[ResidueScore, ...]:
-        """The scores of each residue of the reference."""
+        """The lDDT, distance and pLDDT of each reference residue, with its partner in the model."""
         reference, model = self.reference, self.model
         partners, *values = (column.tolist() for column in self._columns)
         return tuple(

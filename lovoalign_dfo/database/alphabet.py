@@ -97,7 +97,10 @@ def codes_and_log_odds(coords: Floats) -> tuple[Integers, Float32Array]:
 
 @cache
 def code_embeddings() -> Floats:
-    """Return a row for each structural code: the mean embedding of the residues that have it."""
+    """Return a row for each structural code: the mean network output of its residues.
+
+    That is the centre of its cluster of embeddings, and then its own term of the log odds.
+    """
     return np.delete(alphabet().odds, -2, axis=1).astype(np.float64)
 
 
@@ -110,7 +113,10 @@ def residue_features(coords: Floats) -> Float32Array:
 
 
 def _embed(coords: Floats) -> Float32Array:
-    """Run the network on a trace, and return a column for each residue's embedding."""
+    """Run the structural alphabet's network on a trace; return an embedding column per residue.
+
+    The number of columns is rounded up to WIDTH.
+    """
     hidden = _apply_layer(alphabet().hidden, residue_features(coords), 0.0)
     return _apply_layer(alphabet().vector, hidden, -np.inf)
 
@@ -122,7 +128,10 @@ def _nearest_codes(embeddings: Float32Array) -> Integers:
 
 @kernel
 def _features(points: Float32Array) -> Float32Array:
-    """Compute the network's input features for a centred trace, a column for each residue."""
+    """Compute the structural alphabet's features of a centred trace, a column for each residue.
+
+    The number of columns is rounded up to WIDTH.
+    """
     size = (len(points) + WIDTH - 1) // WIDTH * WIDTH
     chain = _with_margins(points, size)
     # The chain's local axis: the direction from residue i - 2 to i + 2, and then that distance.
@@ -149,7 +158,7 @@ def _fill_features(
     first: int,
     features: Float32Array,
 ) -> None:
-    """Compute the features of the WIDTH residues from `first` on, one in each SIMD lane."""
+    """Write the structural alphabet's features of WIDTH residues, from `first` on, in place."""
     size = features.shape[1]
     before = _load_residues(chain, first - 1)
     here = _load_residues(chain, first)
@@ -208,7 +217,7 @@ def _load_residues(chain: Float32Array, first: int) -> Numbers:
 
 @inlined
 def _store_point(array: Float32Array, row: int, first: int, point: Numbers) -> None:
-    """Store the lanes of x, y and z in three consecutive rows, from column `first` on."""
+    """Store the SIMD vectors x, y and z in three consecutive rows, from column `first` on."""
     for axis in range(3):
         store(array, (row + axis) * array.shape[1] + first, point[axis])
 

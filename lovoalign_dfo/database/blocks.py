@@ -147,7 +147,7 @@ class Block:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """The checked table of the block's entries: a structured array with a row for each."""
+        """A checked array with a row for each entry: its length, flags, sizes and checksums."""
         header = self._header
         if zlib.crc32(self.data[_HEADER_SIZE : self._records_offset]) != header.directory_checksum:
             raise damage_error(self._origin, "a block's directory fails its checksum")
@@ -167,7 +167,7 @@ class Block:
 
     @property
     def fingerprints(self) -> Integers:
-        """For each entry, the checksum that its plain record had when it was first read."""
+        """For each entry, the CRC-32 of its exact coordinates and labels when first read."""
         return self.table["checksum" if self._version == PLAIN else "fingerprint"]
 
     def structural_codes(self) -> Integers:
@@ -223,7 +223,10 @@ class Block:
         return self.name(index), source, flags
 
     def entry(self, index: int) -> Entry:
-        """Copy an entry out of the block, with its flags and fingerprint, for storing elsewhere."""
+        """Return one of the block's entries in the encoded form that another database can store.
+
+        It keeps its id, source, flags and fingerprint.
+        """
         name, source, flags = self.label(index)
         entry = records.encode(self.structure(index), name, source)
         return entry._replace(flags=flags, fingerprint=self.fingerprints.item(index))
@@ -292,7 +295,7 @@ def _total(values: Integers) -> int:
 
 
 def _padded(size: int) -> int:
-    """Round a size in bytes up to a whole number of words."""
+    """Round a size in bytes up to a multiple of eight."""
     return size + -size % records.WORD_SIZE
 
 

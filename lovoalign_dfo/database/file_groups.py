@@ -27,7 +27,7 @@ class _FileGroup:
     rejoins: bool
 
     def admits(self, chains: Iterable[str | None]) -> bool:
-        """Tell whether chains may join this group: it has only whole chains, and none of these."""
+        """Tell whether the group has only whole chains, and none of the given chain ids."""
         return {None, *chains}.isdisjoint(self.index_of_chain)
 
 
@@ -51,7 +51,7 @@ def file_groups(store: Store) -> list[list[int]]:
 
 
 def linked(entries: list[Entry], *, rejoins: bool) -> Iterator[Entry]:
-    """Yield entries with their flags set to mark them as the chains of one file.
+    """Yield database entries with their flags set to mark them as the chains of one file.
 
     `rejoins` says that the store has other chains of that file already.
     """
@@ -61,9 +61,10 @@ def linked(entries: list[Entry], *, rejoins: bool) -> Iterator[Entry]:
 
 
 def _merge_earlier_groups(groups: list[_FileGroup]) -> None:
-    """Move the chains of a file that were stored earlier into the group of its later chains.
+    """Merge, in place, groups of one file's chains that were stored at different times.
 
-    Only a group that is flagged as rejoining, or that was read as a whole file, takes them over.
+    A group that is flagged as rejoining takes over the earlier groups, and any other group of
+    several chains takes over the earlier single chains. No group gets a chain id twice.
     """
     earlier_of: dict[str, list[_FileGroup]] = defaultdict(list)
     for group in groups:
@@ -79,7 +80,7 @@ def _merge_earlier_groups(groups: list[_FileGroup]) -> None:
 
 
 def _whole_chain(name: str, source: str, flags: int) -> str | None:
-    """Return the chain id that an entry's id names, or None if it does not name one whole chain."""
+    """Return the chain id in a database entry's id, or None unless it names one whole chain."""
     selection = selection_in_id(name, source)
     if selection is None or flags & _FILE_FLAGS:
         return selection

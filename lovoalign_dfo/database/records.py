@@ -77,7 +77,7 @@ def stem_of_id(name: str, source: str) -> str:
 
 
 def selection_in_id(name: str, source: str) -> str | None:
-    """Return the chain or selection that an entry's id names, or None if it names neither.
+    """Return the chain or selection at the end of an entry's id: `A` for `1abc:A`; else None.
 
     A suffix such as `~2`, which tells equal ids apart, is left out.
     """
@@ -192,7 +192,10 @@ def _compress_residue_ids(residue_ids: tuple[str, ...]) -> list[Any]:
 
 
 def _expand_residue_ids(runs: list[Any], length: int) -> tuple[str, ...]:
-    """Expand each [first, count] into residue numbers, refusing to go beyond `length` ids."""
+    """Expand each [first, count] into residue ids, and keep the ids that are text already.
+
+    A run that would go beyond `length` ids raises ValueError.
+    """
     ids: list[str] = []
     for run in runs:
         if isinstance(run, str):

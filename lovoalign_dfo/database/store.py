@@ -91,7 +91,10 @@ class Store:
         return block.name(row)
 
     def entry(self, index: int) -> Entry:
-        """Copy the entry at an index, with its flags and fingerprint, for storing elsewhere."""
+        """Return the entry at an index, in the encoded form that another database can store.
+
+        It keeps its id, source, flags and fingerprint.
+        """
         block, row = self._locate(index)
         return block.entry(row)
 
@@ -130,7 +133,7 @@ class Store:
 
     @property
     def fingerprints(self) -> Integers:
-        """For each entry, the checksum that its plain record had when it was first read."""
+        """For each entry, the CRC-32 of its exact coordinates and labels when first read."""
         return _concatenated(block.fingerprints for block in self.blocks)
 
     @cached_property
@@ -239,7 +242,7 @@ def open_for_append(path: str) -> Iterator[tuple[Store, IO[bytes]]]:
 
 @contextmanager
 def _open_file(path: str, mode: str) -> Iterator[IO[bytes]]:
-    """Open an existing database file, turning any OS error into a one-line message."""
+    """Open an existing database file, and turn an OS error on it into a `LovoAlignError`."""
     if not os.path.isfile(path):
         cause = "not a database file" if os.path.exists(path) else "no such database"
         raise LovoAlignError(f"{path}: {cause}")
@@ -263,7 +266,7 @@ def _lock_database(stream: IO[bytes], path: str) -> bool:
 
 
 def _write_new(stream: IO[bytes], encoded_blocks: Iterable[bytes], version: int) -> None:
-    """Write a whole database to an empty stream, under a new random identity."""
+    """Write a database's header and blocks to an empty stream, with a new random identity."""
     stream.write(bytes(_HEADER_SIZE))
     stream.writelines(encoded_blocks)
     _write_header(stream, version, int.from_bytes(os.urandom(8)))

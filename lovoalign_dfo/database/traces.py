@@ -65,7 +65,10 @@ def _read_int32(data: Integers, start: int) -> int:
 
 @inner
 def _unpack_coords(record: Integers, coords: Floats, length: int) -> bool:
-    """Sum a packed record's steps into flat coordinates. Return False if the record ends early."""
+    """Decode a format version 2 record into flat `coords`, in Å; return False if it ends early.
+
+    The record has each coordinate as its difference from the previous residue's.
+    """
     long_step_offset = PACKED_RESIDUE_SIZE * length
     # The sums along the three axes, which take turns.
     this = following = last = 0
@@ -85,9 +88,10 @@ def _unpack_coords(record: Integers, coords: Floats, length: int) -> bool:
 
 @inner
 def _centre(coords: Floats, points: Float32Array) -> bool:
-    """Write flat coordinates less their mean to `points`. Return False if any is out of range.
+    """Write flat coordinates, less their mean, to `points`; tell whether all are valid.
 
-    The numbers are exactly those of `pose.centred`, which would make decoding slower.
+    A valid one is finite and within MAX_COORDINATE. The numbers are exactly those of
+    `pose.centred`, which would make decoding slower.
     """
     x = y = z = 0.0
     for i in range(len(points)):

@@ -144,7 +144,11 @@ def _read_reference(reference: Any, selection: FrameSelection, model: int | None
 
 
 def _find_frame(ensemble: Any, trajectory: Any, selection: FrameSelection, number: int) -> Frame:
-    """Find the frame of a given number by a separate pass, and rewind any open files afterwards."""
+    """Read an ensemble up to the frame of a given number, and return that frame.
+
+    Open files are rewound afterwards. A missing frame, or an input that can be read only once,
+    raises an error.
+    """
     with ExitStack() as rewinding:
         for source in ensemble, trajectory:
             if hasattr(source, "seekable") and source.seekable():
@@ -162,7 +166,7 @@ def _find_frame(ensemble: Any, trajectory: Any, selection: FrameSelection, numbe
 
 
 def _is_stream(source: Any) -> bool:
-    """Test whether an input is an iterator, an open file or a pipe, so can be read only once."""
+    """Test whether an input is an iterator, an open file, "-" or a device such as /dev/stdin."""
     if not is_path(source):
         return isinstance(source, Iterator) or hasattr(source, "read")
     name = name_and_selection(source)[0]
@@ -176,7 +180,11 @@ def _atom_keys(structure: Structure) -> list[tuple[str, ...]]:
 
 
 def _have_same_atoms(one: Structure, other: Structure) -> bool:
-    """Test whether two structures' atoms correspond in order; chain ids and numbers may differ."""
+    """Test whether two structures have corresponding atoms in the same order.
+
+    They need equal lengths and atom names, and either equal residue ids or sequences that differ
+    only at unknown residues.
+    """
     if len(one) != len(other):
         return False
     if one.atom_names and other.atom_names and one.atom_names != other.atom_names:
@@ -187,7 +195,7 @@ def _have_same_atoms(one: Structure, other: Structure) -> bool:
 
 
 def _check_frame(frame: Frame, first: Structure) -> Frame:
-    """Return a frame unchanged, or raise `LovoAlignError` if its residues are not the first's."""
+    """Return a frame unchanged, or raise an error if its atoms differ from the first frame's."""
     if not _have_same_atoms(frame.structure, first):
         raise LovoAlignError(
             f"{frame.structure.name}: frame {frame.number} ({len(frame.structure)} atoms) does not "
@@ -199,7 +207,7 @@ def _check_frame(frame: Frame, first: Structure) -> Frame:
 def _relabel_reference(reference: Structure, first: Structure) -> Structure:
     """Return the reference's positions in the order, and under the labels, of the first frame.
 
-    The reference may have further residues, which are dropped.
+    Further residues of the reference are dropped, and a missing one raises an error.
     """
     if not _have_same_atoms(reference, first):
         rows = {key: row for row, key in enumerate(_atom_keys(reference))}

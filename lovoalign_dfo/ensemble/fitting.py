@@ -41,7 +41,10 @@ class FrameProblem:
         self._poses = window_poses(mobile, target, per_length=12)
 
     def solve(self, core_size: int, short_runs: int = 16) -> Transform:
-        """Find the motion that minimises the sum of the `core_size` least squared distances."""
+        """Search for the motion that superposes the points by least trimmed squares.
+
+        It minimises the sum of the `core_size` smallest squared distances.
+        """
         objective, counts = self._objective, new_counts()
         work = CoreWorkspace(core_size, *np.empty((2, len(objective.mobile))))
         starts = best_trimmed_starts(objective, work, self._poses, keep=short_runs, min_rmsd=0.1)
@@ -135,7 +138,7 @@ class EnsembleFitter:
 
 
 def _core_size(fraction: float, count: int) -> int:
-    """Return how many of `count` atoms a fraction stands for: rounded, and at least three."""
+    """Return `fraction` of `count` atoms, rounded, but at least three if there are that many."""
     return max(round(fraction * count), min(_MIN_CORE_SIZE, count))
 
 

@@ -39,7 +39,7 @@ def text_report(fit: EnsembleFit) -> str:
 
 
 def _core_ranges(fit: EnsembleFit) -> Iterable[str]:
-    """Yield the ranges of residues that are in the core of half the frames, such as `A:10-120`."""
+    """Yield ranges, as `A:10-120`, of the residues in the rigid core of half the frames or more."""
     residue_ids = fit.reference.residue_ids
     core = np.flatnonzero(fit.core_frequency >= _MIN_CORE_FREQUENCY).tolist()
     for first, last in runs(fit.reference, core):
@@ -97,7 +97,10 @@ def json_report(fit: EnsembleFit) -> str:
 
 
 def write_plot(fit: EnsembleFit, path: FilePath) -> None:
-    """Save a figure of RMSD by fraction, RMSD by frame and RMSF by residue. It needs a scan."""
+    """Save a figure of RMSD by fitted fraction, RMSD by frame and RMSF by residue.
+
+    The fit must have been made with `scan=True`.
+    """
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7.5, 8.5), layout="constrained")

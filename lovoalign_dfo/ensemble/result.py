@@ -37,7 +37,7 @@ class EnsembleFit:
 
     @cached_property
     def transforms(self) -> tuple[Transform, ...]:
-        """For each frame, the motion that lays it on the reference."""
+        """For each frame, the motion that superposes it on the reference."""
         return tuple(Transform(motion[:3], motion[3]) for motion in self._motions)
 
     def to_dict(self) -> dict[str, Any]:

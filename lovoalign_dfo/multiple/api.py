@@ -79,21 +79,25 @@ class FamilyJob:
         self._run = run
 
     def result(self) -> MultipleAlignment:
-        """Align the members in one set of columns, and superpose them."""
+        """Compute the multiple alignment of the structures, and their superposition."""
         run = self._run
         return align_family(self.store, self.entries, self._options, run.executor, run.progress)
 
 
 def pair_options(effort: str, *, move: bool) -> AlignOptions:
-    """Return the options with which pairs of a family's members are aligned."""
+    """Return the options for a multiple alignment's pairwise alignments: the homology score.
+
+    Unless `move` is set, they allow no motion.
+    """
     bounds = None if move else dict.fromkeys(AXES, 0.0)
     return AlignOptions(score="homology", effort=effort, bounds=bounds)
 
 
 def choose_members(store: Store, progress: Progress) -> list[int]:
-    """Return the indices of the entries to align: those of the commoner kind of polymer.
+    """Return the indices of a store's entries that are of its commoner kind of polymer.
 
-    Protein wins a tie. The others, and any that are too long, are reported as skipped.
+    Protein wins a tie. The others, and any that are too long, are reported as skipped. Too many
+    entries, none left, or several atoms for a residue raise an error.
     """
     if len(store) > MAX_MEMBERS:
         raise LovoAlignError(

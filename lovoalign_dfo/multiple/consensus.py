@@ -71,7 +71,7 @@ class AlignedMembers:
         ]
 
     def consensus(self, motions: list[Transform]) -> Consensus:
-        """Move each member by its motion, and measure the core, the spread and the TM-scores."""
+        """Measure a family under given motions: core columns, column spreads and TM-scores."""
         pairs = zip(motions, self._members, strict=True)
         moved = np.concatenate([motion.apply(member.coords) for motion, member in pairs])
         positions, weights = self._positions(moved)
@@ -104,7 +104,7 @@ class AlignedMembers:
         return np.array(scores)
 
     def _fit_by_tm_score(self, member: int, reference: Floats, is_used: Flags) -> Transform:
-        """Fit a member on the reference positions of the flagged columns, for the highest TM-score.
+        """Return the motion of highest TM-score of a member onto the flagged columns' positions.
 
         A member that has none of these columns is laid on the centre of the reference.
         """
@@ -115,9 +115,10 @@ class AlignedMembers:
         return as_transform(tm_pose(mobile, target, d0_of(structure)))
 
     def _fit_core(self, member: int, reference: Floats, is_core: Flags, size: int) -> Transform:
-        """Fit a member on the core, by the least sum of its `size` smallest squared distances.
+        """Return the motion that fits a member on the core columns by least trimmed squares.
 
-        A member with too little of the core is fitted on the columns that most members have.
+        It minimises the sum of the `size` smallest squared distances. If `size` is under 8, the
+        member is fitted by TM-score instead, on the columns that at least half of the members have.
         """
         columns = self._columns[member]
         in_core = is_core[columns]
@@ -127,9 +128,10 @@ class AlignedMembers:
         return FrameProblem(*points).solve(size, _SHORT_RUNS)
 
     def _positions(self, moved: Floats) -> tuple[Floats, Floats]:
-        """Return each column's robust mean position, and the weight that each residue has in it.
+        """Return each alignment column's weighted mean position, and each residue's weight in it.
 
-        Residues far from the mean weigh little.
+        A residue at distance d from the mean weighs 1 / (1 + (d / 3 Å)²), in three rounds of
+        reweighting.
         """
         weights = np.ones(len(moved))
         positions = self._column_sums(moved) / self._sizes[:, None]
@@ -140,7 +142,10 @@ class AlignedMembers:
         return positions, weights
 
     def _core(self, moved: Floats, positions: Floats) -> Flags:
-        """Flag the columns in which at least half of the members lie close to the consensus."""
+        """Flag the alignment columns in which half or more of the members lie near the consensus.
+
+        Near is within 2 Å of `positions`. In a family of two, both members must be.
+        """
         is_close = self._squared(moved, positions) <= _CORE_DISTANCE**2
         return np.bincount(self._column_of, is_close) >= self._quorum
 
@@ -155,7 +160,7 @@ class AlignedMembers:
 
 
 def tm_pose(mobile: Floats, target: Floats, d0: float) -> Floats:
-    """Find the pose of highest TM-score for two paired (N, 3) arrays, by a single solver run.
+    """Search for the pose of highest TM-score for two paired (N, 3) arrays, by one solver run.
 
     The run starts from the best least-squares fit of a window of the points, which is quick enough
     to repeat for every pair in a family.

@@ -75,7 +75,7 @@ def align_family(
 
 
 def _content_key(structure: Structure) -> tuple[int, str, float, bytes, str]:
-    """Return a key that sorts structures by their content, whatever their order in the input.
+    """Return a key that sorts structures by length, sequence, variance, coordinates and name.
 
     What noise in the coordinates cannot change comes first.
     """
@@ -91,7 +91,7 @@ def _align_residues(
     options: AlignOptions,
     progress: Progress,
 ) -> Integers:
-    """Return the alignment column of each residue of each member in turn.
+    """Build the multiple alignment, and return the column of each residue, member after member.
 
     Two members get the pairs of a plain pairwise alignment, and more are aligned progressively.
     """
@@ -115,7 +115,10 @@ def _align_residues(
 def _residues_by_column(
     members: list[Structure], order: list[int], column_of: Integers
 ) -> Integers:
-    """Convert each residue's column to an (N, C) table of residue indices, in the input's order."""
+    """Convert each residue's alignment column to a (members, columns) array of residue indices.
+
+    A gap is -1. The rows are in the input's order: member k has row `order[k]`.
+    """
     lengths = [len(member) for member in members]
     columns = np.full((len(members), column_of.max() + 1), GAP)
     columns[np.repeat(order, lengths), column_of] = np.concatenate(list(map(np.arange, lengths)))
@@ -157,7 +160,7 @@ def _distinct_pairs(pairs: Iterable[tuple[int, int]]) -> set[MemberPair]:
 
 
 def _nearest_pairs(similarities: Float32Array) -> Iterator[tuple[int, int]]:
-    """Yield each member paired with each of the few members that are most similar to it."""
+    """Yield (member, neighbour) for the nine highest similarities of each row, its own included."""
     for member, row in enumerate(similarities):
         nearest = np.argsort(-row, kind="stable")[: _NEAREST + 1]  # The member is among them.
         yield from product([member], nearest.tolist())
@@ -215,9 +218,10 @@ def _place_on_pivot(
 def _compare_placed(
     placed: Floats, chosen: Integers, lengths: Integers, d0s: Floats, similarities: Float32Array
 ) -> None:
-    """Score the `chosen` members against all others as they lie on one pivot, with no search.
+    """Estimate the `chosen` members' TM-scores with all members, as superposed on one of them.
 
-    Each similarity is raised to that TM-score if it was lower.
+    `placed` has each member's partner for each residue of that pivot, or NaN. Each value of
+    `similarities` is raised in place to the estimate, if it was lower.
     """
     for first in chosen:
         for second in range(len(placed)):

@@ -63,10 +63,11 @@ class MatchBand(NamedTuple):
 def probable_matches(
     mobile: Structure, target: Structure, motions: Sequence[Transform], guide: Integers
 ) -> np.ndarray:
-    """Return the residue pairs that may be homologous, each with its probability, as `MATCH` rows.
+    """Return the residue pairs whose probability of being homologous is 0.02 or more.
 
-    The band lies around the `guide` pairs, or around the shared k-mers if those lie elsewhere. Each
-    residue pair is scored under the one of the `motions` that suits it best.
+    The result has `MATCH` rows. Only a band around the `guide` pairs is searched, or around the
+    shared k-mers if those lie elsewhere. Each residue pair is scored under the one of the `motions`
+    that suits it best.
     """
     centre = target.coords[0]
     moved = [_oriented(motion.apply(mobile.coords) - centre) for motion in motions]
@@ -98,7 +99,8 @@ def expected_identity(mobile: Structure, target: Structure, matches: np.ndarray)
 def band_around(guide: Integers, mobile_size: int, target_size: int, margin: int) -> MatchBand:
     """Build the band of the residue-by-residue matrix that surrounds a sequential pairing.
 
-    A row reaches between the partners of the nearest `guide` pairs that are `margin` rows away.
+    A row runs between the target residues of the nearest `guide` pairs that are at least `margin`
+    rows before and after it.
     """
     first, stop = np.empty(mobile_size, np.int64), np.empty(mobile_size, np.int64)
     offsets = np.zeros(mobile_size + 1, np.int64)
@@ -115,7 +117,10 @@ def band_around(guide: Integers, mobile_size: int, target_size: int, margin: int
 
 
 def _kmers_of(structure: Structure) -> Integers:
-    """Return an integer code for the sequence k-mer centred on each residue of a structure."""
+    """Return an integer code for the sequence k-mer centred on each residue of a structure.
+
+    k is 5, or 11 for a nucleic acid. A residue that has no usable k-mer gets `_NO_KMER`.
+    """
     radius = _NUCLEIC_KMER_RADIUS if structure.is_nucleic[0] else _PROTEIN_KMER_RADIUS
     return _encode_kmers(ascii_codes(structure), radius)
 
@@ -141,9 +146,10 @@ def _encode_kmers(letters: Integers, radius: int) -> Integers:
 
 @kernel
 def _band_misses_kmers(mobile: Integers, target: Integers, first: Integers, stop: Integers) -> bool:
-    """Test whether two chains share many k-mers, of which at least one has no match in the band.
+    """Test whether two chains share 20 or more k-mers, one of which has no match in the band.
 
-    Row i of the band has the target residues from first[i] up to stop[i].
+    `mobile` and `target` are k-mer codes. Row i of the band has the target residues from first[i]
+    up to stop[i].
     """
     shared = missed = 0
     for i in range(len(mobile)):
@@ -158,7 +164,7 @@ def _band_misses_kmers(mobile: Integers, target: Integers, first: Integers, stop
 
 
 def _pairs_with_same_kmer(pairs: Integers, mobile: Integers, target: Integers) -> Integers:
-    """Keep the residue pairs whose two residues have the same k-mer code."""
+    """Keep the residue pairs whose two residues are the centres of identical sequence k-mers."""
     kmers = mobile[pairs[:, 0]]
     is_same = (kmers == target[pairs[:, 1]]) & (kmers != _NO_KMER)
     return np.ascontiguousarray(pairs[is_same], np.int64)
@@ -223,9 +229,9 @@ def _pair_odds(
 
 @allocating
 def _local_shapes(chain: Float32Array) -> Float32Array:
-    """Compute four short distances across each residue, which describe its local shape.
+    """Compute four distances between the sequence neighbours on either side of each residue.
 
-    They tell helix, strand and turn apart at any pose.
+    They are those of `_SHAPE_SPANS`, and tell helix, strand and turn apart at any pose.
     """
     shapes = np.empty((len(chain), len(_SHAPE_SPANS)), np.float32)
     for i in range(len(chain)):
@@ -299,7 +305,7 @@ def _partition_sums(
 
 @kernel
 def _fill_matches(probabilities: Floats, band: MatchBand, matches: np.ndarray) -> None:
-    """Copy each band cell whose probability is not negligible into an array of `MATCH` rows."""
+    """Write each residue pair of the band whose probability is 0.02 or more to `matches`."""
     count = 0
     for i in range(len(band.first)):
         for j in range(band.first[i], band.stop[i]):

@@ -118,7 +118,7 @@ def stockholm_text(family: FamilyView) -> str:
 
 
 def _fasta_records(family: FamilyView, rows: list[str]) -> str:
-    """Format rows as FASTA records under safe names, each with the original if it differs."""
+    """Format aligned rows as FASTA, each headed by its safe name, and its id if that differs."""
     return "".join(
         f">{safe_name}{'' if name == safe_name else ' ' + one_line(name)}\n{row}\n"
         for safe_name, name, row in zip(family.safe_names, family.names, rows, strict=True)
@@ -134,7 +134,10 @@ ALIGNMENT_FORMATS: dict[str, Callable[[FamilyView], str]] = {
 
 
 def alignment_renderer(path: str) -> Callable[[FamilyView], str]:
-    """Choose the sequence format by a path's extension; FASTA if it has none, as for a pipe."""
+    """Return the function that renders a multiple alignment in the format of a path's extension.
+
+    No extension, as for a pipe, means FASTA. An unknown one raises an error.
+    """
     if render := ALIGNMENT_FORMATS.get(Path(path).suffix.lower() or ".fasta"):
         return render
     raise LovoAlignError(
@@ -189,7 +192,7 @@ def _author_numbers(member: Structure) -> list[str]:
 
 
 def write_files(family: FamilyView, paths: Sequence[str], run: Run) -> None:
-    """Write each member, whole and in the family's frame, to a file of its own."""
+    """Write all atoms of each member of a multiple alignment, superposed, to a file of its own."""
     write_all(map(StructureFile, _moved_members(family), paths), len(paths), run, _UNIT)
 
 
@@ -211,7 +214,11 @@ def _moved_members(family: FamilyView) -> Iterator[MovedStructure]:
 
 
 def outlier_remark(family: FamilyView, no_move: bool) -> str:
-    """Name the outliers, worst first, and say what to try if they are most of the family."""
+    """Return a message that names a multiple alignment's outliers, worst first; "" if none.
+
+    It adds advice if they are most of the family. For a single structure, it says that there is
+    nothing to align.
+    """
     if len(family.names) == 1:
         has_models = family.structures[0].n_models > 1
         advice = "to superpose its models, use fit" if has_models else "give two or more"

@@ -134,7 +134,7 @@ class _RigidBody(NamedTuple):
 
 
 def _find_bodies(rigid: Alignment) -> list[_RigidBody]:
-    """Split a rigid alignment into the bodies that need motions of their own.
+    """List the rigid bodies of two aligned chains: the parts that each need their own motion.
 
     The first body is that of the rigid alignment, or a better one from the chains' first halves.
     """
@@ -167,8 +167,8 @@ def _bodies_around(
 ) -> Iterator[_RigidBody]:
     """Yield further rigid bodies, found by aligning the long stretches that a known one leaves.
 
-    The search is recursive, and is limited to the (mobile, target) residues from `start` up to
-    `stop`.
+    A stretch that lies near its partner already is skipped. The search is recursive, and is limited
+    to the (mobile, target) residues from `start` up to `stop`.
     """
     starts, stops, lengths = stretches_between(known.fitted, start, stop)
     for k in np.flatnonzero(lengths >= _MIN_STRETCH_LENGTH):
@@ -192,7 +192,7 @@ def _align_stretch(
 
 
 def _body_of(alignment: Alignment, start: Integers) -> _RigidBody:
-    """Describe an alignment of two stretches as a rigid body, with indices offset by `start`."""
+    """Return an alignment's motion and well-fitted pairs as a rigid body, offset by `start`."""
     pairs, distances = alignment.pairs + start, alignment.distances
     fitted = well_fitted_pairs(pairs, distances, max_step=1)
     return _RigidBody(alignment.transform, fitted, pairs[distances <= _NEAR_DISTANCE, 0])

@@ -69,7 +69,7 @@ class Library(NamedTuple):
 
 
 def build_library(starts: Integers, alignments: dict[MemberPair, PairAlignment]) -> Library:
-    """Pack pairwise alignments into the flat arrays that kernels read.
+    """Pack a family's pairwise alignments into flat arrays, as a graph over its members.
 
     `starts` has the index of each member's first residue, and then the number of residues in all.
     """
@@ -169,7 +169,11 @@ def _add_consistency_scores(
 def _collect_support(
     library: Library, column_of: Integers, side_of: Integers, via: int, side: int, support: _Support
 ) -> None:
-    """Sum the match probabilities of each residue of member `via` by column of one profile."""
+    """Add to `support` how strongly each residue of member `via` matches each profile column.
+
+    The profile is that of `side`. The strength is the sum of the weighted match probabilities with
+    the column's residues, over at most 40 members, the most similar to `via`.
+    """
     start = library.starts[via]
     if side_of[via] == side:
         for z in range(library.starts[via + 1] - start):
@@ -192,9 +196,10 @@ def _collect_support(
 
 @inlined
 def _add_support(support: _Support, side: int, z: int, column: int, weight: np.float32) -> None:
-    """Add a weight to the slot that residue z has for a column, taking a new slot if need be.
+    """Add a weight to the support that residue `z` gives to a column of profile `side`.
 
-    When the slots are full, a further column replaces the one in the last slot if it weighs more.
+    A residue has 16 slots for columns. When they are full, a further column replaces the one in the
+    last slot if it weighs more.
     """
     used = support.counts[side, z]
     for slot in range(used):
@@ -213,7 +218,10 @@ def _add_support(support: _Support, side: int, z: int, column: int, weight: np.f
 def _merge_profiles(
     scores: Float32Array, starts: Integers, side_of: Integers, column_of: Integers
 ) -> int:
-    """Align two profiles by their column scores, renumber `column_of`, and return the new width."""
+    """Merge two profiles by their column scores, and return the merged number of columns.
+
+    Their residues' columns are renumbered in `column_of`.
+    """
     steps = best_path(scores)
     for side, other_alone in enumerate((_SECOND, _FIRST)):
         _renumber_columns(starts, side_of, side, np.flatnonzero(steps != other_alone), column_of)
@@ -344,10 +352,11 @@ def _add_tm_terms(
     places: Integers,
     scores: Float32Array,
 ) -> None:
-    """Add to a member's residue-by-column scores the weighted TM terms with its neighbours.
+    """Add to a member's residue-by-column scores its weighted TM-score terms with other members.
 
-    `places` has, for each residue of the member, the column of the other members at or before it.
-    Only residues near that column are scored.
+    The term is 1 / (1 + (d / d0)²) at the pair's pose in `refits`. `places` has, for each residue
+    of the member, the column of the other members at or before it. Only residues near that column
+    are scored.
     """
     for edge in range(library.edge_starts[member], library.edge_starts[member + 1]):
         neighbour, pair = library.neighbours[edge], library.pairs[edge]

@@ -58,7 +58,7 @@ class MultipleAlignment:
 
     @cached_property
     def safe_names(self) -> list[str]:
-        """The names as the tree, the alignment files and the superposed files have them."""
+        """The members' ids, made safe for file names and Newick text, as the outputs have them."""
         return safe_stems(self.names)
 
     @cached_property
@@ -74,13 +74,13 @@ class MultipleAlignment:
 
     @property
     def outliers(self) -> list[str]:
-        """The members whose TM-score is under 0.5, or more than 0.25 under the median."""
+        """The ids of the members whose TM-score is under 0.5, or over 0.25 below the median."""
         limit = max(SAME_FOLD_TM_SCORE, float(np.median(self.tm_scores)) - _MAX_SHORTFALL)
         return [self.names[member] for member in np.flatnonzero(self.tm_scores < limit)]
 
     @property
     def newick(self) -> str:
-        """The average-linkage tree on 1 - TM-score, with `safe_names`."""
+        """The members' average-linkage tree on 1 - TM-score, as Newick text with `safe_names`."""
         return newick(self._joins, self.safe_names)
 
     def to_dict(self) -> dict[str, Any]:

@@ -93,7 +93,7 @@ class SearchJob:
 
     @property
     def has_whole_targets(self) -> bool:
-        """Whether all the atoms of every target can be loaded, which a database does not allow."""
+        """Whether all the atoms of every target can be loaded; a database keeps only its traces."""
         store = _store_of_files(self.targets)
         return store is not None and all(store.originals.values())
 
@@ -103,7 +103,10 @@ class SearchJob:
         yield from search(self.queries, self.targets, self._limits, self.run)
 
     def whole_hits(self, result: QueryResult) -> Iterator[Hit]:
-        """Yield a query's hits with structures that can load all the atoms of their files."""
+        """Yield a query's hits, with structures that can load the other atoms of their files.
+
+        A structure that came from a database has no other atoms, and is made read-only instead.
+        """
         for hit, index in zip(result.hits, result.target_indices, strict=True):
             mobile = _whole(self.queries, result.query_index, hit.alignment.mobile)
             target = _whole(self.targets, index, hit.alignment.target)
@@ -111,9 +114,9 @@ class SearchJob:
 
 
 def _check_searchable(options: ReadOptions) -> None:
-    """Raise an error if the reading options choose other atoms than a backbone trace's.
+    """Raise an error if the reading options select any atom other than CA, C3' or BB.
 
-    The structural alphabet and the E-values were fitted on such traces.
+    The structural alphabet and the E-values were fitted on traces of one backbone atom a residue.
     """
     names = options.atom_names
     if options.atom is not None and (names is None or not names <= TRACE_ATOMS):
@@ -124,12 +127,15 @@ def _check_searchable(options: ReadOptions) -> None:
 
 
 def _whole(collection: Store | Complexes, index: int, aligned: Structure) -> Structure:
-    """Return an entry that can load its other atoms; from a database, `aligned` made read-only."""
+    """Return the structure at an index of a collection, able to load its file's other atoms.
+
+    A database has no other atoms, so for one the result is a read-only view of `aligned`.
+    """
     store = _store_of_files(collection)
     return read_only(aligned) if store is None else with_all_atoms(store, index)
 
 
 def _store_of_files(collection: Store | Complexes) -> Store | None:
-    """Return the store that knows where a collection's other atoms are, or None for a database."""
+    """Return the temporary store of a collection's parsed inputs, or None if it is a database."""
     store = collection.wholes if isinstance(collection, Complexes) else collection
     return store if store is not None and store.originals else None

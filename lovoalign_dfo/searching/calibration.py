@@ -85,16 +85,19 @@ class Calibration(NamedTuple):
     tail_decay: float
 
     def p_values(self, scores: Floats, length: int) -> Floats:
-        """Return the probability that an entry of another fold reaches each search score.
+        """Return the probability that a structure of another fold reaches each search score.
 
-        `length` is the number of the query's ordered residues.
+        `length` is the number of the query's residues that are compared.
         """
         within = np.interp(scores, self.tail_scores, np.log(self.tail_fractions))
         beyond = np.maximum(scores - self.tail_scores[-1], 0.0) / self.tail_decay
         return np.minimum(length_factor(length) * np.exp(within - beyond), 1.0)
 
     def score_at(self, p_value: float, length: int) -> float:
-        """Return the search score that has a given P-value, for a query of a given length."""
+        """Return the search score that has a given P-value, for a query of a given length.
+
+        The score is interpolated in `tail_scores`, and is clipped to their range.
+        """
         rarity = math.log(length_factor(length) / p_value)
         return float(np.interp(rarity, -np.log(self.tail_fractions), self.tail_scores))
 

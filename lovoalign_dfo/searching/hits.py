@@ -61,7 +61,7 @@ def search_chains(
 
 
 def _alignment_tasks(targets: Store, ranking: QueryRanking, best: ScoredEntries) -> Iterator[Task]:
-    """Split the work of aligning a query with its best-ranked entries into tasks."""
+    """Yield tasks that each align a query with some of its best-ranked database entries."""
     for first in range(0, len(best.indices), _HITS_PER_TASK):
         some = best.take(slice(first, first + _HITS_PER_TASK))
         structures = StoreSlice(targets, some.indices.tolist())
@@ -71,7 +71,7 @@ def _alignment_tasks(targets: Store, ranking: QueryRanking, best: ScoredEntries)
 def _align_hits(
     query: Structure, targets: StoreSlice, scored: ScoredEntries, e_values: Floats
 ) -> list[Hit]:
-    """Align a query with each of some scored entries, from the pose that ranked the entry."""
+    """Align a query with each of some database entries, from the pose of its best local match."""
     columns = targets, scored.poses, scored.extents, e_values.tolist(), scored.scores.tolist()
     return [_align_hit(query, *row) for row in zip(*columns, strict=True)]
 
@@ -79,10 +79,11 @@ def _align_hits(
 def _align_hit(
     query: Structure, target: Structure, pose: Floats, ends: Integers, e_value: float, score: float
 ) -> Hit:
-    """Align a query with an entry by maximising the TM-score from a given pose, and make a hit.
+    """Align a query with a database entry by maximising the TM-score from a pose; return the hit.
 
-    `ends` has the first and last shared residue of each. Only those stretches are aligned, unless
-    they cover most of the shorter chain; then the whole chains are.
+    `ends` has the first and last matched residue of each chain, and is first extended into any
+    tails that superpose. Only those stretches are aligned, unless both are at least 60% as long as
+    the shorter chain; then the whole chains are.
     """
     problem = Problem(query, target, _CHAIN_OPTIONS)
     roles = slice(None, None, -1 if problem.swapped else 1)
@@ -102,9 +103,10 @@ def _align_hit(
 def _extend_into_tails(
     mobile: Float32Array, target: Float32Array, pose: Floats, ends: Integers
 ) -> None:
-    """Extend both ends of a match in place, for as long as the next residues superpose closely.
+    """Extend a match's `ends` in place, while the next residue pair is within 3 Å at `pose`.
 
-    Disordered residues do not count in the ranking, but where they superpose, they are shared.
+    `ends` is (2, 2): the first and last residue of the mobile, and of the target. Disordered
+    residues do not count in the ranking, but where they superpose, they are shared.
     """
     for end in range(2):
         step = 2 * end - 1
@@ -140,7 +142,7 @@ class Complexes:
         return len(self._groups)
 
     def name(self, number: int) -> str:
-        """Return the id of a complex; in a database, that of its chains without the chain id."""
+        """Return the id of a complex; in a database, the id that its chains have in common."""
         if self.wholes is not None:
             return self.wholes.name(number)
         first, *others = self._groups[number]
@@ -155,7 +157,7 @@ class Complexes:
 
 
 def _split(wholes: Store) -> tuple[Store, list[list[int]]]:
-    """Cut complexes into a temporary store of chains, and list each complex's indices in it."""
+    """Cut complexes into chains; return a temporary store of them, and each complex's indices."""
     starts = [0]
 
     def entries() -> Iterator[Entry]:
@@ -221,7 +223,7 @@ class _ChainEvidence:
         self.remark = ""
 
     def add(self, ranking: QueryRanking, targets: Complexes) -> None:
-        """Credit each target complex with the best hit that one query chain has in it."""
+        """Record the score and E-value of one query chain's best hit in each target complex."""
         hits = ranking.hits()
         numbers, firsts = np.unique(targets.complex_of_chain[hits.indices], return_index=True)
         scores = hits.scores[firsts]

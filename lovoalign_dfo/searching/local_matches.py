@@ -113,7 +113,7 @@ class ScoredEntries(NamedTuple):
     measures: Floats
 
     def take(self, rows: Flags | Integers | slice) -> "ScoredEntries":
-        """Select the same rows from every column."""
+        """Return the scores, poses and other arrays of only the entries that `rows` selects."""
         return ScoredEntries(*(column[rows] for column in self))  # type: ignore[arg-type]
 
 
@@ -142,9 +142,10 @@ def score_targets(query: Query, targets: Targets, chosen: Integers) -> ScoredEnt
 
 @allocating
 def _score_target(query: Query, target: EncodedChain, scored: ScoredEntries, row: int) -> None:
-    """Find a target's local matches one after another, and write their total to a row of `scored`.
+    """Find a query's local matches in one target, and write the result to a row of `scored`.
 
-    The total is the best match's score, plus what each other match scores above chance.
+    The score is the best match's, plus what each other match scores above chance; or -1 if there is
+    no match. The target's matched residues are masked in place.
     """
     chain, profile = _maskable_copy(query.chain), query.profile
     values = np.empty(N_MEASURES, np.float64)
@@ -227,10 +228,10 @@ def _find_match(
 
 @allocating
 def seed_poses(objective: Objective, pairs: Integers) -> tuple[Floats, Float32Array]:
-    """Fit windows of an alignment by least squares, and score each pose on all the pairs.
+    """Make starting poses by least-squares fits of windows of an alignment, and score each.
 
     Returns:
-        The poses, and the sum of the pairs' scores under each. A very short alignment gives none.
+        The poses, and the sum of all the pairs' scores under each. Fewer than four pairs give none.
     """
     count = len(pairs)
     n_poses = WIDTH * len(_WINDOWS) if count >= _MIN_SEED_PAIRS else 0
@@ -249,9 +250,10 @@ def seed_poses(objective: Objective, pairs: Integers) -> tuple[Floats, Float32Ar
 
 @inner
 def _seed_score(objective: Objective, sums: Float32Array, n_pairs: int) -> float:
-    """Return the best seed's sum of pair scores over (L × M)^0.25, or 0 if there is no seed.
+    """Return the best seed pose's sum of pair scores divided by (L × M)^0.25, or 0 if none.
 
-    L and M are the chains' capped lengths. The result is about the root of the match's score.
+    L and M are the chains' lengths, each capped at four times `n_pairs`. The result is about the
+    square root of the match's score.
     """
     if len(sums) == 0:
         return 0.0
@@ -279,9 +281,9 @@ def best_start(
 
 @inner
 def _best_run(pairs: Integers, terms: Floats) -> tuple[int, int, float]:
-    """Find the run of consecutive pairs whose scores most exceed the costs of pairs and gaps.
+    """Find the run of an alignment's consecutive pairs that has the highest score, less costs.
 
-    A row of `terms` has a pair's score and its similarity.
+    Each pair and each gap has a cost. A row of `terms` has a pair's score and its similarity.
 
     Returns:
         The run's start and stop among the pairs, and its summed similarity.
@@ -304,9 +306,10 @@ def _best_run(pairs: Integers, terms: Floats) -> tuple[int, int, float]:
 
 @inner
 def _mask(amino_acids: Integers, pairs: Integers, side: int) -> int:
-    """Mask one chain's paired residues and the short loops between them; count the unmasked rest.
+    """Mask one chain's paired residues in place, and return how many residues remain unmasked.
 
-    `side` is the chain's column in `pairs`.
+    Loops of under 30 residues between the pairs are masked too. `side` is the chain's column in
+    `pairs`.
     """
     for k in range(len(pairs)):
         last, previous = pairs[k, side], pairs[max(k - 1, 0), side]
@@ -320,7 +323,7 @@ def _mask(amino_acids: Integers, pairs: Integers, side: int) -> int:
 
 @allocating
 def _unmasked_near(amino_acids: Integers, pairs: Integers, side: int) -> Integers:
-    """List one chain's unmasked residues that lie within a margin around a local alignment.
+    """List one chain's unmasked residues in a local alignment's span and 300 to either side.
 
     `pairs` has the last pair first, and `side` is the chain's column in it. If the alignment is too
     short to give seeds, all the unmasked residues are listed.
@@ -339,7 +342,7 @@ def _unmasked_near(amino_acids: Integers, pairs: Integers, side: int) -> Integer
 
 @allocating
 def _maskable_copy(chain: EncodedChain) -> EncodedChain:
-    """Give a chain its own copy of its amino acids, so that masking leaves the original alone."""
+    """Return a chain with its own copy of the amino acids, so that masking leaves the original."""
     amino_acids = np.empty(len(chain.amino_acids), np.uint8)
     copy_values(chain.amino_acids, amino_acids, len(amino_acids))
     return EncodedChain(chain.points, chain.codes, amino_acids)

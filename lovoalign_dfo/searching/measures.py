@@ -88,8 +88,8 @@ def sequence_evidence(
 ) -> float:
     """Return the nats by which an alignment's BLOSUM62 score exceeds chance, or 0 if it does not.
 
-    Chance is the best local alignment of random sequences of the chains' lengths. This makes a hit
-    of a fragment that has too few contacts for its shape to say much.
+    That is λ × score - ln(L × M), for chains of L and M residues; gaps cost nothing. It lets a
+    fragment be a hit although it has too few contacts for its shape to say much.
     """
     total = 0.0
     for k in range(len(pairs)):
@@ -160,7 +160,10 @@ def _paired_columns(points: Float32Array, pairs: Integers, side: int) -> Float32
 
 @inner
 def _all_contacts(columns: Float32Array, points: Float32Array) -> float:
-    """Sum the weights of the contacts between a chain's paired residues and all its residues."""
+    """Sum the weights of the contacts between a chain's paired residues and all its residues.
+
+    `columns` has the paired residues, as `_paired_columns` lays them out.
+    """
     size = columns.shape[1]
     contacts = splat(0.0)
     for start in range(0, size, WIDTH):
@@ -173,7 +176,7 @@ def _all_contacts(columns: Float32Array, points: Float32Array) -> float:
 
 @inlined
 def _contact_weight(squared: Lanes, separation: Lanes) -> Lanes:
-    """Weigh contacts by their squared distances, with 0 for residues that are close in sequence."""
+    """Return a contact's weight, max(1 - d² / (13 Å)², 0)², or 0 if under 5 residues apart."""
     weight = maximum(1.0 - squared * (1.0 / _CONTACT_RADIUS**2), 0.0)
     return where(separation >= _MIN_SEPARATION, weight * weight, 0.0)
 

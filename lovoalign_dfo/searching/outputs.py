@@ -90,7 +90,11 @@ class HitTable:
             self._subfolders = safe_stems(map(job.queries.name, range(len(job.queries))))
 
     def write(self, path: str | None) -> None:
-        """Run the search, and write its hits to a file, or with None to standard output."""
+        """Run the search, and write the table of hits to a file, or with None to standard output.
+
+        This also writes any superposed files, and keeps the best hits for the HTML page if one is
+        wanted.
+        """
         with nullcontext(sys.stdout) if path is None else atomic_text_stream(path) as table:
             table.write(header_line(self.columns))
             for result in self.job.results():
@@ -104,13 +108,16 @@ class HitTable:
                     self._keep_for_page(result)
 
     def summary(self) -> str:
-        """Say in a few words how many hits were found, for how many queries and entries."""
+        """Return a summary of the search, such as "12 hits for 2 queries in 500 entries"."""
         queries = counted(len(self.job.queries), "query", "queries")
         entries = counted(len(self.job.targets), "entry", "entries")
         return f"{counted(self._n_hits, 'hit')} for {queries} in {entries}"
 
     def _write_superposed(self, result: QueryResult, path: str) -> None:
-        """Write one query's hits, moved onto it, in a subfolder if there are several queries."""
+        """Write each hit of one query to a structure file, superposed on that query.
+
+        If there are several queries, each has a subfolder of `path`.
+        """
         if len(self._subfolders) > 1:
             path = os.path.join(path, self._subfolders[result.query_index])
         paths = SuperposedFolder(path, self.job.run, (hit.target for hit in result.hits)).paths
@@ -128,7 +135,7 @@ class HitTable:
 
 
 def hits_page(database: str, hits: HitTable) -> str:
-    """Render the page of a search in `database`: a list of hits, each drawn on its query."""
+    """Render a search's hits as an offline HTML page, with each one on its query in 3D."""
     results = hits.on_page
     table = "".join(table_lines(hits.columns, (hit for each in results for hit in each.hits)))
     allowance = saving.AtomAllowance()
@@ -190,7 +197,10 @@ def _cells(hit: Hit) -> list[Cell]:
 
 
 def _query_part(hit: Hit) -> str:
-    """Draw in HTML the stretch of the query that a hit covers, with its ends or its percentage."""
+    """Return an HTML bar that shows which stretch of the query a hit covers.
+
+    It is labelled with the first and last residue numbers, or for a complex with the percentage.
+    """
     query = hit.alignment.mobile
     start, text = 0.0, f"{hit.query_coverage:.0%}"
     if hit.query_start is not None:

@@ -73,7 +73,10 @@ def query_profile(log_odds: Float32Array, amino_acids: Integers) -> Profile:
 
 
 def _striped(nats: Float32Array) -> Integers:
-    """Round (kinds, L) scores to int16, and arrange them in Farrar's (2007) striped layout."""
+    """Convert scores in nats to int16 eighths of a nat, in Farrar's (2007) striped layout.
+
+    `nats` has a row for each structural code or amino acid, and a column for each query residue.
+    """
     kinds, length = nats.shape
     rows = -(-length // WIDTH)
     padded = np.full((kinds, WIDTH * rows), BLOCKED, np.int16)
@@ -127,7 +130,8 @@ def prefilter_scores(
 def local_alignment(profile: Profile, codes: Integers, amino_acids: Integers) -> Integers:
     """Return the residue pairs of the best local alignment of a query's profile with a target.
 
-    The result is (N, 2), with the query's residue and the target's, and has the last pair first.
+    The result is (N, 2), with the query's residue and the target's, and has the last pair first. It
+    spans at most 1,024 residues of the target.
     """
     rows = profile.by_amino_acid.shape[1]
     totals = np.empty((min(len(codes), _MAX_TRACED_LENGTH) + 1, 2, rows, WIDTH), np.int16)

@@ -74,9 +74,10 @@ class QueryRanking:
         self._found: list[ScoredEntries] = []
 
     def add(self, scored: ScoredEntries, block_start: int) -> None:
-        """Keep those of a block's scored entries whose E-values are within the limit.
+        """Add to a query's hits the scored entries of a block that are within the E-value limit.
 
-        `block_start` is the index in the store of the block's first entry.
+        `block_start` is the index in the store of the block's first entry. Hits that can no longer
+        be among the best `max_hits` may be dropped.
         """
         hits = scored.take(self.e_values(scored.scores) <= self._limits.max_e_value)
         self._n_scored += len(scored.scores)
@@ -88,7 +89,7 @@ class QueryRanking:
             self._found = [self._best_with_ties()]
 
     def hits(self) -> ScoredEntries:
-        """Return the entries to report for the query, best first.
+        """Return the query's best `max_hits` database entries within the E-value limit, best first.
 
         Equal scores are sorted by the entries' ids, so that the order of storage does not matter.
         """
@@ -97,11 +98,11 @@ class QueryRanking:
         return best.take(np.lexsort([names, -best.scores])[: self._limits.max_hits])
 
     def e_values(self, scores: Floats) -> Floats:
-        """Convert search scores to the number of entries expected to score as high by chance."""
+        """Convert search scores to E-values: how many entries would score as high by chance."""
         return len(self._targets) * calibration().p_values(scores, len(self.prepared.residues))
 
     def remark(self) -> str:
-        """Say why the query has no hits, or that some were left out; else return an empty text."""
+        """Return a message on why a query has no hits, or that some were left out; else ""."""
         max_hits = self._limits.max_hits
         if self._n_significant > max_hits:
             return f"only the best {max_hits:,} of {self._n_significant:,} hits are given"
@@ -122,7 +123,7 @@ class QueryRanking:
         return f"no hits: the query is a {kind}, and no entry is"
 
     def _best_with_ties(self) -> ScoredEntries:
-        """Return the best `max_hits` entries so far, and any that tie with the last of them."""
+        """Return the `max_hits` highest-scoring hits so far, with any ties, unsorted."""
         found = ScoredEntries(*map(np.concatenate, zip(*self._found, strict=True)))
         best = np.sort(found.scores)[-self._limits.max_hits :]
         return found.take(found.scores >= best.min(initial=np.inf))
@@ -159,7 +160,7 @@ def rank_store(
 
 
 def _usable_queries(queries: Store, run: Run) -> Iterator[tuple[int, Structure]]:
-    """Yield each query with its index, and report any that is too long as skipped."""
+    """Yield (index, structure) for each query, but skip and report any that is too long."""
     for index, query in enumerate(map(queries.structure, range(len(queries)))):
         if len(query) <= MAX_LENGTH:
             yield index, query
@@ -169,7 +170,7 @@ def _usable_queries(queries: Store, run: Run) -> Iterator[tuple[int, Structure]]
 
 
 def _compute_missing_codes(store: Store, run: Run) -> dict[int, Integers]:
-    """Compute structural codes for the blocks that store none of the package's alphabet.
+    """Compute structural codes for the database blocks that have none, or another alphabet's.
 
     The result is keyed by the blocks' numbers.
     """

@@ -34,37 +34,37 @@ class Hit:
 
     @property
     def target(self) -> str:
-        """The entry's id."""
+        """The id of the database entry that was found."""
         return self.alignment.target.name
 
     @property
     def query_start(self) -> str | None:
-        """The author number of the query's first shared residue; None for a complex."""
+        """The author number of the query's first residue in the hit; None for a complex."""
         return self._extent and self.alignment.mobile.residue_ids[self._extent[0][0]]
 
     @property
     def query_end(self) -> str | None:
-        """The author number of the query's last shared residue; None for a complex."""
+        """The author number of the query's last residue in the hit; None for a complex."""
         return self._extent and self.alignment.mobile.residue_ids[self._extent[0][-1]]
 
     @property
     def target_start(self) -> str | None:
-        """The author number of the entry's first shared residue; None for a complex."""
+        """The author number of the target's first residue in the hit; None for a complex."""
         return self._extent and self.alignment.target.residue_ids[self._extent[1][0]]
 
     @property
     def target_end(self) -> str | None:
-        """The author number of the entry's last shared residue; None for a complex."""
+        """The author number of the target's last residue in the hit; None for a complex."""
         return self._extent and self.alignment.target.residue_ids[self._extent[1][-1]]
 
     @property
     def query_coverage(self) -> float:
-        """The fraction of the query from start to end; for a complex, the fraction aligned."""
+        """The fraction of the query that the hit spans; for a complex, the fraction aligned."""
         return self._covered(0) / self.alignment.length_mobile
 
     @property
     def target_coverage(self) -> float:
-        """The fraction of the entry from start to end; for a complex, the fraction aligned."""
+        """The fraction of the target that the hit spans; for a complex, the fraction aligned."""
         return self._covered(1) / self.alignment.length_target
 
     def to_dict(self) -> dict[str, Any]:
@@ -84,7 +84,10 @@ class Hit:
         return own | self.alignment.to_dict() | plain_dict(self, EXTENT_ATTRIBUTES)
 
     def _covered(self, side: int) -> int:
-        """Count the residues that the hit spans in the query (side 0) or the entry (side 1)."""
+        """Count the residues that the hit spans in the query (side 0) or the target (side 1).
+
+        For a complex, the count is that of the aligned pairs.
+        """
         return len(self._extent[side]) if self._extent else self.alignment.n_aligned
 
 

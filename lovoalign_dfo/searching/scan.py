@@ -93,7 +93,7 @@ def _distance_scales(nucleic: bool) -> Floats:
 def scan_block(
     queries: list[Query], fitted: Calibration, codes: Integers | None, block: Block
 ) -> list[ScoredEntries]:
-    """Prefilter and then score a block's entries for each query, and return what each one found.
+    """Prefilter and score a database block's entries; return the scored entries for each query.
 
     `codes` are the entries' structural codes, or None to use those that the block stores.
     """
@@ -108,7 +108,7 @@ def scan_block(
 
 
 def is_comparable(query: Query, flags: Integers, lengths: Integers) -> Flags:
-    """Mark the entries that are of a query's kind, protein or nucleic acid, and not too long."""
+    """Mark the database entries that are not too long and are of the query's kind of polymer."""
     return ((flags & NUCLEIC > 0) == query.is_nucleic) & (lengths <= MAX_LENGTH)
 
 
@@ -134,14 +134,17 @@ class BlockEntries:
         self._hubness = np.where(block.table["flags"] & NUCLEIC, 1.0, scales**_HUBNESS_POWER)
 
     def candidates(self, query: Query) -> Integers:
-        """Return the indices of the entries that are of a query's kind and pass its prefilter."""
+        """Return the indices of the block's entries that a query is to be scored against.
+
+        They are of its kind of polymer, are not too long, and pass its prefilter if it has one.
+        """
         passes = is_comparable(query, self._block.table["flags"], self._block.table["length"])
         if query.min_prefilter_score > -math.inf:
             passes &= self.prefilter_scores(query) >= query.min_prefilter_score
         return np.flatnonzero(passes)
 
     def prefilter_scores(self, query: Query) -> Floats:
-        """Return each entry's length-normalised score of local alignment with a query."""
+        """Return a query's length-normalised Smith-Waterman score with each entry of the block."""
         sequences = self._codes, self._amino_acids, self._starts
         return prefilter.prefilter_scores(query.profile, len(query.residues), *sequences)
 
@@ -167,7 +170,10 @@ class BlockEntries:
             yield scored
 
     def _decode(self, is_needed: Flags) -> Targets:
-        """Read the records of the marked entries alone, and lay them out for the kernels."""
+        """Decode the marked entries' coordinates, and concatenate them with codes and amino acids.
+
+        Disordered residues are left out, unless the entries are compared whole.
+        """
         points = self._block.traces(np.flatnonzero(is_needed))
         is_kept = self._is_kept[np.repeat(is_needed, np.diff(self._whole_starts))]
         points = points.compress(is_kept, axis=0)  # quicker than points[is_kept]
