@@ -57,14 +57,14 @@ def decompress(blocks: Iterator[bytes], block_size: int = BLOCK_SIZE) -> Iterato
 
 
 def decompressed_start(start: bytes, size: int) -> bytes:
-    """Return up to `size` decompressed bytes from the start of a file; none if it is damaged."""
+    """Decompress a file's first bytes, and return up to `size` of them, or b"" on failure."""
     with suppress(FormatError):
         return next(decompress(iter([start]), size), b"")[:size]
     return b""
 
 
 def _inflate(codec: Any, blocks: Iterator[bytes], block_size: int) -> Iterator[bytes]:
-    """Yield the blocks that one codec decompresses, and report truncation or damage."""
+    """Decompress blocks with gzip, bz2 or lzma; raise FormatError for truncated or damaged data."""
     try:
         with codec.open(_BlockReader(blocks)) as stream:
             yield from read_blocks(stream, block_size)
@@ -82,7 +82,7 @@ class _BlockReader:
         self._current = io.BytesIO()
 
     def read(self, size: int) -> bytes:
-        """Return up to `size` bytes from the current block, or else from the next."""
+        """Read up to `size` bytes from an iterator of byte blocks, never across two blocks."""
         if not (data := self._current.read(size)):
             self._current = io.BytesIO(next(self._blocks, b""))
             data = self._current.read(size)
@@ -129,7 +129,7 @@ class Content:
 
 
 def read_stream(stream: Any) -> bytes:
-    """Read the rest of a binary or text stream as bytes, and refuse it past the size limit."""
+    """Read the rest of a binary or text stream as bytes; raise FormatError past `MAX_BYTES`."""
     if isinstance(stream, io.BufferedReader) and isinstance(stream.raw, io.FileIO):
         status = os.fstat(stream.fileno())
         if stat.S_ISREG(status.st_mode):
@@ -156,7 +156,7 @@ def check_model_size(size: int) -> None:
 
 @contextmanager
 def open_input(path: str) -> Iterator[IO[bytes]]:
-    """Open a file, or standard input for "-", as bytes; report any failure in one line."""
+    """Open a file, or standard input for "-", as bytes; turn any OS error into a FormatError."""
     if path == STDIN and (sys.stdin is None or sys.stdin.isatty()):
         raise FormatError("nothing is piped to standard input")
     if "\0" in path:
@@ -182,7 +182,7 @@ def check_file_size(size: int) -> None:
 
 
 def _stored_blocks(data: bytes) -> Iterator[bytes]:
-    """Yield the decompressed blocks of a file held in memory, within the size limit."""
+    """Yield the decompressed blocks of a file's bytes; raise FormatError past `MAX_BYTES`."""
     size, is_checked = 0, False
     for block in decompress(read_blocks(io.BytesIO(data))):
         check_file_size(size := size + len(block))

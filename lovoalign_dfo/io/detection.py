@@ -85,7 +85,7 @@ def _stream_models(path: str) -> Iterator[UnparsedModel]:
 
 
 def _open(path: str) -> AbstractContextManager[IO[bytes]]:
-    """Open a file, standard input or an accession's entry as a binary stream."""
+    """Open a file, standard input or an accession as a binary stream, downloading if need be."""
     if not is_accession(path):
         return open_input(path)
     found = fetch(path, check=lambda data: list(StoredFile(data)))
@@ -169,7 +169,7 @@ def load_models(source: Any, name: str, *, streamed: bool = False) -> Iterable[U
     """Return the unparsed models of a path, a file's content or a structure object.
 
     They can be iterated over many times, unless a path is `streamed` a model at a time. For a path,
-    `name` is the path without its selection.
+    `name` is the path without its selection. An accession is downloaded if it is not stored.
     """
     if is_path(source):
         if streamed:

@@ -164,7 +164,10 @@ class AlphaFoldEntry:
         return found
 
     def download(self, root: str) -> Download | None:
-        """Download this model from AlphaFold DB or a mirror, or return None if it is not there."""
+        """Download this model from AlphaFold DB or a mirror, or return None if it is not there.
+
+        Raise FormatError if the protein has only other models, or if a fragment must be named.
+        """
         name = self._file_names((".cif",))[0] if self._version else self._current_name(root)
         found = download(f"{root}/files/{name}") if name else None
         if found or root == self.default_root:
@@ -202,12 +205,15 @@ class AlphaFoldEntry:
         return None
 
     def _file_names(self, suffixes: tuple[str, ...]) -> list[str]:
-        """List the names that this model's file may have, from the highest version down."""
+        """List the names that this AlphaFold model's file may have, highest version first."""
         versions = [self._version] if self._version else range(_HIGHEST_VERSION, 0, -1)
         return [f"{self._model}-model_v{each}{end}" for each, end in product(versions, suffixes)]
 
     def _require_fragment(self) -> None:
-        """Refuse an accession that names no fragment, lest the first pass for the protein."""
+        """Raise FormatError unless the AlphaFold accession names a fragment, such as -F1.
+
+        This is called for a protein that is modelled in several fragments.
+        """
         if not self._names_fragment:
             raise FormatError(
                 f"this protein is modelled in fragments; name one, as in af:{self._protein}-F1"
@@ -322,7 +328,7 @@ def cache_folder() -> Path:
 
 
 def _resolve(accession: str) -> tuple[_Entry, str, Path]:
-    """Return an accession's entry, its archive's address or folder, and its cache folder."""
+    """Parse an accession into (PDB or AlphaFold entry, archive's URL or folder, cache folder)."""
     prefix, _, text = accession.partition(":")
     entry = _ENTRY_OF_PREFIX[prefix.lower()](text)
     root = os.environ.get(entry.mirror_variable, "").strip() or entry.default_root
@@ -330,13 +336,17 @@ def _resolve(accession: str) -> tuple[_Entry, str, Path]:
 
 
 def _find_stored(entry: _Entry, root: str, cached_in: Path) -> Path | None:
-    """Look for an entry in the cache if its archive is remote, and else in the local archive."""
+    """Return the path of a PDB or AlphaFold entry's file on disk, without downloading it.
+
+    If `root` is a URL, the cache is searched, and a miss gives None. Otherwise `root` is a local
+    copy of the archive, and a miss raises FormatError.
+    """
     is_remote = root.lower().startswith(("https://", "http://"))
     return _find_in_cache(cached_in) if is_remote else _find_in_copy(entry, root)
 
 
 def _find_in_copy(entry: _Entry, root: str) -> Path:
-    """Return an entry's file in a local copy of its archive, or raise a `FormatError`."""
+    """Return a PDB or AlphaFold entry's path in a local archive, or raise a `FormatError`."""
     folder = Path(os.path.expanduser(root))
     try:
         if not folder.is_dir():
@@ -350,14 +360,14 @@ def _find_in_copy(entry: _Entry, root: str) -> Path:
 
 
 def _find_in_cache(folder: Path) -> Path | None:
-    """Return the file in an entry's cache folder, ignoring hidden ones that are being written."""
+    """Return the last file by name in an accession's cache folder, or None; skip hidden files."""
     with suppress(OSError):
         return max((path for path in folder.iterdir() if path.name[0] != "."), default=None)
     return None
 
 
 def _download_entry(entry: _Entry, root: str) -> Download:
-    """Download an entry, or raise a `FormatError` that says what to check."""
+    """Download a PDB or AlphaFold entry, or raise a `FormatError` that says what to check."""
     try:
         found = entry.download(root)
     except DownloadError as error:

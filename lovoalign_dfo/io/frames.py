@@ -50,7 +50,10 @@ class FrameSelection(NamedTuple):
         return replace(self.options, min_plddt=None, marked=None)
 
     def chain_for(self, source: Any) -> str | Iterable[str] | None:
-        """Return the chains to read from an input: every chain, unless some were named."""
+        """Return the `chain` option for reading an input, or "all" if nothing selects chains.
+
+        It stays None if the input's path ends in a selection.
+        """
         return (
             EVERY_CHAIN
             if self.chain is None and not detection.has_selection(source)

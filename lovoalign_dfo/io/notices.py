@@ -67,7 +67,10 @@ def about_plddt(
     selection: list[ChainSelection],
     structures: list[Structure],
 ) -> _Findings:
-    """Yield a notice if the pLDDT limit removed residues, or could not apply to an experiment."""
+    """Yield a notice if the pLDDT cutoff removed residues, or the structure is experimental.
+
+    Nothing is yielded if no cutoff is set.
+    """
     if not options.min_plddt:
         return
     if model.metadata.is_experimental:

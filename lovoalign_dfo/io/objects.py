@@ -40,7 +40,7 @@ class Adapter(NamedTuple):
 
 
 def adapter_for(source: Any) -> Adapter | None:
-    """Return the adapter of the library that defines an object's class or a base of it, or None."""
+    """Return the `Adapter` for a Biopython, Biotite, Gemmi or MDAnalysis object, or else None."""
     for base in type(source).__mro__:
         package = str(base.__module__).partition(".")[0]
         # Biopython has open files of its own, such as BGZF ones.
@@ -66,7 +66,7 @@ class TableModel:
 
 
 def restore_decimals(values: Any) -> Floats:
-    """Convert numbers to float64, undoing float32's error where it hides three decimals.
+    """Convert numbers to float64, restoring those that are three-decimal values stored as float32.
 
     Where float32 has turned a file's 13.12 into 13.1199999, the result is 13.12.
     """
@@ -77,7 +77,7 @@ def restore_decimals(values: Any) -> Floats:
 
 
 def _hetero_bonds(atoms: AtomTable, pairs: Integers, orders: Integers) -> tuple[Bond, ...]:
-    """Return the bonds, of those between (N, 2) rows, that involve a hetero atom other than water.
+    """Make a covalent `Bond` of each pair of atom rows that has a hetero atom other than water.
 
     These are the bonds that a file would list.
     """
@@ -96,7 +96,7 @@ def _hetero_bonds(atoms: AtomTable, pairs: Integers, orders: Integers) -> tuple[
 
 
 def _ascending(number: int, earlier: Sequence[UnparsedModel]) -> int:
-    """Return a model's number, raised if need be to follow those of the earlier models."""
+    """Return a model's number, raised if need be to be positive and above the earlier models'."""
     return max(number, earlier[-1].number + 1 if earlier else 1)
 
 
@@ -136,7 +136,7 @@ def _biopython_name(entity: Any) -> str:
 
 
 def _biopython_models(entity: Any) -> list[_BiopythonModel]:
-    """Return the models of a Bio.PDB Structure, or the one of a Model or Chain."""
+    """Return the models of a Bio.PDB Structure, or wrap a Model or Chain as a list of one model."""
     if not hasattr(entity, "get_level") or entity.get_level() not in "SMC":
         raise FormatError("expected a Bio.PDB Structure, Model or Chain")
     found: list[_BiopythonModel] = []
@@ -164,7 +164,7 @@ def _biopython_residue(residue: Any) -> Residue:
 
 
 def _biopython_element(atom: Any) -> str:
-    """Return a Bio.PDB atom's element if it is a hetero atom, and otherwise "".
+    """Return a Bio.PDB atom's element if it is a hetero atom of known element, and otherwise "".
 
     Biopython takes a left-justified CA for calcium, so its guess is not trusted in a polymer.
     """
@@ -236,7 +236,7 @@ class _GemmiCopy:
 
     @cached_property
     def metadata(self) -> Metadata:
-        """The metadata, which Gemmi writes in the format that it came from, and we read back."""
+        """The Gemmi structure's metadata, parsed from the PDB or mmCIF text that Gemmi writes."""
         import gemmi
 
         if self.is_from_pdb:
@@ -284,7 +284,7 @@ class _GemmiModel:
         )
 
     def _residues(self) -> list[tuple[Residue, Any]]:
-        """Pair each Gemmi residue with the labels that our reader of its format would give it."""
+        """List (labels, Gemmi residue) for a model, labelled as if it were read from its file."""
         chains = self.copy.structure[self.index]
         has_positions = not self.copy.is_from_pdb and any(
             residue.label_seq is not None for chain in chains for residue in chain
@@ -315,7 +315,7 @@ def _gemmi_name(source: Any) -> str:
 
 
 def _gemmi_models(source: Any) -> list[_GemmiModel]:
-    """Return the models of a Gemmi Structure, or the one of a Model or Chain."""
+    """Return the models of a copy of a Gemmi Structure; a Model or Chain gives a list of one."""
     copy = _GemmiCopy(_as_gemmi_structure(source))
     found: list[_GemmiModel] = []
     for index, model in enumerate(copy.structure):

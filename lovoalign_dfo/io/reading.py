@@ -100,9 +100,9 @@ def read_selection(
 def read_chains(
     source: Any, name: str | None = None, options: ReadOptions | None = None, notify: Notify = None
 ) -> list[Structure]:
-    """Read an input once, and return a structure for each of its polymer or selected chains.
+    """Read an input once, and return a structure for each polymer chain, or each selected one.
 
-    A source that is no path may be given a `name`. A chain that the options empty is left out.
+    A source that is no path may be given a `name`. A chain that the filters empty is left out.
     """
     own_name, after_colon = name_and_selection(source)
     name = own_name if is_path(source) else name or own_name
@@ -114,9 +114,9 @@ def read_chains(
 def read_models(
     source: Any, chain: str | Iterable[str] | None = None, options: ReadOptions | None = None
 ) -> Iterator[Structure]:
-    """Yield the selected chains of each model of an input, holding one model at a time.
+    """Yield a structure of the selected chains for each model of an input, in file order.
 
-    Each structure writes only its own model.
+    A path is read one model at a time. Each structure writes only its own model.
     """
     name, after_colon = name_and_selection(source)
     options = options or ReadOptions()
@@ -136,9 +136,9 @@ def read_models(
 def read_whole_model(
     model: UnparsedModel, name: str, selection: str | None, options: ReadOptions, notify: Notify
 ) -> Structure:
-    """Read every chain of one model, or a selection, and keep all its atoms parsed.
+    """Return a structure of every chain of one model, or of a selection, parsing all its atoms.
 
-    This spares a second parse for a caller that will use all atoms.
+    The structure keeps them, which spares a second parse for a caller that will use them.
     """
     with errors_naming(name):
         chosen = combine_selections(EVERY_CHAIN if selection is None else selection, None)
@@ -157,10 +157,10 @@ def read_whole_model(
 def with_assembly(
     deposited: Iterable[UnparsedModel], name: str, options: ReadOptions, notify: Notify = None
 ) -> tuple[Iterable[UnparsedModel], Iterator[UnparsedModel], ReadOptions]:
-    """Turn a file's models into the assembly that the options name, if they name one.
+    """Turn a file's models into the biological assembly that the options name, if they name one.
 
-    Return the models, a first pass over them, and the options that apply: those have no assembly if
-    it was optional and the file describes none.
+    Return an iterable of the models, an iterator over it, and the options that apply: those have no
+    assembly if it was optional and the file describes none.
     """
     if options.assembly is None:
         return deposited, iter(deposited), options
@@ -214,7 +214,7 @@ def _read(
 def _shared_fields(
     models: Iterable[UnparsedModel], model: UnparsedModel, name: str, options: ReadOptions
 ) -> dict[str, Any]:
-    """Return the fields of `Structure` that are the same for every selection from one model."""
+    """Return the `name`, `model` and `_source` arguments for any `Structure` cut from a model."""
     source = AtomSource(models, model.number, any_anchor=options.atom is not None)
     return {"name": name, "model": model.number, "_source": source}
 
@@ -273,7 +273,10 @@ def as_structure(value: Any, role: str, *, all_chains: bool = False) -> Structur
 
 @lru_cache(maxsize=1024)
 def _default_labels(length: int) -> tuple[str, tuple[str, ...], tuple[str, ...], Flags]:
-    """Return the labels for bare coordinates: unknown amino acids of chain A, numbered from 1."""
+    """Return the sequence, chain ids, residue ids and `is_nucleic` flags for bare coordinates.
+
+    They describe unknown amino acids of chain A, numbered from 1.
+    """
     is_nucleic = np.zeros(length, dtype=bool)
     is_nucleic.flags.writeable = False
     return "X" * length, ("A",) * length, residue_numbers(1, length), is_nucleic

@@ -34,7 +34,7 @@ _MAX_LIGAND_ATOMS = 1000  # a larger "residue" is a heap of solvent under one la
 def selected_model(structure: Structure) -> FullModel:
     """Return every atom of the model that a structure was cut from.
 
-    A structure with no input, such as an array, gives a model of its own entries.
+    A structure with no input file or object, such as an array, gives a model of just its own atoms.
     """
     if structure._source is not None:
         with errors_naming(structure.name):
@@ -52,16 +52,16 @@ def selected_model(structure: Structure) -> FullModel:
 
 
 def monomers_of(structure: Structure, atoms: AtomTable, polymers: Chains) -> list[Monomer] | None:
-    """Return the residue of each of a structure's entries, among the chains of its input.
+    """Find the residue among `polymers` that each atom of a structure belongs to, or return None.
 
-    The structure's residue index names the residue. Where there is no index, as for an entry of a
-    store, the chain is read on from the previous entry's residue. Either way the residue must have
-    the entry's label and position, and the result is None if no residue has: the file has changed,
-    or `dataclasses.replace` has moved or relabelled the structure.
+    The structure's residue index is tried first. Without one, as for a structure from a database,
+    the chain is searched onwards from the previous atom's residue. Either way the residue must have
+    the atom's residue id and position, and the result is None if no residue has: the file has
+    changed, or `dataclasses.replace` has moved or relabelled the structure.
     """
 
     def is_entry(monomer: Monomer, label: str, position: list[float]) -> bool:
-        """Tell whether a residue has an entry's residue id, and its atom at that position."""
+        """Tell whether a residue has this id, and its anchor or a chosen atom at this position."""
         if monomer.residue.id == label and structure.atom_names:
             return position in atoms.coords[list(monomer.rows)].tolist()
         return monomer.residue.id == label and position == monomer.position
@@ -103,7 +103,7 @@ class MovedStructure(NamedTuple):
         return model
 
     def selected_chains(self) -> FullModel:
-        """Return the structure's own chains, moved, with their ligands but no water."""
+        """Return all atoms of the structure's chains, moved, with their ligands but no water."""
         (model,) = self._move([selected_model(self.structure).only_chains(self.structure.chains)])
         return model
 
@@ -123,9 +123,9 @@ class MovedStructure(NamedTuple):
 
 
 def _nearest_entries(model: FullModel, structure: Structure) -> Integers:
-    """Return, for each atom of a model, the structure's entry that is nearest to its residue.
+    """Return, for each atom of a model, the index of the structure's atom nearest to its residue.
 
-    All atoms of a residue get the same entry, so that the residue moves whole.
+    All atoms of a residue get the same index, so that the residue moves whole.
     """
     from scipy.spatial import KDTree  # Slow to import, and seldom needed.
 
@@ -138,9 +138,9 @@ def _nearest_entries(model: FullModel, structure: Structure) -> Integers:
 
 
 def _entry_positions(model: FullModel, structure: Structure) -> Floats:
-    """Return the positions of a structure's entries in another model of the same file.
+    """Return the positions that a structure's atoms have in another model of the same file.
 
-    An entry that the other model lacks keeps its own position.
+    An atom that the other model lacks keeps its own position.
     """
     atoms = model.atoms
     row_of: dict[tuple[str, str, str], int] = {}
@@ -157,9 +157,9 @@ class HeavyAtoms(NamedTuple):
     """A view of the all-atom model: the N heavy atoms of a structure's R residues."""
 
     trace: Structure
-    """One entry a residue, at its anchor, with each chain's residues together."""
+    """One atom a residue, its C-alpha or C3', with each chain's residues together."""
     atoms: AtomTable
-    """Under standard names, each at its first location. Residue k is the trace's entry k."""
+    """Under standard names, each at its first location. Residue k is residue k of `trace`."""
     anchors: Integers
     """(R,) each residue's row of its anchor: the C-alpha or C3'."""
     likeliest_coords: Floats
@@ -169,7 +169,10 @@ class HeavyAtoms(NamedTuple):
 
 
 def heavy_atoms(structure: Structure) -> HeavyAtoms:
-    """Collect every heavy atom that a structure's input had for the structure's residues."""
+    """Collect every heavy atom that a structure's input had for the structure's residues.
+
+    If those residues cannot be found in the input, only the structure's own atoms are used.
+    """
     model = selected_model(structure)
     monomers = monomers_of(structure, model.atoms, model.polymers)
     # Each residue's first entry in the structure, its rows in the model, and its anchor's row
@@ -197,7 +200,10 @@ def heavy_atoms(structure: Structure) -> HeavyAtoms:
 def _residues_of_entries(
     structure: Structure, atoms: AtomTable
 ) -> Iterator[tuple[int, list[int], int]]:
-    """Yield the first entry, all entries and the anchor's entry of each residue of a structure."""
+    """Group a structure's own atoms by residue, and yield (first, all, anchor) indices for each.
+
+    The anchor is the C-alpha, C3' or backbone bead, or failing those the residue's first atom.
+    """
     labels = list(zip(structure.chain_ids, structure.residue_ids, strict=True))
     has_several_atoms = len(set(structure.atom_names)) > 1
     for _, group in groupby(range(len(labels)), labels.__getitem__ if has_several_atoms else None):
@@ -208,10 +214,10 @@ def _residues_of_entries(
 def _standard_atoms(
     table: AtomTable, groups: Sequence[Sequence[int]], anchor_rows: Sequence[int], letters: str
 ) -> tuple[AtomTable, Integers, Floats]:
-    """Cut the heavy atoms of some residues from a table, and give them their standard names.
+    """Extract the heavy atoms of some residues from an atom table, under their standard names.
 
-    `groups`, `anchor_rows` and `letters` describe one residue an item. Return the `atoms`,
-    `anchors` and `likeliest_coords` of `HeavyAtoms`.
+    `groups`, `anchor_rows` and `letters` give each residue's rows, anchor row and one-letter code.
+    Return the `atoms`, `anchors` and `likeliest_coords` of `HeavyAtoms`.
     """
     file_names, elements = table.name.tolist(), table.elements()
     names: list[str] = []
@@ -246,7 +252,7 @@ def _standard_atoms(
 
 @lru_cache(maxsize=4096)
 def _standard_name(letter: str, spelling: str) -> str:
-    """Return the wwPDB's name for an atom of the standard residue that has this letter."""
+    """Convert an atom name to the wwPDB's spelling, given its residue's one-letter code."""
     name = standard_atom_name(spelling)
     return _STANDARD_NAMES_BY_LETTER.get((letter, name), _STANDARD_NAMES.get(name, name))
 
@@ -264,15 +270,15 @@ class SmallMolecule:
 
     @property
     def name_and_formula(self) -> tuple[str, tuple[str, ...]]:
-        """The residue name and the sorted elements."""
+        """The small molecule's residue name, and the sorted element symbols of its heavy atoms."""
         return self.residue.name, tuple(sorted(self.elements))
 
 
 def small_molecules(structure: Structure) -> Iterator[SmallMolecule]:
-    """Yield each residue of a structure's input that is neither polymer nor water.
+    """Yield the heavy atoms of each residue of a structure's input that is not polymer or water.
 
-    Each is in its first conformer. Residues that the file puts in a chain which the structure
-    leaves out are skipped.
+    Each is in its first conformer. A residue is skipped if it has over 1,000 heavy atoms, or if the
+    file puts it in a polymer chain that the structure leaves out.
     """
     if structure._source is None:
         return
@@ -315,6 +321,6 @@ def _listed_bonds(metadata: Metadata) -> dict[tuple[str, int | None], set[frozen
 
 
 def _check_finite(coords: Floats, name: str) -> None:
-    """Raise LovoAlignError if any coordinate is NaN, infinite or absurdly large."""
+    """Raise LovoAlignError if any coordinate is NaN or beyond ±`MAX_COORDINATE`."""
     if not (np.abs(coords) <= MAX_COORDINATE).all():
         raise LovoAlignError(f"{name}: an atom's coordinates are NaN, infinite or absurdly large")

@@ -40,7 +40,10 @@ class NoAssemblyError(FormatError):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AssemblyModels:
-    """A file's models, each turned into one biological assembly. It can be iterated repeatedly."""
+    """A file's models, each expanded to one biological assembly, or all joined into one model.
+
+    It can be iterated repeatedly if `deposited` can.
+    """
 
     deposited: Iterable[UnparsedModel]
     assembly_id: str
@@ -63,7 +66,8 @@ class AssemblyModels:
 def assembly_held_as_models(first_two: list[UnparsedModel], file_name: str) -> str | None:
     """Return the id of the assembly whose copies are a file's models, or None if they are not.
 
-    Two models count as copies if they lie apart but are identical after a least-squares fit.
+    The first two models count as copies if they lie apart but coincide after a least-squares fit.
+    If they cannot be compared, a file name such as 1abc.pdb2 decides.
     """
     named = _assembly_in_name(file_name)
     if len(first_two) < 2 or (not named and first_two[0].metadata.assemblies):
@@ -79,7 +83,7 @@ def assembly_held_as_models(first_two: list[UnparsedModel], file_name: str) -> s
 
 
 def is_as_deposited(assembly: Assembly, atoms: AtomTable) -> bool:
-    """Tell whether an assembly consists of just the file's polymers, each once and unmoved."""
+    """Tell whether an assembly covers all the file's polymers, using only the identity operator."""
     covered = ~is_anchor(atoms)
     for generator in assembly.generators:
         if _operator_count(generator) > 1:
@@ -108,12 +112,12 @@ class _AssembledModel:
 
 
 def _join_models(models: list[UnparsedModel], names: frozenset[str] | None) -> AtomTable:
-    """Parse the named atoms of every model, and join them under distinct chain ids."""
+    """Parse the atoms with these names from every model, and join them under distinct chain ids."""
     return _join_copies([model.parse(names) for model in models], reserved=())
 
 
 def _build(model: UnparsedModel, assembly: Assembly, names: frozenset[str] | None) -> AtomTable:
-    """Parse the named atoms of a model, and return a moved copy of them for each operator."""
+    """Build an assembly from a model's atoms with these names, by applying its operators."""
     atoms = model.parse(names)
     masks = [_is_generated(atoms, each, assembly.by_subchain) for each in assembly.generators]
     _check_size(assembly, atoms, masks)
@@ -174,18 +178,18 @@ def _find_assembly(metadata: Metadata, assembly_id: str, held: str | None) -> As
 
 
 def _operator_count(generator: Generator) -> int:
-    """Count the copies that a generator makes of its chains."""
+    """Count the operators of an assembly generator, each of which makes a copy of its chains."""
     return math.prod(map(len, generator.operator_factors))
 
 
 def _operators(generator: Generator) -> Iterator[Transform]:
-    """Yield the motion of each copy that a generator makes, multiplying out its factors."""
+    """Yield an assembly generator's operators: every product of one from each of its lists."""
     products = itertools.product(*generator.operator_factors)
     return (reduce(lambda last, first: composed(first, last), factors) for factors in products)
 
 
 def _is_generated(atoms: AtomTable, generator: Generator, by_subchain: bool) -> Flags:
-    """Flag the atoms of the chains that a generator copies."""
+    """Flag the atoms of the chains to which an assembly generator applies its operators."""
     named = set(generator.chains)
     is_named = [(each.subchain if by_subchain else each.chain) in named for each in atoms.residues]
     return np.array(is_named, bool)[atoms.residue_index]

@@ -48,7 +48,7 @@ class Residue(NamedTuple):
     """In an assembly, the number of its copy and the chain id by which the metadata knows it."""
 
     def as_copy(self, copy: int, chain: str) -> "Residue":
-        """Return this residue relabelled for one copy in an assembly, with that copy's chain id."""
+        """Return the residue's labels with a new chain id, recording its copy in an assembly."""
         columns = self.pdb_columns if chain == self.chain else ""
         return self._replace(chain=chain, pdb_columns=columns, copy_of=(copy, self.chain))
 
@@ -92,7 +92,7 @@ class AtomTable:
 
     @cached_property
     def starts(self) -> Integers:
-        """The first row of each of `residues`, and then N."""
+        """The row of each residue's first atom, followed by the total number of atoms."""
         return np.searchsorted(self.residue_index, np.arange(len(self.residues) + 1))
 
     @property
@@ -227,9 +227,10 @@ def residue_rows(atoms: AtomTable) -> list[Sequence[int]]:
 
 
 def _regroup(atoms: AtomTable, parts: Iterable[Sequence[int]]) -> list[list[int]]:
-    """Sort groups of rows that share a residue label into separate residues, by distance.
+    """Merge groups of atom rows that share a residue label into residues, by distance.
 
-    A group joins the nearest residue in reach that lacks its atoms, or has them at the same place.
+    A group joins the nearest residue within 15 Å that lacks its atoms or has them at about the same
+    place. If there is none, it begins a new residue.
     """
     residues: list[tuple[list[int], dict[tuple[str, str], list[float]]]] = []
     for part in parts:

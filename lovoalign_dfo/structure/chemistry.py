@@ -26,7 +26,7 @@ NEVER_RESIDUES = name_set("CA CA2 CA+ CA2+ CAL ACE NME NMA NAC NH2 NHE FOR")
 
 
 def _letter_by_name(names_of_letter: Mapping[str, str]) -> dict[str, str]:
-    """Invert a table of each letter's residue names into one of each name's letter."""
+    """Invert a mapping from one-letter codes to space-separated residue names."""
     return {name: letter for letter, names in names_of_letter.items() for name in names.split()}
 
 
@@ -83,7 +83,10 @@ def is_unmodified(name: str) -> bool:
 
 
 def letter_of(name: str, parents: Mapping[str, str], is_nucleic: bool) -> str | None:
-    """Return the one-letter code of a residue name or of its parent; None for an unknown name."""
+    """Return the one-letter code of a residue name or its declared parent, or None if unknown.
+
+    `is_nucleic` chooses between nucleotides, whose codes are in lower case, and amino acids.
+    """
     letters = _NUCLEOTIDES if is_nucleic else _AMINO_ACIDS
     if name in parents and name not in protein_letters_3to1 and parents[name] in letters:
         return letters[parents[name]]
@@ -91,14 +94,14 @@ def letter_of(name: str, parents: Mapping[str, str], is_nucleic: bool) -> str | 
 
 
 def name_of(letter: str | None) -> str:
-    """Return the name of the standard residue that a sequence letter stands for."""
+    """Return the residue name of a one-letter code (lower case for a nucleotide), or else UNK."""
     if letter and letter.islower():
         return "DT" if letter == "t" else letter.upper()
     return _NAME_OF_LETTER.get(letter or "X", "UNK")
 
 
 def standard_atom_name(name: str) -> str:
-    """Return an atom name with a prime for each asterisk, which files from before 2007 use."""
+    """Replace each asterisk in an atom name with a prime, so that C3* of old files becomes C3'."""
     return name.replace("*", "'")
 
 

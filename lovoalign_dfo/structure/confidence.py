@@ -16,7 +16,10 @@ _LEAST_UNIFORM_PLDDT = 50.0
 
 
 def plddt_scale(bfactors: Floats) -> int | None:
-    """Return 1 or 100, the top of a B-factor column's scale, or None if it cannot hold pLDDT."""
+    """Return the top of the pLDDT scale, 1 or 100, that a B-factor column's maximum implies.
+
+    Return None if the maximum is above 100 or not positive.
+    """
     highest = bfactors.max()
     if not 0 < highest <= 100:
         return None

@@ -186,7 +186,7 @@ class FullModel:
         return replace(self, atoms=replace(self.atoms, coords=coords), polymers={})
 
     def only_chains(self, chains: Iterable[str]) -> "FullModel":
-        """Return the part of the model in these chains, with their ligands but no water."""
+        """Return the model's atoms that belong to the named chains, with ligands but no water."""
         is_wanted = np.fromiter(map(set(chains).__contains__, self.chain.tolist()), bool)
         return self.take(is_wanted & ~self.atoms.is_water)
 
@@ -241,9 +241,9 @@ def assign_chains(
 def _add_declared_polymers(
     model: FullModel, chain_of_molecule: dict[tuple[str, str, int], str]
 ) -> None:
-    """Add to their chains the residues that lack an anchor but are in an mmCIF sequence.
+    """Mark as polymer, in place, the residues that lack an anchor but are in an mmCIF sequence.
 
-    The residues of a phosphorus trace are an example.
+    An anchor is a C-alpha, C3' or backbone bead. The residues of a phosphorus trace have none.
     """
     sequences = {
         label: each.sequence for each in model.metadata.entities for label in each.subchains
@@ -257,7 +257,10 @@ def _add_declared_polymers(
 
 
 def _add_caps(model: FullModel) -> None:
-    """Add each cap, or residue named in SEQRES, to the chain that it adjoins and is bonded to."""
+    """Add each terminal cap, or residue named in SEQRES, to the polymer that it is bonded to.
+
+    Only its two neighbours in file order are tried. The model is changed in place.
+    """
     atoms, starts = model.atoms, model.atoms.starts.tolist()
     candidates = [
         index
@@ -301,7 +304,10 @@ class UnparsedModel(Protocol):
         """The header of the model's file, read when first asked for."""
 
     def parse(self, names: frozenset[str] | None = None, chains: ChainHint = None) -> AtomTable:
-        """Parse the atoms with these names, or all. Chains not hinted at may be cut short."""
+        """Parse the model's atoms with these names, or all, into an atom table.
+
+        If `chains` is given, any other chain may be cut short.
+        """
 
 
 class AtomSource:

@@ -67,7 +67,7 @@ def is_anchor(atoms: AtomTable) -> Flags:
 
 
 def _polymer_residues(atoms: AtomTable, any_anchor: bool) -> list[list[Monomer]]:
-    """List the polymer residues under each chain id of a file, in order."""
+    """List an atom table's polymer residues, without ligands, in one list for each chain id."""
     by_chain: dict[str, list[Monomer]] = {}
     monomers = _first_alternatives(_anchored_residues(atoms, any_anchor), atoms)
     for chain_id, run in groupby(monomers, attrgetter("residue.chain")):
@@ -76,7 +76,10 @@ def _polymer_residues(atoms: AtomTable, any_anchor: bool) -> list[list[Monomer]]
 
 
 def _anchored_residues(atoms: AtomTable, any_anchor: bool) -> list[Monomer]:
-    """List the residues of an atom table that have an anchor atom, ligands among them."""
+    """List the residues, ligands included, that have a C-alpha, C3' or backbone bead.
+
+    With `any_anchor`, a standard residue that has none of those is represented by its first atom.
+    """
     groups, names = residue_rows(atoms), atoms.name.tolist()
     keys: list[tuple[str, ...]]
     if len(groups) == len(atoms):  # A trace, whose residues have an atom each.
@@ -105,7 +108,10 @@ def _anchored_residues(atoms: AtomTable, any_anchor: bool) -> list[Monomer]:
 def _residue_type(
     name: str, atom_names: tuple[str, ...], parents: Mapping[str, str], any_anchor: bool
 ) -> _ResidueType | None:
-    """Classify a residue by its name and its atom names; return None if it has no anchor."""
+    """Find a residue's representative atom, kind of polymer and one-letter code from its names.
+
+    Return None if no atom can represent it, or if it is a calcium ion or a terminal cap.
+    """
     if name in chemistry.NEVER_RESIDUES:
         return None
     atom_names = tuple(map(chemistry.standard_atom_name, atom_names))
@@ -145,7 +151,11 @@ def _first_alternatives(monomers: list[Monomer], atoms: AtomTable) -> Iterator[M
 
 
 def are_bonded(first: Monomer, second: Monomer) -> bool:
-    """Tell whether two successive residues are bonded, by their anchors' distance and any TER."""
+    """Tell whether two successive residues are bonded, by their C-alpha or C3' distance.
+
+    They must be of one kind of polymer. A TER record between them rules out a bond only for
+    nucleotides, or before a standard residue in HETATM records.
+    """
     if first.residue.ter_count != second.residue.ter_count:
         # Some programs write TER before every HETATM, but a bound ligand too can lie this near.
         is_free_residue = second.residue.is_hetero and is_unmodified(second.residue.name)
@@ -155,19 +165,20 @@ def are_bonded(first: Monomer, second: Monomer) -> bool:
 
 
 def max_bonded_step(is_nucleic: bool) -> float:
-    """Return the largest distance in Å between the anchors of two bonded residues."""
+    """Return the largest distance in Å between the C-alphas, or C3' atoms, of bonded residues."""
     return _MAX_NUCLEIC_STEP if is_nucleic else _MAX_PROTEIN_STEP
 
 
 def _are_one_step_apart(first: Monomer, second: Monomer) -> bool:
-    """Tell whether the anchors of two residues are close enough for them to be bonded."""
+    """Tell whether two residues' C-alphas, or C3' atoms, are as close as in bonded residues."""
     return math.dist(first.position, second.position) <= max_bonded_step(first.is_nucleic)
 
 
 def _without_ligands(monomers: list[Monomer]) -> list[Monomer]:
     """Remove the ligands, such as free amino acids, from the residues under one chain id.
 
-    A bonded fragment stays if the file puts it in the chain, or if it is numbered among those.
+    A run of bonded residues stays if the file declares it part of the chain, or if it is numbered
+    within the chain. Modified residues that are listed after the chain are moved into place.
     """
     has_no_ter = monomers[0].residue.ter_count == monomers[-1].residue.ter_count
     if has_no_ter and all(map(_is_standard, monomers)):
@@ -205,7 +216,10 @@ def _is_standard(monomer: Monomer) -> bool:
 
 
 def _is_declared(fragment: list[Monomer], ter_counts: set[int]) -> bool:
-    """Tell whether the file puts any of a fragment's residues in a chain with standard residues."""
+    """Tell whether a run of residues has a standard one, or one that the file declares polymer.
+
+    A declared residue counts only if its number of preceding TER records is among `ter_counts`.
+    """
     return any(
         _is_standard(each) or (each.residue.in_polymer and each.residue.ter_count in ter_counts)
         for each in fragment
@@ -215,7 +229,10 @@ def _is_declared(fragment: list[Monomer], ter_counts: set[int]) -> bool:
 def _is_numbered_within(
     fragment: list[Monomer], before: Residue | None, after: Residue | None
 ) -> bool:
-    """Tell whether an unbonded fragment is numbered and listed as part of the chain around it."""
+    """Tell whether a detached run of residues is numbered as part of the chain around it.
+
+    `before` and `after` are the residues that are listed on either side of it, if any.
+    """
     residue = fragment[0].residue
     if fragment[0].letter is None and len(fragment) == 1:
         return False
@@ -230,9 +247,10 @@ def _is_numbered_within(
 
 
 def _is_free_residue(fragment: list[Monomer], before: Residue) -> bool:
-    """Tell whether a fragment is a lone residue after its chain's TER, and so a ligand.
+    """Tell whether a run of residues is one residue after its chain's TER, and so a ligand.
 
-    Some files write such a ligand with ATOM records.
+    It is not if its numbering follows on from the chain's, or its segment id differs. Some files
+    write such a ligand with ATOM records.
     """
     residue = fragment[0].residue
     return (
@@ -254,7 +272,10 @@ def _bonded_fragments(monomers: list[Monomer]) -> list[list[Monomer]]:
 
 
 def _in_sequence_order(monomers: list[Monomer]) -> list[Monomer]:
-    """Move modified residues that are listed after their chain back to their places in it."""
+    """Return a chain's residues with those in trailing HETATM records moved to their places.
+
+    One is moved only next to a residue that has the adjacent number and is within bonding distance.
+    """
     end = len(monomers)
     while end and monomers[end - 1].residue.is_hetero:
         end -= 1
@@ -297,7 +318,7 @@ def find_chains(atoms: AtomTable, *, any_anchor: bool = False) -> Chains:
 
 
 def _split_by_segment(group: list[Monomer]) -> list[tuple[str, list[Monomer]]]:
-    """Split the residues under one chain id by segment id, and name each part.
+    """Split the residues under one chain id by segment id, into (name, residues) pairs.
 
     They stay together if their numbers are distinct, and they have a chain id or are bonded.
     """
@@ -362,7 +383,7 @@ def _split_copies(monomers: list[Monomer]) -> Iterator[list[Monomer]]:
 
 
 def _split_at_breaks(monomers: list[Monomer]) -> Iterator[list[Monomer]]:
-    """Split residues at each TER, and where the numbering goes back to its start across a gap."""
+    """Split a list of residues at each TER, and where the numbering restarts at a chain break."""
     start = 0
     for index, (before, monomer) in enumerate(pairwise(monomers), start=1):
         number, previous = monomer.residue.number, before.residue.number

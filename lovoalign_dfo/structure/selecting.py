@@ -66,7 +66,7 @@ class ReadOptions:
 
     @property
     def atom_names(self) -> frozenset[str] | None:
-        """The atom names that are selected, or None if any name may count."""
+        """The names of the atoms to select, or None for the choices "all" and "heavy"."""
         if self.atom is None:
             return ANCHORS
         if self.atom in ("all", "heavy"):
@@ -77,12 +77,12 @@ class ReadOptions:
 
     @property
     def chooses_atoms(self) -> bool:
-        """Whether any option changes which atoms or residues of a chain are taken."""
+        """Whether any of the reading options `atom`, `min_plddt` and `marked` is set."""
         return any(option is not None for option in (self.atom, self.min_plddt, self.marked))
 
     @property
     def names_to_parse(self) -> frozenset[str] | None:
-        """The atom names that a reader must parse, anchors included, or None for all."""
+        """The atom names to parse: the selected ones, CA, C3' and backbone beads; None for all."""
         return None if self.atom_names is None else self.atom_names | ANCHORS
 
 
@@ -105,23 +105,26 @@ class Selector:
         return self.structure_and_rows(selection)[0]
 
     def structure_and_rows(self, selection: list[ChainSelection]) -> tuple[Structure, list[int]]:
-        """Return the selected residues as one structure, and the table's row of each entry."""
+        """Return the selected residues as one structure, and its atoms' rows in the atom table."""
         (selected,) = self._filter([_select_residues(self._chains, selection)])
         return self._build(selected), [row for _, _, row in selected]
 
     def each_chain(self, selection: list[ChainSelection]) -> list[Structure]:
-        """Return a structure for each selected chain in which the options leave any atom."""
+        """Return a structure for each selected chain, skipping any that the filters leave empty."""
         chains = _select_residues(self._chains, selection)
         return list(map(self._build, self._filter([{name: chains[name]} for name in chains])))
 
     def count_unfiltered(self, selection: list[ChainSelection]) -> int:
-        """Count the entries that a selection would have without the pLDDT cutoff."""
+        """Count the residues, or chosen atoms, that a selection has without the pLDDT cutoff."""
         unlimited = copy.copy(self)
         unlimited._options = replace(self._options, min_plddt=None)
         return len(unlimited._filter([_select_residues(self._chains, selection)])[0])
 
     def _filter(self, groups: list[Chains]) -> list[list[SelectedAtom]]:
-        """List the atoms that pass the options in each group of chains, dropping empty groups."""
+        """List the atoms in each group of chains that pass the atom, pLDDT and `marked` filters.
+
+        Empty groups are dropped, and FormatError is raised if all are empty.
+        """
         options = self._options
         cutoff = options.min_plddt
         is_kept = is_confident(self._atoms.bfactor, cutoff).tolist() if cutoff else None
@@ -213,7 +216,7 @@ def _residues_within(chain: list[Monomer], span: ResidueRange) -> list[Monomer]:
     place = {each.residue.numbering: index for index, each in enumerate(candidates)}
 
     def compare(numbering: tuple[int, str], end: tuple[int, str]) -> int:
-        """Return -1, 0 or 1 as a residue lies before, at or after an end of the range."""
+        """Return -1, 0 or 1 as a residue lies before, at or after one end of a residue range."""
         if numbering[0] == end[0] and end[1] and end in place:
             return int(np.sign(place[numbering] - place[end]))
         return (numbering > end) - (numbering < end)
@@ -226,7 +229,10 @@ def _residues_within(chain: list[Monomer], span: ResidueRange) -> list[Monomer]:
 
 
 def _chain_names(chains: Chains, name: str | None) -> list[str]:
-    """List the chains that a name selects; for None, the first protein or else the first chain."""
+    """List the names of the chains that a chain id or "all" selects, or raise FormatError.
+
+    None selects the first protein chain, or failing that the first chain.
+    """
     if name is None:
         proteins = (name for name, monomers in chains.items() if not monomers[0].is_nucleic)
         return [next(proteins, next(iter(chains)))]
@@ -247,7 +253,7 @@ def _chain_list(names: list[str]) -> str:
 
 
 def _nothing_left(options: ReadOptions) -> FormatError:
-    """Return the error that names the options which together left no atom selected."""
+    """Build the error that names the reading options which together left no atom selected."""
     conditions = {
         f"the atom {options.atom!r}": options.atom is not None,
         f"a pLDDT of {options.min_plddt} or more": options.min_plddt is not None,
@@ -258,7 +264,7 @@ def _nothing_left(options: ReadOptions) -> FormatError:
 
 
 def plain_chains(atoms: AtomTable, **fields: Any) -> list[Structure]:
-    """Return a structure for each chain of a trace of ordinary proteins, or [] for any other file.
+    """Return a structure for each chain of an atom table of ordinary C-alphas, or else [].
 
     Each chain must be one run of standard amino acids with distinct numbers. The result is that of
     `Selector.each_chain`, without the cost of a `Monomer` for each residue. `fields` are those
@@ -302,7 +308,10 @@ def plain_chains(atoms: AtomTable, **fields: Any) -> list[Structure]:
 
 
 def _first_c_alphas(atoms: AtomTable) -> AtomTable | None:
-    """Return a C-alpha trace without calcium and later conformers; None if it has other atoms."""
+    """Drop calcium, terminal caps and later conformers from an atom table of atoms named CA.
+
+    Return None if it has any other atom name, or a residue with a second CA that is no conformer.
+    """
     if set(atoms.name.tolist()) != {C_ALPHA}:
         return None
     names = list(map(attrgetter("name"), atoms.residues))

@@ -39,29 +39,29 @@ def chain_index(structure: Structure, name: str) -> int:
 
 
 def atom_name(structure: Structure, index: int) -> str:
-    """Return the name of the atom at one entry of a structure, such as CA."""
+    """Return the name, such as CA, of the atom at an index of a structure."""
     if names := structure.atom_names or structure._beads:
         return names[index]
     return C3_PRIME if structure.is_nucleic[index] else C_ALPHA
 
 
 def residue_name(structure: Structure, index: int) -> str:
-    """Return the chain and residue id of one entry of a structure, such as `A:52A`."""
+    """Format the chain and residue id at an index of a structure as one string, such as `A:52A`."""
     return f"{chain_name(structure.chain_ids[index])}:{one_line(structure.residue_ids[index])}"
 
 
 def runs(structure: Structure, indices: Iterable[int]) -> list[tuple[int, int]]:
-    """List the first and last index of each stretch of consecutive indices within one chain."""
+    """Group a structure's indices into consecutive runs within a chain, as (first, last) pairs."""
     return run_ends(indices, partial(follows, structure))
 
 
 def follows(structure: Structure, previous: int, index: int) -> bool:
-    """Tell whether one entry of a structure comes directly after another in the same chain."""
+    """Tell whether `index` is `previous + 1` and both lie in the same chain of a structure."""
     return index == previous + 1 and structure.chain_ids[index] == structure.chain_ids[previous]
 
 
 def range_names(structure: Structure, indices: Iterable[int]) -> list[str]:
-    """Format entries of a structure as residue ranges such as `A:10-120`, in the order given."""
+    """Format a structure's indices as residue ranges such as `A:10-120`, in the order given."""
     return [
         residue_name(structure, first)
         + (f"-{one_line(structure.residue_ids[last])}" if last > first else "")
@@ -87,9 +87,10 @@ class ChainSelection(NamedTuple):
 
 
 def split_selection(text: str) -> tuple[str, str | None]:
-    """Split an argument into its path or accession and the selection after it, or None.
+    """Split `path:selection` into (path or accession, selection), with None for no selection.
 
-    The longest path that exists wins, since a file name may contain a colon.
+    The longest path that exists wins, since a file name may contain a colon. If none exists, the
+    whole text is taken for the path.
     """
     if os.path.lexists(text) or is_accession(text):
         return text, None
@@ -132,7 +133,10 @@ def parse_selection(text: str) -> list[ChainSelection]:
 def combine_selections(
     selection: str | None, chain: Any, residues: Any = None
 ) -> list[ChainSelection]:
-    """Build one selection from the text after a path and the `chain` and `residues` options."""
+    """Build one selection from a path's `:` suffix and the `chain` and `residues` options.
+
+    Raise FormatError if the chains, or the residues, are given in two places.
+    """
     if selection is not None and chain is not None:
         raise FormatError(f"the chain is chosen twice, by ':{selection}' and by the chain option")
     parts = _parse_chains(chain if selection is None else selection, selection is None)

@@ -129,7 +129,7 @@ def best_pairs(
 
 
 def best_state(start: float, pair: float, first: float, second: float) -> tuple[float, int]:
-    """Return the highest of the four states' scores and its state, preferring the earlier."""
+    """Return the highest of four alignment states' scores and its index, the first in a tie."""
     best, state = (pair, _PAIR) if pair > start else (start, _START)
     best, state = (first, _FIRST_LACKS) if first > best else (best, state)
     return (second, _SECOND_LACKS) if second > best else (best, state)
@@ -166,7 +166,7 @@ class EncodedChain(NamedTuple):
 
 
 def encode_chain(trace: Structure, span: slice) -> EncodedChain:
-    """Prepare one chain of a structure for sequence alignment, with cheap gaps at its breaks."""
+    """Encode one chain of a structure for sequence alignment, with gaps favoured at its breaks."""
     sequence, is_nucleic = trace.sequence[span].replace("t", "u"), trace.is_nucleic[span.start]
     coords = trace.coords[span]
     steps = np.linalg.norm(np.diff(coords, axis=0), axis=1)
@@ -183,7 +183,7 @@ def encode_chain(trace: Structure, span: slice) -> EncodedChain:
 
 
 def encode_structure(trace: Structure) -> EncodedChain:
-    """Prepare all chains of a structure for sequence alignment, as one with breaks between them."""
+    """Encode all chains of a structure as one sequence to align, with breaks between them."""
     chains = [encode_chain(trace, span) for span in chain_spans(trace)]
     for chain in chains[:-1]:
         chain.gap_costs[-1] = _GAP_COSTS_AT_BREAK
@@ -243,9 +243,10 @@ def align_chains(first: EncodedChain, second: EncodedChain, ends: int, align: Al
 
 
 def _place_short_runs(pairs: Integers, chains: tuple[EncodedChain, EncodedChain]) -> None:
-    """Slide each short run of pairs between gaps to the best of the places that have its letters.
+    """Slide each short run of aligned pairs between gaps to its best position, in place.
 
-    The best place is where its distances to the flanking pairs agree most between the two chains.
+    Of the positions that have the same letters, the best is where the run's distances to the
+    flanking pairs agree most between the two chains.
     """
     ends = [0, *(np.flatnonzero((np.diff(pairs, axis=0) > 1).any(axis=1)) + 1), len(pairs)]
     for start, stop in pairwise(ends):
@@ -270,7 +271,10 @@ def _place_short_runs(pairs: Integers, chains: tuple[EncodedChain, EncodedChain]
 def _distance_misfit(
     chains: tuple[EncodedChain, EncodedChain], flanks: Integers, run: Integers
 ) -> float:
-    """Sum how much the distances from a run of pairs to flanking pairs differ between chains."""
+    """Sum the absolute differences between two chains' distances from `run` to `flanks`.
+
+    Both are (N, 2) arrays of aligned residue indices.
+    """
     first, second = (
         np.linalg.norm(chain.coords[run[:, side], None] - chain.coords[flanks[:, side]], axis=2)
         for side, chain in enumerate(chains)
@@ -279,13 +283,17 @@ def _distance_misfit(
 
 
 def _paired_overhang(lengths: Integers) -> Integers:
-    """Return the (K, 1) offsets 1 to K of the pairs to add at an end with these two overhangs."""
+    """Return the (K, 1) offsets 1 to K by which to extend one end of a local sequence alignment.
+
+    `lengths` are the two chains' unaligned residues there. K is the smaller if that is at most 3 or
+    the two are equal, and otherwise 0.
+    """
     is_paired = lengths.min() <= _MAX_PAIRED_OVERHANG or lengths[0] == lengths[1]
     return np.arange(1, lengths.min() + 1 if is_paired else 1)[:, None]
 
 
 def count_indels(pairs: Integers, first: EncodedChain, second: EncodedChain) -> int:
-    """Count the gaps in an alignment that no break in either chain explains."""
+    """Count the internal gaps of a sequence alignment that are at no break in either chain."""
     skips = (np.diff(pairs, axis=0) > 1).any(axis=1)
     is_bonded = (first.gap_costs[pairs[:-1, 0], 0] > 0) & (second.gap_costs[pairs[:-1, 1], 0] > 0)
     return int((skips & is_bonded).sum())

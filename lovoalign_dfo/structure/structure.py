@@ -89,13 +89,13 @@ class Structure:
         return f"{self.name}:{','.join(chain_label(chain) for chain in self.chains)}"
 
     def take(self, indices: ArrayLike | slice) -> "Structure":
-        """Return a structure with some of this one's entries.
+        """Return a structure with the residues, or chosen atoms, at some indices of this one.
 
         Args:
             indices: An array of indices from 0, a mask or a slice.
 
         Returns:
-            The picked entries, in the order given. Their input can still be written whole.
+            The picked part, in the order given. Its input can still be written whole.
 
         Raises:
             LovoAlignError: Nothing is picked.
@@ -131,7 +131,10 @@ class Structure:
 
 
 def checked_coords(values: ArrayLike, name: str) -> Floats:
-    """Convert coordinates to a finite, C-contiguous (L, 3) float64 array, or raise an error."""
+    """Convert coordinates to a C-contiguous (L, 3) float64 array, or raise LovoAlignError.
+
+    They must not be empty, NaN or beyond ±`MAX_COORDINATE`.
+    """
     try:
         coords = np.asarray(values)
         if coords.dtype.kind not in "fiuO":
@@ -162,7 +165,7 @@ def residue_numbers(first: int, count: int) -> tuple[str, ...]:
 
 
 def chain_spans(structure: Structure) -> list[slice]:
-    """Return a slice for each run of entries that share a chain id."""
+    """Return a slice for each run of consecutive atoms of a structure that share a chain id."""
     sizes = [len(list(run)) for _, run in groupby(structure.chain_ids)]
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
@@ -173,12 +176,15 @@ def ascii_codes(structure: Structure) -> Integers:
 
 
 def mostly_nucleic(structure: Structure) -> bool:
-    """Tell whether more than half of a structure's entries are nucleotides."""
+    """Tell whether more than half of a structure's selected atoms belong to nucleotides."""
     return 2 * int(np.count_nonzero(structure.is_nucleic)) > len(structure)
 
 
 def join_chains(parts: list[Structure]) -> Structure:
-    """Join structures that are chains of one file into one structure."""
+    """Concatenate structures that are chains of one model into one structure.
+
+    Unless there is only one, their names, B-factors and bead names are not kept.
+    """
     if len(parts) == 1:
         return parts[0]
     indices = [part._residue_index for part in parts if part._residue_index is not None]

@@ -81,7 +81,10 @@ def as_matrix(transform: Transform) -> Floats:
 def least_squares_transform(
     mobile: Floats, target: Floats, weights: Floats | None = None
 ) -> Transform:
-    """Return the rigid motion of least weighted RMSD between two (N, 3) arrays (Kabsch 1976)."""
+    """Return the rigid motion that fits `mobile` onto `target` with the least weighted RMSD.
+
+    Both are (N, 3) arrays of paired points. The method is that of Kabsch (1976).
+    """
     weights = np.full(len(mobile), 1 / len(mobile)) if weights is None else weights / weights.sum()
     mobile_centre, target_centre = weights @ mobile, weights @ target
     covariance = (target - target_centre).T * weights @ (mobile - mobile_centre)

@@ -50,7 +50,7 @@ class ResidueLabels:
 
     @property
     def copy(self) -> int:
-        """The number of the assembly's copy that the residue is in; 0 outside an assembly."""
+        """The number of the residue's copy in a biological assembly; 0 outside an assembly."""
         return self.residue.copy_of[0] if self.residue.copy_of else 0
 
     @property
@@ -161,7 +161,10 @@ class Annotation:
         return "non-polymer", each.chain, residue.name, residue.segment, residue.numbering
 
     def _entity(self, kind: str, molecule: list[ResidueLabels]) -> Entity:
-        """Return a molecule's entity, equal for all its copies, and number a polymer's residues."""
+        """Build a molecule's mmCIF entity, which is equal for identical copies.
+
+        For a polymer, this also sets the `position` of each residue.
+        """
         by_author, by_label = molecule[0].keys
         declared = self._declared.get((by_label.chain, True))
         if kind == "polymer":
@@ -183,7 +186,7 @@ class Annotation:
 
 
 def _residues(model: FullModel) -> list[ResidueLabels]:
-    """List a model's residues in writing order, with their author chain ids alone filled in."""
+    """List a model's residues in writing order, with chain ids but no mmCIF label ids yet."""
     atoms, groups = model.atoms, residue_rows(model.atoms)
     if len(groups) < len(atoms.residues):
         # Residues whose atoms lie scattered are read in the order of their anchors.
@@ -196,9 +199,10 @@ def _residues(model: FullModel) -> list[ResidueLabels]:
 
 
 def _separate_repeated_numbers(model: FullModel, residues: list[ResidueLabels]) -> None:
-    """Move solvent that repeats a residue number to a further chain, such as A_2.
+    """Move each non-polymer residue that repeats a residue number to a new chain, such as A_2.
 
-    Polymers are named in the same way, and Biopython cannot read the file otherwise.
+    The labels are changed in place. Polymers are named in the same way, and Biopython cannot read
+    the file otherwise.
     """
     atoms, chains = model.atoms, set(model.chain)
     holders: dict[tuple[object, ...], list[ResidueLabels]] = defaultdict(list)
@@ -243,7 +247,7 @@ def _in_sequence_order(polymer: list[ResidueLabels]) -> list[ResidueLabels]:
 
 
 def _alternatives(atoms: AtomTable, polymer: list[ResidueLabels]) -> list[list[ResidueLabels]]:
-    """Group a polymer's residues by position, where alternative residue types share one."""
+    """Group a polymer's residues by sequence position, which alternative residue types share."""
     places = []
     latest: dict[tuple[int, str], list[ResidueLabels]] = {}
     for each in polymer:
@@ -260,7 +264,10 @@ def _alternatives(atoms: AtomTable, polymer: list[ResidueLabels]) -> list[list[R
 def _sequence(
     polymer: list[ResidueLabels], declared: Sequence[str], is_nucleic: bool
 ) -> tuple[str, ...]:
-    """Return a polymer's whole sequence: observed names, and else declared or unknown ones."""
+    """Return a polymer's residue name at each sequence position, unobserved positions included.
+
+    Those take the declared name or, with no declared sequence, UNK or N.
+    """
     observed = defaultdict(list)
     for each in polymer:
         observed[each.position].append(each.residue.name)
@@ -272,7 +279,7 @@ def _sequence(
 
 
 def _as_monomer(atoms: AtomTable, rows: Sequence[int]) -> Monomer:
-    """Represent a residue's rows by its C-alpha or C3', or for a cap by its first atom."""
+    """Make a `Monomer` of a residue's rows, at its C-alpha, C3' or bead, or else its first atom."""
     anchor = next((row for row in rows if standard_atom_name(atoms.name[row]) in ANCHORS), rows[0])
     is_nucleic = standard_atom_name(atoms.name[anchor]) == C3_PRIME
     position = atoms.coords[anchor].tolist()
@@ -282,7 +289,11 @@ def _as_monomer(atoms: AtomTable, rows: Sequence[int]) -> Monomer:
 def _declared_positions(
     atoms: AtomTable, observed: list[ResidueLabels], sequence: Sequence[str]
 ) -> list[int] | None:
-    """Place a polymer's residues in a declared sequence, or return None if it is another's."""
+    """Return the position, from 1, of each observed residue in a polymer's declared sequence.
+
+    Return None if the sequence is too short, or differs at more than a tenth of the residues. One
+    mismatch is always allowed among three or more.
+    """
     if len(sequence) < len(observed):
         return None
     names, parents = [each.residue.name for each in observed], atoms.parents
@@ -305,7 +316,10 @@ def _declared_positions(
 
 
 def _file_positions(observed: list[ResidueLabels]) -> list[int] | None:
-    """Return the residues' own `label_seq_id`s, or None unless all have one and they ascend."""
+    """Return the residues' own `label_seq_id`s if all have one and they ascend, or else None.
+
+    A step of more than `_MAX_GAP` also gives None.
+    """
     positions = [each.residue.sequence_position or 0 for each in observed]
     is_sound = all(0 < after - before <= _MAX_GAP for before, after in pairwise([0, *positions]))
     return positions if is_sound else None
@@ -328,9 +342,10 @@ def _steps(atoms: AtomTable, observed: list[ResidueLabels]) -> list[int]:
 def _exact_positions(
     types: list[str], declared: list[str], steps: list[int], first_number: int
 ) -> list[int] | None:
-    """Find where residues at these spacings match a sequence exactly, or return None.
+    """Return the positions, from 1, at which residues `steps` apart match a sequence, or None.
 
-    This is the usual case, and needs no alignment. The first residue's number is tried first.
+    Every residue must match. This is the usual case, and needs no alignment. The first residue's
+    number is tried first as its position.
     """
     offsets = list(accumulate([0, *steps]))
     starts = range(len(declared) - offsets[-1])
@@ -379,9 +394,9 @@ def helices_and_sheets(
 
 
 def _ranges(annotation: Annotation) -> Iterator[tuple[int, int, ResidueRange]]:
-    """Yield each helix and strand with its copy in the assembly and its index in the metadata.
+    """Yield (assembly copy, index in the metadata, residue range) for each helix and strand.
 
-    Of several chains that share an id, the first gets it.
+    One with no observed residue is skipped. Of several chains that share an id, the first gets it.
     """
     elements_of_chain = defaultdict(list)
     for index, element in enumerate(annotation.model.metadata.secondary_structure):

@@ -106,7 +106,7 @@ def _atom_residues(columns: _Columns) -> Iterator[Residue]:
 
 
 def _texts(columns: _Columns, name: str, fallback: str | None = None) -> list[str]:
-    """Return a column as stripped text, with the `fallback` column or "" for absent values."""
+    """Return an `atom_site` column as stripped text, with `fallback` or "" for absent values."""
     values = columns.get(name, ["?"] * len(columns["cartn_x"]))
     text_of = {value: "" if value in _ABSENT else str(value).strip() for value in set(values)}
     texts = list(map(text_of.__getitem__, values))
@@ -117,7 +117,7 @@ def _texts(columns: _Columns, name: str, fallback: str | None = None) -> list[st
 
 
 def _numbers(columns: _Columns, name: str, default: float) -> list[float]:
-    """Return a column as numbers, with a default for values that are absent or absurdly large."""
+    """Return an `atom_site` column as floats, with a default for values absent, NaN or huge."""
     values = columns.get(name, ["?"] * len(columns["cartn_x"]))
     try:
         numbers = _floats([default if value in _ABSENT else value for value in values])
@@ -135,7 +135,7 @@ def _floats(values: Sequence[Any]) -> list[float]:
 
 
 def _bfactors(columns: _Columns, category: Category) -> list[float]:
-    """Return each atom's B-factor or, if all are equal, its residue's pLDDT from ModelCIF."""
+    """Return each atom's B-factor or, if all are equal, any ModelCIF pLDDT of its residue."""
     bfactors = _numbers(columns, "b_iso_or_equiv", 0.0)
     if len(set(bfactors)) != 1 or not (plddt := _local_plddt(category)):
         return bfactors

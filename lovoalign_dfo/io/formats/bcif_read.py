@@ -50,7 +50,7 @@ class _Categories:
             self.blocks = [block["categories"] for block in document["dataBlocks"]]
 
     def tables(self, name: str, wanted: frozenset[str] | None = None) -> list[_Columns]:
-        """Decode the wanted columns of a category, or all, from each data block that has it."""
+        """Decode the wanted columns, or all, of a BinaryCIF category in each block that has it."""
         with _reporting_damage(), np.errstate(all="ignore"):
             return [
                 {
@@ -64,7 +64,7 @@ class _Categories:
             ]
 
     def category(self, name: str) -> dict[str, list[str]]:
-        """Return the columns of the first category of this name as text, or {} if there is none."""
+        """Return the columns of a BinaryCIF file's first category of this name as text, or {}."""
         first = next(iter(self.tables(name)), {})
         return {item: list(map(str, values)) for item, values in first.items()}
 
@@ -148,7 +148,7 @@ def _decode_column(column: dict[str, Any], length: int) -> NDArray[Any]:
 
 
 def _decode(encoded: dict[str, Any]) -> NDArray[Any]:
-    """Undo the encodings of BinaryCIF data one at a time, checking each before it is trusted."""
+    """Decode BinaryCIF data to an array by undoing its encodings, from the last to the first."""
     data = encoded["data"]
     for step in reversed(encoded["encoding"]):
         if step["kind"] == "StringArray":
@@ -165,7 +165,7 @@ def _decode(encoded: dict[str, Any]) -> NDArray[Any]:
 
 @cache
 def _biopython_decoder() -> Callable[[dict[str, Any]], Any]:
-    """Return Biopython's private BinaryCIF decoder, once it has decoded a known column rightly."""
+    """Return Biopython's private BinaryCIF decoder; raise if it misdecodes a known column."""
     try:
         from Bio.PDB.binary_cif import _decode as decode
 
@@ -178,7 +178,7 @@ def _biopython_decoder() -> Callable[[dict[str, Any]], Any]:
 
 
 def _check_size(data: Any, step: dict[str, Any]) -> Any:
-    """Check that encoded data have their declared size, and convert them for Biopython."""
+    """Check that BinaryCIF data decode to their declared size, and return them for Biopython."""
     if step["kind"] == "ByteArray":
         return data
     size = step.get("srcSize", 0)

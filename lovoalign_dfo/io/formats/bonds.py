@@ -87,7 +87,10 @@ class AtomBond(NamedTuple):
 
 
 def listed_bonds(annotation: Annotation) -> list[AtomBond]:
-    """Find the atoms of each bond that the file lists atom by atom, hydrogen bonds excepted."""
+    """Resolve the bonds that a file lists between individual atoms to rows of its atom table.
+
+    Hydrogen bonds, salt bridges and base mismatches are left out, as are bonds to absent atoms.
+    """
     atoms = annotation.model.atoms
     names = atoms.name.tolist()
     bonds = [bond for bond in annotation.model.metadata.bonds if bond.kind not in _NOT_BONDS]
@@ -125,7 +128,10 @@ def _can_coexist(altloc: str, other: str) -> bool:
 def _bonded_pairs(
     atoms: AtomTable, firsts: list[BondedAtom], seconds: list[BondedAtom], bond: Bond
 ) -> list[AtomBond]:
-    """Choose the bonded pairs among the atoms that fit a bond's two labels, by distance."""
+    """Choose the bonded pairs among the atoms that match the labels of a bond's two ends.
+
+    If each end matches one atom, that is the pair. Otherwise the distances decide.
+    """
     if len(firsts) == len(seconds) == 1 and firsts != seconds:
         return [AtomBond(firsts[0], seconds[0], bond.kind, bond.order)]
     limit = _MAX_COVALENT_BOND if bond.kind.startswith("covale") else _MAX_OTHER_BOND
@@ -168,7 +174,7 @@ def _has_unique_name(atoms: AtomTable, atom: BondedAtom) -> bool:
 
 
 def is_implied(atoms: AtomTable, bond: AtomBond) -> bool:
-    """Tell whether a bond joins neighbouring standard residues, as every reader assumes."""
+    """Tell whether a bond is the backbone link between two consecutive standard residues."""
     first, second = bond.first.labels, bond.second.labels
     return (
         first.subchain == second.subchain
@@ -179,7 +185,7 @@ def is_implied(atoms: AtomTable, bond: AtomBond) -> bool:
 
 
 def ligand_bonds(annotation: Annotation) -> Iterator[AtomBond]:
-    """Yield the bonds that the file gives by residue name, in each non-standard residue."""
+    """Yield the `chem_comp_bond` bonds within each non-standard residue other than water."""
     atoms, bonds_of_name = annotation.model.atoms, defaultdict(list)
     for bond in annotation.model.metadata.component_bonds:
         if not is_unmodified(name := bond.residue_name.upper()) and name not in WATERS:
@@ -196,7 +202,11 @@ def ligand_bonds(annotation: Annotation) -> Iterator[AtomBond]:
 
 
 def by_component(annotation: Annotation) -> tuple[list[ComponentBond], list[AtomBond]]:
-    """Split a model's bonds as mmCIF does: those of every residue of a name, and the others."""
+    """Split a model's bonds into those for mmCIF's `chem_comp_bond` and those for `struct_conn`.
+
+    The first hold in every residue of a name. Backbone links between standard residues are left
+    out, as are bonds to atoms whose names are not unique in their residue.
+    """
     atoms, residues = annotation.model.atoms, defaultdict(list)
     for each in annotation.residues:
         residues[each.residue.name].append(each)
@@ -231,9 +241,9 @@ def by_component(annotation: Annotation) -> tuple[list[ComponentBond], list[Atom
 def _standard_component_bonds(
     atoms: AtomTable, residues: dict[str, list[ResidueLabels]], listed: list[ComponentBond]
 ) -> list[ComponentBond]:
-    """Return the bonds within a model's standard residues and waters that are not yet listed.
+    """Return the bonds within a model's standard residues and waters, except those in `listed`.
 
-    Hydrogens, whose names vary, are bonded to the nearest heavy atom.
+    Hydrogens, whose names vary, are bonded to the nearest heavy atom within 1.4 Å.
     """
     bonds = []
     for name, instances in residues.items():

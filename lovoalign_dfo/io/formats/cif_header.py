@@ -78,7 +78,7 @@ class CifCategories:
 
     @cached_property
     def _index(self) -> tuple[dict[str, list[str]], bool]:
-        """The pieces of text that hold each category, and whether every text field is closed."""
+        """The mmCIF text's pieces by category name, and whether every text field is closed."""
         starts: list[tuple[int, str]] = []
         loop, end, is_whole = None, len(self._text), True
         for token in _TOKEN.finditer(self._text):
@@ -100,7 +100,7 @@ class CifCategories:
 
 
 def _parse(text: str, category: str) -> dict[str, list[str]]:
-    """Have Gemmi parse the text of one category into columns, by lower-case item name."""
+    """Have Gemmi parse the text of one mmCIF category into columns, by lower-case item name."""
     import gemmi
 
     safe, escapes = _UNSAFE.subn(_percent_encoded, text)
@@ -129,7 +129,7 @@ class _RowReader:
         self.problems = Problems()
 
     def rows(self, name: str, subject: Subject) -> list[_Row]:
-        """Return the rows of a category; if it is faulty, record a problem and return none."""
+        """Return an mmCIF category's rows; if it is faulty, record a problem and return []."""
         with self.problems.noting(subject, name):
             columns = self.category(name)
             if len({len(column) for column in columns.values()}) > 1:
@@ -143,7 +143,7 @@ class _RowReader:
         return []
 
     def grouped(self, name: str, subject: Subject, item: str) -> dict[str, list[_Row]]:
-        """Return the rows of a category, grouped by their value of one item."""
+        """Return the rows of an mmCIF category, grouped by their value in one column."""
         groups = defaultdict(list)
         for row in self.rows(name, subject):
             groups[row[item]].append(row)
@@ -240,9 +240,9 @@ def _generator(row: _Row, operators: Mapping[str, Transform]) -> Generator:
 
 
 def _listed(factor: str, operators: Mapping[str, Transform]) -> Iterator[Transform]:
-    """Yield the operators that a list such as 1,3-5,X0 names.
+    """Yield the assembly operators that a list of ids such as 1,3-5,X0 names.
 
-    A range stops at the first missing operator, so a huge one costs nothing.
+    The first missing operator raises FormatError, so a huge range costs nothing.
     """
     for term in factor.split(","):
         ends = re.fullmatch(r"(\d{1,18})-(\d{1,18})", term)
@@ -254,7 +254,7 @@ def _listed(factor: str, operators: Mapping[str, Transform]) -> Iterator[Transfo
 
 
 def _residue_key(row: _Row, prefix: str, insertion_item: str) -> ResidueKey:
-    """Identify the residue that a row's items with this prefix name, by author or label ids."""
+    """Identify a residue from an mmCIF row's items with this prefix, by author or label ids."""
     chain, insertion = row[f"{prefix}_auth_asym_id"], row[insertion_item]
     # An author's chain id may be blank, so the number tells whether the author's ids are given.
     if row[f"{prefix}_auth_seq_id"]:

@@ -75,7 +75,7 @@ class _Header:
 
     @cached_property
     def parents(self) -> dict[str, str]:
-        """The parent of each modified residue, found without indexing all the categories."""
+        """The standard residue name that the mmCIF file declares for each modified one."""
         text = "".join(self.texts)
         if not (found := _MODIFIED_RESIDUES.search(text)):
             return {}
@@ -170,7 +170,7 @@ class _Scanner:
         """What is left of the last text that was taken."""
 
     def skip_to_atoms(self) -> tuple[str, bool]:
-        """Return the text up to the next table of atoms, and whether such a table was found."""
+        """Consume mmCIF text up to the next `atom_site` table; return (text, whether found)."""
         skipped: list[str] = []
         in_text_field = False
         for text in self._remaining_texts():
@@ -185,7 +185,7 @@ class _Scanner:
         return "".join(skipped), False
 
     def read_tags(self) -> list[str]:
-        """Read the tags at the head of an atom table, in lower case.
+        """Consume and return the tags at the head of an `atom_site` table, in lower case.
 
         A table of one atom may give each value after its tag. Those values are put back as a row.
         """
@@ -206,7 +206,7 @@ class _Scanner:
         return tags
 
     def read_rows(self, tags: list[str], needs_end: bool) -> Iterator[_Run]:
-        """Yield an atom table's rows, one to a string, in runs that share a model number.
+        """Yield an `atom_site` table's rows, one to a string, as (model number, rows) runs.
 
         In the file, rows may be wrapped or share a line. With `needs_end`, a table that nothing
         closes is refused as truncated.
@@ -252,7 +252,7 @@ class _Scanner:
 
 
 def _runs_of_rows(scanner: _Scanner, header: _Header) -> Iterator[tuple[int, _Table]]:
-    """Yield each run of atom rows with one model number, and put all other text in `header`."""
+    """Yield (model number, table) for each run of mmCIF atom rows; put other text in `header`."""
     has_rows = False
     while True:
         skipped, has_table = scanner.skip_to_atoms()
@@ -274,16 +274,16 @@ def _runs_of_rows(scanner: _Scanner, header: _Header) -> Iterator[tuple[int, _Ta
 
 
 def _batches(rows: Iterator[str]) -> Iterator[list[str]]:
-    """Group rows into lists of a fixed size, which bounds the memory that they take."""
+    """Group rows into lists of at most `_ROWS_PER_CHUNK`, to bound the memory that they take."""
     return iter(lambda: list(itertools.islice(rows, _ROWS_PER_CHUNK)), [])
 
 
 def _shorten_other_chains(
     rows: Iterable[str], tags: list[str], chains: frozenset[str | None]
 ) -> Iterator[str]:
-    """Yield all rows of the wanted chains, and of each other chain just enough to name it.
+    """Yield all mmCIF atom rows of the wanted chains, and only the first 16 of each other chain.
 
-    If the default chain is wanted, every chain up to the first protein is kept whole.
+    If None is among `chains`, every chain up to and including the first protein is kept whole.
     """
     by_author = "_atom_site.auth_asym_id"
     tag = by_author if by_author in tags else "_atom_site.label_asym_id"
@@ -306,7 +306,7 @@ def _shorten_other_chains(
 
 
 def _parse_rows(tags: list[str], rows: list[str]) -> dict[str, list[str]]:
-    """Split atom rows into their values, and return the columns that are used, by item name."""
+    """Split mmCIF atom rows into values, and return the columns in `atom_site.ITEMS` by name."""
     text, width = "\n".join(rows), len(tags)
     words = text.split()
     if len(words) != width * len(rows):  # A quoted value has a space in it.
@@ -332,7 +332,7 @@ def _unquoted(word: str) -> str:
 
 
 def _plain_runs(text: str, width: int, model: int | None) -> list[_Run]:
-    """Split many lines of atoms into runs by model number at once, with NumPy.
+    """Split many mmCIF atom lines at once into runs by model number, as (number, lines) pairs.
 
     Returns no runs unless every line is `width` words of ASCII separated by spaces. `model` is the
     column of the model number, if there is one.
@@ -379,7 +379,7 @@ def _character_codes(text: str) -> Integers:
 
 
 def lines_containing(text: str, words: Collection[str]) -> list[str]:
-    """Return the lines in which any of the words stands, alone or as part of another.
+    """Return the lines of a text that contain any of these words as a substring.
 
     The search uses NumPy, which is quicker here than a regular expression.
     """

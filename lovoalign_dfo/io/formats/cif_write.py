@@ -113,7 +113,10 @@ def _header(annotation: Annotation) -> Iterator[str]:
 
 @lru_cache(maxsize=4096)
 def _quote(name: str, blank: str = "?") -> str:
-    """Format a name as one mmCIF value, quoted if need be, or as `blank` if it is empty."""
+    """Format a name as one mmCIF value, quoted if need be, or as `blank` if it is empty.
+
+    A name with unprintable characters, or with both kinds of quote, raises FormatError.
+    """
     if not name or _NEEDS_NO_QUOTES.fullmatch(name):
         return name or blank
     for mark in "\"'":
@@ -134,9 +137,9 @@ def _text(text: str) -> str:
 
 
 def _category(name: str, items: str, rows: Iterable[Iterable[object]]) -> str:
-    """Format a category from rows of quoted values; a single row becomes tag-value pairs.
+    """Format an mmCIF category from rows of quoted values; one row becomes tag-value pairs.
 
-    Some readers look for a single row only in that form.
+    Some readers look for a single row only in that form. No rows give an empty string.
     """
     table = [list(map(str, row)) for row in rows]
     if not table:
@@ -156,7 +159,7 @@ def _numbered(rows: Iterable[Iterable[object]]) -> Iterator[list[object]]:
 
 
 def _entities(annotation: Annotation) -> Iterator[str]:
-    """Format the categories that declare the entities, their sequences and their copies."""
+    """Format the mmCIF categories that declare the entities, their sequences and their copies."""
     entities, parents = annotation.entities, annotation.model.atoms.parents
     polymers = [entity for entity in entities if entity.kind == "polymer"]
     yield _category(
@@ -197,7 +200,10 @@ def _entities(annotation: Annotation) -> Iterator[str]:
 
 
 def _one_letter_codes(entity: Entity, parents: Mapping[str, str]) -> Iterator[str]:
-    """Yield a polymer's sequence twice: with modified residues as (MSE), then as their parents."""
+    """Yield a polymer's one-letter sequence for mmCIF twice: in exact and in canonical form.
+
+    The first spells out a modified residue, as in (MSE). The second has its parent's letter.
+    """
     is_nucleic = "nucleotide" in entity.polymer_type
     exact, canonical = {}, {}
     for name in set(entity.sequence):
@@ -229,7 +235,7 @@ def _sequence_rows(polymers: list[Entity], annotation: Annotation) -> Iterator[l
 
 
 def _residue_values(each: ResidueLabels) -> list[object]:
-    """Return the label and author ids by which other categories refer to a residue."""
+    """Return the mmCIF values that identify a residue, in the order of `_RESIDUE_ITEMS`."""
     name = _quote(each.residue.name)
     label = name, _quote(each.subchain), each.position or ".", _quote(each.residue.insertion)
     return [*label, name, _quote(each.chain, _BLANK), each.residue.number]

@@ -67,10 +67,10 @@ FURTHER_ATOMS = {letter: text.split(", ") for letter, text in _GEOMETRY.items()}
 def backbone(
     residues: Integers, scales: Floats, anchor_indices: Integers, anchors: Floats
 ) -> Floats:
-    """Build N, CA and C of each residue, as (3 L, 3), from the fields of a `PackedChain`.
+    """Build the (3 L, 3) positions of N, CA and C of a Foldcomp chain from its packed angles.
 
-    The n atoms from one anchor to the next are built forwards and then backwards from that anchor.
-    Atom k lies at ((n − k) forwards + k backwards) / n.
+    The n atoms between two residues that are stored as coordinates are built forwards from one and
+    backwards from the other. Atom k lies at ((n − k) forwards + k backwards) / n.
     """
     atoms = np.empty((3 * len(residues), 3), np.float64)
     torsions = np.empty((len(atoms), 2), np.float64)  # cosine and sine, by the first of four atoms
@@ -86,10 +86,10 @@ def backbone(
 def build_forwards(
     atoms: Floats, torsions: Floats, residues: Integers, scales: Floats, first: int, last: int
 ) -> None:
-    """Place the backbone atoms after residue `first`, up to `last`, from their packed angles.
+    """Fill in `atoms` the backbone of residues `first` + 1 to `last`, from Foldcomp's angles.
 
-    The torsions are saved for the pass backwards. A residue's 64 bits are its code (5), ω (11), ψ,
-    φ (12 each), CA-C-N, C-N-CA and N-CA-C.
+    Each torsion's cosine and sine are saved in `torsions` for the pass backwards. A residue's 64
+    bits are its code (5), ω (11), ψ, φ (12 each), CA-C-N, C-N-CA and N-CA-C.
     """
     a, b, c = point(atoms, 3 * first), point(atoms, 3 * first + 1), point(atoms, 3 * first + 2)
     for i in range(first, last):
@@ -116,9 +116,10 @@ def build_forwards(
 
 
 def blend_backwards(atoms: Floats, torsions: Floats, anchor: Floats, start: int, stop: int) -> None:
-    """Rebuild a stretch of backbone from its end anchor, and blend it into the forward build.
+    """Rebuild backbone atoms backwards from a stored residue, and blend them into `atoms`.
 
-    The bond angles are measured on the atoms that were built forwards.
+    The weight of the backward build rises linearly from `start` to `stop`. The bond angles are
+    measured on the atoms that were built forwards.
     """
     a, b, c = point(anchor, 2), point(anchor, 1), point(anchor, 0)
     following = beyond = a
@@ -155,7 +156,7 @@ def place(
 
 
 def radians(scales: Floats, column: int, steps: int) -> float:
-    """Convert a quantised angle to radians, by the lowest value and the step of its column."""
+    """Convert a quantised Foldcomp angle to radians, from lowest + step × `steps` in degrees."""
     return math.radians(float(scales[0, column]) + float(scales[1, column]) * float(steps))
 
 
@@ -182,7 +183,7 @@ def set_point(atoms: Floats, row: int, position: Point) -> None:
 
 
 def add_further_atoms(atoms: dict[str, Point], letter: str, torsions: Iterator[int]) -> None:
-    """Complete a residue that has N, CA and C, taking a torsion for each new atom.
+    """Add O and the side chain to a residue's N, CA and C, consuming one torsion for each atom.
 
     A torsion runs along the bonds from N, except that of CB, which is O-C-CA-CB.
     """

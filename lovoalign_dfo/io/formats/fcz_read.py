@@ -126,7 +126,7 @@ def unpack(data: bytes) -> PackedChain:
 
 
 def _sequence(residues: bytes, n_torsions: int) -> str:
-    """Decode the residues' letters, and check them against the count of side-chain torsions.
+    """Decode a Foldcomp chain's sequence, and check it against the count of side-chain torsions.
 
     The format has no checksum, so this is the way to notice damage.
     """
@@ -139,7 +139,7 @@ def _sequence(residues: bytes, n_torsions: int) -> str:
 
 
 def _anchor_indices(data: bytes, length: int) -> Integers:
-    """Read which residues are stored as coordinates, and check that they span the chain."""
+    """Read which residues an FCZ file stores as coordinates, and check that they span the chain."""
     indices = [index for (index,) in struct.iter_unpack("<i", data)]
     if (
         len(indices) < 2
@@ -161,7 +161,7 @@ def read_models(content: Content) -> Iterator["_Model"]:
 
 
 def checked_backbone(chain: PackedChain, build: Callable[..., Floats] = backbone) -> Floats:
-    """Build N, CA and C of each residue, as (3 L, 3), and refuse impossible coordinates.
+    """Build the (3 L, 3) positions of a Foldcomp chain's N, CA and C, refusing impossible ones.
 
     `build` may be a compiled form of the function `backbone`.
     """

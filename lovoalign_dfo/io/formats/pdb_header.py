@@ -70,7 +70,10 @@ def read_pdb_metadata(text: str) -> Metadata:
 
 
 def _first_model(text: str) -> str:
-    """Cut a file's text before its second model, since each model may repeat the header."""
+    """Return a PDB file's text up to the end of its first model, or all if no other follows.
+
+    Later models may repeat the header.
+    """
     atom = _ATOM_RECORD.search(text)
     end = atom and _END_OF_MODEL.search(text, atom.end())
     return text[: end.start()] if end and _ATOM_RECORD.search(text, end.end()) else text
@@ -273,7 +276,10 @@ def _conect_bonds(
 
 
 def _conect_pairs(text: str) -> Counter[tuple[str, str]]:
-    """Count how often each atom names each partner, in the first model with CONECT records."""
+    """Count how often each (atom, partner) pair of serial numbers occurs in CONECT records.
+
+    Only the first model that has such records is read.
+    """
     mentions: Counter[tuple[str, str]] = Counter()
     if (start := text.find("\nCONECT")) >= 0:
         next_atom = _ATOM_RECORD.search(text, start)

@@ -108,10 +108,10 @@ def _split_models(texts: Iterator[str]) -> Iterator[PdbModel]:
 
 
 def _sections(texts: Iterable[str]) -> Iterator[tuple[str | None, str, str | None]]:
-    """Split a file's text at its MODEL, ENDMDL and END records.
+    """Split PDB text at its MODEL, ENDMDL and END records, and yield (opening, text, closing).
 
-    Each section comes as the number of the MODEL record that opens it, if any, its text, and the
-    name of the record that closes it, or None at the end of the file.
+    `opening` is the number, as text, of the MODEL record that begins the section, or None.
+    `closing` is the name of the record that ends it, or None at the end of the file.
     """
     parts: list[str] = []
     opening = None
@@ -132,7 +132,7 @@ def _sections(texts: Iterable[str]) -> Iterator[tuple[str | None, str, str | Non
 
 
 def _check_ending(text: str, needs_end: bool) -> None:
-    """Refuse a file that stops within a record, or that lacks an END which it must have had."""
+    """Refuse PDB text that stops within an atom record or, with `needs_end`, right after one."""
     *earlier, last = text[-2000:].rstrip().split("\n")
     is_atom = bool(re.match(ATOM_RECORD, last))
     is_cut = False
@@ -201,7 +201,7 @@ class _Builder:
 
 
 def _parse_records(groups: list[RecordGroup], header: _Header) -> AtomTable:
-    """Run Biopython's PDB parser on strict records, and put what it reports in an atom table."""
+    """Parse PDB atom records in the standard columns with Biopython, into an atom table."""
     # Importing Bio.PDB takes a tenth of a short command's time, and other formats do without it.
     from Bio.PDB import PDBParser
     from Bio.PDB.PDBExceptions import PDBConstructionException

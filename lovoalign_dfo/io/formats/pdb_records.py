@@ -64,7 +64,7 @@ _LINE_NUMBER = re.compile(r"\d...[A-Z]? *\d+")
 
 
 class Overflow(NamedTuple):
-    """The parts of a residue's labels for which a strict record has no room."""
+    """The parts of a residue's labels for which the standard PDB columns have no room."""
 
     name_end: str = ""
     """The residue name after its third character."""
@@ -75,7 +75,7 @@ class Overflow(NamedTuple):
 
 
 class RecordGroup(NamedTuple):
-    """Consecutive strict records that have the same overflow and no TER record between them."""
+    """Consecutive atom records in standard PDB columns, with one `Overflow` and no TER between."""
 
     records: list[str]
     label_columns: list[str]
@@ -95,7 +95,7 @@ class _Labels(NamedTuple):
 
 
 def select_records(text: str, names: frozenset[str] | None) -> list[list[str]]:
-    """Return the atom records with these atom names, or all, in lists split at TER records."""
+    """Return the PDB atom records with these atom names, or all, in lists split at TER records."""
     if names is None:
         return [re.findall(rf"\n({ATOM_RECORD}.*)", part) for part in text.split("\nTER")]
     # One search finds the few lines that may match, so that Python never visits the others.
@@ -115,7 +115,10 @@ def _atom_name(line: str) -> str:
 
 
 def normalise_records(sections: list[list[str]]) -> list[RecordGroup]:
-    """Bring atom records, given in lists split at TER records, into the strict PDB layout."""
+    """Rewrite PDB atom records, given in lists split at TER records, in the standard columns.
+
+    They are returned in groups that have no TER record within them and share an `Overflow`.
+    """
     text = "".join("\n".join([*lines, ""]) for lines in sections)
     if _ALL_STRICT.fullmatch(text):  # up to column 66, as in nearly every file
         if not _ALL_ENDINGS_STRICT.fullmatch(text):
@@ -136,7 +139,7 @@ def normalise_records(sections: list[list[str]]) -> list[RecordGroup]:
 
 
 def check_record(line: str) -> None:
-    """Raise a `FormatError` if an atom record cannot be read in any known layout."""
+    """Raise a `FormatError` if a PDB atom record cannot be read in any known layout."""
     _split_record(line, ())
 
 
@@ -156,7 +159,11 @@ def two_letter_chains(text: str) -> set[str]:
 def _rewritten_records(
     sections: list[list[str]], wide_chains: Container[str]
 ) -> Iterator[tuple[int, Overflow, str, str]]:
-    """Yield each record's count of TER records, overflow, strict form and own label columns."""
+    """Rewrite each PDB atom record in the standard columns.
+
+    Yield the number of TER records before it, the parts of its labels that do not fit, the new
+    record, and its original columns 18-27.
+    """
     number = 0
     for ter_count, lines in enumerate(sections):
         last_residue = None
@@ -187,7 +194,7 @@ def _residue_number(text: str, previous: int) -> int:
 
 
 def _fit_labels(labels: _Labels, number: int) -> tuple[str, Overflow]:
-    """Return strict columns 18-27 for a residue's labels, and the parts that do not fit there."""
+    """Format a residue's labels as PDB columns 18-27, and return the parts that do not fit too."""
     name = labels.name[:3].rstrip()
     fitting = number if number in _STRICT_NUMBERS else number % _STRICT_NUMBERS.stop
     columns = f"{name:>3} {labels.chain[-1:]:1}{fitting:4d}{labels.insertion:1}"
@@ -195,7 +202,7 @@ def _fit_labels(labels: _Labels, number: int) -> tuple[str, Overflow]:
 
 
 def _split_record(line: str, wide_chains: Container[str]) -> tuple[str, _Labels, str]:
-    """Split a record in any layout into strict columns 13-17, its labels and strict columns 31-80.
+    """Split an atom record in any layout into PDB columns 13-17, residue labels and columns 31-80.
 
     `wide_chains` are the file's two-letter chain ids.
     """
@@ -216,7 +223,7 @@ def _split_record(line: str, wide_chains: Container[str]) -> tuple[str, _Labels,
 
 @lru_cache(maxsize=64)
 def _column_labels(columns: str, has_wide_chain: bool) -> _Labels:
-    """Read a residue's labels from columns 18-28, in which a long label may have spilled over."""
+    """Read a residue's labels from PDB columns 18-28, where a long label may spill over."""
     split = 3 if has_wide_chain else 4
     name, chain = columns[:split].strip().upper(), columns[split:5].strip()
     # Five- and six-digit residue numbers spill over the insertion code.
@@ -227,7 +234,7 @@ def _column_labels(columns: str, has_wide_chain: bool) -> _Labels:
 
 
 def _shifted_labels(line: str, wide_chains: Container[str]) -> tuple[str, _Labels, str]:
-    """Split a record with shifted fields into strict columns 13-17, its labels and the rest."""
+    """Split a misaligned atom record into PDB columns 13-17, residue labels and the text after."""
     if _LABELS_IN_PLACE.match(line) and not line[27:30].strip():
         return line[12:17], _column_labels(line[17:28], line[20:22] in wide_chains), line[27:]
     match = _spaced_labels(line)
@@ -246,7 +253,7 @@ def _spaced_labels(line: str) -> re.Match[str]:
 
 
 def _shifted_coordinates(rest: str, line: str) -> tuple[str, str]:
-    """Return strict columns 31-54 for the numbers that begin `rest`, and the text after them."""
+    """Format the x, y and z that begin `rest` as PDB columns 31-54; also return the text after."""
     found = _TOUCHING_XYZ.match(rest) or _SPACED_XYZ.match(rest)
     if not found or found[4][:1] not in " \t-":
         raise _unreadable(line)
@@ -262,7 +269,7 @@ def _unreadable(line: str) -> FormatError:
 
 @lru_cache(maxsize=1024)
 def _strict_occupancy_and_b(text: str) -> str:
-    """Return strict columns 55-66, the occupancy and B-factor, for the text after the coordinates.
+    """Format the text after an atom's coordinates as PDB columns 55-66: occupancy and B-factor.
 
     A PQR file has a charge and a radius there instead, and gets the defaults of 1 and 0.
     """
@@ -286,7 +293,7 @@ def _number_or_default(text: str, default: float) -> float:
 
 @lru_cache(maxsize=1024)
 def _strict_ending(text: str) -> str:
-    """Return strict columns 67-80 (segment id, element, charge) for what a record has there."""
+    """Rewrite columns 67-80 of an atom record as PDB's segment id, element and charge."""
     text = text.ljust(14)
     segment, element, charge = text[6:10].strip(), text[10:12].strip().upper(), text[12:]
     if text[6] == ".":  # PDBQT: a partial charge, then an AutoDock atom type

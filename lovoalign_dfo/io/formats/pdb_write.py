@@ -78,7 +78,7 @@ def pdb_text(
 
 
 def _row_order(residues: list[ResidueLabels]) -> Integers | None:
-    """Return the row order that keeps each residue's atoms together, or None if they are so.
+    """Return the atom table's rows residue by residue, or None if that is their present order.
 
     Other readers take scattered atoms for further residues, or for another sequence.
     """
@@ -87,7 +87,10 @@ def _row_order(residues: list[ResidueLabels]) -> Integers | None:
 
 
 def _chain_ends(model: FullModel) -> Flags:
-    """Flag each atom that is the last of a polymer, and so is followed by a TER record."""
+    """Flag each atom that is the last of a polymer, and so is followed by a TER record.
+
+    Of polymers whose residues are interleaved, only the last to end is flagged.
+    """
     rows = np.flatnonzero(model.in_polymer).tolist()
     chains = model.chain[rows].tolist()
     last = dict(zip(chains, rows, strict=True))
@@ -185,7 +188,7 @@ def _continued(record: str, paragraphs: Iterable[str]) -> Iterator[str]:
 
 
 def _entity_of_chain_id(annotation: Annotation) -> dict[str, Entity]:
-    """Return the entity of each chain id, except ids that different polymers share.
+    """Return the polymer entity of each chain id, except ids that different sequences share.
 
     Segments may share an id, and then have no one sequence to declare.
     """
@@ -214,7 +217,7 @@ def _compound(entities: Mapping[str, Entity]) -> Iterator[str]:
 
 
 def _sequences(entities: Mapping[str, Entity], parents: Mapping[str, str]) -> Iterator[str]:
-    """Format each chain's whole sequence as SEQRES records."""
+    """Format each chain's whole sequence as SEQRES records, skipping any over 9,999 residues."""
     for chain, entity in entities.items():
         if len(entity.sequence) > _MAX_SEQRES_LENGTH:
             continue
@@ -229,7 +232,7 @@ def _sequences(entities: Mapping[str, Entity], parents: Mapping[str, str]) -> It
 
 
 def _labels(each: ResidueLabels) -> tuple[str, str]:
-    """Format a residue's name and chain id in five columns, and its number in another five."""
+    """Format a residue as two five-column PDB fields: (name and chain, number and insertion)."""
     columns = _residue_columns(each.residue)
     return f"{columns[:3]}{each.residue.chain:>2}", columns[5:]
 
@@ -296,7 +299,10 @@ def _cannot_hold(what: str) -> FormatError:
 
 
 def _residue_columns(residue: Residue) -> str:
-    """Return columns 18-27 of a residue's records: as it was read, or else formatted anew."""
+    """Return PDB columns 18-27 for a residue: as they were read, or else formatted anew.
+
+    A chain id, name or number that does not fit raises FormatError.
+    """
     if residue.pdb_columns:
         return residue.pdb_columns
     if len(residue.chain) > 1 or not residue.chain.isascii():
@@ -312,7 +318,7 @@ def _residue_columns(residue: Residue) -> str:
 
 
 def _atom_columns(name: str, altloc: str, element: str) -> str:
-    """Format columns 13-17: an atom's name, aligned by its element, and its conformer's id."""
+    """Format PDB columns 13-17: an atom's name, aligned by its element, and its conformer's id."""
     if len(name) > 4 or len(altloc) > 1:
         raise _cannot_hold(f"the atom name {name + ' ' + altloc!r}")
     indent = len(name) < 4 and len(element) < 2 and not name[:1].isdigit()

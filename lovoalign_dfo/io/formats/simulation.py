@@ -227,7 +227,7 @@ def read_crd_models(content: Content) -> Iterator[CrdModel]:
 
 
 def _crd_atom(line: str) -> _CrdAtom:
-    """Parse a CHARMM atom line, preferring the author's residue id to the count of residues."""
+    """Parse a CHARMM atom line, numbering its residue by the residue id column if it has one."""
     try:
         _, count, residue_name, name, x, y, z, segment, residue_id, weight = _crd_fields(line)
         if not (numbering := _RESIDUE_ID.fullmatch(residue_id or count)):

@@ -32,7 +32,7 @@ _TIME_PRECISION = 1e-6  # relative; the formats hold times as float32
 
 
 class Record(NamedTuple):
-    """What a trajectory holds of a frame besides its positions and its box."""
+    """A trajectory frame's time, step, lambda, velocities and forces."""
 
     time: float
     """In ps."""
@@ -125,7 +125,10 @@ def atoms_of(group: Any) -> AtomTable:
 
 
 def attribute_of(group: Any, name: str, default: Any = None) -> list[Any]:
-    """Return an attribute of each atom of an MDAnalysis AtomGroup, or a default for each."""
+    """List an attribute for each atom of an MDAnalysis AtomGroup, or `default` if it is missing.
+
+    With no default, a missing attribute raises LovoAlignError.
+    """
     if hasattr(group, name):
         return getattr(group, name).tolist()
     if default is None:
@@ -157,9 +160,10 @@ def read_snapshots(source: Any, name: str, topology: str, count: int) -> Iterato
 
 @contextmanager
 def _in_temporary_folder(source: Any, name: str) -> Iterator[str]:
-    """Link or copy a trajectory into a temporary folder, and give its path there.
+    """Link or copy a trajectory into a temporary folder, and yield its path there.
 
-    MDAnalysis needs a file, and leaves index files beside an XTC or TRR.
+    MDAnalysis needs a file, and leaves index files beside an XTC or TRR. If no link can be made,
+    the original path is used.
     """
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(source, str | os.PathLike):
@@ -199,7 +203,7 @@ def _ends_within_a_frame(reader: Any, size: int) -> bool:
 
 
 def snapshots_of(reader: Any, atoms: Any, name: str) -> Iterator[Snapshot]:
-    """Yield the frames of an MDAnalysis reader that have positions, and warn of the others.
+    """Yield the frames of an MDAnalysis reader that have positions, and warn if only some do.
 
     `atoms` indexes the atoms to keep. Frames are read by index, since iteration ends silently at a
     bad one.
@@ -243,7 +247,8 @@ def _integrator_step(reader: Any, timestep: Any) -> int | None:
 def write_trajectory(frames: Iterable[tuple[Floats, Record]], path: Path) -> None:
     """Write frames to a DCD, XTC or TRR file, with their times and steps.
 
-    No periodic box is written: a fit rotates it, and these formats expect its first edge along x.
+    DCD holds only evenly spaced times, and others are lost with a warning. No periodic box is
+    written: a fit rotates it, and these formats expect its first edge along x.
     """
     frames = iter(frames)
     start = list(itertools.islice(frames, 2))
