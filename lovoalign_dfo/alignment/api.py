@@ -75,12 +75,12 @@ def align_structures(mobile: Structure, target: Structure, options: AlignOptions
 
 @cache
 def _solver_of(mode: str) -> Callable[[Problem], Alignment]:
-    """Import an alignment mode and return its function. Unused modes thus load no kernels."""
+    """Import an alignment mode's module on first use, and return its `solve` function."""
     return import_module(f"lovoalign_dfo.alignment.modes.{mode}").solve
 
 
 def _check_pair(mobile: Structure, target: Structure, options: AlignOptions) -> None:
-    """Raise if either structure is too long, or if one is protein and the other nucleic acid."""
+    """Raise if either structure is too long, or if one is all protein and one all nucleic acid."""
     limit = MAX_COMPLEX_LENGTH if options.mode == "complex" else MAX_LENGTH
     for structure in mobile, target:
         if len(structure) > limit:

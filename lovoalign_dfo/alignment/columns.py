@@ -16,7 +16,10 @@ GAP = -1
 
 
 def residue_of_entry(structure: Structure, rows: slice = slice(None)) -> Integers:
-    """Return the zero-based residue of each row in a slice of a structure (by default all)."""
+    """Return the residue index of each atom in a slice of a structure, counting from 0 there.
+
+    By default the slice is the whole. With one atom for each residue, the result is 0, 1, 2, ….
+    """
     if len(set(structure.atom_names[rows])) < 2:
         return np.arange(len(structure.sequence[rows]))
     labels = np.array([structure.chain_ids[rows], structure.residue_ids[rows]])
@@ -25,7 +28,7 @@ def residue_of_entry(structure: Structure, rows: slice = slice(None)) -> Integer
 
 
 def residue_count(structure: Structure, rows: slice = slice(None)) -> int:
-    """Count the residues in a slice of a structure's rows (by default all)."""
+    """Count the residues in a structure, or in a slice of its atoms."""
     if not structure.atom_names:
         return len(structure.sequence[rows])
     return int(residue_of_entry(structure, rows)[-1]) + 1
@@ -39,8 +42,8 @@ def d0_of(structure: Structure) -> float:
 def columns_in_target_order(pairs: Integers, mobile: list[int], target: range) -> Integers:
     """Lay out paired and unpaired residues as (C, 2) alignment columns, in the target's order.
 
-    Each residue of `mobile` and of `target` appears once. An unpaired mobile residue follows the
-    one that is listed before it.
+    A column is a mobile and a target index, with -1 for a gap. Each residue of `mobile` and of
+    `target` appears once. An unpaired mobile residue follows the one that is listed before it.
     """
     partner_of = dict(pairs.tolist())
     # Two keys to sort by, then the column.
@@ -76,7 +79,7 @@ def gapped_sequence(sequence: str, indices: Integers) -> str:
 
 
 def chain_edges(structure: Structure) -> Integers:
-    """Return the row at which each chain of a structure begins, followed by the number of rows.
+    """Return the index at which each chain of a structure begins, and then the structure's length.
 
     A change between protein and nucleic acid also begins a chain.
     """
@@ -86,5 +89,5 @@ def chain_edges(structure: Structure) -> Integers:
 
 
 def _chain_ranges(structure: Structure) -> list[range]:
-    """Return the range of rows of each chain of a structure."""
+    """Return the range of indices that each chain occupies in a structure."""
     return [range(*ends) for ends in pairwise(chain_edges(structure).tolist())]

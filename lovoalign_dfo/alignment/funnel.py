@@ -61,7 +61,7 @@ _HIGH_TM_SCORE = 0.85  # under the widened d0
 
 
 def plan_for(problem: Problem) -> Plan:
-    """Choose how many poses enter each step of the search, from the effort and the chain length."""
+    """Choose the numbers of starting poses and solver runs, from the effort and shorter length."""
     return _scale_plan(problem.options.effort, _shorter_length(problem))
 
 
@@ -122,10 +122,10 @@ def run_funnel(problem: Problem, plan: Plan) -> Solution:
 
 
 def refine_starts(problem: Problem, poses: Floats, box: Box, plan: Plan) -> Solution:
-    """Make a short solver run from each pose and long runs from the best; return the winner.
+    """Refine starting poses by short, then long solver runs; return the best sequential solution.
 
-    The likeliest poses should come first, since later ones may be given up. `box` limits the
-    motion.
+    Only the best poses get long runs. The likeliest should come first, since later ones may be
+    given up. `box` limits the motion.
     """
     if problem.options.score in ("tm", "homology"):
         stage = _short_runs_with_early_stopping(plan, _shorter_length(problem))
@@ -141,10 +141,10 @@ def refine_starts(problem: Problem, poses: Floats, box: Box, plan: Plan) -> Solu
 
 
 def _tie_breaking_weight(problem: Problem, pose: Floats, pairs: Integers) -> float:
-    """Return the weight of the preference for few gaps, which grows with the TM-score so far.
+    """Return how strongly to prefer few gaps and parallel chains, given a first alignment.
 
-    Unrelated chains get none, as they have no true pairing that would be worth some of their
-    TM-score.
+    The weight rises linearly from 0 at a TM-score of 0.3 to 1.2 at 0.5. Unrelated chains get none,
+    as they have no true pairing that would be worth some of their TM-score.
     """
     tm_score = problem.tm_sum(pose, pairs) / _shorter_length(problem)
     relatedness = (tm_score - _UNRELATED_TM_SCORE) / (_RELATED_TM_SCORE - _UNRELATED_TM_SCORE)
@@ -166,7 +166,7 @@ def _long_runs(
 
 
 def _short_runs(plan: Plan) -> Stage:
-    """Return the solver's settings for the short runs, each of which gets all of its steps."""
+    """Return the solver's settings for short runs from starting poses, with none given up early."""
     return Stage(
         plan.short_steps, tolerance=1e-3, keep=plan.long_runs, min_rmsd=1.0, guide_coarsening=4
     )
@@ -189,7 +189,7 @@ def solve_from(problem: Problem, pose: Floats, stage: Stage = _RUN_FROM_POSE) ->
 
 
 def solve_part(problem: Problem, mobile: slice, target: slice, nucleic: bool) -> Solution:
-    """Align one stretch of each chain from scratch, by the TM-score for the stretches' length.
+    """Align one stretch of each chain from scratch, with the TM-score's d0 for the shorter stretch.
 
     The returned pose and residue indices are those of the whole problem. `nucleic` chooses the
     formula for d0.
@@ -209,8 +209,8 @@ def solve_part(problem: Problem, mobile: slice, target: slice, nucleic: bool) ->
 def solve_part_from(problem: Problem, mobile: slice, target: slice, pose: Floats) -> Solution:
     """Align one stretch of each chain by one solver run from a pose that is known to be close.
 
-    The score is the TM-score for the stretches' length. The returned residue indices are those of
-    the whole problem.
+    The score is the TM-score, with the d0 of the shorter stretch. The returned residue indices are
+    those of the whole problem.
     """
     part = _stretch_problem(problem, mobile, target, mostly_nucleic(problem.mobile))
     pose, pairs, status = solve_from(part, pose)
@@ -218,7 +218,10 @@ def solve_part_from(problem: Problem, mobile: slice, target: slice, pose: Floats
 
 
 def _stretch_problem(problem: Problem, mobile: slice, target: slice, nucleic: bool) -> Problem:
-    """Cut a problem to one stretch of each chain, with the TM-score for the stretches' length."""
+    """Cut an alignment problem to one stretch of each chain, scored by the TM-score.
+
+    Its d0 and distance cutoff are those for the shorter stretch.
+    """
     part = problem.subproblem(mobile, target)
     residues = min(residue_count(part.mobile, mobile), residue_count(part.target, target))
     part.d0, part.cutoff = tm_d0(residues, nucleic), pairing_cutoff(residues)

@@ -73,7 +73,10 @@ class _Record(NamedTuple):
 
 
 def pair_by_fasta(mobile: Structure, target: Structure, path: str | os.PathLike[str]) -> Integers:
-    """Pair the residues that share a column of a FASTA alignment, finding records by sequence."""
+    """Return the (N, 2) indices of the residues that share a column of a FASTA alignment.
+
+    Each structure's record is found by its sequence, not by its title.
+    """
     name = os.fspath(path)
     records = _read_records(name)
     used, mobile_row = _find_record(mobile, records, name)
@@ -130,7 +133,10 @@ def _common_prefix_length(first: str, second: str) -> int:
 
 
 def _match_whole(letters: str, structure: Structure) -> Integers:
-    """Pair a record's letters with the residues in order if all agree, X matching anything."""
+    """Pair a FASTA record's letters one to one with a structure's residues, if all of them agree.
+
+    X matches anything. If the lengths or any letters differ, return no pairs.
+    """
     agree = len(letters) == len(structure) and all(
         a == b or _UNKNOWN in (a, b)
         for a, b in zip(letters, structure.sequence.upper(), strict=True)
@@ -139,10 +145,10 @@ def _match_whole(letters: str, structure: Structure) -> Integers:
 
 
 def _match_with_stretches_missing(letters: str, structure: Structure) -> Integers:
-    """Pair a record's letters with a structure's residues, where either may lack stretches.
+    """Pair a FASTA record's letters with a structure's residues, where one may lack stretches.
 
-    Every letter of the shorter must be found, in order, in the longer; otherwise there are no
-    pairs. Of the ways to do so, the one with the fewest gaps is taken.
+    Every letter of the shorter must be found, in order, in the longer, with as few gaps as can be.
+    If that fails, or takes more than one gap for 12 pairs, there are no pairs.
     """
     if not (letters.strip(_UNKNOWN) and structure.sequence.upper().strip(_UNKNOWN)):
         return pair_in_order(0)
@@ -215,7 +221,10 @@ class _ResidueFinder:
         return bool(self._matches(row))
 
     def take(self, row: dict[str, str], line_number: int) -> int:
-        """Return the index of the residue that a row names; raise if it is unclear or repeated."""
+        """Return the index of the residue that a row of a pair table names, and mark it as used.
+
+        Raise `LookupError` if no residue or several match, or if an earlier row used it.
+        """
         found = self._matches(row)
         if len(found) == 1 and self._line_of.setdefault(found[0], line_number) == line_number:
             return found[0]

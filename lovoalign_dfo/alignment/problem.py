@@ -59,7 +59,7 @@ class Problem:
         self.objective = self.objective_for(scores.build_score(options, self.d0, self.cutoff))
 
     def objective_for(self, score: Score) -> Objective:
-        """Combine a score with both chains, adding their directions if the score needs them."""
+        """Bundle a score with both structures' points, and any backbone directions it needs."""
         mobile, target = self.mobile_points, self.target_points
         if score.orientation:
             mobile, target = with_directions(mobile), with_directions(target)
@@ -78,14 +78,17 @@ class Problem:
 
     @property
     def breaks_ties(self) -> bool:
-        """Whether the last runs prefer few gaps and parallel directions among near-equal scores."""
+        """Whether the final solver runs slightly favour few gaps and parallel backbones.
+
+        They do under the plain TM-score, except at the fast effort.
+        """
         return self.options.effort != "fast" and self.maximises_plain_tm
 
     def tie_breaking_objective(self, weight: float = 1.0) -> Objective:
-        """Return the objective for the last sequential runs: the TM-score with near-ties broken.
+        """Return a TM-score objective that slightly favours few gaps and parallel backbones.
 
-        At `effort="fast"`, and for any aim but the plain TM-score, return the chosen objective
-        unchanged.
+        `weight` scales that preference. At `effort="fast"`, and for any aim but the plain TM-score,
+        return the chosen objective unchanged.
         """
         if not self.breaks_ties:
             return self.objective
@@ -105,7 +108,7 @@ class Problem:
         return part
 
     def solution(self, poses: Floats, pairs: Integers) -> Solution:
-        """Combine the best pose and the pairs of the latest solver call with that run's status."""
+        """Make a `Solution` of `poses[0]`, the pairs, and the latest solver call's status."""
         return Solution(poses[0], pairs, int(self.counts[STATUS]))
 
     def paired_points(self, pairs: Integers) -> tuple[Float32Array, Float32Array]:
@@ -123,12 +126,12 @@ class Problem:
         return superposition.tm_term(self.squared_distances(pose, pairs), d0 or self.d0)
 
     def tm_sum(self, pose: Floats, pairs: Integers) -> float:
-        """Return the sum of the pairs' TM terms under a pose, faster than by summing an array."""
+        """Return the unnormalised TM-score, Σ 1 / (1 + (d / d0)²), of pairs under a pose."""
         distances = pair_distances(self.mobile_points, self.target_points, pose, pairs)
         return superposition.tm_score(distances, 1.0, self.d0)
 
     def score_of(self, solution: Solution) -> float:
-        """Compute a solution's value under the chosen score, in float64."""
+        """Compute the score that the options chose for a pose and its pairs, less any gap costs."""
         return self._evaluate(solution)[2]
 
     def result(self, solution: Solution) -> Alignment:
@@ -160,7 +163,10 @@ class Problem:
         return superposition.tm_score(distances, self.length, self.d0)
 
     def _evaluate(self, solution: Solution) -> tuple[Floats, Floats, float]:
-        """Compute a solution's uncentred pose, pair distances and chosen score, all in float64."""
+        """Return a solution's pose in the input coordinates, its pair distances and its score.
+
+        All are computed in float64.
+        """
         pose, pairs = uncentred_pose(solution.pose, self.centres), solution.pairs
         distances = pair_distances(self.mobile.coords, self.target.coords, pose, pairs)
         mobile, target, score = self.objective

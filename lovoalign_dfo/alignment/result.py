@@ -41,7 +41,7 @@ class Alignment:
     mode: str
     score: str
     score_value: float
-    """The sum that was maximised: the pairs' scores less the gap costs."""
+    """The value of the chosen score: the sum of the pairs' scores, less the gap costs."""
     solver: SolverReport
     tm_score_chosen: float | None = None
     """The TM-score under the `d0` or `length` that the caller chose, if any."""
@@ -63,27 +63,27 @@ class Alignment:
 
     @property
     def length_target(self) -> int:
-        """The number of residues in `target`, counted in the same way."""
+        """The number of residues in `target`, or of atoms if several of each were chosen."""
         return len(self.target)
 
     @property
     def n_aligned(self) -> int:
-        """The number of pairs."""
+        """The number of aligned pairs of residues."""
         return len(self.pairs)
 
     @property
     def tm_score_mobile(self) -> float:
-        """The TM-score at this pose, by the mobile's length and that length's d0."""
+        """The TM-score of this superposition, normalised by the mobile's length, with its d0."""
         return self._tm_score(self.mobile)
 
     @property
     def tm_score_target(self) -> float:
-        """The TM-score at this pose, by the target's length and that length's d0."""
+        """The TM-score of this superposition, normalised by the target's length, with its d0."""
         return self._tm_score(self.target)
 
     @property
     def rmsd(self) -> float:
-        """The RMSD of the pairs at this pose, in Å."""
+        """The RMSD of the aligned pairs in this superposition, in Å."""
         return superposition.root_mean_square(self.distances)
 
     @property
@@ -100,7 +100,7 @@ class Alignment:
 
     @property
     def sequence_identity(self) -> float:
-        """The share of the pairs that have the same residue type."""
+        """The share of the aligned pairs that have the same known residue type, from 0 to 1."""
         return self.n_identical / max(self.n_aligned, 1)
 
     @property
@@ -124,12 +124,15 @@ class Alignment:
 
     @property
     def aligned_mobile(self) -> str:
-        """The mobile sequence with gaps, in the order that the pairs visit it."""
+        """The mobile's row of the sequence alignment, with `-` for gaps.
+
+        Its residues are in the order of their partners in the target, which may not be their own.
+        """
         return gapped_sequence(self.mobile.sequence, self.columns[:, 0])
 
     @property
     def aligned_target(self) -> str:
-        """The target sequence with gaps."""
+        """The target's row of the sequence alignment, with `-` for gaps."""
         return gapped_sequence(self.target.sequence, self.columns[:, 1])
 
     def to_dict(self) -> dict[str, Any]:

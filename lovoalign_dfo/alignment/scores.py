@@ -19,7 +19,10 @@ _TIE_BREAKING_FULL_D0 = 7.0  # Å
 
 
 def tm_term(d0: float, cutoff: float) -> Score:
-    """Return the kernels' form of the plain TM-score: 1 / (1 + (d / d0)²) for each pair."""
+    """Return the TM-score as a `Score` for the kernels: 1 / (1 + (d / d0)²) for each pair.
+
+    `cutoff` is the greatest distance, in Å, at which residues are paired.
+    """
     return Score(RATIONAL, scale=d0, cutoff=cutoff)
 
 
@@ -36,9 +39,10 @@ def tie_breaking_score(d0: float, cutoff: float, weight: float) -> Score:
 
 
 def build_score(options: AlignOptions, d0: float, cutoff: float) -> Score:
-    """Build the kernels' form of the score that the options name or give as a function.
+    """Build the `Score` for the kernels from the score function and gap cost in the options.
 
-    `d0` and `cutoff` are those of the TM-score for this pair of structures, in Å.
+    `d0` and `cutoff` are those of the TM-score for this pair of structures, in Å. A fixed pairing
+    has no gap cost.
     """
     choice = options.score
     given_d0 = None if options.d0 is None else float(options.d0)
@@ -66,7 +70,10 @@ def build_score(options: AlignOptions, d0: float, cutoff: float) -> Score:
 
 
 def exact_pair_scores(choice: ScoreChoice, score: Score, distances: Floats) -> Floats:
-    """Compute each pair's score from its distance in float64, without the orientation term."""
+    """Compute each residue pair's score from its distance, in float64.
+
+    Gap costs and the term for backbone directions are left out.
+    """
     if callable(choice):
         return _call_score_function(choice, distances.copy()) if len(distances) else distances
     if choice == "triangular":
@@ -111,7 +118,10 @@ def _call_score_function(function: Callable[..., object], distances: Floats) -> 
 
 
 def _tabulate(function: Callable[[Floats], Floats], scale: float) -> Score:
-    """Turn any function of distance into a table of losses that kernels interpolate."""
+    """Sample a score function f of distance into a table of f(0) − f(d) for kernels to interpolate.
+
+    Half of the samples lie below `scale`, in Å. Raise if a value depends on the other distances.
+    """
     scores = function(scale * _table_distances())
     # A function that looks at the whole array answers differently for a reversed sample of it.
     sample = slice(TABLE_STEPS // 2, None, -997)

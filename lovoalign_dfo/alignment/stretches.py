@@ -15,7 +15,7 @@ _MIN_WELL_FITTED_RUN = 8  # pairs
 
 
 def well_fitted_pairs(pairs: Integers, distances: Floats, max_step: int) -> Integers:
-    """Return the residue pairs that lie in runs of at least eight pairs within 3.5 Å.
+    """Return the residue pairs that lie in runs of eight or more pairs, each within 3.5 Å.
 
     From one pair of a run to the next, neither residue index grows by more than `max_step`.
     """

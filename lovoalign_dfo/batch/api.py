@@ -169,9 +169,10 @@ class BatchJob:
     def outcomes(
         self, render: Callable[[Alignment], Any] | None = None, start: int = 0
     ) -> Iterator[TaskOutcome]:
-        """Align the pairs from number `start` on, and yield the outcome of each task in order.
+        """Align a batch's pairs from number `start` on, and yield a `TaskOutcome` for each range.
 
-        `render` turns a result into what is kept of it, such as a table's row, where its task runs.
+        They come in order. `render` runs in the worker, and turns each alignment into what is kept
+        of it, such as a table's row.
         """
         # A score function stays in this process, where the caller loaded it. So do whole results,
         # which are slow to send back.
@@ -185,7 +186,10 @@ class BatchJob:
             yield outcome
 
     def whole_results(self, outcome: TaskOutcome) -> Iterator[tuple[int, Alignment]]:
-        """Yield (mobile's index, alignment) for a task's results, able to load all their atoms."""
+        """Yield (mobile's index, alignment) for each alignment that a task kept unrendered.
+
+        Its structures are replaced by ones that can load their other atoms.
+        """
         pairs = self.pairs
         rows, columns = pairs.indices_of(np.array(outcome.kept_numbers, np.int64))
         for row, column, result in zip(rows.tolist(), columns.tolist(), outcome.kept, strict=True):
@@ -196,7 +200,10 @@ class BatchJob:
             yield row, replace(result, mobile=mobile, target=target)
 
     def _ranges(self, start: int) -> Iterator[_PairRange]:
-        """Cut the pairs from number `start` on into consecutive ranges of about equal work."""
+        """Cut a batch's pairs from number `start` on into consecutive ranges, one for each task.
+
+        A range ends at a limit on its pairs, or on the sum of the products of their lengths.
+        """
         pairs = self.pairs
         max_size = task_size(pairs.size, _MAX_PAIRS_PER_TASK)
         while start < pairs.size:
@@ -212,7 +219,10 @@ class BatchJob:
 def _align_pairs(
     settings: BatchSettings, render: Callable[[Alignment], Any] | None, pairs: _PairRange
 ) -> TaskOutcome:
-    """Align a range of pairs, and keep the results that reach the lowest TM-score asked for."""
+    """Align a range of structure pairs, and return the results and the failures.
+
+    A result is kept only if the higher of its two TM-scores reaches any `min_tm_score`.
+    """
     start, mobiles, targets, are_listed = pairs
     outcome = TaskOutcome()
     for number, (mobile, target) in enumerate(zip(mobiles, targets, strict=True), start):
@@ -237,5 +247,8 @@ def _align_pairs(
 
 
 def _printed_tm_scores(result: Alignment) -> tuple[float, float]:
-    """Return both TM-scores rounded as in a table, so that a threshold agrees with the table."""
+    """Return the TM-scores by mobile and by target length, rounded to six decimals.
+
+    A threshold on them then agrees with the printed table.
+    """
     return round(result.tm_score_mobile, DECIMALS), round(result.tm_score_target, DECIMALS)

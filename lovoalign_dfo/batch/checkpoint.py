@@ -38,7 +38,10 @@ class CheckpointedTable:
         self._log = log
 
     def replay(self) -> Iterator[Step]:
-        """Yield the logged steps whose rows are intact, and then cut off whatever follows them."""
+        """Yield each step of a checkpoint log, up to the first whose rows fail their checksum.
+
+        Then truncate both the log and the table of results after the last good step.
+        """
         table_end = self._table.seek(0)
         log_end = self._log.tell()
         for line in self._log:
@@ -57,7 +60,7 @@ class CheckpointedTable:
         self._log.truncate(log_end)
 
     def append(self, text: str, step: Step) -> None:
-        """Add rows to the table, and a line with their size and checksum to the log."""
+        """Append rows to the table of results, and log the step with their size and checksum."""
         data = text.encode()
         checksum = _step_checksum(step, zlib.crc32(data))
         record = {**step._asdict(), "bytes": len(data), "checksum": checksum}
@@ -69,9 +72,10 @@ class CheckpointedTable:
 def open_checkpointed(
     path: str, request: dict[str, Any], *, resume: bool
 ) -> Iterator[CheckpointedTable]:
-    """Open a table and its checkpoint log, either empty or to resume an interrupted run.
+    """Lock and open a table of results and its checkpoint log, emptied unless `resume` is set.
 
     `request` holds, by name, all that decides the table's contents. It must be the same to resume.
+    If the block raises nothing, the log is renamed to a hidden file.
     """
     folder, name = os.path.split(path)
     log_path = f"{path}.checkpoint"

@@ -34,7 +34,10 @@ def _compact_json(value: object) -> str:
 
 
 def _pairs_cell(result: Alignment) -> str:
-    """Format an alignment's pairs as `i:j:length` for each run of consecutive pairs."""
+    """Format an alignment's runs of consecutive pairs as `i:j:length`, separated by commas.
+
+    i and j are the zero-based mobile and target indices of a run's first pair.
+    """
     pairs = result.pairs
     # No index follows -2, so the first pair starts a run.
     steps = np.diff(pairs, axis=0, prepend=-2)

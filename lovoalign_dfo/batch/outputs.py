@@ -54,7 +54,10 @@ class BatchTable:
     """If the settings ask for scores: the TM-score of entries i and j, by the length of i."""
 
     def write(self, path: str | None, *, resume: bool = False) -> None:
-        """Align the pairs and write their rows to a file, or with None to standard output."""
+        """Align a batch's pairs, and write a row for each to a file (None: standard output).
+
+        A regular file gets a checkpoint log, from which `resume` continues an interrupted run.
+        """
         if self.job.settings.with_scores:
             self.matrix = _identity_matrix(len(self.job.pairs.mobiles))
         if path is None or not can_resume(path):
@@ -80,7 +83,10 @@ class BatchTable:
         return f"{counted(self.done, 'pair')}{aside}, {counted(self.rows, 'row')}"
 
     def _fill(self, earlier: Iterable[Step], append: Callable[[str, Step], None]) -> None:
-        """Count the steps of an interrupted run, and then append the missing rows."""
+        """Count the pairs that an earlier run did, then align the rest and append their rows.
+
+        The header is appended first if there are no `earlier` steps.
+        """
         has_header = False
         for step in earlier:
             has_header = True
@@ -129,7 +135,7 @@ class BatchTable:
             self.job.run.progress.skip(LovoAlignError(failure))
 
     def _request(self) -> dict[str, Any]:
-        """Return the inputs and options that decide the table, as its checkpoint stores them."""
+        """Return the inputs' digests and the options of a batch, which must match to resume it."""
         pairs = self.job.pairs
         return {
             "mobile structures": pairs.mobiles.digest(),
@@ -145,7 +151,7 @@ class BatchTable:
 
 
 def folder_for_mobiles(path: str, job: BatchJob) -> SuperposedFolder:
-    """Create the folder of a batch's superposed mobiles. Raise unless they share one target."""
+    """Create the folder for a batch's superposed structures; raise if it has several targets."""
     pairs = job.pairs
     target_ids = list(pairs.targets.names())
     if pairs.listed is not None:
@@ -159,7 +165,7 @@ def folder_for_mobiles(path: str, job: BatchJob) -> SuperposedFolder:
 
 
 def can_resume(path: str | None) -> bool:
-    """Tell whether an output path is a plain file, or could be made as one: no pipe or device."""
+    """Tell whether an output path is a regular file or a new one, and so can have a checkpoint."""
     if path is None or os.path.abspath(path).startswith(("/dev/std", "/dev/fd/")):
         return False
     return os.path.isfile(path) or not os.path.exists(path)
@@ -211,7 +217,10 @@ def matrix_lines(table: BatchTable) -> Iterator[str]:
 
 
 def cluster_by_tm_score(matrix: Float32Array) -> tuple[Float32Array, Any, list[int]]:
-    """Cluster a TM-score matrix by average linkage; return (symmetric matrix, tree, order)."""
+    """Cluster structures by average linkage on 1 − TM-score, averaged over both normalisations.
+
+    Return the matrix of those mean TM-scores, SciPy's linkage matrix, and the order of the leaves.
+    """
     from scipy.cluster import hierarchy
     from scipy.spatial.distance import squareform
 
@@ -249,7 +258,10 @@ def write_heat_map(table: BatchTable, path: str) -> None:
 
 
 def _draw_tree(axes: Any, tree: Any, order: list[int]) -> None:
-    """Draw a linkage tree on Matplotlib axes, without the recursion that overflows in SciPy's."""
+    """Draw about the top 300 joins of a linkage tree on Matplotlib axes.
+
+    SciPy's own drawing is recursive, and overflows on a large tree.
+    """
     # The position of each node: the leaves, then the joins, as SciPy numbers them.
     x = np.argsort(order).astype(float).tolist()
     y = [0.0] * len(order)

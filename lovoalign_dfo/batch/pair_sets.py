@@ -51,11 +51,14 @@ class PairSet:
         return count * (count - 1) // 2 if self.all_against_all else count * len(self.targets)
 
     def indices(self, start: int, stop: int) -> tuple[Integers, Integers]:
-        """Return the mobile's and the target's index for each pair in a range of pair numbers."""
+        """Return the mobile indices and the target indices of the pairs `start` to `stop` − 1.
+
+        `stop` may lie beyond the last pair.
+        """
         return self.indices_of(np.arange(start, min(stop, self.size)))
 
     def indices_of(self, numbers: Integers) -> tuple[Integers, Integers]:
-        """Return the mobile's and the target's index for each of the given pair numbers."""
+        """Return an array of mobile indices and one of target indices, for some pair numbers."""
         if self.listed is not None:
             return self.listed[numbers, 0], self.listed[numbers, 1]
         if not self.all_against_all:
@@ -65,13 +68,17 @@ class PairSet:
 
     @cached_property
     def _row_starts(self) -> Integers:
-        """The number of the first pair in each row of the upper triangle."""
+        """For each mobile of an all-against-all batch, the number of its first pair."""
         rows = np.arange(len(self.mobiles))
         return rows * (2 * len(rows) - rows - 1) // 2
 
 
 def read_pair_set(mobiles: Any, targets: Any, pair_list: Any, run: Run) -> PairSet:
-    """Read a batch's collections and its list of pairs, any of which may be None."""
+    """Read a batch's structures, and return the pairs to align.
+
+    These are the pairs of `pair_list`; or else each mobile with each target; or, with no targets,
+    each mobile with each later one. `mobiles` may be None only if there is just a list.
+    """
     if mobiles is None and (pair_list is None or targets is not None):
         raise LovoAlignError("give the structures to align, or a list of pairs")
     stores = [
@@ -129,7 +136,10 @@ class _ItemResolver:
         return self._find(name) != _MISSING or bool(locate(name, self._folder))
 
     def add(self, item: Any) -> int:
-        """Register an item of a list of pairs, and return its slot; equal items share one."""
+        """Register one side of a listed pair, and return its position among the distinct items.
+
+        Names, paths and indices are compared by value, and other objects by identity.
+        """
         item = os.fsdecode(item) if is_path(item) else item
         key = item if isinstance(item, str | Integral) else (id(item),)
         if key not in self._slots:
@@ -139,7 +149,11 @@ class _ItemResolver:
         return self._slots[key]
 
     def resolve(self, run: Run) -> Store:
-        """Return a store with every listed item: the collection, or else a temporary one."""
+        """Return a database with every readable structure that a list of pairs names.
+
+        That is the given collection if it has them all. Otherwise they are read into a temporary
+        one, and `indices` is updated to point into it.
+        """
         if self._collection is not None and _MISSING not in self.indices:
             return self._collection
         stored: dict[tuple[str, str, int], int] = {}
@@ -156,7 +170,10 @@ class _ItemResolver:
         return store_entries(distinct(), self._origin, run)
 
     def _read_items(self, run: Run) -> Iterator[tuple[int, ReadEntry]]:
-        """Read each listed item, and yield its slot and its entry. Unreadable ones are skipped."""
+        """Read each structure that a list of pairs names, and yield (its position, its entry).
+
+        A file of several chains gives its first protein chain. Unreadable input is skipped.
+        """
         files = {}
         for slot, (item, index) in enumerate(zip(self._items, self.indices, strict=True)):
             with run.skipping():
@@ -183,9 +200,9 @@ class _ItemResolver:
         raise LovoAlignError(f"{name}: no such entry or file (listed in {self._origin})")
 
     def _find(self, item: Any) -> int:
-        """Return an item's index in the collection, or -1.
+        """Return the index in the collection of the structure that an id or index names, or -1.
 
-        A path that is no file may stand for the id that the file would have.
+        The name of a file that does not exist, such as `1abc.pdb:A`, may stand for the id `1abc:A`.
         """
         if self._collection is not None and isinstance(item, Integral):
             return int(item) if 0 <= int(item) < len(self._collection) else _MISSING
@@ -198,7 +215,10 @@ class _ItemResolver:
 
     @cached_property
     def _ids(self) -> dict[str, int]:
-        """The index of each id. One without its `:chain` means the file's first protein chain."""
+        """The collection's index for each id, and for each id without its `:chain`.
+
+        The short form means the file's first protein chain, or else its first chain.
+        """
         if self._collection is None:
             return {}
         ids = dict(self._collection.index_of)

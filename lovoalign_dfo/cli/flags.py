@@ -29,7 +29,7 @@ class _WholeNumber(click.types.IntParamType):
 
 
 def option(usage: str, help: str, default: Any = None) -> Any:
-    """Declare a flag as its help shows it: `-o --output FILE`, or `--json` for a switch."""
+    """Declare a command's flag from its usage: `-o --output FILE`, or `--json` for a switch."""
     *flags, last = usage.split()
     if last.startswith("-"):
         return _Declaration([*flags, last], None, help, False)

@@ -22,7 +22,10 @@ from lovoalign_dfo.structure.selecting import ReadOptions
 
 
 def read_options(reading: Reading, *, as_complex: bool = False) -> ReadOptions:
-    """Check the reading flags, and return them as options. `as_complex` keeps chains together."""
+    """Check the flags that say what to read of a file, and return them as `ReadOptions`.
+
+    With `as_complex`, the chains of a file stay together.
+    """
     return ReadOptions(**reading._asdict(), as_complex=as_complex)
 
 
@@ -34,9 +37,10 @@ def running(
     outputs: Sequence[str] = (),
     filter_only: str | None = None,
 ) -> Iterator[Run]:
-    """Open a command's executor, and give the setting in which its job reads and computes.
+    """Open a command's executor during a `with` block, and give the `Run` that its job needs.
 
-    `filter_only` names the one side to which the reading flags apply: "query" or "target".
+    `filter_only` names the one side to which the reading flags apply: "query" (or "mobile") or
+    "target".
     """
     with Executor(*computing) as executor:
         run = Run(progress, executor, options, outputs=outputs)
@@ -53,7 +57,10 @@ def running(
 
 
 def advise_filter_only(run: Run) -> None:
-    """Make a job of two collections suggest `--filter-only` if the reading flags empty one."""
+    """Set `run.advice` to suggest `--filter-only`, if reading flags apply to both inputs.
+
+    The advice ends the error about an input of which nothing could be read.
+    """
     if run.target_options is None and given_flags(run.options):
         run.advice = "; of two inputs, --filter-only query or target gives the reading flags to one"
 
@@ -73,7 +80,10 @@ def align_options(flags: Aligning) -> AlignOptions:
 
 
 def files_read_by(flags: Aligning) -> list[str]:
-    """List the files behind `--pairing` and `--score`, once the score function has been loaded."""
+    """List the files that the values of `--pairing` and `--score` name.
+
+    A score's module must have been imported already, or its file is missed.
+    """
     pairing = None if flags.pairing in PAIRING_RULES else flags.pairing
     module = flags.score.rpartition(":")[0]
     score = module if module.endswith(".py") else getattr(sys.modules.get(module), "__file__", None)

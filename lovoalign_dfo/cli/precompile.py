@@ -76,7 +76,7 @@ def _run_command(command: str, folder: str) -> None:
 
 
 def _write_inputs(folder: Path) -> None:
-    """Write a family of noisy helical bundles as PDB files, and an ensemble of the same fold."""
+    """Write noisy copies of a helical bundle into a folder: PDB files, and one multi-model file."""
     random, bundle = np.random.default_rng(0), _bundle()
     for member in range(_MEMBERS):
         names = random.choice(_RESIDUES, len(bundle))

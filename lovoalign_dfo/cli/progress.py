@@ -58,7 +58,7 @@ class ProgressDisplay(Progress):
             warn(self._status_line(now))
 
     def finish(self, summary: str) -> None:
-        """Print the summary, and exit with status 3 if anything was skipped."""
+        """Print a command's summary and elapsed time; exit with status 3 if input was skipped."""
         skipped = f"; {self.skipped:,} skipped, as listed above" if self.skipped else ""
         warn(f"{summary}, in {time.monotonic() - self._command_start:,.1f} s{skipped}")
         if self.skipped:
@@ -73,7 +73,10 @@ class ProgressDisplay(Progress):
 
 @contextmanager
 def show_progress(*, prints_rows: bool = False) -> Iterator[ProgressDisplay]:
-    """Open a command's progress display. It has a bar only on a terminal that shows no rows."""
+    """Open a command's progress display, which has a bar only if standard error is a terminal.
+
+    There is no bar either if the command prints its rows to a terminal as it works.
+    """
     if not sys.stderr.isatty() or (prints_rows and sys.stdout.isatty()):
         yield ProgressDisplay()
         return

@@ -52,15 +52,15 @@ class Terminated(KeyboardInterrupt):
 
 
 def unwinding_on_signals() -> AbstractContextManager[None]:
-    """Make signals that would end the process raise `Terminated` during a `with` block.
+    """Make SIGTERM, SIGHUP and SIGBREAK raise `Terminated` during a `with` block.
 
-    A signal that is being ignored stays ignored.
+    A signal that is being ignored, or that has a handler, stays as it is.
     """
     return _replacing_handlers(_STOP_SIGNALS, [signal.SIG_DFL], _unwind)
 
 
 def interruptible_at_once() -> AbstractContextManager[None]:
-    """Let Ctrl-C or a signal to stop end the process, for work that has nothing to clean up.
+    """Let Ctrl-C or a signal to stop kill the process during a `with` block, with no clean-up.
 
     A handler in Python waits for a kernel to return, and can be swallowed while one compiles.
     """
@@ -90,9 +90,10 @@ def _replacing_handlers(numbers: list[int], replaceable: list[Any], handler: Any
 
 
 def expand_arguments(command: Any, arguments: Sequence[str]) -> Iterator[str]:
-    """Yield command-line arguments with the wildcards and `~` that the shell left expanded.
+    """Yield command-line arguments, expanding the wildcards and `~` that the shell could not.
 
-    A flag's value is one item, so it is never a pattern.
+    That is both on Windows, and elsewhere wildcards before a `:selection`. Wildcards stay in a
+    flag's value and in the arguments of `db subset`.
     """
     is_value = False
     for argument in arguments:
@@ -118,9 +119,10 @@ def _flags(command: Any) -> list[Any]:
 
 
 def _matches(argument: str) -> list[str]:
-    """List the files that `pattern[:selection]` matches, each with the selection.
+    """List the files that `pattern[:selection]` matches, sorted, each with the selection.
 
-    The list is empty if a file has that very name.
+    The list is empty if a file has that very name, or if there is no selection and the shell
+    expands wildcards itself.
     """
     colons = [found.start() for found in re.finditer(":", argument)]
     for end in len(argument), *reversed(colons):
@@ -134,7 +136,10 @@ def _matches(argument: str) -> list[str]:
 
 
 def run(app: click.Command, arguments: Sequence[str] | None) -> int:
-    """Run a Click command, report any error in one line, and return the exit status."""
+    """Run a Click command and return its exit status, reporting expected errors in one line.
+
+    Those are errors of usage, input, memory and the system, and signals to stop.
+    """
     _redirect_as_utf8()
     _tolerate_any_encoding()
     try:

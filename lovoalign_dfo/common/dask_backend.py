@@ -59,7 +59,7 @@ class Cluster:
                 )
 
     def count_threads(self) -> int:
-        """Return the number of worker threads, which is refreshed every few seconds."""
+        """Return the cluster's number of worker threads, at least 1; it is cached for 5 seconds."""
         if not self._threads or time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
             self._threads = self._threads_now()
             self._counted_at = time.monotonic()
@@ -82,9 +82,10 @@ class _Submitted(NamedTuple):
 
 @contextmanager
 def open_cluster(scheduler: Any) -> Iterator[Cluster]:
-    """Connect to Dask for the length of a `with` block, and report its failures in one line.
+    """Connect to Dask during a `with` block, and turn its failures into `LovoAlignError`.
 
-    `scheduler` is an address, the path of a scheduler file (.json), or a `Client`.
+    `scheduler` is an address, the path of a scheduler file (.json), or a `Client`, which is left
+    open.
     """
     try:
         from distributed import Client, KilledWorker, comm

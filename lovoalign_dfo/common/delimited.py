@@ -38,7 +38,10 @@ class Line(NamedTuple):
 
     @property
     def looks_like_comment(self) -> bool:
-        """Whether the line begins with `#`. It is a comment unless that begins a known name."""
+        """Whether the line begins with `#`, after any spaces or a double quote.
+
+        It may still be data, since a name can begin so.
+        """
         return bool(_COMMENT.match(self.text))
 
 
@@ -63,7 +66,10 @@ class Table(NamedTuple):
 
 
 def read_lines(path: str) -> list[Line]:
-    """Read the lines of a text file that are not blank, comments included. Refuse a binary file."""
+    """Read the numbered lines of a text file, comments included. Refuse a binary file.
+
+    Lines with nothing but delimiters, Excel's `sep=` line and Markdown fences are left out.
+    """
     try:
         with open(path, "rb") as stream:
             start = stream.read(_SNIFFED_BYTES)
@@ -86,7 +92,11 @@ def read_lines(path: str) -> list[Line]:
 
 
 def find_table(lines: list[Line], is_header: Callable[[Header], bool]) -> Table | None:
-    """Return the table under the first line that some delimiter splits into a header, or None."""
+    """Find the header line and the delimiter of a table in some lines; return it, or None.
+
+    Each delimiter is tried in turn on the first 21 lines that are not comments, until `is_header`
+    accepts the cells.
+    """
     places = (place for place, line in enumerate(lines) if not line.looks_like_comment)
     candidates = [place for place, _ in zip(places, range(_MAX_TITLE_LINES + 1), strict=False)]
     # Spaces are tried last, since they would split a title too.
@@ -99,7 +109,10 @@ def find_table(lines: list[Line], is_header: Callable[[Header], bool]) -> Table 
 
 
 def decode_text(data: bytes, fallback: str | None = None) -> str:
-    """Decode UTF-8, -16 or -32. If that fails, use `fallback`, or else replace the bad bytes."""
+    """Decode UTF-8, -16 or -32, and drop byte order marks and zero-width spaces.
+
+    Invalid data are decoded as `fallback` if that is given. Bytes that still fail are replaced.
+    """
     encoding = text_encoding(data)
     try:
         text = data.decode(encoding).rstrip("\0")
@@ -120,7 +133,11 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 
 def cell_value(cell: str, is_known: IsKnown) -> str:
-    """Return the known name that a cell spells, or else its text without quotes or comment."""
+    """Return the name in a table's cell, removing quotes, escapes and a comment as needed.
+
+    The first reading that `is_known` accepts is taken. If it accepts none, the result is the text
+    without quotes or comment.
+    """
     if is_known(exact := unescaped_cell(cell)):
         return exact
     plain = _unquoted(without_comment(cell))

@@ -99,9 +99,9 @@ def clear_abandoned(folder: Path) -> None:
 
 
 def _clear_if_abandoned(files: list[Path], *, is_local: bool) -> None:
-    """Delete one writer's temporary files and lock file, if that writer has ended.
+    """Delete a writer's temporary files and its lock file, the last of `files`, if it has ended.
 
-    A free lock proves that only on the writer's own host. Elsewhere the files must also be old.
+    A free lock proves that only on the writer's own host. Elsewhere the files must be a week old.
     """
     *temporaries, lock_file = files
     with lock_file.open("rb+") as stream:
@@ -141,7 +141,7 @@ class InputFiles:
                 self._identities[identity] = os.path.abspath(path)
 
     def among(self, outputs: Iterable[FilePath]) -> list[FilePath]:
-        """Return those of the output paths that are recorded input files.
+        """Return those of the output paths that are, under any name, files recorded as inputs.
 
         The input is looked at again, since a deleted file's inode may have gone to another.
         """
@@ -164,7 +164,7 @@ def check_overwrite(
 ) -> None:
     """Raise if writing an output would destroy an input or a database.
 
-    With `as_database`, an output may replace a database, and nothing else.
+    With `as_database`, an output may replace only a database that is no input, or an empty file.
     """
     existing = [os.fspath(output) for output in outputs if os.path.isfile(output)]
     if existing:
@@ -177,14 +177,20 @@ def check_overwrite(
 
 
 def is_database(path: str) -> bool:
-    """Tell whether a file begins like one of our databases, even if half of that is damaged."""
+    """Tell whether a file begins with either half of our databases' magic number.
+
+    Half is enough, so that a damaged database is still recognised.
+    """
     start = read_start(path, len(DATABASE_MAGIC)) if os.path.isfile(path) else b""
     return start.startswith(DATABASE_MAGIC[:4]) or start.endswith(DATABASE_MAGIC[4:])
 
 
 @contextmanager
 def atomic_path(path: FilePath, *, as_database: bool = False) -> Iterator[Path]:
-    """Give a temporary path to write to, which replaces `path` if the block raises nothing."""
+    """Give a temporary path to write to, which replaces `path` if the block raises nothing.
+
+    A device or a pipe is given as it is. A database is replaced only with `as_database`.
+    """
     given = Path(path)
     try:
         if given.exists() and not given.is_file():
@@ -223,7 +229,7 @@ def write_text(path: FilePath, text: str) -> None:
 
 
 def lock(stream: IO[bytes], name: str) -> bool:
-    """Lock an open file, or raise if another process has. Return False if locks are unsupported."""
+    """Lock an open file and return True, or False if locks are unsupported. Raise if it is held."""
     if (state := try_lock(stream)) == "busy":
         raise LovoAlignError(f"{name}: another process is writing to it")
     return state == "locked"

@@ -102,7 +102,7 @@ class Executor:
     def map(
         self, function: Callable[[Item], Result], items: Iterable[Item], workload: Workload
     ) -> Iterator[tuple[Item, Result | LovoAlignError]]:
-        """Apply a function to each item where that is fastest, and yield (item, result) in order.
+        """Apply a function to items on threads, processes or Dask; yield (item, result) in order.
 
         Work that calls kernels goes to Dask if there is a scheduler. Other work reads or writes
         files, and stays on this machine. There, threads can be at most 1 / `gil_share` times as
@@ -130,14 +130,20 @@ class Executor:
 
 
 def task_size(items: int, max_size: int) -> int:
-    """Return how many items to put in a task, so that even a small job is shared among threads."""
+    """Return how many of a job's items to put in each task, from 1 to `max_size`.
+
+    The aim is about 64 tasks, so that even a small job is shared among threads.
+    """
     return min(items // _MIN_TASKS + 1, max_size)
 
 
 def map_in_order(
     submit: Callable[[_Value], Any], count_threads: Callable[[], int], values: Iterable[_Value]
 ) -> Iterator[tuple[_Value, Any]]:
-    """Submit values a bounded number ahead, and yield each with its future's result, in order."""
+    """Submit each value to an executor, and yield (value, its result) in the order given.
+
+    At most four values for each thread are pending at a time.
+    """
     pending: deque[tuple[_Value, Any]] = deque()
 
     def oldest() -> tuple[_Value, Any]:
@@ -161,7 +167,7 @@ def child_environment() -> dict[str, str]:
 
 
 def _thread_count(threads: int | None) -> int:
-    """Check a requested number of threads; for None, count the cores that this process may use."""
+    """Return a requested number of threads if it is valid, or for None that of usable cores."""
     if threads is None:
         usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
         return len(usable) or os.cpu_count() or 1
@@ -206,7 +212,11 @@ class _WorkerPool:
     def _run_with_retry(
         self, function: Callable[[Item], Any], workload: Workload, group: list[Item]
     ) -> list[Any]:
-        """Return the results of a group of items, trying each alone if their process dies."""
+        """Apply a function to a group of items in a worker process, and return the results.
+
+        If the process dies, each item is tried alone, and gets an error as its result if that fails
+        too. A group with an item that cannot be sent runs in this process.
+        """
         if any(map(workload.is_local, group)):
             return list(map(function, group))
         with suppress(_WorkerDiedError):

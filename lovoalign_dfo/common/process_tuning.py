@@ -8,7 +8,7 @@ _OBJECTS_PER_COLLECTION = 500_000
 
 
 def tune_process() -> None:
-    """Make garbage collection rarer, and set BLAS and Numba up for a short, quick run."""
+    """Make garbage collection rarer, and default to one BLAS thread and plain Numba messages."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     # Our matrices are tiny, and BLAS would keep a thread spinning on each core. NumPy reads this.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -15,7 +15,7 @@ class Progress:
         self._on_error = on_error
 
     def skip(self, error: LovoAlignError) -> None:
-        """Report an input that could not be used, and without which the work goes on."""
+        """Pass the error of a skipped input to the `on_error` callback, or else issue a warning."""
         if self._on_error is None:
             warnings.warn(f"skipped {error}", stacklevel=2)
         else:

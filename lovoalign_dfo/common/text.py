@@ -56,13 +56,16 @@ def one_line(text: str) -> str:
 
 
 def tsv_cell(text: str) -> str:
-    """Escape text for a table cell: on one line, and behind an apostrophe if like a formula."""
+    """Escape text for a table cell, so that it is one line and no spreadsheet runs it.
+
+    Control characters become backslash escapes, and a formula gets an apostrophe before it.
+    """
     text = one_line(text)
     return f"'{text}" if _UNSAFE_CELL.match(text) else text
 
 
 def unescaped_cell(cell: str) -> str:
-    """Remove the apostrophe that was put before a table cell that looks like a formula."""
+    """Remove the apostrophe, if any, that escapes a table cell which looks like a formula."""
     return cell[1:] if cell.startswith("'") and _UNSAFE_CELL.match(cell, 1) else cell
 
 
@@ -100,9 +103,9 @@ def numbered_names(name: str) -> Iterator[str]:
 
 
 def safe_stems(ids: Iterable[str], taken: set[str] | None = None) -> list[str]:
-    """Turn ids into file names that any system and shell takes, distinct even if case is ignored.
+    """Turn ids into file names without extension, safe in any shell and distinct in any case.
 
-    `taken` holds the names of earlier calls, and gains the new ones.
+    `taken` holds the case-folded names of earlier calls, and gains the new ones.
     """
     taken = set() if taken is None else taken
     stems = []

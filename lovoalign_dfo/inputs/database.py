@@ -191,13 +191,13 @@ class Database:
 
 
 def create_store(path: str, inputs: object, run: Run) -> None:
-    """Parse a collection, and write its entries and their structural codes as a new database."""
+    """Parse a collection of structures, and write it as a new database file at `path`."""
     read = read_entries(inputs, replace(run, outputs=[path]))
     write_store(path, encode_blocks((each.entry for each in read), VERSION, _encoder()))
 
 
 def add_to_store(path: str, inputs: object, run: Run) -> None:
-    """Check an existing database, and append those entries of a collection that it lacks."""
+    """Check a database file for damage, and append those of the input structures that it lacks."""
     with open_for_append(path) as (store, stream):
         store.check()
         read = read_entries(inputs, replace(run, ids=IdRegistry(store)))
@@ -206,7 +206,10 @@ def add_to_store(path: str, inputs: object, run: Run) -> None:
 
 
 def upgrade_store(path: str, progress: Progress) -> bool:
-    """Rewrite a database in the current format and alphabet. Return False if it has both."""
+    """Rewrite a database file in the current format and structural alphabet, and return True.
+
+    If it has both already, leave it and return False.
+    """
     encoder = _encoder()
 
     def is_current(store: Store) -> bool:
@@ -226,7 +229,7 @@ def upgrade_store(path: str, progress: Progress) -> bool:
 
 
 def write_subset(store: Store, path: str, indices: Iterable[int]) -> None:
-    """Write some of a store's entries as a new database, with the same ids and order."""
+    """Copy the entries at some indices of an open database to a new file, in stored order."""
     check_overwrite([path], [store.path or store.origin], as_database=True)
     chosen = sorted(set(indices))
     if not chosen:
@@ -235,7 +238,7 @@ def write_subset(store: Store, path: str, indices: Iterable[int]) -> None:
 
 
 def _chosen_entries(store: Store, indices: list[int]) -> Iterator[Entry]:
-    """Yield some of a store's entries, with flags that still tell which share a file."""
+    """Yield a database's entries at sorted indices, flagged anew to show which share a file."""
     file_of = {index: group[0] for group in file_groups(store) for index in group}
     files_begun = set()
     for file, run in groupby(indices, file_of.__getitem__):

@@ -47,12 +47,12 @@ class InputFile(NamedTuple):
 
     @property
     def label(self) -> str:
-        """The file's path, followed by its place in the archive if it is in one."""
+        """The file's path, or `archive/member` if it is in an archive."""
         return f"{self.path}/{self.member.name}" if self.member else self.path
 
 
 def source_of(text: str) -> InputFile:
-    """Split a path from its selection, and tell whether it names a database or a plain file."""
+    """Parse `path[:selection]` into an `InputFile`, noting whether the path is a database."""
     path, selection = split_selection(text)
     if is_database(path):
         return InputFile(path, selection, is_store=True)
@@ -102,13 +102,17 @@ def find_sources(inputs: list[str], progress: Progress) -> tuple[list[InputFile]
 
 
 class FilesById:
-    """A finder of the files that the ids in one of our tables came from, in a folder or here."""
+    """A finder of the structure file behind an id such as `1abc:A`, which has no extension."""
 
     def __init__(self, folder: str) -> None:
         self._folder = folder
 
     def locate(self, name: str) -> str | None:
-        """Return the path and selection for an id, or None unless just one file has its stem."""
+        """Turn an id such as `1abc:A` into one string such as `folder/1abc.pdb:A`, or return None.
+
+        The file is sought in the finder's folder, and then in the current one. The result is None
+        if neither has a structure file of that stem, or if the first that does has several.
+        """
         stem, colon, selection = name.partition(":")
         for files in self._files_by_stem:
             if paths := files.get(stem):
@@ -138,7 +142,8 @@ class _SourceFinder:
     def expand(self, text: str, *, may_be_list: bool = True) -> Iterator[InputFile]:
         """Yield the structure files and databases that a file, folder, archive or list holds.
 
-        A missing file is yielded too, so that its reader reports it.
+        A missing file is yielded too, so that its reader reports it. A folder, archive or list that
+        cannot be read is reported as skipped.
         """
         source = source_of(text)
         path, has_selection = source.path, source.selection is not None
@@ -162,7 +167,10 @@ class _SourceFinder:
             self._progress.skip(error)
 
     def _expand_foreign(self, source: InputFile) -> Iterator[InputFile]:
-        """Yield a Foldseek or Foldcomp database only once, though `db*` names each of its files."""
+        """Yield a Foldseek or Foldcomp database unless it was yielded before.
+
+        A wildcard such as `db*` names the same database once for each of its files.
+        """
         if source not in self._foreign_sources:
             self._foreign_sources.add(source)
             yield source
@@ -207,7 +215,10 @@ class _SourceFinder:
                 yield from self.expand(found_path, may_be_list=False)
 
     def _accepts(self, name: str, read: Callable[[int], bytes]) -> bool:
-        """Tell by its name or its first bytes whether a file that was found is a structure."""
+        """Tell by name or first bytes whether a file in a folder or archive holds a structure.
+
+        Hidden files are refused. Any other refused name is added to `passed_over`.
+        """
         if _is_hidden(name.rpartition("/")[2]) or name.startswith("__MACOSX/"):
             return False
         if _STRUCTURE_SUFFIX.search(name) or _holds_structure(read):

@@ -39,7 +39,10 @@ class ReadEntry(NamedTuple):
 
 
 def read_store(inputs: Any, run: Run) -> Store:
-    """Open the database that a collection names, or else parse it all into a temporary one."""
+    """Parse a collection of structures into a temporary database, and return that open.
+
+    A collection that is just one database is opened as it is, unless chains are to be joined.
+    """
     if (path := lone_database(inputs)) and not run.options.as_complex:
         return _open_database(path, run)
     entries = read_entries(inputs, replace(run, ids=IdRegistry()))
@@ -47,13 +50,16 @@ def read_store(inputs: Any, run: Run) -> Store:
 
 
 def lone_database(inputs: Any) -> str | None:
-    """Return the path of the database that is the whole of a collection, or None if none is."""
+    """Return the path of a database if the inputs are that alone; otherwise return None."""
     only = inputs[0] if isinstance(inputs, list | tuple) and len(inputs) == 1 else inputs
     return os.fsdecode(only) if is_path(only) and is_database(os.fsdecode(only)) else None
 
 
 def store_entries(read: Iterable[ReadEntry], origin: str, run: Run) -> Store:
-    """Put entries in a temporary store that remembers where each one's other atoms are."""
+    """Put parsed structures in a temporary database, and report the notices from reading them.
+
+    The database remembers where each one's other atoms are. `origin` names it in messages.
+    """
     originals: dict[int, object] = {}
 
     def entries() -> Iterator[Entry]:
@@ -68,7 +74,10 @@ def store_entries(read: Iterable[ReadEntry], origin: str, run: Run) -> Store:
 
 
 def read_entries(inputs: Any, run: Run) -> Iterator[ReadEntry]:
-    """Yield the entries of a collection under distinct ids. Raise at the end if none was read."""
+    """Parse a collection of structures, and yield each chain or complex under a distinct id.
+
+    Input that was read before is left out. Raise at the end if nothing could be read.
+    """
     is_empty = True
     for group in _entries_by_input(inputs, run):
         is_empty = is_empty and not group
@@ -85,7 +94,10 @@ def read_entries(inputs: Any, run: Run) -> Iterator[ReadEntry]:
 
 
 def read_files(files: list[NamedFile], run: Run) -> Iterator[list[ReadEntry]]:
-    """Yield the entries of each structure file, or an empty list for a file that is skipped."""
+    """Parse structure files, and yield a list of entries for each: its chains, or its complex.
+
+    A file that cannot be read is reported as skipped, and gives an empty list.
+    """
     fresh = parse_files([each.file for each in files if each.parsed is None], run)
     for stem, file, parsed_before in files:
         parsed = parsed_before() if parsed_before else next(fresh)
@@ -102,7 +114,10 @@ def read_files(files: list[NamedFile], run: Run) -> Iterator[list[ReadEntry]]:
 
 
 def read_database(file: InputFile, run: Run) -> Iterator[list[ReadEntry]]:
-    """Yield a database's entries, grouped by the file that they came from, or its selected one."""
+    """Yield a database's entries, in a list for each file that they came from.
+
+    `DATABASE:ID` gives only that entry. With `as_complex`, each file's chains are joined into one.
+    """
     if file.is_foreign:
         with run.skipping():
             yield from _read_foreign_database(file, run)
@@ -120,7 +135,11 @@ def read_database(file: InputFile, run: Run) -> Iterator[list[ReadEntry]]:
 
 
 def read_object(named: NamedObject, run: Run) -> ReadEntry:
-    """Read an input from Python as one entry, with the chains that `align` would take of it."""
+    """Read one path, file content, object or array from a Python caller as one database entry.
+
+    Its chains are chosen as `align` would. If some are left out, the id ends in the chosen ones,
+    unless the caller gave the name.
+    """
     name, item, is_named_by_caller = named
     if is_readable(item):
         structure = read_selection(item, run.options, notify=run.notices.add)
@@ -137,7 +156,10 @@ def read_object(named: NamedObject, run: Run) -> ReadEntry:
 
 
 def _entries_by_input(inputs: Any, run: Run) -> Iterator[list[ReadEntry]]:
-    """Yield the entries of each file or object of a collection. Their ids may still clash."""
+    """Parse each file or object of a collection, and yield a list of its database entries.
+
+    Their ids are not yet distinct.
+    """
     for named in iter_inputs(inputs, run):
         if isinstance(named, NamedObject):
             with run.skipping():
@@ -153,7 +175,7 @@ def _entries_by_input(inputs: Any, run: Run) -> Iterator[list[ReadEntry]]:
 
 
 def _read_content(named: NamedObject, run: Run) -> list[ReadEntry]:
-    """Read a file's text or bytes, or an open file, into the entries that its path would give."""
+    """Parse a file's text or bytes, or an open file, into an entry for each chain or complex."""
     label = name_and_selection(named.item)[0]
     label += f" {named.name}" if is_nameless(named.item) else ""
     chains = read_chains(named.item, label, run.options, run.notices.add)

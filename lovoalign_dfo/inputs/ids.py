@@ -16,9 +16,9 @@ from lovoalign_dfo.structure.structure import Structure, join_chains
 def named_parts(
     chains: list[Structure], stem: str, selection: str | None = None, *, as_complex: bool
 ) -> list[tuple[str, Structure]]:
-    """Divide a file's chains into (id, structure) entries.
+    """Name a file's chains, and return (id, structure) for each, as `stem:A`, or a lone `stem`.
 
-    A selection or a complex makes one entry. Otherwise each chain is one.
+    With a selection or `as_complex`, the chains are joined into one structure.
     """
     has_several = len(chains) > 1 or bool(chains[0].other_chains)
     if selection is not None:
@@ -62,7 +62,10 @@ class IdRegistry:
             self._stems[source] = stem_of_id(name, source)
 
     def assign_stems(self, sources: list[InputFile]) -> dict[str, str]:
-        """Give each new file a distinct stem for its ids, and return all stems by absolute path."""
+        """Choose a distinct id prefix for each new input file, such as `1abc` or `run2/1abc`.
+
+        Return the prefixes of all files so far, by absolute path. Databases get none.
+        """
         by_name = defaultdict(list)
         for origin in dict.fromkeys(origin_of(source) for source in sources if not source.is_store):
             if origin not in self._stems:
@@ -73,7 +76,7 @@ class IdRegistry:
         return self._stems
 
     def register(self, name: str, source: str, fingerprint: object) -> str | None:
-        """Reserve a free id (`name`, `name~2`, …), or return None for input that was read before.
+        """Reserve and return a free id (`name`, `name~2`, …), or None for input read before.
 
         Input was read before if it has the same name, source file and fingerprint of its content.
         Input from memory, whose `source` is empty, never counts as a repeat.
@@ -96,7 +99,7 @@ def origin_of(source: InputFile) -> str:
 
 
 def _distinct_stems(origins: list[str], taken: set[str]) -> list[str]:
-    """Make distinct names for files of one name, with as few of their folders as will do.
+    """Name files of the same name apart, and apart from `taken`, by the fewest parent folders.
 
     The extensions are kept only if no number of folders tells the files apart.
     """

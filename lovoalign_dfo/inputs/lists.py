@@ -37,9 +37,9 @@ _SAMPLED_ROWS = 20  # to tell which column has the names
 
 
 def read_names(path: str, is_known: IsKnown) -> list[str]:
-    """Read the structures' names from a list file, one to a line, or from a table.
+    """Read the names of structures from a file that lists one to a line, or from a table.
 
-    Of a search's table they are the hits, and of `db info --entries` the entries.
+    From a search's results they are the hits, and from a batch's the mobile structures.
     """
     lines = read_lines(path)
     table = find_table(lines, partial(_is_list_header, is_known=is_known))
@@ -50,7 +50,10 @@ def read_names(path: str, is_known: IsKnown) -> list[str]:
 
 
 def read_pairs(path: str, is_known: IsKnown) -> Iterator[tuple[str, str]]:
-    """Yield the pairs of names in a file, from its mobile and target or its first two columns."""
+    """Yield the pair of structure names on each line of a file, or raise for a line without two.
+
+    They come from the columns headed mobile (or query) and target, or else from the first two.
+    """
     lines = read_lines(path)
     table = find_table(lines, partial(_is_pair_header, is_known=is_known))
     if table and not _names_anything(table.titles, is_known):
@@ -76,9 +79,10 @@ def read_pairs(path: str, is_known: IsKnown) -> Iterator[tuple[str, str]]:
 
 
 def locate(name: str, folder: str) -> str | None:
-    """Resolve a name from a list to a path or an accession, or return None if nothing has it.
+    """Resolve a name in a list file to an existing path or an accession, or return None.
 
-    The path may be relative to `folder`, where the list is, or to the current folder.
+    A relative path is tried in `folder`, where the list is, and then in the current folder. Any
+    `:selection` stays on the result.
     """
     spellings = [name, name.replace("\\", "/"), os.path.expanduser(name)]
     if not name.isascii():
@@ -105,9 +109,9 @@ def _is_list_header(header: Header, is_known: IsKnown) -> bool:
 
 
 def _is_pair_header(header: Header, is_known: IsKnown) -> bool:
-    """Tell whether a line's cells are the header of a table of pairs.
+    """Tell whether a line's cells include the headings mobile (or query) and target.
 
-    Two known names alone are a pair, even if they are `mobile` and `target`.
+    A line of just two cells is no header if both name existing structures.
     """
     is_pair = len(header) == 2 and all(map(is_known, header.values()))
     return bool(_pair_columns(header)) and not is_pair
@@ -124,7 +128,7 @@ def _names_anything(lines: list[Line], is_known: IsKnown) -> bool:
 
 
 def _is_named_row(names: list[str], is_known: IsKnown) -> bool:
-    """Tell whether a line that begins with `#` is a row of known names, and so no comment."""
+    """Tell whether the cells of a seeming comment all name structures, one beginning with `#`."""
     return any(name.startswith("#") for name in names) and all(map(is_known, names))
 
 
@@ -147,9 +151,10 @@ def _names_in_table(table: Table, is_known: IsKnown) -> list[str]:
 
 
 def _column_of_names(headings: list[str], rows: list[dict[str, str]], is_known: IsKnown) -> str:
-    """Choose the column of a table that names the structures.
+    """Return the heading of the table's column that names the structures.
 
-    That is a search's hits, a batch's mobiles, or else the first likely one with a known name.
+    That is `target` in a search's table and `mobile` in a batch's. Otherwise it is the first with a
+    heading like `file` or `id`, or else the first column, preferring one that has a known name.
     """
     if pair := _pair_columns(headings):
         return "target" if "query" in pair else "mobile"
@@ -161,7 +166,7 @@ def _column_of_names(headings: list[str], rows: list[dict[str, str]], is_known: 
 
 
 def _entry_in_file(row: dict[str, str], is_known: IsKnown) -> str | None:
-    """Return the `file:selection` behind a row of `db info --entries`, or None if it is gone."""
+    """Turn a row of `db info --entries` into `file[:selection]`, or None if the file is gone."""
     source = cell_value(row.get("source", ""), is_known)
     name = cell_value(row.get("id", ""), lambda _: False)
     # An id has its file's name, so one that does not is commented out.
@@ -173,7 +178,10 @@ def _entry_in_file(row: dict[str, str], is_known: IsKnown) -> str | None:
 
 
 def _name_on_line(line: Line, is_known: IsKnown) -> str | None:
-    """Return the name on a line of a list: the whole line or its first cell. None for a comment."""
+    """Return the structure's name on a line of a list file, or None for a comment.
+
+    That is the whole line if it is a known name, and otherwise its first cell.
+    """
     first_cells = [_filled_cells(line.text, delimiter)[0] for delimiter in _LIST_DELIMITERS]
     names = (cell_value(cell, is_known) for cell in dict.fromkeys([line.text, *first_cells]))
     known = next(filter(is_known, names), None)
@@ -183,7 +191,10 @@ def _name_on_line(line: Line, is_known: IsKnown) -> str | None:
 
 
 def _pair_on_line(line: Line, is_known: IsKnown) -> list[str]:
-    """Return a line's first two cells, split by the delimiter that gives the most known names."""
+    """Return up to two structure names from the first cells of a line in a list of pairs.
+
+    Of the delimiters that give the most cells, the one that gives the most known names is used.
+    """
     best: list[str] = []
     best_rank = (0, 0)
     for text, delimiter in product(

@@ -41,7 +41,10 @@ class FileReference:
 def reference_to(
     file: InputFile, options: ReadOptions, n_models: int, *, is_streamed: bool = False
 ) -> FileReference:
-    """Record how to read a file again, by an absolute path since the current folder may change."""
+    """Record a file and its reading options, so that it can be read again later.
+
+    An existing path is made absolute, since the current folder may change.
+    """
     path = os.path.abspath(file.path) if os.path.exists(file.path) else file.path
     return FileReference(file._replace(path=path), options, n_models, is_streamed)
 
@@ -81,7 +84,11 @@ class AtomLoader(AtomSource):
         return source.all_models() if source else iter([selected_model(self._structure)])
 
     def _load(self) -> AtomSource | None:
-        """Read the file again, and return its models if it still has the structure's atoms."""
+        """Read a structure's file again, and return the source of its models with all their atoms.
+
+        If the file has changed or gone, warn and return None, or raise if the atoms are required.
+        With no file to read, return the structure's own source.
+        """
         if self.reference is None:
             return self._structure._source
         with suppress(LovoAlignError, FormatError):
@@ -97,7 +104,10 @@ class AtomLoader(AtomSource):
 
 
 def with_all_atoms(store: Store, index: int) -> Structure:
-    """Return a store's entry as a structure that can load the rest of its file, if it has one."""
+    """Return a database's entry as a structure that can load its other atoms on demand.
+
+    That works only for a temporary database, which knows the files or objects that it came from.
+    """
     structure = store.structure(index)
     original = store.originals.get(index)
     if not isinstance(original, Structure):
@@ -111,7 +121,10 @@ def with_all_atoms(store: Store, index: int) -> Structure:
 
 
 def inputs_at_risk(outputs: Sequence[FilePath], structures: Sequence[Structure]) -> list[FilePath]:
-    """List the structures' own files, and any other file of their collections among `outputs`."""
+    """List the input files to check before writing outputs of some structures.
+
+    They are each structure's own file, and any of `outputs` that was read in the same job.
+    """
     files: list[FilePath] = []
     for structure in structures:
         if isinstance(loader := structure._source, AtomLoader):
@@ -124,7 +137,10 @@ def inputs_at_risk(outputs: Sequence[FilePath], structures: Sequence[Structure])
 
 @lru_cache(maxsize=_MAX_FILES_KEPT)
 def _read_again(reference: FileReference, number: int) -> tuple[AtomSource, AtomTable, Chains]:
-    """Open a file again, and return its models, and the selected atoms and the chains of one."""
+    """Read a file again; return its atom source, and the atoms and chains of model `number`.
+
+    Only the atoms that the reading options need are parsed. The last two results are cached.
+    """
     options, any_anchor = reference.options, reference.options.atom is not None
     (opened,) = open_files([reference.file])
     deposited = opened.models(streamed=reference.is_streamed)

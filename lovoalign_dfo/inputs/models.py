@@ -57,7 +57,7 @@ class ModelInput(NamedTuple):
         return read_whole_model(self.content, self.label, self.selection, self.options, notify)
 
     def with_all_atoms(self, structure: Structure, input_files: InputFiles) -> Structure:
-        """Give a structure that came back from a worker the means to load its other atoms."""
+        """Return a copy of a structure, parsed from this model, that can load its other atoms."""
         if isinstance(self.content, Structure):
             source = self.content._source
         elif self.reference is None:
@@ -92,7 +92,7 @@ class ModelStream:
     def _with_ids(
         self, models: Iterable[ModelInput], origin: str = "", checksum: int = 0
     ) -> Iterator[ModelInput]:
-        """Yield models under free ids, leaving out those that the same file has given before."""
+        """Yield models under distinct ids, except those already read from the file `origin`."""
         for model in models:
             if isinstance(model.content, Structure):  # A database may use one name twice.
                 checksum = zlib.crc32(model.content.coords.tobytes())
@@ -103,7 +103,10 @@ class ModelStream:
                 yield model._replace(id=name)
 
     def _of_files(self, named: list[NamedFile]) -> Iterator[ModelInput]:
-        """Count the models that some files hold, as far as that is cheap, and then yield them."""
+        """Yield the unparsed models of some files, first adding their number to the expected count.
+
+        A file that cannot be read is reported and skipped.
+        """
         files = [each.file for each in named]
         counts = list(map(_count_streamed_models, files))
         self._n_expected = max(self._n_expected, self._n_given + sum(n or 1 for n in counts))
@@ -131,7 +134,7 @@ class ModelStream:
             yield model._replace(selection=file.selection, reference=reference)
 
     def _of_object(self, item: Any, name: str) -> Iterator[ModelInput]:
-        """Yield the models of an input from Python: content, an object, or a mapping's value."""
+        """Yield the models in a path, file content, object or array that a Python caller gave."""
         if is_path(item):
             file = source_of(os.fsdecode(item))
             for model in self._of_file(OpenedFile(file), name, is_streamed=False):
@@ -148,7 +151,10 @@ class ModelStream:
     def _split(
         self, deposited: Iterable[UnparsedModel], name: str, label: str, is_streamed: bool
     ) -> Iterator[ModelInput]:
-        """Yield each model of one file as `name#number`, or its only or chosen one as `name`."""
+        """Yield each model of one file with the id `name#number`, building any assembly first.
+
+        A file's only model, or the one that the options choose, has the id `name`.
+        """
         run = self._run
         _, models, options = with_assembly(deposited, label, run.options, run.notices.add)
         first = list(islice(models, 2 if is_streamed else None))
@@ -163,7 +169,7 @@ class ModelStream:
 
     @contextmanager
     def _skipping(self, name: str) -> Iterator[None]:
-        """Report an error in the named input, take it off the count, and go on."""
+        """Report an error in the `with` block as a skipped input, and expect one model fewer."""
         with self._run.skipping(), errors_naming(name):
             try:
                 yield
@@ -173,7 +179,10 @@ class ModelStream:
 
 
 def read_one(item: Any, role: str, run: Run) -> Structure:
-    """Read a single structure with all its chains, from anything that includes `DATABASE:ID`."""
+    """Read one structure from a path, `DATABASE:ID`, a file's content, an object or an array.
+
+    Its file is recorded as an input. A database with no id is refused unless it has one structure.
+    """
     run.protect(files_behind(item))
     if is_path(item) and (file := source_of(os.fsdecode(item))).is_store:
         strict = replace(run, progress=Progress(on_error=_raise))
@@ -187,7 +196,10 @@ def read_one(item: Any, role: str, run: Run) -> Structure:
 
 
 def _count_streamed_models(file: InputFile) -> int:
-    """Count the models of a large file that can be read one at a time; return 0 for any other."""
+    """Count the models of a multi-model file over 4 MiB; return 0 if it is not to be streamed.
+
+    A file is not streamed if it is in an archive, or if the rows of a model lie apart.
+    """
     is_plain_file = file.member is None and not file.is_store and os.path.isfile(file.path)
     if not is_plain_file or os.path.getsize(file.path) <= _MAX_STORED_BYTES:
         return 0
@@ -199,7 +211,7 @@ def _count_streamed_models(file: InputFile) -> int:
 
 
 def _database_structures(file: InputFile, run: Run) -> Iterator[Structure]:
-    """Yield one structure for each file that went into a database, with its chains joined."""
+    """Yield the structures in a database, and with `as_complex` join the chains of each file."""
     if file.is_foreign and not is_foldseek(file.path):
         # Foldcomp's entries have every atom, which they keep if they are read as files are.
         run.protect(files_of(file.path))

@@ -43,7 +43,7 @@ class OpenedFile(NamedTuple):
 
     @property
     def source(self) -> bytes | str:
-        """What the readers take: a member's bytes or a file's path. Raises for a damaged member."""
+        """The bytes of an archive's member, or else `path[:selection]`. A damaged member raises."""
         if isinstance(self.content, LovoAlignError):
             raise self.content
         return self.label if self.content is None else self.content
@@ -80,7 +80,10 @@ ParseResult = ParsedFile | LovoAlignError
 
 
 def is_stream(path: str) -> bool:
-    """Tell whether a path is standard input or a pipe, which only this process can read, once."""
+    """Tell whether a path is standard input, or exists and is no regular file, such as a pipe.
+
+    Only this process can read those, and only once.
+    """
     if path == STDIN or path.startswith(("/dev/stdin", "/dev/fd/")):
         return True
     return os.path.exists(path) and not os.path.isfile(path)
@@ -103,7 +106,10 @@ def open_files(files: Iterable[InputFile]) -> Iterator[OpenedFile]:
 
 
 def parse_files(files: Sequence[InputFile], run: Run) -> Generator[ParseResult, None, None]:
-    """Parse files, in several processes if there are many, and yield their entries or errors."""
+    """Parse structure files, and yield a `ParsedFile` or an error for each, in order.
+
+    Many files are shared among worker processes.
+    """
     workload = Workload(
         "reading",
         max_processes=len(files) // _FILES_PER_PROCESS,
@@ -119,7 +125,7 @@ def parse_files(files: Sequence[InputFile], run: Run) -> Generator[ParseResult, 
 
 
 def _parse(options: ReadOptions, opened: OpenedFile) -> ParseResult:
-    """Parse one file into entries, or return the error that prevents it."""
+    """Parse one structure file into encoded chains, or return the error that prevents it."""
     _raise_malloc_threshold()
     notices: list[Notice] = []
     try:
@@ -134,5 +140,5 @@ def _parse(options: ReadOptions, opened: OpenedFile) -> ParseResult:
 
 @cache
 def _raise_malloc_threshold() -> None:
-    """Free one large block, after which glibc reuses each file's memory instead of unmapping it."""
+    """Allocate and free 8 MiB, so that glibc reuses smaller blocks instead of unmapping them."""
     bytes(_MALLOC_THRESHOLD)

@@ -45,7 +45,10 @@ class NoticeTally:
                 self._waiting[notice.kind].append(notice)
 
     def take_lines(self) -> Iterator[tuple[str, str]]:
-        """Yield (kind, text) for each line about the notices that came since the last call."""
+        """Yield (kind, text) for the notices added since the last call, and clear them.
+
+        More than two of one kind make a single line: the first, and a count of the others.
+        """
         waiting, self._waiting = self._waiting, defaultdict(list)
         for kind, notices in waiting.items():
             if len(notices) <= _MAX_NOTICES_IN_FULL:
@@ -79,7 +82,7 @@ class Run:
             self.options = replace(self.options, assembly_is_optional=True)
 
     def for_targets(self) -> "Run":
-        """Return the same setting with the options for reading the targets or the reference."""
+        """Return a copy of this `Run` with the reading options of the targets or the reference."""
         return replace(self, options=self.target_options or self.options)
 
     def protect(self, files: Iterable[str]) -> None:
@@ -89,7 +92,10 @@ class Run:
 
     @contextmanager
     def skipping(self) -> Iterator[None]:
-        """Report an error in one input and go on, unless the options or outputs are at fault."""
+        """Catch a `LovoAlignError` in a `with` block, and report it as a skipped input.
+
+        Errors about an inapplicable flag or an overwritten file are raised instead.
+        """
         try:
             yield
         except (InapplicableFlagError, OverwriteError):
@@ -105,7 +111,7 @@ class Run:
             warnings.warn(line, stacklevel=2)
 
     def report_notices(self) -> None:
-        """Tell the user the notices that have gathered, and how much input was a repeat."""
+        """Report and clear the pending notices about inputs, and the count of repeated inputs."""
         for kind, line in self.notices.take_lines():
             self.tell(kind, line)
         if repeats := self.ids.repeats:
@@ -115,7 +121,7 @@ class Run:
             )
 
     def refuse_flags_on_database(self, path: str) -> None:
-        """Raise if any reading flag is in use, since a database holds entries already read."""
+        """Raise if a reading flag such as `--atom` is set, since a database is parsed already."""
         self._refuse_flags(
             f"{path}: a database keeps only what was read into it",
             "make one from the files with that flag, or in batch, search and compare apply it to "
@@ -123,7 +129,7 @@ class Run:
         )
 
     def refuse_flags_on_structure(self, name: str) -> None:
-        """Raise if any reading flag is in use, since a `Structure` or array is already read."""
+        """Raise if a reading flag such as `--atom` is set, since the input is parsed already."""
         remedy = "give the file, or give that option to `read_structure` instead"
         self._refuse_flags(f"{name}: has been read already", remedy)
 
@@ -136,7 +142,7 @@ class Run:
 def python_run(
     options: ReadOptions, threads: int | None, scheduler: Any = None, on_error: OnError = None
 ) -> Run:
-    """Build the setting of a job that was called from Python: no progress bar, and warnings."""
+    """Build the `Run` of a job called from Python, which warns and shows no progress bar."""
     return Run(Progress(on_error), Executor(threads, scheduler), options, warns=True)
 
 

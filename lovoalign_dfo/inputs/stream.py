@@ -51,10 +51,10 @@ class NamedObject(NamedTuple):
 
 
 def iter_inputs(inputs: Any, run: Run) -> Iterator[NamedObject | list[NamedFile]]:
-    """Yield the named inputs of a collection, in order, and protect their files from outputs.
+    """Yield the unparsed inputs of a collection with their names, and record their files as inputs.
 
-    Paths that follow each other come as one list, with folders, archives and lists of files
-    expanded, because a file's name depends on the others. Use a list before taking the next.
+    Consecutive paths come as one list, with folders, archives and lists of files expanded, because
+    a file's name depends on the others. A list is valid only until the next item is taken.
     """
     if isinstance(inputs, Mapping):
         for name, item in inputs.items():
@@ -80,13 +80,16 @@ def as_items(inputs: Any) -> Iterable[Any]:
 
 
 def name_files(files: list[InputFile], run: Run) -> list[NamedFile]:
-    """Give each file a stem that no other file of the job has."""
+    """Pair each input file with a prefix for its ids that no other file has; "" for a database."""
     stems = run.ids.assign_stems(files)
     return [NamedFile("" if file.is_store else stems[origin_of(file)], file) for file in files]
 
 
 def name_object(item: Any, number: int, run: Run) -> NamedObject:
-    """Name an input in memory after its file, or else by its place in its collection."""
+    """Name an in-memory input by the stem of its own name or file, or else by `number`.
+
+    Any file behind it is recorded as an input.
+    """
     run.protect(files_behind(item))
     if isinstance(item, Structure):
         name = item.name
@@ -120,7 +123,10 @@ def describe_inputs(inputs: Any) -> str:
 
 
 def _expand_paths(paths: list[str], run: Run, scratch: IO[bytes]) -> list[NamedFile]:
-    """Find and name the files behind some paths, leaving out copies in a second format."""
+    """Expand paths, folders, archives and lists into named files, and record them as inputs.
+
+    A file that repeats another in a second format is left out, with a notice.
+    """
     files, paths_read = find_sources(paths, run.progress)
     run.protect(paths_read)
     for file in files:
@@ -138,7 +144,7 @@ def _expand_paths(paths: list[str], run: Run, scratch: IO[bytes]) -> list[NamedF
 def _find_copies(
     files: list[InputFile], run: Run, scratch: IO[bytes]
 ) -> tuple[list[InputFile], dict[InputFile, Callable[[], ParseResult]]]:
-    """Find the files that repeat an earlier one of the same name in another format.
+    """Find the files that repeat the structure of an earlier one of their name in another format.
 
     The archives of AlphaFold DB hold each model so. Only the content shows that two files are one
     structure, and that decides their ids, so the candidates are parsed before any other file.
@@ -165,7 +171,10 @@ def _find_copies(
 
 
 def _stems_in_several_formats(files: list[InputFile]) -> dict[InputFile, str]:
-    """Map to its stem each file of a folder or archive whose stem occurs in another format too."""
+    """Find the files in folders or archives that share a name but not a format or compression.
+
+    Return each with its name without extensions.
+    """
     stems = {f: without_extensions(os.path.basename(f.label)) for f in files if f.is_found}
     counts = Counter(stems.values())
     formats = defaultdict(set)
@@ -176,7 +185,10 @@ def _stems_in_several_formats(files: list[InputFile]) -> dict[InputFile, str]:
 
 
 def _is_same_structure(first: ParsedFile, second: ParseResult) -> bool:
-    """Tell whether two files of the same sequences have as many models, and equal coordinates."""
+    """Tell whether two parsed files have as many models, and coordinates equal to 0.002 Å.
+
+    Their sequences must be known to agree. Only the model that was parsed is compared.
+    """
     return (
         isinstance(second, ParsedFile)
         and first.n_models == second.n_models

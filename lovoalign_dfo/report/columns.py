@@ -46,7 +46,7 @@ def column_of(name: str, values: Any, format: str = "") -> Column:
 
 
 def tuple_columns(**formats: str) -> list[Column]:
-    """Make the columns of a table whose rows are tuples, from each one's name and number format."""
+    """Make the columns of a table whose rows are tuples, from `name=number_format` keywords."""
     return [Column(name, itemgetter(k), formats[name]) for k, name in enumerate(formats)]
 
 

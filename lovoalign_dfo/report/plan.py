@@ -74,7 +74,10 @@ class OutputPlan:
 
     @property
     def stream(self) -> str | None:
-        """Where the streamed table goes: a path, or None for standard output."""
+        """The path for the table that a job writes as it works, or None for standard output.
+
+        It is the null device if the table has no file and another output is printed.
+        """
         if paths := [path for output, path in self._saved if output.is_streamed]:
             return paths[0]
         return os.devnull if self._printed and not self._printed.is_streamed else None
@@ -89,7 +92,10 @@ class OutputPlan:
                     stream.writelines(_pieces(output.render(result)))
 
     def print(self, result: Any, default: Renderer | None = None) -> None:
-        """Print the output that was sent to standard output, or else the `default` one."""
+        """Print the output that the user sent to standard output, or else the `default` one.
+
+        Nothing is printed here if that output is the table that the job wrote as it worked.
+        """
         if render := self._printed.render if self._printed else default:
             for piece in _pieces(render(result)):
                 print(piece, end="")
@@ -100,10 +106,10 @@ class OutputPlan:
 def check_outputs(
     outputs: Sequence[FilePath], inputs: Iterable[FilePath | None], *, as_database: bool = False
 ) -> None:
-    """Raise unless each output can be written without overwriting an input or a database.
+    """Raise unless each output path can be written without overwriting an input or a database.
 
-    An input may carry a selection, as in `file:A`. With `as_database`, an output may replace a
-    database, and nothing else.
+    An input may carry a selection, as in `file:A`. With `as_database`, an output may replace only a
+    database that is no input, or an empty file.
     """
     for output in outputs:
         _check_writable(os.fspath(output))
@@ -111,7 +117,10 @@ def check_outputs(
 
 
 def check_distinct(outputs: Iterable[FilePath]) -> None:
-    """Raise if two outputs are the same file."""
+    """Raise if two output paths are equal once made absolute, with symbolic links resolved.
+
+    An existing device, pipe or folder may be named more than once. Hard links are not detected.
+    """
     taken: set[str] = set()
     for output in outputs:
         if os.path.exists(output) and not os.path.isfile(output):
@@ -122,7 +131,7 @@ def check_distinct(outputs: Iterable[FilePath]) -> None:
 
 
 def plot_files(path: str) -> list[FilePath]:
-    """List a plot's one file, and raise unless Matplotlib is installed and knows its extension."""
+    """Return `[path]` for a plot; raise unless it is .png, .svg or .pdf and Matplotlib is there."""
     if Path(path).suffix.lower() not in _PLOT_EXTENSIONS:
         raise LovoAlignError(f"{path}: name the plot {' or '.join(_PLOT_EXTENSIONS)}")
     if find_spec("matplotlib") is None:
@@ -131,7 +140,7 @@ def plot_files(path: str) -> list[FilePath]:
 
 
 def structure_files(path: str) -> list[FilePath]:
-    """List a structure's one file, and raise unless its extension names a format that we write."""
+    """Return `[path]` for a structure; raise unless its extension is of a format that we write."""
     writer_for(path)
     return [path]
 
@@ -141,7 +150,10 @@ def _pieces(text: str | Iterable[str]) -> Iterable[str]:
 
 
 def _file_named_by(source: FilePath) -> str:
-    """Return the file in `file:selection`: the longest start of the text that exists, or ""."""
+    """Return the existing file in `file[:selection]`, cutting at colons from the right, or "".
+
+    An accession gives its file in the cache, and `-` gives /dev/stdin.
+    """
     name = os.fspath(source)
     if is_accession(accession := split_selection(name)[0]):
         return file_behind(accession)

@@ -66,7 +66,10 @@ class SuperposedFolder:
         """The file of each of `ids`."""
 
     def reserve(self, ids: Iterable[str]) -> list[str]:
-        """Choose an unused file name for each of some ids, and raise if one cannot be written."""
+        """Return a path `FOLDER/ID.cif` for each id, distinct from those given out before.
+
+        Raise if one cannot be written, or is an input or another output of the job.
+        """
         paths = [os.path.join(self._folder, f"{stem}.cif") for stem in safe_stems(ids, self._taken)]
         self._run.input_files.check_none_is(paths)
         check_outputs(paths, [])
@@ -77,14 +80,17 @@ class SuperposedFolder:
 def folder_for_entries(
     path: str, store: Store, entries: Sequence[int], run: Run
 ) -> SuperposedFolder:
-    """Create a folder with a file reserved for each of some entries of a store."""
+    """Create an output folder, and reserve a path ID.cif for each chosen entry of a database.
+
+    Tell the user if some of them have only their aligned atoms.
+    """
     folder = SuperposedFolder(path, run, map(store.name, entries))
     note_missing_atoms(all(map(store.originals.get, entries)), run)
     return folder
 
 
 def note_missing_atoms(has_files: bool, run: Run) -> None:
-    """Tell the user that the structures will be incomplete, unless they all come from files."""
+    """Tell the user that a database keeps only the aligned atoms, unless `has_files` is true."""
     if not has_files:
         run.progress.note(
             "a database keeps only the aligned atoms; to write whole structures, give their files"
@@ -92,7 +98,10 @@ def note_missing_atoms(has_files: bool, run: Run) -> None:
 
 
 def write_each(files: Iterable[StructureFile], count: int, run: Run) -> Iterator[StructureFile]:
-    """Write about `count` structure files, and yield each in turn once it is on disk."""
+    """Write structure files, and yield each in order once it is on disk.
+
+    `count` is an estimate of their number, and decides how many processes write.
+    """
     workload = Workload("writing", count // _FILES_PER_PROCESS, items_per_task=_FILES_PER_TASK)
     for file, error in run.executor.map(_write, files, workload):
         if error:

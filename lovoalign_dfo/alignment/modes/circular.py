@@ -69,7 +69,12 @@ def _solve_cut(problem: Problem, pose: Floats, cut: int) -> Solution:
 
 
 def _justifies_cut(problem: Problem, in_order: Solution, permuted: Solution) -> bool:
-    """Decide whether a permuted solution crosses its cut and gains enough over a sequential one."""
+    """Decide whether a circularly permuted alignment should replace the sequential one.
+
+    Its pairs must wrap round the target's end. It must also gain the score of 2.5 perfect pairs and
+    a tenth of what the sequential one lacks of a perfect match. A cyclic chain need only gain
+    more than rounding error.
+    """
     perfect = perfect_pair_score(problem.objective.score)
     before, after = problem.score_of(in_order) / perfect, problem.score_of(permuted) / perfect
     if _is_cyclic(problem.mobile) or _is_cyclic(problem.target):
@@ -81,7 +86,10 @@ def _justifies_cut(problem: Problem, in_order: Solution, permuted: Solution) -> 
 
 
 def _is_cyclic(structure: Structure) -> bool:
-    """Test whether the last residue lies within a bond of the first, in the same chain."""
+    """Test whether a structure's last residue is close enough to its first to be bonded to it.
+
+    Both must be in the same chain.
+    """
     max_step = max_bonded_step(structure.is_nucleic[0])
     is_near = math.dist(structure.coords[0], structure.coords[-1]) <= max_step
     return is_near and structure.chain_ids[0] == structure.chain_ids[-1]

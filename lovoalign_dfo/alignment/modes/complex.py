@@ -84,9 +84,9 @@ def solve(problem: Problem) -> Alignment:
 
 
 def _split_chains(structure: Structure, points: Float32Array) -> Chains:
-    """Describe each chain of a complex by its rows, kind of polymer, centre and radius.
+    """Return the index range, kind of polymer, centre and radius of each chain of a complex.
 
-    Bare coordinates, whose sequence is all X, may be of either kind.
+    Bare coordinates, whose sequence is all X, may be of either kind. Raise if a chain is too long.
     """
     edges = chain_edges(structure)
     firsts, lengths = edges[:-1], np.diff(edges)
@@ -104,9 +104,10 @@ def _split_chains(structure: Structure, points: Float32Array) -> Chains:
 
 
 def _orient_each_chain(objective: Objective, chains: BothChains) -> Objective:
-    """Recompute an objective's chain directions for each chain by itself.
+    """Return an objective with its backbone directions computed anew within each chain.
 
-    The directions at a chain's ends must not depend on which chain comes next in the file.
+    The directions at a chain's ends must not depend on which chain comes next in the file. An
+    objective that uses no directions is returned as it is.
     """
     if not objective.score.orientation:
         return objective
@@ -120,9 +121,9 @@ def _orient_each_chain(objective: Objective, chains: BothChains) -> Objective:
 def _run_from_each(
     problem: Problem, objective: Objective, chains: BothChains, poses: Floats, stage: Stage
 ) -> Iterator[tuple[float, Solution]]:
-    """Run the chain-mapping solver from each pose, and yield each run's score and solution.
+    """Run the solver on two complexes from each pose, and yield each run's score and solution.
 
-    The score is in perfect pairs, and is rounded so that symmetric outcomes tie.
+    The score is divided by that of one perfect pair, and rounded so that symmetric outcomes tie.
     """
     perfect = perfect_pair_score(problem.objective.score)
     for pose in poses:
@@ -133,7 +134,7 @@ def _run_from_each(
 
 
 def _score(problem: Problem, mobile: Chains, solution: Solution) -> float:
-    """Compute the chosen score of a complex, where the step from chain to chain is not a gap."""
+    """Compute the score of an alignment of complexes, with no gap cost between chains."""
     chain_of_pair = np.searchsorted(mobile.edges, solution.pairs[:, 0], side="right")
     false_gaps = int(gap_flags(solution.pairs)[np.diff(chain_of_pair) > 0].sum())
     return problem.score_of(solution) + false_gaps * problem.objective.score.gap
@@ -167,7 +168,11 @@ def _chain_tm_score(whole: Structure, edges: Integers, residue: int, distances: 
 
 
 def _starting_poses(problem: Problem, chains: BothChains, plan: _ComplexPlan) -> Floats:
-    """Propose distinct starting poses for two complexes, about one for each planned short run."""
+    """Propose starting poses for two complexes, mostly by aligning single chains.
+
+    A few mobile chains are aligned with every target chain of their kind, and the best poses kept.
+    The input pose and matches of the principal axes come first, if they look promising.
+    """
     mobile, target = chains
     seed_chains = _choose_seed_chains(problem, mobile, plan.seed_chains)
     by_chain, by_whole = [], []
@@ -195,19 +200,25 @@ def _starting_poses(problem: Problem, chains: BothChains, plan: _ComplexPlan) ->
 
 
 def _best_poses(problem: Problem, scored: list[tuple[float, Floats]], keep: int) -> Floats:
-    """Keep the best distinct poses among (score, pose) pairs. Of equal scores, the earlier wins."""
+    """Return up to `keep` of the best poses among (score, pose) pairs, at least 2 Å RMSD apart.
+
+    Of equal scores, the earlier wins.
+    """
     poses = np.array([pose for _, pose in sorted(scored, key=itemgetter(0), reverse=True)])
     ranks = np.arange(len(poses), dtype=np.float32)  # the scores might tie in float32
     return best_distinct(poses, -ranks, problem.mobile_points, keep, _MIN_POSE_RMSD)
 
 
 def _rows(chains: Chains, chain: int) -> slice:
-    """Return the slice of a complex's rows that one chain occupies."""
+    """Return the slice of indices that one chain occupies in a complex."""
     return slice(int(chains.edges[chain]), int(chains.edges[chain + 1]))
 
 
 def _sample_chains(chains: Chains, seed_chain: int) -> Integers:
-    """Sample a limited number of chains at all distances from a seed chain, which comes first."""
+    """Return the indices of up to 64 chains of a complex, in order of distance from a given one.
+
+    That chain comes first. If there are more, the sample takes every nth in that order.
+    """
     distances = np.linalg.norm(chains.centres - chains.centres[seed_chain], axis=1)
     distances[seed_chain] = -1.0
     return np.argsort(distances, kind="stable")[:: math.ceil(len(distances) / _MAX_SAMPLED_CHAINS)]
@@ -218,6 +229,7 @@ def _choose_seed_chains(problem: Problem, chains: Chains, planned: int) -> list[
 
     The first copy of each sequence is preferred, then a sequence that is found in the target, then
     a long chain, then a central one. So neither the names nor the order of the chains play a part.
+    A small complex gets more than `planned`, and the longest chain of each kind is always included.
     """
     lengths = np.diff(chains.edges)
     by_size = np.lexsort((np.linalg.norm(chains.centres, axis=1), -lengths)).tolist()
@@ -246,11 +258,11 @@ def _shares_a_kmer(text: str, sequence: str) -> bool:
 def _refit_and_estimate(
     problem: Problem, chains: BothChains, seed_chain: int, seed: Solution
 ) -> tuple[float, Floats]:
-    """Refit one chain's pose with other chains' centres; return an estimated score and the pose.
+    """Refit the pose from one aligned pair of chains to the whole complex; return (score, pose).
 
-    The estimate is for the whole complex. A small error in one chain's pose is a large one at the
-    far side of an assembly, hence the least-squares refit on the seed's pairs and the sampled
-    centres.
+    A small error in one chain's pose is a large one at the far side of an assembly, hence a
+    least-squares fit of its residue pairs and the centres of other chains. The score is an estimate
+    for the whole complex, from the same pairs and centres.
     """
     mobile, target = chains
     pose, pairs, _ = seed
@@ -271,10 +283,10 @@ def _refit_and_estimate(
 def _match_centres(
     chains: BothChains, sample: Integers, motion: Transform
 ) -> tuple[Integers, Floats]:
-    """Match each sampled mobile chain to a target chain of its kind, by their centres.
+    """Find the best target chain of its kind for each sampled mobile chain, by their centres.
 
-    Return the partners and their scores: the shorter length / (1 + (d / 8 Å)²)², for the distance d
-    between the centres after the motion.
+    Return the partners, which may repeat, and their scores: the shorter length / (1 + (d / 8 Å)²)²,
+    for the distance d between the centres after the motion.
     """
     mobile, target = chains
     centres = motion.apply(mobile.centres[sample])

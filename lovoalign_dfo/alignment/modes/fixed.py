@@ -80,11 +80,11 @@ class MotionLimits:
         self.box = Box(chart, np.hstack([angles * chart_radius, limits[:, 3:] - origin]))
 
     def input_pose(self) -> Floats:
-        """Return, as one row, the allowed pose that is nearest to leaving the input unmoved."""
+        """Return the pose within the bounds that moves the input least, as an array of one row."""
         return self._poses_at(self._input_x[None])
 
     def nearest(self, free_poses: Floats) -> Floats:
-        """Project unconstrained poses onto the bounds, giving the nearest allowed pose for each."""
+        """Move each pose into the bounds, by clipping its rotation vector and its translation."""
         return self._poses_at(self._x_of(free_poses))
 
     def candidates(self, free_poses: Floats, random_count: int) -> Floats:
@@ -109,9 +109,9 @@ class MotionLimits:
         return np.hstack([rotations, poses[:, TRANSLATION:] - chart[TRANSLATION:POSE_SIZE]])
 
     def _quasi_random_x(self, count: int) -> Floats:
-        """Sample the solver's variables evenly over the box of allowed motions.
+        """Return (count, 6) quasi-random values of the solver's variables, within the bounds.
 
-        The box is first cut to a full turn, and to shifts that keep the structures in contact.
+        The bounds are first cut to a full turn, and to shifts that keep the structures in contact.
         """
         chart, (lower, upper) = self.box
         half_width = np.repeat([np.pi * chart[RADIUS], 0.5 * self._sum_of_radii], 3)
@@ -122,7 +122,7 @@ class MotionLimits:
         return low + fractions * (high - low)
 
     def _poses_at(self, x: Floats) -> Floats:
-        """Clip the solver's variables to the box, and return each pose with its variables."""
+        """Clip (N, 6) solver variables to the bounds, and return (N, 18): pose, then variables."""
         rows = np.empty((len(x), POSE_SIZE + DIMENSION))
         rows[:, POSE_SIZE:] = np.clip(x, *self.box.limits)
         _write_poses(self.box.chart, rows)
@@ -144,6 +144,6 @@ def _axes_and_angles(rotations: Floats) -> tuple[Floats, Floats]:
 
 @brief_kernel
 def _write_poses(chart: Floats, rows: Floats) -> None:
-    """Fill the start of each row with the pose that the solver's variables at its end stand for."""
+    """Write into each row's first 12 numbers the pose that its last six solver variables give."""
     for k in range(len(rows)):
         write_pose(chart, rows[k, POSE_SIZE:], rows[k])

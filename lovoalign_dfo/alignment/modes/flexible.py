@@ -102,7 +102,7 @@ def _first_bodies_from_halves(problem: Problem) -> Iterator[BodyPartition]:
     """Yield rigid alignments of the chains' first halves and of their second halves.
 
     They are further starting points: where domains are alike, the best rigid fit may lay the wrong
-    ones on each other.
+    ones on each other. There are none at the fast effort, or under 40 residues.
     """
     sizes = len(problem.mobile), len(problem.target)
     if problem.options.effort == "fast" or len(problem.mobile) < 2 * _MIN_BODY_SIZE:
@@ -114,7 +114,10 @@ def _first_bodies_from_halves(problem: Problem) -> Iterator[BodyPartition]:
 
 
 def _grow_partition(problem: Problem, partition: BodyPartition) -> Iterator[BodyPartition]:
-    """Add one rigid body after another while the best gains enough, yielding each partition."""
+    """Add rigid bodies to an alignment one at a time, and yield the result after each.
+
+    Stop when no new body gains enough and leaves every body 20 pairs, or after 11 additions.
+    """
     for _ in range(_MAX_BODIES - 1):
         shortfall = len(problem.mobile) - partition.score
         if not len(partition.pairs) or shortfall < _MIN_GAIN:
@@ -137,7 +140,10 @@ def _grow_partition(problem: Problem, partition: BodyPartition) -> Iterator[Body
 def _realign_stretches(
     problem: Problem, partition: BodyPartition
 ) -> Iterator[tuple[Floats, Integers]]:
-    """Align each of the longest poorly fitted stretches by itself, and yield its pose and pairs."""
+    """Align the longest poorly fitted stretches of two chains anew; yield (pose, pairs) for each.
+
+    The effort decides how many are tried, from 1 to 4. Those under 10 residues are skipped.
+    """
     fitted = well_fitted_pairs(partition.pairs, partition.distances(problem.d0), _MAX_RUN_STEP)
     sizes = len(problem.mobile), len(problem.target)
     starts, stops, lengths = stretches_between(fitted, (0, 0), sizes)
@@ -148,7 +154,7 @@ def _realign_stretches(
 
 
 def _fit_window(problem: Problem, partition: BodyPartition) -> tuple[Floats, Integers]:
-    """Propose a new body's pose from least-squares fits of windows of the current pairs.
+    """Propose a new rigid body's pose from least-squares fits of windows of the aligned pairs.
 
     Return the pose that gains most on any stretch of the pairs, and all the pairs. This finds a
     slight bend, which leaves the pairs right and the pose a compromise.
@@ -165,11 +171,11 @@ def _fit_window(problem: Problem, partition: BodyPartition) -> tuple[Floats, Int
 def _add_body(
     problem: Problem, partition: BodyPartition, pose: Floats, proposed: Integers
 ) -> BodyPartition:
-    """Add a rigid body at the given pose to a partition, and optimise the whole again.
+    """Return a flexible alignment with one more rigid body, started at `pose`, optimised again.
 
     The new body takes the residues that it fits better, with their partners or with the `proposed`
     ones. Then pairing, assigning residues to bodies and fitting the poses alternate until nothing
-    changes.
+    changes, for at most six rounds. A body that is left without pairs is dropped.
     """
     poses = np.vstack([partition.poses, pose])
     terms = _tm_terms_by_body(problem, poses, partition.pairs)
@@ -191,7 +197,10 @@ def _add_body(
 
 
 def _tm_terms_by_body(problem: Problem, poses: Floats, pairs: Integers) -> Floats:
-    """Return, as (L, bodies), each mobile residue's TM term with its partner under each pose."""
+    """Return, as (L, poses), each mobile residue's 1 / (1 + (d / d0)²) under each pose.
+
+    d is the distance to its partner. An unpaired residue gets 0.
+    """
     terms = np.zeros((len(problem.mobile), len(poses)))
     for body, pose in enumerate(poses):
         terms[pairs[:, 0], body] = problem.tm_terms(pose, pairs)
@@ -200,7 +209,10 @@ def _tm_terms_by_body(problem: Problem, poses: Floats, pairs: Integers) -> Float
 
 @kernel
 def assign_bodies(terms: Floats, hinge_cost: float) -> Integers:
-    """Assign each residue to a body so as to maximise Σ terms - hinge_cost × hinges (Viterbi)."""
+    """Return each residue's rigid body, to maximise Σ terms − hinge_cost × changes of body.
+
+    `terms` is (residues, bodies): the score of each residue in each body. This is Viterbi's method.
+    """
     size, body_count = terms.shape
     totals = np.empty((size, body_count))
     best = np.empty(size, np.int64)  # going forwards, the body with the highest total
@@ -221,7 +233,7 @@ def assign_bodies(terms: Floats, hinge_cost: float) -> Integers:
 def _pair_moved_bodies(
     problem: Problem, objective: Objective, poses: Floats, body_of_residue: Integers
 ) -> Integers:
-    """Move each mobile residue with its body, and return the best sequential pairing there."""
+    """Move each mobile residue by its rigid body's pose, and return the best sequential pairs."""
     mobile = objective.mobile.copy()
     vectors = mobile.reshape(len(mobile), -1, 3)  # the position, then any directions
     for body, motion in enumerate(map(as_transform, poses)):
@@ -235,7 +247,7 @@ def _pair_moved_bodies(
 def _fit_bodies(
     problem: Problem, poses: Floats, pairs: Integers, body_of_pair: Integers
 ) -> BodyPartition:
-    """Optimise each body's pose on its own pairs, and drop any body that has no pairs."""
+    """Optimise each rigid body's pose on its own fixed pairs, and drop any body that has none."""
     used, body_of_pair = np.unique(body_of_pair, return_inverse=True)
     fitted, terms, statuses = poses[used], np.empty(len(pairs)), []
     for body in range(len(used)):
@@ -248,7 +260,10 @@ def _fit_bodies(
 
 
 def _justifies_extra_bodies(problem: Problem, before: BodyPartition, after: BodyPartition) -> bool:
-    """Decide whether one partition gains enough over another to pay for its further bodies."""
+    """Decide whether one division into rigid bodies beats another by enough for its extra bodies.
+
+    If it has no more bodies, any gain is enough.
+    """
     gain = after.score - before.score
     extra = len(after.poses) - len(before.poses)
     if extra <= 0:
@@ -274,7 +289,7 @@ def _exceeds_random_baseline(problem: Problem, partition: BodyPartition) -> bool
 
 
 def partition_result(problem: Problem, partition: BodyPartition) -> Alignment:
-    """Convert a partition into rigid bodies to an `Alignment`, with the largest body first."""
+    """Build the `Alignment` for a division into rigid bodies, with the largest body first."""
     poses, all_pairs, body_of_pair, _, status = partition
     sizes = np.bincount(body_of_pair, minlength=1)
     by_size = np.argsort(-sizes, kind="stable")
@@ -303,7 +318,7 @@ def partition_result(problem: Problem, partition: BodyPartition) -> Alignment:
 def _residue_ranges(
     mobile: Structure, paired: Integers, body_of_pair: Integers
 ) -> list[list[tuple[int, int]]]:
-    """Divide all mobile residues, paired or not, among the bodies, as (start, stop) ranges.
+    """Divide all mobile residues, paired or not, among the rigid bodies, as (start, stop) ranges.
 
     A hinge lies at a chain's end, or else midway between two pairs.
     """

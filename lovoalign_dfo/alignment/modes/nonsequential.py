@@ -43,7 +43,11 @@ def solve(problem: Problem) -> Alignment:
 
 
 def _segment_score(problem: Problem) -> Score:
-    """Adapt the chosen score for picking segments: a cost each, directions and a short cutoff."""
+    """Adapt the chosen score for pairing segments in any order.
+
+    It gains a term for backbone directions, a cutoff of at most 9 Å, and by default a cost for each
+    segment. The TM-score's default d0 is widened by 1 Å.
+    """
     options, score = problem.options, problem.objective.score
     if options.score == "tm" and options.d0 is None:
         score = score._replace(scale=score.scale + _D0_WIDENING)
@@ -53,7 +57,10 @@ def _segment_score(problem: Problem) -> Score:
 
 
 def _refit_under_chosen_score(problem: Problem, poses: Floats, pairs: Integers) -> Solution:
-    """Optimise the pose for fixed pairs, dropping any that end beyond the score's cutoff."""
+    """Optimise the pose for fixed pairs, drop those beyond the score's cutoff, and repeat.
+
+    This ends when no pair is dropped.
+    """
     objective = problem.objective
     while True:
         poses, _ = refine_fixed(objective, pairs, poses, NO_BOX, LONG_RUN, problem.counts)

@@ -92,7 +92,7 @@ def usalign_table(alignment: AlignmentView) -> str:
 
 
 def _residue_columns(role: str, structure: Structure, indices: Sequence[int]) -> list[Column]:
-    """Make the pair table's columns that name one structure's side of each pair."""
+    """Make the table columns ROLE_chain, _residue, _letter and _atom for some of a structure."""
     return [
         column_of(f"{role}_chain", [chain_name(structure.chain_ids[k]) for k in indices]),
         column_of(f"{role}_residue", [structure.residue_ids[k] for k in indices]),

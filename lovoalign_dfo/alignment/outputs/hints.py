@@ -29,7 +29,10 @@ _MAX_PREDICTED_LENGTH = 10_000  # residues; aligning two sequences takes L·M by
 def hints_for(
     alignment: AlignmentView, options: AlignOptions, by_default: Sequence[Structure]
 ) -> list[str]:
-    """List the hints about an alignment. `by_default` are its structures with no chain named."""
+    """List messages that suggest flags which might give a better alignment than this one.
+
+    `by_default` are those of its structures for which the user named no chain.
+    """
     hints = (
         _about_chains(by_default, options),
         _about_numbering(alignment, options),
@@ -39,7 +42,10 @@ def hints_for(
 
 
 def _about_chains(by_default: Sequence[Structure], options: AlignOptions) -> str | None:
-    """Return a hint if a default chain was chosen from a file with several; otherwise None."""
+    """Return advice on choosing chains if a file had some that were left out by default, or None.
+
+    Complex mode gets none.
+    """
     found = dict.fromkeys(
         f"{each.name}: used {describe_selection(each)}; {describe_left_out(each)}"
         for each in by_default
@@ -76,10 +82,11 @@ def _about_numbering(alignment: AlignmentView, options: AlignOptions) -> str | N
 
 
 def _about_confidence(alignment: AlignmentView, options: AlignOptions) -> str | None:
-    """Return a hint if low-confidence parts of two predictions spoil their fit; otherwise None.
+    """Suggest flags if low-confidence parts spoil the fit of two predictions of one molecule.
 
-    The B-factor column is taken for pLDDT only if the residues with high values keep their local
-    distances better than the rest. In an experimental structure it is the other way round.
+    Otherwise return None. The B-factor column is taken for pLDDT only if the residues with high
+    values keep their local distances better than the rest. In an experimental structure it is the
+    other way round.
     """
     mobile, target = alignment.mobile, alignment.target
     if options.mode != "sequential" or options.pairs is not None or options.limits is not None:
@@ -109,7 +116,10 @@ def _about_confidence(alignment: AlignmentView, options: AlignOptions) -> str | 
 
 
 def _are_alike(alignment: AlignmentView, pairs: Integers) -> Flags:
-    """Tell for each pair of known residues whether their types are equal. DNA's t is RNA's u."""
+    """Tell for each residue pair whether the types are equal, taking DNA's t for RNA's u.
+
+    Pairs with an unknown residue are left out, so the result may be shorter than `pairs`.
+    """
     mobile, target = (
         np.array(list(structure.sequence.replace("t", "u")))[indices]
         for structure, indices in zip((alignment.mobile, alignment.target), pairs.T, strict=True)
@@ -118,7 +128,11 @@ def _are_alike(alignment: AlignmentView, pairs: Integers) -> Flags:
 
 
 def _confident_residues(structure: Structure) -> Flags | None:
-    """Mark the residues of high pLDDT, or return None unless the structure has both kinds."""
+    """Flag the residues of pLDDT 70 or more, or return None unless they are 10% to 90% of all.
+
+    The result is also None without pLDDT or a sequence, with several atoms for each residue, or
+    over 10,000 residues.
+    """
     values = structure._bfactors
     if values is None or plddt_scale(values) is None or len(structure) > _MAX_PREDICTED_LENGTH:
         return None

@@ -137,7 +137,10 @@ def _sequence_row(role: str, row: SequenceRow) -> str:
 
 
 def _colour_groups(alignment: AlignmentView) -> Data | None:
-    """Assign each residue to its rigid body or chain pair, for colouring; None if only one."""
+    """Assign each residue to its rigid body or mapped pair of chains, for a page's colours.
+
+    Return None unless the alignment has several of either.
+    """
     if len(alignment.bodies) > 1:
         return {
             "title": "Body",

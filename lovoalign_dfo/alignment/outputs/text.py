@@ -47,7 +47,7 @@ def describe_selection(structure: Structure) -> str:
 
 
 def describe_left_out(structure: Structure) -> str:
-    """Name the chains of a structure's file that were not selected, or return "" if none."""
+    """Name the unselected chains of a structure's file, as `left out: chain B`, or return ""."""
     return f"left out: {_chain_list(structure.other_chains)}" if structure.other_chains else ""
 
 
@@ -85,7 +85,7 @@ def statistics(alignment: AlignmentView) -> list[Statistic]:
 
 
 def tables(alignment: AlignmentView) -> list[TextTable]:
-    """List an alignment's tables of rigid bodies, hinges and mapped chains that are not empty."""
+    """List the non-empty tables of an alignment's rigid bodies, hinges and mapped chains."""
     every = (_body_table(alignment), _hinge_table(alignment), _chain_table(alignment))
     return [table for table in every if table.rows]
 
@@ -208,7 +208,10 @@ class Section(NamedTuple):
 
 
 def sections(alignment: AlignmentView) -> list[Section]:
-    """Lay out a sequence alignment in blocks, with a section for each chain pair of a complex."""
+    """Lay out a sequence alignment in blocks of up to 60 columns, and return them in sections.
+
+    Complex mode has a section for each mapped pair of chains, and any other mode has just one.
+    """
     paired = alignment.pairs[:, 0].tolist()
     distance_of = dict(zip(paired, alignment.distances.tolist(), strict=True))
     if alignment.mode != "complex":

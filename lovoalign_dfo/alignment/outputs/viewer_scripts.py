@@ -176,7 +176,10 @@ def _title(alignment: AlignmentView) -> str:
 
 
 def _percent_encode(text: str, keep: str = "") -> str:
-    """Percent-encode punctuation in text, since a semicolon ends even a comment in a script."""
+    """Percent-encode all but letters, digits, `_.-` and the characters of `keep`.
+
+    In a viewer's script, a semicolon ends even a comment.
+    """
     return re.sub(
         rf"[^\w.{keep}-]",
         lambda match: "".join(f"%{byte:02X}" for byte in os.fsencode(match.group())),

@@ -124,7 +124,7 @@ def align(
 def _read_pair(
     sides: tuple[_Side, _Side], reading: flags.Reading, filter_only: str | None, as_complex: bool
 ) -> tuple[list["Structure"], list[str]]:
-    """Read the mobile and the target, each by its own flags, and return them and their notices."""
+    """Read the mobile and the target, each by its own flags; return both, and notices to print."""
     from lovoalign_dfo.cli.options import read_options
     from lovoalign_dfo.io.content import STDIN
     from lovoalign_dfo.io.notices import Notice

@@ -117,7 +117,7 @@ def _advising_on_two_structures(trajectory: str | None) -> Iterator[None]:
 
 
 def _frame_or_file(reference: str | None) -> int | str | None:
-    """Convert `--reference` to a frame number if it is digits and no file has that name."""
+    """Return `--reference` as a frame number if it is digits that name no file, else unchanged."""
     if reference and reference.isdecimal() and not os.path.exists(reference):
         return int(reference)
     return reference

@@ -14,7 +14,7 @@ _TABLE_SUFFIX = re.compile(r"(_ss)?(_(ca|h|clu|aln|mapping|taxonomy))?$")
 
 
 def database_of(path: str) -> str | None:
-    """Return the name of the Foldseek or Foldcomp database that a path belongs to, or None."""
+    """Return the path of the Foldseek or Foldcomp database that a file is part of, or None."""
     if _is_table(path):
         table = path
     elif os.path.isfile(path):
@@ -28,7 +28,10 @@ def database_of(path: str) -> str | None:
 
 
 def files_of(database: str) -> list[str]:
-    """List the files of a database; for NAME_seq also those of NAME, which it links to."""
+    """List the paths of all files of a Foldseek or Foldcomp database.
+
+    For NAME_seq these include the files of NAME, to which it links.
+    """
     folder, name = os.path.split(database)
     wholes = {name, name.removesuffix(ALL_MEMBERS)}
     try:
@@ -39,7 +42,7 @@ def files_of(database: str) -> list[str]:
 
 
 def databases_among(names: Iterable[str]) -> list[str]:
-    """List the databases that some files make up, judging by the file names alone."""
+    """List the Foldseek or Foldcomp databases among some file names, by their .dbtype files."""
     tables = {name.removesuffix(".dbtype") for name in names if name.endswith(".dbtype")}
     wholes = {table: _TABLE_SUFFIX.sub("", table, count=1) for table in tables}
     return sorted({whole if whole in tables else table for table, whole in wholes.items()})
@@ -62,5 +65,5 @@ def _is_table(path: str) -> bool:
 
 
 def _base_of(file_name: str) -> str:
-    """Strip a file name of the suffixes of tables and side files, leaving its database's name."""
+    """Reduce the name of a Foldseek or Foldcomp file, such as `db_ca.index`, to its database's."""
     return _TABLE_SUFFIX.sub("", _FILE_SUFFIX.sub("", file_name, count=1), count=1)

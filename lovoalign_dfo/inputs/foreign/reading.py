@@ -127,7 +127,7 @@ class _FoldseekReader:
         self.count = self._load_catalogue(path)
 
     def _load_catalogue(self, path: str) -> int:
-        """Load the index files, check them against each other, and return the entry count."""
+        """Load a Foldseek database's index files, cross-check them, and return the entry count."""
         catalogue = self._catalogue
         count = catalogue.add_index("sequence", self._sequences)
         catalogue.add_index("c_alpha", self._c_alphas)
@@ -150,7 +150,10 @@ class _FoldseekReader:
         return count
 
     def files(self, only: str | None, on_fault: OnFault) -> Iterator[ForeignFile]:
-        """Yield the chains of each source file, or just the entry whose id is `only`."""
+        """Yield a Foldseek database's chains, grouped by source file, or just the id `only`.
+
+        A damaged entry goes to `on_fault`, and is left out.
+        """
         for (_, stem), group in groupby(self._rows(on_fault), _complex_of):
             while rows := list(islice(group, _MAX_CHAINS)):
                 is_named = len(rows) > 1 or rows[0].source
@@ -165,7 +168,10 @@ class _FoldseekReader:
                     yield file
 
     def _rows(self, on_fault: OnFault) -> Iterator[_FoldseekRow]:
-        """Yield the id and location of every entry, reporting those with a damaged header."""
+        """Yield the id, source file and data offsets of each entry of a Foldseek database.
+
+        An entry with a damaged header goes to `on_fault` instead.
+        """
         for file, source, key, listed_id, *places in self._catalogue.rows(_FOLDSEEK_ENTRIES):
             name, source = listed_id or b"%d" % key, source or b""
             try:
@@ -178,7 +184,7 @@ class _FoldseekReader:
                 yield _FoldseekRow(_as_text(name), file, _as_text(source), places[2:4], places[4:])
 
     def _structure(self, row: _FoldseekRow, chain_id: str) -> Structure:
-        """Read one entry's sequence and C-alphas as a structure."""
+        """Read the sequence and C-alphas of a Foldseek entry as a chain numbered from 1."""
         letters = _line(self._sequences.read(*row.sequence), "sequence")
         if not letters.isalpha():
             raise FormatError("its sequence is empty or has other characters than letters")
@@ -188,7 +194,7 @@ class _FoldseekReader:
 
 
 def _complex_of(row: _FoldseekRow) -> tuple[object, str]:
-    """Return a key that the entries of one complex share, and the complex's name.
+    """Return (file key, complex's name) for a Foldseek entry; the chains of a complex share both.
 
     Some writers give every entry the file number 0 and no source, so the ids must then agree too.
     """
@@ -198,9 +204,9 @@ def _complex_of(row: _FoldseekRow) -> tuple[object, str]:
 
 
 def _chain_ids(rows: list[_FoldseekRow], stem: str) -> Iterator[str]:
-    """Yield the chain id of each entry of a complex: what its id has after the file's name.
+    """Yield the chain id of each Foldseek entry of one complex, such as `B` for `1abc_B`.
 
-    A repeated id gets `_2`, as in a structure file.
+    An entry that names no chain gets `A`. A repeated id gets `_2`, as in a structure file.
     """
     uses: Counter[str] = Counter()
     for row in rows:
@@ -215,14 +221,17 @@ def _chain_ids(rows: list[_FoldseekRow], stem: str) -> Iterator[str]:
 
 
 def _header_id(entry: bytes, source: bytes) -> bytes:
-    """Return the id in a header: its text up to the first space after the source file's name."""
+    """Return the id in a Foldseek header: its text up to the first space.
+
+    If it begins with the source file's name, spaces within that name do not count.
+    """
     header = _line(entry, "header")
     file_name = source if header.startswith(source) else b""
     return file_name + header[len(file_name) :].partition(b" ")[0]
 
 
 def _line(entry: bytes, what: str) -> bytes:
-    """Strip an entry of its closing newline and zero byte; raise FormatError if it is damaged."""
+    """Strip a Foldseek text record of its last newline and zero byte, or raise if it is damaged."""
     if not entry.endswith(b"\n\0") or entry.count(0) > 1:
         raise FormatError(f"its {what} is damaged")
     return entry[:-2]
@@ -267,9 +276,9 @@ class _FoldcompReader:
             self._catalogue.check_covers("lookup", "entry", f"{path}.lookup")
 
     def files(self, only: str | None, on_fault: OnFault) -> Iterator[ForeignFile]:
-        """Yield each entry, or just the one whose id is `only`.
+        """Decode and yield each entry of a Foldcomp database, or just the one whose id is `only`.
 
-        The pLDDT cutoff may leave an entry with no chain.
+        A damaged entry goes to `on_fault` instead. The pLDDT cutoff may leave one with no chain.
         """
         wanted = None if only is None else only.encode(errors="surrogateescape")
         for key, listed_id, offset, size in self._catalogue.rows(_FOLDCOMP_ENTRIES, wanted):
@@ -280,7 +289,7 @@ class _FoldcompReader:
                 on_fault(name, error)
 
     def _chains(self, name: str, data: bytes) -> list[Structure]:
-        """Decode one FCZ entry under the reading options; return [] if no residue passes."""
+        """Decode Foldcomp's FCZ bytes into chains; return [] if no residue has enough pLDDT."""
         chain = unpack(data)
         is_kept = _confident_residues(chain, self._options.min_plddt)
         if is_kept is not None and not is_kept.any():
@@ -296,7 +305,10 @@ class _FoldcompReader:
 
 
 def _confident_residues(chain: PackedChain, min_plddt: float | None) -> Flags | None:
-    """Flag the residues that reach the pLDDT cutoff; return None if there is no cutoff."""
+    """Flag the residues of a Foldcomp chain that reach a pLDDT cutoff; None if there is none.
+
+    Raise FormatError if its B-factors cannot be pLDDT.
+    """
     if not min_plddt:
         return None
     if plddt_scale(chain.bfactors) is None:
@@ -361,10 +373,10 @@ def is_foldseek(path: str) -> bool:
 def read_foreign(
     path: str, only: str | None, options: ReadOptions, progress: Progress
 ) -> Iterator[ForeignFile]:
-    """Yield a Foldseek or Foldcomp database's entries by source file, or just the id `only`.
+    """Yield a Foldseek or Foldcomp database's chains by source file, or just the id `only`.
 
-    A damaged entry is skipped; any other fault raises before the first entry is given. The
-    `options` apply to Foldcomp's entries alone.
+    Damaged entries are skipped and reported together at the end, which raises if none was read. A
+    damaged index raises at the start. The `options` apply to Foldcomp's entries alone.
     """
     faults = _DamagedEntries(progress)
     read = emptied = 0

@@ -62,7 +62,7 @@ def _lines_of(path: str) -> Iterator[list[bytes]]:
 
 
 class MMseqsTable:
-    """The open data files of one table, which `files` closes."""
+    """The open data files of one table in MMseqs2's layout. The `files` stack closes them."""
 
     def __init__(self, path: str, default_content: int, files: ExitStack) -> None:
         self.path = path
@@ -74,7 +74,10 @@ class MMseqsTable:
         self._starts = [0, *accumulate(sizes)]
 
     def index_rows(self) -> Iterator[tuple[int, int, int]]:
-        """Yield each entry's key, offset and size, and then check that they span the data."""
+        """Yield (key, offset, size) for each line of an MMseqs2 table's .index file.
+
+        Raise at the end if the index or the data are truncated.
+        """
         last = 0, 0
         for fields in _lines_of(f"{self.path}.index"):
             key, offset, size = map(int, fields)
@@ -85,9 +88,9 @@ class MMseqsTable:
         self._check_end(*last)
 
     def read(self, offset: int, size: int) -> bytes:
-        """Return the entry at an offset, decompressed, with the zero byte that ends it.
+        """Read the MMseqs2 record at an offset, decompressed, with the zero byte that ends it.
 
-        `size` is the one in the index.
+        `size` is the one in the .index file.
         """
         if size > _MAX_ENTRY_SIZE:
             raise FormatError(f"its size in the index, {size:,} bytes, is impossible")
@@ -99,7 +102,7 @@ class MMseqsTable:
         return _decompress(stored[:-1]) + b"\0"
 
     def _stored_size(self, offset: int) -> int:
-        """Read the size in bytes that precedes a compressed entry."""
+        """Read the compressed size in bytes of the record at an offset, from its first 4 bytes."""
         size = int.from_bytes(self._read_exactly(offset, _SIZE_FIELD), "little")
         if size > _MAX_ENTRY_SIZE:
             raise FormatError(_DAMAGED_FRAME)
@@ -115,7 +118,10 @@ class MMseqsTable:
         return stream.read(size)
 
     def _check_end(self, offset: int, size: int) -> None:
-        """Raise FormatError unless the last entry of the index ends where the data do."""
+        """Raise FormatError unless a table's last record, at `offset`, ends where its data do.
+
+        Data that are linked from a larger database may go on beyond it.
+        """
         present = self._starts[-1]
         if self.type.is_compressed and size and offset + _SIZE_FIELD <= present:
             size = _SIZE_FIELD + self._stored_size(offset) + 1
@@ -157,22 +163,22 @@ class Catalogue:
         self._connection = files.enter_context(closing(sqlite3.connect("")))
 
     def add_index(self, name: str, table: MMseqsTable | None) -> int:
-        """Load a table's index as the SQL table (key, offset, size), and return its row count.
+        """Load an .index file as the SQL table `name` (key, offset, size); return its row count.
 
-        For None, the SQL table is empty.
+        If `table` is None, the SQL table is empty.
         """
         rows = table.index_rows() if table else ()
         return self._add(name, "offset, size", rows, f"{table.path}.index" if table else "")
 
     def add_lookup(self, path: str) -> None:
-        """Load PATH.lookup, if there is one, as the SQL table lookup (key, id, file)."""
+        """Load PATH.lookup as the SQL table lookup (key, id, file), empty if it is missing."""
         path += ".lookup"
         lines = _lines_of(path) if os.path.lexists(path) else ()
         rows = ((int(key), name, int(file[0]) if file else None) for key, name, *file in lines)
         self._add("lookup", "id, file", rows, path)
 
     def add_sources(self, path: str) -> None:
-        """Load PATH.source, if there is one, as the SQL table source (key, name) of files."""
+        """Load PATH.source as the SQL table source (key, name), empty if it is missing."""
         path += ".source"
         lines = _lines_of(path) if os.path.lexists(path) else ()
         self._add("source", "name", ((int(key), name) for key, name, *_ in lines), path)

@@ -37,11 +37,11 @@ class Slots(NamedTuple):
     details: str
 
     def beside(self) -> str:
-        """Return the markup that stands beside the 3D view."""
+        """Return the HTML of the scores and other facts that stand beside a page's 3D view."""
         return f'<div id="facts">{self.facts}</div>'
 
     def below(self) -> str:
-        """Return the markup that stands below the 3D view: the plot, and then the details."""
+        """Return the HTML below a page's 3D view: the distance plot, and then the details."""
         return f'{read_asset("plot.html")}<div id="details">{self.details}</div>'
 
 

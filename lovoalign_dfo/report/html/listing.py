@@ -55,7 +55,8 @@ def list_page(
 ) -> str:
     """Build an HTML page with a sortable table, whose chosen row is shown in 3D.
 
-    The first of `columns` is that of the rows' names.
+    The first of `columns` is that of the rows' names. Once the 3D scenes fill 20 MB, further rows
+    are only listed.
     """
     room = _MAX_SCENE_BYTES
     markup = [f"<thead><tr>{''.join(map(_heading, columns))}</tr></thead>"]

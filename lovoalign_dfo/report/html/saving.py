@@ -27,20 +27,27 @@ class AtomAllowance:
         self._room = _MAX_WHOLE_RESIDUES
 
     def __call__(self, structure: Structure) -> Structure:
-        """Return the structure, cut off from its other atoms if the page has no room for them."""
+        """Count a structure's residues against a page's limit of 5,000, and return it.
+
+        Once the limit is passed, return a copy that has only its aligned atoms.
+        """
         self._room -= len(structure)
         return structure if self._room >= 0 else replace(structure, _source=None)
 
 
 def saved_file(label: str, contents: str, name: str, text: str) -> Data:
-    """Describe a file that a page offers for saving: its button's label, description and text."""
+    """Return the dictionary from which a page's button saves a file.
+
+    It holds the button's label, a description of the contents, the file's name and its text.
+    """
     return {"label": label, "contents": contents, "name": name, "text": text}
 
 
 def cif_file(label: str, contents: str, name: str, write: Callable[[], str]) -> Data:
-    """Describe an mmCIF file that a page offers for saving, or why it could not be written.
+    """Call `write` for mmCIF text, and return the dictionary from which a page's button saves it.
 
-    So the page still shows everything else if mmCIF cannot hold one of the ids.
+    If that fails, as when mmCIF cannot hold an id, the text is empty and the description is the
+    error, so the page still shows everything else.
     """
     try:
         return saved_file(label, f"mmCIF: {contents}", name, write())
@@ -49,7 +56,7 @@ def cif_file(label: str, contents: str, name: str, write: Callable[[], str]) -> 
 
 
 def atoms_cif(*models: FullModel) -> str:
-    """Write models as one mmCIF text with no header, so they may be of different entries."""
+    """Return models as one mmCIF text with no header, so they may come from different files."""
     return "".join(cif_text(models, several=True, of_one_entry=False))
 
 
@@ -66,7 +73,7 @@ def chains_file(
     model: FullModel,
     selected_chains_cif: Callable[[], str] | None = None,
 ) -> Data:
-    """Describe an mmCIF file of a structure's selected chains and ligands, for a page to offer.
+    """Return the data from which a page's button saves a structure's chains and ligands as mmCIF.
 
     `selected_chains_cif` gives text that is at hand, and is used if no ligand has another chain.
     """

@@ -18,7 +18,7 @@ from lovoalign_dfo.structure.transform import Transform
 
 _MAX_C_ALPHA_STEP = 4.5  # Å; a longer step is a break in the chain
 _MAX_OTHER_STEP = 8.5  # Å; the same for nucleotides, and for atoms other than C-alpha
-_WINDOW = 5  # residues that those two patterns span
+_WINDOW = 5  # residues that the patterns of a helix and a strand span
 _UNITS_PER_ANGSTROM = 100  # as in viewer.js; whole numbers are shorter, and quicker to write
 
 
@@ -55,7 +55,10 @@ def piece_numbers(structure: Structure) -> Integers:
 
 
 def secondary_structure(structure: Structure) -> str:
-    """Assign h (helix), s (strand) or c (coil) to each residue from C-alpha distances."""
+    """Assign h (helix), s (strand) or c (coil) to each residue from C-alpha distances.
+
+    Every nucleotide gets h.
+    """
     letters = np.full(len(structure), "c")
     n_windows = max(len(structure) - _WINDOW + 1, 0)
     for letter, pattern in (("s", _STRAND), ("h", _HELIX)):
@@ -113,7 +116,7 @@ def residue_names(structure: Structure) -> list[str]:
 
 
 def ligand_rows(structure: Structure, model: FullModel) -> Integers:
-    """Return the indices of a model's ligand atoms, leaving out those of unselected polymer chains.
+    """Return the indices of a model's ligand atoms, except those in unselected polymers' chains.
 
     A ligand is neither polymer nor water. It may have a chain of its own, as in a prediction.
     """
@@ -124,7 +127,10 @@ def ligand_rows(structure: Structure, model: FullModel) -> Integers:
 
 
 def _ribbon_data(structure: Structure) -> Data | None:
-    """Return a cartoon's chain breaks and secondary structure; None if several atoms a residue."""
+    """Return each residue's unbroken piece of chain and secondary structure, for a cartoon.
+
+    Return None if the structure has atoms of more than one name.
+    """
     if len(set(structure.atom_names)) > 1:
         return None
     return {
