@@ -99,7 +99,7 @@ class DescentState(NamedTuple):
 
 @shared_allocating
 def new_state(capacity: int) -> DescentState:
-    """Allocate the arrays of a run whose pairings have at most `capacity` pairs."""
+    """Allocate the arrays of one solver run, whose pairings have at most `capacity` pairs."""
     return DescentState(
         chart=np.empty(CHART_SIZE, np.float64),
         lower=np.empty(DIMENSION, np.float64),
@@ -143,7 +143,10 @@ def descent_settings(scale: float, max_steps: int, tolerance: float) -> DescentS
 
 @inner
 def start_at_pose(state: DescentState, pose: Floats) -> None:
-    """Begin a run without bounds at `pose`. Its pivot will be the centre of its first pairing."""
+    """Set `state` to begin a solver run at `pose`, with no bounds on the motion.
+
+    Its rotations will be about the centre of the mobile residues that it first pairs.
+    """
     copy_values(pose, state.chart, POSE_SIZE)
     copy_values(pose, state.trial_pose, POSE_SIZE)
     state.chart[RADIUS] = _UNSET_RADIUS
@@ -153,7 +156,10 @@ def start_at_pose(state: DescentState, pose: Floats) -> None:
 
 @shared_inner
 def start_in_box(state: DescentState, chart: Floats, x: Floats, limits: Floats) -> None:
-    """Begin a run at `x` in `chart`, with the two rows of `limits` as bounds on x."""
+    """Set `state` to begin a solver run at the six variables `x`, between the rows of `limits`.
+
+    `chart` maps the variables to a pose.
+    """
     copy_values(chart, state.chart, CHART_SIZE)
     for k in range(DIMENSION):
         state.trial_x[k], state.lower[k], state.upper[k] = x[k], limits[0, k], limits[1, k]
@@ -210,10 +216,11 @@ def _take_step(
     pair_count: int,
     counts: Integers,
 ) -> tuple[int, float, float]:
-    """Model the current pairing's loss about x, and make the model's minimiser the trial pose.
+    """Fit a quadratic to the current pairing's loss, and set the trial pose by a step on it.
 
-    The model is m(x + d) = f(x) + g·d + ½ d·H d, and is minimised over ‖d‖ ≤ Δ within the bounds.
-    Return the run's status, the predicted decrease m(x) - m(x + d), and ‖d‖.
+    The step keeps within the trust radius and the bounds. Return the run's status, the predicted
+    decrease and the step's length. The run has converged, and takes no step, if that decrease or
+    the sample radius is too small.
     """
     x, lower, upper, radii = state.x, state.lower, state.upper, state.radii[0]
     gradient, hessian = state.gradient, state.hessian
@@ -245,7 +252,7 @@ def _take_step(
 
 @inner
 def _sample_losses(state: DescentState, objective: Objective, count: int, points: Floats) -> None:
-    """Write the current pairing's loss at each of the sample `points` to `state.losses`."""
+    """Write to `state.losses` the current pairing's loss at each row of six solver variables."""
     scratch = state.lane_scratch
     for first in range(0, len(points), WIDTH):
         used = min(WIDTH, len(points) - first)
@@ -261,11 +268,11 @@ def _sample_losses(state: DescentState, objective: Objective, count: int, points
 
 @inner
 def _centre_chart(chart: Floats, mobile: Float32Array, pairs: Integers, count: int) -> None:
-    """Put a chart's pivot at the centre of the paired mobile residues, and set its radius.
+    """Set the centre of rotation in `chart` to that of the paired mobile residues, and its scale.
 
-    That makes the six coordinates nearly independent. The radius, √(2/3) × the residues' radius of
-    gyration, is their RMS distance from an axis through the centre. So a unit of any coordinate
-    moves them by about 1 Å.
+    That makes the six variables nearly independent. The scale, √(2/3) × the residues' radius of
+    gyration but at least 1 Å, is their RMS distance from an axis through the centre. So a unit of
+    any variable moves them by about 1 Å.
     """
     x = y = z = squares = 0.0
     for k in range(count):

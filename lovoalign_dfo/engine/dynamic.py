@@ -72,7 +72,7 @@ _SLACK = 3  # diagonals; at most _OVERHANG, or the guide's last pair could lie b
 
 @inner
 def _decision_kinds(score: Score) -> int:
-    """Return how many traceback bits a cell needs: two for the plain TM-score, or else four."""
+    """Return the traceback bits per cell: 2 for a TM-score with no gap or direction term, or 4."""
     is_plain_tm = score.kind == RATIONAL and score.gap == 0.0 and score.orientation == 0.0
     return CONTINUES if is_plain_tm else ALLOWED + 1
 
@@ -81,9 +81,9 @@ def _decision_kinds(score: Score) -> int:
 def _plain_cell(
     score: Score, squared: Lanes, diagonal: Lanes, above: Lanes, left: Lanes, decisions: Integers
 ) -> Lanes:
-    """Compute a cell's best total under the plain TM-score, and record its traceback bits.
+    """Return the best totals of 16 dynamic programming cells, for the TM-score with free gaps.
 
-    `squared` is the pair's d². With no gap cost, `base` equals `best`.
+    `squared` has their pairs' squared distances. The traceback bits are written to `decisions`.
     """
     scale2 = score.scale * score.scale
     term = where(squared <= score.cutoff * score.cutoff, scale2 / (scale2 + squared), 0.0)
@@ -97,9 +97,11 @@ def _plain_cell(
 def _general_cell(
     gap: float, pair_score: Lanes, diagonal: Lanes, above: Lanes, left: Lanes, decisions: Integers
 ) -> Numbers:
-    """Compute a cell's `best` and `base` under any score, and record its traceback bits.
+    """Return the best totals of 16 dynamic programming cells, and what a next pair can build on.
 
-    `diagonal` is the `base` of that neighbour, and `above` and `left` are each a `best`.
+    The latter is the total that ends in the cell's pair or, if more, the best total less `gap`.
+    `diagonal` is that value for the diagonal neighbour, and `above` and `left` are best totals. The
+    traceback bits are written to `decisions`.
     """
     paired = diagonal + pair_score
     best = maximum(above, maximum(paired, left))
@@ -144,9 +146,10 @@ def new_band(objective: Objective) -> PairingBand:
 def pair_in_band(
     objective: Objective, band: PairingBand, pose: Floats, guide: Integers, pairs: Integers
 ) -> int:
-    """Write the best pairing within a band around `guide` to `pairs`, and return its size.
+    """Write to `pairs` the best in-order pairing in a band around `guide`, and return its size.
 
-    The result scores no less than the guide, which must have a pair, and may be the same array.
+    The result scores no less than the pairing `guide`, which must have a pair, and may be the same
+    array. The score must be of the TM-score's form (RATIONAL).
     """
     columns, stride = band.mobile.shape
     for first in range(0, stride, WIDTH):
@@ -163,9 +166,9 @@ def pair_in_band(
 def _lay_band(
     guide: Integers, mobile_size: int, target_size: int, tops: Integers
 ) -> tuple[int, int]:
-    """Lay a band along a guide pairing, by writing its top row at each step to `tops`.
+    """Lay a dynamic programming band along `guide`; write its top row per antidiagonal to `tops`.
 
-    Return i + j at the first step, and the number of steps. The path keeps to a diagonal until a
+    Return i + j on the first antidiagonal, and their number. The path keeps to a diagonal until a
     pair lies more than _SLACK diagonals off it, and then turns straight down or right into that
     pair. Few turns mean few mispredicted branches.
     """
@@ -191,7 +194,7 @@ def _lay_band(
 
 @inner
 def _fill_band(band: PairingBand, score: Score, first_sum: int, steps: int) -> Lanes:
-    """Run the dynamic programme along the band, and return the best totals at its last step."""
+    """Fill a band's traceback bits by dynamic programming; return the last antidiagonal."""
     _, moved, target, tops, decisions = band
     stride, target_stride = moved.shape[1], target.shape[1]
     best = above = left = base = base_above = base_left = cosines = splat(0.0)
@@ -222,7 +225,10 @@ def _fill_band(band: PairingBand, score: Score, first_sum: int, steps: int) -> L
 
 @inner
 def _trace_back_band(band: PairingBand, first_sum: int, step: int, i: int, pairs: Integers) -> int:
-    """Trace the band back from row i at `step`; write the pairs, last first, and count them."""
+    """Trace an alignment back through a band, from row i of the antidiagonal numbered `step`.
+
+    Write its pairs to `pairs`, last first, and return their number.
+    """
     is_general = band.decisions.shape[1] > CONTINUES
     count = 0
     in_segment = False

@@ -104,7 +104,7 @@ def refine(
 def drop_low_scores(poses: Floats, scores: Float32Array, min_share: float) -> int:
     """Move the poses with at least `min_share` of the best score to the front, and count them.
 
-    Their scores move with them. A share of 0 keeps all, even where scores are negative.
+    Their scores move with them. All are kept if the share is 0 or no score is positive.
     """
     needed = 0.0
     for k in range(len(poses) if min_share > 0.0 else 0):
@@ -162,7 +162,7 @@ def best_distinct(
 
 @inner
 def _argmax(values: Float32Array, size: int) -> int:
-    """Return the index of the first largest of `size` values, which WIDTH of -inf must follow."""
+    """Return the index of the first largest of `size` values, padded with 16 values of -inf."""
     lane_maxima = splat(-np.inf)
     for first in range(0, size, WIDTH):
         lane_maxima = maximum(load(values, first), lane_maxima)

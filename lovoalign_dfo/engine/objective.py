@@ -65,9 +65,9 @@ def tm_objective(
 
 @inlined
 def pair_loss(score: Score, squared: Lanes) -> Lanes:
-    """Return a pair's loss, the peak less its score, from its squared distance.
+    """Return how much less a residue pair scores than at distance 0, from its squared distance.
 
-    Unlike the score, the loss stays precise near d = 0.
+    Unlike the score, this loss stays precise near d = 0.
     """
     if score.kind == RATIONAL:
         return rational_loss(score, squared)
@@ -83,7 +83,7 @@ def pair_loss(score: Score, squared: Lanes) -> Lanes:
 
 @inlined
 def rational_loss(score: Score, squared: Lanes) -> Lanes:
-    """Return a pair's loss under a rational score: peak · d² / (d² + scale²)."""
+    """Return what a pair at distance d loses of a TM-like score: peak · d² / (d² + scale²)."""
     return score.peak * squared / (squared + score.scale * score.scale)
 
 
@@ -99,7 +99,10 @@ def orientation_loss(score: Score, pair_score: Any, cosines: Any) -> Any:
 
 @shared_inner
 def pairing_loss(objective: Objective, pairs: Integers, count: int, pose: Numbers) -> Lanes:
-    """Sum the losses of the first `count` pairs, under a different pose in each lane."""
+    """Sum how far the first `count` residue pairs score below the peak, under 16 poses at once.
+
+    Each SIMD lane has its own pose. Gap costs and the cutoff are not applied.
+    """
     mobile, target, score = objective
     columns = mobile.shape[1]
     total = splat(0.0)
@@ -129,9 +132,9 @@ def pairing_score(objective: Objective, pairs: Integers, count: int, pose: Float
 
 @inlined
 def direction_cosines(mobile: Float32Array, i: int, target: Float32Array, j: int) -> Lanes:
-    """Return cos(tangents) + cos(curvatures) for WIDTH pairs of residues, from (i, j) on.
+    """Return the cosine between tangents plus that between curvature vectors, for 16 residue pairs.
 
-    Both chains are oriented and transposed, so that `i` and `j` are columns.
+    The pairs are the columns (i + k, j + k) of two transposed chains that have those vectors.
     """
     cosines = splat(0.0)
     for row in range(TANGENT, ORIENTED_COLUMNS, 3):
@@ -142,7 +145,7 @@ def direction_cosines(mobile: Float32Array, i: int, target: Float32Array, j: int
 
 @inlined
 def allowed_score(score: Score, squared: Lanes, loss: Lanes, cosines: Lanes) -> Lanes:
-    """Return a pair's score as an oracle counts it: zero if negative or beyond the cutoff.
+    """Return a residue pair's score with its direction term, or 0 if negative or past the cutoff.
 
     `squared` is the pair's d², `loss` its loss from distance alone, and `cosines` the sum of the
     cosines between its tangents and between its curvature directions.
@@ -153,7 +156,7 @@ def allowed_score(score: Score, squared: Lanes, loss: Lanes, cosines: Lanes) -> 
 
 @inner
 def _count_gaps(pairs: Integers, count: int) -> int:
-    """Count the changes of diagonal among the first `count` pairs."""
+    """Count the gaps among the first `count` residue pairs (i, j), where j - i changes."""
     gaps = 0
     for k in range(1, count):
         gaps += pairs[k, 1] - pairs[k, 0] != pairs[k - 1, 1] - pairs[k - 1, 0]
@@ -161,5 +164,5 @@ def _count_gaps(pairs: Integers, count: int) -> int:
 
 
 def gap_flags(pairs: Integers) -> Flags:
-    """Flag, for each pair but the last, whether a gap (a change of diagonal) follows it."""
+    """Flag each residue pair (i, j) but the last that a gap follows, where j - i changes."""
     return np.diff(pairs[:, 1] - pairs[:, 0]) != 0

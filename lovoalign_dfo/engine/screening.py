@@ -59,9 +59,9 @@ _PHASED_POSE_SIZE = DIAGONAL + 1
 
 @kernel
 def starting_poses(mobile: Float32Array, target: Float32Array, d0: float, plan: Plan) -> Floats:
-    """Generate poses from fragment fits, screen them, and return the best distinct ones in order.
+    """Superpose similar fragments of two chains, and return the best distinct poses, best first.
 
-    Each pose is screened in the phase of its fragments.
+    They are ranked by an approximate TM-score of chains averaged over several residues.
     """
     phased = screen_poses(mobile, target, np.empty((0, _PHASED_POSE_SIZE), np.float64), d0, plan)
     poses = np.empty((len(phased), POSE_SIZE), np.float64)
@@ -74,14 +74,14 @@ def starting_poses(mobile: Float32Array, target: Float32Array, d0: float, plan: 
 def screen_poses(
     mobile: Float32Array, target: Float32Array, poses: Floats, d0: float, plan: Plan
 ) -> Floats:
-    """Rank poses by their score on coarse chains, and return the best distinct ones.
+    """Rank poses by a TM-score of chains averaged over several residues; return the best distinct.
 
-    With no `poses` given, fragment fits supply them. All are scored at one coarsening, and the best
-    again at half of it. For a shorter chain of L, the coarsening is max(4, √L / 3.5): long
-    chains have a large d0 and bear a coarser screen.
+    With no `poses` given, fragment fits supply them. All are scored on averages of about
+    max(4, √L / 3.5) residues, for a shorter chain of L, and the best again on half as many. Long
+    chains have a large d0 and bear a coarser screen. `poses` may be overwritten.
 
-    The result has the columns of `poses`. If the last is DIAGONAL, the screens are in phase, and
-    the coarsening is up to half as large again where that leaves ample points.
+    The result has the columns of `poses`. If the last is DIAGONAL, the averaged groups line up
+    along each pose's fragments, and are up to half as large again where that leaves ample points.
     """
     shorter = min(len(mobile), len(target))
     coarsening = max(_BASE_COARSENING, int(math.sqrt(shorter) / _ROOT_LENGTH_PER_COARSENING))
@@ -108,10 +108,10 @@ def screen_poses(
 def _seeded_poses(
     mobile: Float32Array, target: Float32Array, coarsening: int, plan: Plan, columns: int
 ) -> Floats:
-    """Generate starting poses by fitting short and long fragments of similar shape.
+    """Generate starting poses by superposing short and long fragments of similar shape.
 
-    A larger coarsening pays for more poses than are planned. For lengths L ≤ M their number also
-    grows as √(M / L), since a short chain has more places to lie in a long one.
+    Their number is about `plan.starts`, times `coarsening` / 4, since a coarser screen is cheaper.
+    For lengths L ≤ M it also grows as √(M / L): a short chain has more places to lie in a long one.
     """
     shorter, longer = min(len(mobile), len(target)), max(len(mobile), len(target))
     planned = plan.starts * coarsening / _BASE_COARSENING
@@ -129,10 +129,10 @@ def _seeded_poses(
 
 @shared_allocating
 def coarsen(chain: Float32Array, coarsening: int, phases: int) -> Float32Array:
-    """Average every `coarsening` consecutive residues into a point, once for each phase.
+    """Average every `coarsening` consecutive residues into a point, from each of `phases` offsets.
 
-    The result is (phases, points, 3), and phase p begins at residue p. All phases have as many
-    points as the last, so that their scores compare.
+    The result is (phases, points, 3), and row p begins at residue p. All rows have as many points
+    as the last, so that their scores compare; residues left over are dropped.
     """
     coarse = np.empty((phases, (len(chain) - phases + 1) // coarsening, 3), np.float32)
     for phase in range(phases):
@@ -182,7 +182,10 @@ def screen(mobile: Float32Array, target: Float32Array, poses: Floats, d0: float)
 
 @inlined
 def _load_phases(poses: Floats, first: int, phases: int, scratch: Float32Array) -> Lanes:
-    """Return the coarse chain's phase for each of WIDTH poses, from row `first` on."""
+    """Return, for 16 poses from row `first` on, the residue at which to start averaging the mobile.
+
+    That is (i - j) modulo `phases`, for a pose fitted to fragments that begin at i and j.
+    """
     if phases == 1:
         return splat(0.0)
     for k in range(WIDTH):
@@ -194,9 +197,10 @@ def _load_phases(poses: Floats, first: int, phases: int, scratch: Float32Array) 
 
 @inlined
 def _expand(pose: Numbers, phase: Lanes, mobile: Float32Array, i: int, per_d0: float) -> Numbers:
-    """Move the coarse mobile point i by each lane's pose, and return (a, 1 + |a|²) in units of d0.
+    """Move point i of the averaged mobile chain by 16 poses, and return (a, 1 + |a|²) for each.
 
-    A point past the end of the chain scores 0 with any partner.
+    a is the moved point in units of d0, and `phase` picks each pose's version of the chain. A point
+    past the end of the chain gets a huge last term, so that it scores 0 with any partner.
     """
     points = mobile.shape[1]
     start = 3 * min(i, points - 1)
@@ -214,7 +218,7 @@ def _expand(pose: Numbers, phase: Lanes, mobile: Float32Array, i: int, per_d0: f
 def _fill_two_rows(
     upper: Numbers, lower: Numbers, partners: Float32Array, totals: Float32Array
 ) -> None:
-    """Advance the dynamic programme's row, `totals`, by two mobile points.
+    """Advance `totals`, a row of the dynamic programming matrix, in place by two mobile points.
 
     Two rows at once share their loads and stores.
     """

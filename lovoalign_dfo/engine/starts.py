@@ -69,11 +69,11 @@ class FragmentGrid(NamedTuple):
 def fragment_poses(
     mobile: Float32Array, target: Float32Array, length: int, grid: FragmentGrid, poses: Floats
 ) -> int:
-    """Fill rows of `poses` with fits of similar fragments of `length` residues, and count them.
+    """Fill rows of `poses` with superpositions of similar fragments, and return how many.
 
-    Each cell of the grid gives the pair with the least mismatch, Σ (chord difference)², and the
-    best cells are fitted. If `poses` has the column DIAGONAL, it takes j - i, for fragments that
-    begin at i and j.
+    Each cell of a grid over all pairs of fragments of `length` residues offers the pair whose
+    internal distances agree best, and the best cells are fitted. If `poses` has the column
+    DIAGONAL, it takes j - i, for fragments that begin at i and j.
     """
     firsts, mismatches = _best_in_cells(
         _chord_lengths(mobile, length), _chord_lengths(target, length), grid
@@ -93,9 +93,9 @@ def fragment_poses(
 
 @inner
 def _mismatch_threshold(mismatches: Float32Array, wanted: int) -> float:
-    """Find about the lowest threshold that `wanted` of the mismatches meet, or infinity.
+    """Find about the lowest threshold that at least `wanted` of the values do not exceed.
 
-    Bisection spares a sort.
+    It is infinite if none is found. Bisection spares a sort.
     """
     low, high, limit = 0.0, np.inf, _TYPICAL_MISMATCH
     for _ in range(_BISECTIONS):
@@ -109,7 +109,7 @@ def _mismatch_threshold(mismatches: Float32Array, wanted: int) -> float:
 
 @allocating
 def _chord_lengths(chain: Float32Array, length: int) -> Float32Array:
-    """Describe the shape of each fragment of a chain by the lengths of eight chords.
+    """Describe each fragment of `length` residues in a chain by eight of its internal distances.
 
     The result is (_CHORD_COUNT, fragments + WIDTH): a column for each fragment, then padding.
     """
@@ -131,9 +131,10 @@ def _chord_lengths(chain: Float32Array, length: int) -> Float32Array:
 def _best_in_cells(
     mobile: Float32Array, target: Float32Array, grid: FragmentGrid
 ) -> tuple[Integers, Float32Array]:
-    """Find the most similar pair of fragments in each cell of a grid, from their chord lengths.
+    """Cut the matrix of fragment pairs into cells, and find the most similar pair in each.
 
-    Return the first residues of each such pair, and its mismatch.
+    `mobile` and `target` hold each fragment's internal distances. Return the first residues of each
+    such pair, and the sum of the squared differences of its distances.
     """
     height, width = mobile.shape[1] - WIDTH, target.shape[1] - WIDTH
     strips = min(max(int(math.sqrt(grid.cells * height / width) + 0.5), 1), height, grid.cells)
@@ -187,9 +188,10 @@ _PASSES = (
 
 
 def order_free_poses(mobile: Float32Array, target: Float32Array, breadth: float) -> Floats:
-    """Return distinct starting poses, best first, for two oriented chains in any residue order.
+    """Return distinct starting poses, best first, for two chains that may match in any order.
 
-    `breadth` multiplies the number of poses in each pass.
+    The chains must have their tangent and curvature vectors. `breadth` multiplies the number of
+    poses that are tried and kept.
     """
     # Long chains have more fragments to try, and need a smaller share of residues to score a pose.
     growth = min(max(math.sqrt(len(mobile) * len(target)) / _BASE_LENGTH, 1.0), _MAX_GROWTH)
@@ -218,7 +220,10 @@ def _fragment_poses(mobile: Float32Array, target: Float32Array, length: int, wan
 def _score_and_refit(
     mobile: Float32Array, target: Float32Array, poses: Floats, keep: int, min_rmsd: float
 ) -> Floats:
-    """Score poses by their residues' best matches, refit them, and keep the best distinct ones."""
+    """Score poses by their residues' best matches, and refit each to its matches in place.
+
+    Return up to `keep` of the refitted poses, `min_rmsd` Å apart, ranked by their earlier scores.
+    """
     scratch = np.empty((POSE_SIZE, WIDTH), np.float32)
     scores = np.empty(len(poses) + WIDTH, np.float32)
     for first in range(0, len(poses), WIDTH):
@@ -230,7 +235,10 @@ def _score_and_refit(
 def _refit(
     mobile: Float32Array, target: Float32Array, poses: Floats, first: int, scratch: Float32Array
 ) -> Lanes:
-    """Replace WIDTH poses, from row `first` on, by weighted fits; return their earlier scores."""
+    """Refit 16 poses in place, from row `first` on, to each mobile residue's best target match.
+
+    The least-squares weights are the squared match scores. Return their sum for each pose.
+    """
     pose = load_poses(poses, first, scratch)
     zero, total = splat(0.0), splat(1e-12)
     mobile_sum = target_sum = xs = ys = zs = (zero, zero, zero)
@@ -257,9 +265,10 @@ def _refit(
 def _best_match(
     mobile: Float32Array, start: int, target: Float32Array, pose: Any
 ) -> tuple[Lanes, Any]:
-    """Find the target residue that best matches one mobile residue, under each lane's pose.
+    """Find the target residue most like a mobile one in position and direction, under 16 poses.
 
-    The mobile residue is at the flat index `start`. Return the match and the partner's position.
+    The mobile residue is at the flat index `start`. Return the match's score, from 0 to about 1,
+    and the target residue's position, with one pose in each SIMD lane.
     """
     x, y, z = spread_point(mobile, start)
     point = move(pose, x, y, z)

@@ -46,7 +46,10 @@ class Neighbours(NamedTuple):
 
 
 def neighbouring_chains(molecule: HeavyAtoms, reach: float) -> Iterator[Neighbours]:
-    """Yield every two chains with heavy atoms under `reach` Å apart, and their near residues."""
+    """Yield each pair of chains that have heavy atoms less than `reach` Å apart.
+
+    Each comes with its pairs of residues that are so close, and their least distances.
+    """
     spans, starts = chain_spans(molecule.trace), molecule.atoms.starts
     if len(spans) < 2:
         return
@@ -87,14 +90,15 @@ def pair_moments(mobile: Floats, target: Floats) -> Floats:
 
 
 def atom_count(moments: Floats) -> Floats:
-    """Return the number of paired atoms that were summed into some moments."""
+    """Return the number of atom pairs in each set of least-squares sums from `pair_moments`."""
     return moments[..., _COUNT]
 
 
 def rmsd_after_fit(fitted: Floats, measured: Floats) -> Floats:
-    """Compute, from moments, the RMSD of one set of atoms after a least-squares fit on another.
+    """Compute the RMSD of the atoms `measured` after a least-squares fit of the atoms `fitted`.
 
-    The two arrays are broadcast against each other. The result is NaN where either set is empty.
+    Each set is given as its summed `pair_moments`, and the two arrays are broadcast against each
+    other. The result is NaN where either set is empty.
     """
     counts = np.maximum(fitted[..., _COUNT, None], 1.0)
     mobile_centre, target_centre = fitted[..., _MOBILE] / counts, fitted[..., _TARGET] / counts
@@ -115,7 +119,7 @@ def rmsd_after_fit(fitted: Floats, measured: Floats) -> Floats:
 
 
 def _products(moments: Floats) -> Floats:
-    """Return the sums Σ y xᵀ among some moments, as 3 × 3 matrices."""
+    """Return Σ y xᵀ over paired points x and y, as 3 × 3 matrices, from summed `pair_moments`."""
     return moments[..., _PRODUCTS].reshape(*moments.shape[:-1], 3, 3)
 
 
@@ -152,12 +156,12 @@ class InterfaceScores(NamedTuple):
 def score_interface(
     first: Side, second: Side, neighbours: Neighbours, model_contacts: Integers
 ) -> InterfaceScores:
-    """Compute fnat, iRMSD and LRMSD of an interface, for every two candidates for its sides.
+    """Compute fnat, iRMSD and LRMSD of a reference interface, for each choice of model chains.
 
     The receptor is the longer side, or the second if neither is.
 
     Args:
-        first: The residues of one side, and their candidates.
+        first: The reference's residues on one side, and the model's candidates to stand for them.
         second: Those of the other side.
         neighbours: The residues of the two sides that lie within `INTERFACE_DISTANCE` in the
             reference. At least one pair is a contact.
@@ -194,10 +198,10 @@ def capri_class(dockq: float) -> str:
 
 
 def _interface_moments(side: Side, other: Side, pairs: Integers) -> Floats:
-    """Sum the moments of one side's interface residues, for every two candidates.
+    """Sum the least-squares terms of one side's interface residues, for each choice of chains.
 
-    A residue counts if it is near one that the other side's candidate has. The shape is
-    (C, C_other, 17).
+    The shape is (C, C_other, 17), for the model's candidates for this side and for the other. A
+    residue counts if `pairs` puts it near a residue that the other side's candidate has.
     """
     pairs = pairs[np.argsort(pairs[:, 0])]
     residues, starts = np.unique(pairs[:, 0], return_index=True)

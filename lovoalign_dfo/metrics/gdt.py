@@ -114,7 +114,10 @@ def gdt(
 def _search(
     mobile: Float32Array, target: Float32Array, given: Floats, min_run_factor: float
 ) -> Floats:
-    """Run the solver's rounds on centred points, and return the best pose for each cutoff."""
+    """Return, for each GDT cutoff, the pose found to bring the most paired points within it.
+
+    The points must be centred. The solver starts from `given` and from fits of windows of them.
+    """
     cutoffs, work = np.array(CUTOFFS), new_counts()
     records = Records(
         squared_limits=(cutoffs - _MARGIN) ** 2,
@@ -142,14 +145,14 @@ def _search(
 
 
 def _spacing(round_: _Round, cutoff: float) -> float:
-    """Return the least RMSD in Å between two starting poses of a round."""
+    """Return the least RMSD in Å between the starting poses of one round of the GDT search."""
     return _MIN_POSE_RMSD * round_.scale * cutoff
 
 
 def _smooth_step(round_: _Round, cutoff: float) -> Score:
-    """Build the score of a round: a smooth step from 1 to 0 around a distance cutoff.
+    """Build the score 1 / (1 + (d / cutoff)^power) - 0.02, a smooth step for the GDT search.
 
-    It is lowered by `_LEAST_SCORE`, so that an atom enters the subset with a score of zero.
+    Atoms beyond the distance at which it reaches zero are left unpaired, so the sum is continuous.
     """
     reach = cutoff * (1 / _LEAST_SCORE - 1) ** (1 / round_.power)
     table = _loss_table(round_.power, round_.scale)

@@ -63,10 +63,11 @@ def lddt(mobile: Floats, target: Floats, residues: Integers) -> float:
 
 
 def residue_lddt(model: Floats, reference: Floats, residues: Integers) -> LDDT:
-    """Count, for each residue, the reference's local distances and those that the model keeps.
+    """Count, for each residue, the distances that lDDT tests and those that the model preserves.
 
-    `model` and `reference` are (N, 3) paired positions, and `residues` counts from 0. An atom that
-    is NaN in the model has lost its distances; one that is NaN in the reference has none to test.
+    Each distance counts once for each of the four tolerances. `model` and `reference` are (N, 3)
+    paired positions, and `residues` counts from 0. An atom that is NaN in the model has lost its
+    distances; one that is NaN in the reference has none to test.
     """
     atoms = _atom_rows(reference, model, residues)
     kept, tested = (np.bincount(residues, each).astype(np.int64) for each in _counts(atoms, atoms))
@@ -91,7 +92,10 @@ def better_naming(
 
 
 def _atom_rows(reference: Floats, model: Floats, residues: Integers) -> Float32Array:
-    """Pack each atom's two positions and its residue into a float32 row for the kernel."""
+    """Pack each atom's reference position, model position and residue index into a float32 row.
+
+    Each structure is first shifted so that its first finite position is the origin.
+    """
     columns = reference - _origin(reference), model - _origin(model), residues
     return np.column_stack(columns).astype(np.float32, order="C")
 
@@ -102,7 +106,10 @@ def _origin(coords: Floats) -> Floats:
 
 
 def _counts(atoms: Float32Array, others: Float32Array) -> Integers:
-    """Count each atom's distances to other atoms that are kept and that are tested, as (2, N)."""
+    """Count each atom's distances to `others` that pass lDDT's test and that are tested, as (2, N).
+
+    Each distance counts once for each of the four tolerances.
+    """
     padding = np.full((-len(others) % WIDTH**2, _COLUMNS), np.nan, np.float32)
     blocks = np.vstack([others, padding]).reshape(-1, WIDTH, _COLUMNS).swapaxes(1, 2).copy()
     coords = blocks[:, _REFERENCE:_MODEL]
@@ -112,9 +119,10 @@ def _counts(atoms: Float32Array, others: Float32Array) -> Integers:
 
 @kernel
 def _count_distances(atoms: Float32Array, blocks: Float32Array, boxes: Float32Array) -> Integers:
-    """Count each atom's kept and tested distances, skipping blocks of atoms out of reach.
+    """Count each atom's distances that pass lDDT's test and that are tested, as (2, N).
 
-    A block has an atom in each lane, and a row of `boxes` a block's two corners in each.
+    Each counts once per tolerance. `blocks` has the other atoms in groups of 16, and `boxes` the
+    groups' bounding boxes, by which those beyond 15 Å are skipped.
     """
     counts = np.empty((2, len(atoms)), np.int64)
     for i in range(len(atoms)):

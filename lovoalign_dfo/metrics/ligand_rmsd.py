@@ -78,7 +78,7 @@ def graph_by_distance(
 
 
 def _keeps_bonds(graph: BondGraph, coords: Floats) -> bool:
-    """Tell whether every bond of a graph is stretched by less than 1 Å at these positions."""
+    """Return whether every bond is less than 1 Å longer than its atoms' summed covalent radii."""
     bonds = [(atom, other) for atom, others in enumerate(graph.neighbours) for other in others]
     excess = _excess_lengths(graph.elements, coords, np.array(bonds, np.int64).reshape(-1, 2))
     return bool((excess < _MAX_STRETCH).all())
@@ -92,7 +92,10 @@ def _excess_lengths(elements: Sequence[str], coords: Floats, pairs: Integers) ->
 
 @lru_cache(maxsize=256)
 def _graphs(molecule: SmallMolecule) -> list[BondGraph]:
-    """List a ligand's plausible bond graphs: its file's, if complete, then that by distance."""
+    """List a ligand's distinct bond graphs: from its file's bonds, then from its distances.
+
+    The first is left out if atom names repeat, or if the file lists too few bonds to join them all.
+    """
     row_of = {name: row for row, name in enumerate(molecule.names)}
     bonds = [[*map(row_of.__getitem__, b)] for b in molecule.listed_bonds if b.issubset(row_of)]
     are_whole = len(row_of) == len(molecule.names) and len(bonds) >= len(row_of) - 1
@@ -101,9 +104,9 @@ def _graphs(molecule: SmallMolecule) -> list[BondGraph]:
 
 
 def ligand_rmsd(ligand: SmallMolecule, copy: SmallMolecule, fit: Transform) -> float:
-    """Return the symmetry-corrected RMSD between a reference ligand and a model's after a motion.
+    """Return the symmetry-corrected RMSD of a reference ligand and `copy`, moved by `fit`.
 
-    It is infinite if the two are different compounds.
+    It is infinite if their atoms cannot be matched by bonds, by names or by order.
     """
     moved = fit.apply(copy.coords)
     for graph, other in _graph_pairs(ligand, copy):
@@ -155,7 +158,10 @@ def symmetric_rmsd(
 
 
 def _end_atoms(graph: BondGraph, atom: int) -> list[int]:
-    """List an atom's neighbours that have no other bond. A molecule of two atoms has none."""
+    """List an atom's neighbours that have no other bond.
+
+    The list is empty if they are more than six, or if the atom itself has only one bond.
+    """
     ends = [other for other in graph.neighbours[atom] if len(graph.neighbours[other]) == 1]
     return ends if len(graph.neighbours[atom]) > 1 and len(ends) <= _MAX_END_ATOMS else []
 
@@ -173,9 +179,9 @@ def _end_pairings(
 
 @lru_cache(maxsize=256)
 def _core_pairings(reference: BondGraph, model: BondGraph) -> tuple[list[int], Integers]:
-    """List the isomorphisms between two molecules, on the atoms that are not terminal.
+    """List up to 20,000 isomorphisms between two molecules, on the atoms that are not terminal.
 
-    Return the reference's K core atoms, and (P, K) their images in the model under each pairing.
+    Return the reference's K such atoms, and (P, K) their images in the model under each of the P.
     """
     core = _core_in_bond_order(reference)
     pairings = []
@@ -209,7 +215,10 @@ def _core_in_bond_order(graph: BondGraph) -> list[int]:
 def _embeddings(
     reference: BondGraph, core: list[int], model: BondGraph
 ) -> Iterator[tuple[int, ...]]:
-    """Yield each mapping of the reference's core atoms onto the model's that keeps their bonds."""
+    """Yield mappings of the reference's atoms `core` to the model's that keep elements and bonds.
+
+    Each is a tuple of the model's atoms. The depth-first search stops after 500,000 steps.
+    """
     place_of = {atom: place for place, atom in enumerate(core)}
     model_core = frozenset(_core_in_bond_order(model))
     stack: list[tuple[int, ...]] = [()]

@@ -176,14 +176,15 @@ class _Monitor:
             raise Interrupted(Status.MAX_ITERATIONS)
 
     def _state(self, x: Floats, value: float, index: Any) -> LovoResult:
-        """Build a result from a point, its value, and the work done so far."""
+        """Build a result from a point, its value and index, and the calls and iterations so far."""
         x, calls = self._evaluator.region.expand(x), self._evaluator.calls
         return LovoResult(x=x, fun=value, index=index, nfev=calls, nit=len(self._history))
 
     def result(self, interruption: Status | None, keep_last_iterate: bool) -> LovoResult:
-        """Build the final result at the best point seen.
+        """Build the final result at the best point seen, or with `keep_last_iterate` at the last.
 
-        If the main descent ended at that point, the result has its status.
+        Its status is the main descent's if that ended there, and otherwise `interruption`. A stop
+        by the callback is always reported.
         """
         evaluator, minimization, main = self._evaluator, self.minimization, self.minimization.main
         has_started = minimization.start_value is not None

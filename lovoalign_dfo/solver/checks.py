@@ -64,7 +64,7 @@ def returned_value(value: Any, source: str) -> float:
 
 
 def returned_indices(value: Any, source: str) -> Iterator[Hashable]:
-    """Yield the component indices that a black box returned, checking that each is hashable.
+    """Yield each index that a user's function returned, and raise an error if one is unhashable.
 
     They are taken one at a time, since a generator may hold very many.
     """

@@ -122,37 +122,43 @@ class Evaluator(ABC):
 
     @abstractmethod
     def value(self, index: Any, x: Floats) -> float:
-        """Return the value at `x` of the component with this index."""
+        """Return f_i(x), where i is `index`, calling the user's function unless it is cached."""
 
     @abstractmethod
     def minimum(self, x: Floats) -> tuple[float, Hashable]:
-        """Return f_min(x), the lowest value of any component, and an index that attains it."""
+        """Return the lowest of the values f_i(x), and an index i that attains it."""
 
     @abstractmethod
     def ties(self, x: Floats, tolerance: float) -> tuple[Iterable[Hashable], bool]:
-        """Return indices of components within `tolerance` of f_min(x), and whether that is all."""
+        """Return indices i with f_i(x) within about `tolerance` of the lowest value at `x`.
+
+        Also return whether they are known to be all such indices.
+        """
 
     @abstractmethod
     def cached_points(self, index: Hashable) -> Iterable[bytes]:
-        """Return the points, as bytes and oldest first, at which a component's value is cached."""
+        """Return the points, as bytes and oldest first, at which f_i is cached for i = `index`."""
 
     def ranked_indices(self, x: Floats) -> list[Hashable]:
-        """List all components' indices by their value at `x`, or none if there are too many."""
+        """List all indices i in increasing order of f_i(x), or none if they cannot be listed."""
         return []
 
     def named_indices(self) -> Iterable[Hashable]:
-        """Return the component indices that an oracle has reported so far."""
+        """Return the indices i of the functions f_i that an oracle has reported as lowest."""
         return ()
 
     def set_budget(self, calls: int) -> None:
-        """Limit the calls of the black boxes, reserving those that `final_minimum` needs."""
+        """Limit the calls of the user's functions, reserving some for the final point's value.
+
+        Raise an error if `calls` is too few for one value of the objective.
+        """
         if calls < self.calls_per_minimum:
             needed = f"one value of f_min takes {self.calls_per_minimum}"
             raise LovoAlignError(f"max_evaluations is {calls}, but {needed}")
         self.max_calls = calls - self._reserved_calls
 
     def final_minimum(self) -> tuple[float, Hashable]:
-        """Return f_min at the best point and an active index, even if the budget has run out."""
+        """Return the lowest f_i at the best point seen, and its index i, using reserved calls."""
         self.max_calls += self._reserved_calls
         return self.minimum(self.best_x)
 
@@ -287,7 +293,10 @@ class _VectorEvaluator(Evaluator):
         return self._vectors[key]
 
     def _read_vector(self, answer: Any) -> Floats:
-        """Validate the shape of a returned vector, and replace its failed entries by +inf."""
+        """Validate the vector that the user's function returned, and turn NaN and ±inf into +inf.
+
+        A single value that is not finite stands for a whole vector of +inf.
+        """
         vector = returned_array(answer, "the function")
         if vector.ndim == 0 and not np.isfinite(vector):  # one NaN fails the whole point
             return np.full(max(self._length, 1), np.inf)
@@ -311,7 +320,10 @@ class _SubsetEvaluator(_VectorEvaluator):
         self._count = count
 
     def entries(self, index: Any, x: Floats) -> Floats:
-        """Return the entries of the vector at `x` that make up the component with this index."""
+        """Evaluate the user's vector function at `x`, and return its values at positions `index`.
+
+        `index` is a sorted tuple. The values are all +inf if the evaluation failed.
+        """
         vector = self._vector(x)
         return vector[list(index)] if index[-1] < len(vector) else np.full(len(index), np.inf)
 
@@ -338,14 +350,14 @@ class _SubsetEvaluator(_VectorEvaluator):
         return subsets, len(choices) <= _MAX_TIED_SUBSETS
 
     def ranked_indices(self, x: Floats) -> list[Hashable]:
-        """List no component, since there are too many subsets to rank."""
+        """Return an empty list, since the subsets of the vector's values are too many to rank."""
         return []
 
 
 class OrderEvaluator(_SubsetEvaluator):
-    """An evaluator for which a component is the largest of `count` entries of one vector.
+    """An evaluator for which each function f_i is the largest of `count` values of one vector.
 
-    A point outside the feasible set Ω is projected onto it first.
+    A point outside the feasible set is projected onto it first.
     """
 
     _combine = staticmethod(np.ndarray.max)
@@ -355,7 +367,7 @@ class OrderEvaluator(_SubsetEvaluator):
         self._projections: dict[bytes, Floats] = {}
 
     def evaluated_point(self, x: Floats) -> Floats:
-        """Return the feasible point at which the black box is called in place of `x`."""
+        """Return the point at which the user's function is called: `x`, projected if infeasible."""
         key, region = x.tobytes(), self.region
         if key not in self._projections:
             self._projections[key] = x.copy() if region.contains(x) else region.project(x)
@@ -367,7 +379,7 @@ class OrderEvaluator(_SubsetEvaluator):
 
 
 def make_evaluator(components: Any, region: Region) -> Evaluator:
-    """Create the evaluator that suits the form in which the components were given."""
+    """Create the object that calls and caches the user's functions, to suit their form."""
     if isinstance(components, Oracle):
         return _OracleEvaluator(components, region)
     if isinstance(components, SumOfSmallest):

@@ -44,16 +44,17 @@ class Parameters(NamedTuple):
 
 
 def reset_radii(radii: Radii, parameters: Parameters) -> None:
-    """Set the sample radius δ and the trust radius Δ to their first values, and Γ to zero."""
+    """Set the sample and trust radii to their first values, and the count of index changes to 0."""
     radii.sample = parameters.sample_radius
     radii.trust = parameters.trust_radius
     radii.index_changes = 0
 
 
 def criticality_step(radii: Radii, stationarity: float, parameters: Parameters) -> bool:
-    """Shrink the sample radius δ if δ > βπ, and return whether it was shrunk.
+    """Shrink the sample radius if it exceeds beta × `stationarity`, and return whether it shrank.
 
-    Such a model is too coarse for its slope, the `stationarity` π. The trust radius Δ is kept.
+    The model is then too coarse for its projected gradient, whose length is `stationarity`. The
+    trust radius is kept.
     """
     too_coarse = radii.sample > parameters.beta * stationarity
     if too_coarse:
@@ -62,9 +63,9 @@ def criticality_step(radii: Radii, stationarity: float, parameters: Parameters) 
 
 
 def reduction_ratio(value: float, trial_value: float, predicted: float) -> float:
-    """Return ρ = actual decrease / predicted decrease, by which a step is judged.
+    """Return ρ = actual decrease / predicted decrease, by which a trust-region step is judged.
 
-    It is -inf at a failed point, or if no decrease is predicted.
+    It is -inf if `trial_value` is not finite, or if no decrease is predicted.
     """
     if not (math.isfinite(trial_value) and predicted > 0.0):
         return -math.inf
@@ -74,11 +75,11 @@ def reduction_ratio(value: float, trial_value: float, predicted: float) -> float
 def judge_step(
     radii: Radii, ratio: float, step_length: float, index_is_active: bool, parameters: Parameters
 ) -> bool:
-    """Update the radii from a step's reduction ratio ρ, and return whether the step is accepted.
+    """Update the sample and trust radii after a step, and return whether the step is accepted.
 
-    `index_is_active` tells whether the modelled component still attains f_min at the trial point.
-    If it does not and the step is accepted, Algorithm 2 sets the radii, and the caller goes on with
-    a component that does.
+    `ratio` is the actual over the predicted decrease, and must reach eta. `index_is_active` tells
+    whether the modelled function is still the lowest at the trial point. If an accepted step makes
+    another the lowest, the radii grow, a limited number of times (the paper's Algorithm 2).
     """
     accepted = ratio >= parameters.eta
     successful = ratio >= parameters.eta1
@@ -142,7 +143,10 @@ def place_stencil(
 
 
 def fit_stencil(offsets: Floats, values: Floats, gradient: Floats, hessian: Floats) -> None:
-    """Fill `gradient` and `hessian` with the quadratic that interpolates a stencil's `values`."""
+    """Fill `gradient` and `hessian` with those of the quadratic that interpolates `values`.
+
+    The values are at the points that `place_stencil` chose, in its order and with its `offsets`.
+    """
     count = 1
     for i in range(len(gradient)):
         gradient[i] = 0.0
@@ -184,13 +188,14 @@ def box_step(
     trial: Floats,
     work: Floats,
 ) -> tuple[float, float]:
-    """Minimise a quadratic model in a box and a ball, by truncated conjugate gradients.
+    """Lower a quadratic model within bounds and within `radius` of `x`, by conjugate gradients.
 
     Write the trial point to `trial`, and return the model's decrease and the step's length.
 
     The first search runs along P(x − g) − x, a feasible direction of length π on which the slope
-    is at most −π². That alone gives H4 with θ = 1/2. Conjugate gradients on the coordinates that
-    have met no bound then lower the model further. `work` is (STEP_WORK_ROWS, n) scratch space.
+    is at most −π². That alone gives the sufficient decrease of docs/method.md (H4, with θ = 1/2).
+    Truncated conjugate gradients on the coordinates that have met no bound then lower the model
+    further. `work` is (STEP_WORK_ROWS, n) scratch space.
     """
     dimension = len(x)
     slope, direction, hessian_direction, free = work[0], work[1], work[2], work[3]

@@ -68,7 +68,10 @@ class Iteration(NamedTuple):
 
 
 class Descent:
-    """A descent on f_min, or on one `component`, active or not. `move_to` starts it."""
+    """A trust-region descent on the lowest of the functions f_i, or on the one `component` names.
+
+    `move_to` starts it.
+    """
 
     def __init__(self, evaluator: Evaluator, settings: Settings, component: Hashable) -> None:
         self._evaluator, self._settings, self._component = evaluator, settings, component
@@ -83,7 +86,10 @@ class Descent:
         return max(self._settings.final_radius, _MIN_RELATIVE_RADIUS * norm(self.x))
 
     def move_to(self, x: Floats, radius: float | None = None) -> None:
-        """Start or resume the descent at `x`, with both radii set to `radius` if that is given."""
+        """Start or resume the descent at `x`, with both radii set to `radius` if that is given.
+
+        It ends at once if the value there is not finite or is huge, or if no variable is free.
+        """
         self.value, self.index = self._objective(x)
         self.x = x
         self.status: Status | None = None  # why the descent is over; None while it can go on
@@ -141,15 +147,16 @@ class Descent:
         )
 
     def _objective(self, x: Floats) -> tuple[float, Hashable]:
-        """Return the value at `x` of the function that is being minimised, and its active index."""
+        """Return the objective's value at `x`, and the index of the function f_i that gives it."""
         if self._component is F_MIN:
             return self._evaluator.minimum(x)
         return self._evaluator.value(self._component, x), self._component
 
     def _advance_rebuilt(self, model: Model, stationarity: float) -> tuple[Kind, float]:
-        """Apply the criticality test and try a step, as the paper does, on a newly built model.
+        """Shrink the sample radius if it is too large for the model's slope, or else try a step.
 
-        Return the kind of iteration and its reduction ratio ρ.
+        This is the paper's iteration, for a model built on new samples. Return the kind of
+        iteration, and the ratio of the actual to the predicted decrease (0 with no step).
         """
         if core.criticality_step(self._radii, stationarity, self._parameters):
             return "criticality", 0.0
@@ -157,9 +164,11 @@ class Descent:
         return self._accept_or_reject(step, *self._objective(step.trial))
 
     def _advance_updated(self, model: UpdatedModel, stationarity: float) -> tuple[Kind, float]:
-        """Apply the criticality test and try a step, on a model whose samples may not be poised.
+        """Try a step, shrink the radii or improve the samples, for a model that keeps its samples.
 
-        δ shrinks only once they are. Return the kind of iteration and its reduction ratio ρ.
+        The sample radius shrinks only once they are well poised, or after a failed evaluation. The
+        iterate may then move to the lowest sample. Return the kind of iteration, and the ratio of
+        the actual to the predicted decrease (0 with no step).
         """
         radii, parameters, index = self._radii, self._parameters, self.index
         sample_radius, trust_radius = radii.sample, radii.trust
@@ -185,7 +194,10 @@ class Descent:
         return kind, ratio
 
     def _repeat_criticality_step(self, step_length: float) -> None:
-        """Keep shrinking both radii while the model's step is far shorter than they are."""
+        """Shrink the sample and trust radii until the former nears 10 × `step_length`.
+
+        They shrink at most 100-fold, and the sample radius stays above the final and noise radii.
+        """
         radii, tau1 = self._radii, self._parameters.tau1
         floor = max(radii.sample / _MAX_SHRINKAGE, _STEP_MARGIN * step_length, self.final_radius)
         while tau1 * radii.sample >= max(floor, self.noise_radius):
@@ -193,9 +205,10 @@ class Descent:
             radii.trust *= tau1
 
     def _try_step(self, model: UpdatedModel, step: Step) -> tuple[Kind, float]:
-        """Accept or reject a step, and add its point to the model's samples.
+        """Accept or reject a step, and return that outcome and its actual / predicted decrease.
 
-        δ is kept if the step failed on samples that are not poised.
+        Unless another function becomes the lowest, the trial point is offered to the model as a
+        sample. A poor step does not shrink the sample radius if the samples were badly poised.
         """
         radii, index = self._radii, self.index
         radius = radii.sample
@@ -211,9 +224,9 @@ class Descent:
         return kind, ratio
 
     def _evaluate_trial(self, step: Step) -> tuple[float, Hashable]:
-        """Return the objective's value and active index at a trial point.
+        """Return the objective's value at a trial point, and the index of the function giving it.
 
-        To save calls, only the modelled component is evaluated if its value already gives ρ < η.
+        To save calls, the modelled function's value is returned if it alone would reject the step.
         """
         if self._evaluator.calls_per_minimum > 1:
             value = self._evaluator.value(self.index, step.trial)
@@ -222,7 +235,11 @@ class Descent:
         return self._objective(step.trial)
 
     def _accept_or_reject(self, step: Step, value: float, index: Hashable) -> tuple[Kind, float]:
-        """Update the radii from the trial point's `value` and `index`, and move there if ρ ≥ η."""
+        """Update the radii after a step, and move to its trial point if the decrease is enough.
+
+        `value` is the objective there, and `index` names the function that gives it. Return
+        "accepted" or "rejected", and the ratio of the actual to the predicted decrease.
+        """
         ratio = core.reduction_ratio(self.value, value, step.decrease)
         if value == math.inf:
             self._failure_radius = self._radii.sample

@@ -59,7 +59,8 @@ class Minimization:
     def explore(self) -> None:
         """Search for the global minimum with successive sets of descents, until the budget ends.
 
-        Each set of side descents is called a wave.
+        Each set is called a wave. The search also ends if a later wave evaluates no new point, or
+        if the main descent diverges.
         """
         self._start_main()
         if self._region.dimension == 0:
@@ -85,9 +86,9 @@ class Minimization:
         return self.main.value - best <= tolerance or self._is_near_main(self._evaluator.best_x)
 
     def _start_main(self) -> None:
-        """Start the main descent at the lowest of x0 and two points on each axis.
+        """Start the main descent at the lowest of x0 and the feasible points near it on each axis.
 
-        With `rebuild`, it starts at x0 unless that is a failed point.
+        With the option `rebuild`, it starts at x0 unless the objective cannot be evaluated there.
         """
         start = self._region.start
         self.main.move_to(start)
@@ -97,7 +98,11 @@ class Minimization:
             self.main.move_to_lowest(self._axis_points)
 
     def _finish_main(self) -> None:
-        """Run the main descent to its end, resuming from any lower point that is known or tied."""
+        """Run the main descent until it stops, and resume it whenever a lower point is found.
+
+        Such a point may be one evaluated earlier, or come from a restart under noise, or from a
+        descent on another function that ties for the minimum.
+        """
         main = self.main
         while self._finished_at is not main.x or main.status is None:
             self.is_strongly_critical = False
@@ -111,11 +116,17 @@ class Minimization:
                 self._finished_at = main.x
 
     def _move_main_to_best(self) -> bool:
-        """Move the main descent to the best point seen, if lower, and return whether it moved."""
+        """Move the main descent to the best point seen, and return whether it moved.
+
+        It stays if that point is very close, or is not lower by more than the noise.
+        """
         return self._move_main_if_lower(self._evaluator.best_x, self._evaluator.best_value)
 
     def _move_main_if_lower(self, x: Floats, value: float) -> bool:
-        """Move the main descent to `x` if that is distinct and lower; return whether it moved."""
+        """Move the main descent to `x`, whose objective is `value`, and return whether it moved.
+
+        It stays if `x` is very close, or is not lower by more than the noise.
+        """
         is_lower = value + self._settings.noise.margin(value) < self.main.value
         moves = is_lower and not self._is_near_main(x)
         if moves:
@@ -125,9 +136,10 @@ class Minimization:
         return moves
 
     def _restart(self) -> bool:
-        """Run two descents from around the main descent's end; return whether one led it lower.
+        """Run up to two descents from around the main one's end; move it if one ends lower.
 
-        Noise spoils steps, so δ can shrink to the noise radius while a wider model still falls.
+        Return whether it moved. Noise spoils steps, so the sample radius can shrink to the level of
+        the noise while a wider model would still find a decrease.
         """
         widest = self._restart_radius()
         for radius in widest, widest / _RESTART_RATIO:
@@ -139,7 +151,10 @@ class Minimization:
         return False
 
     def _restart_radius(self) -> float:
-        """Return a restart's first radius: δ_0, or more if noise hides the slope that near."""
+        """Return a sample radius for a restart, wide enough for values to differ beyond the noise.
+
+        It is at least the first sample radius, and grows tenfold while below the default one.
+        """
         radius = max(self._first_radius, _RESTART_RATIO * self.main.noise_radius)
         margin = self._settings.noise.margin(self.main.value)
         while radius < self._region.default_radius():
@@ -150,11 +165,15 @@ class Minimization:
         return radius
 
     def _around_main(self, radius: float) -> Floats:
-        """Return feasible points at `radius` along each axis from the main descent's point."""
+        """Return points about `radius` from the main descent's along each axis, made feasible."""
         return self._projected(axis_points(self.main.x, radius, self._region))
 
     def _descend_on_ties(self) -> bool:
-        """Descend on each other active component; return whether one led the main descent lower."""
+        """Minimise each other function that ties for the minimum at the main descent's point.
+
+        If one reaches a lower point, move the main descent there and return True. Otherwise set
+        `is_strongly_critical` to whether all ties are known and all their descents succeeded.
+        """
         main, start_value = self.main, self.start_value
         decrease = (
             0.0 if start_value is None or start_value == math.inf else start_value - main.value
@@ -196,26 +215,29 @@ class Minimization:
     def _side_descent(
         self, index: Hashable, points: Floats, radius: float | None = None
     ) -> Descent:
-        """Start a descent on one component, or on `F_MIN`, from the lowest of `points`."""
+        """Create a descent from the lowest of `points`, on the function f_i that `index` names.
+
+        With `F_MIN` as the index, it minimises the lowest of all the functions.
+        """
         descent = Descent(self._evaluator, self._settings, index)
         descent.move_to(points[0], radius)
         descent.move_to_lowest(points[1:])
         return descent
 
     def _first_wave(self) -> list[Descent]:
-        """Start a descent on each component, from x0 or a point on an axis.
+        """Create a descent on each function f_i, from the lowest of x0 and its axis neighbours.
 
-        If the components cannot be listed, return the main descent alone.
+        If the functions cannot be listed, return the main descent alone.
         """
         points = np.vstack([self._region.start, self._axis_points])
         indices = self._evaluator.ranked_indices(self.main.x)
         return [self._side_descent(index, points) for index in indices] or [self.main]
 
     def _random_wave(self, wave: int, generator: np.random.Generator) -> list[Descent]:
-        """Start a descent on each component, from random points.
+        """Create a descent on each function f_i, from the lowest of n + 1 random points.
 
-        If the components cannot be listed, start one on f_min, and one from x0 on the next index
-        that an oracle has reported.
+        If the functions cannot be listed, create one on their minimum, and one from x0 on a new
+        function that an oracle has reported, if any. An `OrderValue` has its own rule.
         """
         if indices := self._evaluator.ranked_indices(self._region.start):
             count = self._region.dimension + 1
@@ -230,9 +252,9 @@ class Minimization:
         return descents
 
     def _order_wave(self, wave: int, generator: np.random.Generator) -> list[Descent]:
-        """Start two descents on an order value: from random points, and from near the best point.
+        """Create two descents on the p-th smallest value, from random points far and near.
 
-        Local minima crowd near the best point.
+        One starts anywhere, and the other close to the best point seen, where local minima crowd.
         """
         count = _ORDER_DRAWS * (self._region.dimension + 1)
         anywhere = self._side_descent(F_MIN, self._draw(count, wave, generator))
@@ -242,9 +264,10 @@ class Minimization:
         return [anywhere, self._side_descent(F_MIN, nearby, radius)]
 
     def _draw(self, count: int, wave: int, generator: np.random.Generator) -> Floats:
-        """Draw feasible random starting points in x0 ± δ_0 2^u, with u ≤ `wave`.
+        """Draw up to `count` feasible random points, in a box around x0 that can grow with `wave`.
 
-        In odd waves they span the box's finite sides.
+        Its half-width is the first sample radius × 2^u, for a random u ≤ min(wave, 8). If `wave` is
+        odd, a variable with moderate bounds is drawn from its whole range instead.
         """
         region, start = self._region, self._region.start
         reach = self._first_radius * 2.0 ** generator.uniform(0, min(wave, _MAX_DOUBLINGS))

@@ -39,9 +39,9 @@ _MIN_INDEPENDENCE = 1e-3  # for a trial point to join the set without replacing 
 
 
 class Model:
-    """A quadratic model of one component, built on new well-poised samples at every iteration.
+    """A quadratic model of one function f_i, whose samples are chosen anew at every iteration.
 
-    So the assumption H3 of docs/method.md always holds.
+    So they are always well poised, and the assumption H3 of docs/method.md holds.
     """
 
     def __init__(self, evaluator: Evaluator, index: Hashable, kind: str) -> None:
@@ -53,11 +53,14 @@ class Model:
         self.quadratic = Quadratic(np.zeros(n), np.zeros((n, n)))
 
     def build(self, x: Floats, radius: float) -> bool:
-        """Make `quadratic` the model about `x`; return False if failed points prevent that."""
+        """Choose samples within about `radius` of `x`, and store their interpolant in `quadratic`.
+
+        Return False if too few of them can be evaluated.
+        """
         return self._resample(x, radius, reuse_within=radius)
 
     def stationarity(self, x: Floats) -> float:
-        """Return the stationarity measure π = ‖P(x − g) − x‖, for the model's gradient g."""
+        """Return ‖P(x − g) − x‖, for the model's gradient g and the feasible set's projection P."""
         return norm(self._region.projected_gradient_step(x, self.quadratic.gradient))
 
     def step(self, x: Floats, radius: float) -> Step:
@@ -83,7 +86,11 @@ class Model:
         return samples is not None
 
     def _fit(self, samples: Samples) -> None:
-        """Set `quadratic` to the interpolant of the samples that this kind of model uses."""
+        """Store `samples`, and store in `quadratic` a model that interpolates them.
+
+        It is linear, or fully quadratic, or has the Hessian nearest to the previous one, unless
+        that is far too large. The interpolant of least Hessian norm is stored too.
+        """
         self._samples = samples
         self._least_norm = samples.interpolate()
         if self._kind == "linear":  # H stays exactly zero
@@ -117,7 +124,10 @@ class StencilModel(Model):
         return self._sampled
 
     def step(self, x: Floats, radius: float) -> Step:
-        """Return a step that lowers the model, by conjugate gradients if the set is a box."""
+        """Return a feasible step that lowers the model within `radius` of `x`.
+
+        If bounds are the only constraints, it comes from truncated conjugate gradients.
+        """
         region = self._region
         if not region.is_box:
             return super().step(x, radius)
@@ -155,14 +165,22 @@ class UpdatedModel(Model):
         return True
 
     def is_poised(self, radius: float) -> bool:
-        """Return whether the samples are near the centre, and Λ-poised within `radius` of it."""
+        """Return whether the samples are well placed for interpolation within `radius`.
+
+        They are if they lie within 5 radii of the centre and their Lagrange polynomials are
+        bounded, or if they were all newly placed for this radius.
+        """
         if self._poised_by_design == (self._samples, radius):
             return True
         is_near = self._samples.spread <= _POISED_SPREAD * radius
         return is_near and self._samples.lagrange_bounds(radius).max() <= _POISED_LAMBDA
 
     def improve_geometry(self, radius: float) -> None:
-        """Make the samples better poised: drop the worst that can be spared, then replace one."""
+        """Make the samples better poised: drop the worst that can be spared, then replace one.
+
+        If that fails, has been tried too often, or they lie far too wide, the next `build` chooses
+        all of them anew.
+        """
         if self._centre is None:
             return
         self._repairs += 1
@@ -178,10 +196,10 @@ class UpdatedModel(Model):
                 self._centre, self._needs_new_points = None, True
 
     def add_trial(self, trial: Floats, radius: float, is_centre: bool) -> None:
-        """Add an evaluated trial point to the samples, or else put it in one sample's place.
+        """Add a trial point to the samples, or else put it in one sample's place, and refit.
 
-        That sample has the largest determinant ratio × max{1, distance / δ}^6. The rule is of the
-        kind in Powell's NEWUOA, and sheds far samples first.
+        The sample replaced has the largest determinant ratio × max{1, distance / radius}^6, much as
+        in Powell's NEWUOA. A point that fails to evaluate, or makes the set singular, is left out.
         """
         samples, value = self._samples, self._component(trial)
         if is_centre:
@@ -203,7 +221,8 @@ class UpdatedModel(Model):
     def move_to_lowest_sample(self) -> Floats | None:
         """Centre the model on its lowest sample, and return that point.
 
-        Return None, and change nothing, if that sample is infeasible or is the centre already.
+        Return None, and change nothing, if that sample is infeasible or is the centre already, or
+        if the samples are due to be chosen anew.
         """
         if self._centre is None:
             return None
@@ -216,9 +235,9 @@ class UpdatedModel(Model):
         return point
 
     def _review_curvature(self, step: Floats, rise: float) -> None:
-        """Forget the old Hessian if the interpolant of least ‖H‖ keeps predicting values better.
+        """Switch to the interpolant of least Hessian norm if it keeps predicting values better.
 
-        `rise` is the change of the component's value over `step`.
+        It must halve the model's error three times in a row. `rise` is the true change over `step`.
         """
         error = abs(self.quadratic.change(step) - rise)
         is_miss = abs(self._least_norm.change(step) - rise) < 0.5 * error
@@ -227,13 +246,13 @@ class UpdatedModel(Model):
             self.quadratic, self._misses = self._least_norm, 0
 
     def _worst_row(self, radius: float) -> int:
-        """Return the sample to replace: the farthest if too far, or else the least well poised."""
+        """Return the row of the farthest sample if it is too far, or else of the worst poised."""
         if self._samples.spread > _POISED_SPREAD * radius:
             return int(self._samples.distances.argmax())
         return 1 + int(self._samples.lagrange_bounds(radius)[1:].argmax())
 
     def _try_drop(self, row: int, radius: float) -> bool:
-        """Remove a sample if enough well-poised ones remain; return whether it was removed."""
+        """Remove a sample and return True if enough well-poised ones remain, without refitting."""
         if len(self._samples.values) <= self._counts.initial:
             return False
         fewer = self._samples.without(row)
@@ -243,9 +262,10 @@ class UpdatedModel(Model):
         return True
 
     def _best_replacement(self, row: int, radius: float) -> Floats:
-        """Choose the point that best replaces a sample, by the determinant of the new system.
+        """Choose a point to replace sample `row`, for the largest interpolation determinant.
 
-        The candidates lie at ±δ towards each sample, up the Lagrange polynomial, and on each axis.
+        The candidates lie `radius` from the centre, either way along each axis, the direction of
+        each sample and the gradient of that row's Lagrange polynomial, clipped to the bounds.
         """
         samples, x = self._samples, self._samples.points[0]
         gradient = samples.lagrange_gradient(row)
@@ -255,7 +275,11 @@ class UpdatedModel(Model):
         return candidates[samples.determinant_ratios(candidates)[0][:, row].argmax()]
 
     def _try_replace(self, row: int, point: Floats, is_centre: bool) -> bool:
-        """Put `point` in a sample's place and refit; return False if it fails or is degenerate."""
+        """Evaluate `point`, put it in the samples at `row`, and refit; return whether that worked.
+
+        A row past the end adds a sample. Nothing changes if the value is not finite or is huge, or
+        if the interpolation system would be singular.
+        """
         value = self._component(point)
         if not abs(value) < MAX_VALUE:
             return False
@@ -269,9 +293,9 @@ class UpdatedModel(Model):
 
 
 class MinimaxModel(UpdatedModel):
-    """A model of the largest of several entries, which has kinks: a quadratic for each entry.
+    """A model of the maximum of several smooth functions, with a quadratic for each of them.
 
-    All of them share one set of samples. `quadratic` is that of the highest entry at the centre.
+    All share one set of samples. `quadratic` is that of the function that is highest at the centre.
     """
 
     _evaluator: OrderEvaluator
@@ -281,7 +305,11 @@ class MinimaxModel(UpdatedModel):
         return minimax_step(self._quadratics, x, radius, self._region)
 
     def _fit(self, samples: Samples) -> None:
-        """Fit a quadratic to each entry of the component, at the samples' projections onto Ω."""
+        """Fit a quadratic to each function under the maximum, and store the fits and `samples`.
+
+        Infeasible samples count at their projections onto the feasible set. `quadratic` becomes the
+        fit that is highest at the centre.
+        """
         evaluator = self._evaluator
         points = np.array([evaluator.evaluated_point(point) for point in samples.points])
         entries = np.array([evaluator.entries(self.index, point) for point in samples.points])
@@ -292,7 +320,10 @@ class MinimaxModel(UpdatedModel):
 
 
 def make_model(evaluator: Evaluator, index: Hashable, settings: Settings) -> Model:
-    """Create the kind of model that the settings ask for, for the component with this index."""
+    """Create the interpolation model that the settings ask for, of the function f_i, i = `index`.
+
+    An `OrderValue` always gets a model with a quadratic for each of its values.
+    """
     if isinstance(evaluator, OrderEvaluator):
         return MinimaxModel(evaluator, index, settings.model)
     if settings.model == "stencil":

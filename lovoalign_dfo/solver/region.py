@@ -103,7 +103,7 @@ class Region:
             raise LovoAlignError("found no point that meets both the bounds and the constraints")
 
     def expand(self, x: Floats) -> Floats:
-        """Return a copy of a point with the fixed coordinates put back."""
+        """Return a copy of a point, with the variables that equal bounds fix put back in."""
         if self.dimension == len(self._clipped_x0):
             return x.copy()
         full = self._clipped_x0.copy()
@@ -127,7 +127,7 @@ class Region:
         return self.clip(x)
 
     def contains(self, x: Floats, projected: bool = False) -> bool:
-        """Return whether a point of the box also meets the other constraints.
+        """Return whether a point meets the constraints other than the bounds, up to a tolerance.
 
         A `projected` point gets a wider tolerance, since a projection may be inexact.
         """
@@ -135,7 +135,10 @@ class Region:
         return self._sets is None or self._sets.contains(self.expand(x), slack)
 
     def projected_gradient_step(self, x: Floats, gradient: Floats) -> Floats:
-        """Return the projected gradient step P(x − g) − x, whose length is the stationarity π."""
+        """Return the projected gradient step P(x − g) − x, where P projects onto the feasible set.
+
+        Outside plain bounds, a tiny or huge g is rescaled first, so the step is then approximate.
+        """
         if self._sets is None:
             return clip(-gradient, self.lower - x, self.upper - x)
         # Rounding would swallow a tiny g: project a longer one, and scale the move back.
@@ -146,9 +149,10 @@ class Region:
         return (self.project(x - stretch * gradient) - x) / max(stretch, 1.0)
 
     def default_radius(self) -> float:
-        """Return the default first sample radius, δ_0 = max{min h, 1e-3 max h}.
+        """Return the default first sample radius: the least half-width of the variables' bounds.
 
-        h holds the box's half-widths, capped at 10 and at any ball's radius.
+        Half-widths are capped at 10 (more for a huge x0) and at any ball's radius. The result is at
+        least 1e-3 of the largest of them.
         """
         ball_radii = [radius for _, radius in self._sets.balls] if self._sets else []
         ceiling = min([max(_MAX_FIRST_RADIUS, _MIN_MOVE * norm(self.start)), *ball_radii])
@@ -187,7 +191,7 @@ class _Intersection:
             self.project = partial(_onto_set_in_ball, self.project, center, radius)
 
     def contains(self, x: Floats, tolerance: float) -> bool:
-        """Return whether a point of the box is within `tolerance` × max{1, ‖x‖} of each set."""
+        """Return whether `x` is within `tolerance` × max{1, ‖x‖} of each set, ignoring the box."""
         slack = tolerance * max(1.0, norm(x))
         return all(norm(project(x) - x) <= slack for project in self._projections)
 

@@ -35,7 +35,11 @@ class SampleCounts(NamedTuple):
 
 
 def _interpolation_system(offsets: Floats) -> Floats:
-    """Build the matrix of the interpolation system in (λ, b, g), from the samples' offsets."""
+    """Build the matrix of the linear system for quadratic interpolation with least Hessian norm.
+
+    `offsets` are the samples less the centre. The unknowns are a multiplier for each sample, the
+    constant term and the gradient.
+    """
     count, dimension = offsets.shape
     system = np.zeros((count + dimension + 1,) * 2)
     system[:count, :count] = 0.5 * offsets.dot(offsets.T) ** 2
@@ -46,9 +50,10 @@ def _interpolation_system(offsets: Floats) -> Floats:
 
 
 def fit_quadratics(points: Floats, values: Floats, unit: Floats) -> Quadratics:
-    """Fit the interpolating quadratic of least ‖H‖ about `points[0]` to each column of `values`.
+    """Interpolate each column of `values` by a quadratic of least Hessian norm, about `points[0]`.
 
-    Points that were projected onto Ω may coincide or share a plane, hence the pseudo-inverse.
+    `unit` scales each variable. Points that were projected onto the feasible set may coincide or
+    share a plane, hence the pseudo-inverse.
     """
     count, scaled = len(points), (points - points[0]) / unit
     inverse = np.linalg.pinv(_interpolation_system(scaled), _RANK_TOLERANCE, hermitian=True)
@@ -88,7 +93,10 @@ class Samples:
         return Quadratic(gradient, change if hessian is None else hessian + change)
 
     def lagrange_bounds(self, radius: float) -> Floats:
-        """Bound how much each Lagrange polynomial changes within radius r: ‖g_j‖ r + ½ ‖H_j‖ r²."""
+        """Bound how much each sample's Lagrange polynomial changes within `radius` of the centre.
+
+        The bound is ‖g‖ r + ½ ‖H‖ r², with r capped at the farthest sample's distance.
+        """
         count, reach = len(self.values), min(radius / self.spread, 1.0)
         gradients = self._inverse[count + 1 :, :count]
         gradient_norms = np.sqrt((gradients * gradients).sum(axis=0))
@@ -100,10 +108,11 @@ class Samples:
         return self._inverse[len(self.values) + 1 :, row] / self._unit
 
     def determinant_ratios(self, points: Floats) -> tuple[Floats, Floats]:
-        """Return the factors by which each new point would multiply the system's determinant.
+        """Return how each new point would change the determinant of the interpolation system.
 
-        The first array (points, samples) is for taking a sample's place: Powell's σ = τ² + αβ. The
-        second is for joining the set: β over ½‖s‖⁴, from 0 for a dependent point to 1.
+        The first array (points, samples) has the factor for replacing each sample, Powell's
+        σ = τ² + αβ. The second has the factor β for adding the point, scaled to run from 0, for a
+        point that depends on the samples, to 1.
         """
         count = len(self.values)
         scaled = (points - self.points[0]) / self._unit
@@ -133,17 +142,17 @@ class Samples:
         return Samples(points, values, self._widths)
 
     def without(self, row: int) -> "Samples":
-        """Return new samples that lack one row."""
+        """Return a copy of the interpolation set without the sample in `row`."""
         kept = np.arange(len(self.values)) != row
         return Samples(self.points[kept], self.values[kept], self._widths)
 
 
 def axis_points(x: Floats, radius: float, region: Region) -> Floats:
-    """Return two sample points on each axis through `x`, inside the box.
+    """Return two sample points on each coordinate axis through `x`, within the variables' bounds.
 
-    They are x + a towards the side with more room, and x + b opposite. If a bound leaves |b| < 0.3
-    |a|, then b is 2a, or a/2 if the box cuts that below 1.5a. These shares are set by hand, to keep
-    the three points on an axis apart.
+    The first lies at an offset a of up to `radius`, on the side with more room, and the second at b
+    on the other side. If a bound leaves |b| < 0.3 |a|, then b is 2a, or a/2 if a bound cuts that
+    below 1.5a. These shares are set by hand, to keep the three points on an axis apart.
     """
     ahead, behind = region.clip(x + radius) - x, region.clip(x - radius) - x
     forward = ahead >= -0.999 * behind  # a tie goes forward, whatever the rounding
@@ -162,10 +171,10 @@ def select_samples(
     region: Region,
     counts: SampleCounts,
 ) -> Samples | None:
-    """Choose well-poised samples about `x`, preferring `cached` points to new evaluations.
+    """Choose and evaluate well-poised interpolation points about `x`, preferring `cached` ones.
 
-    It takes n points for the linear terms, then more for the quadratic ones. Return None if too
-    many points fail.
+    It takes n points for the linear terms, then more for the quadratic ones. Return None if too few
+    can be evaluated, or if their interpolation system is singular.
     """
     n = len(x)
     if counts.initial <= 2 * n + 1:
@@ -181,9 +190,9 @@ def select_samples(
     values = np.full(len(candidates), np.nan)
 
     def choose_rows(gram: Floats, weights: Floats, needed: int, limit: int) -> list[int]:
-        """Choose up to `limit` independent candidates, by pivoted Cholesky factorisation.
+        """Choose and evaluate up to `limit` independent points, by pivoted Cholesky factorisation.
 
-        New points are evaluated only until there are `needed` rows.
+        Return their rows in `gram`. Uncached points are taken only until `needed` are chosen.
         """
         pivots, factor = gram.diagonal().copy(), np.zeros((limit, len(gram)))
         chosen: list[int] = []

@@ -67,15 +67,15 @@ class Noise(NamedTuple):
     relative: float
 
     def margin(self, value: float) -> float:
-        """Return ε = 3σ, the change of a value that noise alone may cause; 0 at a failed point."""
+        """Return 3 standard deviations of the noise in `value`, or 0 if the value is not finite."""
         deviation = self.absolute + self.relative * abs(value)
         return _MARGIN * deviation if math.isfinite(value) else 0.0
 
     def least_radius(self, radius: float, values: Floats) -> float:
-        """Return the least sample radius at which the values still differ by more than the noise.
+        """Estimate the least sample radius at which values still differ by more than the noise.
 
-        That is r √(ε / s), for samples at distance r whose values have the standard deviation s.
-        Near a minimum s grows as r², so this is the distance at which s = ε. `values[0]` is f(x).
+        That is `radius` × √(ε / s), where s is the standard deviation of `values`, sampled at that
+        radius, and ε is the noise margin of the first. Near a minimum, s grows as radius².
         """
         margin, scatter = self.margin(float(values[0])), float(values.std(ddof=1))
         return radius * math.sqrt(margin / (scatter + TINY))

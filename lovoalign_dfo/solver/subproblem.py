@@ -90,13 +90,13 @@ def trust_region_step(model: Quadratic, x: Floats, radius: float, region: Region
 
 
 def _step_to(model: Quadratic, x: Floats, trial: Floats) -> Step:
-    """Describe the move from `x` to `trial` by the model's decrease and by its length."""
+    """Return a `Step` with `trial`, the model's decrease from `x` to there, and the distance."""
     step = trial - x
     return Step(trial, -model.change(step), norm(step))
 
 
 def _cauchy_step(model: Quadratic, downhill: Floats, radius: float) -> Floats:
-    """Minimise the model along the segment from 0 to `downhill`, within the trust radius."""
+    """Return the step that minimises the model from 0 to `downhill`, no longer than `radius`."""
     length = norm(downhill)
     if length == 0.0:
         return downhill
@@ -135,7 +135,10 @@ def _ball_step(gradient: Floats, hessian: Floats, radius: float) -> Floats:
 
 
 def _active_set_step(model: Quadratic, lower: Floats, upper: Floats, radius: float) -> Floats:
-    """Minimise a quadratic in a ball and a box, fixing each coordinate that meets its bound."""
+    """Return a step that lowers a quadratic within `radius` and between `lower` and `upper`.
+
+    It minimises in the ball repeatedly, fixing each coordinate that meets its bound.
+    """
     gradient, hessian = model
     step = np.zeros(len(gradient))
     free = np.where(gradient > 0.0, lower, upper) != 0.0
@@ -160,9 +163,10 @@ def _active_set_step(model: Quadratic, lower: Floats, upper: Floats, radius: flo
 def _projected_search(
     model: Quadratic, x: Floats, guess: Floats, radius: float, region: Region
 ) -> Floats:
-    """Lower a quadratic in a convex set by projected gradients, and return the best point seen.
+    """Lower a quadratic by projected gradients, in the feasible set and within `radius` of `x`.
 
-    The step lengths are those of Barzilai and Borwein.
+    Start from `guess` if the model is lower there than at `x`, and return the best point seen. The
+    step lengths are those of Barzilai and Borwein.
     """
     step = guess - x if model.change(guess - x) < 0.0 else np.zeros(len(x))
     best, lowest = step, model.change(step)
@@ -189,10 +193,11 @@ def _projected_search(
 
 
 def minimax_step(model: Quadratics, x: Floats, radius: float, region: Region) -> Step:
-    """Return a feasible step, no longer than `radius`, that lowers the largest of the models.
+    """Return a feasible step, no longer than `radius`, that lowers the largest of some quadratics.
 
-    Ω is known by its projection P alone. A trial y outside it adds the cut (y − Py)·(z − Py) ≤ 0,
-    which every z in Ω meets, and the step is found again.
+    The step is zero if none is found. The feasible set is known by its projection P alone. A trial
+    y outside it adds the cut (y − Py)·(z − Py) ≤ 0, which every feasible z meets, and the step is
+    found again.
     """
     scaled = _in_unit_ball(model, radius)
     axes = np.eye(len(x))
@@ -214,9 +219,9 @@ def minimax_step(model: Quadratics, x: Floats, radius: float, region: Region) ->
 
 
 def _in_unit_ball(model: Quadratics, radius: float) -> Quadratics:
-    """Rescale models to the unit ball and to their greatest possible decrease.
+    """Rescale quadratics so that `radius` becomes 1, and their maximum can fall by at most 1.
 
-    Models that cannot be the highest anywhere in the ball are left out.
+    Those that a bound on their change shows never to be the highest in the ball are left out.
     """
     gradients, hessians = model.gradients * radius, model.hessians * radius**2
     reach = np.linalg.norm(gradients, axis=1) + 0.5 * np.linalg.norm(hessians, axis=(1, 2))
@@ -226,9 +231,10 @@ def _in_unit_ball(model: Quadratics, radius: float) -> Quadratics:
 
 
 def _lowest_maximum(model: Quadratics, normals: Floats, offsets: Floats) -> Floats:
-    """Return the step s that minimises max_i m_i(s), with normals s ≤ offsets and ‖s‖ ≤ 1.
+    """Search for the step s that minimises the largest of some quadratics m_i, in the unit ball.
 
-    SLSQP minimises t over (s, t), with each m_i(s) ≤ t.
+    The step also has `normals` @ s ≤ `offsets`. SLSQP minimises t over (s, t), with each
+    m_i(s) ≤ t, so the minimum is local.
     """
     n = normals.shape[1]
     t_axis = np.append(np.zeros(n), 1.0)

@@ -23,9 +23,10 @@ _SQUARINGS_PER_SCALING = 4  # from a trace of 1, they leave one of at least 4^-1
 
 @kernel
 def window_poses(mobile: Float32Array, target: Float32Array, per_length: int) -> Floats:
-    """Return least-squares poses for windows of two paired (N, 3) arrays.
+    """Return least-squares superpositions of windows of two paired (N, 3) arrays.
 
-    The first fits all N pairs. Then come up to `per_length` windows each of N/2, N/4… pairs.
+    The first window is all N pairs. Then come up to `per_length` windows each of N/2, N/4… pairs,
+    down to four. Each fit uses at most eight evenly spaced pairs of its window.
     """
     size = len(mobile)
     max_halvings = 1
@@ -43,7 +44,10 @@ def window_poses(mobile: Float32Array, target: Float32Array, per_length: int) ->
 
 @kernel_body
 def fit_windows(mobile: Float32Array, target: Float32Array, length: int, poses: Floats) -> None:
-    """Fill `poses` with least-squares fits of evenly spaced windows of two paired arrays."""
+    """Fill `poses` with least-squares fits of evenly spaced windows of two paired arrays.
+
+    Each window has `length` pairs, of which at most eight, evenly spaced, are fitted.
+    """
     firsts = np.empty((len(poses), 2), np.int32)
     for k in range(len(poses)):
         firsts[k, 0] = firsts[k, 1] = k * (len(mobile) - length) // max(len(poses) - 1, 1)
@@ -54,9 +58,10 @@ def fit_windows(mobile: Float32Array, target: Float32Array, length: int, poses: 
 def fit_fragments(
     mobile: Float32Array, target: Float32Array, firsts: Integers, length: int, poses: Floats
 ) -> None:
-    """Write to `poses` the least-squares fit of each pair of fragments of `length` residues.
+    """Write to `poses` a least-squares fit of each pair of fragments of `length` residues.
 
-    A row of `firsts` has the first residue of the mobile's fragment, and that of the target's.
+    A row of `firsts` has the first residue of the mobile's fragment, and that of the target's. At
+    most eight evenly spaced residues of a fragment are fitted.
     """
     count = len(firsts)
     points = min(length, _MAX_FITTED_POINTS)
@@ -79,7 +84,10 @@ def fit_fragments(
 
 @inner
 def _fit_block(block: Float32Array, points: int, poses: Floats) -> None:
-    """Superpose WIDTH sets of paired points, one in each lane, and write the poses."""
+    """Superpose 16 sets of paired points by least squares, and write the motions to `poses`.
+
+    `block` has a set in each SIMD lane, and is overwritten.
+    """
     zero, weight = splat(0.0), splat(1.0 / points)
     mobile_centre = target_centre = xs = ys = zs = (zero, zero, zero)
     for point in range(points):

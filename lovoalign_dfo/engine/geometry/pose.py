@@ -155,9 +155,10 @@ def move_residues(
 
 @inlined
 def pose_at(chart: Floats, x: Numbers) -> Numbers:
-    """Return the pose to which a chart maps the solver's six coordinates x.
+    """Convert the solver's six variables x to a rigid motion of 12 numbers, near a base pose.
 
-    It is the base pose, then the rotation x[:3] about the moved pivot, then the translation x[3:].
+    `chart` holds the base pose, a pivot and a radius. The motion is the base pose, then the
+    rotation vector x[:3] / radius about the moved pivot, then the translation x[3:].
     """
     # h is half the rotation vector, so the quaternion is (cos |h|, h sin |h| / |h|).
     half = 0.5 / chart[RADIUS]
@@ -178,7 +179,10 @@ def pose_at(chart: Floats, x: Numbers) -> Numbers:
 
 @shared_inner
 def write_pose(chart: Floats, x: Floats, pose: Floats) -> None:
-    """Write to `pose` the 12 numbers to which a chart maps the six coordinates x."""
+    """Convert the solver's six variables x to a rigid motion, and write its 12 numbers to `pose`.
+
+    `chart` holds the base pose, and the centre and scale of the rotation.
+    """
     copy_values(pose_at(chart, x), pose, POSE_SIZE)
 
 

@@ -55,7 +55,7 @@ def in_columns(chain: Float32Array, is_reversed: bool) -> Float32Array:
 
 @inlined
 def load_point(array: Float32Array, start: int, stride: int) -> Numbers:
-    """Load WIDTH points as three lanes, x, y and z, that lie `stride` apart in an array."""
+    """Load 16 points as three SIMD vectors x, y and z, from flat indices `start` + k × `stride`."""
     return load(array, start), load(array, start + stride), load(array, start + 2 * stride)
 
 
@@ -98,7 +98,7 @@ def cross(a: Numbers, b: Numbers) -> Numbers:
 
 @inlined
 def unit_vector(vector: Numbers) -> Numbers:
-    """Scale a vector of lanes to unit length. One shorter than MIN_NORM is divided by that."""
+    """Scale a 3D vector in each SIMD lane to unit length, dividing by no less than MIN_NORM."""
     inverse_norm = 1.0 / maximum(sqrt(dot(vector, vector)), MIN_NORM)
     return vector[0] * inverse_norm, vector[1] * inverse_norm, vector[2] * inverse_norm
 

@@ -70,7 +70,10 @@ class KernelCache(caching.NullCache):
     def __init__(
         self, function: Callable[..., Any], builds: tuple[str, ...], notify: Callable[[str], None]
     ) -> None:
-        """Set up a function's cache, which loads any of `builds` and saves under the first."""
+        """Set up a function's disk cache, which loads from any of the compiler pipelines named.
+
+        `builds` has their names, and new code is saved under the first.
+        """
         self._function, self._builds, self._notify = function, builds, notify
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -92,7 +95,10 @@ class KernelCache(caching.NullCache):
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Save a compiled signature in the first writable folder, or say why that failed."""
+        """Save a compiled signature in the first writable folder, or say why that failed.
+
+        Code that holds addresses of this process is silently left unsaved.
+        """
         try:
             self._with_call_record(compiled, signature)
             if compiled.library.has_dynamic_globals:
@@ -109,7 +115,10 @@ class KernelCache(caching.NullCache):
             )
 
     def _with_call_record(self, compiled: Any, signature: Any) -> Any:
-        """Attach to a compiled kernel's library the record by which its callers load it."""
+        """Record a compiled kernel's module, name, signature and symbol on its library.
+
+        Cached callers load it by that record. Return `compiled`.
+        """
         module, name = self._function.__module__, self._function.__name__
         compiled.library.kernel_call = _KernelCall(
             module, name, signature, compiled.fndesc.mangled_name

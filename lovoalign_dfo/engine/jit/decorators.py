@@ -116,7 +116,7 @@ def _cached_dispatcher(function: Function, options: dict[str, Any]) -> Any:
 
 
 def _with_fallback(dispatcher: Any, standard: Callable[[], Any]) -> Any:
-    """Make a dispatcher defer to the one that `standard` creates, once our pipeline has failed."""
+    """Make a Numba dispatcher use the one from `standard()` once our compiler pipeline fails."""
     if pipelines := _optional_module("pipelines"):
         pipelines.add_fallback(dispatcher, cache(standard), _notify_once)
     return dispatcher

@@ -27,7 +27,7 @@ def digest(value: object) -> str:
 
 @cache
 def code_fingerprint(function: Callable[..., Any]) -> str:
-    """Hash a function's bytecode together with every function and constant that it reaches."""
+    """Hash a function's bytecode with the constants and this package's functions that it uses."""
     return digest(_describe(function, seen={}))
 
 
@@ -97,7 +97,7 @@ def _code_blocks(code: CodeType) -> Iterator[CodeType]:
 def _named_objects(
     namespace: dict[str, Any], names: list[str], entered: tuple[ModuleType, ...]
 ) -> Iterator[object]:
-    """Yield the objects that `names` refer to in a namespace, following `module.name` in ours."""
+    """Yield the objects that `names` refer to in a namespace, or in our own modules within it."""
     for value in (namespace[name] for name in names if name in namespace):
         if not isinstance(value, ModuleType) or not _is_ours(value.__name__):
             yield value

@@ -50,7 +50,7 @@ _ = NRTContext.meminfo_alloc_aligned, NRTContext.meminfo_data
 
 
 def compile_as_kernel(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    """Return a dispatcher that compiles a function to machine code with the lean pipeline."""
+    """Return a Numba dispatcher that compiles a function to machine code by our own pipeline."""
     return _without_literals(numba.njit(pipeline_class=_KernelCompiler, **options)(function))
 
 
@@ -145,7 +145,11 @@ class _LeanCompiler(Compiler):
     """Numba's compiler, without the passes that kernels do not need and with the substitutions."""
 
     def define_pipelines(self) -> Any:
-        """Return Numba's default pipeline with passes removed and the substitution pass added."""
+        """Return a list of one pipeline: Numba's default, changed to compile faster.
+
+        It lacks the pass that fuses array expressions and, for a function with no nested code, the
+        one that inlines closures. An added pass turns `min`, `max` and `np.empty` into intrinsics.
+        """
         (pipeline,) = super().define_pipelines()
         needless = [NopythonRewrites]  # It only fuses array expressions, which kernels avoid.
         if not any(isinstance(each, CodeType) for each in self.state.func_id.code.co_consts):
@@ -173,13 +177,16 @@ class _KernelCompiler(_LeanCompiler):
         super().__init__(typing, target, library, *rest)
 
     def define_pipelines(self) -> Any:
-        """Give the kernel a symbol that is the same in every process, and return the pipeline."""
+        """Return the list of compiler pipelines, after making the function's symbol reproducible.
+
+        Its unique id is set to the hash of its code, so the symbol is the same in every process.
+        """
         identity = self.state.func_id
         identity.unique_id = int(code_fingerprint(identity.func), 16)
         return super().define_pipelines()
 
     def compile_extra(self, function: Any) -> Any:
-        """Compile a kernel, and prepare its library for its callers and for the cache."""
+        """Compile a function, and prepare its library so that kernels call it by its symbol."""
         # Doing this now makes a failure one of compiling, from which the fallback recovers.
         compiled = super().compile_extra(function)
         compiled.library.prepare_for_linking(compiled.fndesc.llvm_cpython_wrapper_name)
@@ -214,7 +221,7 @@ class _KernelLibrary(_Library):
 
 
 def _called_kernels(library: Any) -> Iterator[Any]:
-    """Yield the libraries of the cached kernels that must be loaded before `library`."""
+    """Yield the libraries of the cached kernels that `library` calls, even through a callee."""
     for linked in dict.fromkeys(library._linking_libraries):
         if hasattr(linked, "kernel_call"):
             yield linked
@@ -227,7 +234,7 @@ class _CalleeLibrary(_Library):
 
     @property
     def codegen(self) -> Any:
-        """The code generator, wrapped so that it ignores environments."""
+        """Numba's code generator, wrapped so that it stores no function's Python objects."""
         return _WithoutEnvironments(self._codegen)
 
     def _optimize_final_module(self) -> None:
@@ -252,7 +259,7 @@ class _WithoutEnvironments:
         return getattr(self._codegen, name)
 
     def set_env(self, name: str, environment: Any) -> None:
-        """Ignore a request to store a function's environment."""
+        """Ignore Numba's request to store the Python objects that a compiled function uses."""
 
 
 def _selection_intrinsic(is_better: Any) -> Any:
@@ -324,7 +331,7 @@ class _SubstituteCalls(FunctionPass):
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        """Redirect the calls of `min`, `max` and `np.empty` in a function's IR to intrinsics."""
+        """Redirect two-argument calls of `min`, `max` and `np.empty` in the IR to intrinsics."""
         function = state.func_ir
         for block in function.blocks.values():
             for statement in list(block.find_insts(ir.Assign)):
@@ -338,7 +345,7 @@ class _SubstituteCalls(FunctionPass):
 
 
 def _substitute_for(function: Any, call: Any) -> Any:
-    """Return the intrinsic that should replace the function in an IR call, or None."""
+    """Return the intrinsic for a two-argument IR call of `min`, `max` or `np.empty`, else None."""
     if getattr(call, "op", None) != "call" or len(call.args) != 2 or call.kws or call.vararg:
         return None
     called = _global_value(function, call.func)

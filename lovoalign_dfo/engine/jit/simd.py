@@ -60,7 +60,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _common_lanes(*kinds: Any) -> Any:
-    """Return the type of lanes on which an operation with these Numba types works."""
+    """Return the Numba type of int16 SIMD vectors if it is among `kinds`, or else of float32."""
     return _INT16_LANES if _INT16_LANES in kinds else _LANES
 
 
@@ -143,7 +143,7 @@ def _lanewise(result_type: Callable[..., Any]) -> Callable[[Callable[..., Any]],
 
 @_lanewise(_common_lanes)
 def splat(builder: Any, number: Any) -> Any:
-    """Copy one number to all lanes, as float32."""
+    """Copy one number to all 16 lanes of a float32 SIMD vector."""
     return number
 
 
@@ -235,7 +235,7 @@ def trailing_zeros(_: Any, number: Any) -> Any:
 
 @intrinsic
 def lane(_: Any, value: Any, index: Any) -> Any:
-    """Return the value of one lane as a plain number."""
+    """Return lane `index` of a float32 SIMD vector as a plain number."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.extract_element(*arguments)
@@ -244,7 +244,7 @@ def lane(_: Any, value: Any, index: Any) -> Any:
 
 
 def _lanes_of(array: Any) -> Any:
-    """Return the type of lanes that hold the elements of an array type, or raise TypeError."""
+    """Return the SIMD vector type for a C-contiguous float32 or int16 array, or raise TypeError."""
     for lanes, dtype in _ELEMENT_TYPES.items():
         if array.dtype == dtype and array.layout == "C":
             return lanes
@@ -301,7 +301,10 @@ def spread(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def gather(_: Any, array: Any, indices: Any) -> Any:
-    """Read one element of a float32 array into each lane, at that lane's index rounded down."""
+    """Return a SIMD vector whose lane k is `array.flat[int(indices[k])]`, for a float32 array.
+
+    `indices` is a float32 vector. Each is truncated towards zero, and must then lie in the array.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         whole = builder.fptosi(arguments[1], _INTEGERS)

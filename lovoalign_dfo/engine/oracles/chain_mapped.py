@@ -97,7 +97,10 @@ BothChains = tuple[Chains, Chains]
 def refine_mapped(
     objective: Objective, both: BothChains, poses: Floats, box: Box, stage: Stage, counts: Integers
 ) -> tuple[Floats, Integers]:
-    """Run the solver from each pose, mapping chains one to one; return the best poses and pairs."""
+    """Run the solver from each pose, matching chains one to one and their residues in order.
+
+    Return the best distinct end poses, and the pairs of the first of them.
+    """
     return refine(objective, _pair_chains, both, poses, box, stage, counts)
 
 
@@ -105,9 +108,10 @@ def refine_mapped(
 def _pair_chains(
     objective: Objective, both: BothChains, pose: Floats, _: Integers, pairs: Integers
 ) -> int:
-    """Map the chains at a pose, write their residues' pairs to `pairs`, and return their number.
+    """Match chains one to one at a pose, write their residue pairs to `pairs`, and count those.
 
-    Each two nearby chains are aligned, and the mapping with the largest total score is taken.
+    Each mobile chain is aligned with up to eight nearby target chains, and the matching with the
+    largest total score is taken.
     """
     mobile, target = both
     choices = np.empty((len(mobile.kinds), _MAX_NEIGHBOURS), np.int64)
@@ -137,9 +141,10 @@ def _pair_chains(
 def _find_neighbours(
     both: BothChains, chain: int, pose: Floats, cutoff: float, found: Integers, keys: Floats
 ) -> None:
-    """Fill `found` with the target chains of a mobile chain's kind that come within the cutoff.
+    """Fill `found` with the nearest target chains of a mobile chain's polymer type, then NONE.
 
-    They are sorted by the key: distance between the centres / (sum of the radii + 1 Å).
+    Only those whose bounding sphere comes within `cutoff` of its own at the pose count. They are
+    sorted by distance between the centres / (sum of the radii + 1 Å), which is written to `keys`.
     """
     mobile, target = both
     x, y, z = mobile.centres[chain, 0], mobile.centres[chain, 1], mobile.centres[chain, 2]

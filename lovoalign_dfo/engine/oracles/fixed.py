@@ -68,7 +68,10 @@ class CoreWorkspace(NamedTuple):
 def best_trimmed_starts(
     objective: Objective, work: CoreWorkspace, poses: Floats, keep: int, min_rmsd: float
 ) -> Floats:
-    """Select up to `keep` distinct poses whose cores have the least sum of squared distances."""
+    """Select up to `keep` distinct poses with the least sum of the smallest squared distances.
+
+    The sum is over the `work.core_size` atoms that lie closest to their partners under each pose.
+    """
     scores = np.empty(len(poses), np.float32)
     for k in range(len(poses)):
         _measure_distances(objective, work, poses[k])
@@ -88,7 +91,10 @@ def refine_trimmed(
     stage: Stage,
     counts: Integers,
 ) -> Floats:
-    """Run the solver from each pose on the closest `core_size` atoms; return the best poses."""
+    """Run the solver from each pose, and return the best distinct end poses.
+
+    At each pose, only the `work.core_size` atoms closest to their partners are scored.
+    """
     return refine(objective, _pair_core, work, poses, box, stage, counts)[0]
 
 
@@ -96,9 +102,9 @@ def refine_trimmed(
 def _pair_core(
     objective: Objective, work: CoreWorkspace, pose: Floats, _: Integers, pairs: Integers
 ) -> int:
-    """Pair each of the `core_size` closest atoms at a pose with itself, and count the pairs.
+    """Write (i, i) to `pairs` for the `work.core_size` atoms i closest to their partners at a pose.
 
-    The pairs are in atom order, so that the solver can tell when they have not changed.
+    Return their number. They are in atom order, so that the solver can tell if they have changed.
     """
     _measure_distances(objective, work, pose)
     limit = work.partitioned[work.core_size - 1]
@@ -115,7 +121,11 @@ def _pair_core(
 
 @inner
 def _measure_distances(objective: Objective, work: CoreWorkspace, pose: Floats) -> None:
-    """Write each atom's squared distance at a pose to `work`, and partition off the smallest."""
+    """Write the squared distance from each moved mobile atom i to target atom i to `work.squared`.
+
+    `work.partitioned` gets the same values, reordered so that the `core_size` smallest come first
+    and the largest of those is the last of them.
+    """
     mobile, target = objective.mobile, objective.target
     for i in range(len(mobile)):
         moved = move(pose, mobile[i, 0], mobile[i, 1], mobile[i, 2])
@@ -143,7 +153,7 @@ def _partition(values: Floats, rank: int) -> None:
 
 @inner
 def _move_forward(values: Floats, low: int, high: int, limit: float) -> int:
-    """Move the values below `limit` to the front of a range, and return where they end.
+    """Move the values below `limit` to the front of `values[low:high]`; return the index past them.
 
     The loop has no branch to mispredict.
     """
@@ -193,9 +203,9 @@ def soft_counts(
 def refine_within(
     objective: Objective, records: Records, poses: Floats, box: Box, stage: Stage, counts: Integers
 ) -> Floats:
-    """Run the solver from each pose on the atoms within the cutoff; return the best poses.
+    """Run the solver from each pose on the atoms within the score's cutoff; return the best poses.
 
-    On the way, `records` keeps the pose that brings the most atoms within each of its limits.
+    On the way, `records` keeps the pose that brings the most atoms within each of its distances.
     """
     return refine(objective, _pair_within, records, poses, box, stage, counts)[0]
 
@@ -204,7 +214,10 @@ def refine_within(
 def _pair_within(
     objective: Objective, records: Records, pose: Floats, _: Integers, pairs: Integers
 ) -> int:
-    """Pair each atom within the cutoff with itself, count the pairs, and update `records`."""
+    """Write (i, i) to `pairs` for each atom i within the cutoff of its partner; return how many.
+
+    Also save the pose in `records` for each distance within which it has the most atoms so far.
+    """
     mobile, target, score = objective
     squared, count = records.squared, 0
     for i in range(len(mobile)):

@@ -80,9 +80,10 @@ class _Workspace(NamedTuple):
 def refine_segments(
     objective: Objective, poses: Floats, box: Box, stage: Stage, counts: Integers
 ) -> tuple[Floats, Integers]:
-    """Run the solver from each pose, with segments in any order; return the best poses and pairs.
+    """Run the solver from each pose, pairing ungapped segments of the chains in any order.
 
-    The objective's chains must be oriented.
+    Return the best distinct end poses, and the pairs of the first of them. The chains must have
+    their tangent and curvature vectors.
     """
     rows, columns = len(objective.mobile) + 2, len(objective.target) + 2
     column_of, row_of = np.empty(rows, np.int64), np.empty(columns, np.int64)
@@ -141,9 +142,11 @@ def new_diagonals(objective: Objective) -> Diagonals:
 
 @inner
 def find_candidates(diagonals: Diagonals, score: Score, pose: Floats) -> int:
-    """Find the ungapped stretches of pairs with positive scores at a pose, and count them.
+    """Find the ungapped runs of three or more residue pairs that all score above 0 at a pose.
 
-    They are written to `diagonals.candidates`, and their pairs' scores to `diagonals.scores`.
+    Write them to `diagonals.candidates` and their pairs' scores to `diagonals.scores`, and return
+    their number. Runs that no longer fit in those arrays are skipped. If a chain has fewer than
+    three residues, its length is the least length of a run.
     """
     mobile, target, moved, candidates, scores, diagonal_scores = diagonals
     rows, columns = moved.shape[1] - 2 * WIDTH, target.shape[1] - 2 * WIDTH
@@ -186,7 +189,7 @@ def find_candidates(diagonals: Diagonals, score: Score, pose: Floats) -> int:
 
 @inlined
 def _candidate_at(diagonals: Diagonals, index: int) -> _Candidate:
-    """Return the first pair and the pairs' scores of the candidate segment with this index."""
+    """Return a stored ungapped segment: its first two residues, counted from 1, and its scores."""
     row = diagonals.candidates[index]
     i, j, length, start = row[0], row[1], row[2], row[3]
     return _Candidate(i + 1, j + 1, diagonals.scores[start : start + length])
@@ -194,10 +197,10 @@ def _candidate_at(diagonals: Diagonals, index: int) -> _Candidate:
 
 @inner
 def _sort_candidates(work: _Workspace, count: int, score: Score) -> int:
-    """Bucket-sort the candidate segments by merit, and return the index of the highest-scoring.
+    """Sort ungapped segments into buckets in `work`; return the index of the highest total score.
 
-    Merit is the largest Σ (pair score - baseline) over any part of a candidate. Candidates that
-    could not pay for a gap are left out of the buckets.
+    The key is the largest Σ (pair score - baseline) over any part of a segment. Segments that score
+    no more than a gap costs are left out of the buckets. With no segment, return _NONE.
     """
     for bucket in range(_BUCKETS):
         work.bucket_heads[bucket] = _NONE
@@ -224,8 +227,8 @@ def _best_part(
 ) -> tuple[int, int]:
     """Return the range (first, stop) of a candidate segment that is best to add to the pairing.
 
-    It maximises Σ (pair score - weight × the scores displaced) - gap. A part that extends a segment
-    of the pairing saves the gap.
+    It maximises Σ (pair score - weight × the scores displaced) - gap, and is empty if no range
+    gains. A part that extends a segment of the pairing saves the gap.
     """
     column_of, row_of, scores = pairing
     row, column, pair_scores = candidate

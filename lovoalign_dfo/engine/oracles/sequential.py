@@ -41,14 +41,20 @@ class _Workspace(NamedTuple):
 def refine_in_order(
     objective: Objective, poses: Floats, box: Box, stage: Stage, counts: Integers
 ) -> tuple[Floats, Integers]:
-    """Run the solver from each pose, pairing in chain order; return the best poses and pairs."""
+    """Run the solver from each pose, pairing residues in chain order by dynamic programming.
+
+    Return the best distinct end poses, and the pairs of the first of them.
+    """
     work = _new_workspace(objective, stage.guide_coarsening)
     return refine(objective, _pair_in_order, work, poses, box, stage, counts)
 
 
 @allocating
 def refine_freely(objective: Objective, poses: Floats, stage: Stage) -> tuple[Floats, Integers]:
-    """Run the solver with sequential pairing from inside a kernel, without bounds or counters."""
+    """Run the solver from each pose with pairs in chain order, and no bounds on the motion.
+
+    Return the best distinct end poses, and the pairs of the first of them. This is for kernels.
+    """
     # To a kernel the global NO_BOX is read-only, which is another type and would compile anew.
     no_box = Box(np.empty(CHART_SIZE, np.float64), np.empty((2, DIMENSION), np.float64))
     return refine_in_order(objective, poses, no_box, stage, np.empty(COUNT_SLOTS, np.int64))
@@ -56,7 +62,11 @@ def refine_freely(objective: Objective, poses: Floats, stage: Stage) -> tuple[Fl
 
 @allocating
 def _new_workspace(objective: Objective, coarsening: int) -> _Workspace:
-    """Allocate the sequential oracle's matrix and band, coarsening the chains if a band is used."""
+    """Allocate the matrix and the band for pairing residues in order by dynamic programming.
+
+    With a `coarsening`, the matrix is for chains averaged over that many residues. It is ignored
+    for short chains, and for a score that is not of the TM-score's form.
+    """
     mobile, target, score = whole = objective
     if min(len(mobile), len(target)) < _MIN_BANDED_LENGTH or score.kind != RATIONAL:
         coarsening = 0
