@@ -3,8 +3,8 @@
 Usage: LOVOALIGN_DATA=<folder with files/> python -m scripts.benchmarks.commands
 
 The files are those of Debian's theseus-examples, uncompressed and repeated as needed; Gemmi writes
-their mmCIF copies. Commands that are compared take turns, after a round that compiles, and the
-median is reported. First uses, and the commands of the last table, run once.
+their mmCIF copies. The two versions run side by side on one core. One and two cores take turns,
+and the median is reported. First uses, and the commands of the last table, run once.
 """
 
 import argparse
@@ -22,7 +22,13 @@ from pathlib import Path
 import gemmi
 import numpy as np
 
-from scripts.benchmarks.timed_commands import PROJECT, Usage, measure_command, release_source
+from scripts.benchmarks.timed_commands import (
+    PROJECT,
+    Usage,
+    measure_command,
+    release_source,
+    side_by_side,
+)
 from scripts.datasets.sets import data_folder
 
 EXAMPLES = Path("/usr/share/doc/theseus/examples")
@@ -114,10 +120,14 @@ def medians(runs: list[Callable[[], Usage]], rounds: int) -> list[Usage]:
 
 
 def beside_release(command: Command, arguments: argparse.Namespace) -> tuple[float, float, float]:
-    sources = arguments.release, PROJECT
-    runs = [partial(measure_command, *command, source=source) for source in sources]
-    old, new = medians(runs, arguments.rounds)
-    return old.cpu, new.cpu, old.cpu / new.cpu
+    # A table is locked while it is written, so the release writes another.
+    older = [each.with_stem("older") if is_table(each) else each for each in command]
+    old, new = side_by_side((older, arguments.release), (command, PROJECT), runs=arguments.rounds)
+    return old, new, old / new
+
+
+def is_table(argument: object) -> bool:
+    return isinstance(argument, Path) and argument.suffix == ".tsv"
 
 
 def batch_command(folder: Path, count: int, suffix: str) -> Command:

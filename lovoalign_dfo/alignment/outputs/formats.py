@@ -8,12 +8,10 @@ from typing import NamedTuple
 
 from lovoalign_dfo.alignment.outputs import exchange, viewer_scripts
 from lovoalign_dfo.alignment.outputs.exchange import json_report, superposed_cif
-from lovoalign_dfo.alignment.outputs.page import html_page
 from lovoalign_dfo.alignment.outputs.text import text_report
 from lovoalign_dfo.alignment.view import AlignmentView, superposed
 from lovoalign_dfo.common.files import FilePath, check_overwrite, write_text
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.inputs.loader import inputs_at_risk
 from lovoalign_dfo.io.writing import write_structure, writer_for
 from lovoalign_dfo.report.plan import Output
 
@@ -22,6 +20,12 @@ class _OutputFormat(NamedTuple):
     render: Callable[[AlignmentView], str] | None
     """None for an output of several files."""
     extensions: tuple[str, ...] = ()
+
+
+def _html_page(alignment: AlignmentView) -> str:
+    from lovoalign_dfo.alignment.outputs.page import html_page  # A plain report is spared this.
+
+    return html_page(alignment)
 
 
 _FORMATS = {
@@ -36,7 +40,7 @@ _FORMATS = {
     ),
     "pymol": _OutputFormat(viewer_scripts.pymol_script, (".pml",)),
     "chimerax": _OutputFormat(None, (".cxc",)),
-    "html": _OutputFormat(html_page, (".html",)),
+    "html": _OutputFormat(_html_page, (".html",)),
 }
 
 
@@ -52,6 +56,8 @@ def render(alignment: AlignmentView, format: str) -> str:
 
 def write(alignment: AlignmentView, path: FilePath, format: str | None) -> None:
     """Write an alignment to a file in a named format, or by default in that of its extension."""
+    from lovoalign_dfo.inputs.loader import inputs_at_risk  # A plain report is spared this.
+
     format = format or _format_from_extension(path)
     files = _files_written(path, format)
     check_overwrite(files, inputs_at_risk(files, [alignment.mobile, alignment.target]))
