@@ -14,7 +14,7 @@ from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.discovery import InputFile
 from lovoalign_dfo.inputs.foreign.names import files_of
 from lovoalign_dfo.inputs.foreign.reading import is_foldseek, read_foreign
-from lovoalign_dfo.inputs.ids import IdRegistry, chain_names, joined, named_parts, origin_of
+from lovoalign_dfo.inputs.ids import IdRegistry, chain_names, named_parts, origin_of
 from lovoalign_dfo.inputs.loader import FileReference, reference_to
 from lovoalign_dfo.inputs.parsing import is_stream, parse_files
 from lovoalign_dfo.inputs.run import Run
@@ -27,7 +27,7 @@ from lovoalign_dfo.inputs.stream import (
 )
 from lovoalign_dfo.io.detection import is_content, is_path, is_readable, name_and_selection
 from lovoalign_dfo.io.reading import as_structure, read_chains, read_selection
-from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.structure import Structure, join_chains
 
 
 class ReadEntry(NamedTuple):
@@ -129,7 +129,7 @@ def read_database(file: InputFile, run: Run) -> Iterator[list[ReadEntry]]:
     for indices in file_groups(store):
         entries = [store.entry(index) for index in indices]
         if run.options.as_complex and len(entries) > 1:
-            whole = joined([store.structure(index) for index in indices])
+            whole = join_chains([store.structure(index) for index in indices])
             entries = [encode(whole, entries[0].stem, entries[0].source)]
         yield list(map(ReadEntry, entries))
 
@@ -197,7 +197,7 @@ def _read_foreign_database(file: InputFile, run: Run) -> Iterator[list[ReadEntry
             stem = chains[0].name.rpartition("_")[0] or stem
         origin = os.path.join(database, stem)
         if run.options.as_complex and len(chains) > 1:
-            yield [ReadEntry(encode(joined(chains), stem, origin))]
+            yield [ReadEntry(encode(join_chains(chains), stem, origin))]
         else:
             yield [ReadEntry(encode(chain, chain.name, origin)) for chain in chains]
 

@@ -2,7 +2,6 @@
 
 import os
 from collections import defaultdict
-from dataclasses import replace
 from itertools import product
 
 from lovoalign_dfo.common.text import chain_label, numbered_names
@@ -18,27 +17,15 @@ def named_parts(
 ) -> list[tuple[str, Structure]]:
     """Name a file's chains, and return (id, structure) for each, as `stem:A`, or a lone `stem`.
 
-    With a selection or `as_complex`, the chains are joined into one structure.
+    With a selection or `as_complex`, the chains are join_chains into one structure.
     """
     has_several = len(chains) > 1 or bool(chains[0].other_chains)
     if selection is not None:
         name = f"{stem}:{selection}" if has_several or ":" in selection else stem
-        return [(name, joined(chains))]
+        return [(name, join_chains(chains))]
     if as_complex or not has_several:
-        return [(stem, joined(chains))]
+        return [(stem, join_chains(chains))]
     return [(f"{stem}:{chain_names(chain)}", chain) for chain in chains]
-
-
-def joined(chains: list[Structure]) -> Structure:
-    """Join chains of one file into one structure, which keeps its link to the rest of the file."""
-    if len(chains) == 1:
-        return chains[0]
-    return replace(
-        join_chains(chains),
-        atom_names=tuple(name for chain in chains for name in chain.atom_names),
-        n_models=chains[0].n_models,
-        _source=chains[0]._source,
-    )
 
 
 def chain_names(structure: Structure) -> str:

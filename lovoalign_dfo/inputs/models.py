@@ -16,7 +16,7 @@ from lovoalign_dfo.inputs.discovery import InputFile, source_of
 from lovoalign_dfo.inputs.entries import read_database
 from lovoalign_dfo.inputs.foreign.names import files_of
 from lovoalign_dfo.inputs.foreign.reading import is_foldseek, read_foreign
-from lovoalign_dfo.inputs.ids import joined, origin_of
+from lovoalign_dfo.inputs.ids import origin_of
 from lovoalign_dfo.inputs.loader import AtomLoader, FileReference, reference_to
 from lovoalign_dfo.inputs.parsing import OpenedFile, is_stream, open_files
 from lovoalign_dfo.inputs.run import Run
@@ -34,7 +34,7 @@ from lovoalign_dfo.io.reading import (
 from lovoalign_dfo.structure.chemistry import C_ALPHA
 from lovoalign_dfo.structure.model import AtomSource, UnparsedModel
 from lovoalign_dfo.structure.selecting import ReadOptions
-from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.structure import Structure, join_chains
 
 _MAX_STORED_BYTES = 4 << 20  # a larger file of several models is read a model at a time
 
@@ -217,7 +217,7 @@ def _database_structures(file: InputFile, run: Run) -> Iterator[Structure]:
         run.protect(files_of(file.path))
         options = replace(run.options, atom=C_ALPHA)
         for _, chains in read_foreign(file.path, file.selection, options, run.progress):
-            yield replace(joined(chains), name=chains[0].name)
+            yield replace(join_chains(chains), name=chains[0].name)
     else:
         for entries in read_database(file, run):
             yield from (decode(each.entry) for each in entries)

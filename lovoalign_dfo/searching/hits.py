@@ -28,12 +28,11 @@ from lovoalign_dfo.engine.geometry.vectors import squared_distance
 from lovoalign_dfo.engine.jit.decorators import brief_kernel
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.entries import lone_database, read_store
-from lovoalign_dfo.inputs.ids import joined
 from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.searching.local_matches import ScoredEntries
 from lovoalign_dfo.searching.ranking import QueryRanking, SearchLimits, rank_store
 from lovoalign_dfo.searching.result import Hit, QueryResult
-from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.structure import Structure, join_chains
 
 _HITS_PER_TASK = 128
 _MAX_TAIL_DISTANCE = 3.0  # Å between the pairs by which a hit extends into disordered tails
@@ -152,7 +151,7 @@ class Complexes:
         """Return all the chains of a complex as one structure."""
         if self.wholes is not None:
             return self.wholes.structure(number)
-        whole = joined(list(map(self.chains.structure, self._groups[number])))
+        whole = join_chains(list(map(self.chains.structure, self._groups[number])))
         return replace(whole, name=self.name(number))
 
 
