@@ -134,7 +134,8 @@ def _best_in_cells(
     """Cut the matrix of fragment pairs into cells, and find the most similar pair in each.
 
     `mobile` and `target` hold each fragment's internal distances. Return the first residues of each
-    such pair, and the sum of the squared differences of its distances.
+    such pair, and the sum of the squared differences of its distances. Only every `grid.stride`-th
+    mobile fragment is tried.
     """
     height, width = mobile.shape[1] - WIDTH, target.shape[1] - WIDTH
     strips = min(max(int(math.sqrt(grid.cells * height / width) + 0.5), 1), height, grid.cells)

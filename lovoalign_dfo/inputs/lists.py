@@ -178,9 +178,10 @@ def _entry_in_file(row: dict[str, str], is_known: IsKnown) -> str | None:
 
 
 def _name_on_line(line: Line, is_known: IsKnown) -> str | None:
-    """Return the structure's name on a line of a list file, or None for a comment.
+    """Return the structure's name on a line of a list, or None if the line is a comment.
 
-    That is the whole line if it is a known name, and otherwise its first cell.
+    The whole line, and then its first cell under each delimiter, is taken if it is a known name,
+    even if it begins with `#`. Otherwise the name is the text before the first tab.
     """
     first_cells = [_filled_cells(line.text, delimiter)[0] for delimiter in _LIST_DELIMITERS]
     names = (cell_value(cell, is_known) for cell in dict.fromkeys([line.text, *first_cells]))

@@ -151,8 +151,8 @@ class BlockEntries:
     def score(self, queries: list[Query], candidates: list[Integers]) -> Iterator[ScoredEntries]:
         """Yield each query's search scores for its candidates among the block's entries.
 
-        Candidates whose seeds score too little are left out. Extents count all the residues of a
-        chain, disordered ones too. An entry is decoded once, for all the queries that need it.
+        Candidates whose seeds score too little are left out. The ends of a match are indices in the
+        whole chain, disordered residues included. An entry is decoded once for all the queries.
         """
         is_needed = np.zeros(len(self._block), bool)
         is_needed[np.concatenate(candidates)] = True
