@@ -1,5 +1,6 @@
 """The Structure type: what an alignment needs to know of a molecule."""
 
+import re
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, groupby, pairwise
 
@@ -16,6 +17,12 @@ MAX_COORDINATE = 1e6
 # Titin, the longest known chain, has about 35,000 residues. Pairing takes L·M/2 bytes.
 MAX_LENGTH = 50_000
 MAX_COMPLEX_LENGTH = 1_000_000
+
+# A backbone with no sequence yet is written as glycines or alanines. Natural proteins seldom have
+# runs as long as these limits, which are set by hand.
+_PLACEHOLDER_LETTERS = re.compile("[GAX]{3,}")
+_PLACEHOLDER_RUN = re.compile("G{10,}|[GAX]{25,}")
+_MIN_DESIGNED_SHARE = 0.4  # of a chain, in runs of three or more such letters
 
 # Shared by all structures that are numbered in a row, which are then quick to make.
 _NUMBERS = tuple(map(str, range(2001)))
@@ -173,6 +180,36 @@ def chain_spans(structure: Structure) -> list[slice]:
 def ascii_codes(structure: Structure) -> Integers:
     """Return a structure's sequence as a read-only array of ASCII codes."""
     return np.frombuffer(structure.sequence.encode("ascii", "replace"), np.uint8)
+
+
+def known_sequence(structure: Structure) -> str:
+    """Return a structure's sequence with X for each Gly or Ala that stands for an unknown residue.
+
+    Those are the long runs of Gly, Ala and UNK. In a chain that consists largely of such runs, as a
+    backbone designed around a fixed motif does, the short runs count too.
+    """
+    sequence = structure.sequence
+    runs = _PLACEHOLDER_LETTERS.findall(sequence)
+    if not runs or not (structure.atom_names or max(map(len, runs)) > 4 or len(sequence) < 5):
+        return sequence
+    labels = zip(structure.chain_ids, structure.residue_ids, sequence, strict=True)
+    if len(set(structure.atom_names)) > 1:
+        residues = [(key[0], key[2], len(list(atoms))) for key, atoms in groupby(labels)]
+    else:
+        residues = [(chain, letter, 1) for chain, _, letter in labels]
+    chains = groupby(residues, lambda residue: residue[0])
+    known = "".join(_mask_placeholders("".join(each[1] for each in run)) for _, run in chains)
+    return "".join(letter * each[2] for letter, each in zip(known, residues, strict=True))
+
+
+def _mask_placeholders(letters: str) -> str:
+    """Replace the placeholder residues in one chain's sequence by X."""
+    in_runs = sum(map(len, _PLACEHOLDER_LETTERS.findall(letters)))
+    is_design = in_runs >= _MIN_DESIGNED_SHARE * len(letters) and (
+        in_runs == len(letters) or re.search("G{6}|A{8}", letters)
+    )
+    pattern = _PLACEHOLDER_LETTERS if is_design else _PLACEHOLDER_RUN
+    return pattern.sub(lambda run: "X" * len(run[0]), letters)
 
 
 def mostly_nucleic(structure: Structure) -> bool:
