@@ -10,10 +10,11 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.comparison.correspondence import Correspondence
 from lovoalign_dfo.comparison.mapping_search import ABSENT
-from lovoalign_dfo.comparison.reference import MIN_POCKET_ATOMS
-from lovoalign_dfo.comparison.result import Ligand
+from lovoalign_dfo.comparison.reference import Reference
+from lovoalign_dfo.comparison.result import Comparison, Ligand
+from lovoalign_dfo.io.notices import Kind
 from lovoalign_dfo.metrics.ligand_rmsd import ligand_rmsd
-from lovoalign_dfo.structure.all_atoms import SmallMolecule, small_molecules
+from lovoalign_dfo.structure.ligands import MIN_POCKET_ATOMS, SmallMolecule, small_molecules
 from lovoalign_dfo.structure.transform import Transform, least_squares_transform
 
 _MAX_COPIES_TRIED = 8  # of the model's ligands, nearest first, for one site and fit
@@ -55,6 +56,21 @@ def score_ligands(correspondence: Correspondence, mapping: Integers) -> tuple[Li
             )
         ligands.append(ligand)
     return tuple(ligands)
+
+
+def ligand_notes(result: Comparison, reference: Reference) -> Iterator[tuple[Kind, str]]:
+    """Yield a note if the model has no match for the reference's largest ligand.
+
+    Most models have no ligand at all, which needs no note unless one was asked for.
+    """
+    largest = max(result.ligands, key=lambda each: each.n_atoms, default=None)
+    if largest is None or result.ligand == largest.name:
+        return
+    text = f"has no match for the ligand {largest.name}"
+    if result.ligand is not None:
+        yield "ligands", f"{text}, so ligand_rmsd is that of {result.ligand}; --ligand chooses one"
+    elif reference.options.ligands or any(small_molecules(result.model)):
+        yield "ligands", f"{text}: it needs the pocket, and a residue of the same atoms and bonds"
 
 
 class _SiteAssignment:

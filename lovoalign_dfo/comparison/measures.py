@@ -13,7 +13,7 @@ from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.common.text import counted
 from lovoalign_dfo.comparison.chain_mapping import InterfaceScorer, best_mapping
 from lovoalign_dfo.comparison.correspondence import Correspondence
-from lovoalign_dfo.comparison.ligands import score_ligands
+from lovoalign_dfo.comparison.ligands import ligand_notes, score_ligands
 from lovoalign_dfo.comparison.mapping_search import ABSENT
 from lovoalign_dfo.comparison.reference import MIN_FITTED_ATOMS, Reference
 from lovoalign_dfo.comparison.result import Comparison, ResidueColumns
@@ -27,7 +27,6 @@ from lovoalign_dfo.structure.all_atoms import (
     HeavyAtoms,
     heavy_atoms,
     selected_model,
-    small_molecules,
 )
 from lovoalign_dfo.structure.confidence import residue_plddt
 from lovoalign_dfo.structure.selection_syntax import chain_name
@@ -206,7 +205,7 @@ def _notes(
         *_about_chains(result),
         *_about_sequences(correspondence, mapping),
         *_about_atoms(model, reference.molecule),
-        *_about_ligands(result, bool(reference.options.ligands)),
+        *ligand_notes(result, reference),
     ):
         yield Notice(kind, model.trace.name, text)
 
@@ -256,18 +255,3 @@ def _about_atoms(model: HeavyAtoms, reference: HeavyAtoms) -> _NoteTexts:
     is_trace = model.is_whole and len(model.atoms) == len(model.trace)
     if is_trace and len(reference.atoms) > len(reference.trace):
         yield "trace", "has one atom a residue, and lddt and dockq count the others as lost"
-
-
-def _about_ligands(result: Comparison, is_asked: bool) -> _NoteTexts:
-    """Yield a note if the model has no match for the reference's largest ligand.
-
-    Most models have no ligand at all, which needs no note unless one was asked for.
-    """
-    largest = max(result.ligands, key=lambda each: each.n_atoms, default=None)
-    if largest is None or result.ligand == largest.name:
-        return
-    text = f"has no match for the ligand {largest.name}"
-    if result.ligand is not None:
-        yield "ligands", f"{text}, so ligand_rmsd is that of {result.ligand}; --ligand chooses one"
-    elif is_asked or next(small_molecules(result.model), None):
-        yield "ligands", f"{text}: it needs the pocket, and a residue of the same atoms and bonds"

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,20 +15,17 @@ from lovoalign_dfo.metrics.dockq import (
     neighbouring_chains,
 )
 from lovoalign_dfo.structure.all_atoms import (
-    SmallMolecule,
     heavy_atoms,
     selected_model,
-    small_molecules,
 )
 from lovoalign_dfo.structure.chemistry import is_unmodified, name_set
+from lovoalign_dfo.structure.ligands import binding_sites
 from lovoalign_dfo.structure.selecting import ReadOptions, Selector
 from lovoalign_dfo.structure.selection_syntax import chain_index, parse_selection
 from lovoalign_dfo.structure.sequence import encode_chain
 from lovoalign_dfo.structure.structure import Structure, chain_spans
 
 MIN_FITTED_ATOMS = 3
-MIN_POCKET_ATOMS = 3
-_POCKET_RADIUS = 10.0  # Å between the heavy atoms of a ligand and a residue, as in DockQ
 _DOCKQ_BACKBONE = name_set("N CA C O P OP1 OP2 O2' O3' O4' O5' C1' C2' C3' C4' C5'")
 _EQUIVALENT_ATOMS = {
     "D": ["OD1 OD2"],
@@ -46,14 +42,6 @@ _OTHER_NAME = {
     for pair in pairs
     for name, other in (pair.split(), pair.split()[::-1])
 }
-
-
-class Site(NamedTuple):
-    """A ligand of the reference, and its pocket."""
-
-    ligand: SmallMolecule
-    pocket: Integers
-    """The backbone atoms of the residues around it."""
 
 
 class Reference:
@@ -94,7 +82,7 @@ class Reference:
         self.interfaces = self._chosen_interfaces()
         """The interfaces that are reported."""
         self.parts = self._parts()
-        self.sites = self._binding_sites(with_input.trace)
+        self.sites = binding_sites(with_input, self.backbone, options.ligands)
 
     def _atoms_named(self, names: Iterable[str]) -> Integers:
         """Return the indices of the reference's heavy atoms that have one of the given names."""
@@ -180,31 +168,6 @@ class Reference:
         with errors_naming(trace.name):
             _, rows = Selector(atoms, ReadOptions()).structure_and_rows(parse_selection(selection))
         return np.isin(np.arange(len(trace)), rows)
-
-    def _binding_sites(self, with_input: Structure) -> list[Site]:
-        """List the reference's ligands with their pockets: the backbone of residues within 10 Å.
-
-        Ligands with no pocket are left out. If the options name ligands, only those are listed, and
-        a missing one raises an error.
-        """
-        sites, names = [], self.options.ligands
-        for ligand in small_molecules(with_input):
-            is_near = np.isin(self.atoms.residue_index[self.backbone], self._residues_near(ligand))
-            if is_near.sum() >= MIN_POCKET_ATOMS:
-                sites.append(Site(ligand, self.backbone[is_near]))
-        present = dict.fromkeys(site.ligand.residue.name for site in sites)
-        if lacking := [name for name in names if name not in present]:
-            found = f"its ligands are {', '.join(present)}" if present else "it has none"
-            raise LovoAlignError(f"{self.trace.name}: no ligand {lacking[0]}; {found}")
-        return [site for site in sites if not names or site.ligand.residue.name in names]
-
-    def _residues_near(self, ligand: SmallMolecule) -> Integers:
-        """Return the residue index of each reference heavy atom within 10 Å of a ligand."""
-        coords, low, high = self.atoms.coords, ligand.coords.min(axis=0), ligand.coords.max(axis=0)
-        outside_box = np.abs(np.clip(coords, low, high) - coords).max(axis=1)
-        rows = np.flatnonzero(outside_box < _POCKET_RADIUS)
-        distances = np.linalg.norm(coords[rows, None] - ligand.coords, axis=2)
-        return self.atoms.residue_index[rows[distances.min(axis=1) < _POCKET_RADIUS]]
 
 
 def _has_contact(interface: Neighbours) -> bool:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
-from lovoalign_dfo.structure.all_atoms import SmallMolecule
+from lovoalign_dfo.structure.ligands import SmallMolecule
 from lovoalign_dfo.structure.transform import Transform
 
 # Å (Cordero et al. 2008)

@@ -1,11 +1,10 @@
-"""From a `Structure` to the other atoms of its input: moved, by residue, or as ligands.
+"""From a `Structure` to the other atoms of its input: moved, or by residue.
 
 `monomers_of` joins a structure to its all-atom model. The rest are views of that model.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from itertools import chain, groupby
 from typing import NamedTuple
@@ -16,7 +15,7 @@ from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.errors import FormatError, LovoAlignError, errors_naming
 from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table, residue_rows
 from lovoalign_dfo.structure.chemistry import HYDROGENS, name_of, standard_atom_name
-from lovoalign_dfo.structure.model import FullModel, Metadata
+from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.polymer import ANCHORS, Chains, Monomer
 from lovoalign_dfo.structure.selection_syntax import atom_name
 from lovoalign_dfo.structure.structure import MAX_COORDINATE, Structure
@@ -28,7 +27,6 @@ _STANDARD_NAMES = {
     **{"OT1": "O", "OC1": "O", "OT2": "OXT", "OC2": "OXT"},
 }
 _STANDARD_NAMES_BY_LETTER = {("I", "CD"): "CD1", ("M", "SE"): "SD"}
-_MAX_LIGAND_ATOMS = 1000  # a larger "residue" is a heap of solvent under one label
 
 
 def selected_model(structure: Structure) -> FullModel:
@@ -191,7 +189,7 @@ def heavy_atoms(structure: Structure) -> HeavyAtoms:
     entries, groups, anchor_rows = zip(*residues, strict=True)
     trace = structure.take(entries)
     atoms, anchors, likeliest = _standard_atoms(model.atoms, groups, anchor_rows, trace.sequence)
-    _check_finite(np.vstack([atoms.coords, likeliest]), structure.name)
+    check_finite(np.vstack([atoms.coords, likeliest]), structure.name)
     trace = replace(trace, coords=atoms.coords[anchors], atom_names=())
     is_whole = monomers is not None or not ANCHORS.issuperset(structure.atom_names)
     return HeavyAtoms(trace, atoms, anchors, likeliest, is_whole)
@@ -257,70 +255,7 @@ def _standard_name(letter: str, spelling: str) -> str:
     return _STANDARD_NAMES_BY_LETTER.get((letter, name), _STANDARD_NAMES.get(name, name))
 
 
-@dataclass(frozen=True, eq=False)
-class SmallMolecule:
-    """The heavy atoms of a residue that is neither in a polymer nor water."""
-
-    residue: Residue
-    names: list[str]
-    elements: list[str]
-    coords: Floats
-    listed_bonds: set[frozenset[str]]
-    """The pairs of atom names that its file says are bonded."""
-
-    @property
-    def name_and_formula(self) -> tuple[str, tuple[str, ...]]:
-        """The small molecule's residue name, and the sorted element symbols of its heavy atoms."""
-        return self.residue.name, tuple(sorted(self.elements))
-
-
-def small_molecules(structure: Structure) -> Iterator[SmallMolecule]:
-    """Yield the heavy atoms of each residue of a structure's input that is not polymer or water.
-
-    Each is in its first conformer. A residue is skipped if it has over 1,000 heavy atoms, or if the
-    file puts it in a polymer chain that the structure leaves out.
-    """
-    if structure._source is None:
-        return
-    model = selected_model(structure)
-    rows = np.flatnonzero(~model.in_polymer & ~model.atoms.is_water)
-    atoms = model.atoms.take(rows[~np.isin(model.chain[rows], structure.other_chains)])
-    if not len(atoms):
-        return
-    elements, bonds = atoms.elements(), _listed_bonds(model.metadata)
-    for group in residue_rows(atoms):
-        altlocs = "", next(filter(None, atoms.altloc[list(group)]), "")
-        heavy = [k for k in group if elements[k] not in HYDROGENS and atoms.altloc[k] in altlocs]
-        if 0 < len(heavy) <= _MAX_LIGAND_ATOMS:
-            _check_finite(atoms.coords[heavy], structure.name)
-            residue = atoms.residue_of(heavy[0])
-            yield SmallMolecule(
-                residue,
-                [standard_atom_name(atoms.name[row]) for row in heavy],
-                [elements[row] for row in heavy],
-                atoms.coords[heavy],
-                bonds[residue.name, None] | bonds[residue.name, residue.number],
-            )
-
-
-def _listed_bonds(metadata: Metadata) -> dict[tuple[str, int | None], set[frozenset[str]]]:
-    """Collect the bonds within residues that a header lists, as pairs of atom names.
-
-    The keys are a residue name and number. The number None stands for every residue of that name.
-    """
-    listed = [(b.residue_name, None, b.first, b.second) for b in metadata.component_bonds] + [
-        (first.residue_name, first.residue.number, first.name, second.name)
-        for first, second, *_ in metadata.bonds
-        if first.residue == second.residue
-    ]
-    bonds = defaultdict(set)
-    for name, number, *atoms in listed:
-        if len(pair := frozenset(map(standard_atom_name, atoms))) == 2:
-            bonds[name, number].add(pair)
-    return bonds
-
-
-def _check_finite(coords: Floats, name: str) -> None:
+def check_finite(coords: Floats, name: str) -> None:
     """Raise LovoAlignError if any coordinate is NaN or beyond ±`MAX_COORDINATE`."""
     if not (np.abs(coords) <= MAX_COORDINATE).all():
         raise LovoAlignError(f"{name}: an atom's coordinates are NaN, infinite or absurdly large")
