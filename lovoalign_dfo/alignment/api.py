@@ -1,6 +1,7 @@
 """`align`: from what the caller has to a result, by way of the chosen mode."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -10,6 +11,7 @@ from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.io.reading import as_structure
+from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import MAX_COMPLEX_LENGTH, MAX_LENGTH, Structure
 
 
@@ -37,6 +39,7 @@ def align(
         effort: "fast", "default" or "thorough".
         pairs: A fixed pairing: "index", "number", "sequence", the path of a FASTA alignment, or
             an (N, 2) array of zero-based indices, in any order, with each residue at most once.
+            Under "index", a selection's residues come in the order typed.
         bounds: Limits on the motion from the input pose: six (low, high) pairs for rx, ry, rz (a
             rotation vector about the mobile's centre, in degrees) and tx, ty, tz (Å), SciPy's
             `Bounds`, or a mapping from those names. One number fixes an axis and None frees it.
@@ -59,11 +62,19 @@ def align(
         99 pairs, TM-score 1.0
     """
     options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length)
-    all_chains = mode == "complex"
+    reading = reading_for(options, ReadOptions())
     return align_structures(
-        as_structure(mobile, "mobile", all_chains=all_chains),
-        as_structure(target, "target", all_chains=all_chains),
-        options,
+        as_structure(mobile, "mobile", reading), as_structure(target, "target", reading), options
+    )
+
+
+def reading_for(options: AlignOptions, reading: ReadOptions) -> ReadOptions:
+    """Adapt reading options to an alignment's mode and pairing.
+
+    Complex mode reads every chain, and pairing by index takes residues in the order typed.
+    """
+    return replace(
+        reading, as_complex=options.mode == "complex", in_typed_order=options.pairs_by("index")
     )
 
 

@@ -60,6 +60,10 @@ class AlignOptions:
         if self.mode != "sequential" and self.limits is not None:
             raise LovoAlignError(f"bounds need mode sequential, not {self.mode}")
 
+    def pairs_by(self, rule: str) -> bool:
+        """Tell whether the pairing is fixed by the rule of this name, such as "index"."""
+        return isinstance(self.pairs, str) and self.pairs == rule
+
 
 def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     """Raise `LovoAlignError` unless an option's value is one of the allowed strings."""

@@ -211,8 +211,7 @@ def _length_and_d0(
     choice = options.length
     if choice is None:
         # Pairing by number compares a model with its native structure, which is the target.
-        by_number = isinstance(options.pairs, str) and options.pairs == "number"
-        choice = "target" if by_number else "shorter"
+        choice = "target" if options.pairs_by("number") else "shorter"
     named = {"shorter": shorter, "longer": longer, "mobile": mobile, "target": target}
     by = named.get(str(choice), shorter)
     length: float

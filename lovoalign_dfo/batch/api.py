@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.alignment.api import align_structures
+from lovoalign_dfo.alignment.api import align_structures, reading_for
 from lovoalign_dfo.alignment.options import (
     PAIRING_RULES,
     AlignOptions,
@@ -96,7 +96,7 @@ def align_many(
     """
     options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length)
     settings = BatchSettings(options, min_tm_score)
-    reading = ReadOptions(atom, min_plddt, marked, model, assembly, as_complex=mode == "complex")
+    reading = reading_for(options, ReadOptions(atom, min_plddt, marked, model, assembly))
     run = python_run(reading, threads, scheduler, on_error)
     job = BatchJob(mobiles, targets, pair_list, settings, run)
 

@@ -44,7 +44,7 @@ def running(
     """
     with Executor(*computing) as executor:
         run = Run(progress, executor, options, outputs=outputs)
-        plain = ReadOptions(as_complex=options.as_complex)
+        plain = ReadOptions(as_complex=options.as_complex, in_typed_order=options.in_typed_order)
         if filter_only in ("query", "mobile"):
             run = replace(run, target_options=plain)
         elif filter_only == "target":

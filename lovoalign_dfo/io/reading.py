@@ -249,15 +249,15 @@ def _options_for_model(options: ReadOptions, model: UnparsedModel) -> ReadOption
     return replace(options, min_plddt=None) if is_exempt else options
 
 
-def as_structure(value: Any, role: str, *, all_chains: bool = False) -> Structure:
+def as_structure(value: Any, role: str, options: ReadOptions | None = None) -> Structure:
     """Convert a Structure, a readable input or an (L, 3) array to a Structure.
 
-    An array is named `role`.
+    An array is named `role`. The options apply to a readable input.
     """
     if isinstance(value, Structure):
         return value
     if not isinstance(value, np.ndarray) and is_readable(value):
-        return read_selection(value, ReadOptions(as_complex=all_chains))
+        return read_selection(value, options or ReadOptions())
     try:
         # A copy, so that a result stays true when the caller goes on to change the array.
         coords = np.array(value, order="C")

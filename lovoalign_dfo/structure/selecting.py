@@ -51,6 +51,8 @@ class ReadOptions:
     """Whether an input with no selection means every chain, and not the first."""
     assembly_is_optional: bool = False
     """Whether a file that describes no assembly is read as it is, with a notice."""
+    in_typed_order: bool = False
+    """Whether residue ranges come in the order of the selection, and not in that of the file."""
 
     def __post_init__(self) -> None:
         if self.marked not in (None, "bfactor", "occupancy"):
@@ -106,13 +108,22 @@ class Selector:
 
     def structure_and_rows(self, selection: list[ChainSelection]) -> tuple[Structure, list[int]]:
         """Return the selected residues as one structure, and its atoms' rows in the atom table."""
-        (selected,) = self._filter([_select_residues(self._chains, selection)])
+        selected = [atom for group in self._filter(self._groups(selection)) for atom in group]
         return self._build(selected), [row for _, _, row in selected]
 
     def each_chain(self, selection: list[ChainSelection]) -> list[Structure]:
         """Return a structure for each selected chain, skipping any that the filters leave empty."""
-        chains = _select_residues(self._chains, selection)
-        return list(map(self._build, self._filter([{name: chains[name]} for name in chains])))
+        return list(map(self._build, self._filter(self._groups(selection))))
+
+    def _groups(self, selection: list[ChainSelection]) -> list[Chains]:
+        """List the selected residues chain by chain. In typed order, a chain may come again."""
+        if not self._options.in_typed_order:
+            return [dict([chain]) for chain in _select_residues(self._chains, selection).items()]
+        chain_of: dict[Monomer, str] = {}
+        for single in (single for part in selection for single in part.by_range()):
+            for name, monomers in _select_residues(self._chains, [single]).items():
+                chain_of |= dict.fromkeys(monomers, name)
+        return [{name: list(run)} for name, run in groupby(chain_of, chain_of.__getitem__)]
 
     def count_unfiltered(self, selection: list[ChainSelection]) -> int:
         """Count the residues, or chosen atoms, that a selection has without the pLDDT cutoff."""

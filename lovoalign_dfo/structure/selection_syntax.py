@@ -85,6 +85,10 @@ class ChainSelection(NamedTuple):
     ranges: tuple[ResidueRange, ...] = ()
     """No ranges means the whole chain."""
 
+    def by_range(self) -> list["ChainSelection"]:
+        """Split the selection of a chain into one for each of its ranges, in their order."""
+        return [ChainSelection(self.chain, (span,)) for span in self.ranges] or [self]
+
 
 def split_selection(text: str) -> tuple[str, str | None]:
     """Split `path:selection` into (path or accession, selection), with None for no selection.

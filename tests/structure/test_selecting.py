@@ -6,6 +6,7 @@ from structure.handmade import peptide, position, record, strand
 
 from lovoalign_dfo import LovoAlignError, read_structure
 from lovoalign_dfo.io.reading import as_structure, read_chains
+from lovoalign_dfo.structure.selecting import ReadOptions
 
 
 @pytest.fixture
@@ -74,8 +75,8 @@ def test_bad_selections(path, suffix, options, message):
 def test_what_was_left_out_is_known(path):
     chain = read_structure(path)
     assert (chain.label, chain.other_chains) == (f"{path}:A", ("R", "2", ""))
-    assert as_structure(path, "mobile", all_chains=True).chains == ("R", "A", "2", "")
-    assert as_structure(path + ":2", "mobile", all_chains=True).chains == ("2",)
+    assert as_structure(path, "mobile", ReadOptions(as_complex=True)).chains == ("R", "A", "2", "")
+    assert as_structure(path + ":2", "mobile", ReadOptions(as_complex=True)).chains == ("2",)
     assert [chain.sequence for chain in read_chains(path + ":2,R:1-2")] == ["HI", "gc"]
 
 

@@ -63,7 +63,7 @@ def _about_numbering(alignment: AlignmentView, options: AlignOptions) -> str | N
 
     The sign is some 30 pairs in a row whose types agree hardly more often than by chance.
     """
-    if not (isinstance(options.pairs, str) and options.pairs == "number"):
+    if not options.pairs_by("number"):
         return None
     residues = residue_of_entry(alignment.mobile)[alignment.pairs[:, 0]]
     pairs = alignment.pairs[np.unique(residues, return_index=True)[1]]

@@ -12,6 +12,7 @@ from lovoalign_dfo.cli.runtime import interruptible_at_once, warn
 from lovoalign_dfo.errors import LovoAlignError
 
 if TYPE_CHECKING:
+    from lovoalign_dfo.alignment.options import AlignOptions
     from lovoalign_dfo.structure.structure import Structure
 
 
@@ -104,7 +105,7 @@ def align(
         _Side("target", target, target_chain, target_model, target_assembly),
     )
     reading = flags.Reading(model, assembly, atom, min_plddt, marked)
-    structures, notices = _read_pair(sides, reading, filter_only, aligning.mode == "complex")
+    structures, notices = _read_pair(sides, reading, filter_only, options)
     with interruptible_at_once():
         alignment = align_structures(structures[0], structures[1], options)
     plan.write(alignment)
@@ -122,9 +123,13 @@ def align(
 
 
 def _read_pair(
-    sides: tuple[_Side, _Side], reading: flags.Reading, filter_only: str | None, as_complex: bool
+    sides: tuple[_Side, _Side],
+    reading: flags.Reading,
+    filter_only: str | None,
+    aligning: "AlignOptions",
 ) -> tuple[list["Structure"], list[str]]:
     """Read the mobile and the target, each by its own flags; return both, and notices to print."""
+    from lovoalign_dfo.alignment.api import reading_for
     from lovoalign_dfo.cli.options import read_options
     from lovoalign_dfo.io.content import STDIN
     from lovoalign_dfo.io.notices import Notice
@@ -144,7 +149,7 @@ def _read_pair(
         )
         if filter_only not in (None, side.role):
             own = own._replace(min_plddt=None, marked=None)
-        options = read_options(own, as_complex=as_complex)
+        options = reading_for(aligning, read_options(own))
         # --assembly is for whichever of the two describes assemblies.
         options = replace(options, assembly_is_optional=side.assembly is None)
         found: list[Notice] = []

@@ -45,6 +45,7 @@ def batch(
 
     Input that cannot be used is reported and skipped, and the exit status is then 3.
     """
+    from lovoalign_dfo.alignment.api import reading_for
     from lovoalign_dfo.batch import outputs
     from lovoalign_dfo.batch.api import BatchJob, BatchSettings
     from lovoalign_dfo.batch.columns import choose_columns
@@ -76,7 +77,7 @@ def batch(
         raise LovoAlignError("--resume needs the table's file: give it with -o")
     settings = BatchSettings(options, min_tm_score, with_scores=bool(matrix or heat_map))
     chosen_columns = choose_columns(columns, options)
-    read_as = read_options(reading, as_complex=options.mode == "complex")
+    read_as = reading_for(options, read_options(reading))
     with (
         show_progress(prints_rows=plan.stream is None) as display,
         running(display, read_as, computing, plan.files, filter_only) as run,

@@ -267,7 +267,8 @@ class _FoldcompReader:
 
     def __init__(self, path: str, files: ExitStack, options: ReadOptions) -> None:
         self._options = options
-        self._wants_c_alphas = replace(options, min_plddt=None, as_complex=False) == ReadOptions()
+        of_atoms = replace(options, min_plddt=None, as_complex=False, in_typed_order=False)
+        self._wants_c_alphas = of_atoms == ReadOptions()
         self._table = MMseqsTable(path, GENERIC, files)
         self._catalogue = Catalogue(files)
         self.count = self._catalogue.add_index("entry", self._table)
