@@ -19,8 +19,9 @@ from lovoalign_dfo.io.fetching import file_behind
 from lovoalign_dfo.io.reading import choose_model, with_assembly
 from lovoalign_dfo.structure.all_atoms import monomers_of, selected_model
 from lovoalign_dfo.structure.atoms import AtomTable
+from lovoalign_dfo.structure.chain_splitting import find_chains
 from lovoalign_dfo.structure.model import AtomSource, FullModel
-from lovoalign_dfo.structure.polymer import Chains, find_chains
+from lovoalign_dfo.structure.polymer import Chains
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import Structure
 
@@ -145,6 +146,6 @@ def _read_again(reference: FileReference, number: int) -> tuple[AtomSource, Atom
     (opened,) = open_files([reference.file])
     deposited = opened.models(streamed=reference.is_streamed)
     reusable, models, _ = with_assembly(deposited, reference.file.label, options)
-    atoms = choose_model(models, number).parse(options.names_to_parse)
+    atoms = choose_model(models, number).parse(options.names_to_parse).without_undefined()
     source = AtomSource(reusable, number, any_anchor=any_anchor)
     return source, atoms, find_chains(atoms, any_anchor=any_anchor)

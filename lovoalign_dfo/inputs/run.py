@@ -22,7 +22,7 @@ from lovoalign_dfo.io.notices import Notice
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 # Python callers are warned only of these: an option that had no effect, and files left out.
-_WARNED_KINDS = ("not filtered", "no assembly", "copies")
+_WARNED_KINDS = ("not filtered", "no assembly", "copies", "undefined")
 _MAX_NOTICES_IN_FULL = 2  # of one kind; more are summed up in one line
 
 

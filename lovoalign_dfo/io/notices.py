@@ -11,7 +11,7 @@ from lovoalign_dfo.structure.selection_syntax import ChainSelection
 from lovoalign_dfo.structure.structure import Structure
 
 Kind = Literal[
-    "models", "assembly", "no assembly", "filtered", "not filtered",
+    "models", "assembly", "no assembly", "filtered", "not filtered", "undefined",
     "chains", "spare chains", "sequence", "trace", "interface", "ligands",
 ]  # fmt: skip
 _Findings = Iterator[tuple[Kind, str]]
@@ -58,6 +58,12 @@ def about_assemblies(assemblies: Sequence[Assembly], atoms: AtomTable) -> _Findi
             "used the deposited chains, but the file describes a different biological assembly; "
             f"--assembly {assemblies[0].id} builds it{more}",
         )
+
+
+def about_undefined(atoms: AtomTable) -> _Findings:
+    """Yield a notice if atoms were left out because the file gives them no position."""
+    if atoms.n_undefined:
+        yield "undefined", "left out the atoms at 9999.0, CHARMM's mark for an undefined position"
 
 
 def about_plddt(

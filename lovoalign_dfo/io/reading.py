@@ -70,12 +70,12 @@ def read_structure(
     """
 
     def warn(notice: Notice) -> None:
-        if notice.kind == "not filtered":
+        if notice.kind in ("not filtered", "undefined"):
             warnings.warn(str(notice), stacklevel=4)
 
     assembly_id = None if assembly is None else str(assembly)
     options = ReadOptions(atom, min_plddt, marked, model, assembly_id)
-    return read_selection(source, options, chain, residues, warn if min_plddt else None)
+    return read_selection(source, options, chain, residues, warn)
 
 
 def read_selection(
@@ -128,7 +128,7 @@ def read_models(
             if last is not None and model.number <= last:
                 raise FormatError(f"model {model.number} follows model {last}: sort them by number")
             last = model.number
-            atoms = model.parse(options.names_to_parse)
+            atoms = model.parse(options.names_to_parse).without_undefined()
             fields = _shared_fields([model], model, name, options)
             yield Selector(atoms, _options_for_model(options, model), **fields).structure(selection)
 
@@ -148,7 +148,8 @@ def read_whole_model(
             whole.atoms, _options_for_model(options, model), whole.polymers, **fields
         )
         structure = selector.structure(chosen)
-        for kind, text in notices.about_plddt(model, options, selector, chosen, [structure]):
+        about_plddt = notices.about_plddt(model, options, selector, chosen, [structure])
+        for kind, text in [*notices.about_undefined(whole.atoms), *about_plddt]:
             if notify:
                 notify(Notice(kind, name, text))
     return structure
@@ -191,7 +192,7 @@ def _read(
     reusable, each_model, options = with_assembly(load_models(source, name), name, options, notify)
     models = list(each_model)
     model = choose_model(models, options.model)
-    atoms = model.parse(options.names_to_parse, _chain_hint(selection))
+    atoms = model.parse(options.names_to_parse, _chain_hint(selection)).without_undefined()
     fields = _shared_fields(reusable, model, name, options)
     fields["n_models"] = len(models)
     is_whole_file = selection == [ChainSelection(EVERY_CHAIN)]
@@ -206,7 +207,7 @@ def _read(
         if options.as_complex and is_whole_file and options.assembly is None:
             fields["_source"].metadata = metadata = model.metadata
             found += notices.about_assemblies(metadata.assemblies, atoms)
-        for kind, text in [*found, *about_plddt]:
+        for kind, text in [*found, *notices.about_undefined(atoms), *about_plddt]:
             notify(Notice(kind, name, text))
     return structures
 

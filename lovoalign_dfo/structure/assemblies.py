@@ -113,12 +113,12 @@ class _AssembledModel:
 
 def _join_models(models: list[UnparsedModel], names: frozenset[str] | None) -> AtomTable:
     """Parse the atoms with these names from every model, and join them under distinct chain ids."""
-    return _join_copies([model.parse(names) for model in models], reserved=())
+    return _join_copies([model.parse(names).without_undefined() for model in models], reserved=())
 
 
 def _build(model: UnparsedModel, assembly: Assembly, names: frozenset[str] | None) -> AtomTable:
     """Build an assembly from a model's atoms with these names, by applying its operators."""
-    atoms = model.parse(names)
+    atoms = model.parse(names).without_undefined()
     masks = [_is_generated(atoms, each, assembly.by_subchain) for each in assembly.generators]
     _check_size(assembly, atoms, masks)
     # Generators that share an operator make one copy, so that a ligand stays with its chain.

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
-from operator import attrgetter, itemgetter, ne
+from operator import attrgetter, eq, itemgetter, ne
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,6 +23,8 @@ _MAX_RESIDUE_SPAN = 15.0  # Å between two atoms of one residue
 # Of the residues that share a label, only this many of the latest can gain an atom.
 _MAX_SAME_LABEL = 64
 _LABEL = attrgetter("chain", "segment", "number", "insertion", "name")
+_LABEL_WITHOUT_SEGMENT = attrgetter("chain", "number", "insertion", "name")
+_UNDEFINED = 9999.0  # Å on every axis: CHARMM's mark for an atom that has no position
 
 
 class Residue(NamedTuple):
@@ -86,6 +88,8 @@ class AtomTable:
     """The labels of each run of atoms that share them, in order."""
     parents: Mapping[str, str]
     """The standard residue name that the file declares for each modified one."""
+    n_undefined: int = 0
+    """How many atoms `without_undefined` has left out."""
 
     def __len__(self) -> int:
         return len(self.coords)
@@ -110,6 +114,13 @@ class AtomTable:
             residues=[self.residues[index] for index in indices[is_first].tolist()],
             **{name: getattr(self, name)[rows] for name in _VALUE_COLUMNS},
         )
+
+    def without_undefined(self) -> "AtomTable":
+        """Return the table without the atoms that CHARMM marks as having no position."""
+        if _UNDEFINED not in self.coords[:, 0]:
+            return self
+        is_undefined = (self.coords == _UNDEFINED).all(axis=1)
+        return replace(self.take(~is_undefined), n_undefined=int(is_undefined.sum()))
 
     def residue_of(self, row: int) -> Residue:
         """Return the labels of the residue that the atom in this row belongs to."""
@@ -193,6 +204,7 @@ def concatenate(tables: Sequence[AtomTable]) -> AtomTable:
     columns: dict[str, Any] = {
         name: np.concatenate([getattr(table, name) for table in tables]) for name in _VALUE_COLUMNS
     }
+    columns["n_undefined"] = sum(table.n_undefined for table in tables)
     return replace(tables[0], residue_index=np.concatenate(indices), residues=residues, **columns)
 
 
@@ -207,7 +219,7 @@ def residue_rows(atoms: AtomTable) -> list[Sequence[int]]:
     if len(runs) == len(atoms) and len(set(names)) == 1:
         return runs  # A trace: no two atoms can belong together.
     runs_of_label: dict[tuple[object, ...], list[Sequence[int]]] = {}
-    for run, label in zip(runs, map(_LABEL, atoms.residues), strict=True):
+    for run, label in zip(runs, _grouping_labels(atoms.residues), strict=True):
         runs_of_label.setdefault(label, []).append(run)
     groups: list[Sequence[int]] = []
     for label, same_label in runs_of_label.items():
@@ -219,35 +231,80 @@ def residue_rows(atoms: AtomTable) -> list[Sequence[int]]:
         elif name in WATERS:
             groups += same_label
         elif is_unmodified(str(name)):
-            groups += _regroup(atoms, ([row] for run in same_label for row in run))
+            groups += _regroup(atoms, (part for run in same_label for part in _parts(atoms, run)))
         else:
             # A ligand's atoms may all bear their element's name, so its runs stay whole.
             groups += _regroup(atoms, same_label)
     return sorted(groups, key=itemgetter(0))
 
 
+def _grouping_labels(residues: Sequence[Residue]) -> Iterable[tuple[object, ...]]:
+    """Return the labels that all atoms of a residue share, for each run of an atom table.
+
+    The segment id is among them unless it is blank in places, or changes within a residue's labels.
+    """
+    segments = set(map(attrgetter("segment"), residues))
+    if len(segments) > 1:
+        labels = list(map(_LABEL_WITHOUT_SEGMENT, residues))
+        if "" in segments or any(map(eq, labels, labels[1:])):
+            return labels
+    return map(_LABEL, residues)
+
+
+def _parts(atoms: AtomTable, run: Sequence[int]) -> list[Sequence[int]]:
+    """Return a run of rows as one part or, if it lists an atom twice, each row as its own part."""
+    is_one_residue = len({(atoms.name[row], atoms.altloc[row]) for row in run}) == len(run)
+    return [run] if is_one_residue else [[row] for row in run]
+
+
 def _regroup(atoms: AtomTable, parts: Iterable[Sequence[int]]) -> list[list[int]]:
     """Merge groups of atom rows that share a residue label into residues, by distance.
 
     A group joins the nearest residue within 15 Å that lacks its atoms or has them at about the same
-    place. If there is none, it begins a new residue.
+    place in the same segment. If there is none, it begins a new residue.
     """
-    residues: list[tuple[list[int], dict[tuple[str, str], list[float]]]] = []
+    residues: list[list[_Atom]] = []
     for part in parts:
-        positions = {(atoms.name[k], atoms.altloc[k]): atoms.coords[k].tolist() for k in part}
-        start = atoms.coords[part[0]].tolist()
+        new = [
+            _Atom(row, atoms.name[row], atoms.altloc[row], atoms.residue_of(row).segment, position)
+            for row, position in zip(part, atoms.coords[list(part)].tolist(), strict=True)
+        ]
         nearest, least = None, _MAX_RESIDUE_SPAN
-        for rows, present in residues[-_MAX_SAME_LABEL:]:
-            repeats = [
-                math.dist(present[atom], positions[atom]) for atom in positions.keys() & present
-            ]
-            if max(repeats, default=0.0) <= MAX_DUPLICATE_DISTANCE:
-                distance = min(math.dist(start, position) for position in present.values())
-                if distance < least:
-                    nearest, least = (rows, present), distance
+        for present in residues[-_MAX_SAME_LABEL:]:
+            distance = min(math.dist(new[0].position, atom.position) for atom in present)
+            if distance < least and not _exclude_each_other(present, new):
+                nearest, least = present, distance
         if nearest is None:
-            residues.append((list(part), positions))
+            residues.append(new)
         else:
-            nearest[0].extend(part)
-            nearest[1].update(positions)
-    return [rows for rows, _ in residues]
+            nearest += new
+    return [[atom.row for atom in residue] for residue in residues]
+
+
+class _Atom(NamedTuple):
+    row: int
+    name: str
+    altloc: str
+    segment: str
+    position: list[float]
+
+
+def _exclude_each_other(first: list[_Atom], second: list[_Atom]) -> bool:
+    """Tell whether two groups of atoms have one atom in different places or segments.
+
+    An atom with no alternative location id belongs to every conformer.
+    """
+    by_name: dict[str, dict[str, _Atom]] = {}
+    for atom in first:
+        by_name.setdefault(atom.name, {})[atom.altloc] = atom
+    for atom in {(atom.name, atom.altloc): atom for atom in second}.values():
+        namesakes = by_name.get(atom.name, {})
+        other = namesakes.get(atom.altloc) or namesakes.get("")
+        if not atom.altloc:
+            other = other or next(iter(namesakes.values()), None)
+        if other and (
+            other.segment != atom.segment
+            or math.dist(other.position, atom.position) > MAX_DUPLICATE_DISTANCE
+        ):
+            return True
+    return False

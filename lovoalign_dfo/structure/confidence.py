@@ -18,12 +18,17 @@ _LEAST_UNIFORM_PLDDT = 50.0
 def plddt_scale(bfactors: Floats) -> int | None:
     """Return the top of the pLDDT scale, 1 or 100, that a B-factor column's maximum implies.
 
-    Return None if the maximum is above 100 or not positive.
+    Return None if the maximum is above 100 or not positive, or if the column is a mask.
     """
     highest = bfactors.max()
-    if not 0 < highest <= 100:
+    if not 0 < highest <= 100 or _is_mask(bfactors):
         return None
     return 1 if highest <= 1 else 100
+
+
+def _is_mask(bfactors: Floats) -> bool:
+    """Tell whether a column has only 0 and 1, with which design programs mark fixed residues."""
+    return bool(bfactors.max() == 1 and ((bfactors == 0) | (bfactors == 1)).all())
 
 
 def is_confident(bfactors: Floats, min_plddt: float) -> Flags:
@@ -33,9 +38,10 @@ def is_confident(bfactors: Floats, min_plddt: float) -> Flags:
     column cannot hold pLDDT, which `plddt_scale` tells beforehand.
     """
     if (scale := plddt_scale(bfactors)) is None:
-        raise FormatError(
-            f"the B-factor column does not hold pLDDT: its highest is {bfactors.max():g}"
-        )
+        cause = f"its highest is {bfactors.max():g}"
+        if _is_mask(bfactors):
+            cause = "it is a mask of 0 and 1; --marked bfactor keeps the residues with 1"
+        raise FormatError(f"the B-factor column does not hold pLDDT: {cause}")
     fraction = min_plddt if min_plddt <= 1 else min_plddt / 100
     return bfactors >= fraction * scale - _ROUNDING
 

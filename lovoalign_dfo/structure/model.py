@@ -12,6 +12,7 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.structure.atoms import AtomTable, Residue, Texts
+from lovoalign_dfo.structure.chain_splitting import find_chains
 from lovoalign_dfo.structure.chemistry import (
     UNMODIFIED_AMINO_ACIDS,
     UNMODIFIED_NUCLEOTIDES,
@@ -20,7 +21,7 @@ from lovoalign_dfo.structure.chemistry import (
     name_of,
     name_set,
 )
-from lovoalign_dfo.structure.polymer import Chains, find_chains
+from lovoalign_dfo.structure.polymer import Chains
 from lovoalign_dfo.structure.transform import Transform
 
 Subject = Literal["title", "method", "entities", "assemblies", "secondary_structure", "bonds"]
@@ -28,6 +29,7 @@ Subject = Literal["title", "method", "entities", "assemblies", "secondary_struct
 _EXPERIMENTS = ("DIFFRACTION", "CRYSTALLOGRAPHY", "MICROSCOPY", "NMR", "SCATTERING")
 _CAPS = name_set("ACE FOR NAC NH2 NHE NMA NME")
 _MAX_LINK_LENGTH = 1.9  # Å of the bond between two residues of a polymer
+_MAX_STRETCHED_LINK = 6.0  # Å, in a coarse model, between residues that are numbered in a row
 
 ChainHint = frozenset[str | None] | None
 """The chain ids that will be used, with None among them for the default chain; or None for all."""
@@ -273,18 +275,23 @@ def _add_caps(model: FullModel) -> None:
             if not 0 <= (neighbour := index + step) < len(atoms.residues):
                 continue
             own, beside = (slice(starts[k], starts[k + 1]) for k in (index, neighbour))
+            residue, other = atoms.residues[index], atoms.residues[neighbour]
+            is_in_row = (
+                other.number - residue.number == step and other.ter_count == residue.ter_count
+            )
+            limit = _MAX_STRETCHED_LINK if is_in_row else _MAX_LINK_LENGTH
             if (
                 model.in_polymer[beside.start]
                 and not model.in_polymer[own.start]
-                and atoms.residues[index].chain == atoms.residues[neighbour].chain
-                and _touch(atoms.coords[own], atoms.coords[beside])
+                and residue.chain == other.chain
+                and _touch(atoms.coords[own], atoms.coords[beside], limit)
             ):
                 model.chain[own], model.in_polymer[own] = model.chain[beside.start], True
 
 
-def _touch(first: Floats, second: Floats) -> bool:
-    """Tell whether any atom of one set lies within a bond's length of an atom of another."""
-    return bool((np.linalg.norm(first[:, None] - second, axis=2) <= _MAX_LINK_LENGTH).any())
+def _touch(first: Floats, second: Floats, limit: float) -> bool:
+    """Tell whether any atom of one set lies within `limit` Å of an atom of another."""
+    return bool((np.linalg.norm(first[:, None] - second, axis=2) <= limit).any())
 
 
 def _molecule_key(residue: Residue) -> tuple[str, str, int]:
@@ -339,7 +346,7 @@ class AtomSource:
         is_selected = model.number == self._selected_number
         if is_selected and self._selected:
             return self._selected
-        atoms, metadata = model.parse(), self.metadata or model.metadata
+        atoms, metadata = model.parse().without_undefined(), self.metadata or model.metadata
         full = assign_chains(model.number, atoms, metadata, any_anchor=self._any_anchor)
         if is_selected:
             self._selected = full

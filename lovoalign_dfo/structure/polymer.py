@@ -1,20 +1,20 @@
-"""Finding the protein and nucleic acid chains of an atom table.
+"""Finding the residues of an atom table that belong to a protein or a nucleic acid.
 
-Residues with an anchor atom are found first, then ligands are left out, and last the molecules
-that share a chain id are told apart. The rules and their limits are set by hand, from the files of
-common programs and of the wwPDB.
+Residues with an anchor atom are found first, and then ligands are left out. The rules and their
+limits are set by hand, from the files of common programs and of the wwPDB.
 """
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from functools import cached_property
+from itertools import groupby, islice, pairwise
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Flags
+from lovoalign_dfo.common.arrays import Flags, Floats
 from lovoalign_dfo.structure import chemistry
 from lovoalign_dfo.structure.atoms import MAX_DUPLICATE_DISTANCE, AtomTable, Residue, residue_rows
 from lovoalign_dfo.structure.chemistry import C3_PRIME, C_ALPHA, is_unmodified
@@ -28,10 +28,9 @@ _MAX_PROTEIN_STEP = 4.3  # Å between the C-alphas of bonded residues
 _MAX_NUCLEIC_STEP = 8.0  # Å between the C3' atoms of bonded nucleotides
 # A lone residue numbered this far from its chain is a ligand, not the end of a missing loop.
 _LIGAND_NUMBER_GAP = 30
-# Under an id that a nucleic acid shares, a protein keeps the id if it has this many residues.
-_MIN_PROTEIN_LENGTH = 5
-_MIN_INTERLEAVED_LENGTH = 3  # residues
-_MAX_PDB_NUMBER = 9999  # after which residue numbers wrap
+# The usual steps of a file end this many median absolute deviations above their median: 4 sigma.
+_MAX_STEP_DEVIATIONS = 6.0
+_MAX_SAMPLED_STEPS = 300
 
 
 @dataclass(slots=True, eq=False)
@@ -66,13 +65,67 @@ def is_anchor(atoms: AtomTable) -> Flags:
     return np.array([name in spellings for name in atoms.name], bool)
 
 
-def _polymer_residues(atoms: AtomTable, any_anchor: bool) -> list[list[Monomer]]:
-    """List an atom table's polymer residues, without ligands, in one list for each chain id."""
+class LinkTest:
+    """A test of whether two residues follow each other in a chain, which allows for noise.
+
+    Coarse models and early predictions have steps well beyond a bond's. So consecutively numbered
+    residues may lie as far apart as the model's standard residues do.
+    """
+
+    def __init__(self, monomers: list[Monomer]) -> None:
+        self._monomers = monomers
+
+    def __call__(self, first: Monomer, second: Monomer) -> bool:
+        """Tell whether two residues are bonded, or are numbered in a row and a usual step apart."""
+        return are_bonded(first, second) or (
+            _are_consecutive(first, second)
+            and math.dist(first.position, second.position) <= self._longest_steps[first.is_nucleic]
+        )
+
+    @cached_property
+    def _longest_steps(self) -> list[float]:
+        """The longest usual step in Å between the model's amino acids, and its nucleotides."""
+        limits = []
+        for is_nucleic in False, True:
+            of_kind = [each for each in self._monomers if each.is_nucleic == is_nucleic]
+            all_steps = (
+                math.dist(first.position, second.position)
+                for first, second in pairwise(of_kind)
+                if _are_consecutive(first, second) and _is_standard(first) and _is_standard(second)
+            )
+            steps = np.array(list(islice(all_steps, _MAX_SAMPLED_STEPS)) or [0.0])
+            middle = _middle(steps)
+            limits.append(middle + _MAX_STEP_DEVIATIONS * _middle(np.abs(steps - middle)))
+        return limits
+
+
+def _middle(values: Floats) -> float:
+    """Return the lower median of some values. NumPy's `median` is slow on its first call."""
+    return float(np.sort(values)[(len(values) - 1) // 2])
+
+
+def _are_consecutive(first: Monomer, second: Monomer) -> bool:
+    """Tell whether two residues of one kind are numbered in a row, with no TER between."""
+    return (
+        first.is_nucleic == second.is_nucleic
+        and first.residue.ter_count == second.residue.ter_count
+        and 0 <= second.residue.number - first.residue.number <= 1
+        and first.residue.numbering != second.residue.numbering
+    )
+
+
+def polymer_residues(atoms: AtomTable, any_anchor: bool) -> tuple[list[list[Monomer]], LinkTest]:
+    """List an atom table's polymer residues, without ligands, in one list for each chain id.
+
+    Also return the test of adjacency that suits the table's coordinates.
+    """
     by_chain: dict[str, list[Monomer]] = {}
-    monomers = _first_alternatives(_anchored_residues(atoms, any_anchor), atoms)
+    monomers = list(_first_alternatives(_anchored_residues(atoms, any_anchor), atoms))
     for chain_id, run in groupby(monomers, attrgetter("residue.chain")):
         by_chain.setdefault(chain_id, []).extend(run)
-    return [chain for chain in map(_without_ligands, by_chain.values()) if chain]
+    are_linked = LinkTest(monomers)
+    chains = (_without_ligands(group, are_linked) for group in by_chain.values())
+    return list(filter(None, chains)), are_linked
 
 
 def _anchored_residues(atoms: AtomTable, any_anchor: bool) -> list[Monomer]:
@@ -92,16 +145,14 @@ def _anchored_residues(atoms: AtomTable, any_anchor: bool) -> list[Monomer]:
             for residue, rows in zip(residues, groups, strict=True)
         ]
     types = {key: _residue_type(key[0], key[1:], atoms.parents, any_anchor) for key in set(keys)}
-    found = [
-        (residue, rows, kind)
-        for residue, rows, key in zip(residues, groups, keys, strict=True)
-        if (kind := types[key])
-    ]
-    anchors = [rows[kind.anchor_offset] for _, rows, kind in found]
-    places = zip(found, anchors, atoms.coords[anchors].tolist(), strict=True)
+    found = [(rows, kind) for rows, key in zip(groups, keys, strict=True) if (kind := types[key])]
+    anchors = [rows[kind.anchor_offset] for rows, kind in found]
+    # A residue's atoms may differ in segment id. The anchor's counts, as when it is parsed alone.
+    indices = atoms.residue_index[anchors].tolist()
+    places = zip(found, indices, anchors, atoms.coords[anchors].tolist(), strict=True)
     return [
-        Monomer(residue, rows, anchor, position, kind.is_nucleic, kind.letter)
-        for (residue, rows, kind), anchor, position in places
+        Monomer(atoms.residues[index], rows, anchor, position, kind.is_nucleic, kind.letter)
+        for (rows, kind), index, anchor, position in places
     ]
 
 
@@ -135,19 +186,33 @@ def _residue_type(
 def _first_alternatives(monomers: list[Monomer], atoms: AtomTable) -> Iterator[Monomer]:
     """Yield the residues, skipping later conformers and repeated listings of the same one."""
     latest: dict[tuple[str, str, int, str], Monomer] = {}
+    previous, is_in_copy = None, False
     for monomer in monomers:
         residue = monomer.residue
         key = residue.chain, residue.segment, residue.number, residue.insertion
-        if (earlier := latest.get(key)) is not None:
-            altloc = atoms.altloc[monomer.anchor_row]
-            is_conformer = altloc and altloc != atoms.altloc[earlier.anchor_row]
-            if (
-                is_conformer
-                or math.dist(monomer.position, earlier.position) < MAX_DUPLICATE_DISTANCE
-            ):
+        earlier = latest.get(key)
+        if previous and not earlier and previous.residue.number == residue.number:
+            # Conformers may differ in segment id.
+            if previous.residue[:3] == residue[:3] and _are_conformers(previous, monomer, atoms):
                 continue
-        latest[key] = monomer
+        elif earlier:
+            distance = math.dist(monomer.position, earlier.position)
+            is_near = distance < MAX_DUPLICATE_DISTANCE
+            if atoms.altloc[monomer.anchor_row] and not atoms.altloc[earlier.anchor_row]:
+                is_near = earlier is previous or distance < _MAX_PROTEIN_STEP
+            # In a further molecule with the same numbers, a residue is near its namesake by chance.
+            is_repeat = is_near and (earlier is previous or not is_in_copy)
+            if is_repeat or _are_conformers(earlier, monomer, atoms):
+                continue
+        latest[key] = previous = monomer
+        is_in_copy = earlier is not None
         yield monomer
+
+
+def _are_conformers(first: Monomer, second: Monomer, atoms: AtomTable) -> bool:
+    """Tell whether two residues' anchors both have an alternative location id, and those differ."""
+    ids = {atoms.altloc[first.anchor_row], atoms.altloc[second.anchor_row]}
+    return len(ids) == 2 and "" not in ids
 
 
 def are_bonded(first: Monomer, second: Monomer) -> bool:
@@ -174,7 +239,7 @@ def _are_one_step_apart(first: Monomer, second: Monomer) -> bool:
     return math.dist(first.position, second.position) <= max_bonded_step(first.is_nucleic)
 
 
-def _without_ligands(monomers: list[Monomer]) -> list[Monomer]:
+def _without_ligands(monomers: list[Monomer], are_linked: LinkTest) -> list[Monomer]:
     """Remove the ligands, such as free amino acids, from the residues under one chain id.
 
     A run of bonded residues stays if the file declares it part of the chain, or if it is numbered
@@ -183,7 +248,7 @@ def _without_ligands(monomers: list[Monomer]) -> list[Monomer]:
     has_no_ter = monomers[0].residue.ter_count == monomers[-1].residue.ter_count
     if has_no_ter and all(map(_is_standard, monomers)):
         return monomers
-    fragments = _bonded_fragments(_in_sequence_order(monomers))
+    fragments = _linked_fragments(_in_sequence_order(monomers), are_linked)
     ter_counts = {monomer.residue.ter_count for monomer in monomers if _is_standard(monomer)}
     if declared := {k for k, each in enumerate(fragments) if _is_declared(each, ter_counts)}:
         first, last = min(declared), max(declared)
@@ -236,14 +301,18 @@ def _is_numbered_within(
     residue = fragment[0].residue
     if fragment[0].letter is None and len(fragment) == 1:
         return False
-    if before and after:
+    if before and after and before.number <= after.number:
         return before.number <= residue.number <= after.number
-    neighbour = before or after
-    if not neighbour or neighbour.ter_count != residue.ter_count:
-        return False
-    # Ligands follow their chain, often with no TER; selenomethionine is never one of them.
-    is_near = abs(neighbour.number - residue.number) < _LIGAND_NUMBER_GAP
-    return is_near and (after is not None or residue.name == "MSE")
+
+    def is_just_before(first: Residue, second: Residue) -> bool:
+        is_near = abs(second.number - first.number) < _LIGAND_NUMBER_GAP
+        return is_near and first.ter_count == second.ter_count
+
+    # It lies at an end, or where the numbers start again. Ligands follow their chain, often with no
+    # TER; selenomethionine is never one of them.
+    if after and is_just_before(residue, after):
+        return True
+    return before is not None and residue.name == "MSE" and is_just_before(before, residue)
 
 
 def _is_free_residue(fragment: list[Monomer], before: Residue) -> bool:
@@ -261,11 +330,11 @@ def _is_free_residue(fragment: list[Monomer], before: Residue) -> bool:
     )
 
 
-def _bonded_fragments(monomers: list[Monomer]) -> list[list[Monomer]]:
-    """Split a list of residues wherever two successive ones are not bonded."""
+def _linked_fragments(monomers: list[Monomer], are_linked: LinkTest) -> list[list[Monomer]]:
+    """Split a list of residues wherever one does not follow from the last in a chain."""
     fragments = [[monomers[0]]]
     for before, monomer in pairwise(monomers):
-        if not are_bonded(before, monomer):
+        if not are_linked(before, monomer):
             fragments.append([])
         fragments[-1].append(monomer)
     return fragments
@@ -291,110 +360,3 @@ def _in_sequence_order(monomers: list[Monomer]) -> list[Monomer]:
         else:
             rest.append(monomer)
     return chain + rest
-
-
-def find_chains(atoms: AtomTable, *, any_anchor: bool = False) -> Chains:
-    """Find the polymer chains of an atom table, and return their residues by chain name.
-
-    Chains come in file order, and each is all protein or all nucleic acid. Further chains under the
-    id A are named A_2, A_3 and so on. With `any_anchor`, a standard residue with no C-alpha or C3'
-    counts too.
-    """
-    groups = _polymer_residues(atoms, any_anchor)
-    file_ids = {group[0].residue.chain for group in groups}
-    chains: Chains = {}
-    for group in groups:
-        chain_id = group[0].residue.chain
-        for name, segment in _split_by_segment(group):
-            for molecule in _split_by_kind_and_copy(segment):
-                unique, count = name, 1
-                while unique in chains or (unique in file_ids and unique != chain_id):
-                    count += 1
-                    unique = f"{name}_{count}"
-                chains[unique] = molecule
-                for index, monomer in enumerate(molecule):
-                    monomer.index = index
-    return dict(sorted(chains.items(), key=lambda chain: chain[1][0].anchor_row))
-
-
-def _split_by_segment(group: list[Monomer]) -> list[tuple[str, list[Monomer]]]:
-    """Split the residues under one chain id by segment id, into (name, residues) pairs.
-
-    They stay together if their numbers are distinct, and they have a chain id or are bonded.
-    """
-    chain_id = group[0].residue.chain
-    segments: Chains = {}
-    for monomer in group:
-        segments.setdefault(monomer.residue.segment, []).append(monomer)
-    if len(segments) == 1:
-        return [(chain_id, group)]
-    is_bonded = any(
-        are_bonded(first[-1], second[0]) for first, second in pairwise(segments.values())
-    )
-    if (chain_id or is_bonded) and len(_numberings(group)) == len(group):
-        return [(chain_id, group)]
-    return [(segment or chain_id, monomers) for segment, monomers in segments.items()]
-
-
-def _split_by_kind_and_copy(monomers: list[Monomer]) -> Iterator[list[Monomer]]:
-    """Split residues into protein and nucleic acid, and each into copies if numbers repeat."""
-    protein = [monomer for monomer in monomers if not monomer.is_nucleic]
-    nucleic = [monomer for monomer in monomers if monomer.is_nucleic]
-    for kind in (protein, nucleic) if len(protein) >= _MIN_PROTEIN_LENGTH else (nucleic, protein):
-        if len(_numberings(kind)) < len(kind):
-            yield from _split_interleaved(kind) or _split_copies(kind)
-        elif kind:
-            yield kind
-
-
-def _split_interleaved(monomers: list[Monomer]) -> list[list[Monomer]]:
-    """Separate copies of a chain that are listed residue by residue; return [] if they are not.
-
-    A viewer writes them so when it merges an assembly's states. The sign is that most numbers
-    stand several times in a row, for one residue type.
-    """
-    runs = [list(run) for _, run in groupby(monomers, lambda each: each.residue.numbering)]
-    repeated = sum(len(run) > 1 and len({each.residue.name for each in run}) == 1 for run in runs)
-    if len(runs) < _MIN_INTERLEAVED_LENGTH or 2 * repeated <= len(runs):
-        return []
-    copies: list[list[Monomer]] = [[] for _ in range(max(map(len, runs)))]
-    for run in runs:
-        free = list(copies)
-        for monomer in run:
-            # Where a copy lacks this residue, the order no longer tells whose each one is.
-            is_short = len(run) < len(copies)
-            bonded = (k for k, copy in enumerate(free) if copy and are_bonded(copy[-1], monomer))
-            free.pop(next(bonded, 0) if is_short else 0).append(monomer)
-    return copies
-
-
-def _split_copies(monomers: list[Monomer]) -> Iterator[list[Monomer]]:
-    """Split residues into chains, beginning a new one where numbers repeat after a break."""
-    current: list[Monomer] = []
-    used: set[tuple[int, str]] = set()
-    for fragment in _split_at_breaks(monomers):
-        numberings = _numberings(fragment)
-        if not used.isdisjoint(numberings):
-            yield current
-            current, used = [], set()
-        current += fragment
-        used |= numberings
-    yield current
-
-
-def _split_at_breaks(monomers: list[Monomer]) -> Iterator[list[Monomer]]:
-    """Split a list of residues at each TER, and where the numbering restarts at a chain break."""
-    start = 0
-    for index, (before, monomer) in enumerate(pairwise(monomers), start=1):
-        number, previous = monomer.residue.number, before.residue.number
-        goes_back = number < previous and number <= monomers[start].residue.number
-        restarts = goes_back and previous != _MAX_PDB_NUMBER and not are_bonded(before, monomer)
-        if restarts or monomer.residue.ter_count != before.residue.ter_count:
-            yield monomers[start:index]
-            start = index
-    yield monomers[start:]
-
-
-def _numberings(monomers: list[Monomer]) -> set[tuple[int, str]]:
-    """Return the distinct pairs of number and insertion code among some residues."""
-    return {monomer.residue.numbering for monomer in monomers}

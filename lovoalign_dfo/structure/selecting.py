@@ -18,6 +18,7 @@ from Bio.Data.PDBData import protein_letters_3to1
 from lovoalign_dfo.common.text import BLANK_CHAIN, chain_label
 from lovoalign_dfo.errors import FormatError, LovoAlignError
 from lovoalign_dfo.structure.atoms import AtomTable
+from lovoalign_dfo.structure.chain_splitting import find_chains
 from lovoalign_dfo.structure.chemistry import (
     C_ALPHA,
     HYDROGENS,
@@ -27,7 +28,7 @@ from lovoalign_dfo.structure.chemistry import (
     standard_atom_name,
 )
 from lovoalign_dfo.structure.confidence import is_confident
-from lovoalign_dfo.structure.polymer import ANCHORS, BEADS, Chains, Monomer, find_chains
+from lovoalign_dfo.structure.polymer import ANCHORS, BEADS, Chains, Monomer
 from lovoalign_dfo.structure.selection_syntax import EVERY_CHAIN, ChainSelection, ResidueRange
 from lovoalign_dfo.structure.structure import MAX_COORDINATE, Structure
 

@@ -39,7 +39,7 @@ from lovoalign_dfo.io.formats.fcz_read import (
 )
 from lovoalign_dfo.io.objects import restore_decimals
 from lovoalign_dfo.io.reading import read_chains
-from lovoalign_dfo.structure.confidence import is_confident, plddt_scale
+from lovoalign_dfo.structure.confidence import is_confident
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import MAX_COORDINATE, Structure, residue_numbers
 
@@ -310,11 +310,7 @@ def _confident_residues(chain: PackedChain, min_plddt: float | None) -> Flags | 
 
     Raise FormatError if its B-factors cannot be pLDDT.
     """
-    if not min_plddt:
-        return None
-    if plddt_scale(chain.bfactors) is None:
-        raise FormatError(f"its B-factors are no pLDDT: the highest is {chain.bfactors.max():g}")
-    return is_confident(chain.bfactors, min_plddt)
+    return is_confident(chain.bfactors, min_plddt) if min_plddt else None
 
 
 def compile_kernel() -> None:
