@@ -25,7 +25,7 @@ def test_it_leaves_nothing_to_compile_and_a_lost_kernel_costs_only_itself(tmp_pa
         for source in PACKAGE.rglob("*.py")
         for name in CACHED_FUNCTION.findall(source.read_text(encoding="utf-8"))
     }
-    assert kept.keys() == declared | {"geometry-backbone"}
+    assert kept.keys() == declared | {"fcz_geometry-backbone", "sequence-best_pairs"}
 
     for name in "1ldm_A.pdb", "1bdm_A.pdb", "1hpv.pdb", "2sdf.pdb.gz":
         (tmp_path / name).write_bytes((structures / name).read_bytes())

@@ -13,7 +13,7 @@ from multiple.families import ancestor, beads_on_a_string, family, recall
 from support.chains import moved, tm_sum
 
 from lovoalign_dfo import Database, LovoAlignError, align, align_multiple, read_structure
-from lovoalign_dfo.multiple import members, pair_alignments, progressive
+from lovoalign_dfo.multiple import api, pair_alignments, progressive
 
 
 def in_frame(result):
@@ -185,8 +185,8 @@ def test_disordered_tails_are_aligned_by_sequence():
 @pytest.mark.parametrize(
     ("module", "limit", "message"),
     [
-        (members, "MAX_MEMBERS", "3 structures, over the limit of 2"),
-        (members, "MAX_MEMBER_LENGTH", "no structure is left"),
+        (api, "MAX_MEMBERS", "3 structures, over the limit of 2"),
+        (api, "MAX_MEMBER_LENGTH", "no structure is left"),
         (progressive, "_MAX_CELLS", "too unlike for one alignment"),
     ],
 )
