@@ -203,8 +203,8 @@ def _query_part(hit: Hit) -> str:
     """
     query = hit.alignment.mobile
     start, text = 0.0, f"{hit.query_coverage:.0%}"
-    if hit.query_start is not None:
-        start = query.residue_ids.index(hit.query_start) / len(query)
+    if hit._extent is not None:
+        start = hit._extent[0].start / len(query)
         text = f"{hit.query_start}–{hit.query_end}"
     bar = f'<i style="margin-left:{start:.0%};width:{hit.query_coverage:.0%}"></i>'
     return f'<span class="part">{bar}</span> {html_text(text)}'

@@ -128,3 +128,9 @@ def test_the_theseus_folders_go_through_as_they_are(command):
     status, out, _ = command("search", folders[2], "db", "--max-e-value", 0.1)
     assert status == 0
     assert len(rows(out)) == 100
+
+
+def test_the_page_places_a_hit_in_a_query_whose_chains_repeat_numbers(structures, command):
+    query = f"{structures}/1hpv.pdb:A:1-10,B"
+    command("search", query, f"{structures}/1hpv.pdb:B", "--html", "hits.html")
+    assert f"margin-left:{10 / 109:.0%};" in Path("hits.html").read_text()
