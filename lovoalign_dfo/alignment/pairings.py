@@ -6,12 +6,18 @@ A file is a FASTA alignment, or a table of chains and author numbers such as `--
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from lovoalign_dfo.alignment.columns import residue_of_entry
 from lovoalign_dfo.alignment.options import PairsChoice
+from lovoalign_dfo.alignment.view import AlignmentView
 from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.common.delimited import cell_value, decode_text, find_table, read_lines
 from lovoalign_dfo.common.files import read_start
@@ -30,7 +36,7 @@ from lovoalign_dfo.structure.sequence import (
     encode_structure,
     pair_in_order,
 )
-from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.structure import Structure, count_identical, known_sequence
 
 # Word processors turn a hyphen into one of the longer dashes.
 _GAP = re.compile("[-.~\u2010-\u2015\u2212]")
@@ -43,26 +49,96 @@ _BREAK_DISCOUNT = 1e-3  # off a gap's cost at a chain break, which settles ties
 _REQUIRED = ("mobile_residue", "target_residue")
 _REQUIRED_HEADING = re.compile(r"(mobile|target)[ _-]residue", re.IGNORECASE)
 _SNIFFED_BYTES = 1 << 16
+_SAME_MOLECULE_IDENTITY = 0.9  # identical pairs of a sequence alignment, over the shorter length
+# A displaced domain is paired wrongly or not at all, so one molecule's identity can be this low.
+_MIN_ALIGNED_IDENTITY = 0.3
+
+_Pairing = Callable[[Structure, Structure], Integers]
 
 # The aligner is plain Python, since `structure` works without Numba. Here it is compiled.
 inlined(best_state)
 compiled_aligner = kernel(best_pairs)
 
 
+def _by_residue(pair: _Pairing, mobile: Structure, target: Structure) -> Integers:
+    """Apply a pairing of residues to structures that may have several atoms for each residue.
+
+    The atoms of two paired residues then pair by name.
+    """
+    if all(len(set(structure.atom_names)) < 2 for structure in (mobile, target)):
+        return pair(mobile, target)
+    (mobile_trace, own), (target_trace, other) = map(_residues_and_atoms, (mobile, target))
+    pairs = [
+        atoms
+        for i, j in pair(mobile_trace, target_trace).tolist()
+        for atoms in _pair_by_name(mobile, target, own[i], other[j])
+    ]
+    return np.array(pairs, np.int64).reshape(-1, 2)
+
+
+def _residues_and_atoms(structure: Structure) -> tuple[Structure, list[range]]:
+    """Return a structure cut to one atom for each residue, and each residue's atoms in the whole.
+
+    The atom is the C-alpha or C3' if that was selected, and otherwise the first.
+    """
+    starts = np.flatnonzero(np.diff(residue_of_entry(structure), prepend=-1)).tolist()
+    residues = [range(*ends) for ends in pairwise([*starts, len(structure)])]
+    anchors = [max(atoms, key=lambda k: atom_name(structure, k) in ANCHORS) for atoms in residues]
+    return replace(structure.take(anchors), atom_names=()), residues
+
+
+def _pair_by_name(
+    mobile: Structure, target: Structure, own: Sequence[int], other: Sequence[int]
+) -> list[tuple[int, int]]:
+    """Pair some atoms of a mobile residue with the atoms of the same names in a target residue."""
+    index_of = {atom_name(target, j): j for j in other}
+    return [(i, index_of[name]) for i in own if (name := atom_name(mobile, i)) in index_of]
+
+
 def pair_by_sequence(mobile: Structure, target: Structure) -> Integers:
-    """Return the (N, 2) residue pairs of a global sequence alignment with free end gaps."""
+    """Return the (N, 2) residue pairs of a global sequence alignment with free end gaps.
+
+    Each structure must have one atom for each residue.
+    """
     for structure in mobile, target:
-        if not structure.sequence.strip("X"):
-            raise LovoAlignError(f"{structure.name} has no sequence to pair by")
-        if len(set(structure.atom_names)) > 1:
+        if not known_sequence(structure).strip("X"):
             raise LovoAlignError(
-                f"{structure.name}: pairing by sequence needs one atom a residue; pair by number"
+                f"{structure.name} has no sequence to pair by, since its residues are unknown or "
+                "placeholders; use --pairing index to pair them in order"
             )
     # Ties between alignments must fall the same way whichever structure is the mobile.
     if mobile.sequence < target.sequence:
         return pair_by_sequence(target, mobile)[:, ::-1]
     chains = encode_structure(mobile), encode_structure(target)
     return align_chains(*chains, GLOBAL, compiled_aligner)
+
+
+def shared_residues(alignment: AlignmentView) -> Integers:
+    """Return an alignment's pairs or, if it is of one molecule, all the residues that both have.
+
+    So a domain that has moved is among them. The chains are one molecule if their sequences are 90%
+    identical. Two that have no sequence are if they are equally long and mostly pair in register.
+    """
+    mobile, target, pairs = alignment.mobile, alignment.target, alignment.pairs
+    if mobile.sequence == target.sequence == _UNKNOWN * len(mobile):  # such as arrays of frames
+        in_register = np.count_nonzero(pairs[:, 0] == pairs[:, 1])
+        return pair_in_order(len(mobile)) if 2 * in_register >= len(pairs) else pairs
+    has_one_atom_each = all(len(set(each.atom_names)) < 2 for each in (mobile, target))
+    identity = alignment.sequence_identity
+    is_paired_already = identity >= _SAME_MOLECULE_IDENTITY and not _skips_both(alignment)
+    if has_one_atom_each and identity >= _MIN_ALIGNED_IDENTITY and not is_paired_already:
+        by_sequence = pair_by_sequence(mobile, target)
+        needed = _SAME_MOLECULE_IDENTITY * min(len(mobile), len(target))
+        if count_identical(mobile, target, by_sequence) >= needed:
+            return by_sequence
+    return pairs
+
+
+def _skips_both(alignment: AlignmentView) -> bool:
+    """Tell whether an alignment leaves residues of both chains unpaired at the same gap or end."""
+    ends = [[alignment.length_mobile, alignment.length_target]]
+    steps = np.diff(alignment.pairs, axis=0, prepend=[[-1, -1]], append=ends)
+    return bool((steps > 1).all(axis=1).any())
 
 
 class _Record(NamedTuple):
@@ -75,10 +151,22 @@ class _Record(NamedTuple):
 def pair_by_fasta(mobile: Structure, target: Structure, path: str | os.PathLike[str]) -> Integers:
     """Return the (N, 2) indices of the residues that share a column of a FASTA alignment.
 
-    Each structure's record is found by its sequence, not by its title.
+    Each structure's record is found by its sequence, not by its title. With several atoms for each
+    residue, the records may have a letter for each atom, as `--fasta` writes them.
     """
     name = os.fspath(path)
-    records = _read_records(name)
+    pair = partial(_pair_by_records, _read_records(name), name)
+    try:
+        return _by_residue(pair, mobile, target)
+    except LovoAlignError:
+        with suppress(LovoAlignError):
+            return pair(mobile, target)
+        raise
+
+
+def _pair_by_records(
+    records: list[_Record], name: str, mobile: Structure, target: Structure
+) -> Integers:
     used, mobile_row = _find_record(mobile, records, name)
     _, target_row = _find_record(target, records[:used] + records[used + 1 :], name)
     columns = np.column_stack([mobile_row, target_row])
@@ -180,14 +268,15 @@ def is_pair_table(path: str) -> bool:
 def pair_by_table(mobile: Structure, target: Structure, path: str) -> Integers:
     """Read residue pairs from a table of author numbers, and return their (N, 2) indices.
 
-    Chain and atom columns are needed only where the numbers are ambiguous.
+    Chain columns are needed only where the numbers are ambiguous. Where a row leaves several atoms
+    of a residue, they pair by name.
     """
     table = find_table(read_lines(path), lambda header: set(_REQUIRED) <= set(header))
     if table is None:
         raise LovoAlignError(f"{path}: the table needs the columns {' and '.join(_REQUIRED)}")
     finders = (_ResidueFinder("mobile", mobile), _ResidueFinder("target", target))
     begins_with_chain = table.headings[0] in ("mobile_chain", "target_chain")
-    pairs = []
+    pairs: list[tuple[int, int]] = []
     for line, row in table.rows():
         # A row that begins with # is no comment if that is how its chain's id begins.
         if line.looks_like_comment and not (
@@ -195,7 +284,15 @@ def pair_by_table(mobile: Structure, target: Structure, path: str) -> Integers:
         ):
             continue
         try:
-            pairs.append([finder.take(row, line.number) for finder in finders])
+            own, other = (finder.find(row) for finder in finders)
+            found = [(own[0], other[0])]
+            if len(own) > 1 or len(other) > 1:
+                found = _pair_by_name(mobile, target, own, other)
+            if not found:
+                raise LookupError("the two residues have no selected atom of the same name")
+            for finder, indices in zip(finders, zip(*found, strict=True), strict=True):
+                finder.mark_used(indices, row, line.number)
+            pairs += found
         except LookupError as error:
             raise LovoAlignError(f"{path}, line {line.number}: {error}") from None
     if not pairs:
@@ -211,6 +308,7 @@ class _ResidueFinder:
         self._structure = structure
         self._chains = set(map(chain_name, structure.chains))
         self._atoms = {atom_name(structure, index) for index in range(len(structure))}
+        self._residue_of = residue_of_entry(structure).tolist()
         self._line_of: dict[int, int] = {}
         self._indices_by_number = defaultdict(list)
         for index, residue in enumerate(structure.residue_ids):
@@ -220,22 +318,25 @@ class _ResidueFinder:
         """Tell whether the structure has the residue that a table's row names."""
         return bool(self._matches(row))
 
-    def take(self, row: dict[str, str], line_number: int) -> int:
-        """Return the index of the residue that a row of a pair table names, and mark it as used.
-
-        Raise `LookupError` if no residue or several match, or if an earlier row used it.
-        """
+    def find(self, row: dict[str, str]) -> list[int]:
+        """List the indices of the atoms that a row names, or raise unless one residue has them."""
         found = self._matches(row)
-        if len(found) == 1 and self._line_of.setdefault(found[0], line_number) == line_number:
-            return found[0]
-        wanted = ":".join(filter(None, self._labels(row)))
-        if len(found) == 1:
-            raise LookupError(
-                f"residue {wanted!r} of {self._structure.label} is already paired, "
-                f"on line {self._line_of[found[0]]}"
-            )
-        count = "more than one" if found else "no"
-        raise LookupError(f"{self._structure.label} has {count} residue {wanted!r}")
+        if len({self._residue_of[index] for index in found}) != 1:
+            count = "more than one" if found else "no"
+            raise LookupError(f"{self._structure.label} has {count} residue {self._name(row)!r}")
+        return found
+
+    def mark_used(self, indices: Sequence[int], row: dict[str, str], line_number: int) -> None:
+        """Record that a row pairs some atoms, or raise `LookupError` if an earlier row did."""
+        for index in indices:
+            if self._line_of.setdefault(index, line_number) != line_number:
+                raise LookupError(
+                    f"residue {self._name(row)!r} of {self._structure.label} is already paired, "
+                    f"on line {self._line_of[index]}"
+                )
+
+    def _name(self, row: dict[str, str]) -> str:
+        return ":".join(filter(None, self._labels(row)))
 
     def _matches(self, row: dict[str, str]) -> list[int]:
         chain, residue, atom = self._labels(row)
@@ -273,7 +374,8 @@ def resolve_pairs(mobile: Structure, target: Structure, choice: PairsChoice) -> 
     if choice == "number":
         pairs, reason = _by_number(mobile, target), "share no residue number"
     elif choice == "sequence":
-        pairs, reason = pair_by_sequence(mobile, target), "have no stretch of sequence in common"
+        pairs = _by_residue(pair_by_sequence, mobile, target)
+        reason = "have no stretch of sequence in common"
     elif os.path.exists(choice):
         pairs, reason = _by_file(mobile, target, os.fspath(choice)), f"share no column of {choice}"
     else:

@@ -19,7 +19,7 @@ from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.common.records import plain_dict
 from lovoalign_dfo.metrics import superposition
 from lovoalign_dfo.metrics.lddt import lddt
-from lovoalign_dfo.structure.structure import Structure, ascii_codes
+from lovoalign_dfo.structure.structure import Structure, count_identical
 from lovoalign_dfo.structure.transform import Transform
 
 if TYPE_CHECKING:
@@ -93,10 +93,8 @@ class Alignment:
 
     @property
     def n_identical(self) -> int:
-        """The number of pairs with the same residue type. Unknown ones (X and n) never count."""
-        mobile = ascii_codes(self.mobile).take(self.pairs[:, 0])
-        same = mobile[mobile == ascii_codes(self.target).take(self.pairs[:, 1])].tobytes()
-        return len(same) - same.count(b"X") - same.count(b"n")
+        """The number of pairs with the same residue type. X, n and placeholders never count."""
+        return count_identical(self.mobile, self.target, self.pairs)
 
     @property
     def sequence_identity(self) -> float:

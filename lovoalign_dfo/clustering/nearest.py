@@ -18,8 +18,7 @@ import numpy as np
 from lovoalign_dfo.alignment.api import align_structures
 from lovoalign_dfo.alignment.columns import d0_of, residue_count
 from lovoalign_dfo.alignment.options import AlignOptions
-from lovoalign_dfo.alignment.pairings import pair_by_sequence
-from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.alignment.pairings import shared_residues
 from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.database.alphabet import TRACE_ATOMS, codes_and_log_odds, structural_codes
 from lovoalign_dfo.database.store import Store, StoreSlice
@@ -34,13 +33,11 @@ from lovoalign_dfo.metrics.superposition import fitted_rmsd, pairing_cutoff, tm_
 from lovoalign_dfo.searching import local_matches, prefilter
 from lovoalign_dfo.searching.local_matches import Targets, target_chain
 from lovoalign_dfo.searching.prefilter import Profile, amino_acid_indices
-from lovoalign_dfo.structure.structure import Structure, ascii_codes, mostly_nucleic
+from lovoalign_dfo.structure.structure import Structure, known_codes, known_sequence, mostly_nucleic
 
 _LENGTHS = ("longer", "shorter")
 _OPTIONS = AlignOptions()
-_SAME_MOLECULE_IDENTITY = 0.9  # identical pairs of a sequence alignment, over the shorter length
-# A displaced domain is paired wrongly or not at all, so one molecule's identity can be this low.
-_MIN_ALIGNED_IDENTITY = 0.3
+_PEPTIDE_LENGTH = 30  # residues; a shorter run of Gly or Ala is taken for a real peptide
 
 # At each threshold, the least that a candidate needs. Below the first, codes tell too little.
 _THRESHOLDS = (0.45, 0.5, 0.6, 0.8, 1.0)  # TM-scores
@@ -107,7 +104,7 @@ class Criterion:
         """
         max_rmsd = self.max_rmsd or math.inf
         rmsd = None
-        if member.sequence == representative.sequence:
+        if _are_same_molecule(member, representative):
             rmsd = fitted_rmsd(member.coords, representative.coords)
             if rmsd > max_rmsd:
                 return None
@@ -117,33 +114,21 @@ class Criterion:
         # Rounding lets an exact copy, whose pose is found in float32, reach a threshold of 1.
         if round(tm_score, 6) < self.min_tm_score or tm_score <= to_beat:
             return None
-        rmsd = _rmsd_for_different_sequences(alignment) if rmsd is None else rmsd
+        if rmsd is None:
+            pairs = shared_residues(alignment)
+            rmsd = (
+                fitted_rmsd(member.coords[pairs[:, 0]], representative.coords[pairs[:, 1]])
+                if len(pairs)
+                else 0.0
+            )
         return (tm_score, rmsd) if rmsd <= max_rmsd else None
 
 
-def _rmsd_for_different_sequences(alignment: Alignment) -> float:
-    """Return the least-squares RMSD of two aligned chains whose sequences are not the same.
-
-    It is over the aligned pairs. For sequences that are at least 90% identical, it is over the
-    pairs of their sequence alignment, so that a domain that has moved counts too.
-    """
-    mobile, target = alignment.mobile, alignment.target
-    has_one_atom_each = all(len(set(each.atom_names)) < 2 for each in (mobile, target))
-    identity = alignment.sequence_identity
-    is_paired_already = identity >= _SAME_MOLECULE_IDENTITY and not _skips_both(alignment)
-    if has_one_atom_each and identity >= _MIN_ALIGNED_IDENTITY and not is_paired_already:
-        pairs = pair_by_sequence(mobile, target)
-        identical = sum(mobile.sequence[i] == target.sequence[j] for i, j in pairs.tolist())
-        if identical >= _SAME_MOLECULE_IDENTITY * min(len(mobile), len(target)):
-            return fitted_rmsd(mobile.coords[pairs[:, 0]], target.coords[pairs[:, 1]])
-    return alignment.rmsd_refit
-
-
-def _skips_both(alignment: Alignment) -> bool:
-    """Tell whether an alignment leaves residues of both chains unpaired at the same gap or end."""
-    ends = [[alignment.length_mobile, alignment.length_target]]
-    steps = np.diff(alignment.pairs, axis=0, prepend=[[-1, -1]], append=ends)
-    return bool((steps > 1).all(axis=1).any())
+def _are_same_molecule(first: Structure, second: Structure) -> bool:
+    """Tell whether two chains have one sequence, which is mostly known or that of a peptide."""
+    return first.sequence == second.sequence and (
+        2 * known_sequence(first).count("X") < len(first) or residue_count(first) < _PEPTIDE_LENGTH
+    )
 
 
 class Candidates(NamedTuple):
@@ -215,7 +200,7 @@ def _concatenate(
 def _arrays_of(structure: Structure) -> tuple[np.ndarray, ...]:
     """Return a structure's row of properties, centred points, structural codes and amino acids."""
     points = centred(structure.coords, np.empty(3))
-    amino_acids = amino_acid_indices(ascii_codes(structure))
+    amino_acids = amino_acid_indices(known_codes(structure))
     return _properties_of(structure)[None], points, structural_codes(structure.coords), amino_acids
 
 
@@ -308,7 +293,7 @@ class _NearestSearch:
         The first three are tried whatever their scores, and all are if the threshold is under 0.45.
         """
         _, log_odds = codes_and_log_odds(self._entry.coords)
-        profile = prefilter.query_profile(log_odds, amino_acid_indices(ascii_codes(self._entry)))
+        profile = prefilter.query_profile(log_odds, amino_acid_indices(known_codes(self._entry)))
         scores = self._prefilter_scores(profile, positions)
         order = np.argsort(-scores, kind="stable")
         positions, scores = positions[order], scores[order]

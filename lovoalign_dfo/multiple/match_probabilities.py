@@ -21,7 +21,7 @@ from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.vectors import ORIENTED_COLUMNS, TANGENT, with_directions
 from lovoalign_dfo.engine.jit.decorators import allocating, brief_kernel, kernel
 from lovoalign_dfo.structure.sequence import substitution_matrix
-from lovoalign_dfo.structure.structure import Structure, ascii_codes
+from lovoalign_dfo.structure.structure import Structure, known_codes
 from lovoalign_dfo.structure.transform import Transform
 
 # The weights were fitted for recall on every other HOMSTRAD family of docs/benchmarks.md, and
@@ -42,7 +42,8 @@ _BAND_MARGIN = 5  # residues
 _MIN_PROBABILITY = 0.02
 _PROTEIN_KMER_RADIUS = 2  # residues to either side of the middle one
 _NUCLEIC_KMER_RADIUS = 5  # nucleotides to either side of the middle one
-_MIN_DISTINCT_LETTERS = 3  # in a k-mer, so that poly-alanine or a run of X has none
+_MIN_DISTINCT_LETTERS = 3  # in a k-mer, so that poly-alanine has none
+_UNKNOWN_LETTER = ord("X") & 31  # its place in the alphabet
 _MIN_SHARED_KMERS = 20
 _NO_KMER = -1
 
@@ -77,7 +78,7 @@ def probable_matches(
         guide = _pairs_with_same_kmer(pair_by_sequence(mobile, target), *kmers)
         band = band_around(guide, len(mobile), len(target), _BAND_MARGIN)
     chains = np.array(moved), _oriented(target.coords - centre)
-    letters = ascii_codes(mobile), ascii_codes(target)
+    letters = known_codes(mobile), known_codes(target)
     odds = _pair_odds(chains, letters, kmers, _substitution_scores(), band)
     probabilities = pair_probabilities(odds, band, len(target), math.exp(-_GAP_COST))
     matches = np.empty(np.count_nonzero(probabilities >= _MIN_PROBABILITY), MATCH)
@@ -90,8 +91,8 @@ def expected_identity(mobile: Structure, target: Structure, matches: np.ndarray)
 
     Unknown residues are never identical.
     """
-    letters = ascii_codes(mobile)[matches["mobile"]]
-    is_same = (letters == ascii_codes(target)[matches["target"]]) & (letters != ord("X"))
+    letters = known_codes(mobile)[matches["mobile"]]
+    is_same = (letters == known_codes(target)[matches["target"]]) & (letters != ord("X"))
     return float(matches["probability"][is_same].sum() / max(matches["probability"].sum(), 1.0))
 
 
@@ -122,14 +123,15 @@ def _kmers_of(structure: Structure) -> Integers:
     k is 5, or 11 for a nucleic acid. A residue that has no usable k-mer gets `_NO_KMER`.
     """
     radius = _NUCLEIC_KMER_RADIUS if structure.is_nucleic[0] else _PROTEIN_KMER_RADIUS
-    return _encode_kmers(ascii_codes(structure), radius)
+    return _encode_kmers(known_codes(structure), radius)
 
 
 @brief_kernel
 def _encode_kmers(letters: Integers, radius: int) -> Integers:
     """Pack the 2 × radius + 1 letters around each residue into one integer.
 
-    A residue too near an end, or in a stretch of low complexity, gets `_NO_KMER`.
+    A residue too near an end or an unknown one, or in a stretch of low complexity, gets
+    `_NO_KMER`.
     """
     kmers = np.full(len(letters), _NO_KMER, np.int64)
     for middle in range(radius, len(letters) - radius):
@@ -139,7 +141,7 @@ def _encode_kmers(letters: Integers, radius: int) -> Integers:
             kmer = kmer << 5 | letter
             distinct += not seen >> letter & 1
             seen |= 1 << letter
-        if distinct >= _MIN_DISTINCT_LETTERS:
+        if distinct >= _MIN_DISTINCT_LETTERS and not seen >> _UNKNOWN_LETTER & 1:
             kmers[middle] = kmer
     return kmers
 

@@ -25,7 +25,13 @@ from lovoalign_dfo.searching.calibration import (
 )
 from lovoalign_dfo.searching.local_matches import Query, ScoredEntries, Targets, score_targets
 from lovoalign_dfo.searching.measures import EncodedChain
-from lovoalign_dfo.structure.structure import MAX_LENGTH, Structure, ascii_codes, mostly_nucleic
+from lovoalign_dfo.structure.structure import (
+    MAX_LENGTH,
+    Structure,
+    known_codes,
+    known_codes_of_chains,
+    mostly_nucleic,
+)
 
 # The alphabet knows proteins alone. Every pair of nucleotides gets the log odds that is usual for
 # a pair of residues of unrelated proteins, which keeps the scores on one scale.
@@ -65,7 +71,7 @@ def prepare_query(structure: Structure, fitted: Calibration, entries: int | None
             prefilter_scale = fitted.prefilter_scale.predict(*kept).item()
             threshold = fitted.prefilter_threshold(entries) * prefilter_scale
     points = centred(structure.coords, np.empty(3))[residues]
-    amino_acids = prefilter.amino_acid_indices(ascii_codes(structure))[residues]
+    amino_acids = prefilter.amino_acid_indices(known_codes(structure))[residues]
     return Query(
         chain=EncodedChain(points, codes[residues], amino_acids),
         residues=residues,
@@ -128,7 +134,8 @@ class BlockEntries:
         self._kept = np.flatnonzero(self._is_kept)
         self._starts = np.searchsorted(self._kept, self._whole_starts)
         self._codes = codes[self._is_kept]
-        self._amino_acids = prefilter.amino_acid_indices(block.sequence()[self._is_kept])
+        letters = known_codes_of_chains(block.sequence(), self._whole_starts)
+        self._amino_acids = prefilter.amino_acid_indices(letters[self._is_kept])
         scales = fitted.score_scale.predict(self._codes, self._starts) / fitted.score_scale.typical
         # How much more than a typical entry each one attracts chance hits.
         self._hubness = np.where(block.table["flags"] & NUCLEIC, 1.0, scales**_HUBNESS_POWER)

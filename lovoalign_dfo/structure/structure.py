@@ -23,6 +23,8 @@ MAX_COMPLEX_LENGTH = 1_000_000
 _PLACEHOLDER_LETTERS = re.compile("[GAX]{3,}")
 _PLACEHOLDER_RUN = re.compile("G{10,}|[GAX]{25,}")
 _MIN_DESIGNED_SHARE = 0.4  # of a chain, in runs of three or more such letters
+_AS_UNKNOWN = bytes.maketrans(b"GA", b"XX")
+_SHORTEST_RUN = b"XXXXX"  # after that translation; a chain without it has no placeholders
 
 # Shared by all structures that are numbered in a row, which are then quick to make.
 _NUMBERS = tuple(map(str, range(2001)))
@@ -177,9 +179,16 @@ def chain_spans(structure: Structure) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
-def ascii_codes(structure: Structure) -> Integers:
-    """Return a structure's sequence as a read-only array of ASCII codes."""
-    return np.frombuffer(structure.sequence.encode("ascii", "replace"), np.uint8)
+def known_codes(structure: Structure) -> Integers:
+    """Return a structure's sequence as read-only ASCII codes, with X for each placeholder."""
+    return np.frombuffer(known_sequence(structure).encode("ascii", "replace"), np.uint8)
+
+
+def count_identical(mobile: Structure, target: Structure, pairs: Integers) -> int:
+    """Count those of (N, 2) pairs of two structures' residues that have the same known type."""
+    letters = known_codes(mobile).take(pairs[:, 0])
+    same = letters[letters == known_codes(target).take(pairs[:, 1])].tobytes()
+    return len(same) - same.count(b"X") - same.count(b"n")
 
 
 def known_sequence(structure: Structure) -> str:
@@ -189,8 +198,7 @@ def known_sequence(structure: Structure) -> str:
     backbone designed around a fixed motif does, the short runs count too.
     """
     sequence = structure.sequence
-    runs = _PLACEHOLDER_LETTERS.findall(sequence)
-    if not runs or not (structure.atom_names or max(map(len, runs)) > 4 or len(sequence) < 5):
+    if _SHORTEST_RUN not in sequence.encode("ascii", "replace").translate(_AS_UNKNOWN):
         return sequence
     labels = zip(structure.chain_ids, structure.residue_ids, sequence, strict=True)
     if len(set(structure.atom_names)) > 1:
@@ -202,11 +210,25 @@ def known_sequence(structure: Structure) -> str:
     return "".join(letter * each[2] for letter, each in zip(known, residues, strict=True))
 
 
+def known_codes_of_chains(codes: Integers, starts: Integers) -> Integers:
+    """Replace the placeholders by X in the concatenated ASCII sequences of many chains.
+
+    `starts` has the index at which each chain begins, and then the total length.
+    """
+    known = bytearray(codes.tobytes())
+    runs, stop = known.translate(_AS_UNKNOWN), 0
+    while (found := runs.find(_SHORTEST_RUN, stop)) >= 0:
+        after = int(starts.searchsorted(found, "right"))
+        start, stop = starts[after - 1 : after + 1].tolist()
+        known[start:stop] = _mask_placeholders(known[start:stop].decode()).encode()
+    return np.frombuffer(known, np.uint8)
+
+
 def _mask_placeholders(letters: str) -> str:
     """Replace the placeholder residues in one chain's sequence by X."""
     in_runs = sum(map(len, _PLACEHOLDER_LETTERS.findall(letters)))
     is_design = in_runs >= _MIN_DESIGNED_SHARE * len(letters) and (
-        in_runs == len(letters) or re.search("G{6}|A{8}", letters)
+        in_runs == len(letters) >= len(_SHORTEST_RUN) or re.search("G{6}|A{8}", letters)
     )
     pattern = _PLACEHOLDER_LETTERS if is_design else _PLACEHOLDER_RUN
     return pattern.sub(lambda run: "X" * len(run[0]), letters)

@@ -11,7 +11,7 @@ from lovoalign_dfo.alignment.view import AlignmentView
 from lovoalign_dfo.common.arrays import Flags, Integers
 from lovoalign_dfo.metrics.lddt import lddt
 from lovoalign_dfo.structure.confidence import is_confident, plddt_scale
-from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
+from lovoalign_dfo.structure.structure import Structure, known_sequence, mostly_nucleic
 
 # All of these were set by hand.
 _STRETCH = 30  # pairs
@@ -121,7 +121,7 @@ def _are_alike(alignment: AlignmentView, pairs: Integers) -> Flags:
     Pairs with an unknown residue are left out, so the result may be shorter than `pairs`.
     """
     mobile, target = (
-        np.array(list(structure.sequence.replace("t", "u")))[indices]
+        np.array(list(known_sequence(structure).replace("t", "u")))[indices]
         for structure, indices in zip((alignment.mobile, alignment.target), pairs.T, strict=True)
     )
     return (mobile == target)[~np.isin([mobile, target], ["X", "n"]).any(axis=0)]
@@ -136,7 +136,7 @@ def _confident_residues(structure: Structure) -> Flags | None:
     values = structure._bfactors
     if values is None or plddt_scale(values) is None or len(structure) > _MAX_PREDICTED_LENGTH:
         return None
-    if len(set(structure.atom_names)) > 1 or not structure.sequence.strip("X"):
+    if len(set(structure.atom_names)) > 1 or not known_sequence(structure).strip("X"):
         return None
     confident = is_confident(values, _CONFIDENT_PLDDT)
     return confident if _MIN_SHARE <= confident.mean() <= 1 - _MIN_SHARE else None
