@@ -3,6 +3,7 @@
 `monomers_of` joins a structure to its all-atom model. The rest are views of that model.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -27,6 +28,7 @@ _STANDARD_NAMES = {
     **{"OT1": "O", "OC1": "O", "OT2": "OXT", "OC2": "OXT"},
 }
 _STANDARD_NAMES_BY_LETTER = {("I", "CD"): "CD1", ("M", "SE"): "SD"}
+_MAX_LIGAND_DISTANCE = 5.0  # Å from a chain to a ligand that is bound to it
 
 
 def selected_model(structure: Structure) -> FullModel:
@@ -102,7 +104,8 @@ class MovedStructure(NamedTuple):
 
     def selected_chains(self) -> FullModel:
         """Return all atoms of the structure's chains, moved, with their ligands but no water."""
-        (model,) = self._move([selected_model(self.structure).only_chains(self.structure.chains)])
+        whole, chains = selected_model(self.structure), self.structure.chains
+        (model,) = self._move([whole.only_chains([*chains, *_ligand_chains(whole, chains)])])
         return model
 
     def _move(self, models: Iterable[FullModel]) -> Iterator[FullModel]:
@@ -118,6 +121,26 @@ class MovedStructure(NamedTuple):
                     for body, transform in enumerate(self.transforms):
                         moved[body_of_atom == body] = transform.apply(coords[body_of_atom == body])
                 yield model.with_coords(moved)
+
+
+def _ligand_chains(model: FullModel, chains: Sequence[str]) -> list[str]:
+    """List a model's chains that have ligands but no polymer, and go with some polymer chains.
+
+    If the model has other polymer chains too, such a chain must come within 5 Å of the given ones.
+    """
+    polymers = set(model.chain[model.in_polymer].tolist())
+    rows_of = defaultdict(list)
+    for row in np.flatnonzero(~model.in_polymer & ~model.atoms.is_water).tolist():
+        if model.chain[row] not in polymers:
+            rows_of[model.chain[row]].append(row)
+    if not rows_of or polymers.issubset(chains):
+        return list(rows_of)
+    chosen, coords = model.only_chains(chains).atoms.coords, model.atoms.coords
+
+    def is_near(row: int) -> bool:
+        return bool((((chosen - coords[row]) ** 2).sum(axis=1) < _MAX_LIGAND_DISTANCE**2).any())
+
+    return [name for name, rows in rows_of.items() if any(map(is_near, rows))]
 
 
 def _nearest_entries(model: FullModel, structure: Structure) -> Integers:

@@ -1,14 +1,20 @@
+import base64
 import json
 import os
 import re
 import shutil
 import subprocess
+import zlib
+from dataclasses import replace
 
+import gemmi
 import numpy as np
 import pytest
+from comparison.samples import protease
 from report import handmade
+from support.decoys import pdb_text
 
-from lovoalign_dfo import read_structure
+from lovoalign_dfo import align, read_structure
 
 INSPECT = """
 import json
@@ -86,6 +92,26 @@ def test_chimerax_script_opens_superposed_companions(structures, tmp_path):
     distances = np.linalg.norm(mobile.coords - target.coords, axis=1)
     assert distances[4:] == pytest.approx(alignment.distances, abs=2e-3)
     assert 'name mobile_paired ##name="mobile" & /B:5-99\n' in script
+
+
+@pytest.mark.parametrize("chain", ["L", " "])
+def test_a_bound_ligand_with_its_own_chain_goes_with_the_selected_chains(chain, tmp_path):
+    *dimer, inhibitor = protease()
+    distant = replace(inhibitor, chain="M", name="FAR", coords=inhibitor.coords + 50)
+    (path := tmp_path / "in.pdb").write_text(
+        pdb_text([*dimer, replace(inhibitor, chain=chain), distant])
+    )
+    alignment = align(f"{path}:A", f"{path}:A,B")
+    alignment.write(tmp_path / "view.cxc")
+    alignment.write(tmp_path / "view.pml")
+    (packed,) = re.findall('superposition = "(.*)"', (tmp_path / "view.pml").read_text())
+    sides = json.loads(zlib.decompress(base64.b64decode(packed)))
+    for role, expected in ("mobile", {"478"}), ("target", {"478", "FAR"}):
+        for text in sides[role]["cif"], (tmp_path / f"view_{role}.cif").read_text():
+            assert {*gemmi.read_structure_string(text)[0].get_all_residue_names()} & {
+                "478",
+                "FAR",
+            } == expected
 
 
 def test_chimerax_spells_blank_chains_and_odd_numbers(tmp_path):

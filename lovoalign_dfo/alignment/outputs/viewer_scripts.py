@@ -121,7 +121,9 @@ def write_chimerax_script(alignment: AlignmentView, path: FilePath) -> None:
     opening, by_structure, by_distance = [], [], []
     for role, cif_file in chimerax_coordinate_files(path).items():
         chains = superposed(alignment, role).selected_chains()
-        ids = _chimerax_chain_ids(getattr(alignment, role).chains)
+        ids = _chimerax_chain_ids(
+            tuple(dict.fromkeys([*getattr(alignment, role).chains, *chains.chain]))
+        )
         chains = replace(chains, chain=np.array([ids[chain] for chain in chains.chain], object))
         write_models([chains], cif_file, several=False)
         model = f'##name="{role}"'
