@@ -58,7 +58,7 @@ def compare(
         chain_mapping: The reference's chain for some or all of the model's, as {"A": "B"} or
             "A:B,B:A". The others are mapped for the best score among those of like sequence.
         interfaces: Score only these, each as "A:B" or, with chains grouped, "H,L:A".
-        ligands: Score only those with these residue names.
+        ligands: Score only those that have a residue of one of these names.
         pairs: Pair the residues of two chains by "sequence" or by "number".
         atom: The atoms of `rmsd` and `rmsd_measured`, instead of C-alpha and C3': a name, a list
             of names, "backbone" or "heavy".

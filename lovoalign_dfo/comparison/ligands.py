@@ -1,20 +1,20 @@
 """Assigning the model's ligands to the reference's sites, by RMSD after a fit on each pocket."""
 
 import heapq
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.common.text import counted
 from lovoalign_dfo.comparison.correspondence import Correspondence
 from lovoalign_dfo.comparison.mapping_search import ABSENT
 from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import Comparison, Ligand
 from lovoalign_dfo.io.notices import Kind
-from lovoalign_dfo.metrics.ligand_rmsd import ligand_rmsd
-from lovoalign_dfo.structure.ligands import MIN_POCKET_ATOMS, SmallMolecule, small_molecules
+from lovoalign_dfo.metrics.ligand_rmsd import Match, least_possible_rmsd, match_ligands, may_match
+from lovoalign_dfo.structure.ligands import MIN_POCKET_ATOMS, LigandAtoms, SmallMolecule
 from lovoalign_dfo.structure.transform import Transform, least_squares_transform
 
 _MAX_COPIES_TRIED = 8  # of the model's ligands, nearest first, for one site and fit
@@ -25,9 +25,9 @@ _EQUIVALENT_POCKET_FACTOR = 0.5
 
 
 class _Pose(NamedTuple):
-    """A ligand of the model at a site: its RMSD, its index, and the fit on the pocket."""
+    """A ligand of the model at a site: how its atoms match, its index, and the pocket's fit."""
 
-    rmsd: float
+    match: Match
     copy: int
     """The model's ligand."""
     fit: Transform
@@ -38,59 +38,95 @@ def score_ligands(correspondence: Correspondence, mapping: Integers) -> tuple[Li
 
     Copies are assigned greedily, the least RMSD first.
     """
-    sites = correspondence.reference.sites
-    copies = list(small_molecules(correspondence.model.trace)) if sites else []
-    poses = _SiteAssignment(correspondence, mapping, copies).assign() if copies else {}
+    if not (sites := correspondence.reference.sites):
+        return ()
+    atoms = LigandAtoms(correspondence.model.trace, any_peptide=True)
+    molecules = atoms.molecules + atoms.split_residues()
+    copies = molecules + atoms.regrouped(site.ligand.composition for site in sites)
+    assignment = _SiteAssignment(correspondence, mapping, copies, len(molecules))
+    poses = assignment.assign()
     ligands = []
     for index, site in enumerate(sites):
-        residue = site.ligand.residue
-        ligand = Ligand(residue.name, residue.chain, residue.id, len(site.ligand.names))
+        own = site.ligand
+        ligand = Ligand(
+            own.name, own.residues[0].chain, own.id, len(own.names), formula=own.formula
+        )
         if pose := poses.get(index):
-            found = copies[pose.copy].residue
+            found = copies[pose.copy]
             ligand = ligand._replace(
-                rmsd=pose.rmsd,
+                rmsd=pose.match.rmsd,
                 model_name=found.name,
-                model_chain=found.chain,
+                model_chain=found.residues[0].chain,
                 model_residue=found.id,
                 transform=pose.fit,
+                n_matched=pose.match.n_atoms,
+                coverage=pose.match.n_atoms / max(len(own.names), len(found.names)),
             )
-        ligands.append(ligand)
+        ligands.append(ligand._replace(is_exact=index not in assignment.cut_short))
     return tuple(ligands)
 
 
 def ligand_notes(result: Comparison, reference: Reference) -> Iterator[tuple[Kind, str]]:
-    """Yield a note if the model has no match for the reference's largest ligand.
+    """Yield notes on partial or inexact matches of ligands, and on the largest if it has none.
 
     Most models have no ligand at all, which needs no note unless one was asked for.
     """
+    if partial := [each for each in result.ligands if (each.coverage or 1) < 1]:
+        ligand = max(partial, key=lambda each: each.n_atoms)
+        text = (
+            f"the RMSD of the ligand {ligand.name} is over the {counted(ligand.n_matched, 'atom')} "
+            f"that both files have, {ligand.coverage:.0%} of the larger molecule"
+        )
+        if len(partial) > 1:
+            text += f"; {len(partial)} ligands match in part, as --ligand-table shows"
+        yield "partial ligands", text
+    if names := dict.fromkeys(each.name for each in result.ligands if not each.is_exact):
+        text = f"not every pairing of the atoms of {', '.join(names)} could be tried"
+        yield (
+            "ligand symmetry",
+            f"{text}, so its RMSD may be too high or missing; check for clashes",
+        )
     largest = max(result.ligands, key=lambda each: each.n_atoms, default=None)
     if largest is None or result.ligand == largest.name:
         return
     text = f"has no match for the ligand {largest.name}"
     if result.ligand is not None:
         yield "ligands", f"{text}, so ligand_rmsd is that of {result.ligand}; --ligand chooses one"
-    elif reference.options.ligands or any(small_molecules(result.model)):
-        yield "ligands", f"{text}: it needs the pocket, and a residue of the same atoms and bonds"
+    elif reference.options.ligands or LigandAtoms(result.model).molecules:
+        yield "ligands", f"{text}: it needs the pocket, and a molecule of the same atoms and bonds"
 
 
 class _SiteAssignment:
-    """The search for the model's ligand that fills each binding site of the reference."""
+    """The search for the model's ligand that fills each binding site of the reference.
+
+    `copies` are groups of the model's atoms, which may overlap, but no atom fills two sites. Only
+    the first `n_molecules` of them may match a ligand in part.
+    """
 
     def __init__(
-        self, correspondence: Correspondence, mapping: Integers, copies: list[SmallMolecule]
+        self,
+        correspondence: Correspondence,
+        mapping: Integers,
+        copies: list[SmallMolecule],
+        n_molecules: int,
     ) -> None:
         self._correspondence, self._mapping, self._copies = correspondence, mapping, copies
         self._reference = correspondence.reference
         self._sites = self._reference.sites
-        self._centres = np.array([copy.coords.mean(axis=0) for copy in copies])
-        copies_of = defaultdict(set)
-        for index, copy in enumerate(copies):
-            for key in copy.name_and_formula:
-                copies_of[key].add(index)
-        self._candidates = [
-            sorted(copies_of[name] | copies_of[formula])
-            for name, formula in (site.ligand.name_and_formula for site in self._sites)
-        ]
+        self._centres = np.array([copy.coords.mean(axis=0) for copy in copies]).reshape(-1, 3)
+        self.cut_short: set[int] = set()
+        """The sites for which a search over the pairings of atoms did not finish."""
+        kinds = {(site.ligand.name, site.ligand.formula): site.ligand for site in self._sites}
+        candidates = {
+            kind: [
+                index
+                for index, copy in enumerate(copies)
+                if copy.formula == ligand.formula
+                or (index < n_molecules and may_match(ligand, copy))
+            ]
+            for kind, ligand in kinds.items()
+        }
+        self._candidates = [candidates[s.ligand.name, s.ligand.formula] for s in self._sites]
 
     def assign(self) -> dict[int, _Pose]:
         """Assign the model's ligands to the reference's binding sites, the least RMSD first.
@@ -102,12 +138,22 @@ class _SiteAssignment:
         sites = [site for site, candidates in enumerate(self._candidates) if candidates]
         fits = [(site, fit) for site in sites if (fit := self._fit(site, partners))]
         first = self._greedy(fits, {}, {})
-        poses = {site: pose for site, pose in first.items() if pose.rmsd < _MISSED_RMSD}
-        taken = {pose.copy for pose in poses.values()}
-        missed = [s for s in sites if s not in poses and not taken.issuperset(self._candidates[s])]
-        limits = {pose.copy: _EQUIVALENT_POCKET_FACTOR * pose.rmsd for pose in first.values()}
+        poses = {site: pose for site, pose in first.items() if pose.match.rmsd < _MISSED_RMSD}
+        taken = self._atoms_of(poses)
+        missed = [site for site in sites if site not in poses and self._free_copies(site, taken)]
+        limits = {pose.copy: _EQUIVALENT_POCKET_FACTOR * pose.match.rmsd for pose in first.values()}
         others = [(site, fit) for site in missed for fit in self._equivalent_pocket_fits(site)]
         return self._greedy(fits, self._greedy(others, poses, limits), {})
+
+    def _atoms_of(self, poses: dict[int, _Pose]) -> set[int]:
+        """Return the model's ligand atoms that an assignment uses."""
+        return {row for pose in poses.values() for row in self._copies[pose.copy].rows}
+
+    def _free_copies(self, site: int, taken: set[int]) -> list[int]:
+        """List the model's ligands that may fill a site and have none of the `taken` atoms."""
+        return [
+            copy for copy in self._candidates[site] if taken.isdisjoint(self._copies[copy].rows)
+        ]
 
     def _greedy(
         self, fits: list[tuple[int, Transform]], poses: dict[int, _Pose], limits: dict[int, float]
@@ -116,28 +162,63 @@ class _SiteAssignment:
 
         `limits` has the RMSD that some of the model's ligands must stay under.
         """
-        poses, taken = dict(poses), {pose.copy for pose in poses.values()}
-        # The distance of the centres is a lower bound, which spares most of the RMSDs.
-        queue = []
-        for index, (site, fit) in enumerate(fits):
-            free = [copy for copy in self._candidates[site] if copy not in taken]
-            offsets = fit.apply(self._centres[free]) - self._sites[site].ligand.coords.mean(axis=0)
-            bounds = zip(np.linalg.norm(offsets, axis=1).tolist(), free, strict=True)
-            nearest = heapq.nsmallest(_MAX_COPIES_TRIED, bounds)
-            queue += [(bound, False, index, copy) for bound, copy in nearest]
+        poses, taken = dict(poses), self._atoms_of(poses)
+        # Lower bounds spare most of the RMSDs.
+        queue = [
+            (bound, False, index, copy)
+            for index, (site, fit) in enumerate(fits)
+            if site not in poses
+            for bound, copy in self._nearest_copies(site, fit, taken)
+        ]
         heapq.heapify(queue)
+        matches: dict[tuple[int, int], Match] = {}
         while queue:
-            rmsd, is_exact, index, copy = heapq.heappop(queue)
-            site, fit = fits[index]
-            if site in poses or copy in taken or rmsd >= limits.get(copy, np.inf):
+            rmsd, is_matched, index, copy = heapq.heappop(queue)
+            (site, fit), rows = fits[index], self._copies[copy].rows
+            if site in poses or not taken.isdisjoint(rows) or rmsd >= limits.get(copy, np.inf):
                 continue
-            if is_exact:
-                poses[site] = _Pose(rmsd, copy, fit)
-                taken.add(copy)
+            if is_matched:
+                poses[site] = _Pose(matches[index, copy], copy, fit)
+                taken |= rows
             else:
-                rmsd = ligand_rmsd(self._sites[site].ligand, self._copies[copy], fit)
-                heapq.heappush(queue, (rmsd, True, index, copy))
+                matches[index, copy] = match = self._match(site, copy, fit)
+                heapq.heappush(queue, (match.rmsd, True, index, copy))
         return poses
+
+    def _nearest_copies(
+        self, site: int, fit: Transform, taken: set[int]
+    ) -> Iterator[tuple[float, int]]:
+        """Yield the free ligands of the model nearest to a site, with lower bounds on their RMSDs.
+
+        Up to eight have the site's formula, and up to eight have another.
+        """
+        ligand, free = self._sites[site].ligand, self._free_copies(site, taken)
+        offsets = fit.apply(self._centres[free]) - ligand.coords.mean(axis=0)
+        whole: list[tuple[float, int]] = []
+        partial: list[tuple[float, int]] = []
+        for distance, copy in zip(np.linalg.norm(offsets, axis=1).tolist(), free, strict=True):
+            is_whole = self._copies[copy].formula == ligand.formula
+            (whole if is_whole else partial).append((distance, copy))
+        yield from heapq.nsmallest(_MAX_COPIES_TRIED, whole)
+        for _, copy in heapq.nsmallest(_MAX_COPIES_TRIED, partial):
+            yield least_possible_rmsd(ligand, self._copies[copy], fit), copy
+
+    def _match(self, site: int, copy: int, fit: Transform) -> Match:
+        """Pair the atoms of a site's ligand with those of a ligand of the model.
+
+        A partial match is refused if an overlapping group of atoms matches more of the ligand, or
+        as much with fewer atoms to spare.
+        """
+        ligand, found = self._sites[site].ligand, self._copies[copy]
+        if not (match := match_ligands(ligand, found, fit)).is_exact:
+            self.cut_short.add(site)
+        if match.n_atoms and found.formula != ligand.formula:
+            for other in map(self._copies.__getitem__, self._candidates[site]):
+                if other is not found and not other.rows.isdisjoint(found.rows):
+                    rival = match_ligands(ligand, other, fit)
+                    if (rival.n_atoms, -len(other.rows)) > (match.n_atoms, -len(found.rows)):
+                        return Match(np.inf)
+        return match
 
     def _fit(self, site: int, partners: Integers) -> Transform | None:
         """Fit the model on a ligand's pocket by least squares; None if under three atoms pair."""

@@ -28,10 +28,10 @@ _HIGHER_IS_BETTER = (
 )  # fmt: skip
 LOWER_IS_BETTER = ("rmsd", "rmsd_measured", "ligand_rmsd", "irmsd", "lrmsd", "fnonnat")
 _TIE_DECIMALS = 6
-_MODEL_COLUMNS = ("model", *MEASURES, "chain_mapping")
+_MODEL_COLUMNS = ("model", *MEASURES, "chain_mapping", "ligand_coverage")
 _PART_COLUMNS = {
     "interfaces": Interface._fields,
-    "ligands": tuple(name for name in Ligand._fields if name != "transform"),
+    "ligands": tuple(name for name in Ligand._fields if name not in ("transform", "is_exact")),
     "residues": ResidueScore._fields,
 }
 _USUAL_MEASURES = (
@@ -42,6 +42,7 @@ _SHOWN_PART_COLUMNS = {
     "interfaces": ("chains", "model_chains", "dockq", "capri", "fnat", "fnonnat", "irmsd", "lrmsd"),
     "ligands": (
         "name", "chain", "residue", "n_atoms", "model_name", "model_chain", "model_residue", "rmsd",
+        "coverage",
     ),
 }  # fmt: skip
 _ABSENT = "-"

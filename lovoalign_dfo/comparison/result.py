@@ -13,6 +13,7 @@ from lovoalign_dfo.io.notices import Notice
 from lovoalign_dfo.io.writing import write_structure
 from lovoalign_dfo.metrics.dockq import capri_class
 from lovoalign_dfo.structure.all_atoms import MovedStructure
+from lovoalign_dfo.structure.chemistry import is_placeholder_name
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
 
@@ -52,6 +53,7 @@ class Ligand(NamedTuple):
     """A ligand of the reference, and its match in the model if that has it and its pocket."""
 
     name: str
+    """Like `residue`, it has a part for each of the ligand's residues, as in NAG+NAG."""
     chain: str
     residue: str
     n_atoms: int
@@ -61,6 +63,14 @@ class Ligand(NamedTuple):
     model_residue: str | None = None
     transform: Transform | None = None
     """The fit of the model on the pocket."""
+    n_matched: int = 0
+    """How many atoms the RMSD is over."""
+    coverage: float | None = None
+    """Their share of the ligand or of its match, whichever has more atoms."""
+    formula: str = ""
+    """That of the heavy atoms, such as C34FeN4O4."""
+    is_exact: bool = True
+    """False if not every pairing of the atoms could be tried, so that `rmsd` may be too high."""
 
     def to_dict(self) -> dict[str, Any]:
         """Return the ligand's labels, RMSD and fit in plain Python types."""
@@ -166,9 +176,8 @@ class Comparison:
 
     @property
     def ligand(self) -> str | None:
-        """The residue name of the reference's largest ligand that the model has, or None."""
-        found = [each for each in self.ligands if each.rmsd is not None]
-        return max(found, key=lambda each: each.n_atoms).name if found else None
+        """The name of the reference's largest ligand that the model has, or None."""
+        return next((each.name for each in self._largest_ligands), None)
 
     @property
     def ligand_rmsd(self) -> float | None:
@@ -176,9 +185,19 @@ class Comparison:
 
         For several copies of that ligand, it is the mean.
         """
-        name = self.ligand
-        rmsds = (each.rmsd for each in self.ligands if each.name == name)
-        return _mean([rmsd for rmsd in rmsds if rmsd is not None])
+        return _mean([each.rmsd for each in self._largest_ligands if each.rmsd is not None])
+
+    @property
+    def ligand_coverage(self) -> float | None:
+        """The share of that ligand's atoms that `ligand_rmsd` is over, or None."""
+        return _mean([each.coverage for each in self._largest_ligands if each.coverage is not None])
+
+    @property
+    def _largest_ligands(self) -> list[Ligand]:
+        """The reference's largest ligand that the model has, followed by its matched copies."""
+        found = [each for each in self.ligands if each.rmsd is not None]
+        found.sort(key=lambda each: -each.n_atoms)
+        return [each for each in found if _are_copies(each, found[0])]
 
     @property
     def n_aligned(self) -> int:
@@ -235,7 +254,7 @@ class Comparison:
             >>> row["chain_mapping"], row["n_aligned"]
             ({'B': 'A'}, 99)
         """
-        details = "chain_mapping", "interfaces", "ligands", "transform", "notes"
+        details = "chain_mapping", "interfaces", "ligands", "transform", "notes", "ligand_coverage"
         names = {"model": self.model.name, "reference": self.reference.name}
         return names | plain_dict(self, (*MEASURES, *details))
 
@@ -267,6 +286,16 @@ class Comparison:
             f"<Comparison of {self.model.name} with {self.reference.name}: "
             f"TM-score {self.tm_score:.4f}, lDDT-Cα {self.lddt_ca:.4f}{dockq}>"
         )
+
+
+def _are_copies(ligand: Ligand, other: Ligand) -> bool:
+    """Tell whether two ligands are one compound: by name if each is one residue with a real name.
+
+    Otherwise their formulas decide.
+    """
+    if any("+" in each.name or is_placeholder_name(each.name) for each in (ligand, other)):
+        return ligand.formula == other.formula
+    return ligand.name == other.name
 
 
 def none_if_nan(value: float) -> float | None:

@@ -4,12 +4,16 @@ import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
+import numpy as np
+from Bio.Data.IUPACData import atom_weights
 from Bio.Data.PDBData import (
     nucleic_letters_3to1_extended,
     protein_letters_1to3,
     protein_letters_3to1,
     protein_letters_3to1_extended,
 )
+
+from lovoalign_dfo.common.arrays import Floats
 
 
 def name_set(names: str) -> frozenset[str]:
@@ -75,6 +79,26 @@ _NUCLEOTIDES = {
 }
 _NAME_OF_LETTER = {**protein_letters_1to3, "B": "ASX", "O": "PYL", "U": "SEC", "Z": "GLX"}
 _CHARMM_IONS = {"SOD": "NA", "POT": "K", "CES": "CS"}
+METALS = frozenset(map(str.upper, atom_weights)) - name_set(
+    "H D HE B C N O F NE SI P S CL AR AS SE BR KR TE I XE RN"
+)
+# Å (Cordero et al. 2008)
+_COVALENT_RADII = {
+    **{"B": 0.84, "C": 0.76, "N": 0.71, "O": 0.66, "F": 0.57, "SI": 1.11, "P": 1.07},
+    **{"S": 1.05, "CL": 1.02, "AS": 1.19, "SE": 1.20, "BR": 1.20, "BE": 0.96, "AL": 1.21},
+}
+_OTHER_RADIUS = 1.4  # Å; iodine and most metals
+_PLACEHOLDER_NAME = re.compile(r"LIG.*|LG\d|UN[KLX]|MOL|INH|DRG|\W.*|")
+
+
+def covalent_radii(elements: Iterable[str]) -> Floats:
+    """Return the covalent radius in Å of each of some elements, given in capitals."""
+    return np.array([_COVALENT_RADII.get(element, _OTHER_RADIUS) for element in elements])
+
+
+def is_placeholder_name(name: str) -> bool:
+    """Tell whether a residue name is one that programs give to any ligand, such as LIG or UNL."""
+    return _PLACEHOLDER_NAME.fullmatch(name) is not None
 
 
 def is_unmodified(name: str) -> bool:

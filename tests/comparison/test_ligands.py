@@ -4,12 +4,13 @@ from itertools import permutations
 import numpy as np
 import pytest
 from comparison.samples import compared, kabsch, only, protease, residue, rmsd, translated
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import decoys
 from support.decoys import pdb_text
 
 from lovoalign_dfo import compare
+from lovoalign_dfo.metrics import ligand_rmsd
 from lovoalign_dfo.metrics.ligand_rmsd import graph_of, symmetric_rmsd
 
 
@@ -25,21 +26,54 @@ def hexagon(name="BNZ", first="C1", chain="A", number=300):
     return residue(chain, number, name, atoms, is_ligand=True)
 
 
-@given(st.text("CCO", min_size=1, max_size=6), st.integers(0, 10_000))
-def test_symmetric_rmsd_is_the_least_over_all_pairings_that_keep_the_bonds(elements, seed):
+@pytest.mark.parametrize("max_listed", [1, 2000], ids=["integer programming", "listing"])
+@settings(max_examples=40)
+@given(st.text("CCO", min_size=1, max_size=6), st.integers(0, 2), st.integers(0, 10_000))
+def test_symmetric_rmsd_is_the_least_over_all_pairings_that_keep_the_bonds(
+    max_listed, elements, n_missing, seed
+):
     rng, size = np.random.default_rng(seed), len(elements)
     bonded = np.triu(rng.random((size, size)) < 0.4, 1)
     graph = graph_of(elements, np.argwhere(bonded).tolist())
     bonded, letters = bonded | bonded.T, np.array(list(elements))
-    reference, model = rng.normal(size=(2, size, 3))
+    kept = rng.permutation(size)[: max(size - n_missing, 1)]
+    whole, part = rng.normal(size=(size, 3)), rng.normal(size=(len(kept), 3))
     expected = min(
-        rmsd(model[order], reference)
-        for order in map(list, permutations(range(size)))
-        if (letters[order] == letters).all() and (bonded[order][:, order] == bonded).all()
+        rmsd(whole[order], part)
+        for order in map(list, permutations(range(size), len(kept)))
+        if (letters[order] == letters[kept]).all()
+        and (bonded[order][:, order] == bonded[kept][:, kept]).all()
     )
-    order = rng.permutation(size)
-    shuffled = graph_of(letters[order].tolist(), np.argwhere(bonded[order][:, order]).tolist())
-    assert symmetric_rmsd(graph, reference, shuffled, model[order]) == pytest.approx(expected)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ligand_rmsd, "_MAX_PAIRINGS", max_listed)
+        patch.setattr(ligand_rmsd, "_pairings", ligand_rmsd._pairings.__wrapped__)
+        found = symmetric_rmsd(graph.take(kept), part, graph, whole)
+    assert found == (pytest.approx(expected), len(kept), True)
+
+
+def star():
+    """A platinum with six P(CH₃)₃ groups, which has 6! · 6⁶ symmetries."""
+    atoms, axes = {"PT": np.zeros(3)}, np.vstack([np.eye(3), -np.eye(3)])
+    for arm, axis in enumerate(axes):
+        atoms[f"P{arm}"] = 2.4 * axis
+        across = np.roll(axis, 1), np.roll(axis, 2)
+        for k, angle in enumerate(np.arange(3) * 2 * np.pi / 3):
+            side = np.cos(angle) * across[0] + np.sin(angle) * across[1]
+            atoms[f"C{arm}{k}"] = 3.4 * axis + 1.5 * side
+    ligand = residue("A", 300, "LIG", atoms, is_ligand=True)
+    ligand = replace(ligand, elements=("PT", *ligand.elements[1:]))
+    return translated([ligand], protease()[-1].coords.mean(axis=0))[0]
+
+
+def test_millions_of_symmetries_are_searched_exactly_or_noted(monkeypatch):
+    dimer, ligand = dimer_and_inhibitor()[0], star()
+    model = translated([ligand.take(np.random.default_rng(0).permutation(25))], [0.3, 0, 0])
+    result = compared([*dimer, *model], [*dimer, ligand])
+    assert (result.ligand_rmsd, result.notes) == (pytest.approx(0.3, abs=1e-3), ())
+    monkeypatch.setattr(ligand_rmsd, "_MAX_VARIABLES", 0)
+    result = compared([*dimer, *model], [*dimer, ligand])
+    assert not result.ligands[0].is_exact
+    assert "not every pairing of the atoms of LIG" in result.notes[0]
 
 
 def test_the_fit_is_on_the_backbone_of_the_pocket():
