@@ -96,8 +96,7 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
 
 def _plddt(model: HeavyAtoms) -> Floats | None:
     """Return each residue's pLDDT from 0 to 100, or None unless the model is a prediction."""
-    plddt = residue_plddt(model.atoms.bfactor, model.anchors, model.atoms.residue_index)
-    return None if plddt is None or selected_model(model.trace).metadata.is_experimental else plddt
+    return residue_plddt(model.atoms, model.anchors, selected_model(model.trace))
 
 
 class _PairedModel:
