@@ -58,7 +58,7 @@ def test_records_that_the_motion_makes_false_are_left_out(save):
     atom = record("GLY", 1, (0, 0, 0))
     text = "CRYST1   50.000   50.000   50.000\nSCALE1      0.02\n" + atom + "ANISOU" + atom[6:]
     written = structure_text(MovedStructure(read_structure(save(text + "END\n")), [MOTION]), "pdb")
-    assert [line[:3] for line in written.splitlines()] == ["SEQ", "ATO", "TER", "END"]
+    assert [line[:3] for line in written.splitlines()] == ["HEA", "SEQ", "ATO", "TER", "END"]
 
 
 def test_strict_records_keep_their_columns(save):

@@ -16,13 +16,16 @@ from lovoalign_dfo.io.formats.annotation import (
 from lovoalign_dfo.io.formats.bonds import BondedAtom, by_component
 from lovoalign_dfo.io.formats.cif_header import BOND_ORDERS, SENSES
 from lovoalign_dfo.io.formats.values import printable
-from lovoalign_dfo.structure.chemistry import letter_of, name_of
+from lovoalign_dfo.structure.atoms import Residue
+from lovoalign_dfo.structure.chemistry import is_unmodified, letter_of, name_of
 from lovoalign_dfo.structure.model import Entity, FullModel
 
 _ATOM_SITE_ITEMS = """group_PDB id type_symbol label_atom_id label_alt_id label_comp_id
 label_asym_id label_entity_id label_seq_id pdbx_PDB_ins_code Cartn_x Cartn_y Cartn_z occupancy
 B_iso_or_equiv pdbx_formal_charge auth_seq_id auth_comp_id auth_asym_id auth_atom_id
 pdbx_PDB_model_num"""
+_SCHEME_ITEMS = """asym_id entity_id seq_id mon_id ndb_seq_num pdb_seq_num auth_seq_num pdb_mon_id
+auth_mon_id pdb_strand_id pdb_ins_code hetero"""
 # For many rows, % takes half the time of an f-string.
 _ROW = "%s %d %s %s %s %s %.3f %.3f %.3f %.2f %.2f %s %s %s %d\n"
 
@@ -102,6 +105,8 @@ def _header(annotation: Annotation) -> Iterator[str]:
     methods = filter(None, map(str.strip, metadata.method.split(";")))
     yield _category("exptl", "entry_id method", ([_ENTRY, _text(each)] for each in methods))
     yield from _entities(annotation)
+    yield from _components(annotation)
+    yield _category("pdbx_poly_seq_scheme", _SCHEME_ITEMS, _scheme_rows(annotation))
     yield _category(
         "pdbx_struct_mod_residue",
         "id label_comp_id parent_comp_id",
@@ -232,6 +237,53 @@ def _sequence_rows(polymers: list[Entity], annotation: Annotation) -> Iterator[l
             names = dict.fromkeys([first, *observed.get((entity.id, position), ())])
             for name in names:
                 yield [entity.id, position, _quote(name), "y" if len(names) > 1 else "n"]
+
+
+def _components(annotation: Annotation) -> Iterator[str]:
+    """Format the mmCIF categories that list a model's residue names and elements."""
+    atoms = annotation.model.atoms
+    types = dict.fromkeys((residue.name for residue in atoms.residues), "non-polymer")
+    observed = defaultdict(set)
+    for each in annotation.residues:
+        observed[each.entity_id].add(each.residue.name)
+    for entity in annotation.entities:
+        if entity.kind == "polymer":
+            names = {*entity.sequence, *observed[entity.id]}
+            types |= {name: _component_type(name, entity.polymer_type) for name in names}
+        elif entity.kind == "branched":
+            types |= dict.fromkeys(entity.sequence, "saccharide")
+    yield _category("chem_comp", "id type", (map(_quote, row) for row in sorted(types.items())))
+    yield _category("atom_type", "symbol", ([_quote(each)] for each in sorted({*atoms.elements()})))
+
+
+def _component_type(name: str, polymer_type: str) -> str:
+    """Return mmCIF's `_chem_comp.type` for a residue of a polymer of some type."""
+    if "nucleotide" not in polymer_type:
+        return "L-peptide linking" if name != "GLY" and is_unmodified(name) else "peptide linking"
+    is_deoxy = polymer_type == "polydeoxyribonucleotide" or name in ("DA", "DC", "DG", "DT")
+    return "DNA linking" if is_deoxy else "RNA linking"
+
+
+def _scheme_rows(annotation: Annotation) -> Iterator[list[object]]:
+    """Yield the rows of `pdbx_poly_seq_scheme`, which ties author numbers to sequence positions.
+
+    DSSP finds its residues there. One without atoms has no author number.
+    """
+    for polymer in annotation.polymers:
+        subchain, chain = _quote(polymer[0].subchain), _quote(polymer[0].chain, _BLANK)
+        entity = annotation.entity_of[polymer[0].subchain]
+        observed: dict[int, dict[str, Residue]] = defaultdict(dict)
+        for each in polymer:
+            observed[each.position].setdefault(each.residue.name, each.residue)
+        for position, declared in enumerate(entity.sequence, 1):
+            start = subchain, entity.id, position
+            if not (residues := observed.get(position)):
+                yield [*start, _quote(declared), position, *"????", chain, ".", "n"]
+                continue
+            for residue in residues.values():
+                name, number = _quote(residue.name), residue.number
+                ending = chain, _quote(residue.insertion, "."), "y" if len(residues) > 1 else "n"
+                yield [*start, name, position, number, number, name, name, *ending]
 
 
 def _residue_values(each: ResidueLabels) -> list[object]:

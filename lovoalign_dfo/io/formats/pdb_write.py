@@ -37,6 +37,8 @@ _MAX_DECIMAL_SERIAL = 99_999
 # For many records, % takes half the time of an f-string.
 _RECORD = "%s%5s %s%s   %8.3f%8.3f%8.3f%s%s      %-4.4s%2.2s%-2s\n"
 
+# DSSP refuses a file that begins otherwise. It has no date or id, being no deposited entry.
+_FIRST_RECORD = f"{'HEADER    SUPERPOSED STRUCTURE':<80}\n"
 _TEXT_WIDTH = 69  # characters, in columns 12-80
 _MAX_CONTINUATION = 999  # lines of one record
 _MAX_SEQRES_LENGTH = 9999  # residues
@@ -49,9 +51,10 @@ def pdb_text(
 ) -> Iterator[str]:
     """Yield the text of a PDB file piece by piece: the header, each model, and the CONECT records.
 
-    With `several`, each model gets a MODEL record. Models that are not `of_one_entry` get no header
-    or bonds.
+    With `several`, each model gets a MODEL record. Models that are not `of_one_entry` get no other
+    header record than HEADER, and no bonds.
     """
+    yield _FIRST_RECORD
     conect, as_read = "", None
     # The models of an ensemble mostly share one list of residues, and hence one order.
     residues: list[ResidueLabels] = []

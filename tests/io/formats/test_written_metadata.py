@@ -1,5 +1,9 @@
 """What a written file tells other programs besides its atoms."""
 
+import re
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -246,3 +250,27 @@ def test_scattered_atoms_are_written_residue_by_residue(kind):
     text = structure_text(MovedStructure(before), kind)
     assert biotite_atoms(text, kind).res_id.tolist() == np.repeat([1, 2, 3, 4, 5], 3).tolist()
     assert not disagreements(before, text, kind)
+
+
+def test_the_categories_that_the_dictionary_links_to_are_written():
+    from gemmi import cif
+
+    block = cif.read_string(structure_text(MovedStructure(read_structure(SMALL)), "cif"))[0]
+    atoms, scheme = map(block.get_mmcif_category, ("_atom_site.", "_pdbx_poly_seq_scheme."))
+    assert set(block.find_values("_chem_comp.id")) == {*atoms["label_comp_id"], *SEQUENCE.split()}
+    assert set(block.find_values("_atom_type.symbol")) == set(atoms["type_symbol"])
+    assert scheme["mon_id"] == SEQUENCE.split()
+    numbers = zip(atoms["label_seq_id"], atoms["auth_seq_id"], strict=True)
+    listed = zip(scheme["seq_id"], scheme["auth_seq_num"], strict=True)
+    assert {pair for pair in listed if pair[1]} == {pair for pair in numbers if pair[0]}
+
+
+@BOTH
+@pytest.mark.skipif(not shutil.which("mkdssp"), reason="DSSP is not installed")
+def test_dssp_finds_every_residue(kind, structures, tmp_path):
+    structure = read_structure(structures / "1ldm_A.pdb")
+    path = tmp_path / f"moved.{kind}"
+    path.write_text(structure_text(MovedStructure(structure), kind))
+    command = ["mkdssp", "--output-format", "dssp", path]
+    report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert int(re.search(r"(\d+).*TOTAL NUMBER OF RESIDUES", report)[1]) == len(structure)
