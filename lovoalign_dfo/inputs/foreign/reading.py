@@ -107,7 +107,7 @@ class _FoldseekReader:
         self._sequences = MMseqsTable(path, AMINO_ACIDS, files)
         if self._sequences.type.is_padded:
             raise FormatError(
-                "is a Foldseek database padded for a GPU, a variant that is not read; "
+                "has its sequences padded for a GPU, as in MMseqs2, a variant that is not read; "
                 "give the database that `makepaddedseqdb` made it from"
             )
         if not any(os.path.lexists(f"{path}_ca{suffix}") for suffix in ("", ".index", ".dbtype")):
@@ -121,7 +121,9 @@ class _FoldseekReader:
                 "has its C-alphas in a variant that is not read, such as plain text; "
                 "convert them with `foldseek compressca`"
             )
-        has_headers = os.path.lexists(f"{path}_h.index")
+        # A subset may have lost the headers that it linked to. Its .lookup has the ids too.
+        has_data = os.path.exists(f"{path}_h") or os.path.exists(f"{path}_h.0")
+        has_headers = has_data and os.path.lexists(f"{path}_h.index")
         self._headers = MMseqsTable(f"{path}_h", GENERIC, files) if has_headers else None
         self._catalogue = Catalogue(files)
         self.count = self._load_catalogue(path)
@@ -132,7 +134,10 @@ class _FoldseekReader:
         count = catalogue.add_index("sequence", self._sequences)
         catalogue.add_index("c_alpha", self._c_alphas)
         catalogue.check_covers("c_alpha", "sequence", f"{path}_ca.index")
-        if not os.path.islink(f"{path}_ca.index"):  # A subset may share the whole's C-alphas.
+        # A subset may share the whole's data or C-alphas, as links or as copies. Only if both
+        # hold more than its own index lists is that taken to be truncated.
+        are_linked = self._sequences.is_linked and os.path.islink(f"{path}_ca.index")
+        if self._sequences.has_unlisted_data and not are_linked:
             catalogue.check_covers("sequence", "c_alpha", f"{path}.index")
         catalogue.add_index("header", self._headers)
         catalogue.add_lookup(path)
@@ -272,6 +277,7 @@ class _FoldcompReader:
         self._table = MMseqsTable(path, GENERIC, files)
         self._catalogue = Catalogue(files)
         self.count = self._catalogue.add_index("entry", self._table)
+        self._table.check_index_is_whole()
         self._catalogue.add_lookup(path)
         if os.path.lexists(f"{path}.lookup"):
             self._catalogue.check_covers("lookup", "entry", f"{path}.lookup")

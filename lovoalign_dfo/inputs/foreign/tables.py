@@ -67,8 +67,13 @@ class MMseqsTable:
     def __init__(self, path: str, default_content: int, files: ExitStack) -> None:
         self.path = path
         self.type = table_type(path, default_content)
-        pieces = takewhile(os.path.lexists, (f"{path}.{number}" for number in count()))
-        self._paths = [path] if os.path.lexists(path) else list(pieces) or [path]
+        pieces = list(takewhile(os.path.lexists, (f"{path}.{number}" for number in count())))
+        # A subset of a table in pieces has an empty file of the plain name beside them.
+        is_whole = os.path.isfile(path) and os.path.getsize(path) > 0
+        self._paths = [path] if is_whole else pieces or [path]
+        self.is_linked = os.path.islink(self._paths[-1])
+        self.has_unlisted_data = False
+        """Whether the data go on past the last record, as a subset's do; set by `index_rows`."""
         self._streams = [files.enter_context(open(each, "rb")) for each in self._paths]  # noqa: SIM115
         sizes = (os.fstat(stream.fileno()).st_size for stream in self._streams)
         self._starts = [0, *accumulate(sizes)]
@@ -76,7 +81,7 @@ class MMseqsTable:
     def index_rows(self) -> Iterator[tuple[int, int, int]]:
         """Yield (key, offset, size) for each line of an MMseqs2 table's .index file.
 
-        Raise at the end if the index or the data are truncated.
+        Raise at the end if the data are truncated.
         """
         last = 0, 0
         for fields in _lines_of(f"{self.path}.index"):
@@ -118,21 +123,21 @@ class MMseqsTable:
         return stream.read(size)
 
     def _check_end(self, offset: int, size: int) -> None:
-        """Raise FormatError unless a table's last record, at `offset`, ends where its data do.
-
-        Data that are linked from a larger database may go on beyond it.
-        """
+        """Raise FormatError if a table's last record, at `offset`, ends beyond its data."""
         present = self._starts[-1]
         if self.type.is_compressed and size and offset + _SIZE_FIELD <= present:
             size = _SIZE_FIELD + self._stored_size(offset) + 1
         if offset + size > present:
             cause = f"is truncated: it has {present:,} of at least {offset + size:,} bytes"
             raise _damage_error(self.path, cause)
-        # A subset may link to the data of the whole. One byte may be a zero that was not counted.
-        if offset + size + 1 < present and not os.path.islink(self._paths[-1]):
-            raise _damage_error(
-                f"{self.path}.index", "is truncated: it leaves out part of the data"
-            )
+        # One byte may be a zero that was not counted.
+        self.has_unlisted_data = offset + size + 1 < present
+
+    def check_index_is_whole(self) -> None:
+        """Raise FormatError if the index leaves out data, unless they are a larger table's."""
+        if self.has_unlisted_data and not self.is_linked:
+            cause = "is truncated: it leaves out part of the data"
+            raise _damage_error(f"{self.path}.index", cause)
 
 
 def _decompress(frame: bytes) -> bytes:
@@ -194,12 +199,20 @@ class Catalogue:
             raise _damage_error(path, f"is truncated or damaged: it lacks the key {key}")
 
     def _add(self, name: str, columns: str, rows: Iterable[tuple[Any, ...]], path: str) -> int:
-        """Create an SQL table from the rows of the file at `path`, and return their number."""
+        """Create an SQL table from the rows of the file at `path`, and return their number.
+
+        `createsubdb` repeats a key that it is given twice. So a repeated key is dropped, unless its
+        last column differs.
+        """
         self._connection.execute(f"CREATE TABLE {name} (key INTEGER PRIMARY KEY, {columns})")
-        places = ", ?" * len(columns.split(","))
+        places, last = ", ?" * len(columns.split(",")), columns.split()[-1]
+        # SQLite refuses a null key with an IntegrityError.
+        on_repeat = (
+            f"ON CONFLICT (key) DO UPDATE SET key = NULL WHERE {last} IS NOT excluded.{last}"
+        )
         try:
             return self._connection.executemany(
-                f"INSERT INTO {name} VALUES (?{places})", rows
+                f"INSERT INTO {name} VALUES (?{places}) {on_repeat}", rows
             ).rowcount
         except sqlite3.IntegrityError:
             raise _damage_error(path, "is damaged: it has a key twice") from None

@@ -65,7 +65,7 @@ def test_one_file_number_for_all_makes_no_complex_without_a_source(database):
     assert list(read_back(database)) == ["1abc", "my_model", "a", "single"]
 
 
-@pytest.mark.parametrize("missing", [".lookup", "_h.index"])
+@pytest.mark.parametrize("missing", [".lookup", "_h.index", "_h"])
 def test_ids_come_from_the_headers_or_the_lookup(database, missing):
     Path(f"{database}{missing}").unlink()
     names = [name for names in ids(read_back(database)).values() for name in names]
@@ -168,3 +168,39 @@ def test_databases_that_foldseek_made_equal_their_source_files(data, tmp_path, n
             source = read_structure(next((data / "files/cases").glob(f"{stem}.*")), chain.chains)
             assert chain.sequence == source.sequence
             assert np.abs(chain.coords - source.coords).max() < 0.0011
+
+
+def keep_keys(path, keys):
+    lines = Path(path).read_text().splitlines(keepends=True)
+    Path(path).write_text("".join(lines[key] for key in keys))
+
+
+@pytest.mark.parametrize("keys", [[0, 2], [0, 0, 2]])
+def test_a_subset_may_repeat_a_key_and_hold_a_copy_of_all_the_data(tmp_path, keys):
+    path = write_foldseek(tmp_path / "db", CHAINS, pieces=2)
+    for table in path, f"{path}_ca":
+        Path(table).touch()  # as `createsubdb` leaves it beside the pieces
+        keep_keys(f"{table}.index", keys)
+    assert ids(read_back(path)) == {"1abc": ["1abc_A"], "my_model": ["my_model"]}
+
+
+def test_one_key_for_two_entries_is_damage(database):
+    index = Path(f"{database}.index")
+    index.write_text(index.read_text().replace("\n1\t", "\n0\t"))
+    with pytest.raises(LovoAlignError, match="has a key twice"):
+        read_back(database)
+
+
+def test_the_real_subsets(data, tmp_path):
+    with tarfile.open(data / "samples/faults/foldseek_subsets.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+
+    def chains(name):
+        files = read_back(tmp_path / "foldseek_subsets" / name).values()
+        return {c.name: (c.sequence, c.coords.tolist()) for chains in files for c in chains}
+
+    whole = chains("clustered_seq")
+    for name, count in {"dup": 2, "seqsofth": 3, "seqhard": 3, "pad": 12}.items():
+        found = chains(name)
+        assert len(found) == count
+        assert found == {name: whole[name] for name in found}
