@@ -1,12 +1,15 @@
 """Members of tar and zip archives, read in place: nothing is ever extracted."""
 
 import lzma
+import posixpath
+import stat
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from lovoalign_dfo.common.files import read_start
@@ -17,6 +20,8 @@ _ARCHIVE_ERRORS = (
     OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, tarfile.TarError,
     zipfile.BadZipFile,
 )  # fmt: skip
+_MAX_LINK_SIZE = 4096  # bytes of a path
+_MAX_LINK_DEPTH = 8  # links that lead to links
 
 
 class Member(NamedTuple):
@@ -26,6 +31,8 @@ class Member(NamedTuple):
     position: int
     """The offset in a tar archive, or the number in a zip archive."""
     size: int
+    link: str | None = None
+    """For a link, the name that it leads to. `members` keeps it only if that is no member."""
 
 
 MemberFilter = Callable[[str, Callable[[int], bytes]], bool]
@@ -48,13 +55,18 @@ class Archive:
         """Yield the archive's files that pass a filter, and raise when any damage is reached."""
         with _report_damage(self.path):
             is_zip = isinstance(self._file, zipfile.ZipFile)
-            for member in self._zip_members() if is_zip else self._tar_members():
+            for member in _follow_links(self._zip_members() if is_zip else self._tar_members()):
                 if accepts(member.name, partial(self._read, member)):
                     yield member
 
     def read(self, member: Member) -> bytes:
         """Return the bytes of one file in the archive, or raise if it is damaged or too large."""
         name = f"{self.path}/{member.name}"
+        if member.link is not None:
+            raise LovoAlignError(
+                f"{name}: is a link to {member.link}, which the archive lacks; "
+                "pack the file itself, as `tar -h` does"
+            )
         if member.size > MAX_BYTES:
             raise LovoAlignError(f"{name}: larger than the limit of {MAX_BYTES >> 20} MiB")
         with _report_damage(name):
@@ -72,23 +84,57 @@ class Archive:
 
     def _zip_members(self) -> Iterator[Member]:
         for number, info in enumerate(self._file.infolist()):
-            if not info.is_dir():
-                yield Member(info.filename.replace("\\", "/"), number, info.file_size)
+            member = Member(info.filename.replace("\\", "/"), number, info.file_size)
+            if stat.S_ISLNK(info.external_attr >> 16):
+                target = self._read(member, _MAX_LINK_SIZE).decode(errors="replace")
+                yield member._replace(size=0, link=_beside(member.name, target))
+            elif not info.is_dir():
+                yield member
 
     def _tar_members(self) -> Iterator[Member]:
         archive = self._file
-        regular_files: dict[str, tuple[int, int]] = {}
         while (info := archive.next()) is not None:
             archive.members.clear()  # tarfile would keep every header in memory.
             if info.isreg():
-                regular_files[info.name] = info.offset_data, info.size
                 yield Member(info.name, info.offset_data, info.size)
-            elif info.islnk() and info.linkname in regular_files:
-                yield Member(info.name, *regular_files[info.linkname])
+            elif info.islnk():
+                yield Member(info.name, 0, 0, posixpath.normpath(info.linkname))
+            elif info.issym():
+                yield Member(info.name, 0, 0, _beside(info.name, info.linkname))
         # tarfile also stops silently at a cut or a bad header. A true end is a block of zeros.
         archive.fileobj.seek(archive.offset)
         if archive.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
             raise EOFError("its list of members ends early")
+
+
+def _beside(link: str, target: str) -> str:
+    """Return the name within an archive to which a symbolic link leads."""
+    return posixpath.normpath(posixpath.join(posixpath.dirname(link), target))
+
+
+def _follow_links(members: Iterator[Member]) -> Iterator[Member]:
+    """Yield an archive's members, giving each link the position and size of the file it leads to.
+
+    A link to a later member, or to none, comes at the end.
+    """
+    by_name: dict[str, Member] = {}
+
+    def followed(member: Member) -> Member:
+        found = member
+        for _ in range(_MAX_LINK_DEPTH):
+            if found.link is None:
+                return found._replace(name=member.name)
+            found = by_name.get(found.link, found)
+        return member
+
+    waiting = []
+    for listed in members:
+        member = by_name[posixpath.normpath(listed.name)] = followed(listed)
+        if member.link is None:
+            yield member
+        else:
+            waiting.append(member)
+    yield from sorted(map(followed, waiting), key=attrgetter("position"))
 
 
 def is_archive(path: str) -> bool:

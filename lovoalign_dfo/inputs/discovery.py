@@ -15,7 +15,7 @@ from lovoalign_dfo.inputs.archives import Archive, Member, is_archive
 from lovoalign_dfo.inputs.foreign.names import database_of, databases_among
 from lovoalign_dfo.inputs.lists import locate, read_names
 from lovoalign_dfo.io.content import decompressed_start
-from lovoalign_dfo.io.detection import FORMATS
+from lovoalign_dfo.io.detection import FORMATS, unread_format
 from lovoalign_dfo.structure.selection_syntax import split_selection
 
 _COMPRESSION = r"(\.(gz|bz2|xz|z|zst))*$"
@@ -94,6 +94,8 @@ def find_sources(inputs: list[str], progress: Progress) -> tuple[list[InputFile]
             f"Foldseek or Foldcomp databases, passed over: {some_names(databases)}; "
             "to read one, give its own path, outside any archive"
         )
+    for kind, names in finder.unread.items():
+        progress.note(f"{kind} is not read, so passed over: {some_names(names)}")
     if finder.passed_over:
         progress.note(
             f"files that hold no structure, passed over: {some_names(finder.passed_over)}"
@@ -137,6 +139,8 @@ class _SourceFinder:
         self._visited_folders: set[str] = set()
         self._foreign_sources: set[InputFile] = set()
         self.passed_over: list[str] = []
+        self.unread: dict[str, list[str]] = defaultdict(list)
+        """The names of the files in each format that holds coordinates but is not read."""
         self.files_named: list[str] = []
 
     def expand(self, text: str, *, may_be_list: bool = True) -> Iterator[InputFile]:
@@ -159,7 +163,7 @@ class _SourceFinder:
                 yield InputFile(path)
             elif _ARCHIVE_SUFFIX.search(path) or is_archive(path):
                 yield from self._expand_archive(path)
-            elif not may_be_list or _holds_structure(partial(read_start, path)):
+            elif not may_be_list or _holds_coordinates(_start(partial(read_start, path))):
                 yield InputFile(path)
             else:
                 yield from self._expand_list(path)
@@ -217,13 +221,14 @@ class _SourceFinder:
     def _accepts(self, name: str, read: Callable[[int], bytes]) -> bool:
         """Tell by name or first bytes whether a file in a folder or archive holds a structure.
 
-        Hidden files are refused. Any other refused name is added to `passed_over`.
+        Hidden files are refused. Any other refused name is added to `unread` or `passed_over`.
         """
         if _is_hidden(name.rpartition("/")[2]) or name.startswith("__MACOSX/"):
             return False
-        if _STRUCTURE_SUFFIX.search(name) or _holds_structure(read):
+        if _STRUCTURE_SUFFIX.search(name) or _STRUCTURE_TEXT.search(start := _start(read)):
             return True
-        self.passed_over.append(name)
+        kind = unread_format(start)
+        (self.unread[kind] if kind else self.passed_over).append(name)
         return False
 
 
@@ -231,5 +236,11 @@ def _is_hidden(name: str) -> bool:
     return name.startswith(".") or name == "__MACOSX"
 
 
-def _holds_structure(read: Callable[[int], bytes]) -> bool:
-    return bool(_STRUCTURE_TEXT.search(decompressed_start(read(_SNIFFED_BYTES), _SNIFFED_TEXT)))
+def _start(read: Callable[[int], bytes]) -> bytes:
+    """Return a file's first bytes, decompressed, given a function that reads them."""
+    return decompressed_start(read(_SNIFFED_BYTES), _SNIFFED_TEXT)
+
+
+def _holds_coordinates(start: bytes) -> bool:
+    """Tell whether a file begins as a structure does, even in a format that its reader refuses."""
+    return bool(_STRUCTURE_TEXT.search(start) or unread_format(start))

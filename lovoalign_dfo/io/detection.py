@@ -53,10 +53,18 @@ _OTHER_FORMATS = {
     "{": "a JSON or RTF file",
     "%PDF": "a PDF file",
     "version https://git-lfs": "a Git LFS pointer",
-    "@<TRIPOS>": "a MOL2 file",
     "PSF": "a PSF topology",
     "%VERSION": "an AMBER topology",
 }
+# Formats that hold coordinates but are not read, by what their first bytes contain
+_UNREAD_FORMATS = {
+    "an MMTF file": re.compile(
+        rb"\A[\x80-\x8f\xde].*?(\xabmmtfVersion|\xadgroupTypeList|\xaa[xyz]CoordList)", re.DOTALL
+    ),
+    "an SDF or MOL file": re.compile(rb"\A(.*\n){3}[ \d]{6}.*V[23]000|^M  END\s", re.MULTILINE),
+    "a MOL2 file": re.compile(rb"^\s?@<TRIPOS>", re.MULTILINE),
+}
+_MARKED_BYTES = 1 << 16
 # A title, a count and a time unless it is a trajectory, and then bare coordinates.
 _AMBER = re.compile(
     r"\n.*\n(?: *\d+(?: +[\d.eE+-]+){0,2} *\n)?(?: *-?\d+\.\d{3}(?:\d{4})?){6,10} *\n"
@@ -103,7 +111,15 @@ def _read_models(content: Content) -> Iterator[UnparsedModel]:
     # The others are recognised beyond doubt, and their titles may begin in any way.
     if format in (FORMATS["cif"], FORMATS["pdb"]):
         _refuse_other_formats(content.start_text)
+        if "\nATOM" not in content.start_text and (name := unread_format(content.start)):
+            raise FormatError(f"is {name}, which is not read; convert it to mmCIF or PDB")
     return format.read_models(content)
+
+
+def unread_format(start: bytes) -> str | None:
+    """Describe a file by its first bytes if it is MMTF, SDF or MOL2; otherwise return None."""
+    found = (name for name, mark in _UNREAD_FORMATS.items() if mark.search(start, 0, _MARKED_BYTES))
+    return next(found, None)
 
 
 def _refuse_other_formats(start: str) -> None:
