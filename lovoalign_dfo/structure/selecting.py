@@ -30,7 +30,7 @@ from lovoalign_dfo.structure.chemistry import (
 from lovoalign_dfo.structure.confidence import is_confident
 from lovoalign_dfo.structure.polymer import ANCHORS, BEADS, Chains, Monomer
 from lovoalign_dfo.structure.selection_syntax import EVERY_CHAIN, ChainSelection, ResidueRange
-from lovoalign_dfo.structure.structure import MAX_COORDINATE, Structure
+from lovoalign_dfo.structure.structure import MAX_COORDINATE, ChainsOfFile, Structure
 
 _BACKBONE = name_set("N CA C O P O5' C5' C4' C3' O3'")
 _MAX_CHAINS_IN_MESSAGE = 40
@@ -102,6 +102,7 @@ class Selector:
         self._chains = chains or find_chains(atoms, any_anchor=options.atom is not None)
         if not self._chains:
             raise FormatError("no protein or nucleic acid: no residue has a C-alpha or C3' atom")
+        self._chain_names = ChainsOfFile(self._chains)
 
     def structure(self, selection: list[ChainSelection]) -> Structure:
         """Return the selected residues as one structure."""
@@ -179,14 +180,13 @@ class Selector:
                 "that are NaN, infinite or absurdly large"
             )
         names, by_atom = tuple(self._atoms.name[list(rows)]), self._options.atom is not None
-        kept = set(chain_ids)
         return Structure(
             coords,
             "".join([each.letter or ("n" if each.is_nucleic else "X") for each in monomers]),
             chain_ids,
             tuple([monomer.residue.id for monomer in monomers]),
             np.array([monomer.is_nucleic for monomer in monomers]),
-            other_chains=tuple(name for name in self._chains if name not in kept),
+            other_chains=self._chain_names,
             atom_names=tuple(map(standard_atom_name, names)) if by_atom else (),
             _bfactors=self._atoms.bfactor[list(rows)],
             _residue_index=np.array([monomer.index for monomer in monomers], np.int32),
@@ -303,6 +303,7 @@ def plain_chains(atoms: AtomTable, **fields: Any) -> list[Structure]:
         if chain in spans or len(set(ids[span])) < len(ids[span]):
             return []
         spans[chain] = span
+    chain_names = ChainsOfFile(spans)
     return [
         Structure(
             trace.coords[span].copy(),
@@ -310,12 +311,12 @@ def plain_chains(atoms: AtomTable, **fields: Any) -> list[Structure]:
             chain_ids[span],
             ids[span],
             np.zeros(span.stop - span.start, bool),
-            other_chains=tuple(other for other in spans if other != chain),
+            other_chains=chain_names,
             _bfactors=trace.bfactor[span].copy(),
             _residue_index=np.arange(span.stop - span.start, dtype=np.int32),
             **fields,
         )
-        for chain, span in spans.items()
+        for span in spans.values()
     ]
 
 

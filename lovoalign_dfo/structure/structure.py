@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from itertools import accumulate, groupby, pairwise
+from itertools import accumulate, filterfalse, groupby, pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.common.text import chain_label
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.structure.chemistry import C3_PRIME, C_ALPHA
 from lovoalign_dfo.structure.model import AtomSource
 
 # Å. Far beyond any molecule, and small enough that squared distances are safe in float32.
@@ -139,6 +140,29 @@ class Structure:
         return f"<Structure {self.label}, model {self.model}: {len(self)} {unit}>"
 
 
+class ChainsOfFile(tuple[str, ...]):
+    """All chain ids of a file. As a structure's `other_chains`, it stands for those that it lacks.
+
+    The structures of a file share it, so their size does not grow with the number of chains.
+    """
+
+    __slots__ = ()
+
+
+def _other_chains(structure: Structure) -> tuple[str, ...]:
+    """Return the polymer chains of a structure's file that its selection left out."""
+    chains: tuple[str, ...] = vars(structure)["other_chains"]
+    if not isinstance(chains, ChainsOfFile):
+        return chains
+    return tuple(filterfalse(set(structure.chain_ids).__contains__, chains))
+
+
+# Set here, so that the dataclass has taken the field with its plain type and default.
+Structure.other_chains = property(  # type: ignore[assignment]
+    _other_chains, lambda structure, chains: vars(structure).update(other_chains=chains)
+)
+
+
 def checked_coords(values: ArrayLike, name: str) -> Floats:
     """Convert coordinates to a C-contiguous (L, 3) float64 array, or raise LovoAlignError.
 
@@ -239,14 +263,23 @@ def mostly_nucleic(structure: Structure) -> bool:
     return 2 * int(np.count_nonzero(structure.is_nucleic)) > len(structure)
 
 
+def _anchor_names(structure: Structure) -> tuple[str, ...]:
+    """Return the name of the atom or bead that stands for each residue of a structure."""
+    return structure._beads or tuple(C3_PRIME if flag else C_ALPHA for flag in structure.is_nucleic)
+
+
 def join_chains(parts: list[Structure]) -> Structure:
     """Concatenate structures that are chains of one model into one structure.
 
-    Unless there is only one, their names, B-factors and bead names are not kept.
+    Unless there is only one, their names and `other_chains` are not kept.
     """
     if len(parts) == 1:
         return parts[0]
     indices = [part._residue_index for part in parts if part._residue_index is not None]
+    bfactors = [part._bfactors for part in parts if part._bfactors is not None]
+    beads: tuple[str, ...] = ()
+    if any(part._beads for part in parts):
+        beads = tuple(name for part in parts for name in _anchor_names(part))
     return Structure(
         np.concatenate([part.coords for part in parts]),
         "".join(part.sequence for part in parts),
@@ -258,4 +291,6 @@ def join_chains(parts: list[Structure]) -> Structure:
         n_models=parts[0].n_models,
         _source=parts[0]._source,
         _residue_index=np.concatenate(indices) if len(indices) == len(parts) else None,
+        _bfactors=np.concatenate(bfactors) if len(bfactors) == len(parts) else None,
+        _beads=beads,
     )

@@ -2,11 +2,13 @@ import pickle
 
 import numpy as np
 import pytest
-from structure.handmade import peptide, position, record, strand
+from structure.handmade import atom_site, cif, peptide, position, record, strand
 
 from lovoalign_dfo import LovoAlignError, read_structure
 from lovoalign_dfo.io.reading import as_structure, read_chains
 from lovoalign_dfo.structure.selecting import ReadOptions
+from lovoalign_dfo.structure.selection_syntax import atom_name
+from lovoalign_dfo.structure.structure import join_chains
 
 
 @pytest.fixture
@@ -133,3 +135,29 @@ def test_take_and_pickle(path):
     assert (part.sequence, part.residue_ids, part.chain_ids) == ("FH", ("2A", "1"), ("A", "2"))
     assert part.other_chains == ("R", "")
     np.testing.assert_array_equal(part.coords, whole.coords[[8, 10]])
+
+
+@pytest.mark.parametrize("residues", ["ALA GLY", "ALA HIE"])  # with and without the fast path
+def test_the_chains_of_a_file_grow_in_size_with_their_number(residues):
+    def chains(count):
+        return read_chains(
+            cif(
+                atom_site(
+                    " ".join([residues] * count),
+                    label_asym_id=None,
+                    auth_asym_id=[f"c{k // 2}" for k in range(2 * count)],
+                )
+            )
+        )
+
+    few, many = chains(50), chains(500)
+    assert len(pickle.dumps(many)) < 12 * len(pickle.dumps(few))
+    assert type(few[1].other_chains) is tuple
+    assert few[1].other_chains == ("c0", *(f"c{k}" for k in range(2, 50)))
+
+
+def test_joined_chains_keep_their_beads_and_bfactors():
+    beads = "".join(record("GLY", n, position(n), " BB ", b=n) for n in (1, 2))
+    joined = join_chains(read_chains(beads + peptide("ALA", lane=1, chain="B", b=7)))
+    assert [atom_name(joined, index) for index in range(3)] == ["BB", "BB", "CA"]
+    assert joined._bfactors.tolist() == [1, 2, 7]
