@@ -14,6 +14,7 @@ import signal
 import stat
 import sys
 import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
@@ -143,7 +144,8 @@ def run(app: click.Command, arguments: Sequence[str] | None) -> int:
     _redirect_as_utf8()
     _tolerate_any_encoding()
     try:
-        with unwinding_on_signals():
+        with unwinding_on_signals(), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
             _invoke(app, arguments)
     except click.exceptions.Exit as stop:
         return stop.exit_code

@@ -23,9 +23,11 @@ CACHE_VARIABLE = "LOVOALIGN_CACHE"
 
 _TIMEOUT = 30.0  # s of silence from the server
 _RETRY_PAUSES = (1.0, 3.0)  # s
+_MAX_RETRY_PAUSE = 60.0  # s that a server may ask for
 _PROGRESS_INTERVAL = 3.0  # s
 # AlphaFold DB answers 400 or 422 for an accession that it cannot look up.
 _NOT_FOUND_STATUSES = (400, 404, 410, 422)
+_FORBIDDEN = 403  # Object stores such as S3 answer so for an absent file.
 _BUSY_STATUSES = (408, 429, 500, 502, 503, 504)
 
 _UNIPROT = r"[OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d(?:[A-Z][A-Z\d]{2}\d){1,2}"
@@ -59,15 +61,28 @@ class Download(NamedTuple):
     url: str
     data: bytes
 
+    @property
+    def name(self) -> str:
+        """The file's name on the server."""
+        return self.url.rpartition("/")[2]
+
 
 class DownloadError(FormatError):
     """The network or the server failed, so nothing is known of the file."""
 
 
+class _ForbiddenError(DownloadError):
+    """The server refuses access, or hides that it has no such file."""
+
+
+_Downloader = Callable[[str], Download | None]
+
+
 def download(url: str) -> Download | None:
     """Download one file whole, or return None if the server has no such file.
 
-    A transient failure is tried again, twice, before `DownloadError` is raised.
+    A transient failure is tried again, twice, before `DownloadError` is raised. A busy server may
+    set the pause.
     """
     # Imported here, since they are slow to load and most runs fetch nothing.
     from http.client import HTTPException
@@ -81,20 +96,38 @@ def download(url: str) -> Download | None:
             if error.code in _NOT_FOUND_STATUSES:
                 return None
             cause = f"the server answers {error.code}"
+            if error.code == _FORBIDDEN:
+                raise _ForbiddenError(f"cannot download {url}: {cause}") from None
             is_transient = error.code in _BUSY_STATUSES
+            if is_transient and (asked := _seconds_to_wait(error.headers["Retry-After"] or "")):
+                cause += f" and asks to wait {asked:.0f} s"
+                pause = None if pause is None or asked > _MAX_RETRY_PAUSE else max(pause, asked)
         except (OSError, HTTPException, ValueError) as error:
             reason = error.reason if isinstance(error, URLError) else error
             # A bad address or certificate is a ValueError.
             cause, is_transient = _describe(reason), not isinstance(reason, ValueError)
         if pause is None or not is_transient:
             break
+        if pause > _PROGRESS_INTERVAL:
+            print(f"lovoalign-dfo: downloading {url}: {cause}", file=sys.stderr, flush=True)
         time.sleep(pause)
     raise DownloadError(f"cannot download {url}: {cause}")
 
 
-def first_download(root: str, paths: Iterable[str]) -> Download | None:
+def _seconds_to_wait(retry_after: str) -> float:
+    """Read a Retry-After header, in seconds or as a date, as seconds from now; 0 if invalid."""
+    from email.utils import parsedate_to_datetime
+
+    with suppress(ValueError, OverflowError):
+        if retry_after.strip().isdecimal():
+            return float(retry_after)
+        return max(parsedate_to_datetime(retry_after).timestamp() - time.time(), 0.0)
+    return 0.0
+
+
+def _first_download(get: _Downloader, root: str, paths: Iterable[str]) -> Download | None:
     """Download the first of these paths that a server has, or return None if it has none."""
-    return next(filter(None, (download(f"{root}/{path}") for path in paths)), None)
+    return next(filter(None, (get(f"{root}/{path}") for path in paths)), None)
 
 
 def _get(url: str) -> bytes:
@@ -163,31 +196,37 @@ class AlphaFoldEntry:
             self._require_fragment()
         return found
 
-    def download(self, root: str) -> Download | None:
+    def download(self, root: str, get: _Downloader) -> Download | None:
         """Download this model from AlphaFold DB or a mirror, or return None if it is not there.
 
         Raise FormatError if the protein has only other models, or if a fragment must be named.
         """
-        name = self._file_names((".cif",))[0] if self._version else self._current_name(root)
-        found = download(f"{root}/files/{name}") if name else None
+        name = self._file_names((".cif",))[0] if self._version else self._current_name(root, get)
+        found = get(f"{root}/files/{name}") if name else None
         if found or root == self.default_root:
             return found
-        found = first_download(root, self._file_names(_SERVED_SUFFIXES))
-        if found and "-F1-" in found.url and download(_second_fragment(found.url)):
+        found = _first_download(get, root, self._file_names(_SERVED_SUFFIXES))
+        if found and "-F1-" in found.url and get(_second_fragment(found.url)):
             self._require_fragment()
         return found
+
+    def warn_if_other(self, file_name: str) -> None:
+        """Warn if a file is of the protein's only model, which is not the one asked for."""
+        if (found := _FILE_NAME.fullmatch(file_name)) and found[1] != self._model:
+            message = f"af:{self.id}: has no model {self._model}, so used its only one, {found[1]}"
+            warnings.warn(message, stacklevel=1)
 
     def api_url(self, root: str) -> str:
         """Return the address at which AlphaFold DB's API lists the models of this protein."""
         key = self._protein if "-F" in self._model else self._model
         return f"{root}/api/prediction/{key}"
 
-    def _current_name(self, root: str) -> str | None:
+    def _current_name(self, root: str, get: _Downloader) -> str | None:
         """Ask AlphaFold DB's API for the file name of this model's current version.
 
         The answer may list other isoforms first, and a mirror's may name other hosts.
         """
-        if (answer := download(self.api_url(root))) is None:
+        if (answer := get(self.api_url(root))) is None:
             return None
         try:
             urls = [record.get("cifUrl") or "" for record in json.loads(answer.data)]
@@ -199,6 +238,9 @@ class AlphaFoldEntry:
             self._require_fragment()
         if self._model in names:
             return names[self._model]
+        # An isoform's model has another sequence, so it stands in for nothing.
+        if len(names) == 1 and re.fullmatch(_UNIPROT, self.id) and "-F" not in next(iter(names)):
+            return next(iter(names.values()))
         if names:
             others = ", ".join(f"af:{model.removeprefix('AF-')}" for model in list(names)[:5])
             raise FormatError(f"{self.bank} has no model {self._model}, but it has {others}")
@@ -262,9 +304,9 @@ class PdbEntry:
         )
         return next(filter(Path.is_file, paths), None)
 
-    def download(self, root: str) -> Download | None:
+    def download(self, root: str, get: _Downloader) -> Download | None:
         """Download this entry from the PDB or a mirror, or return None if it is not there."""
-        return first_download(root, self.paths_on(root))
+        return _first_download(get, root, self.paths_on(root))
 
     def paths_on(self, root: str) -> list[str]:
         """List the paths to try for this PDB entry on a server: several, for a mirror."""
@@ -292,9 +334,11 @@ def fetch(accession: str, check: Callable[[bytes], object]) -> Path | bytes:
     A download is cached only if `check` raises no `FormatError` for it.
     """
     entry, root, folder = _resolve(accession)
-    if stored := _find_stored(entry, root, folder):
-        return stored
-    found = _download_entry(entry, root.rstrip("/"))
+    found = _find_stored(entry, root, folder) or _download_entry(entry, root.rstrip("/"))
+    if isinstance(entry, AlphaFoldEntry):
+        entry.warn_if_other(found.name)
+    if isinstance(found, Path):
+        return found
     try:
         check(found.data)
     except FormatError as error:
@@ -368,8 +412,18 @@ def _find_in_cache(folder: Path) -> Path | None:
 
 def _download_entry(entry: _Entry, root: str) -> Download:
     """Download a PDB or AlphaFold entry, or raise a `FormatError` that says what to check."""
+    refusals: list[DownloadError] = []
+
+    def get(url: str) -> Download | None:
+        try:
+            return download(url)
+        except _ForbiddenError as error:
+            refusals.append(error)
+            return None
+
     try:
-        found = entry.download(root)
+        if (found := entry.download(root, get)) is None and refusals:
+            raise DownloadError(f"{refusals[0]}, so it lacks the entry or refuses access")
     except DownloadError as error:
         advice = f"check the network, or set {entry.mirror_variable} to another copy"
         raise FormatError(f"{error}; {advice}") from None
@@ -385,7 +439,7 @@ def _store_in_cache(found: Download, folder: Path) -> None:
     """Save a download in its cache folder, or warn if that cannot be written."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with atomic_path(folder / found.url.rpartition("/")[2]) as temporary:
+        with atomic_path(folder / found.name) as temporary:
             temporary.write_bytes(found.data)
     except (OSError, LovoAlignError):
         warnings.warn(

@@ -6,8 +6,10 @@ import ntpath
 import os
 import sys
 import threading
+import warnings
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from structure.handmade import atom_site, cif, models, peptide
@@ -27,7 +29,7 @@ class Handler(BaseHTTPRequestHandler):
 
     def do_GET(self):
         self.server.asked.append(self.path)
-        answers = self.server.answers.get(self.path, [404])
+        answers = self.server.answers.get(self.path, [self.server.absent])
         answer = answers.pop(0) if len(answers) > 1 else answers[0]
         if callable(answer):
             answer(self)
@@ -57,7 +59,7 @@ def cache(tmp_path, monkeypatch):
 @pytest.fixture
 def server(cache, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.asked, server.answers = [], {}
+        server.asked, server.answers, server.absent = [], {}, 404
         server.root = f"http://127.0.0.1:{server.server_port}"
         for variable in VARIABLES:
             monkeypatch.setenv(variable, server.root + "/")
@@ -298,3 +300,58 @@ def test_a_local_copy_gives_its_newest_model(copy):
     copy("AF-P69905-F1-model_v10.pdb", peptide("MET VAL").encode())
     assert read_structure("af:P69905").sequence == "MV"
     assert read_structure("af:P69905-v4").sequence == "AGSK"
+
+
+def test_a_sole_model_is_taken_with_a_notice(server, command):
+    serve_models(server, "P0DTC2", {"AF-0000000365840314-model_v1.cif": "SER SER GLY"})
+    notice = "af:P0DTC2: has no model AF-P0DTC2-F1, so used its only one, AF-0000000365840314"
+    for _ in "downloaded", "cached":
+        with pytest.warns(UserWarning, match=notice):
+            assert read_structure("af:P0DTC2").sequence == "SSG"
+    with warnings.catch_warnings(action="default"):
+        assert command("align", "af:P0DTC2", "af:P0DTC2").err.startswith(
+            f"lovoalign-dfo: {notice}\n"
+        )
+    with pytest.raises(LovoAlignError, match="no model AF-P0DTC2-F1, but it has af:00000003658"):
+        read_structure("af:P0DTC2-F1")
+
+
+def test_of_several_other_models_none_is_chosen(server):
+    serve_models(server, "P0DTC2", {f"AF-000000036584031{k}-model_v1.cif": "SER" for k in "45"})
+    with pytest.raises(LovoAlignError, match="has af:0000000365840314, af:0000000365840315"):
+        read_structure("af:P0DTC2")
+
+
+def busy(retry_after):
+    def answer(handler):
+        handler.send_response(429)
+        handler.send_header("Retry-After", retry_after)
+        handler.end_headers()
+
+    return answer
+
+
+@pytest.mark.parametrize(
+    ("header", "pause"), [("7", 7), ("Thu, 01 Jan 1970 00:02:00 GMT", 20), ("soon", 0), ("-3", 0)]
+)
+def test_a_busy_server_sets_the_pause(server, monkeypatch, header, pause):
+    pauses = []
+    clock = SimpleNamespace(sleep=pauses.append, time=lambda: 100, monotonic=lambda: 0)
+    monkeypatch.setattr(fetching, "time", clock)
+    server.answers["/1abc.cif.gz"] = [busy(header), PACKED]
+    assert read_structure("pdb:1abc").sequence == "AGSK"
+    assert pauses == [pause]
+
+
+def test_a_long_pause_is_left_to_the_user(server):
+    server.answers["/1abc.cif.gz"] = [busy("3600"), PACKED]
+    with pytest.raises(LovoAlignError, match="429 and asks to wait 3600 s"):
+        read_structure("pdb:1abc")
+
+
+def test_a_mirror_may_answer_403_for_an_absent_file(server):
+    server.absent = 403
+    server.answers["/1abc.pdb"] = server.answers["/AF-P69905-F1-model_v12.pdb"] = [DIMER]
+    assert read_structure("pdb:1abc").sequence == read_structure("af:P69905").sequence == "AGSK"
+    with pytest.raises(LovoAlignError, match="403, so it lacks the entry or refuses access"):
+        read_structure("pdb:2abc")

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -64,8 +63,7 @@ def fit(
         Output("--plot", plot, write=outputs.write_plot, files=plot_files),
     ]
     plan = OutputPlan(offered, [ensemble, trajectory, reference])
-    with warnings.catch_warnings(), _advising_on_two_structures(trajectory):
-        warnings.showwarning = lambda message, *_, **__: warn(str(message))
+    with _advising_on_two_structures(trajectory):
         result = fit_ensemble(
             ensemble,
             trajectory,
