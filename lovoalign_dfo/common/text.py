@@ -102,6 +102,24 @@ def numbered_names(name: str) -> Iterator[str]:
     yield from (f"{name}~{number}" for number in count(2))
 
 
+def ascii_names(ids: Iterable[str]) -> list[str]:
+    """Turn ids into distinct names as `safe_stems` does, in the ASCII that HMMER and IQ-TREE need.
+
+    Accents are dropped, Greek letters are spelt out, and any other letter becomes its code point.
+    """
+
+    def spell(character: re.Match[str]) -> str:
+        if unicodedata.combining(letter := character[0]):
+            return ""
+        if greek := re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(letter, "")):
+            return greek[2].lower() if greek[1] == "SMALL" else greek[2].title()
+        return f"u{ord(letter):04X}" if letter.isalnum() else "_"
+
+    return safe_stems(
+        re.sub("[^\0-\x7f]", spell, unicodedata.normalize("NFKD", each)) for each in ids
+    )
+
+
 def safe_stems(ids: Iterable[str], taken: set[str] | None = None) -> list[str]:
     """Turn ids into file names without extension, safe in any shell and distinct in any case.
 

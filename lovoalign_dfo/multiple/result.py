@@ -13,7 +13,7 @@ from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.common.files import check_overwrite, write_text
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.common.records import plain_dict
-from lovoalign_dfo.common.text import safe_stems
+from lovoalign_dfo.common.text import ascii_names
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.loader import inputs_at_risk
 from lovoalign_dfo.io.writing import writer_for
@@ -58,8 +58,8 @@ class MultipleAlignment:
 
     @cached_property
     def safe_names(self) -> list[str]:
-        """The members' ids, made safe for file names and Newick text, as the outputs have them."""
-        return safe_stems(self.names)
+        """The members' ids as the outputs have them: ASCII, and safe for file names and Newick."""
+        return ascii_names(self.names)
 
     @cached_property
     def rows(self) -> list[str]:

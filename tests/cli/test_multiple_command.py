@@ -1,4 +1,6 @@
 import json
+import shutil
+import subprocess
 from pathlib import Path
 
 import gemmi
@@ -162,3 +164,30 @@ def test_result_writes_what_the_command_writes(command, inputs):
         assert Path(f"api.{suffix}").read_bytes() == Path(f"cli.{suffix}").read_bytes()
     with pytest.raises(LovoAlignError, match="name the output"):
         result.write("api.doc")
+
+
+GREEK_NAMES = {"\u03b1-ldh": "alpha-ldh", "alpha-ldh": "alpha-ldh~2", "é": "e", "酶": "u9176"}
+
+
+@pytest.fixture
+def foreign_inputs(tmp_path):
+    paths = [tmp_path / f"{name}.pdb" for name in GREEK_NAMES]
+    for path, coords in zip(paths, family(4)[0], strict=True):
+        path.write_text(pdb_text(A=coords))
+    return paths
+
+
+def test_the_alignment_the_tree_and_the_files_share_ascii_names(command, foreign_inputs):
+    command("multiple", *foreign_inputs, "-o", "o.aln", "--tree", "t.nwk", "--superposed", "moved")
+    expected = list(GREEK_NAMES.values())
+    assert [record.id for record in AlignIO.read("o.aln", "clustal")] == expected
+    assert {leaf.name for leaf in Phylo.read("t.nwk", "newick").get_terminals()} == set(expected)
+    assert {path.stem for path in Path("moved").iterdir()} == set(expected)
+
+
+@pytest.mark.skipif(not shutil.which("hmmbuild"), reason="HMMER is not installed")
+@pytest.mark.parametrize("name", ["o.aln", "o.sto", "o.fasta"])
+def test_hmmer_reads_the_alignment(command, foreign_inputs, name):
+    command("multiple", *foreign_inputs, "-o", name)
+    subprocess.run(["hmmbuild", "--amino", "o.hmm", name], capture_output=True, check=True)
+    assert "NSEQ  4\n" in Path("o.hmm").read_text()

@@ -3,7 +3,7 @@
 from lovoalign_dfo.cli import flags
 from lovoalign_dfo.cli.flags import option
 from lovoalign_dfo.cli.progress import show_progress
-from lovoalign_dfo.common.text import counted
+from lovoalign_dfo.common.text import ascii_names, counted
 
 
 def multiple(
@@ -42,7 +42,7 @@ def multiple(
     from lovoalign_dfo.multiple.api import FamilyJob, pair_options
     from lovoalign_dfo.multiple.page import family_page
     from lovoalign_dfo.report.plan import Output, OutputPlan, structure_files
-    from lovoalign_dfo.report.superposed import folder_for_entries, note_missing_atoms
+    from lovoalign_dfo.report.superposed import SuperposedFolder, note_missing_atoms
 
     def write_models(family: outputs.FamilyView, path: str) -> None:
         outputs.write_as_models(family, path, display)
@@ -64,8 +64,9 @@ def multiple(
     ):
         job = FamilyJob(inputs, options, run)
         if superposed is not None:
-            folder = folder_for_entries(superposed, job.store, job.entries, run)
-        elif superposed_file is not None:
+            names = ascii_names(map(job.store.name, job.entries))  # as in the alignment
+            folder = SuperposedFolder(superposed, run, names)
+        if superposed is not None or superposed_file is not None:
             note_missing_atoms(all(map(job.store.originals.get, job.entries)), run)
         family = job.result()
         plan.write(family)
