@@ -19,7 +19,7 @@ import numpy as np
 from lovoalign_dfo.alignment.api import align_structures
 from lovoalign_dfo.alignment.columns import GAP, d0_of
 from lovoalign_dfo.alignment.options import AlignOptions
-from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
+from lovoalign_dfo.common.arrays import Flags, Float32Array, Floats, Integers
 from lovoalign_dfo.common.parallel import OrderedMap
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database.store import Store
@@ -71,7 +71,24 @@ def align_family(
         spread=consensus.spread,
         core=consensus.is_core,
         _joins=renumbered(joins, order),
+        _has_moved_domains=_flag_moved_domains(members, alignments)[rank],
     )
+
+
+def _flag_moved_domains(
+    members: list[Structure], alignments: dict[MemberPair, PairAlignment]
+) -> Flags:
+    """Flag the members that are like the others domain by domain, but not all as rigid bodies.
+
+    Half of such a member's residues fit well in at least half of its pairwise alignments.
+    """
+    balance, is_hinged = np.zeros(len(members)), np.zeros(len(members), bool)
+    for both, pair in alignments.items():
+        for member in both:
+            is_alike = 2 * pair.n_fitted >= len(members[member])
+            balance[member] += 1 if is_alike else -1
+            is_hinged[member] |= is_alike and not pair.is_rigid
+    return is_hinged & (balance >= 0)
 
 
 def _content_key(structure: Structure) -> tuple[int, str, float, bytes, str]:

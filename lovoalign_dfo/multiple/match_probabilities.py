@@ -18,8 +18,10 @@ import numpy as np
 
 from lovoalign_dfo.alignment.pairings import pair_by_sequence
 from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
+from lovoalign_dfo.engine.geometry.pose import as_transform
 from lovoalign_dfo.engine.geometry.vectors import ORIENTED_COLUMNS, TANGENT, with_directions
 from lovoalign_dfo.engine.jit.decorators import allocating, brief_kernel, kernel
+from lovoalign_dfo.multiple.consensus import tm_pose
 from lovoalign_dfo.structure.sequence import substitution_matrix
 from lovoalign_dfo.structure.structure import Structure, known_codes
 from lovoalign_dfo.structure.transform import Transform
@@ -45,6 +47,8 @@ _NUCLEIC_KMER_RADIUS = 5  # nucleotides to either side of the middle one
 _MIN_DISTINCT_LETTERS = 3  # in a k-mer, so that poly-alanine has none
 _UNKNOWN_LETTER = ord("X") & 31  # its place in the alphabet
 _MIN_SHARED_KMERS = 20
+_MIN_SHARED_BY_FRAGMENT = 8  # k-mers
+_RESIDUES_PER_SHARED_KMER = 4  # of a fragment, between those two limits
 _NO_KMER = -1
 
 MATCH = np.dtype([("mobile", np.uint16), ("target", np.uint16), ("probability", np.float32)])
@@ -68,15 +72,23 @@ def probable_matches(
 
     The result has `MATCH` rows. Only a band around the `guide` pairs is searched, or around the
     shared k-mers if those lie elsewhere. Each residue pair is scored under the one of the `motions`
-    that suits it best.
+    that suits it best, or under a fit of the k-mers if the guide pairs none of them.
     """
     centre = target.coords[0]
-    moved = [_oriented(motion.apply(mobile.coords) - centre) for motion in motions]
     band = band_around(guide, len(mobile), len(target), _BAND_MARGIN)
     kmers = _kmers_of(mobile), _kmers_of(target)
-    if _band_misses_kmers(*kmers, band.first, band.stop):
-        guide = _pairs_with_same_kmer(pair_by_sequence(mobile, target), *kmers)
+    needed = max(
+        min(len(mobile), len(target)) // _RESIDUES_PER_SHARED_KMER, _MIN_SHARED_BY_FRAGMENT
+    )
+    if _band_misses_kmers(*kmers, band.first, band.stop, min(needed, _MIN_SHARED_KMERS)):
+        shared = _pairs_with_same_kmer(pair_by_sequence(mobile, target), *kmers)
+        if len(shared) >= _MIN_SHARED_BY_FRAGMENT and not len(_pairs_with_same_kmer(guide, *kmers)):
+            # The motions are of another part of like shape, such as another helix.
+            points = mobile.coords[shared[:, 0]], target.coords[shared[:, 1]]
+            motions = [as_transform(tm_pose(*points, _PROXIMITY_SCALE))]
+        guide = shared
         band = band_around(guide, len(mobile), len(target), _BAND_MARGIN)
+    moved = [_oriented(motion.apply(mobile.coords) - centre) for motion in motions]
     chains = np.array(moved), _oriented(target.coords - centre)
     letters = known_codes(mobile), known_codes(target)
     odds = _pair_odds(chains, letters, kmers, _substitution_scores(), band)
@@ -147,8 +159,10 @@ def _encode_kmers(letters: Integers, radius: int) -> Integers:
 
 
 @kernel
-def _band_misses_kmers(mobile: Integers, target: Integers, first: Integers, stop: Integers) -> bool:
-    """Test whether two chains share 20 or more k-mers, one of which has no match in the band.
+def _band_misses_kmers(
+    mobile: Integers, target: Integers, first: Integers, stop: Integers, needed: int
+) -> bool:
+    """Test whether two chains share `needed` k-mers or more, and one has no match in the band.
 
     `mobile` and `target` are k-mer codes. Row i of the band has the target residues from first[i]
     up to stop[i].
@@ -162,7 +176,7 @@ def _band_misses_kmers(mobile: Integers, target: Integers, first: Integers, stop
             for j in range(first[i], stop[i]):
                 inside += mobile[i] == target[j]
             shared, missed = shared + 1, missed + (inside == 0)
-    return shared >= _MIN_SHARED_KMERS and missed > 0
+    return shared >= needed and missed > 0
 
 
 def _pairs_with_same_kmer(pairs: Integers, mobile: Integers, target: Integers) -> Integers:

@@ -51,6 +51,7 @@ class PairAlignment(NamedTuple):
     transform: Transform
     is_rigid: bool  # whether that one motion serves every domain
     matches: np.ndarray  # of `match_probabilities.MATCH`
+    n_fitted: int = 0  # the well-fitted pairs, each domain under its own motion
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,9 @@ def align_pair(mobile: Structure, target: Structure, options: AlignOptions) -> P
     scores = rigid.tm_score_mobile, rigid.tm_score_target
     matches = probable_matches(mobile, target, motions, guide)
     relatedness = max(scores) + expected_identity(mobile, target, matches)
-    return PairAlignment(sum(scores) / 2, relatedness, motions[0], len(motions) == 1, matches)
+    return PairAlignment(
+        sum(scores) / 2, relatedness, motions[0], len(motions) == 1, matches, _fitted_count(bodies)
+    )
 
 
 def _reduced_plan(problem: Problem) -> Plan:

@@ -50,6 +50,8 @@ class MultipleAlignment:
     core: Flags
     """(C,) whether at least half of the members lie within 2 Å of the consensus in a column."""
     _joins: list[Join]
+    _has_moved_domains: Flags | bool = False
+    """(N,) whether a member is like the others domain by domain, but not as a rigid body."""
 
     @cached_property
     def names(self) -> list[str]:
@@ -74,8 +76,12 @@ class MultipleAlignment:
 
     @property
     def outliers(self) -> list[str]:
-        """The ids of the members whose TM-score is under 0.5, or over 0.25 below the median."""
-        limit = max(SAME_FOLD_TM_SCORE, float(np.median(self.tm_scores)) - _MAX_SHORTFALL)
+        """The ids of the members whose TM-score is under 0.5, or over 0.25 below the median.
+
+        The first limit does not apply to a member that is like the others domain by domain.
+        """
+        least = np.where(self._has_moved_domains, 0.0, SAME_FOLD_TM_SCORE)
+        limit = np.maximum(least, np.median(self.tm_scores) - _MAX_SHORTFALL)
         return [self.names[member] for member in np.flatnonzero(self.tm_scores < limit)]
 
     @property
