@@ -4,7 +4,8 @@ A structure usually has one row for each residue, but with `atom=` it has one fo
 The columns of a pairwise alignment are (C, 2) row indices, mobile then target, with GAP for a gap.
 """
 
-from itertools import pairwise
+from itertools import pairwise, starmap
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,11 @@ def d0_of(structure: Structure) -> float:
     return tm_d0(residue_count(structure), mostly_nucleic(structure))
 
 
+def has_both_polymers(structure: Structure) -> bool:
+    """Tell whether a structure has both amino acids and nucleotides."""
+    return 0 < int(np.count_nonzero(structure.is_nucleic)) < len(structure)
+
+
 def columns_in_target_order(pairs: Integers, mobile: list[int], target: range) -> Integers:
     """Lay out paired and unpaired residues as (C, 2) alignment columns, in the target's order.
 
@@ -57,20 +63,81 @@ def columns_in_target_order(pairs: Integers, mobile: list[int], target: range) -
     return np.array(sorted(keyed))[:, 2:]
 
 
-def columns_by_chain(pairs: Integers, mobile: Structure, target: Structure) -> list[Integers]:
-    """Return the alignment columns of two complexes, as one array for each chain or chain pair.
+class MappedPart(NamedTuple):
+    """A mobile and a target chain that are aligned with one another, or a part of either."""
 
-    Each target chain comes with the mobile chain that is mapped to it, if any. The unmapped mobile
-    chains come last.
+    mobile: range
+    target: range
+    pairs: slice
+    """Their rows among the alignment's pairs."""
+
+
+def mapped_parts(pairs: Integers, mobile: Structure, target: Structure) -> list[MappedPart]:
+    """Split the pairs of two complexes, given in mobile order, into alignments of single chains.
+
+    A chain that has several partners, or meets one out of order, is divided among the alignments at
+    the longest step between their residues. The parts are in mobile order.
     """
-    unmapped = _chain_ranges(mobile)
-    sections = []
+    if not len(pairs):
+        return []
+    edges = chain_edges(mobile), chain_edges(target)
+    is_last = np.diff(np.argsort(np.argsort(pairs[:, 1]))) != 1
+    for side in range(2):
+        is_last |= np.diff(np.searchsorted(edges[side], pairs[:, side], side="right")) != 0
+    bounds = np.concatenate([[0], np.flatnonzero(is_last) + 1, [len(pairs)]])
+    firsts, lasts = pairs[bounds[:-1]], pairs[bounds[1:] - 1]
+    ranges = (
+        _ranges_around(structure, edges[side], firsts[:, side], lasts[:, side])
+        for side, structure in enumerate((mobile, target))
+    )
+    return list(map(MappedPart, *ranges, starmap(slice, pairwise(bounds.tolist()))))
+
+
+def _ranges_around(
+    structure: Structure, edges: Integers, firsts: Integers, lasts: Integers
+) -> list[range]:
+    """Widen stretches of a structure, given by their first and last indices, to fill their chains.
+
+    Two stretches of one chain meet at the longest step between them.
+    """
+    chains = np.searchsorted(edges, firsts, side="right")
+    starts, stops = edges[chains - 1], edges[chains]
+    for before, after in pairwise(np.argsort(firsts).tolist()):
+        if chains[before] == chains[after]:
+            steps = np.diff(structure.coords[lasts[before] : firsts[after] + 1], axis=0)
+            stops[before] = starts[after] = lasts[before] + 1 + (steps**2).sum(axis=1).argmax()
+    return list(map(range, starts.tolist(), stops.tolist()))
+
+
+def maps_mostly_nucleic(pairs: Integers, mobile: Structure, target: Structure) -> bool:
+    """Tell whether the mapped chains of two complexes together are more than half nucleotides."""
+    balance = 0
+    for part in mapped_parts(pairs, mobile, target):
+        for structure, rows in (mobile, part.mobile), (target, part.target):
+            count = residue_count(structure, slice(rows.start, rows.stop))
+            balance += count if structure.is_nucleic[rows.start] else -count
+    return balance > 0
+
+
+def columns_by_chain(pairs: Integers, mobile: Structure, target: Structure) -> list[Integers]:
+    """Return the alignment columns of two complexes, an array for each mapped part or other chain.
+
+    They are in the target's order, and the unmapped mobile chains come last.
+    """
+    parts = mapped_parts(pairs, mobile, target)
+    sections = {
+        part.target.start: columns_in_target_order(pairs[part.pairs], [*part.mobile], part.target)
+        for part in parts
+    }
     for chain in _chain_ranges(target):
-        inside = pairs[(chain.start <= pairs[:, 1]) & (pairs[:, 1] < chain.stop)]
-        mapped = [each for each in unmapped if len(inside) and int(inside[0, 0]) in each]
-        unmapped = [each for each in unmapped if each not in mapped]
-        sections.append(columns_in_target_order(inside, list(*mapped), chain))
-    return sections + [np.array([(residue, GAP) for residue in chain]) for chain in unmapped]
+        if chain.start not in sections:
+            sections[chain.start] = np.array([(GAP, residue) for residue in chain])
+    mapped = {part.mobile.start for part in parts}
+    unmapped = (chain for chain in _chain_ranges(mobile) if chain.start not in mapped)
+    return [
+        *(sections[start] for start in sorted(sections)),
+        *(np.array([(residue, GAP) for residue in chain]) for chain in unmapped),
+    ]
 
 
 def gapped_sequence(sequence: str, indices: Integers) -> str:

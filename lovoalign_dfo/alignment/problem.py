@@ -41,10 +41,17 @@ class Problem:
 
     The shorter structure takes the role of `mobile`, so that the answer does not depend on the
     order of the arguments. `swapped` says whether that is the caller's target, and `result` undoes
-    the swap.
+    the swap. `nucleic` chooses the formula for d0, which by default is that of the structure whose
+    length normalises the score.
     """
 
-    def __init__(self, mobile: Structure, target: Structure, options: AlignOptions) -> None:
+    def __init__(
+        self,
+        mobile: Structure,
+        target: Structure,
+        options: AlignOptions,
+        nucleic: bool | None = None,
+    ) -> None:
         self.inputs = mobile, target
         self.options = options
         # Bounds are on the motion of the caller's mobile, so under them the roles must stay.
@@ -53,7 +60,7 @@ class Problem:
         self.centres = np.empty((2, 3))
         self.mobile_points = centred(self.mobile.coords, self.centres[0])
         self.target_points = centred(self.target.coords, self.centres[1])
-        self.length, self.d0 = _length_and_d0(mobile, target, options, self.swapped)
+        self.length, self.d0 = _length_and_d0(mobile, target, options, self.swapped, nucleic)
         self.cutoff = superposition.pairing_cutoff(min(map(residue_count, self.inputs)))
         self.counts = new_counts()
         self.objective = self.objective_for(scores.build_score(options, self.d0, self.cutoff))
@@ -199,7 +206,7 @@ def _should_swap(mobile: Structure, target: Structure) -> bool:
 
 
 def _length_and_d0(
-    mobile: Structure, target: Structure, options: AlignOptions, swapped: bool
+    mobile: Structure, target: Structure, options: AlignOptions, swapped: bool, nucleic: bool | None
 ) -> tuple[float, float]:
     """Return the length that normalises the TM-score, and the d0 in Å that goes with it.
 
@@ -224,4 +231,5 @@ def _length_and_d0(
     else:
         length = float(choice)
         residues = length * (residue_count(by) / len(by))
-    return length, float(options.d0 or superposition.tm_d0(residues, mostly_nucleic(by)))
+    nucleic = mostly_nucleic(by) if nucleic is None else nucleic
+    return length, float(options.d0 or superposition.tm_d0(residues, nucleic))

@@ -10,11 +10,10 @@ import numpy as np
 from lovoalign_dfo.alignment.columns import (
     columns_by_chain,
     columns_in_target_order,
-    d0_of,
     gapped_sequence,
     residue_of_entry,
 )
-from lovoalign_dfo.alignment.view import SCALAR_ATTRIBUTES, Body, ChainPair, SolverReport
+from lovoalign_dfo.alignment.view import SCALAR_ATTRIBUTES, Body, ChainPair, SolverReport, d0_by
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.common.records import plain_dict
 from lovoalign_dfo.metrics import superposition
@@ -54,7 +53,7 @@ class Alignment:
     bodies: tuple[Body, ...] = ()
     """Flexible mode: the rigid bodies. `transform` is that of the first."""
     chain_mapping: tuple[ChainPair, ...] = ()
-    """Complex mode: the chains paired."""
+    """Complex mode: the chains paired. One that holds several molecules is named for each."""
 
     @property
     def length_mobile(self) -> int:
@@ -211,7 +210,7 @@ class Alignment:
         return self.mobile.coords[self.pairs[:, 0]], self.target.coords[self.pairs[:, 1]]
 
     def _tm_score(self, by: Structure) -> float:
-        return superposition.tm_score(self.distances, len(by), d0_of(by))
+        return superposition.tm_score(self.distances, len(by), d0_by(self, by))
 
     def __repr__(self) -> str:
         return (

@@ -14,8 +14,15 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from lovoalign_dfo.alignment.columns import (
+    d0_of,
+    has_both_polymers,
+    maps_mostly_nucleic,
+    residue_count,
+)
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.common.records import plain_dict
+from lovoalign_dfo.metrics.superposition import tm_d0
 from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
@@ -58,7 +65,10 @@ class Body:
 
 
 class ChainPair(NamedTuple):
-    """Two chains mapped to each other in a complex, scored at the pose of the whole."""
+    """Two chains mapped to each other in a complex, scored at the pose of the whole.
+
+    A chain that holds several molecules is in a pair for each, with the TM-score of that part.
+    """
 
     mobile: str
     target: str
@@ -141,6 +151,18 @@ class Hinge(NamedTuple):
     residue: int  # the index of the first mobile residue past the hinge
     bodies: tuple[int, int]  # the indices of the bodies before and after it
     angle: float  # degrees by which one body turns against the other
+
+
+def d0_by(alignment: AlignmentView, structure: Structure) -> float:
+    """Return the d0 in Å of an alignment's TM-score by its mobile or its target structure.
+
+    For complexes with both protein and nucleic acid, the majority of the residues in the mapped
+    chains of both chooses one formula, as in US-align.
+    """
+    both = alignment.mobile, alignment.target
+    if alignment.mode == "complex" and any(map(has_both_polymers, both)):
+        return tm_d0(residue_count(structure), maps_mostly_nucleic(alignment.pairs, *both))
+    return d0_of(structure)
 
 
 def bodies_of(alignment: AlignmentView) -> tuple[Body, ...]:

@@ -55,7 +55,7 @@ def _bodies_cell(result: Alignment) -> str:
 
 
 def _chain_mapping_cell(result: Alignment) -> str:
-    names = ((pair.mobile, pair.target) for pair in result.chain_mapping)
+    names = dict.fromkeys((pair.mobile, pair.target) for pair in result.chain_mapping)
     return ",".join(f"{chain_label(a)}:{chain_label(b)}" for a, b in names)
 
 

@@ -4,6 +4,9 @@ The starting poses come from a few mobile chains, the seed chains, each of which
 every target chain. Each pose that results is ranked by an estimate of the whole complex's score:
 the seed chain's TM terms, plus a term for each of a sample of the other chains, by how near to the
 centre of a target chain its own centre falls.
+
+The chains that the search sees are the molecules that `alignment.molecules` finds. The result is in
+the structures' own chain ids.
 """
 
 import math
@@ -11,14 +14,26 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
-from itertools import pairwise
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.alignment.columns import chain_edges, residue_count
+from lovoalign_dfo.alignment.columns import (
+    has_both_polymers,
+    mapped_parts,
+    maps_mostly_nucleic,
+    residue_count,
+)
 from lovoalign_dfo.alignment.funnel import LONG_RUN, solve_part
+from lovoalign_dfo.alignment.molecules import (
+    Matching,
+    Molecules,
+    Pieces,
+    are_same,
+    match_pieces,
+    regroup,
+)
 from lovoalign_dfo.alignment.problem import Problem, Solution
 from lovoalign_dfo.alignment.result import Alignment, ChainPair
 from lovoalign_dfo.alignment.scores import perfect_pair_score
@@ -31,7 +46,7 @@ from lovoalign_dfo.engine.oracles import chain_mapped
 from lovoalign_dfo.engine.oracles.chain_mapped import NUCLEIC, PROTEIN, BothChains, Chains
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.metrics import superposition
-from lovoalign_dfo.structure.structure import MAX_LENGTH, Structure
+from lovoalign_dfo.structure.structure import MAX_LENGTH, Structure, known_sequence
 from lovoalign_dfo.structure.transform import Transform, least_squares_transform
 
 # The constants are set by hand.
@@ -45,6 +60,10 @@ _CHAIN_D0 = 3.0  # Å; an assembly's d0 is too wide to tell a good match of two 
 _MIN_POSE_RMSD = 2.0  # Å
 _MIN_SHARE_OF_BEST = 0.25  # a pose with a lower estimate gets no run
 _SHORT_RUN = Stage(max_steps=3, tolerance=1e-3)
+_CLOSE_DISTANCE = 3.0  # Å; if every residue is this near its partner, no regrouping can help
+_CHAIN_POSES = 2  # at which pieces are also matched
+_MAX_REGROUPINGS = 3
+_MIN_GAIN = 1e-5  # of the score; less is the solver's rounding
 
 
 class _ComplexPlan(NamedTuple):
@@ -62,33 +81,111 @@ _PLANS = {
 }
 
 
+class _Outcome(NamedTuple):
+    """The best alignment of two complexes under one grouping of their atoms into molecules."""
+
+    solution: Solution  # in the indices of the whole problem, and in the mobile's order
+    score: float
+    chain_poses: Floats  # the poses of the closest matches of single chains, best first
+
+
 def solve(problem: Problem) -> Alignment:
-    """Align two complexes by one rigid motion, and map their chains one to one."""
-    mobile = _split_chains(problem.mobile, problem.mobile_points)
-    target = _split_chains(problem.target, problem.target_points)
+    """Align two complexes by one rigid motion, and map their molecules one to one."""
+    best = _solve_regrouping(problem)
+    if any(map(has_both_polymers, problem.inputs)):
+        # The formula for d0 follows the mapped chains, which are known only now.
+        nucleic = maps_mostly_nucleic(best.solution.pairs, problem.mobile, problem.target)
+        corrected = Problem(*problem.inputs, problem.options, nucleic)
+        if corrected.d0 != problem.d0:
+            corrected.counts, problem = problem.counts, corrected
+            best = _solve_regrouping(problem)
+    result = problem.result(best.solution)
+    return replace(result, score_value=best.score, chain_mapping=_chain_mapping(result))
+
+
+def _solve_regrouping(problem: Problem) -> _Outcome:
+    """Align two complexes by their chains, and again if a superposition shows other molecules.
+
+    The new alignment is taken if it scores higher, and its pieces match too well for chance.
+    """
+    both = (
+        Pieces(problem.mobile, problem.mobile_points),
+        Pieces(problem.target, problem.target_points),
+    )
+    molecules, plan = (both[0].molecules, both[1].molecules), _PLANS[problem.options.effort]
+    best = _solve_molecules(problem, molecules, plan)
+    pose, pairs, _ = best.solution
+    n_close = np.count_nonzero(problem.squared_distances(pose, pairs) < _CLOSE_DISTANCE**2)
+    if n_close == len(problem.mobile) or len(both[0].atoms) == len(both[1].atoms) == 1:
+        return best
+    matching = _best_matching(problem, both, best)
+    for _ in range(_MAX_REGROUPINGS):
+        if not matching.is_promising:
+            break
+        previous, molecules = molecules, regroup(both, matching.matches)
+        if all(map(are_same, previous, molecules)):
+            break
+        latest = _solve_molecules(problem, molecules, plan, matching.pose)
+        matching = match_pieces(*both, latest.solution.pose)
+        if matching.is_significant and latest.score > best.score + _MIN_GAIN * abs(best.score):
+            best = latest
+    return best
+
+
+def _best_matching(problem: Problem, both: tuple[Pieces, Pieces], by_chains: _Outcome) -> Matching:
+    """Match the pieces of two complexes at the pose found for their chains, or at a better one.
+
+    A chain that holds several molecules can lead to a pose that superposes only some, or none.
+    """
+    matchings = [match_pieces(*both, by_chains.solution.pose)]
+    if not matchings[0].is_significant and any(side.has_breaks for side in both):
+        matchings += [match_pieces(*both, pose) for pose in by_chains.chain_poses[:_CHAIN_POSES]]
+    best = max(matchings, key=attrgetter("score"))
+    if best.is_promising:
+        cut = both[0].cut_molecules(), both[1].cut_molecules()
+        if sum(map(len, cut)) > sum(len(side.molecules) for side in both):
+            pose = _solve_molecules(problem, cut, _PLANS["fast"]).solution.pose
+            return max(best, match_pieces(*both, pose), key=attrgetter("score"))
+    return best
+
+
+def _solve_molecules(
+    whole: Problem, molecules: tuple[Molecules, Molecules], plan: _ComplexPlan, *known_poses: Floats
+) -> _Outcome:
+    """Align two complexes, with the given molecules as the chains that map one to one."""
+    orders = np.concatenate(molecules[0]), np.concatenate(molecules[1])
+    problem = whole.subproblem(*orders)
+    problem.mobile, problem.target = (
+        structure if (np.diff(order) > 0).all() else structure.take(order)
+        for structure, order in zip((whole.mobile, whole.target), orders, strict=True)
+    )
+    mobile = _split_chains(problem.mobile, problem.mobile_points, molecules[0])
+    target = _split_chains(problem.target, problem.target_points, molecules[1])
     if not np.bitwise_or.reduce(mobile.kinds) & np.bitwise_or.reduce(target.kinds):
         names = " and ".join(structure.name for structure in problem.inputs)
         raise LovoAlignError(
             f"of {names}, one is protein and the other nucleic acid; they cannot be aligned"
         )
-    chains, plan = (mobile, target), _PLANS[problem.options.effort]
-    poses = _starting_poses(problem, chains, plan)
+    chains = mobile, target
+    poses, chain_poses = _starting_poses(problem, chains, plan)
+    poses = np.array([*poses, *chain_poses, *known_poses])
     problem.objective = _orient_each_chain(problem.objective, chains)
     short_runs = _run_from_each(problem, problem.objective, chains, poses, _SHORT_RUN)
     poses = _best_poses(problem, [(score, run.pose) for score, run in short_runs], plan.long_runs)
     objective = _orient_each_chain(problem.tie_breaking_objective(), chains)
     _, best = max(_run_from_each(problem, objective, chains, poses, LONG_RUN), key=itemgetter(0))
-    result = problem.result(best)
-    mapping = _chain_mapping(result, chains[::-1] if problem.swapped else chains)
-    return replace(result, score_value=_score(problem, mobile, best), chain_mapping=mapping)
+    pairs = np.column_stack([orders[0][best.pairs[:, 0]], orders[1][best.pairs[:, 1]]])
+    solution = best._replace(pairs=pairs[np.argsort(pairs[:, 0])])
+    return _Outcome(solution, _score(problem, mobile, best), chain_poses)
 
 
-def _split_chains(structure: Structure, points: Float32Array) -> Chains:
-    """Return the index range, kind of polymer, centre and radius of each chain of a complex.
+def _split_chains(structure: Structure, points: Float32Array, molecules: Molecules) -> Chains:
+    """Return the index range, kind of polymer, centre and radius of each molecule of a complex.
 
-    Bare coordinates, whose sequence is all X, may be of either kind. Raise if a chain is too long.
+    Its atoms must be in the order of `molecules`. Bare coordinates, whose sequence is all X, may be
+    of either kind. Raise if a molecule is too long.
     """
-    edges = chain_edges(structure)
+    edges = np.cumsum([0, *map(len, molecules)])
     firsts, lengths = edges[:-1], np.diff(edges)
     if lengths.max() > MAX_LENGTH:
         raise LovoAlignError(
@@ -140,38 +237,38 @@ def _score(problem: Problem, mobile: Chains, solution: Solution) -> float:
     return problem.score_of(solution) + false_gaps * problem.objective.score.gap
 
 
-def _chain_mapping(result: Alignment, chains: BothChains) -> tuple[ChainPair, ...]:
-    """List the mapped pairs of chains in an alignment, each with its RMSD and TM-scores."""
+def _chain_mapping(result: Alignment) -> tuple[ChainPair, ...]:
+    """List the mapped chains, or parts of chains, in an alignment, with RMSD and TM-scores."""
     mapping = []
-    for start, stop in pairwise(np.searchsorted(result.pairs[:, 0], chains[0].edges)):
-        if start < stop:
-            (i, j), distances = result.pairs[start], result.distances[start:stop]
-            pair = ChainPair(
-                mobile=result.mobile.chain_ids[i],
-                target=result.target.chain_ids[j],
-                n_aligned=len(distances),
-                rmsd=superposition.root_mean_square(distances),
-                tm_score_mobile=_chain_tm_score(result.mobile, chains[0].edges, i, distances),
-                tm_score_target=_chain_tm_score(result.target, chains[1].edges, j, distances),
-            )
-            mapping.append(pair)
+    for mobile, target, pairs in mapped_parts(result.pairs, result.mobile, result.target):
+        distances = result.distances[pairs]
+        pair = ChainPair(
+            mobile=result.mobile.chain_ids[mobile.start],
+            target=result.target.chain_ids[target.start],
+            n_aligned=len(distances),
+            rmsd=superposition.root_mean_square(distances),
+            tm_score_mobile=_part_tm_score(result.mobile, mobile, distances),
+            tm_score_target=_part_tm_score(result.target, target, distances),
+        )
+        mapping.append(pair)
     return tuple(mapping)
 
 
-def _chain_tm_score(whole: Structure, edges: Integers, residue: int, distances: Floats) -> float:
-    """Return the TM-score of distances, normalised by the chain that contains a given residue."""
-    end = np.searchsorted(edges, residue, side="right")
-    start, stop = edges[end - 1 : end + 1].tolist()
-    residues = residue_count(whole, slice(start, stop))
-    d0 = superposition.tm_d0(residues, bool(whole.is_nucleic[residue]))
-    return superposition.tm_score(distances, stop - start, d0)
+def _part_tm_score(whole: Structure, part: range, distances: Floats) -> float:
+    """Return the TM-score of distances, normalised by one chain of a structure or part of one."""
+    residues = residue_count(whole, slice(part.start, part.stop))
+    d0 = superposition.tm_d0(residues, bool(whole.is_nucleic[part.start]))
+    return superposition.tm_score(distances, len(part), d0)
 
 
-def _starting_poses(problem: Problem, chains: BothChains, plan: _ComplexPlan) -> Floats:
+def _starting_poses(
+    problem: Problem, chains: BothChains, plan: _ComplexPlan
+) -> tuple[Floats, Floats]:
     """Propose starting poses for two complexes, mostly by aligning single chains.
 
     A few mobile chains are aligned with every target chain of their kind, and the best poses kept.
-    The input pose and matches of the principal axes come first, if they look promising.
+    The input pose and matches of the principal axes come first, if they look promising. Return
+    those, and apart from them the poses of the closest matches of single chains.
     """
     mobile, target = chains
     seed_chains = _choose_seed_chains(problem, mobile, plan.seed_chains)
@@ -196,7 +293,7 @@ def _starting_poses(problem: Problem, chains: BothChains, plan: _ComplexPlan) ->
         for motion in (as_given, *_match_axes(problem.mobile_points, problem.target_points))
         if _match_centres(chains, sample, motion)[1].sum() >= threshold
     ]
-    return np.array([*unseeded, *best, *closest])
+    return np.array([*unseeded, *best]), closest
 
 
 def _best_poses(problem: Problem, scored: list[tuple[float, Floats]], keep: int) -> Floats:
@@ -233,11 +330,12 @@ def _choose_seed_chains(problem: Problem, chains: Chains, planned: int) -> list[
     """
     lengths = np.diff(chains.edges)
     by_size = np.lexsort((np.linalg.norm(chains.centres, axis=1), -lengths)).tolist()
-    is_in_target = cache(partial(_shares_a_kmer, problem.target.sequence))
+    is_in_target = cache(partial(_shares_a_kmer, known_sequence(problem.target)))
+    known = known_sequence(problem.mobile)
     copies: Counter[str] = Counter()
     keys = {}
     for chain in by_size:
-        sequence = problem.mobile.sequence[_rows(chains, chain)]
+        sequence = known[_rows(chains, chain)]
         keys[chain] = copies[sequence], not is_in_target(sequence)
         copies[sequence] += 1
     order = sorted(by_size, key=keys.__getitem__)
@@ -250,9 +348,10 @@ def _choose_seed_chains(problem: Problem, chains: Chains, planned: int) -> list[
 
 
 def _shares_a_kmer(text: str, sequence: str) -> bool:
-    """Test whether any of a few evenly spaced k-mers of a sequence occurs in `text`."""
+    """Test whether any of a few evenly spaced k-mers of a sequence is known and in `text`."""
     starts = np.linspace(0, max(len(sequence) - _KMER_LENGTH, 0), _KMER_COUNT, dtype=int)
-    return any(sequence[start : start + _KMER_LENGTH] in text for start in starts)
+    kmers = (sequence[start : start + _KMER_LENGTH] for start in starts)
+    return any(kmer.strip("X") and kmer in text for kmer in kmers)
 
 
 def _refit_and_estimate(

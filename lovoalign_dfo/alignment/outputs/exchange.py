@@ -80,8 +80,7 @@ def usalign_table(alignment: AlignmentView) -> str:
     rmsd = alignment.rmsd if keeps_pose else alignment.rmsd_refit
     lengths = (alignment.length_mobile, alignment.length_target, alignment.n_aligned)
     row = (
-        _usalign_name(alignment.mobile),
-        _usalign_name(alignment.target),
+        *_usalign_names(alignment),
         f"{alignment.tm_score_mobile:.4f}",
         f"{alignment.tm_score_target:.4f}",
         f"{rmsd:.2f}",
@@ -101,8 +100,23 @@ def _residue_columns(role: str, structure: Structure, indices: Sequence[int]) ->
     ]
 
 
-def _usalign_name(structure: Structure) -> str:
-    return ":".join([structure.name, *map(chain_name, structure.chains)])
+def _usalign_names(alignment: AlignmentView) -> list[str]:
+    """Return the mobile's and the target's names, each with a colon before each of its chains.
+
+    In complex mode, mapped chains stand at the same place in both, and each unmapped chain follows
+    them, opposite an empty place.
+    """
+    both = alignment.mobile, alignment.target
+    mobile, target = (list(map(chain_name, structure.chains)) for structure in both)
+    if alignment.mode == "complex":
+        mapped = dict.fromkeys(
+            (chain_name(pair.mobile), chain_name(pair.target)) for pair in alignment.chain_mapping
+        )
+        own, other = [pair[0] for pair in mapped], [pair[1] for pair in mapped]
+        mobile = [chain for chain in mobile if chain not in own]
+        target = [chain for chain in target if chain not in other]
+        mobile, target = own + mobile + [""] * len(target), other + [""] * len(mobile) + target
+    return [":".join([both[0].name, *mobile]), ":".join([both[1].name, *target])]
 
 
 def matrix_rows(transform: Transform) -> list[str]:

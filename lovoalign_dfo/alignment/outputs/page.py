@@ -6,7 +6,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from lovoalign_dfo.alignment.columns import GAP
+from lovoalign_dfo.alignment.columns import GAP, mapped_parts
 from lovoalign_dfo.alignment.outputs import exchange
 from lovoalign_dfo.alignment.outputs import text as summary
 from lovoalign_dfo.alignment.outputs.exchange import selected_chains_cif
@@ -150,17 +150,18 @@ def _colour_groups(alignment: AlignmentView) -> Data | None:
         }
     mapping = alignment.chain_mapping
     if len(mapping) > 1:
+        parts = mapped_parts(alignment.pairs, alignment.mobile, alignment.target)
         return {
             "title": "Chain",
             "names": [
                 f"{chain_name(pair.mobile)} on {chain_name(pair.target)}" for pair in mapping
             ],
-            "mobile": _chain_groups(alignment.mobile, [pair.mobile for pair in mapping]),
-            "target": _chain_groups(alignment.target, [pair.target for pair in mapping]),
+            "mobile": _chain_groups(alignment.mobile, [part.mobile for part in parts]),
+            "target": _chain_groups(alignment.target, [part.target for part in parts]),
         }
     return None
 
 
-def _chain_groups(structure: Structure, mapped: list[str]) -> list[int]:
-    group_of = {chain: group for group, chain in enumerate(mapped)}
-    return [group_of.get(chain, _NO_GROUP) for chain in structure.chain_ids]
+def _chain_groups(structure: Structure, mapped: list[range]) -> list[int]:
+    group_of = {index: group for group, part in enumerate(mapped) for index in part}
+    return [group_of.get(index, _NO_GROUP) for index in range(len(structure))]

@@ -7,13 +7,14 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from lovoalign_dfo.alignment.columns import GAP, columns_by_chain, d0_of, residue_count
+from lovoalign_dfo.alignment.columns import GAP, columns_by_chain, residue_count
 from lovoalign_dfo.alignment.options import SCORES
 from lovoalign_dfo.alignment.outputs.exchange import TRANSFORM_FORMULA, matrix_rows
 from lovoalign_dfo.alignment.view import (
     AlignmentView,
     bodies_of,
     body_of_residue,
+    d0_by,
     hinges,
     residues_of,
 )
@@ -102,7 +103,7 @@ def _tm_scores(alignment: AlignmentView) -> list[Statistic]:
     ]
     rows = []
     for role, structure, score in scores:
-        meaning = f"by {role} length {len(structure)}, d0 {d0_of(structure):.2f} Å"
+        meaning = f"by {role} length {len(structure)}, d0 {d0_by(alignment, structure):.2f} Å"
         if (residues := residue_count(structure)) < len(structure):
             meaning += f" for {_counted(residues, 'residue')}"
         rows.append(Statistic("TM-score", f"{score:.4f}", meaning))

@@ -173,3 +173,24 @@ def test_the_assignment_is_as_good_as_scipy(seed, rows, columns, with_ties):
     assert len(set(taken[used])) == len(used)
     best = dense[linear_sum_assignment(dense, maximize=True)].sum()
     assert dense[used, taken[used]].sum() == pytest.approx(best)
+
+
+def test_usalign_lists_chains_in_mapped_order_with_empty_places():
+    mobile = assembly({"far": placed(40, 8, (-200, 0, 0)), "B": PARTS["B"], "A": PARTS["A"]})
+    target = assembly({"X": PARTS["A"], "Y": placed(40, 9, (0, 0, 90)), "Z": PARTS["B"]})
+    row = align(mobile, target, mode="complex").report("usalign").splitlines()[1]
+    assert row.split("\t")[:2] == ["structure:B:A:far:", "structure:Z:X::Y"]
+
+
+def test_the_mapped_chains_of_mixed_complexes_choose_one_formula_for_d0():
+    rng, shared = np.random.default_rng(0), {name: PARTS[name] for name in "AD"}
+    noisy = {name: rng.normal(points, 1.0) for name, points in shared.items()}
+    # Each complex is mostly nucleic acid, but the chains that they share are mostly protein.
+    mobile = assembly(noisy | {"R": placed(100, 6, (0, 0, 300))}, "DR")
+    target = assembly(shared | {"R": placed(150, 7, (900, 0, 0))}, "DR")
+    result = align(mobile, target, mode="complex", length="shorter")
+    assert mapping(result) == {"A": "A", "D": "D"}
+    by_mobile, by_target = (tm_sum(result.distances, length) / length for length in (220, 270))
+    scores = result.tm_score_mobile, result.tm_score_chosen, result.tm_score_target
+    assert scores == pytest.approx((by_mobile, by_mobile, by_target))
+    assert f"d0 {1.24 * 255 ** (1 / 3) - 1.8:.2f} Å" in result.report()
