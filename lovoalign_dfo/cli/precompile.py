@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats
+from lovoalign_dfo.common.files import errors_naming_temporary_folder
 from lovoalign_dfo.common.parallel import Executor, child_environment
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.errors import LovoAlignError
@@ -46,7 +47,8 @@ _NOT_KEPT = "cannot keep"  # as in the notices of `engine.jit`
 def precompile(threads: int | None, progress: Progress) -> None:
     """Compile and cache every kernel, by running each command on generated structures."""
     with TemporaryDirectory() as folder, Executor(threads) as run:
-        _write_inputs(Path(folder))
+        with errors_naming_temporary_folder():
+            _write_inputs(Path(folder))
         progress.begin("steps", sum(map(len, _STAGES)))
         for stage in _STAGES:
             for _ in run(partial(_run_command, command, folder) for command in stage):

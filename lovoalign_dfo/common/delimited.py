@@ -5,11 +5,15 @@ caller's `is_known` does: it says whether a name is that of a file, an entry or 
 """
 
 import csv
+import io
 import re
+import sys
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from itertools import product
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
+from lovoalign_dfo.common.files import STANDARD_STREAM
 from lovoalign_dfo.common.text import text_encoding, unescaped_cell
 from lovoalign_dfo.errors import LovoAlignError
 
@@ -65,13 +69,14 @@ class Table(NamedTuple):
                 yield line, dict(reversed(list(zip(self.headings, cells, strict=False))))
 
 
-def read_lines(path: str) -> list[Line]:
+def read_lines(path: str, content: bytes | None = None) -> list[Line]:
     """Read the numbered lines of a text file, comments included. Refuse a binary file.
 
-    Lines with nothing but delimiters, Excel's `sep=` line and Markdown fences are left out.
+    Lines with nothing but delimiters, Excel's `sep=` line and Markdown fences are left out. The
+    path "-" is standard input. `content` is the file's bytes, if it has been read already.
     """
     try:
-        with open(path, "rb") as stream:
+        with _open(path) if content is None else io.BytesIO(content) as stream:
             start = stream.read(_SNIFFED_BYTES)
             is_text = "\0" not in start.decode(text_encoding(start), "ignore").rstrip("\0")
             data = start + stream.read(_MAX_BYTES) if is_text else b""
@@ -89,6 +94,14 @@ def read_lines(path: str) -> list[Line]:
         for number, text in enumerate(texts, start=1)
         if text.strip(DELIMITERS + '"\xa0') and not _MARKUP_LINE.fullmatch(text.strip())
     ]
+
+
+def _open(path: str) -> AbstractContextManager[IO[bytes]]:
+    if path != STANDARD_STREAM:
+        return open(path, "rb")
+    if sys.stdin is None or sys.stdin.isatty():
+        raise LovoAlignError(f"{path}: nothing is piped to standard input")
+    return nullcontext(sys.stdin.buffer)
 
 
 def find_table(lines: list[Line], is_header: Callable[[Header], bool]) -> Table | None:

@@ -1,22 +1,24 @@
-"""Atomic writes, protection of inputs from overwriting, and file locks.
+"""Atomic writes, protection of inputs from overwriting, file locks and scratch files.
 
 An output is written to a hidden temporary file, named LOCK.OUTPUT. LOCK is an empty file beside it
 that the writer keeps locked, because on SMB a lock on the temporary file itself would shut out the
 library that writes it. A lock ends with its process, so the files that a kill left can be removed.
 """
 
+import io
 import os
 import platform
 import re
 import secrets
 import shutil
 import sys
+import tempfile
 import time
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO, Any, Literal
 
 from lovoalign_dfo.errors import LovoAlignError
 
@@ -27,6 +29,7 @@ _MAX_IDLE_TIME = 7 * 24 * 3600  # s
 _CROWDED = 500  # files in a folder; listing it for each of many outputs would be quadratic
 
 DATABASE_MAGIC = b"\x89LOVODB\n"
+STANDARD_STREAM = "-"
 
 FilePath = str | os.PathLike[str]
 
@@ -204,12 +207,23 @@ def atomic_path(path: FilePath, *, as_database: bool = False) -> Iterator[Path]:
             with temporary.open("rb+") as written:
                 os.fsync(written.fileno())
             if final.exists():
-                shutil.copymode(final, temporary)
+                _copy_access(final, temporary)
             temporary.replace(final)
     except BrokenPipeError:
         raise
     except OSError as error:
         raise LovoAlignError(f"{given}: cannot write: {error.strerror or error}") from error
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    """Give a file the permissions of another, and its group and owner where that is allowed."""
+    if sys.platform != "win32":
+        status = old.stat()
+        # Only root may give a file away, but a member of the group may still set that.
+        for owner, group in (-1, status.st_gid), (status.st_uid, -1):
+            with suppress(OSError):
+                os.chown(new, owner, group)
+    shutil.copymode(old, new)  # Last, since a change of owner clears some bits.
 
 
 @contextmanager
@@ -226,6 +240,49 @@ def write_text(path: FilePath, text: str) -> None:
     """Write text to a file atomically, as UTF-8."""
     with atomic_text_stream(path) as stream:
         stream.write(text)
+
+
+@contextmanager
+def errors_naming_temporary_folder() -> Iterator[None]:
+    """Turn an OS error in the block into a `LovoAlignError` that names the temporary folder."""
+    try:
+        yield
+    except OSError as error:
+        # The folder is unset if none of the candidates could be written, and the error lists them.
+        place = f"{os.fsdecode(tempfile.tempdir)}: " if tempfile.tempdir else ""
+        raise LovoAlignError(
+            f"{place}cannot write a temporary file: {error.strerror or error}; "
+            "set TMPDIR to a folder with room"
+        ) from None
+
+
+class _ScratchIO(io.FileIO):
+    """An unbuffered file in the temporary folder, whose write errors name that folder."""
+
+    def write(self, data: Any, /) -> int:
+        with errors_naming_temporary_folder():
+            return super().write(data)
+
+
+@contextmanager
+def scratch_file() -> Iterator[IO[bytes]]:
+    """Open a nameless file in the temporary folder. A failure to write raises `LovoAlignError`."""
+    with errors_naming_temporary_folder():
+        file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+    with file, _ScratchIO(file.fileno(), "r+", closefd=False) as raw:
+        # Closing the raw file first drops what is still buffered, which nothing will read.
+        stream = io.BufferedRandom(raw)
+        yield stream
+
+
+def is_stream(path: str) -> bool:
+    """Tell whether a path is standard input, an inherited descriptor, a pipe or a device.
+
+    Only this process can read those, and as a rule only once.
+    """
+    if path == STANDARD_STREAM or path.startswith(("/dev/stdin", "/dev/fd/")):
+        return True
+    return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
 
 
 def lock(stream: IO[bytes], name: str) -> bool:

@@ -5,8 +5,10 @@ they need no guard in the caller's script, may be started from any process, and 
 killed.
 """
 
+import math
 import os
 import pickle
+import re
 import subprocess
 import sys
 import threading
@@ -17,6 +19,7 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from itertools import islice
 from numbers import Integral
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 from lovoalign_dfo.common.dask_backend import open_cluster
@@ -27,6 +30,9 @@ _MAX_THREADS = 1024
 # Results are taken in order, so the other threads need work in hand while one task is slow.
 _IN_FLIGHT_PER_THREAD = 4  # tasks
 _MIN_TASKS = 64
+# A worker writes this line before its answers. Python may have printed anything as it started.
+_READY = b"\0lovoalign-dfo worker\0\n"
+_PROCESS_FOLDER = Path("/proc/self")
 
 Task = Callable[[], Any]
 """A function that can be pickled. On one kind of CPU, its result is the same wherever it runs."""
@@ -170,10 +176,43 @@ def _thread_count(threads: int | None) -> int:
     """Return a requested number of threads if it is valid, or for None that of usable cores."""
     if threads is None:
         usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
-        return len(usable) or os.cpu_count() or 1
+        cores = len(usable) or os.cpu_count() or 1
+        return min([cores, *map(math.ceil, _cpu_quotas())])
     if not (isinstance(threads, Integral) and 1 <= threads <= _MAX_THREADS):
         raise LovoAlignError(f"threads must be from 1 to {_MAX_THREADS}, not {threads!r}")
     return int(threads)
+
+
+def _cpu_quotas() -> Iterator[float]:
+    """Yield the limits, in cores, that Linux control groups set on this process's CPU time."""
+    for folder in _control_groups():
+        for names in ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]:
+            # No limit is written as "max" in version 2, and as -1 in version 1.
+            with suppress(OSError, ValueError):
+                text = b" ".join((folder / name).read_bytes() for name in names)
+                quota, period = map(int, text.split())
+                if quota > 0 and period > 0:
+                    yield quota / period
+
+
+def _control_groups() -> Iterator[Path]:
+    """Yield the folders of this process's CPU control groups, and of all their visible parents."""
+    try:
+        groups, mounts = (
+            os.fsdecode((_PROCESS_FOLDER / name).read_bytes()) for name in ("cgroup", "mountinfo")
+        )
+    except OSError:
+        return
+    for controllers, group in re.findall(r"(?m)^\d+:([^:]*):(.*)", groups):
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        kind = r"cgroup \S+ (?:\S+,)?cpu(?:,|$)" if controllers else "cgroup2 "
+        for fields in re.findall(rf"(?m)^\S+ \S+ \S+ (\S+) (\S+) .* - {kind}", mounts):
+            root, mount = (re.sub(r"\\([0-7]{3})", lambda m: chr(int(m[1], 8)), f) for f in fields)
+            # A container often mounts only its own part of the hierarchy.
+            if Path(group).is_relative_to(root):
+                inner = Path(group).relative_to(root)
+                yield from (mount / each for each in (inner, *inner.parents))
 
 
 class _WorkerDiedError(Exception):
@@ -262,7 +301,11 @@ class _WorkerPool:
                 start_new_session=True,
             )
             self._started.add(worker)
-            return worker
+        with suppress(ValueError):  # The pool was closed meanwhile.
+            if any(line.endswith(_READY) for line in worker.stdout or ()):
+                return worker
+        self._stop(worker)
+        raise _WorkerDiedError
 
     def _stop(self, worker: "subprocess.Popen[bytes]") -> None:
         worker.kill()
@@ -274,6 +317,11 @@ def serve() -> None:
     """Act as a worker process: answer pickled tasks from standard input until it is closed."""
     tune_process()
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
+        # The answers keep the pipe to themselves, and whatever is printed from now on is dropped.
+        answers = os.fdopen(os.dup(1), "wb")
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        answers.write(_READY)
+        answers.flush()
         while True:
             answer: list[Any] | Exception
             try:
@@ -281,6 +329,6 @@ def serve() -> None:
                 answer = list(map(function, group))
             except (LovoAlignError, MemoryError) as error:
                 answer = error
-            pickle.dump(answer, sys.stdout.buffer)
-            sys.stdout.buffer.flush()
+            pickle.dump(answer, answers)
+            answers.flush()
     os._exit(0)

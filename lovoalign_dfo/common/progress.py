@@ -27,5 +27,8 @@ class Progress:
     def begin(self, unit: str, total: int, done: int = 0) -> None:
         """Start a stage of work with `total` units, of which `done` are finished already."""
 
+    def set_total(self, total: int) -> None:
+        """Correct the number of units in the current stage."""
+
     def advance(self, units: int) -> None:
         """Count some more units of the current stage as finished."""

@@ -4,7 +4,6 @@ import hashlib
 import mmap
 import os
 import struct
-import tempfile
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,7 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Integers
-from lovoalign_dfo.common.files import DATABASE_MAGIC, InputFiles, atomic_path, lock
+from lovoalign_dfo.common.files import DATABASE_MAGIC, InputFiles, atomic_path, lock, scratch_file
 from lovoalign_dfo.database import blocks
 from lovoalign_dfo.database.blocks import PACKED, PLAIN, Block, damage_error, encode_blocks
 from lovoalign_dfo.database.records import Entry, PlainRecord, decode_plain
@@ -112,7 +111,8 @@ class Store:
             return structure
         block, row = self._locate(index)
         if isinstance(original := self.originals.get(index), Structure):
-            structure = replace(original, name=block.name(row))
+            coords = np.require(original.coords, requirements="W")  # See `read_only`.
+            structure = replace(original, coords=coords, name=block.name(row))
         else:
             structure = block.structure(row)
         if len(self._cache) >= _MAX_CACHED_STRUCTURES:
@@ -208,15 +208,9 @@ def temporary_store(entries: Iterable[Entry], origin: str) -> Store:
 
     Its file has no name, so not even a killed process leaves it behind.
     """
-    try:
-        with tempfile.TemporaryFile() as stream:
-            _write_new(stream, encode_blocks(entries, PLAIN), PLAIN)
-            return Store(stream, origin)
-    except OSError as error:
-        raise LovoAlignError(
-            f"{tempfile.gettempdir()}: cannot keep the parsed structures: "
-            f"{error.strerror or error}; set TMPDIR to a folder with room"
-        ) from None
+    with scratch_file() as stream:
+        _write_new(stream, encode_blocks(entries, PLAIN), PLAIN)
+        return Store(stream, origin)
 
 
 @contextmanager

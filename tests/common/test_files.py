@@ -121,3 +121,28 @@ def test_what_only_looks_like_an_input_is_replaced(name, command):
         Path(name).write_text("old")
         assert command(*arguments, name, "--pairing", "index").status == 0
         assert Path(name).read_text().startswith("mobile")
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid(), reason="only root can give a file away")
+def test_a_replaced_file_keeps_its_owner_group_and_mode(tmp_path):
+    (path := tmp_path / "out").write_text("old")
+    os.chown(path, 1234, 5678)
+    path.chmod(0o2750)
+    write_text(path, "new")
+    status = path.stat()
+    assert (status.st_uid, status.st_gid, status.st_mode & 0o7777) == (1234, 5678, 0o2750)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs owners and groups")
+def test_the_group_is_kept_by_a_user_who_may_not_set_the_owner(tmp_path, monkeypatch):
+    groups = []
+
+    def chown(path, owner, group):
+        if owner != -1:
+            raise PermissionError
+        groups.append(group)
+
+    (path := tmp_path / "out").write_text("old")
+    monkeypatch.setattr(os, "chown", chown)
+    write_text(path, "new")
+    assert (path.read_text(), groups) == ("new", [path.stat().st_gid])

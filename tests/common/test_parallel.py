@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import pytest
 
+from lovoalign_dfo.common import parallel
 from lovoalign_dfo.common.parallel import Executor, Workload, map_in_order
 from lovoalign_dfo.errors import LovoAlignError
 
@@ -70,3 +71,49 @@ def test_work_stays_in_this_process_unless_two_others_would_be_busy(threads, max
     with Executor(threads) as executor:
         done = executor.map(methodcaller("process"), [Local("a"), Local("b")], workload)
         assert {process for _, process in done} == {os.getpid()}
+
+
+def test_workers_survive_a_python_that_prints(tmp_path, monkeypatch):
+    banner = "import os; os.write(1, b'loaded\\n' * 20_000 + b'no newline'); print('buffered')"
+    (tmp_path / "sitecustomize.py").write_text(banner)
+    monkeypatch.syspath_prepend(tmp_path)
+    items = [Script("talkative", f"print('task', flush=True) or {k}") for k in range(4)]
+    with Executor(2) as executor:
+        done = executor.map(int, items, Workload("reading", 2))
+        assert [result for _, result in done] == [0, 1, 2, 3]
+
+
+V1 = "cgroup cgroup rw,cpu,cpuacct"
+V2 = "cgroup2 cgroup2 rw"
+
+
+def quota_v1(folder, quota):
+    return {f"{folder}/cpu.cfs_quota_us": quota, f"{folder}/cpu.cfs_period_us": "100000"}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX paths")
+@pytest.mark.parametrize(
+    ("groups", "root", "kind", "files", "cores"),
+    [
+        ("0::/", "/", V2, {"cpu.max": "200000 100000"}, 2),
+        ("0::/", "/", V2, {"cpu.max": "max 100000"}, 64),
+        ("0::/", "/", V2, {"cpu.max": "20000 100000"}, 1),
+        ("0::/", "/", V2, {"cpu.max": "9900000 100000"}, 64),
+        ("0::/", "/", V2, {"cpu.max": ""}, 64),
+        ("0::/a/b", "/", V2, {"a/cpu.max": "250000 100000", "a/b/cpu.max": "800000 100000"}, 3),
+        ("0::/a/b", "/", V2, {"c/cpu.max": "100000 100000", "a/b/cpu.max": "800000 100000"}, 8),
+        ("3:cpuset:/x\n2:cpu,cpuacct:/docker/1", "/docker/1", V1, quota_v1(".", "400000"), 4),
+        ("2:cpu,cpuacct:/a/b\n0::/", "/", V1, quota_v1("a", "500000") | quota_v1("a/b", "-1"), 5),
+        ("3:cpuset:/x\n2:cpu,cpuacct:/", "/", V1, quota_v1("x", "100000"), 64),
+    ],
+)
+def test_a_cpu_quota_limits_the_default(tmp_path, monkeypatch, groups, root, kind, files, cores):
+    for name, text in files.items():
+        (path := tmp_path / "a mount" / name).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text + "\n")
+    (tmp_path / "cgroup").write_text(groups + "\n")
+    mount = rf"37 36 0:33 {root} {tmp_path}/a\040mount rw shared:9 - {kind}"
+    (tmp_path / "mountinfo").write_text(f"22 1 8:1 / / rw - ext4 /dev/sda1 rw\n{mount}\n")
+    monkeypatch.setattr(parallel, "_PROCESS_FOLDER", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert (Executor().cores, Executor(16).cores) == (cores, 16)

@@ -49,6 +49,13 @@ def test_an_upgrade_gives_what_create_gives(version, fresh, command, folder):
     assert Path("old").read_bytes() == upgraded
 
 
+@pytest.mark.skipif(os.name != "posix" or os.geteuid(), reason="only root can give a file away")
+def test_an_upgrade_keeps_the_owner_and_the_group(fresh, command):
+    os.chown(outdated_copy(fresh, "old", PLAIN), 1234, 5678)
+    assert "upgraded" in command("db", "upgrade", "old").err
+    assert (os.stat("old").st_uid, os.stat("old").st_gid) == (1234, 5678)
+
+
 def test_a_database_follows_its_own_upgrade(fresh, tmp_path):
     database = Database(outdated_copy(fresh, tmp_path / "old", PLAIN))
     assert (database.upgrade(), database.upgrade()) == (True, False)

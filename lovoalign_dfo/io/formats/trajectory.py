@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats
-from lovoalign_dfo.common.files import FilePath, atomic_path
+from lovoalign_dfo.common.files import FilePath, atomic_path, errors_naming_temporary_folder
 from lovoalign_dfo.errors import FormatError, LovoAlignError, errors_naming
 from lovoalign_dfo.structure.atoms import AtomTable, Residue, atom_table
 
@@ -188,10 +188,11 @@ def _copy_stream(stream: Any, name: str, folder: str) -> str:
     suffix = next((suffix for mark, suffix in _SUFFIX_OF_MARK.items() if mark in start), None)
     if suffix is None:
         raise LovoAlignError(f"{name}: is no XTC, TRR, DCD or NetCDF trajectory; give its path")
-    with open(os.path.join(folder, f"trajectory{suffix}"), "wb") as copy:
+    path = os.path.join(folder, f"trajectory{suffix}")
+    with errors_naming_temporary_folder(), open(path, "wb") as copy:
         copy.write(start)
         shutil.copyfileobj(stream, copy)
-    return copy.name
+    return path
 
 
 def _ends_within_a_frame(reader: Any, size: int) -> bool:
