@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from lovoalign_dfo.common.arrays import Floats
-from lovoalign_dfo.common.files import FilePath, check_overwrite
+from lovoalign_dfo.common.files import FilePath, check_overwrite, is_stream
 from lovoalign_dfo.common.text import chain_label
 from lovoalign_dfo.ensemble.fitting import EnsembleFitter
 from lovoalign_dfo.ensemble.result import EnsembleFit
@@ -153,7 +153,7 @@ def _find_frame(ensemble: Any, trajectory: Any, selection: FrameSelection, numbe
         for source in ensemble, trajectory:
             if hasattr(source, "seekable") and source.seekable():
                 rewinding.callback(source.seek, source.tell())
-            elif _is_stream(source):
+            elif _is_read_once(source):
                 raise LovoAlignError("a stream is read once: give its reference as a structure")
         last = None
         for frame in read_frames(ensemble, trajectory, selection):
@@ -165,12 +165,12 @@ def _find_frame(ensemble: Any, trajectory: Any, selection: FrameSelection, numbe
     raise LovoAlignError(f"there is no frame {number} to be the reference; the last is {last}")
 
 
-def _is_stream(source: Any) -> bool:
-    """Test whether an input is an iterator, an open file, "-" or a device such as /dev/stdin."""
+def _is_read_once(source: Any) -> bool:
+    """Test whether an input is an iterator, an open file, "-", a pipe or a device."""
     if not is_path(source):
         return isinstance(source, Iterator) or hasattr(source, "read")
     name = name_and_selection(source)[0]
-    return not os.path.isfile(name) and name.startswith(("-", "/dev/"))
+    return is_stream(name) and not os.path.isfile(name)
 
 
 def _atom_keys(structure: Structure) -> list[tuple[str, ...]]:

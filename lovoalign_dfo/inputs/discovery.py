@@ -8,14 +8,15 @@ from contextlib import closing, suppress
 from functools import cached_property, partial
 from typing import NamedTuple
 
-from lovoalign_dfo.common.files import is_database, read_start
+from lovoalign_dfo.common.files import is_database, is_stream, read_start
 from lovoalign_dfo.common.progress import Progress
-from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.common.text import text_encoding
+from lovoalign_dfo.errors import FormatError, LovoAlignError, errors_naming
 from lovoalign_dfo.inputs.archives import Archive, Member, is_archive
 from lovoalign_dfo.inputs.foreign.names import database_of, databases_among
 from lovoalign_dfo.inputs.lists import locate, read_names
-from lovoalign_dfo.io.content import decompressed_start
-from lovoalign_dfo.io.detection import FORMATS, unread_format
+from lovoalign_dfo.io.content import STDIN, decompressed_start, open_input, read_stream
+from lovoalign_dfo.io.detection import FORMATS, StoredFile, unread_format
 from lovoalign_dfo.structure.selection_syntax import split_selection
 
 _COMPRESSION = r"(\.(gz|bz2|xz|z|zst))*$"
@@ -44,6 +45,8 @@ class InputFile(NamedTuple):
     """Whether it was found in a folder or an archive, and not named by the user."""
     is_foreign: bool = False
     """Whether the store is Foldseek's or Foldcomp's."""
+    piped: bytes | None = None
+    """The content of a pipe, which had to be read to tell it from a list."""
 
     @property
     def label(self) -> str:
@@ -155,11 +158,16 @@ class _SourceFinder:
         try:
             if source.is_foreign:
                 yield from self._expand_foreign(source)
-            elif source.is_store or has_selection or path == "-" or not os.path.exists(path):
+            elif source.is_store or has_selection:
+                yield source
+            elif path == STDIN or (is_stream(path) and not os.path.isfile(path)):
+                is_structure = not may_be_list or _STRUCTURE_SUFFIX.search(path)
+                yield from [source] if is_structure else self._expand_pipe(path)
+            elif not os.path.exists(path):
                 yield source
             elif os.path.isdir(path):
                 yield from self._expand_folder(path)
-            elif _STRUCTURE_SUFFIX.search(path) or not os.path.isfile(path):
+            elif _STRUCTURE_SUFFIX.search(path):
                 yield InputFile(path)
             elif _ARCHIVE_SUFFIX.search(path) or is_archive(path):
                 yield from self._expand_archive(path)
@@ -201,9 +209,18 @@ class _SourceFinder:
             for member in archive.members(self._accepts):
                 yield InputFile(path, member=member, is_found=True)
 
-    def _expand_list(self, path: str) -> Iterator[InputFile]:
-        folder = os.path.dirname(path)
-        names = read_names(path, lambda name: locate(name, folder) is not None)
+    def _expand_pipe(self, path: str) -> Iterator[InputFile]:
+        """Read a pipe, and yield it if it holds a structure, or else the files that it lists."""
+        with errors_naming(path), open_input(path) as stream:
+            content = read_stream(stream)
+        if _may_be_list(content):
+            yield from self._expand_list(path, content)
+        else:
+            yield InputFile(path, piped=content)
+
+    def _expand_list(self, path: str, content: bytes | None = None) -> Iterator[InputFile]:
+        folder = "" if is_stream(path) else os.path.dirname(path)
+        names = read_names(path, lambda name: locate(name, folder) is not None, content)
         files_by_id = FilesById(folder)
         found = [locate(name, folder) or files_by_id.locate(name) for name in names]
         if not any(found):
@@ -244,3 +261,18 @@ def _start(read: Callable[[int], bytes]) -> bytes:
 def _holds_coordinates(start: bytes) -> bool:
     """Tell whether a file begins as a structure does, even in a format that its reader refuses."""
     return bool(_STRUCTURE_TEXT.search(start) or unread_format(start))
+
+
+def _may_be_list(content: bytes) -> bool:
+    """Tell whether a file's bytes are plain text in which no format's reader finds a model.
+
+    Text that begins as a structure does is no list, so that its reader reports the damage.
+    """
+    start = content[:_SNIFFED_TEXT]
+    if "\0" in start.decode(text_encoding(start), "ignore") or _holds_coordinates(start):
+        return False
+    try:
+        next(iter(StoredFile(content)), None)
+    except FormatError:
+        return True
+    return False

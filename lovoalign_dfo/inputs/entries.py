@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import groupby, repeat
 from typing import Any, NamedTuple
 
-from lovoalign_dfo.common.files import is_database
+from lovoalign_dfo.common.files import is_database, is_stream
 from lovoalign_dfo.database.file_groups import file_groups, linked
 from lovoalign_dfo.database.records import Entry, encode
 from lovoalign_dfo.database.store import Store, open_store, temporary_store
@@ -16,7 +16,7 @@ from lovoalign_dfo.inputs.foreign.names import files_of
 from lovoalign_dfo.inputs.foreign.reading import is_foldseek, read_foreign
 from lovoalign_dfo.inputs.ids import IdRegistry, chain_names, named_parts, origin_of
 from lovoalign_dfo.inputs.loader import FileReference, reference_to
-from lovoalign_dfo.inputs.parsing import is_stream, parse_files
+from lovoalign_dfo.inputs.parsing import parse_files
 from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.inputs.stream import (
     NamedFile,

@@ -2,6 +2,7 @@
 
 import os
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import product
 
 from lovoalign_dfo.common.text import chain_label, numbered_names
@@ -17,7 +18,7 @@ def named_parts(
 ) -> list[tuple[str, Structure]]:
     """Name a file's chains, and return (id, structure) for each, as `stem:A`, or a lone `stem`.
 
-    With a selection or `as_complex`, the chains are join_chains into one structure.
+    With a selection or `as_complex`, the chains are joined into one structure.
     """
     has_several = len(chains) > 1 or bool(chains[0].other_chains)
     if selection is not None:
@@ -38,6 +39,8 @@ class IdRegistry:
 
     def __init__(self, earlier: Store | None = None) -> None:
         self._fingerprints: dict[str, int] = {}
+        self._clashes: dict[str, tuple[Iterator[str], set[int]]] = {}
+        """For each name that was taken: the ids yet to try, and the fingerprints of those tried."""
         self._stems: dict[str, str] = {}
         self.repeats = 0
         """How many times `register` has met input that was read before."""
@@ -69,11 +72,16 @@ class IdRegistry:
         Input from memory, whose `source` is empty, never counts as a repeat.
         """
         identity = hash((source, fingerprint))
-        names = numbered_names(name)
-        while (name := next(names)) in self._fingerprints:
-            if source and self._fingerprints[name] == identity:
+        if name in self._fingerprints:
+            candidates, tried = self._clashes.setdefault(name, (numbered_names(name), set()))
+            while not (source and identity in tried):
+                if (name := next(candidates)) not in self._fingerprints:
+                    break
+                tried.add(self._fingerprints[name])
+            else:
                 self.repeats += 1
                 return None
+            tried.add(identity)
         self._fingerprints[name] = identity
         return name
 
@@ -91,8 +99,9 @@ def _distinct_stems(origins: list[str], taken: set[str]) -> list[str]:
     The extensions are kept only if no number of folders tells the files apart.
     """
     paths = [origin.split(os.sep) for origin in origins]
-    for drop_extensions, depth in product((True, False), range(1, max(map(len, paths)) + 1)):
-        files = [without_extensions(path[-1]) if drop_extensions else path[-1] for path in paths]
+    file_names = [path[-1] for path in paths]
+    choices = list(map(without_extensions, file_names)), file_names
+    for files, depth in product(choices, range(1, max(map(len, paths)) + 1)):
         names = ["/".join([*path[-depth:-1], files[k]]) for k, path in enumerate(paths)]
         if len(set(names)) == len(names) and taken.isdisjoint(names):
             break

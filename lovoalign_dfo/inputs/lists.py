@@ -36,12 +36,13 @@ _LIST_DELIMITERS = DELIMITERS.strip(" ")
 _SAMPLED_ROWS = 20  # to tell which column has the names
 
 
-def read_names(path: str, is_known: IsKnown) -> list[str]:
+def read_names(path: str, is_known: IsKnown, content: bytes | None = None) -> list[str]:
     """Read the names of structures from a file that lists one to a line, or from a table.
 
-    From a search's results they are the hits, and from a batch's the mobile structures.
+    From a search's results they are the hits, and from a batch's the mobile structures. `content`
+    is the file's bytes, if it has been read already.
     """
-    lines = read_lines(path)
+    lines = read_lines(path, content)
     table = find_table(lines, partial(_is_list_header, is_known=is_known))
     if table and table.delimiter != " " and not _names_anything(table.titles, is_known):
         return _names_in_table(table, is_known)

@@ -2,15 +2,17 @@
 
 import os
 import zlib
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from lovoalign_dfo.common.files import InputFiles
+from lovoalign_dfo.common.files import InputFiles, OverwriteError, is_stream
 from lovoalign_dfo.common.progress import Progress
+from lovoalign_dfo.database.file_groups import file_groups
 from lovoalign_dfo.database.records import decode
+from lovoalign_dfo.database.store import open_store
 from lovoalign_dfo.errors import FormatError, LovoAlignError, errors_naming
 from lovoalign_dfo.inputs.discovery import InputFile, source_of
 from lovoalign_dfo.inputs.entries import read_database
@@ -18,7 +20,7 @@ from lovoalign_dfo.inputs.foreign.names import files_of
 from lovoalign_dfo.inputs.foreign.reading import is_foldseek, read_foreign
 from lovoalign_dfo.inputs.ids import origin_of
 from lovoalign_dfo.inputs.loader import AtomLoader, FileReference, reference_to
-from lovoalign_dfo.inputs.parsing import OpenedFile, is_stream, open_files
+from lovoalign_dfo.inputs.parsing import OpenedFile, open_files
 from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.inputs.stream import NamedFile, NamedObject, as_items, files_behind, iter_inputs
 from lovoalign_dfo.io.detection import is_content, is_path, is_readable, load_models
@@ -37,6 +39,8 @@ from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import Structure, join_chains
 
 _MAX_STORED_BYTES = 4 << 20  # a larger file of several models is read a model at a time
+
+IdCheck = Callable[[str], None] | None
 
 
 class ModelInput(NamedTuple):
@@ -68,11 +72,16 @@ class ModelInput(NamedTuple):
 
 
 class ModelStream:
-    """Every model of every input of a collection, under distinct ids. Iterate it once."""
+    """Every model of every input of a collection, under distinct ids. Iterate it once.
 
-    def __init__(self, inputs: Any, run: Run) -> None:
+    `check_id` raises `OverwriteError` if the output for a model's id would destroy an input. It is
+    tried on the files of one model before any of them is yielded.
+    """
+
+    def __init__(self, inputs: Any, run: Run, check_id: IdCheck = None) -> None:
         self._inputs = inputs
         self._run = run
+        self._check_id = check_id
         self._n_given = 0
         self._n_expected = len(items) if isinstance(items := as_items(inputs), Sized) else 0
 
@@ -107,6 +116,7 @@ class ModelStream:
 
         A file that cannot be read is reported and skipped.
         """
+        self._check_ids(named)
         files = [each.file for each in named]
         counts = list(map(_count_streamed_models, files))
         self._n_expected = max(self._n_expected, self._n_given + sum(n or 1 for n in counts))
@@ -117,10 +127,23 @@ class ModelStream:
                 models = self._of_file(opened, stem, is_streamed=count > 0)
                 yield from self._with_ids(models, origin_of(file), checksum)
 
+    def _check_ids(self, named: list[NamedFile]) -> None:
+        """Raise if `check_id` refuses the stem of a file whose only model will have that id."""
+        for stem, file, _ in named:
+            try:
+                if self._check_id and stem and file.selection is None:
+                    self._check_id(stem)
+            except OverwriteError:
+                with suppress(FormatError):  # It is reported when the file's turn comes.
+                    if self._run.options.model is not None or _has_one_model(file):
+                        raise
+
     def _of_file(self, opened: OpenedFile, stem: str, *, is_streamed: bool) -> Iterator[ModelInput]:
         """Yield the models of a structure file, or the entries of a database."""
         file = opened.file
         if file.is_store:
+            if not file.is_foreign and file.selection is None:
+                self._n_expected += len(file_groups(open_store(file.path))) - 1
             for structure in _database_structures(file, self._run):
                 yield ModelInput(structure.name, f"{file.path}:{structure.name}", structure)
             return
@@ -193,6 +216,12 @@ def read_one(item: Any, role: str, run: Run) -> Structure:
     if is_readable(item):
         return read_selection(item, run.options, notify=run.notices.add)
     return as_structure(item, role)
+
+
+def _has_one_model(file: InputFile) -> bool:
+    """Tell whether a file, outside any archive or pipe, has exactly one model."""
+    is_plain_file = file.member is None and not is_stream(file.path)
+    return is_plain_file and len(list(islice(OpenedFile(file).models(streamed=True), 2))) == 1
 
 
 def _count_streamed_models(file: InputFile) -> int:

@@ -1,6 +1,5 @@
 """Opening the files of a collection, and parsing many of them at once into entries."""
 
-import os
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from functools import cache, partial
 from itertools import groupby
 from typing import NamedTuple
 
+from lovoalign_dfo.common.files import is_stream
 from lovoalign_dfo.common.parallel import Executor, Workload, task_size
 from lovoalign_dfo.database.records import Entry, encode
 from lovoalign_dfo.errors import LovoAlignError
@@ -15,7 +15,6 @@ from lovoalign_dfo.inputs.archives import Archive
 from lovoalign_dfo.inputs.discovery import InputFile
 from lovoalign_dfo.inputs.ids import named_parts
 from lovoalign_dfo.inputs.run import Run
-from lovoalign_dfo.io.content import STDIN
 from lovoalign_dfo.io.detection import load_models
 from lovoalign_dfo.io.notices import Notice
 from lovoalign_dfo.io.reading import read_chains
@@ -33,7 +32,7 @@ class OpenedFile(NamedTuple):
 
     file: InputFile
     content: bytes | LovoAlignError | None = None
-    """For a member of an archive: its bytes, or why they could not be read."""
+    """The bytes of an archive's member or of a pipe, or why they could not be read."""
 
     @property
     def label(self) -> str:
@@ -43,7 +42,7 @@ class OpenedFile(NamedTuple):
 
     @property
     def source(self) -> bytes | str:
-        """The bytes of an archive's member, or else `path[:selection]`. A damaged member raises."""
+        """The file's bytes if they are at hand, or else `path[:selection]`. Damaged ones raise."""
         if isinstance(self.content, LovoAlignError):
             raise self.content
         return self.label if self.content is None else self.content
@@ -79,18 +78,8 @@ class ParsedFile(NamedTuple):
 ParseResult = ParsedFile | LovoAlignError
 
 
-def is_stream(path: str) -> bool:
-    """Tell whether a path is standard input, or exists and is no regular file, such as a pipe.
-
-    Only this process can read those, and only once.
-    """
-    if path == STDIN or path.startswith(("/dev/stdin", "/dev/fd/")):
-        return True
-    return os.path.exists(path) and not os.path.isfile(path)
-
-
 def open_files(files: Iterable[InputFile]) -> Iterator[OpenedFile]:
-    """Yield each file ready for parsing, with its bytes if it is a member of an archive.
+    """Yield each file ready for parsing, with its bytes if they come from an archive or a pipe.
 
     Each archive is read in one pass, since seeking in a compressed one is slow.
     """
@@ -99,7 +88,7 @@ def open_files(files: Iterable[InputFile]) -> Iterator[OpenedFile]:
             for file in group:
                 content: bytes | LovoAlignError | None
                 try:
-                    content = archive.read(file.member) if archive and file.member else None
+                    content = archive.read(file.member) if archive and file.member else file.piped
                 except LovoAlignError as error:
                     content = error
                 yield OpenedFile(file, content)

@@ -6,16 +6,17 @@ models that are parsed where they are compared.
 
 import os
 import pickle
-import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
-from itertools import groupby
-from typing import IO, Any, NamedTuple
+from itertools import compress, groupby
+from typing import IO, Any, NamedTuple, cast
 
 import numpy as np
 
-from lovoalign_dfo.database.records import decode
+from lovoalign_dfo.common.arrays import Floats
+from lovoalign_dfo.common.files import scratch_file
+from lovoalign_dfo.database.records import decode, plain_coords
 from lovoalign_dfo.inputs.discovery import (
     InputFile,
     find_sources,
@@ -63,7 +64,7 @@ def iter_inputs(inputs: Any, run: Run) -> Iterator[NamedObject | list[NamedFile]
         return
     for are_paths, group in groupby(enumerate(as_items(inputs)), lambda pair: is_path(pair[1])):
         if are_paths:
-            with tempfile.TemporaryFile() as scratch:
+            with scratch_file() as scratch:
                 yield _expand_paths([os.fsdecode(path) for _, path in group], run, scratch)
         else:
             yield from (name_object(item, number, run) for number, item in group)
@@ -156,15 +157,23 @@ def _find_copies(
     kept: dict[InputFile, Callable[[], ParseResult]] = {}
     if not (stems := _stems_in_several_formats(files)):
         return copies, kept
-    alike: dict[tuple[str, str], list[InputFile]] = defaultdict(list)
+    alike: dict[tuple[str, int, str], dict[tuple[str, str], _CoordinateTree]] = defaultdict(dict)
+
+    def coords_of(file: InputFile) -> Floats:
+        return _flat_coords(cast(ParsedFile, kept[file]()))
+
     for file, parsed in zip(stems, parse_files(list(stems), run), strict=True):
         if isinstance(parsed, ParsedFile):
-            earlier = alike[stems[file], "/".join(decode(e).sequence for e in parsed.entries)]
-            others = (e for e in earlier if format_by_name(e.label) != format_by_name(file.label))
-            if any(_is_same_structure(parsed, kept[other]()) for other in others):
+            sequences = "/".join(decode(entry).sequence for entry in parsed.entries)
+            trees = alike[stems[file], parsed.n_models, sequences]
+            format, coords = format_by_name(file.label), _flat_coords(parsed)
+            if any(tree.has(coords, coords_of) for key, tree in trees.items() if key != format):
                 copies.append(file)
                 continue
-            earlier.append(file)
+            if format in trees:
+                trees[format].add(file, coords, coords_of)
+            else:
+                trees[format] = _CoordinateTree(file)
         kept[file] = partial(_unpickle_at, scratch, scratch.seek(0, os.SEEK_END))
         pickle.dump(parsed, scratch)
     return copies, kept
@@ -184,19 +193,50 @@ def _stems_in_several_formats(files: list[InputFile]) -> dict[InputFile, str]:
     return {file: stem for file, stem in stems.items() if len(formats.get(stem, ())) > 1}
 
 
-def _is_same_structure(first: ParsedFile, second: ParseResult) -> bool:
-    """Tell whether two parsed files have as many models, and coordinates equal to 0.002 Å.
+class _CoordinateTree:
+    """A k-d tree of files with equally many coordinates, which finds a copy without trying each.
 
-    Their sequences must be known to agree. Only the model that was parsed is compared.
+    A leaf is a file. A branch splits on the coordinate in which two files differed most, so the
+    tree holds no arrays, and also tells apart models that differ only in one loop.
     """
-    return (
-        isinstance(second, ParsedFile)
-        and first.n_models == second.n_models
-        and all(
-            np.abs(decode(one).coords - decode(other).coords).max() <= _MAX_COPY_SHIFT
-            for one, other in zip(first.entries, second.entries, strict=True)
-        )
-    )
+
+    def __init__(self, file: InputFile) -> None:
+        self._file = file
+        self._children: list[_CoordinateTree] = []  # none, or those below and above the limit
+        self._axis = 0
+        self._limit = 0.0
+
+    def add(
+        self, file: InputFile, coords: Floats, coords_of: Callable[[InputFile], Floats]
+    ) -> None:
+        """Insert a file with its coordinates, unless an earlier one has exactly the same."""
+        node = self
+        while node._children:
+            node = node._children[bool(coords[node._axis] > node._limit)]
+        other = coords_of(node._file)
+        axis = np.abs(coords - other).argmax()
+        if coords[axis] != other[axis]:
+            node._axis, node._limit = int(axis), (coords[axis] + other[axis]) / 2
+            in_order = (file, node._file) if coords[axis] < other[axis] else (node._file, file)
+            node._children = list(map(_CoordinateTree, in_order))
+
+    def has(self, coords: Floats, coords_of: Callable[[InputFile], Floats]) -> bool:
+        """Tell whether any file's coordinates all equal the given ones to 0.002 Å."""
+        pending = [self]
+        while pending:
+            node = pending.pop()
+            if node._children:
+                excess = coords[node._axis] - node._limit
+                reaches = excess <= _MAX_COPY_SHIFT, excess >= -_MAX_COPY_SHIFT
+                pending += compress(node._children, reaches)
+            elif np.abs(coords - coords_of(node._file)).max() <= _MAX_COPY_SHIFT:
+                return True
+        return False
+
+
+def _flat_coords(parsed: ParsedFile) -> Floats:
+    """Return the coordinates of all entries of a parsed file, in one row."""
+    return np.concatenate([plain_coords(e.record, e.length).ravel() for e in parsed.entries])
 
 
 def _unpickle_at(scratch: IO[bytes], offset: int) -> ParseResult:

@@ -73,7 +73,7 @@ def test_a_kill_midway_leaves_the_earlier_database(verb, folder, tmp_path):
     before = Path(database).read_bytes()
     many = Database.create(tmp_path / "many", {f"m{k}": walk(k, 5) for k in range(1100)})
     # The run writes two blocks, and then waits for standard input.
-    arguments = [database, many, "-"] if verb == "add" else [many, "-", "-o", database]
+    arguments = [database, many, "-:A"] if verb == "add" else [many, "-:A", "-o", database]
     reading, writing = os.pipe()
     with start("db", verb, *(os.fspath(a) for a in arguments), stdin=reading) as process:
         written = [Path(database)] if verb == "add" else None
