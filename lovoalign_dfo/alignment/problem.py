@@ -58,8 +58,9 @@ class Problem:
         self.swapped = options.limits is None and _should_swap(mobile, target)
         self.mobile, self.target = (target, mobile) if self.swapped else (mobile, target)
         self.centres = np.empty((2, 3))
-        self.mobile_points = centred(self.mobile.coords, self.centres[0])
-        self.target_points = centred(self.target.coords, self.centres[1])
+        # Copies, since the kernels would be compiled again for a database's read-only arrays.
+        self.mobile_points = centred(self.mobile.coords.copy(), self.centres[0])
+        self.target_points = centred(self.target.coords.copy(), self.centres[1])
         self.length, self.d0 = _length_and_d0(mobile, target, options, self.swapped, nucleic)
         self.cutoff = superposition.pairing_cutoff(min(map(residue_count, self.inputs)))
         self.counts = new_counts()
@@ -175,7 +176,7 @@ class Problem:
         All are computed in float64.
         """
         pose, pairs = uncentred_pose(solution.pose, self.centres), solution.pairs
-        distances = pair_distances(self.mobile.coords, self.target.coords, pose, pairs)
+        distances = pair_distances(self.mobile.coords.copy(), self.target.coords.copy(), pose, pairs)
         mobile, target, score = self.objective
         if self.options.score == "tm" and not score.gap:
             return pose, distances, superposition.tm_score(distances, 1.0, score.scale)

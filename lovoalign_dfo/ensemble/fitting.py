@@ -36,6 +36,8 @@ class FrameProblem:
 
     def __init__(self, frame: Floats, reference: Floats) -> None:
         self._centres = np.empty((2, 3))
+        # Copies, since the kernel would be compiled again for a database's read-only arrays.
+        frame, reference = frame.copy(), reference.copy()
         mobile, target = centred(frame, self._centres[0]), centred(reference, self._centres[1])
         self._objective = Objective(mobile, target, _SQUARED_DISTANCE)
         self._poses = window_poses(mobile, target, per_length=12)
