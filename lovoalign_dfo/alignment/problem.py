@@ -176,7 +176,9 @@ class Problem:
         All are computed in float64.
         """
         pose, pairs = uncentred_pose(solution.pose, self.centres), solution.pairs
-        distances = pair_distances(self.mobile.coords.copy(), self.target.coords.copy(), pose, pairs)
+        distances = pair_distances(
+            self.mobile.coords.copy(), self.target.coords.copy(), pose, pairs
+        )
         mobile, target, score = self.objective
         if self.options.score == "tm" and not score.gap:
             return pose, distances, superposition.tm_score(distances, 1.0, score.scale)

@@ -7,7 +7,7 @@ import click
 from lovoalign_dfo.cli.commands import align, batch, cluster, compare, db, fit, multiple, search
 from lovoalign_dfo.cli.commands.compile import compile_kernels
 from lovoalign_dfo.cli.flags import command
-from lovoalign_dfo.cli.runtime import PROGRAM, run
+from lovoalign_dfo.cli.runtime import PROGRAM, run, run_as_process
 from lovoalign_dfo.common.process_tuning import skip_last_collection, tune_process
 from lovoalign_dfo.version import __version__
 
@@ -50,6 +50,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is not None:
         return run(app, arguments)
     tune_process()
-    status = run(app, None)
+    status = run_as_process(app)
     skip_last_collection()
     return status

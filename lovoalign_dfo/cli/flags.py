@@ -2,13 +2,17 @@
 
 import inspect
 import re
+from collections import Counter
 from collections.abc import Callable
 from types import NoneType, UnionType
 from typing import Any, NamedTuple, get_args, get_origin
 
 import click
 
+from lovoalign_dfo.cli.runtime import warn
+
 REQUIRED = ...
+_NO_FLAG = "\0"  # hides an argument's leading dash from Click; no real argument can hold it
 
 
 class _Declaration(NamedTuple):
@@ -26,6 +30,36 @@ class _WholeNumber(click.types.IntParamType):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         value = re.sub(r"\.0+$", "", str(value))
         return super().convert(value, param, ctx)
+
+
+class _Command(click.Command):
+    """A command that takes `-:SELECTION` as an argument, and tells of a flag's unused values."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        flags = [each for each in self.params if isinstance(each, click.Option)]
+        with_value = {name for flag in flags if not flag.is_flag for name in flag.opts}
+        args = [
+            _NO_FLAG + word if word.startswith("-:") and before not in with_value else word
+            for before, word in zip(["", *args], args, strict=False)
+        ]
+        super().parse_args(ctx, args.copy())
+        ctx.args = _unmarked(ctx.args)
+        ctx.params = {name: _unmarked(value) for name, value in ctx.params.items()}
+        counts = Counter(self.make_parser(ctx).parse_args(args)[2])
+        for flag in flags:
+            if counts[flag] > 1 and not (flag.is_flag or flag.multiple):
+                warn(
+                    f"{flag.opts[-1]} is given {counts[flag]} times, but takes one value; "
+                    f"only the last is used: {ctx.params[str(flag.name)]}"
+                )
+        return ctx.args
+
+
+def _unmarked(value: Any) -> Any:
+    """Remove the mark that hid a leading dash from an argument, or from each of a list."""
+    if isinstance(value, list):
+        return list(map(_unmarked, value))
+    return value.removeprefix(_NO_FLAG) if isinstance(value, str) else value
 
 
 def option(usage: str, help: str, default: Any = None) -> Any:
@@ -62,7 +96,7 @@ def command(function: Callable[..., None], name: str = "", **context: Any) -> cl
             values[key] = group(*map(values.pop, group._fields))
         function(*context, **values)
 
-    return click.Command(
+    return _Command(
         name or function.__name__,
         context,
         callback=click.pass_context(call) if takes_context else call,
@@ -117,7 +151,7 @@ EFFORT = option(
 NO_MOVE = option("--no-move", "Pair and score the structures where they lie.")
 
 # Where to run
-THREADS = option("--threads N", "How many cores to use. By default, all.")
+THREADS = option("--threads N", "How many cores to use. By default, all that the process may.")
 
 # What to write
 JSON = option("--json", "Print everything as JSON.")

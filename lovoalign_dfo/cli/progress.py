@@ -9,11 +9,10 @@ from typing import Any
 
 import click
 
-from lovoalign_dfo.cli.runtime import warn
+from lovoalign_dfo.cli.runtime import EXIT_SOME_SKIPPED, warn
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.errors import LovoAlignError
 
-_EXIT_SOME_SKIPPED = 3
 _LOG_INTERVAL = 60.0  # s between lines, where there is no bar
 _MAX_TIME_LEFT = 1e12  # s; much more would overflow a timedelta
 
@@ -47,6 +46,12 @@ class ProgressDisplay(Progress):
                 self._bar.remove_task(self._task)
             self._task = self._bar.add_task(f"{total:,} {unit}", total=total, completed=done)
 
+    def set_total(self, total: int) -> None:
+        """Correct the number of units in the current stage, without restarting its clock."""
+        self._total = total
+        if self._bar is not None:
+            self._bar.update(self._task, total=total)
+
     def advance(self, units: int) -> None:
         """Count more units as finished, and update the bar or print a line if one is due."""
         self._done += units
@@ -62,7 +67,7 @@ class ProgressDisplay(Progress):
         skipped = f"; {self.skipped:,} skipped, as listed above" if self.skipped else ""
         warn(f"{summary}, in {time.monotonic() - self._command_start:,.1f} s{skipped}")
         if self.skipped:
-            raise click.exceptions.Exit(_EXIT_SOME_SKIPPED)
+            raise click.exceptions.Exit(EXIT_SOME_SKIPPED)
 
     def _status_line(self, now: float) -> str:
         rate = max(self._done - self._done_before, 1) / max(now - self._stage_start, 1e-6)

@@ -4,6 +4,7 @@ A signal to stop raises an exception, so that temporary files are removed. Wildc
 expanded where the shell has not done so: on Windows, and before a selection.
 """
 
+import _thread
 import codecs
 import errno
 import glob
@@ -14,9 +15,10 @@ import signal
 import stat
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 import click
@@ -24,10 +26,14 @@ import click
 from lovoalign_dfo.common.text import one_line
 from lovoalign_dfo.errors import LovoAlignError
 
-# From `kill` or a queue's time limit, from a closed terminal, and from Ctrl-Break on Windows.
+# From Ctrl-C, `kill` or a queue's time limit, a closed terminal, and Ctrl-Break on Windows.
 _STOP_SIGNALS = [
-    getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    if hasattr(signal, name)
 ]
+_CLEAN_UP_TIME = 2.0  # s after a signal to stop, during which another is ignored
+_RESEND_DELAY = 0.05  # s
 
 SHELL_EXPANDS = os.name != "nt"
 _WILDCARD = re.compile(r"[*?[]")
@@ -37,6 +43,7 @@ PROGRAM = "lovoalign-dfo"
 
 _EXIT_FAILED = 1
 _EXIT_USAGE = 2
+EXIT_SOME_SKIPPED = 3
 _EXIT_SIGNALLED = 128  # plus the signal's number, as a shell reports it
 _EXIT_INTERRUPTED = 130  # 128 + SIGINT
 _EXIT_PIPE_CLOSED = 141  # 128 + SIGPIPE
@@ -45,34 +52,83 @@ _ASCII_SPELLINGS = str.maketrans({"Å": "A", "°": " deg", "×": "x"})
 
 
 class Terminated(KeyboardInterrupt):
-    """A signal to stop. Whatever cleans up after Ctrl-C does so after this too."""
+    """A signal to stop. Whatever cleans up after Ctrl-C does so after any of them."""
 
     def __init__(self, number: int) -> None:
         super().__init__(number)
         self.signal = signal.Signals(number)
 
 
-def unwinding_on_signals() -> AbstractContextManager[None]:
-    """Make SIGTERM, SIGHUP and SIGBREAK raise `Terminated` during a `with` block.
+_stops: list[tuple[int, float]] = []
+"""The number and the time of the signal that is stopping the command, if there is one."""
 
-    A signal that is being ignored, or that has a handler, stays as it is.
+
+@contextmanager
+def unwinding_on_signals() -> Iterator[None]:
+    """Make Ctrl-C, SIGTERM, SIGHUP and SIGBREAK raise `Terminated` during a `with` block.
+
+    A signal that is being ignored, or that has a handler of the caller's, stays as it is.
     """
-    return _replacing_handlers(_STOP_SIGNALS, [signal.SIG_DFL], _unwind)
+    earlier_hook = sys.unraisablehook
+
+    def resend(lost: "sys.UnraisableHookArgs") -> None:
+        # Python drops an exception in a finaliser or a C callback, of which compiling has many.
+        if isinstance(lost.exc_value, Terminated):
+            threading.Timer(_RESEND_DELAY, _thread.interrupt_main, [lost.exc_value.signal]).start()
+            _stops.clear()
+        else:
+            earlier_hook(lost)
+
+    sys.unraisablehook = resend
+    defaults = [signal.SIG_DFL, signal.default_int_handler]
+    try:
+        with _replacing_handlers(_STOP_SIGNALS, defaults, _unwind):
+            yield
+    except Exception:
+        if _stops:  # A library has turned the interruption into an error of its own.
+            raise Terminated(_stops[0][0]) from None
+        raise
+    finally:
+        sys.unraisablehook = earlier_hook
+        _stops.clear()
 
 
 def interruptible_at_once() -> AbstractContextManager[None]:
     """Let Ctrl-C or a signal to stop kill the process during a `with` block, with no clean-up.
 
-    A handler in Python waits for a kernel to return, and can be swallowed while one compiles.
+    A handler in Python waits for a kernel to return.
     """
-    unwinding = [signal.default_int_handler, _unwind]
-    return _replacing_handlers([signal.SIGINT, *_STOP_SIGNALS], unwinding, signal.SIG_DFL)
+    return _replacing_handlers(_STOP_SIGNALS, [signal.default_int_handler, _unwind], signal.SIG_DFL)
 
 
 def _unwind(number: int, frame: object) -> None:
-    # A signal sent to both a process and its group comes twice, and must not stop the clean-up.
-    if not isinstance(sys.exception(), Terminated):
+    """Raise `Terminated` at the first signal, and let one that comes much later kill the process.
+
+    One that follows closely must not stop the clean-up: a signal that is sent to both a process
+    and its group comes twice.
+    """
+    if not _stops:
+        _stops.append((number, time.monotonic()))
         raise Terminated(number)
+    if time.monotonic() - _stops[0][1] > _CLEAN_UP_TIME:
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+
+def run_as_process(app: click.Command) -> int:
+    """Run a Click command on this process's arguments, and return its exit status.
+
+    After a failure or a signal, the process ends here if it has other threads, since Python would
+    wait for their tasks to finish.
+    """
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # Or a late Ctrl-C would print a traceback.
+    status = run(app, None)
+    if status not in (0, EXIT_SOME_SKIPPED) and threading.active_count() > 1:
+        with suppress(OSError, AttributeError):
+            sys.stderr.flush()
+        os._exit(status)
+    return status
 
 
 @contextmanager
@@ -157,9 +213,9 @@ def run(app: click.Command, arguments: Sequence[str] | None) -> int:
         return _fail(str(error))
     except MemoryError:
         return _fail("out of memory")
-    except Terminated as stop:
-        return _fail(f"stopped by {stop.signal.name}", _EXIT_SIGNALLED + stop.signal)
-    except (KeyboardInterrupt, click.Abort):
+    except (KeyboardInterrupt, click.Abort) as stop:
+        if isinstance(stop, Terminated) and stop.signal != signal.SIGINT:
+            return _fail(f"stopped by {stop.signal.name}", _EXIT_SIGNALLED + stop.signal)
         return _fail("interrupted", _EXIT_INTERRUPTED)
     except OSError as error:
         is_closed_pipe = _is_closed_pipe(error)

@@ -18,7 +18,7 @@ from lovoalign_dfo.comparison.options import (
 from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import Comparison
 from lovoalign_dfo.errors import LovoAlignError, errors_naming
-from lovoalign_dfo.inputs.models import ModelInput, ModelStream, read_one
+from lovoalign_dfo.inputs.models import IdCheck, ModelInput, ModelStream, read_one
 from lovoalign_dfo.inputs.run import Run, python_run
 from lovoalign_dfo.inputs.stream import describe_inputs
 from lovoalign_dfo.io.notices import Notice
@@ -154,25 +154,27 @@ class CompareJob:
         self.whole_reference = replace(self.reference.trace, _source=structure._source)
         """The reference's residues, able to load the other atoms of their file."""
 
-    def results(self, models: Any, render: Render) -> Iterator[tuple[ModelInput, Any]]:
+    def results(
+        self, models: Any, render: Render, check_id: IdCheck = None
+    ) -> Iterator[tuple[ModelInput, Any]]:
         """Compare each model of a collection, and yield it with `render` of its result, in order.
 
-        A model that cannot be compared is reported as skipped.
+        A model that cannot be compared is reported as skipped. `check_id` is as for `ModelStream`.
 
         Raises:
             LovoAlignError: At the end, if no model could be compared.
         """
         run, skips = self.run, _DeferredSkips(self.run.progress)
-        stream = ModelStream(models, replace(run, progress=skips))
+        stream = ModelStream(models, replace(run, progress=skips), check_id)
         remaining = iter(stream)
         first = list(islice(remaining, 1))  # Finding it has counted the files.
         workload = Workload("comparing", stream.count // _MODELS_PER_PROCESS, _GIL_SHARE)
         compare = partial(_compare_input, self.reference, render)
         outcomes = run.executor.map(compare, chain(first, remaining), workload)
-        total = compared = 0
-        for done, (model, outcome) in enumerate(outcomes):
-            if total != stream.count:
-                run.progress.begin("models", total := stream.count, done)
+        run.progress.begin("models", stream.count)
+        compared = 0
+        for model, outcome in outcomes:
+            run.progress.set_total(stream.count)
             run.progress.advance(1)
             if isinstance(outcome, LovoAlignError):
                 skips.skip(outcome)

@@ -87,7 +87,7 @@ class Ranking:
         If `superposed` names a folder, each model is also written there, moved onto the reference.
         """
         folder = None if superposed is None else SuperposedFolder(superposed, self.job.run)
-        for _, record in self.job.results(models, render):
+        for _, record in self.job.results(models, render, folder.check_id if folder else None):
             if folder:
                 (path,) = folder.reserve([record["model"]])
                 StructureFile(record.pop("superposed"), path).write()

@@ -1,19 +1,27 @@
 """Routing a command's outputs to files or to standard output, and checking them before any work."""
 
 import os
+import secrets
 import sys
+import unicodedata
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lovoalign_dfo.common.files import FilePath, atomic_text_stream, check_overwrite
+from lovoalign_dfo.common.files import (
+    STANDARD_STREAM,
+    FilePath,
+    atomic_text_stream,
+    check_overwrite,
+)
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.io.fetching import file_behind
 from lovoalign_dfo.io.writing import writer_for
 from lovoalign_dfo.structure.selection_syntax import is_accession, split_selection
 
-STANDARD_STREAM = "-"
 _PLOT_EXTENSIONS = (".png", ".svg", ".pdf")
 
 Renderer = Callable[[Any], str | Iterable[str]]
@@ -117,17 +125,36 @@ def check_outputs(
 
 
 def check_distinct(outputs: Iterable[FilePath]) -> None:
-    """Raise if two output paths are equal once made absolute, with symbolic links resolved.
+    """Raise if two output paths name one file, also by a symbolic link or by case alone.
 
     An existing device, pipe or folder may be named more than once. Hard links are not detected.
     """
-    taken: set[str] = set()
+    taken: dict[str, list[str]] = defaultdict(list)
     for output in outputs:
         if os.path.exists(output) and not os.path.isfile(output):
             continue  # A device or a pipe holds nothing to lose.
-        if os.path.realpath(output) in taken:
+        path = os.path.realpath(output)
+        alike = taken[unicodedata.normalize("NFC", path).casefold()]
+        if any(other == path or _are_spellings_of_one(other, path) for other in alike):
             raise LovoAlignError(f"{output}: is named for two outputs")
-        taken.add(os.path.realpath(output))
+        alike.append(path)
+
+
+def _are_spellings_of_one(first: str, second: str) -> bool:
+    """Tell whether the file system takes two paths for the same, as macOS does A.tsv and a.tsv.
+
+    Neither need exist, so a hidden file is made under one spelling and sought under the other.
+    """
+    prefix = f".{secrets.token_hex(4)}"
+    made, sought = (Path(path).with_name(prefix + Path(path).name) for path in (first, second))
+    try:
+        made.touch()
+        return sought.exists()
+    except OSError:
+        return False
+    finally:
+        with suppress(OSError):
+            made.unlink()
 
 
 def plot_files(path: str) -> list[FilePath]:
@@ -168,7 +195,9 @@ def _check_writable(output: str) -> None:
     folder = Path(os.path.realpath(output)).parent
     if not output:
         raise LovoAlignError("an output's name is empty")
-    if os.path.isdir(output) or output.endswith(os.sep):
+    if output == STANDARD_STREAM:
+        cause = "this output cannot be printed; give a file name in place of -"
+    elif os.path.isdir(output) or output.endswith(os.sep):
         cause = "it is a folder"
     elif os.path.exists(output) and not os.access(output, os.W_OK):
         cause = "it is read-only"

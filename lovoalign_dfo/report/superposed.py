@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from lovoalign_dfo.common.files import clear_abandoned, write_text
+from lovoalign_dfo.common.files import STANDARD_STREAM, clear_abandoned, write_text
 from lovoalign_dfo.common.parallel import Workload
 from lovoalign_dfo.common.text import safe_stems
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.discovery import some_names
 from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.io.writing import write_models, write_structure
 from lovoalign_dfo.report.plan import check_distinct, check_outputs
@@ -54,6 +56,8 @@ class SuperposedFolder:
         self._folder = folder
         self._run = run
         self._taken: set[str] = set()
+        if folder == STANDARD_STREAM:
+            raise LovoAlignError("a folder cannot be printed; give its name in place of -")
         check_distinct([*run.outputs, folder])
         try:
             os.makedirs(folder, exist_ok=True)
@@ -70,11 +74,57 @@ class SuperposedFolder:
 
         Raise if one cannot be written, or is an input or another output of the job.
         """
-        paths = [os.path.join(self._folder, f"{stem}.cif") for stem in safe_stems(ids, self._taken)]
+        paths = _paths_in(self._folder, ids, self._taken)
         self._run.input_files.check_none_is(paths)
         check_outputs(paths, [])
         check_distinct([*self._run.outputs, *paths])
         return paths
+
+    def check_id(self, name: str) -> None:
+        """Raise if the file `FOLDER/ID.cif` of an id is an input."""
+        self._run.input_files.check_none_is(_paths_in(self._folder, [name]))
+
+
+def check_inputs_spared(folder: str, ids: Iterable[str], run: Run) -> None:
+    """Raise if `FOLDER/ID.cif` is an input for any id of which a job may come to write a file."""
+    if run.input_files.among(Path(folder).glob("*.cif")):  # The ids may be millions.
+        run.input_files.check_none_is(_paths_in(folder, ids))
+
+
+def _paths_in(folder: str, ids: Iterable[str], taken: set[str] | None = None) -> list[str]:
+    return [os.path.join(folder, f"{stem}.cif") for stem in safe_stems(ids, taken)]
+
+
+class EarlierFiles:
+    """The .cif files in an output folder, and one level below it, before a command fills it.
+
+    Those that it does not replace could pass for its results. `folder` is None if there is none.
+    """
+
+    def __init__(self, folder: str | None) -> None:
+        self._folder = folder
+        self._before = self._versions()
+
+    def report(self, run: Run, own: Iterable[str] = ()) -> None:
+        """Tell the user of the files that have not been replaced since, other than `own`."""
+        if not self._before:
+            return
+        unchanged = {path for path, _ in self._before & self._versions()} - set(map(Path, own))
+        if names := sorted(os.path.relpath(path, self._folder) for path in unchanged):
+            run.progress.note(
+                f"{self._folder} also holds files that this run did not write: "
+                f"{some_names(names)}; to have its results alone, give an empty folder"
+            )
+
+    def _versions(self) -> set[tuple[Path, tuple[int, int]]]:
+        """Return each file with its inode and time of change, which tell if it is written anew."""
+        versions = set()
+        for pattern in ("*.cif", "*/*.cif") if self._folder else ():
+            for path in Path(self._folder or "").glob(pattern):
+                with suppress(OSError):
+                    status = path.stat()
+                    versions.add((path, (status.st_ino, status.st_mtime_ns)))
+        return {each for each in versions if not each[0].name.startswith(".")}
 
 
 def folder_for_entries(

@@ -22,6 +22,7 @@ from lovoalign_dfo.report.html.scene import drawing, principal_axes_view
 from lovoalign_dfo.report.superposed import (
     StructureFile,
     SuperposedFolder,
+    check_inputs_spared,
     note_missing_atoms,
     write_all,
 )
@@ -88,6 +89,9 @@ class HitTable:
             SuperposedFolder(superposed, job.run)
             note_missing_atoms(job.has_whole_targets, job.run)
             self._subfolders = safe_stems(map(job.queries.name, range(len(job.queries))))
+            for query in range(len(job.queries)):
+                names = map(job.targets.name, range(len(job.targets)))
+                check_inputs_spared(self._folder_of(query, superposed), names, job.run)
 
     def write(self, path: str | None) -> None:
         """Run the search, and write the table of hits to a file, or with None to standard output.
@@ -113,13 +117,13 @@ class HitTable:
         entries = counted(len(self.job.targets), "entry", "entries")
         return f"{counted(self._n_hits, 'hit')} for {queries} in {entries}"
 
-    def _write_superposed(self, result: QueryResult, path: str) -> None:
-        """Write each hit of one query to a structure file, superposed on that query.
+    def _folder_of(self, query: int, path: str) -> str:
+        """Return the folder for a query's hits: `path`, or of several queries a subfolder of it."""
+        return os.path.join(path, self._subfolders[query]) if len(self._subfolders) > 1 else path
 
-        If there are several queries, each has a subfolder of `path`.
-        """
-        if len(self._subfolders) > 1:
-            path = os.path.join(path, self._subfolders[result.query_index])
+    def _write_superposed(self, result: QueryResult, path: str) -> None:
+        """Write each hit of one query to a structure file, superposed on that query."""
+        path = self._folder_of(result.query_index, path)
         paths = SuperposedFolder(path, self.job.run, (hit.target for hit in result.hits)).paths
         alignments = (hit.alignment for hit in self.job.whole_hits(result))
         moved = (MovedStructure(each.target, [each.transform.inverse()]) for each in alignments)

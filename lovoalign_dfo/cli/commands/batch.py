@@ -57,6 +57,7 @@ def batch(
         running,
     )
     from lovoalign_dfo.report.plan import Output, OutputPlan, plot_files
+    from lovoalign_dfo.report.superposed import EarlierFiles
 
     mobiles = [queries, *(targets or [])[:-1]]
     target = targets[-1] if targets else None
@@ -78,6 +79,7 @@ def batch(
     settings = BatchSettings(options, min_tm_score, with_scores=bool(matrix or heat_map))
     chosen_columns = choose_columns(columns, options)
     read_as = reading_for(options, read_options(reading))
+    earlier = EarlierFiles(superposed)
     with (
         show_progress(prints_rows=plan.stream is None) as display,
         running(display, read_as, computing, plan.files, filter_only) as run,
@@ -95,4 +97,5 @@ def batch(
         table.write(plan.stream, resume=resume)
     plan.write(table)
     plan.print(table)
+    earlier.report(run, own=folder.paths if folder and table.resumed else ())
     display.finish(table.summary())

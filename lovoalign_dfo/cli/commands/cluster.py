@@ -40,7 +40,7 @@ def cluster(
     from lovoalign_dfo.clustering.nearest import Criterion
     from lovoalign_dfo.clustering.outputs import ClusterOutputs as Outputs
     from lovoalign_dfo.report.plan import Output, OutputPlan
-    from lovoalign_dfo.report.superposed import SuperposedFolder
+    from lovoalign_dfo.report.superposed import EarlierFiles, SuperposedFolder, check_inputs_spared
 
     criterion = Criterion(min_tm_score, length, max_rmsd)
     offered = [
@@ -53,10 +53,11 @@ def cluster(
             Outputs.write_database,
             is_database=True,
         ),
-        # Its files are known, and checked, only once the representatives are.
+        # Its files are known only once the representatives are.
         Output("--representatives", representatives, None, Outputs.write_files, lambda _: []),
     ]
     plan = OutputPlan(offered, inputs)
+    earlier = EarlierFiles(representatives)
     with (
         show_progress() as display,
         running(display, read_options(reading), computing, plan.files) as run,
@@ -64,7 +65,9 @@ def cluster(
         job = ClusterJob(inputs, criterion, run)
         if representatives is not None:
             SuperposedFolder(representatives, run)  # Fail before the work if it cannot be made.
+            check_inputs_spared(representatives, job.store.names(), run)
         outputs = Outputs(job.result(), job)
         plan.write(outputs)
     plan.print(outputs, Outputs.table if output is None else None)
+    earlier.report(run)
     display.finish(outputs.summary())

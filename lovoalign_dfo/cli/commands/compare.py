@@ -1,7 +1,6 @@
 """`lovoalign-dfo compare`: models against their reference, ranked."""
 
 import gc
-import tempfile
 from dataclasses import replace
 from functools import partial
 
@@ -74,11 +73,13 @@ def compare(
     if len(inputs) < 2:
         raise click.BadParameter("give one or more models, and last their reference")
     from lovoalign_dfo.cli.options import read_options, running
+    from lovoalign_dfo.common.files import scratch_file
     from lovoalign_dfo.comparison import outputs
     from lovoalign_dfo.comparison.api import CompareJob
     from lovoalign_dfo.comparison.options import CompareOptions
     from lovoalign_dfo.comparison.page import RecordMaker, comparison_page
     from lovoalign_dfo.report.plan import Output, OutputPlan
+    from lovoalign_dfo.report.superposed import EarlierFiles
 
     *models, reference = inputs
     options = CompareOptions(fit, measure, chain_mapping, interface, ligand, pairing, reading.atom)
@@ -97,7 +98,8 @@ def compare(
         json or residue_table is not None, html is not None, superposed is not None
     )
     read_as = read_options(reading._replace(atom=None), as_complex=True)
-    with tempfile.TemporaryFile() as scratch:
+    earlier = EarlierFiles(superposed)
+    with scratch_file() as scratch:
         with (
             show_progress() as display,
             running(display, read_as, computing, plan.files, _SIDE_OF_ROLE[filter_only]) as run,
@@ -111,4 +113,5 @@ def compare(
         plan.write(ranking)
         max_rows = None if output is None else _ROWS_SHOWN_WITH_TABLE
         plan.print(ranking, partial(outputs.text_report, max_rows=max_rows))
+    earlier.report(run)
     display.finish(counted(len(ranking), "model"))

@@ -42,7 +42,7 @@ def multiple(
     from lovoalign_dfo.multiple.api import FamilyJob, pair_options
     from lovoalign_dfo.multiple.page import family_page
     from lovoalign_dfo.report.plan import Output, OutputPlan, structure_files
-    from lovoalign_dfo.report.superposed import SuperposedFolder, note_missing_atoms
+    from lovoalign_dfo.report.superposed import EarlierFiles, SuperposedFolder, note_missing_atoms
 
     def write_models(family: outputs.FamilyView, path: str) -> None:
         outputs.write_as_models(family, path, display)
@@ -58,6 +58,7 @@ def multiple(
     ]
     plan = OutputPlan(offered, inputs)
     options = pair_options(effort, move=not no_move)
+    earlier = EarlierFiles(superposed)
     with (
         show_progress() as display,
         running(display, read_options(reading), computing, plan.files) as run,
@@ -75,6 +76,7 @@ def multiple(
     plan.print(family, outputs.fasta_text if output is None else None)
     if remark := outputs.outlier_remark(family, no_move):
         display.note(remark)
+    earlier.report(run)
     members, columns = family.columns.shape
     sizes = f"{counted(members, 'member')}, {counted(columns, 'column')}"
     display.finish(f"{sizes}, {family.core.sum():,} in the core")

@@ -42,6 +42,7 @@ def search(
     """
     from lovoalign_dfo.cli.options import advise_filter_only, read_options, running
     from lovoalign_dfo.report.plan import Output, OutputPlan
+    from lovoalign_dfo.report.superposed import EarlierFiles
     from lovoalign_dfo.searching.api import SearchJob
     from lovoalign_dfo.searching.outputs import HitTable, hit_columns, hits_page
     from lovoalign_dfo.searching.ranking import SearchLimits
@@ -53,6 +54,7 @@ def search(
     plan = OutputPlan(offered, [queries, database])
     limits = SearchLimits(exhaustive, max_e_value, max_hits, mode)
     chosen_columns = hit_columns(columns, mode)
+    earlier = EarlierFiles(superposed)
     with (
         show_progress(prints_rows=plan.stream is None) as display,
         running(display, read_options(reading), computing, plan.files, filter_only) as run,
@@ -63,4 +65,5 @@ def search(
         table.write(plan.stream)
     plan.write(table)
     plan.print(table)
+    earlier.report(run)
     display.finish(table.summary())
