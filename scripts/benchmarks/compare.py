@@ -1,14 +1,15 @@
 """`compare` beside TMscore, OpenStructure, DockQ and spyrmsd: its values, CPU time and memory.
 
 It needs Debian's tm-align and python3-ost, and DockQ and spyrmsd in a virtual environment of their
-own, since DockQ holds NumPy back. It exits with 1 if a limit is missed.
+own, since DockQ holds NumPy back. It prints each row as it goes, and exits with 1 if a limit is
+missed.
 """
 
 import argparse
 import sys
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -73,6 +74,9 @@ class Case(NamedTuple):
     is_decoy: bool = False
 
 
+Differences = Callable[[Case, Comparison, Peers], Iterator[tuple[str, float]]]
+
+
 class Usage(NamedTuple):
     seconds: float
     """Of CPU, with its child processes'."""
@@ -93,9 +97,8 @@ def cases(scratch: Path, n_decoys: int, first_seed: int) -> Iterator[Case]:
             yield Case(f"{source}, seed {seed}", paths, model, native, is_decoy=True)
 
 
-def differences(case: Case, peers: Peers) -> Iterator[tuple[str, float]]:
+def differences(case: Case, ours: Comparison, peers: Peers) -> Iterator[tuple[str, float]]:
     """Ours less the peer's, for each of `LIMITS`."""
-    ours = compare(*case.paths)
     joined = as_one_protein(case.model, case.reference, ours.chain_mapping)
     length, is_rna = ours.length_reference, ours.reference.is_nucleic.all()
     d0 = 0.6 * (length - 0.5) ** 0.5 - 2.5 if is_rna else None
@@ -144,21 +147,20 @@ def ligand_differences(case: Case, ours: Comparison, peers: Peers) -> Iterator[t
         yield "ligand rmsd", each.rmsd - rmsd
 
 
-def values_agree(peers: Peers, n_decoys: int, first_seed: int) -> bool:
+def values_agree(peers: Peers, n_decoys: int, first_seed: int, differ: Differences) -> bool:
     found, n_cases, n_missed = defaultdict(list), 0, 0
+    print("| case | values | beyond a limit |\n|---|---|---|")
     for case in cases(peers.scratch, n_decoys, first_seed):
-        n_cases += 1
-        missed = {}
-        for name, difference in differences(case, peers):
+        missed, values = {}, list(differ(case, compare(*case.paths), peers))
+        for name, difference in values:
             found[name].append(difference)
             if not LIMITS[name][0] <= difference <= LIMITS[name][1]:
                 missed[name] = round(difference, 4)
-        if missed:
-            n_missed += 1
-            print(f"{case.name}: {missed}", flush=True)
+        n_cases, n_missed = n_cases + 1, n_missed + bool(missed)
+        print(f"| {case.name} | {len(values):,} | {missed or 'none'} |")
     print(f"\n{n_cases} cases, {n_missed} beyond a limit. Ours less the peer's:\n")
     print("| measure | values | lowest | mean | highest |\n|---|---|---|---|---|")
-    for name in LIMITS:
+    for name in filter(found.__contains__, LIMITS):
         figures = " | ".join(f"{each(found[name]):+z.4f}" for each in (min, np.mean, max))
         print(f"| {name} | {len(found[name]):,} | {figures} |")
     return not n_missed
@@ -194,17 +196,20 @@ def is_fast(peers: Peers) -> bool:
     channel = files / "1EXB_r_l_b.model.pdb.gz", files / "1EXB_r_l_b.pdb.gz"
     ours(*channel)  # It may have to compile.
     timed, reference = write_dimers(scratch, N_TIMED_MODELS)
+
+    def share(name: str, used: Usage, peer: float) -> float:
+        print(f"| {name} | {used.seconds:.1f} | {peer:.1f} | {used.seconds / peer:.3f} |")
+        return used.seconds / peer
+
+    print("\n| job | CPU s | DockQ's | share |\n|---|---|---|---|")
     # Ours runs between the halves of DockQ's, so that a drift in the machine's speed cancels.
     before = sum(theirs(model, reference) for model in timed[::2])
     together = ours(*timed, reference, "--fit", "A", "--measure", "B")
-    rows = {
-        f"{len(timed)} models": (together, before + sum(theirs(m, reference) for m in timed[1::2])),
-        "1EXB": (ours(*channel), theirs(*channel)),
-    }
-    print("\n| job | CPU s | DockQ's | share |\n|---|---|---|---|")
-    for name, (used, peer) in rows.items():
-        print(f"| {name} | {used.seconds:.1f} | {peer:.1f} | {used.seconds / peer:.3f} |")
-    shares = [used.seconds / peer for used, peer in rows.values()]
+    after = sum(theirs(model, reference) for model in timed[1::2])
+    shares = [
+        share(f"{len(timed)} models", together, before + after),
+        share("1EXB", ours(*channel), theirs(*channel)),
+    ]
 
     chain = [each for each in decoys.read(files / "4hhb.pdb.gz", "A") if not each.is_ligand]
     rng, ring = np.random.default_rng(0), decoys.ring(chain, 24, spacing=30)
@@ -231,16 +236,20 @@ def main() -> None:
     parser.add_argument("--ost-python", type=Path, default=Path("/usr/bin/python3"))
     parser.add_argument("--decoys", type=int, default=13, help="of each of eight structures")
     parser.add_argument("--seed", type=int, default=0, help="that of the first decoy")
-    parser.add_argument("--only", choices=["values", "speed", "memory"])
+    parser.add_argument("--only", choices=["values", "ligands", "speed", "memory"])
     arguments = parser.parse_args()
+    sys.stdout.reconfigure(line_buffering=True)
     with tempfile.TemporaryDirectory() as scratch:
         peers = Peers(arguments.peers, arguments.ost_python, Path(scratch))
+        agree = partial(values_agree, peers, arguments.decoys, arguments.seed)
         checks = {
-            "values": partial(values_agree, peers, arguments.decoys, arguments.seed),
+            "values": partial(agree, differences),
+            "ligands": partial(agree, ligand_differences),  # A part of "values"
             "speed": partial(is_fast, peers),
             "memory": partial(is_small, peers.scratch),
         }
-        passed = [check() for name, check in checks.items() if arguments.only in (None, name)]
+        chosen = [arguments.only] if arguments.only else ["values", "speed", "memory"]
+        passed = [checks[name]() for name in chosen]
     sys.exit(0 if all(passed) else 1)
 
 

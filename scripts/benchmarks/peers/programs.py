@@ -12,6 +12,7 @@ import gemmi
 from tests.support.decoys import Residue, pdb_text
 
 HERE = Path(__file__).parent
+PHOSPHATE_AS_CARBOXYLATE = {"OP1": "OD1", "OP2": "OD2", "O1P": "OD1", "O2P": "OD2"}
 
 
 def run(*command: object, text: str | None = None) -> str:
@@ -45,7 +46,9 @@ class Peers:
         return dict(zip(("tm_score", "gdt_ts", "gdt_ha", "rmsd"), map(float, scores), strict=True))
 
     def lddt(self, model: list[Residue], reference: list[Residue]) -> dict:
-        printed = run(self.ost_python, HERE / "ost_lddt.py", *self._write(model, reference))
+        """By the two rules of OpenStructure 2.10 that 2.3 lacks: no OXT, and OP1 equals OP2."""
+        sides = (list(map(_for_lddt, side)) for side in (model, reference))
+        printed = run(self.ost_python, HERE / "ost_lddt.py", *self._write(*sides))
         return json.loads(printed.splitlines()[-1])
 
     def ligand_rmsds(self, pairs: list[tuple[Residue, Residue]]) -> list[float]:
@@ -101,3 +104,12 @@ def _as_amino_acid(residue: Residue) -> Residue:
         return residue
     atoms = tuple("CA" if atom == "C3'" else atom for atom in residue.atoms)
     return replace(residue, name="GLY", atoms=atoms)
+
+
+def _for_lddt(residue: Residue) -> Residue:
+    """Without OXT. A nucleotide poses as aspartate, whose OD1 and OD2 the peer lets swap."""
+    residue = residue.take([row for row, atom in enumerate(residue.atoms) if atom != "OXT"])
+    if residue.name != "GLY" or PHOSPHATE_AS_CARBOXYLATE.keys().isdisjoint(residue.atoms):
+        return residue
+    atoms = tuple(PHOSPHATE_AS_CARBOXYLATE.get(atom, atom) for atom in residue.atoms)
+    return replace(residue, name="ASP", atoms=atoms)
