@@ -22,6 +22,7 @@ _MAX_COPIES_TRIED = 8  # of the model's ligands, nearest first, for one site and
 # instead if it at least halves the RMSD.
 _MISSED_RMSD = 2.0  # Å
 _EQUIVALENT_POCKET_FACTOR = 0.5
+_TIE = 1e-9  # Å between two RMSDs that count as equal
 
 
 class _Pose(NamedTuple):
@@ -41,7 +42,7 @@ def score_ligands(correspondence: Correspondence, mapping: Integers) -> tuple[Li
     if not (sites := correspondence.reference.sites):
         return ()
     atoms = LigandAtoms(correspondence.model.trace, any_peptide=True)
-    molecules = atoms.molecules + atoms.split_residues()
+    molecules = atoms.molecules + atoms.other_residues()
     copies = molecules + atoms.regrouped(site.ligand.composition for site in sites)
     assignment = _SiteAssignment(correspondence, mapping, copies, len(molecules))
     poses = assignment.assign()
@@ -207,7 +208,7 @@ class _SiteAssignment:
         """Pair the atoms of a site's ligand with those of a ligand of the model.
 
         A partial match is refused if an overlapping group of atoms matches more of the ligand, or
-        as much with fewer atoms to spare.
+        as much of it as closely with fewer atoms to spare.
         """
         ligand, found = self._sites[site].ligand, self._copies[copy]
         if not (match := match_ligands(ligand, found, fit)).is_exact:
@@ -216,7 +217,12 @@ class _SiteAssignment:
             for other in map(self._copies.__getitem__, self._candidates[site]):
                 if other is not found and not other.rows.isdisjoint(found.rows):
                     rival = match_ligands(ligand, other, fit)
-                    if (rival.n_atoms, -len(other.rows)) > (match.n_atoms, -len(found.rows)):
+                    is_tighter = (
+                        len(other.rows) < len(found.rows) and rival.rmsd <= match.rmsd + _TIE
+                    )
+                    if rival.n_atoms > match.n_atoms or (
+                        rival.n_atoms == match.n_atoms and is_tighter
+                    ):
                         return Match(np.inf)
         return match
 

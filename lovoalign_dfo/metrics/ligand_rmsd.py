@@ -35,6 +35,7 @@ _N_NEIGHBOURS = 6  # atoms already paired, to which a new one's distances are co
 _MAX_RIGID_DISTANCE = 2.8  # Å; longer distances depend on the conformation
 _MAX_NOISE = 0.5  # Å; the median error of a bond's length
 _MAX_NAMED_NOISE = 1.5  # Å; the same, if the names of the residue and its atoms agree
+_STRAIN_FACTOR = 5.0  # times the mean deviations of the two molecules' own bond lengths
 _OUTLIER_FACTOR = 7.0  # times the median error, which is 4.7 standard deviations of normal noise
 
 
@@ -116,15 +117,20 @@ def _excess_lengths(molecule: SmallMolecule) -> Floats:
     return _distances(molecule.coords, molecule.coords) - radii - radii[:, None]
 
 
+def _lists_bonds(molecule: SmallMolecule) -> bool:
+    """Tell whether a molecule's file lists enough bonds to join all its atoms."""
+    return len(molecule.listed_bonds) >= len(molecule.names) - 1
+
+
 @lru_cache(maxsize=256)
 def _graphs(molecule: SmallMolecule) -> list[BondGraph]:
     """List a ligand's distinct bond graphs: from its file's bonds, then from its distances.
 
-    The first is left out if the file lists too few bonds to join all the atoms. The last has no
-    stretched bonds, which may be gaps where atoms are missing.
+    The first is left out if the file lists too few. The last has no stretched bonds, which may be
+    gaps where atoms are missing.
     """
     elements, bonds = molecule.elements, molecule.listed_bonds
-    listed = [graph_of(elements, bonds)] if len(bonds) >= len(elements) - 1 else []
+    listed = [graph_of(elements, bonds)] if _lists_bonds(molecule) else []
     short = np.argwhere(np.triu(_excess_lengths(molecule) < _BOND_TOLERANCE, 1)).tolist()
     return list(dict.fromkeys([*listed, _graph_by_distance(molecule), graph_of(elements, short)]))
 
@@ -180,14 +186,25 @@ def match_ligands(ligand: SmallMolecule, copy: SmallMolecule, fit: Transform) ->
             match = symmetric_rmsd(graph, small_coords, other, large_coords)
             if match.n_atoms or not match.is_exact:
                 break
-    if not match.n_atoms and (pairs := _paired_atoms(small, large)) is not None:
-        rows, images = pairs
-        if _strain(large) <= _strain(small):
-            other = _graphs(large)[0]
-            return symmetric_rmsd(other.take(images), small_coords[rows], other, large_coords)
-        graph = _graphs(small)[0].take(rows)
-        return symmetric_rmsd(graph, small_coords[rows], graph, large_coords[images])
-    return match
+    # A part can fit a wrongly inferred graph in a wrong place, so it is always paired both ways.
+    if match.n_atoms == len(large_coords) or (pairs := _paired_atoms(small, large)) is None:
+        return match
+    graph = _common_graph(small, large, *pairs)
+    paired = symmetric_rmsd(graph.take(pairs[1]), small_coords[pairs[0]], graph, large_coords)
+    return min(match, paired, key=lambda each: (-each.n_atoms, each.rmsd))
+
+
+def _common_graph(
+    small: SmallMolecule, large: SmallMolecule, rows: Integers, images: Integers
+) -> BondGraph:
+    """Return a bond graph of `large`, in which paired atoms have the less distorted one's bonds."""
+    graph = _graphs(large)[0]
+    if _lists_bonds(large) or (_strain(large) <= _strain(small) and not _lists_bonds(small)):
+        return graph
+    own = _graphs(small)[0 if len(rows) == len(large.names) or _lists_bonds(small) else -1]
+    bonded = graph.adjacency
+    bonded[np.ix_(images, images)] = own.adjacency[np.ix_(rows, rows)]
+    return graph_of(large.elements, np.argwhere(bonded).tolist())
 
 
 def _graph_pairs(
@@ -207,11 +224,9 @@ def _graph_pairs(
 
 
 def _strain(molecule: SmallMolecule) -> float:
-    """Return the mean square of a molecule's excess bond lengths; 0 if its file lists the bonds."""
-    if len(molecule.listed_bonds) >= len(molecule.names) - 1:
-        return 0.0
+    """Return the mean deviation in Å of a molecule's excess bond lengths from their median."""
     excess = _excess_lengths(molecule)[*_graphs(molecule)[0].bonds.T]
-    return float((excess**2).mean()) if len(excess) else math.inf
+    return float(np.abs(excess - np.median(excess)).mean()) if len(excess) else math.inf
 
 
 @lru_cache(maxsize=256)
@@ -228,8 +243,7 @@ def _paired_atoms(small: SmallMolecule, large: SmallMolecule) -> tuple[Integers,
     least = len(atoms) * (_MIN_SHARE if _are_named_alike(small, large) else 1)
     has_names = len(set(named.tolist())) == len(shared) >= least
     is_same = has_names and (small.name, small.formula) == (large.name, large.formula)
-    max_noise = _MAX_NAMED_NOISE if is_same else _MAX_NOISE
-    if has_names and _keeps_bonds(small, large, (shared, named), _MAX_STRETCH, max_noise):
+    if has_names and _keeps_bonds(small, large, (shared, named), _MAX_STRETCH, is_same):
         return shared, named
     if small.elements == large.elements and _keeps_bonds(small, large, (rows, rows), _MAX_STRETCH):
         return rows, rows
@@ -245,12 +259,13 @@ def _keeps_bonds(
     large: SmallMolecule,
     pairs: tuple[Integers, Integers],
     tolerance: float,
-    max_noise: float = _MAX_NOISE,
+    is_same: bool = False,
 ) -> bool:
     """Tell whether paired atoms that are bonded in one molecule are about as close in the other.
 
-    Noise changes all bonds alike, whereas another compound differs in a few. So the median change
-    may be up to `max_noise`, and any one change up to seven times the median, or `tolerance`.
+    Noise changes all bonds alike, whereas another compound differs in a few. So a change may
+    exceed `tolerance` only in step with the median change and, unless the labels say that the two
+    are the same compound, with how distorted their own bonds are.
     """
     excess, other = (
         _excess_lengths(molecule)[np.ix_(rows, rows)]
@@ -260,7 +275,11 @@ def _keeps_bonds(
     if not len(changes := np.abs(excess - other)[is_bond]):
         return len(excess) == 1
     noise = float(np.median(changes))
-    return noise < max_noise and bool(changes.max() < max(_OUTLIER_FACTOR * noise, tolerance))
+    limit = _OUTLIER_FACTOR * noise
+    if not is_same:
+        limit = min(limit, _STRAIN_FACTOR * (_strain(small) + _strain(large)))
+    max_noise = _MAX_NAMED_NOISE if is_same else _MAX_NOISE
+    return noise < max_noise and bool(changes.max() < max(limit, tolerance))
 
 
 def _pair_by_distances(small: SmallMolecule, large: SmallMolecule) -> Integers:
@@ -274,14 +293,17 @@ def _pair_by_distances(small: SmallMolecule, large: SmallMolecule) -> Integers:
         gaps = own[order].min(axis=0)
         gaps[order] = np.inf
         order.append(int(gaps.argmin()))
-    capped, other = np.minimum(own, _MAX_RIGID_DISTANCE), np.minimum(other, _MAX_RIGID_DISTANCE)
     beam, costs = np.empty((1, 0), np.int64), np.zeros(1)
     for place, atom in enumerate(order):
         totals = costs[:, None] + np.where(
             np.array(large.elements) == small.elements[atom], 0, np.inf
         )
         for earlier in np.argsort(own[atom, order[:place]])[:_N_NEIGHBOURS]:
-            totals += (other[beam[:, earlier]] - capped[atom, order[earlier]]) ** 2
+            distance, found = own[atom, order[earlier]], other[beam[:, earlier]]
+            if distance < _MAX_RIGID_DISTANCE:
+                totals += (found - distance) ** 2
+            else:
+                totals += np.minimum(found - _MAX_RIGID_DISTANCE, 0) ** 2
         np.put_along_axis(totals, beam, np.inf, axis=1)
         width = min(_BEAM_WIDTH, int(np.isfinite(totals).sum()))
         parents, images = np.divmod(np.argpartition(totals, width - 1, None)[:width], len(other))

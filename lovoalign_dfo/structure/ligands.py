@@ -113,13 +113,13 @@ class LigandAtoms:
         self._parts = [part for group in self._groups for part in self._split(group)]
         self.molecules = self._as_molecules(self._joined_parts() if groups else [])
 
-    def split_residues(self) -> list[SmallMolecule]:
-        """List, whole, the residues that were split into several parts."""
-        size_of = {part[0]: len(part) for part in self._parts}
-        return self._as_molecules(rows for rows in self._groups if size_of[rows[0]] < len(rows))
+    def other_residues(self) -> list[SmallMolecule]:
+        """List the residues and short chains that are not each one molecule."""
+        known = {molecule.rows for molecule in self.molecules}
+        return self._as_molecules(k for k in self._groups if frozenset(k.tolist()) not in known)
 
     def regrouped(self, formulas: Iterable[Counter[str]]) -> list[SmallMolecule]:
-        """List the runs of consecutive parts that have one of these formulas, and are no molecule.
+        """List the runs of atoms that have one of these formulas, and are no molecule or residue.
 
         These recover a ligand that a clash has fused with another, or that a long bond has broken.
         """
@@ -127,12 +127,12 @@ class LigandAtoms:
         sums = [first + second for first, second in product(wanted.values(), repeat=2)]
         edges = {edge for part in self._parts for edge in (int(part[0]), int(part[-1]) + 1)}
         for part in self._parts:
+            if self._is_named_compound(part):
+                continue
+            metals = part[self._is_metal[part]].tolist()
+            edges.update(metals, (row + 1 for row in metals))
             # Where two ligands touch within a residue, the second may begin at any atom.
-            if not self._is_named_compound(part) and (
-                self._is_metal[part].any()
-                or Counter(self._elements[part]) in sums
-                or self._are_clashes(*self._bonds(part)).any()
-            ):
+            if Counter(self._elements[part]) in sums or self._are_clashes(*self._bonds(part)).any():
                 edges.update(part.tolist())
         ions = {int(part[0]) for part in self._parts if len(part) == 1}
         runs = [
@@ -141,6 +141,7 @@ class LigandAtoms:
             if start + size in edges and (size > 1 or self._is_metal[start] or start in ions)
         ]
         known = {molecule.rows for molecule in self.molecules}
+        known |= {frozenset(group.tolist()) for group in self._groups}
         return self._as_molecules(
             rows
             for rows in runs

@@ -143,6 +143,23 @@ def test_a_ligand_that_lacks_atoms_matches_with_a_note(lacking, gone):
     assert f"over the {len(part.atoms)} atoms that both files have" in result.notes[0]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_and_missing_atoms_together_do_not_hide_a_renamed_ligand(seed):
+    rng = np.random.default_rng(seed)
+    kept = np.sort(rng.permutation(35)[3:])
+    (noisy,) = shaken([INHIBITOR], rng, 0.2)
+    result = compared([*CHAIN, *joined([renamed(noisy, rng)])], [*CHAIN, INHIBITOR.take(kept)])
+    expected = rmsd(noisy.coords[kept], INHIBITOR.coords[kept])
+    assert result.ligand_rmsd == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_short_chain_that_touches_a_model_s_ligand_does_not_hide_it():
+    peptide = [replace(each, chain="P") for each in CHAIN[:5]]
+    peptide = translated(peptide, INHIBITOR.coords[0] + (0, 0, 1.5) - peptide[0].coords[0])
+    model = [*CHAIN, *peptide, *joined([INHIBITOR])]
+    assert compared(model, [*CHAIN, INHIBITOR.take(slice(2, None))]).ligand_coverage == 33 / 35
+
+
 def test_both_files_may_lack_atoms_of_a_ligand_that_they_name_alike():
     model, reference = INHIBITOR.take(slice(2, None)), INHIBITOR.take(slice(-1))
     (found,) = compared([*CHAIN, *translated([model], [0.4, 0, 0])], [*CHAIN, reference]).ligands
@@ -182,6 +199,12 @@ def test_a_metal_belongs_to_its_chelating_ring_and_joins_nothing_else():
     reference = [*CHAIN, *split(ring, [[0], np.arange(1, 21)]), oxygen]
     result = compared([*CHAIN, *joined([ring, oxygen])], reference)
     assert [(each.formula, each.coverage) for each in result.ligands] == [("C16FeN4", 1), ("O2", 1)]
+
+
+def test_a_part_of_a_metal_complex_is_not_taken_for_the_whole():
+    ring = haem(OUTSIDE)
+    result = compared([*CHAIN, *joined([ring])], [*CHAIN, ring.take(slice(-2))])
+    assert result.ligand_coverage == 19 / 21
 
 
 def test_conformers_of_different_residues_are_not_bonded():
