@@ -34,7 +34,7 @@ _MIN_PROTEIN_D0 = 2.0  # Å; the TM-score's own d0 for a peptide allows for no n
 _MIN_NUCLEIC_D0 = 3.0  # Å
 _MIN_SIGNIFICANT_OVERLAP = 8  # residues; shorter pieces match anywhere by chance
 _NEARLY_PERFECT = 0.75  # of the residues, as the sum of the TM terms
-_PROMISING_SCORE = 25.0  # perfect pairs
+_PROMISING_SCORE = 25.0  # perfect pairs, in one match
 _PROMISING_SHARE = 0.25  # of the residues, if that is less
 _SIGNIFICANT_SCORE = 50.0  # perfect pairs, in one match
 _SIGNIFICANT_SHARE = 0.5  # of the residues, in all matches
@@ -217,8 +217,9 @@ class Matching(NamedTuple):
 
     @property
     def is_promising(self) -> bool:
-        """Whether the score is so high that the complexes may be related."""
-        return self.score >= min(_PROMISING_SCORE, _PROMISING_SHARE * self.residues)
+        """Whether the complexes may be related: the matches are significant, or one is large."""
+        needed = min(_PROMISING_SCORE, _PROMISING_SHARE * self.residues)
+        return self.is_significant or any(each.score >= needed for each in self.matches)
 
     @property
     def is_significant(self) -> bool:

@@ -62,6 +62,7 @@ _MIN_SHARE_OF_BEST = 0.25  # a pose with a lower estimate gets no run
 _SHORT_RUN = Stage(max_steps=3, tolerance=1e-3)
 _CLOSE_DISTANCE = 3.0  # Å; if every residue is this near its partner, no regrouping can help
 _CHAIN_POSES = 2  # at which pieces are also matched
+_WELL_COVERED = 0.8  # of the smaller complex, by matches of pieces; no other pose is then sought
 _MAX_REGROUPINGS = 3
 _MIN_GAIN = 1e-5  # of the score; less is the solver's rounding
 
@@ -79,6 +80,7 @@ _PLANS = {
     "default": _ComplexPlan(seed_chains=4, short_runs=32, long_runs=4),
     "thorough": _ComplexPlan(seed_chains=16, short_runs=128, long_runs=12),
 }
+_PLAN_FOR_PIECES = _ComplexPlan(seed_chains=1, short_runs=4, long_runs=1)
 
 
 class _Outcome(NamedTuple):
@@ -141,10 +143,11 @@ def _best_matching(problem: Problem, both: tuple[Pieces, Pieces], by_chains: _Ou
     if not matchings[0].is_significant and any(side.has_breaks for side in both):
         matchings += [match_pieces(*both, pose) for pose in by_chains.chain_poses[:_CHAIN_POSES]]
     best = max(matchings, key=attrgetter("score"))
-    if best.is_promising:
+    covered = sum(match.overlap for match in best.matches)
+    if best.is_promising and covered < _WELL_COVERED * best.residues:
         cut = both[0].cut_molecules(), both[1].cut_molecules()
         if sum(map(len, cut)) > sum(len(side.molecules) for side in both):
-            pose = _solve_molecules(problem, cut, _PLANS["fast"]).solution.pose
+            pose = _solve_molecules(problem, cut, _PLAN_FOR_PIECES).solution.pose
             return max(best, match_pieces(*both, pose), key=attrgetter("score"))
     return best
 
