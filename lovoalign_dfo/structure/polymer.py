@@ -30,6 +30,7 @@ _MAX_NUCLEIC_STEP = 8.0  # Å between the C3' atoms of bonded nucleotides
 _LIGAND_NUMBER_GAP = 30
 # The usual steps of a file end this many median absolute deviations above their median: 4 sigma.
 _MAX_STEP_DEVIATIONS = 6.0
+_MIN_SAMPLED_STEPS = 3
 _MAX_SAMPLED_STEPS = 300
 
 
@@ -91,9 +92,10 @@ class LinkTest:
             all_steps = (
                 math.dist(first.position, second.position)
                 for first, second in pairwise(of_kind)
-                if _are_consecutive(first, second) and _is_standard(first) and _is_standard(second)
+                if _are_consecutive(first, second) and (_is_standard(first) or _is_standard(second))
             )
-            steps = np.array(list(islice(all_steps, _MAX_SAMPLED_STEPS)) or [0.0])
+            sample = list(islice(all_steps, _MAX_SAMPLED_STEPS))
+            steps = np.array(sample if len(sample) >= _MIN_SAMPLED_STEPS else [0.0])
             middle = _middle(steps)
             limits.append(middle + _MAX_STEP_DEVIATIONS * _middle(np.abs(steps - middle)))
         return limits
@@ -124,8 +126,17 @@ def polymer_residues(atoms: AtomTable, any_anchor: bool) -> tuple[list[list[Mono
     for chain_id, run in groupby(monomers, attrgetter("residue.chain")):
         by_chain.setdefault(chain_id, []).extend(run)
     are_linked = LinkTest(monomers)
-    chains = (_without_ligands(group, are_linked) for group in by_chain.values())
-    return list(filter(None, chains)), are_linked
+    chains = {id: _without_ligands(group, are_linked) for id, group in by_chain.items()}
+    # Where the id changes along a chain, a modified residue may be bonded only across the change.
+    for first, second in pairwise(by_chain):
+        last, following = by_chain[first][-1], by_chain[second][0]
+        is_kept = last in chains[first][-1:], following in chains[second][:1]
+        if is_kept[0] != is_kept[1] and are_linked(last, following):
+            if last.residue.in_polymer is not False and last not in chains[first]:
+                chains[first].append(last)
+            if following.residue.in_polymer is not False and following not in chains[second]:
+                chains[second].insert(0, following)
+    return list(filter(None, chains.values())), are_linked
 
 
 def _anchored_residues(atoms: AtomTable, any_anchor: bool) -> list[Monomer]:
@@ -258,8 +269,8 @@ def _without_ligands(monomers: list[Monomer], are_linked: LinkTest) -> list[Mono
             if k in declared
             or _is_numbered_within(
                 fragment,
-                before=fragments[k - 1][-1].residue if k > first else None,
-                after=fragments[k + 1][0].residue if k < last else None,
+                before=fragments[k - 1][-1] if k > first else None,
+                after=fragments[k + 1][0] if k < last else None,
             )
         ]
     else:
@@ -292,27 +303,36 @@ def _is_declared(fragment: list[Monomer], ter_counts: set[int]) -> bool:
 
 
 def _is_numbered_within(
-    fragment: list[Monomer], before: Residue | None, after: Residue | None
+    fragment: list[Monomer], before: Monomer | None, after: Monomer | None
 ) -> bool:
     """Tell whether a detached run of residues is numbered as part of the chain around it.
 
     `before` and `after` are the residues that are listed on either side of it, if any.
     """
-    residue = fragment[0].residue
-    if fragment[0].letter is None and len(fragment) == 1:
+    first, last = fragment[0], fragment[-1]
+    if first.letter is None and len(fragment) == 1:
         return False
-    if before and after and before.number <= after.number:
-        return before.number <= residue.number <= after.number
-
-    def is_just_before(first: Residue, second: Residue) -> bool:
-        is_near = abs(second.number - first.number) < _LIGAND_NUMBER_GAP
-        return is_near and first.ter_count == second.ter_count
-
-    # It lies at an end, or where the numbers start again. Ligands follow their chain, often with no
-    # TER; selenomethionine is never one of them.
-    if after and is_just_before(residue, after):
+    # Ligands follow their chain, often with no TER; selenomethionine is never one of them.
+    is_mse = first.residue.name == "MSE"
+    if before and after and before.residue.number <= after.residue.number:
+        is_between = before.residue.number <= first.residue.number <= after.residue.number
+        return is_between and (is_mse or (_can_reach(before, first) and _can_reach(last, after)))
+    # It lies at an end, or where the numbers start again.
+    if after and _are_numbered_near(first.residue, after.residue):
         return True
-    return before is not None and residue.name == "MSE" and is_just_before(before, residue)
+    return before is not None and is_mse and _are_numbered_near(before.residue, first.residue)
+
+
+def _can_reach(first: Monomer, second: Monomer) -> bool:
+    """Tell whether the residues missing between two numbers, and one more, could span the gap."""
+    steps = abs(second.residue.number - first.residue.number) + 1
+    return math.dist(first.position, second.position) <= steps * max_bonded_step(first.is_nucleic)
+
+
+def _are_numbered_near(first: Residue, second: Residue) -> bool:
+    """Tell whether two residues' numbers differ by under 30, with no TER between them."""
+    is_near = abs(second.number - first.number) < _LIGAND_NUMBER_GAP
+    return is_near and first.ter_count == second.ter_count
 
 
 def _is_free_residue(fragment: list[Monomer], before: Residue) -> bool:

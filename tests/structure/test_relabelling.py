@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from structure.handmade import peptide, position, record, strand
 
 from lovoalign_dfo import LovoAlignError, read_structure
-from lovoalign_dfo.structure.all_atoms import heavy_atoms, selected_model, small_molecules
+from lovoalign_dfo.structure.all_atoms import heavy_atoms, selected_model
 
 NAMES = "MSE ALA GLY SEP SER LYS MSE GLY ALA ASP LEU VAL GLY THR MSE".split()  # noqa: SIM905
 LANES = 0.0, 0.3, 1.0  # The first two helices touch.
@@ -55,8 +55,7 @@ def test_no_relabelling_loses_a_residue_or_an_atom(ids, firsts, cut, has_ter, no
     structure = read_structure(text, "all")
     assert sorted(structure.sequence) == sorted("MAGSSKMGADLVGTM" * 3)
     assert len(heavy_atoms(structure).atoms) == 3 * 3 * len(NAMES)
-    assert selected_model(structure).in_polymer.sum() == n_atoms
-    assert [each.residue.name for each in small_molecules(structure)] == ["GLU"]
+    assert selected_model(structure).in_polymer.tolist() == [True] * n_atoms + [False]
 
 
 @pytest.mark.parametrize("third", [1, 3, 4, 5])
@@ -69,6 +68,17 @@ def test_numbers_may_start_again_anywhere(third):
 def test_a_fusion_partner_with_its_own_numbers_stays_in_the_chain():
     text = peptide(first=10) + peptide(first=1002, lane=1) + peptide(first=40, lane=2)
     assert read_structure(text, "all").chains == ("A",)
+
+
+def test_a_ligand_between_merged_chains_stays_a_ligand():
+    ligand = peptide("DAR", 5, lane=1, kind="HETATM")
+    structure = read_structure(peptide() + ligand + peptide(first=6, lane=2), "all")
+    assert structure.sequence == "AGSK" * 2
+
+
+def test_a_modified_residue_that_is_split_off_alone_stays_a_residue():
+    text = peptide() + "TER\n" + peptide("MSE", 1, 4, kind="HETATM", chain="B")
+    assert read_structure(text, "all").sequence == "AGSKM"
 
 
 def test_a_modified_residue_beside_a_gap_survives_merging():
