@@ -26,6 +26,8 @@ B_iso_or_equiv pdbx_formal_charge auth_seq_id auth_comp_id auth_asym_id auth_ato
 pdbx_PDB_model_num"""
 _SCHEME_ITEMS = """asym_id entity_id seq_id mon_id ndb_seq_num pdb_seq_num auth_seq_num pdb_mon_id
 auth_mon_id pdb_strand_id pdb_ins_code hetero"""
+_MODIFIED_ITEMS = """id label_comp_id label_asym_id label_seq_id PDB_ins_code auth_comp_id
+auth_asym_id auth_seq_id parent_comp_id"""
 # For many rows, % takes half the time of an f-string.
 _ROW = "%s %d %s %s %s %s %.3f %.3f %.3f %.2f %.2f %s %s %s %d\n"
 
@@ -108,9 +110,7 @@ def _header(annotation: Annotation) -> Iterator[str]:
     yield from _components(annotation)
     yield _category("pdbx_poly_seq_scheme", _SCHEME_ITEMS, _scheme_rows(annotation))
     yield _category(
-        "pdbx_struct_mod_residue",
-        "id label_comp_id parent_comp_id",
-        _numbered(map(_quote, names) for names in annotation.model.atoms.parents.items()),
+        "pdbx_struct_mod_residue", _MODIFIED_ITEMS, _numbered(_modified_rows(annotation))
     )
     yield from _secondary_structure(annotation)
     yield from _bonds(annotation)
@@ -284,6 +284,14 @@ def _scheme_rows(annotation: Annotation) -> Iterator[list[object]]:
                 name, number = _quote(residue.name), residue.number
                 ending = chain, _quote(residue.insertion, "."), "y" if len(residues) > 1 else "n"
                 yield [*start, name, position, number, number, name, name, *ending]
+
+
+def _modified_rows(annotation: Annotation) -> Iterator[list[object]]:
+    """Yield the labels and the parent's name of each modified residue of a polymer."""
+    parents = annotation.model.atoms.parents
+    for each in annotation.residues:
+        if each.position and each.residue.name in parents:
+            yield [*_residue_values(each), _quote(parents[each.residue.name])]
 
 
 def _residue_values(each: ResidueLabels) -> list[object]:
