@@ -19,6 +19,8 @@ from scripts.benchmarks.timed_commands import PROJECT, Usage, measure_command
 FACTOR = 10
 NOISE = 0.3  # Å along each axis
 CONTACT = 3.0  # Å between the closest atoms of neighbours on the lattice
+SHORT_LENGTH = 5  # residues
+SHORT_SPACING = 25.0  # Å between short chains
 CIF_COLUMNS = (
     "group_PDB", "id", "type_symbol", "label_atom_id", "label_alt_id", "label_comp_id",
     "label_asym_id", "label_seq_id", "pdbx_PDB_ins_code", "Cartn_x", "Cartn_y", "Cartn_z",
@@ -43,13 +45,13 @@ def pdb_text(coords: np.ndarray) -> str:
 
 
 def cif_text(copies: Sequence[np.ndarray]) -> str:
-    """Return an mmCIF file with a copy of the chain at each set of coordinates."""
+    """Return an mmCIF file with a copy of the chain, or its start, at each set of coordinates."""
     serials = itertools.count(1)
     rows = (
         f"ATOM {next(serials)} {line[13]} {line[12:16]} . {line[17:20]} C{chain} {line[22:26]} ? "
         f"{x:.3f} {y:.3f} {z:.3f} 1 0 {line[22:26]} C{chain} 1\n"
         for chain, coords in enumerate(copies)
-        for line, (x, y, z) in zip(RECORDS, coords, strict=True)
+        for line, (x, y, z) in zip(RECORDS, coords, strict=False)
     )
     return "".join(["data_x\nloop_\n", *(f"_atom_site.{name}\n" for name in CIF_COLUMNS), *rows])
 
@@ -83,6 +85,17 @@ def lattice(folder: Path, size: int, *, command: str) -> list[object]:
     return [*command.split(), folder / "model.cif", folder / "reference.cif"]
 
 
+def short_chains(folder: Path, size: int, *, command: str) -> list[object]:
+    """Write one file of five-residue chains; return a `db create` or a `batch` of it."""
+    count = sum(int(line[22:26]) <= SHORT_LENGTH for line in RECORDS)
+    points = itertools.product(range(math.ceil(size ** (1 / 3))), repeat=3)
+    shifts = np.array(list(points))[:size] * SHORT_SPACING
+    (path := folder / "chains.cif").write_text(cif_text(COORDS[:count] + shifts[:, None]))
+    if command == "batch":
+        return ["batch", f"{path}:C0", path, "--threads", 1]
+    return ["db", "create", path, "-o", folder / "chains.db", "--threads", 1]
+
+
 class Job(NamedTuple):
     unit: str
     size: int
@@ -96,6 +109,8 @@ class Job(NamedTuple):
 JOBS = {
     "different_models": Job("folders", 100, partial(model_folders, noise=NOISE)),
     "equal_models": Job("folders", 100, partial(model_folders, noise=0.0)),
+    "short_chains_db": Job("chains", 1000, partial(short_chains, command="db")),
+    "short_chains_batch": Job("chains", 1000, partial(short_chains, command="batch")),
     "compare": Job(
         "chains",
         20,
