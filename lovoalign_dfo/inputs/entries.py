@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import groupby, repeat
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from lovoalign_dfo.common.files import is_database, is_stream
@@ -109,7 +109,10 @@ def read_files(files: list[NamedFile], run: Run) -> Iterator[list[ReadEntry]]:
         origin = origin_of(file)
         entries = [each._replace(name=stem + each.name, source=origin) for each in parsed.entries]
         reference = reference_to(file, run.options, parsed.n_models)
-        yield list(map(ReadEntry, entries, parsed.structures or repeat(reference)))
+        references = [
+            replace(reference, beads=each) if each else reference for each in parsed.beads
+        ]
+        yield list(map(ReadEntry, entries, parsed.structures or references))
     fresh.close()
 
 
@@ -151,7 +154,9 @@ def read_object(named: NamedObject, run: Run) -> ReadEntry:
     original: Structure | FileReference = structure
     if is_path(item) and not is_stream(structure.name):
         file = InputFile(*name_and_selection(item))
-        original = reference_to(file, run.options, structure.n_models)
+        original = replace(
+            reference_to(file, run.options, structure.n_models), beads=structure._beads
+        )
     return ReadEntry(encode(structure, name), original)
 
 

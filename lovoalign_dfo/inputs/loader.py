@@ -37,6 +37,8 @@ class FileReference:
     n_models: int
     is_streamed: bool = False
     """Whether it is too large to hold, and is read one model at a time."""
+    beads: tuple[str, ...] = ()
+    """The names of an entry's atoms, if coarse-grained beads stand for any of its residues."""
 
 
 def reference_to(
@@ -114,6 +116,8 @@ def with_all_atoms(store: Store, index: int) -> Structure:
     if not isinstance(original, Structure):
         structure = read_only(structure)
     if isinstance(original, FileReference):
+        if original.beads:
+            structure = replace(structure, _beads=original.beads)
         loader = AtomLoader(structure, original, store.input_files)
         return replace(structure, n_models=original.n_models, _source=loader)
     if structure._source is not None:

@@ -73,6 +73,8 @@ class ParsedFile(NamedTuple):
     notices: list[Notice]
     structures: list[Structure]
     """If the file cannot be read again, each entry with all its atoms; otherwise empty."""
+    beads: list[tuple[str, ...]]
+    """Each entry's coarse-grained bead names, if any, which its record does not hold."""
 
 
 ParseResult = ParsedFile | LovoAlignError
@@ -124,7 +126,9 @@ def _parse(options: ReadOptions, opened: OpenedFile) -> ParseResult:
     named = named_parts(chains, "", opened.file.selection, as_complex=options.as_complex)
     entries = [encode(part, name) for name, part in named]
     structures = [part for _, part in named] if is_stream(opened.file.path) else []
-    return ParsedFile(entries, chains[0].n_models, notices, structures)
+    return ParsedFile(
+        entries, chains[0].n_models, notices, structures, [part._beads for _, part in named]
+    )
 
 
 @cache

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from structure.handmade import atom_site, cif, peptide, position, record, strand
 
-from lovoalign_dfo import LovoAlignError, read_structure
+from lovoalign_dfo import LovoAlignError, align_many, read_structure
+from lovoalign_dfo.alignment.outputs.exchange import pair_table
 from lovoalign_dfo.io.reading import as_structure, read_chains
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.selection_syntax import atom_name
@@ -161,3 +162,11 @@ def test_joined_chains_keep_their_beads_and_bfactors():
     joined = join_chains(read_chains(beads + peptide("ALA", lane=1, chain="B", b=7)))
     assert [atom_name(joined, index) for index in range(3)] == ["BB", "BB", "CA"]
     assert joined._bfactors.tolist() == [1, 2, 7]
+
+
+@pytest.mark.parametrize("mode", ["sequential", "complex"])
+def test_the_pair_table_of_a_batch_names_beads(mode, save):
+    beads = (record("GLY", n, position(n), " BB ", chain="AB"[n // 6]) for n in range(12))
+    path = save("".join(beads), "beads.pdb")
+    alignment = next(iter(align_many([path], [path], mode=mode)))
+    assert "\tBB\t" in pair_table(alignment)
