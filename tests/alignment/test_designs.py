@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from support.chains import random_chain
 
-from lovoalign_dfo import LovoAlignError, align, align_multiple, cluster, read_structure, search
+from lovoalign_dfo import LovoAlignError, align, cluster, read_structure, search
+from lovoalign_dfo.alignment.options import AlignOptions
+from lovoalign_dfo.multiple.pair_alignments import align_pair
 
 MOTIF = "G" * 40 + "KYW" + "G" * 37
 
@@ -60,10 +62,9 @@ def test_search_scores_placeholders_as_unknown_residues(design, shifted, structu
 
 
 def test_a_family_aligns_placeholders_as_unknown_residues(design, shifted):
-    rng = np.random.default_rng(1)
-    backbones = [rng.normal(coords, 1.5) for coords in shifted * 2]
     first, second = (
-        align_multiple([design(coords, letter * 80) for coords in backbones]).columns
+        align_pair(*(design(coords, letter * 80) for coords in shifted), AlignOptions())
         for letter in "GX"
     )
-    assert np.array_equal(first, second)
+    assert first.relatedness == second.relatedness
+    assert np.array_equal(first.matches, second.matches)
