@@ -25,12 +25,12 @@ from lovoalign_dfo.engine.jit.decorators import inlined, kernel
 from lovoalign_dfo.engine.objective import gap_flags
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.io.content import read_text
+from lovoalign_dfo.structure.chain_pairing import align_chains
 from lovoalign_dfo.structure.polymer import ANCHORS
 from lovoalign_dfo.structure.selection_syntax import atom_name, chain_name
 from lovoalign_dfo.structure.sequence import (
     GLOBAL,
     WITHIN,
-    align_chains,
     best_pairs,
     best_state,
     encode_structure,

@@ -24,8 +24,6 @@ from lovoalign_dfo.inputs.stream import describe_inputs
 from lovoalign_dfo.io.notices import Notice
 from lovoalign_dfo.structure.selecting import ReadOptions
 
-_WHOLE = ReadOptions(as_complex=True)
-
 _MODELS_PER_PROCESS = 150  # starting a process costs as much as 20 models
 _GIL_SHARE = 0.5  # of the work on a model: its parsing
 
@@ -56,10 +54,12 @@ def compare(
         fit, measure: Selections such as "A" or "H:95-102". `rmsd_measured` is the RMSD of the
             second after a fit on the first. If only one is given, the other is all the rest.
         chain_mapping: The reference's chain for some or all of the model's, as {"A": "B"} or
-            "A:B,B:A". The others are mapped for the best score among those of like sequence.
+            "A:B,B:A"; several chains on one as "H+L:A". The others are mapped for the best score
+            among those of like sequence.
         interfaces: Score only these, each as "A:B" or, with chains grouped, "H,L:A".
         ligands: Score only those that have a residue of one of these names.
-        pairs: Pair the residues of two chains by "sequence" or by "number".
+        pairs: Pair the residues of two chains by "sequence" or by "number", or all residues in
+            file order by "index".
         atom: The atoms of `rmsd` and `rmsd_measured`, instead of C-alpha and C3': a name, a list
             of names, "backbone" or "heavy".
 
@@ -76,7 +76,7 @@ def compare(
         ({'B': 'A'}, 1.0)
     """
     options = CompareOptions(fit, measure, chain_mapping, interfaces, ligands, pairs, atom)
-    run = python_run(_WHOLE, threads=1)
+    run = python_run(options.for_reading(ReadOptions()), threads=1)
     structure = read_one(model, "model", run)
     prepared = Reference(read_one(reference, "reference", run), options)
     return replace(compare_structure(structure, prepared), _inputs=run.input_files)
@@ -126,8 +126,9 @@ def compare_many(
         '2sdf#1'
     """
     options = CompareOptions(fit, measure, chain_mapping, interfaces, ligands, pairs, atom)
-    reading = ReadOptions(None, min_plddt, marked, model, assembly, as_complex=True)
-    run = replace(python_run(reading, threads, scheduler, on_error), target_options=_WHOLE)
+    reading = options.for_reading(ReadOptions(None, min_plddt, marked, model, assembly))
+    whole = options.for_reading(ReadOptions())
+    run = replace(python_run(reading, threads, scheduler, on_error), target_options=whole)
     job = CompareJob(reference, options, run)
 
     def results() -> Iterator[Comparison]:

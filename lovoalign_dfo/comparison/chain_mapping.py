@@ -1,12 +1,15 @@
-"""Scoring the reference's interfaces, and choosing the chain mapping that scores best.
+"""Scoring the reference's interfaces, and choosing the mapping of molecules that scores best.
 
-The best mapping has the highest DockQ or, where DockQ cannot tell, the best superposition.
+The best mapping has the highest DockQ or, where DockQ cannot tell, the best superposition. It is
+chosen on the interfaces between molecules, so that chain ids have no effect on it. The interfaces
+that are reported are those between the reference's chains.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache, partial
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 
@@ -14,17 +17,21 @@ from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.comparison.correspondence import Correspondence
 from lovoalign_dfo.comparison.mapping_search import (
     ABSENT,
+    Choices,
+    Landmarks,
     MappingProblem,
     assignments,
     best_assignment,
     exchanges,
+    grown_by_superposition,
     improve,
 )
-from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import Interface, none_if_nan
 from lovoalign_dfo.metrics import dockq
+from lovoalign_dfo.structure.chain_pairing import sampled
+from lovoalign_dfo.structure.sequence import EncodedChain
 
-_MAX_SIDES_KEPT = 32  # chains of the reference; each takes 136 bytes a residue and candidate
+_MAX_SIDES_KEPT = 32  # molecules of the reference; each takes 136 bytes a residue and candidate
 # Against the interfaces that are reported, which weigh 1 each:
 _OTHER_INTERFACE_WEIGHT = 0.001
 _PLACEMENT_WEIGHT = 0.002  # all pairs of chains that no series of interfaces connects, together
@@ -32,138 +39,186 @@ _SHAPE_WEIGHT = 1e-5  # each chain by itself
 _PLACEMENTS_PER_CHAIN = 3
 _MAX_TM_SCORE_EXCHANGES = 64
 _MAX_GROUP_MAPPINGS = 256  # Up to so many, every one is scored.
+_MAX_TABULATED = 100_000  # DockQ values; a larger assembly is mapped by superposition
+_N_LANDMARKS = 6  # residues, which stand for a molecule's place and orientation there
 
 
 class InterfaceScorer:
-    """The DockQ of the reference's interfaces, under one chain mapping or under all at once."""
+    """The DockQ of the reference's interfaces, under one mapping or under all at once."""
 
     def __init__(self, correspondence: Correspondence) -> None:
         self._correspondence = correspondence
         self._reference, self._model = correspondence.reference, correspondence.model
+        self._centres = [each.trace.coords.mean(axis=0) for each in (self._model, self._reference)]
         self.interfaces = self._reference.interfaces if correspondence.has_all_atoms else []
         """The interfaces that are reported."""
-        self.side = lru_cache(_MAX_SIDES_KEPT)(partial(_side, correspondence))
-        """Return a reference chain's pairs and moments with each candidate, and last with none."""
+        self.side = lru_cache(_MAX_SIDES_KEPT)(partial(_side_with_candidates, self, correspondence))
+        """Return a molecule's pairs and moments with each candidate, and last with none."""
 
     def table(self, interface: dockq.Neighbours) -> Floats:
-        """Return a matrix of a two-chain interface's DockQ, for each choice of model chains.
-
-        The rows are the candidates for its first chain, and the columns those for its second. The
-        last of each stands for no chain.
-        """
+        """Return the DockQ of an interface of two molecules, for every two candidates for them."""
         first, second = self.side(*interface.first), self.side(*interface.second)
         return dockq.score_interface(first, second, interface, self._contact_keys).dockq
 
-    def interface(self, interface: dockq.Neighbours, mapping: Integers) -> Interface:
-        """Score one interface under a chain mapping, and return its DockQ and its terms."""
-        sides = interface.first, interface.second
-        first, second = (self._mapped_side(chains, mapping) for chains in sides)
-        scores = dockq.score_interface(first, second, interface, self._contact_keys)
-        in_first, in_second = (np.isin(self._contacts, side.partners) for side in (first, second))
-        n_model_contacts = int((in_first & in_second[:, ::-1]).sum())
-        n_other_contacts = n_model_contacts - scores.kept_contacts.item()
-        names, model_names = self._reference.trace.chains, self._model.trace.chains
-        chains = [tuple(names[chain] for chain in side) for side in sides]
-        model_chains = [
-            tuple(model_names[mapping[chain]] for chain in side if mapping[chain] != ABSENT)
-            for side in sides
-        ]
-        is_present = all(model_chains)
-        value = scores.dockq.item() if is_present else 0.0
-        return Interface(
-            chains=(chains[0], chains[1]),
-            model_chains=(model_chains[0], model_chains[1]),
-            dockq=value,
-            fnat=scores.fnat.item(),
-            fnonnat=n_other_contacts / max(n_model_contacts, 1),
-            irmsd=none_if_nan(scores.irmsd.item()),
-            lrmsd=none_if_nan(scores.lrmsd.item()),
-            capri=dockq.capri_class(value),
-            n_contacts=int((interface.distances < dockq.CONTACT_DISTANCE).sum()),
-        )
+    def reported(self, mapping: Integers) -> tuple[Interface, ...]:
+        """Score each interface that is reported under a mapping, with its DockQ and its terms."""
+        if not self.interfaces:
+            return ()
+        chains, correspondence = self._reference.chains, self._correspondence
+        partners = correspondence.partners(mapping, unchanged=True)
+        chain_of = np.full(len(self._model.trace) + 1, ABSENT)  # of each residue of the model
+        chain_of[partners] = np.arange(len(chains)).repeat(list(map(len, chains)))
+        n_contacts = Counter(map(tuple, np.sort(chain_of[self._contacts]).tolist()))
+        every_partner = correspondence.partners(mapping)
+        model_ids = np.array(self._model.trace.chain_ids, object)
 
-    def _mapped_side(self, chains: tuple[int, ...], mapping: Integers) -> dockq.Side:
-        """Join some reference chains, each with its mapped model chain, into one interface side."""
-        parts = []
-        for chain in chains:
-            row = [*self._correspondence.candidates[chain], ABSENT].index(mapping[chain])
-            parts.append([array[row] for array in self.side(chain)])
-        return dockq.Side(*(np.concatenate(arrays)[None] for arrays in zip(*parts, strict=True)))
+        @cache
+        def side(group: tuple[int, ...]) -> tuple[dockq.Side, tuple[str, ...]]:
+            residues = np.concatenate([chains[k].residues for k in group])
+            paired = every_partner[residues][every_partner[residues] != ABSENT]
+            labels = tuple(dict.fromkeys(model_ids[paired]))
+            return self.side_of(residues, partners[None, residues]), labels
+
+        found = []
+        for interface in self.interfaces:
+            groups = interface.first, interface.second
+            sides, model_chains = zip(*map(side, groups), strict=True)
+            scores = dockq.score_interface(sides[0], sides[1], interface, self._contact_keys)
+            n_model_contacts = sum(n_contacts[min(pair), max(pair)] for pair in product(*groups))
+            first, second = (tuple(chains[k].chain_ids[0] for k in group) for group in groups)
+            value = scores.dockq.item() if all(model_chains) else 0.0
+            found.append(
+                Interface(
+                    chains=(first, second),
+                    model_chains=(model_chains[0], model_chains[1]),
+                    dockq=value,
+                    fnat=scores.fnat.item(),
+                    fnonnat=(n_model_contacts - scores.kept_contacts.item())
+                    / max(n_model_contacts, 1),
+                    irmsd=none_if_nan(scores.irmsd.item()),
+                    lrmsd=none_if_nan(scores.lrmsd.item()),
+                    capri=dockq.capri_class(value),
+                    n_contacts=int((interface.distances < dockq.CONTACT_DISTANCE).sum()),
+                )
+            )
+        return tuple(found)
+
+    def side_of(self, residues: Integers, partners: Integers) -> dockq.Side:
+        """Sum the backbone moments of each of some reference residues, for (C, R) partners."""
+        reference = self._reference
+        rows, sizes = dockq.rows_of(reference.backbone_starts, residues)
+        atoms = reference.backbone[rows]
+        mobile = self._correspondence.positions(
+            partners.repeat(sizes, axis=1), reference.codes[atoms], self._model.likeliest_coords
+        )
+        target = reference.molecule.likeliest_coords[atoms]
+        moments = dockq.pair_moments(mobile - self._centres[0], target - self._centres[1])
+        return dockq.Side(partners, np.add.reduceat(moments, sizes.cumsum() - sizes, axis=1))
 
     @cached_property
     def _contacts(self) -> Integers:
-        """The (P, 2) pairs of the model's residues that are in contact across two chains."""
-        starts = np.array([span.start for span in self._correspondence.spans])
-        neighbours = dockq.neighbouring_chains(self._model, dockq.CONTACT_DISTANCE)
-        found = [each.pairs + starts[[*each.first, *each.second]] for each in neighbours]
+        """(P, 2) the model's residues that touch, and may lie across an interface."""
+        correspondence, model = self._correspondence, self._model
+        if any(len(set(each.chain_ids)) > 1 for each in correspondence.molecules):
+            return dockq.touching_residues(model)  # An interface runs through a molecule.
+        groups = [each.residues for each in correspondence.model_molecules]
+        found = [
+            np.column_stack([groups[first][pairs[:, 0]], groups[second][pairs[:, 1]]])
+            for (first,), (second,), pairs, _ in dockq.neighbouring_groups(
+                model, groups, dockq.CONTACT_DISTANCE
+            )
+        ]
         return np.vstack([np.empty((0, 2), np.int64), *found])
 
     @cached_property
     def _contact_keys(self) -> Integers:
-        """The model's contacts between chains, encoded by `pair_keys` and sorted."""
+        """The model's contacts, encoded by `pair_keys` and sorted."""
         return np.sort(dockq.pair_keys(*self._contacts.T))
 
 
-def _side(correspondence: Correspondence, chain: int) -> dockq.Side:
-    """Pair a reference chain's residues with those of each model chain that may stand for it.
-
-    Each residue also gets the sums over its backbone atoms from which a least-squares fit follows.
-    The last row is for no model chain.
-    """
-    reference, model = correspondence.reference, correspondence.model
-    span, molecule = reference.spans[chain], reference.molecule
-    partners = np.array(
-        [
-            correspondence.chain_partners(chain, candidate, unchanged=True)
-            for candidate in [*correspondence.candidates[chain], ABSENT]
-        ]
-    )
-    bounds = np.searchsorted(reference.backbone, reference.atoms.starts[span.start : span.stop + 1])
-    atoms = reference.backbone[bounds[0] : bounds[-1]]
-    residues = partners[:, reference.atoms.residue_index[atoms] - span.start]
-    mobile = correspondence.positions(residues, reference.codes[atoms], model.likeliest_coords)
-    moments = dockq.pair_moments(
-        mobile - model.trace.coords.mean(axis=0),
-        molecule.likeliest_coords[atoms] - reference.trace.coords.mean(axis=0),
-    )
-    return dockq.Side(partners, np.add.reduceat(moments, bounds[:-1] - bounds[0], axis=1))
+def _side_with_candidates(
+    scorer: InterfaceScorer, correspondence: Correspondence, molecule: int
+) -> dockq.Side:
+    """Pair a reference molecule with each candidate and then none, for scoring its interfaces."""
+    partners = [
+        correspondence.molecule_partners(molecule, candidate, unchanged=True)
+        for candidate in [*correspondence.matches[molecule], ABSENT]
+    ]
+    return scorer.side_of(correspondence.molecules[molecule].residues, np.array(partners))
 
 
 def best_mapping(
     correspondence: Correspondence, scorer: InterfaceScorer, tm_score: Callable[[Integers], float]
 ) -> Integers:
-    """Choose a model chain for each reference chain; return their indices, or ABSENT for none.
+    """Return the model's best molecule for each one of the reference, or ABSENT where it has none.
 
-    The mapping is searched for the highest total DockQ. Where there is no interface, it is searched
-    for the best superposition, which the function `tm_score` scores.
+    `tm_score` scores a mapping, and decides where there is no interface.
     """
-    candidates = correspondence.candidates
+    candidates, reference = correspondence.matches, correspondence.reference
     listed = [candidate for each in candidates for candidate in each]
     if len(set(listed)) == len(listed) == sum(map(bool, candidates)):
-        return np.array([each[0] if each else ABSENT for each in candidates])
-    problem = _mapping_problem(correspondence, scorer)
+        return np.array([next(iter(each), ABSENT) for each in candidates])
+    links = reference.interfaces_between([each.residues for each in correspondence.molecules])
+    if max(len(links), len(candidates)) * max(map(len, candidates)) ** 2 > _MAX_TABULATED:
+        return max(grown_by_superposition(_landmarks(correspondence)), key=correspondence.lddt_ca)
+    problem = _mapping_problem(correspondence, scorer, links)
     mapping = best_assignment(problem)
-    # Neither the TM-score nor the DockQ of a group is a sum over pairs of chains.
-    if not scorer.interfaces:
+    # Neither the TM-score nor the DockQ of a group is a sum over pairs of molecules.
+    if not (
+        scorer.interfaces
+        if reference.options.interfaces
+        else links and correspondence.has_all_atoms
+    ):
         beyond = islice(exchanges(mapping, problem.allowed), _MAX_TM_SCORE_EXCHANGES, None)
         is_small = next(beyond, None) is None
         return improve(mapping, problem.allowed, tm_score) if is_small else mapping
-    if any(len(each.first + each.second) > 2 for each in scorer.interfaces):
-        return _best_for_groups(problem, scorer, mapping)
+    groups = _molecules_by_asked_interface(correspondence)
+    if any(len(group) > 2 for group in groups):
+        return _best_for_groups(problem, scorer, mapping, sorted(set().union(*groups)))
     return mapping
 
 
-def _best_for_groups(problem: MappingProblem, scorer: InterfaceScorer, start: Integers) -> Integers:
-    """Search for the chain mapping of highest total DockQ when an interface has grouped chains.
+def _molecules_by_asked_interface(correspondence: Correspondence) -> list[set[int]]:
+    """List the reference's molecules in the chains of each interface that the user has named."""
+    reference = correspondence.reference
+    names, molecules = reference.trace.chains, correspondence.molecules
+    asked = ({names[k] for k in each.first + each.second} for each in reference.interfaces)
+    return [
+        {k for k, molecule in enumerate(molecules) if not chains.isdisjoint(molecule.chain_ids)}
+        for chains in (asked if reference.options.interfaces else ())
+    ]
 
-    The chains of the reported interfaces are settled first, and then the others.
+
+def _landmarks(correspondence: Correspondence) -> Landmarks:
+    """Choose a few residues of each molecule whose positions show its place and orientation."""
+    molecules, candidates = correspondence.molecules, correspondence.model_molecules
+    # Molecules of one sequence share their matches, and so their candidates' points.
+    choices_by_matches: dict[tuple[int, ...], tuple[Integers, Integers, Floats]] = {}
+    choices = []
+    for molecule, matches in zip(molecules, correspondence.matches, strict=True):
+        if (key := tuple(map(id, matches.values()))) not in choices_by_matches:
+            pairs = {k: sampled(match.pairs, _N_LANDMARKS) for k, match in matches.items()}
+            choices_by_matches[key] = (
+                np.array(list(pairs), np.int64),
+                np.array([each[:, 1] for each in pairs.values()], np.int64),
+                np.array([candidates[k].coords[each[:, 0]] for k, each in pairs.items()]),
+            )
+        choices.append(Choices(molecule.coords, *choices_by_matches[key]))
+    return Landmarks(choices, np.array([each.coords.mean(axis=0) for each in candidates]))
+
+
+def _best_for_groups(
+    problem: MappingProblem, scorer: InterfaceScorer, start: Integers, molecules: list[int]
+) -> Integers:
+    """Search for the mapping of highest total DockQ when an interface has grouped molecules.
+
+    `molecules` are the molecules in the reported interfaces. They are settled first.
     """
 
     def summed_dockq(mapping: Integers) -> float:
-        return sum(scorer.interface(each, mapping).dockq for each in scorer.interfaces)
+        return sum(each.dockq for each in scorer.reported(mapping))
 
-    chains = sorted({chain for each in scorer.interfaces for chain in each.first + each.second})
-    is_involved = np.isin(np.arange(len(start)), chains)
+    is_involved = np.isin(np.arange(len(start)), molecules)
     allowed = problem.allowed & is_involved[:, None]
     allowed[:, ABSENT] = True
     best = np.where(is_involved, start, ABSENT)
@@ -172,38 +227,44 @@ def _best_for_groups(problem: MappingProblem, scorer: InterfaceScorer, start: In
         best = max([best, *every], key=summed_dockq)
     best = improve(best, allowed, summed_dockq)
     allowed = problem.allowed & ~is_involved[:, None]
-    allowed[:, best[chains]] = False
-    allowed[chains, best[chains]] = allowed[:, ABSENT] = True
+    allowed[:, best[molecules]] = False
+    allowed[molecules, best[molecules]] = allowed[:, ABSENT] = True
     return np.where(is_involved, best, best_assignment(replace(problem, allowed=allowed)))
 
 
-def _mapping_problem(correspondence: Correspondence, scorer: InterfaceScorer) -> MappingProblem:
-    """Tabulate the scores that a chain mapping sums, for single chains and for pairs of chains.
+def _mapping_problem(
+    correspondence: Correspondence, scorer: InterfaceScorer, interfaces: list[dockq.Neighbours]
+) -> MappingProblem:
+    """Tabulate the scores that a mapping sums, for single molecules and for pairs of them.
 
-    A pair in contact scores its DockQ. Small terms for how well a chain, or two unconnected chains,
-    superpose break the ties.
+    A pair in contact scores its DockQ. Small terms for how well one molecule, or two that no
+    interfaces connect, can be superposed settle what DockQ cannot.
     """
     reference = correspondence.reference
-    choices = [[*each, ABSENT] for each in correspondence.candidates]
-    size = len(correspondence.spans) + 1
-    whole = cache(lambda chain: scorer.side(chain).moments.sum(axis=1))
+    choices = [[*each, ABSENT] for each in correspondence.matches]
+    size = len(correspondence.model_molecules) + 1
+    whole = cache(lambda molecule: scorer.side(molecule).moments.sum(axis=1))
     allowed = np.zeros((len(choices), size), bool)
     chain_scores = np.zeros(allowed.shape)
-    for chain, columns in enumerate(choices):
-        allowed[chain, columns] = True
-        share = _fitted_atoms(whole(chain)) / len(reference.backbone)
-        chain_scores[chain, columns] = _SHAPE_WEIGHT * share
+    for molecule, columns in enumerate(choices):
+        allowed[molecule, columns] = True
+        share = _fitted_atoms(whole(molecule)) / len(reference.backbone)
+        chain_scores[molecule, columns] = _SHAPE_WEIGHT * share
 
     tables = {}
-    asked = [set(each.first + each.second) for each in reference.interfaces]
-    for interface in reference.chain_interfaces:
+    asked = _molecules_by_asked_interface(correspondence)
+    for interface in interfaces:
         link = interface.first[0], interface.second[0]
         is_asked = not reference.options.interfaces or any(each >= set(link) for each in asked)
         tables[link] = scorer.table(interface) * (1.0 if is_asked else _OTHER_INTERFACE_WEIGHT)
-    placements = set(_unconnected_neighbours(reference))
+    placements = set(_unconnected_neighbours(correspondence.molecules, interfaces))
     for first, second in placements:
         fitted = _fitted_atoms(whole(first)[:, None] + whole(second))
-        weight = _PLACEMENT_WEIGHT * max(len(reference.interfaces), 1) / len(placements)
+        weight = (
+            _PLACEMENT_WEIGHT
+            * max(len(asked if reference.options.interfaces else interfaces), 1)
+            / len(placements)
+        )
         tables[first, second] = weight * fitted / max(fitted.max(), 1.0)
     link_scores = np.zeros((len(tables), size, size))
     for scores, ((first, second), table) in zip(link_scores, tables.items(), strict=True):
@@ -219,17 +280,19 @@ def _fitted_atoms(moments: Floats) -> Floats:
     return dockq.atom_count(moments) * dockq.scaled_rmsd(rmsd, dockq.LRMSD_SCALE)
 
 
-def _unconnected_neighbours(reference: Reference) -> Iterator[tuple[int, int]]:
-    """Yield each reference chain paired with the three nearest that no interfaces connect it to.
+def _unconnected_neighbours(
+    molecules: list[EncodedChain], interfaces: list[dockq.Neighbours]
+) -> Iterator[tuple[int, int]]:
+    """Yield each molecule paired with the nearest few to which no series of interfaces leads.
 
-    A connection may go through other chains. A pair has the lower index first, and may come twice.
+    A pair has the lower index first, and may come twice.
     """
-    component = np.arange(len(reference.chains))
-    for (first,), (second,), _, _ in reference.chain_interfaces:
+    component = np.arange(len(molecules))
+    for (first,), (second,), _, _ in interfaces:
         component[component == component[first]] = component[second]
-    centres = np.array([reference.trace.coords[span].mean(axis=0) for span in reference.spans])
-    for chain, centre in enumerate(centres):
+    centres = np.array([each.coords.mean(axis=0) for each in molecules])
+    for molecule, centre in enumerate(centres):
         nearest = np.argsort(np.linalg.norm(centres - centre, axis=1))
-        unconnected = nearest[component[nearest] != component[chain]]
+        unconnected = nearest[component[nearest] != component[molecule]]
         for other in unconnected[:_PLACEMENTS_PER_CHAIN].tolist():
-            yield min(chain, other), max(chain, other)
+            yield min(molecule, other), max(molecule, other)

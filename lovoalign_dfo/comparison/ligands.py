@@ -244,23 +244,27 @@ class _SiteAssignment:
         """
         correspondence, reference = self._correspondence, self._reference
         pocket = self._sites[site].pocket
-        stops = [span.stop for span in reference.spans]
-        chains = np.searchsorted(stops, reference.atoms.residue_index[pocket], "right")
+        residues = [each.residues for each in correspondence.molecules]
+        molecule_of = np.empty(len(reference.trace), np.int64)
+        molecule_of[np.concatenate(residues)] = np.arange(len(residues)).repeat(
+            [*map(len, residues)]
+        )
+        chains = molecule_of[reference.atoms.residue_index[pocket]]
         main = int(np.bincount(chains).argmax())
-        for candidate in correspondence.candidates[main]:
+        for candidate in correspondence.matches[main]:
             partners = np.full(len(reference.trace), ABSENT)
-            partners[reference.spans[main]] = correspondence.chain_partners(main, candidate)
+            partners[residues[main]] = correspondence.molecule_partners(main, candidate)
             if candidate == self._mapping[main] or not (fit := self._fit(site, partners)):
                 continue
             taken = {candidate}
             for chain in set(chains.tolist()) - {main}:
                 atoms, misfits = pocket[chains == chain], {}
-                for other in set(correspondence.candidates[chain]) - taken:
-                    partners[reference.spans[chain]] = correspondence.chain_partners(chain, other)
+                for other in set(correspondence.matches[chain]) - taken:
+                    partners[residues[chain]] = correspondence.molecule_partners(chain, other)
                     moved = fit.apply(correspondence.atom_positions(partners, atoms))
                     misfits[other] = _mean_distance(moved, reference.atoms.coords[atoms])
                 nearest = min(misfits, key=misfits.__getitem__, default=ABSENT)
-                partners[reference.spans[chain]] = correspondence.chain_partners(chain, nearest)
+                partners[residues[chain]] = correspondence.molecule_partners(chain, nearest)
                 taken.add(nearest)
             yield self._fit(site, partners) or fit
 

@@ -3,16 +3,22 @@
 That is a quadratic assignment problem. Assignments are grown greedily from many single choices,
 the best are improved by exchanges, and branch and bound then seeks a better one. Up to about eight
 identical chains it runs to its end, and the answer is the best there is.
+
+The scores of all pairs take too long to tabulate for a large assembly. Its assignments are grown by
+local superpositions instead.
 """
 
+import heapq
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import islice, product
+from typing import NamedTuple
 
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
+from lovoalign_dfo.structure.transform import least_squares_transform
 
 ABSENT = -1
 _MAX_GROWTH_STEPS = 15_000  # over all starts
@@ -20,6 +26,11 @@ _N_IMPROVED = 4  # assignments
 _MAX_BRANCHES = 200_000  # divided by the number of chains
 _MAX_BRANCHED_CHAINS = 100
 _LEAST_GAIN = 1e-9
+_N_ANCHORS = 3  # chains, on whose candidates the whole model is superposed
+_N_SUPERPOSITIONS = 4  # the best of those, from which assignments are grown
+_N_NEIGHBOURS = 4  # assigned chains, on which the model is fitted to place the next
+_CENTRE_SCALE = 5.0  # Å between two chains' centres, at which they count half
+_MAX_SURE_RMSD = 10.0  # Å; a chain whose best candidate is further off chooses last
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,3 +214,77 @@ def _most_linked_first(problem: MappingProblem) -> list[int]:
         link_weight[order] = -1.0
         order.append(int(link_weight.argmax()))
     return order
+
+
+class Choices(NamedTuple):
+    """A chain and its C candidates, each with K pairs of residues that stand for their match."""
+
+    coords: Floats
+    """(L, 3) the chain's own residues."""
+    candidates: Integers
+    residues: Integers
+    """(C, K) the chain's residue in each pair."""
+    points: Floats
+    """(C, K, 3) the position of the candidate's residue in each pair."""
+
+    def pairs(self, choice: int) -> tuple[Floats, Floats]:
+        """Return the candidate's and the chain's (K, 3) positions for one of the choices."""
+        return self.points[choice], self.coords[self.residues[choice]]
+
+
+class Landmarks(NamedTuple):
+    """What a search by superposition needs: each chain's choices, and each candidate's centre."""
+
+    chains: list[Choices]
+    centres: Floats
+
+
+def grown_by_superposition(landmarks: Landmarks) -> Iterator[Integers]:
+    """Yield a few good mappings of a large assembly, with each chain's candidate or ABSENT.
+
+    Each begins with one pair of chains whose superposition lays many others near each other.
+    """
+    from scipy.spatial import KDTree  # Slow to import, and seldom needed.
+
+    centres = np.array([each.coords.mean(axis=0) for each in landmarks.chains])
+    tree = KDTree(centres)
+    central = np.argsort(np.linalg.norm(centres - centres.mean(axis=0), axis=1)).tolist()
+    anchors = [k for k in central if len(landmarks.chains[k].candidates)][:_N_ANCHORS]
+
+    def overlap(start: tuple[int, int]) -> float:
+        fit = least_squares_transform(*landmarks.chains[start[0]].pairs(start[1]))
+        distances = tree.query(fit.apply(landmarks.centres))[0]
+        return float(np.sum(1 / (1 + (distances / _CENTRE_SCALE) ** 2)))
+
+    starts = [(k, j) for k in anchors for j in range(len(landmarks.chains[k].candidates))]
+    for anchor, choice in heapq.nlargest(_N_SUPERPOSITIONS, starts, key=overlap):
+        yield _grow_from(anchor, choice, landmarks, centres)
+
+
+def _grow_from(anchor: int, choice: int, landmarks: Landmarks, centres: Floats) -> Integers:
+    """Complete a mapping outwards from one chain, each time after a fit on the nearest mapped ones.
+
+    A chain takes the free candidate that this fit lays closest to it.
+    """
+    mapping = np.full(len(centres), ABSENT)
+    is_free = np.ones(len(landmarks.centres), bool)
+    assigned = {anchor: landmarks.chains[anchor].pairs(choice)}
+    mapping[anchor] = landmarks.chains[anchor].candidates[choice]
+    is_free[mapping[anchor]] = False
+    outwards = np.argsort(np.linalg.norm(centres - centres[anchor], axis=1)).tolist()
+    for limit, chain in product((_MAX_SURE_RMSD, np.inf), outwards):
+        choices = landmarks.chains[chain]
+        if chain in assigned or not len(free := np.flatnonzero(is_free[choices.candidates])):
+            continue
+        others = np.flatnonzero(mapping != ABSENT)
+        distances = np.linalg.norm(centres[others] - centres[chain], axis=1)
+        nearest = others[np.argsort(distances)[:_N_NEIGHBOURS]].tolist()
+        mobile, target = zip(*map(assigned.__getitem__, nearest), strict=True)
+        fit = least_squares_transform(np.vstack(mobile), np.vstack(target))
+        moved = fit.apply(choices.points[free].reshape(-1, 3)).reshape(len(free), -1, 3)
+        squares = np.square(moved - choices.coords[choices.residues[free]]).sum(axis=2).mean(axis=1)
+        if squares.min() <= limit**2:
+            best = free[squares.argmin()]
+            assigned[chain], mapping[chain] = choices.pairs(best), choices.candidates[best]
+            is_free[mapping[chain]] = False
+    return mapping

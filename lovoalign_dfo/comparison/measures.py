@@ -10,12 +10,13 @@ from lovoalign_dfo.alignment.modes.fixed import solve_fixed
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
-from lovoalign_dfo.common.text import counted
+from lovoalign_dfo.common.text import chain_label, counted
 from lovoalign_dfo.comparison.chain_mapping import InterfaceScorer, best_mapping
 from lovoalign_dfo.comparison.correspondence import Correspondence
 from lovoalign_dfo.comparison.ligands import ligand_notes, score_ligands
 from lovoalign_dfo.comparison.mapping_search import ABSENT
-from lovoalign_dfo.comparison.reference import MIN_FITTED_ATOMS, Reference
+from lovoalign_dfo.comparison.options import CHAIN_JOINER
+from lovoalign_dfo.comparison.reference import MIN_FITTED_ATOMS, Reference, check_lengths
 from lovoalign_dfo.comparison.result import Comparison, ResidueColumns
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.io.notices import Kind, Notice
@@ -29,7 +30,7 @@ from lovoalign_dfo.structure.all_atoms import (
     selected_model,
 )
 from lovoalign_dfo.structure.confidence import residue_plddt
-from lovoalign_dfo.structure.selection_syntax import chain_name
+from lovoalign_dfo.structure.selection_syntax import chain_name, range_names
 from lovoalign_dfo.structure.sequence import pair_in_order
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform, composed, least_squares_transform
@@ -37,6 +38,7 @@ from lovoalign_dfo.structure.transform import Transform, composed, least_squares
 _MIN_GDT_RUN_FACTOR = 0.12  # In a long chain, a missed residue costs the score next to nothing.
 _DECIMALS = 5  # of the coordinates that the searches see
 _NOTED_IDENTITY = 0.9  # of two mapped chains; a lower one is noted
+_MIN_MISSING_LENGTH = 20  # residues, for a part of a chain to be listed as missing
 
 _NoteTexts = Iterator[tuple[Kind, str]]
 
@@ -44,11 +46,13 @@ _NoteTexts = Iterator[tuple[Kind, str]]
 def compare_structure(structure: Structure, reference: Reference) -> Comparison:
     """Map a model's chains to the reference's, and compute every measure under that mapping."""
     model = heavy_atoms(structure)
+    check_lengths(model.trace)
     correspondence = Correspondence(model, reference)
     scorer = InterfaceScorer(correspondence)
     mapping = best_mapping(
         correspondence, scorer, lambda each: _PairedModel(correspondence, each).best_tm_score()[0]
     )
+    correspondence.settle(mapping)
     paired = _PairedModel(correspondence, mapping)
     tm_score, motion = paired.best_tm_score()
     counts = gdt(paired.mobile, paired.target, len(reference.trace), [motion], _MIN_GDT_RUN_FACTOR)
@@ -60,15 +64,11 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
     lddt, lddt_ca = paired.lddt() if correspondence.has_all_atoms else None, paired.lddt_ca()
     plddt = _plddt(model)
     unknown = np.full(len(reference.trace), np.nan)
-    matches = [correspondence.matches[pair] for pair in enumerate(mapping) if pair[1] != ABSENT]
+    matches = [match for _, _, match in correspondence.mapped(mapping)]
     result = Comparison(
         model=model.trace,
         reference=reference.trace,
-        chain_mapping={
-            model.trace.chains[candidate]: chain
-            for chain, candidate in zip(reference.trace.chains, mapping, strict=True)
-            if candidate != ABSENT
-        },
+        chain_mapping=_chain_mapping(correspondence, paired.partners),
         transform=transform,
         tm_score=tm_score,
         gdt_ts=counts.ts,
@@ -79,8 +79,9 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
         rmsd_measured=rmsd_measured,
         plddt=None if plddt is None else float(plddt.mean()),
         sequence_identity=sum(each.n_identical for each in matches) / len(paired.target),
-        interfaces=tuple(scorer.interface(each, mapping) for each in scorer.interfaces),
+        interfaces=scorer.reported(mapping),
         ligands=score_ligands(correspondence, mapping),
+        missing_chains=tuple(_missing_chains(correspondence, mapping, paired.partners)),
         _columns=ResidueColumns(
             paired.partners,
             lddt=lddt.by_residue if lddt else unknown,
@@ -92,6 +93,34 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
         ),
     )
     return replace(result, _notes=tuple(_notes(result, correspondence, mapping)))
+
+
+def _chain_mapping(correspondence: Correspondence, partners: Integers) -> dict[str, str]:
+    """Map each of the model's chain ids to the reference's with which it has pairs, as `H+L`."""
+    model, reference = correspondence.model.trace, correspondence.reference.trace
+    paired = zip(partners.tolist(), reference.chain_ids, strict=True)
+    chains: dict[str, list[str]] = {}
+    for ours, theirs in dict.fromkeys((model.chain_ids[k], c) for k, c in paired if k != ABSENT):
+        chains.setdefault(ours, []).append(theirs)
+    return {
+        ours: CHAIN_JOINER.join(map(chain_label, theirs)) if theirs[1:] else theirs[0]
+        for ours, theirs in chains.items()
+    }
+
+
+def _missing_chains(
+    correspondence: Correspondence, mapping: Integers, partners: Integers
+) -> Iterator[str]:
+    """Yield a selection for each chain, or molecule within one, that the model lacks altogether."""
+    reference = correspondence.reference
+    is_missing = np.zeros(len(partners), bool)
+    for molecule, candidate in zip(correspondence.molecules, mapping, strict=True):
+        is_missing[molecule.residues] = candidate == ABSENT and len(molecule) >= _MIN_MISSING_LENGTH
+    for chain in reference.chains:
+        if (partners[chain.residues] == ABSENT).all():
+            yield chain_label(chain.chain_ids[0])
+        else:
+            yield from range_names(reference.trace, chain.residues[is_missing[chain.residues]])
 
 
 def _plddt(model: HeavyAtoms) -> Floats | None:
@@ -180,7 +209,15 @@ class _PairedModel:
             if (partner := self.partners[residue]) != ABSENT:
                 name = self._model.atoms.residues[partner].name
                 has_parent[residue] = name != atoms.residues[residue].name
-        expected = np.where(has_parent[residues, None] & np.isnan(model), np.nan, atoms.coords)
+        # Nor does a model with no sequence yet lack its side chains.
+        is_known = np.empty(len(self._model.trace), bool)
+        for molecule in self._correspondence.model_molecules:
+            is_known[molecule.residues] = molecule.is_known
+        is_optional = ((self.partners != ABSENT) & ~is_known[self.partners])[residues]
+        is_optional[reference.backbone] = False
+        is_untested = (has_parent[residues] | is_optional) & np.isnan(model[:, 0])
+        is_untested |= reference.codes == reference.code_of_name.get("OXT")  # as in OpenStructure
+        expected = np.where(is_untested[:, None], np.nan, atoms.coords)
         is_ambiguous = reference.codes != reference.other_codes
         model = better_naming(model, renamed, is_ambiguous, expected, residues)
         return residue_lddt(model, expected, residues)
@@ -211,12 +248,11 @@ def _notes(
 
 def _about_chains(result: Comparison) -> _NoteTexts:
     """Yield a note if the model lacks chains of the reference, or has extra ones."""
-    mapping, reference = result.chain_mapping, result.reference
-    lacking = [chain for chain in reference.chains if chain not in mapping.values()]
-    spare = [chain for chain in result.model.chains if chain not in mapping]
+    reference, lacking = result.reference, list(result.missing_chains)
+    spare = [chain for chain in result.model.chains if chain not in result.chain_mapping]
     if lacking:
-        remedy = f"to leave chains out, name the others, as {reference.name}:"
-        remedy += ",".join(map(chain_name, mapping.values()))
+        others = (name for name in map(chain_name, reference.chains) if name not in lacking)
+        remedy = f"to leave chains out, name the others, as {reference.name}:{','.join(others)}"
         if spare:
             remedy = f"--chain-mapping maps its unlike {_listed(spare)}; {remedy}"
         yield "chains", f"lacks the reference's {_listed(lacking)}, which counts as wrong; {remedy}"
@@ -230,23 +266,34 @@ def _listed(chains: list[str]) -> str:
 
 
 def _about_sequences(correspondence: Correspondence, mapping: Integers) -> _NoteTexts:
-    """Yield a note on the first mapped chain that is under 90% identical to the reference's."""
-    reference = correspondence.reference
-    for chain, candidate in enumerate(mapping.tolist()):
-        if candidate == ABSENT:
-            continue
-        match = correspondence.matches[chain, candidate]
-        if match.identity < _NOTED_IDENTITY:
+    """Yield notes on the first molecule with no known sequence, and the first that differs much."""
+    rule = correspondence.reference.options.pairs
+    notes: dict[Kind, str] = {}
+    for ours, theirs, match in correspondence.mapped(mapping):
+        name = f"the reference's {_listed(list(dict.fromkeys(theirs.chain_ids)))}"
+        size, n_known = len(match.pairs), match.n_identical + match.n_mismatches
+        if rule == "index" and len(ours) != len(theirs):
             text = (
-                f"differs from the reference's chain {chain_name(reference.trace.chains[chain])} "
-                f"at {len(match.pairs) - match.n_identical} of {len(match.pairs)} paired residues"
+                f"has {len(ours)} residues for the {len(theirs)} of {name}; the first {size} pair"
             )
-            if match.is_aligned and reference.interfaces:
+            notes.setdefault("lengths", text)
+        if (
+            rule == "sequence"
+            and 2 * n_known < size
+            and len(set(ours.sequence + theirs.sequence)) > 1
+        ):
+            how = "in order" if len(ours) == len(theirs) else "where its backbone fits best"
+            notes.setdefault("placeholders", f"pairs with {name} {how}, since one has no sequence")
+        if match.n_mismatches > (1 - _NOTED_IDENTITY) * n_known:
+            text = f"differs from {name} at {match.n_mismatches} of {size} paired residues"
+            if match.rule == "sequence" and correspondence.reference.interfaces:
                 text += "; DockQ leaves those out, but not with --pairing number"
-            elif reference.options.pairs == "number":
+            elif rule == "number":
                 text += "; if they are numbered differently, use --pairing sequence"
-            yield "sequence", text
-            return
+            elif match.rule != rule:
+                text += "; they are equally long, and were paired in order"
+            notes.setdefault("sequence", text)
+    yield from notes.items()
 
 
 def _about_atoms(model: HeavyAtoms, reference: HeavyAtoms) -> _NoteTexts:

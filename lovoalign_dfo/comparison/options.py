@@ -1,14 +1,18 @@
 """The choices that shape a comparison, checked once."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.structure.selecting import ReadOptions
 
-PAIRING_RULES = ("sequence", "number")
+PAIRING_RULES = ("sequence", "number", "index")
 _ANY_CHAIN = "*"
+CHAIN_JOINER = "+"
 
-MappingChoice = Mapping[str, str] | str | None
+MappingChoice = Mapping[str, str | Sequence[str]] | str | None
 InterfacesChoice = str | Iterable[str | Sequence[str | Sequence[str]]] | None
 NamesChoice = str | Iterable[str] | None
 Sides = tuple[tuple[str, ...], tuple[str, ...]]
@@ -41,6 +45,10 @@ class CompareOptions:
         self.ligands = tuple(name.upper() for name in _read_names(ligands))
         self.atom = ",".join(_read_names(atom)) or None
 
+    def for_reading(self, reading: ReadOptions) -> ReadOptions:
+        """Adapt reading options to take every chain and, to pair by index, the typed order."""
+        return replace(reading, as_complex=True, in_typed_order=self.pairs == "index")
+
 
 def _as_list(choice: Any) -> list[Any]:
     """Return an option's value as a list: [] for None, and [value] for a text or single value."""
@@ -55,33 +63,42 @@ def _read_names(choice: Any) -> list[str]:
 
 
 def _read_mapping(choice: Any) -> tuple[tuple[str, str], ...]:
-    """Parse a chain mapping, given as a dictionary or as "A:B,B:A", into pairs of chain ids."""
+    """Parse a chain mapping, given as a dictionary or as "A:B,B:A", into pairs of chain ids.
+
+    A dictionary's value may be a list of chains. In text with one colon, so may either side be.
+    """
     if choice is None:
         return ()
-    if isinstance(choice, str):
+    pairs: list[Any] = [()]
+    if isinstance(choice, str) and choice.count(":") == 1:
+        pairs = list(product(*(map(str.strip, side.split(",")) for side in choice.split(":"))))
+    elif isinstance(choice, str):
         pairs = [tuple(map(str.strip, item.split(":"))) for item in choice.split(",")]
-    else:
-        pairs = list(choice.items()) if isinstance(choice, Mapping) else [()]
+    elif isinstance(choice, Mapping):
+        pairs = [(key, name) for key, names in choice.items() for name in _as_list(names) or [None]]
     if not all(len(pair) == 2 and all(isinstance(name, str) for name in pair) for pair in pairs):
         raise LovoAlignError(
-            f"invalid chain mapping {choice!r}: write model:reference for each chain, as A:B,B:A"
+            f"invalid chain mapping {choice!r}: write model:reference for each chain, as A:B,B:A, "
+            "or for several chains on one, as A+B:A"
         )
     return tuple((model, reference) for model, reference in pairs)
 
 
-def expand_dockq_mapping(
+def expand_mapping(
     mapping: tuple[tuple[str, str], ...], reference_chains: Sequence[str]
-) -> tuple[tuple[str, str], ...]:
-    """Expand DockQ's notation for a mapping, `BAC:ABC` or `B**:A**`, into pairs of chain ids.
+) -> list[tuple[str, str]]:
+    """Expand `A+B:A`, and DockQ's `BAC:ABC` or `B**:A**`, into pairs of single chain ids."""
+    if len(mapping) == 1 and CHAIN_JOINER not in "".join(mapping[0]):
+        models, references = mapping[0]
+        if references not in reference_chains and 1 < len(references) == len(models):
+            return [pair for pair in zip(models, references, strict=True) if _ANY_CHAIN not in pair]
+    return [pair for a, b in mapping for pair in product(_joined_chains(a), _joined_chains(b))]
 
-    Any other mapping is returned as it is.
-    """
-    if len(mapping) != 1:
-        return mapping
-    models, references = mapping[0]
-    if references in reference_chains or len(references) < 2 or len(models) != len(references):
-        return mapping
-    return tuple(pair for pair in zip(models, references, strict=True) if _ANY_CHAIN not in pair)
+
+def _joined_chains(text: str) -> list[str]:
+    """Split text such as `A+B` into chain ids. A lone plus sign is an id itself."""
+    names = text.split(CHAIN_JOINER)
+    return names if all(names) else [text]
 
 
 def _read_sides(choice: Any) -> Sides:

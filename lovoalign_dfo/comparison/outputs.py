@@ -28,7 +28,7 @@ _HIGHER_IS_BETTER = (
 )  # fmt: skip
 LOWER_IS_BETTER = ("rmsd", "rmsd_measured", "ligand_rmsd", "irmsd", "lrmsd", "fnonnat")
 _TIE_DECIMALS = 6
-_MODEL_COLUMNS = ("model", *MEASURES, "chain_mapping", "ligand_coverage")
+_MODEL_COLUMNS = ("model", *MEASURES, "chain_mapping", "ligand_coverage", "missing_chains")
 _PART_COLUMNS = {
     "interfaces": Interface._fields,
     "ligands": tuple(name for name in Ligand._fields if name not in ("transform", "is_exact")),
@@ -36,7 +36,7 @@ _PART_COLUMNS = {
 }
 _USUAL_MEASURES = (
     "tm_score", "gdt_ts", "gdt_ha", "rmsd", "lddt", "lddt_ca", "dockq", "capri", "rmsd_measured",
-    "ligand", "ligand_rmsd", "plddt", "coverage",
+    "ligand", "ligand_rmsd", "plddt", "coverage", "missing_chains",
 )  # fmt: skip
 _SHOWN_PART_COLUMNS = {
     "interfaces": ("chains", "model_chains", "dockq", "capri", "fnat", "fnonnat", "irmsd", "lrmsd"),
@@ -102,7 +102,7 @@ class Ranking:
         self._places.append(
             (_sort_key(record, self.measure), _sort_key(record, "tm_score"), offset)
         )
-        self.present.update(key for key, value in record.items() if value is not None)
+        self.present.update(key for key, value in record.items() if value not in (None, []))
 
     @property
     def sorted_by(self) -> str:
@@ -149,6 +149,8 @@ def _cell_value(column: str, record: Record) -> Any:
         return None
     if column == "chain_mapping":
         return ",".join(":".join(map(chain_label, pair)) for pair in value.items())
+    if column == "missing_chains":
+        return ",".join(value) or None
     if column in ("chains", "model_chains"):
         return ":".join(",".join(map(chain_label, side)) for side in value)
     return chain_label(value) if column in ("chain", "model_chain") else value
@@ -165,7 +167,7 @@ def shown_measures(ranking: Ranking) -> list[str]:
     A measure for which no model has a value is left out.
     """
     wanted = ranking.present & {*_USUAL_MEASURES, ranking.measure}
-    return [measure for measure in MEASURES if measure in wanted]
+    return [measure for measure in (*MEASURES, "missing_chains") if measure in wanted]
 
 
 def cells(record: Record, columns: Iterable[str]) -> tuple[str, ...]:

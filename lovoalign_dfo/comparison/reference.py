@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Integers
-from lovoalign_dfo.comparison.options import CompareOptions, Sides, expand_dockq_mapping
+from lovoalign_dfo.comparison.options import CompareOptions, Sides, expand_mapping
 from lovoalign_dfo.errors import LovoAlignError, errors_naming
 from lovoalign_dfo.metrics.dockq import (
     CONTACT_DISTANCE,
     INTERFACE_DISTANCE,
     Neighbours,
-    neighbouring_chains,
+    neighbouring_groups,
 )
 from lovoalign_dfo.structure.all_atoms import (
     heavy_atoms,
@@ -21,9 +21,14 @@ from lovoalign_dfo.structure.all_atoms import (
 from lovoalign_dfo.structure.chemistry import is_unmodified, name_set
 from lovoalign_dfo.structure.ligands import binding_sites
 from lovoalign_dfo.structure.selecting import ReadOptions, Selector
-from lovoalign_dfo.structure.selection_syntax import chain_index, parse_selection
-from lovoalign_dfo.structure.sequence import encode_chain
-from lovoalign_dfo.structure.structure import Structure, chain_spans
+from lovoalign_dfo.structure.selection_syntax import (
+    chain_index,
+    chain_name,
+    parse_selection,
+    range_names,
+)
+from lovoalign_dfo.structure.sequence import encode_chains
+from lovoalign_dfo.structure.structure import MAX_COMPLEX_LENGTH, MAX_LENGTH, Structure, chain_spans
 
 MIN_FITTED_ATOMS = 3
 _DOCKQ_BACKBONE = name_set("N CA C O P OP1 OP2 O2' O3' O4' O5' C1' C2' C3' C4' C5'")
@@ -35,6 +40,7 @@ _EQUIVALENT_ATOMS = {
     "R": ["NH1 NH2"],
     "V": ["CG1 CG2"],
     "Y": ["CD1 CD2", "CE1 CE2"],
+    **{letter: ["OP1 OP2"] for letter in "acgntu"},
 }
 _OTHER_NAME = {
     (letter, name): other
@@ -57,8 +63,8 @@ class Reference:
         self.trace = trace = replace(with_input.trace, _source=None)
         self.molecule = molecule = with_input._replace(trace=trace)
         self.atoms = molecule.atoms
-        self.spans = chain_spans(trace)
-        self.chains = [encode_chain(trace, span) for span in self.spans]
+        check_lengths(trace)
+        self.chains = encode_chains(trace)
         self.notes: list[str] = []
 
         names = self.atoms.name.tolist()
@@ -69,20 +75,37 @@ class Reference:
         self.other_codes = np.array([self.code_of_name[name] for name in other_names])
         """The code of each atom's name after its residue's equivalent atoms have swapped names."""
         self.backbone = np.union1d(self._atoms_named(_DOCKQ_BACKBONE), molecule.anchors)
+        self.backbone_starts = np.searchsorted(self.backbone, self.atoms.starts)
+        """Where each residue's atoms begin in `backbone`, followed by its length."""
         self.rmsd_atoms = self._rmsd_atoms()
         self.modified_residues = [
             k for k, residue in enumerate(self.atoms.residues) if not is_unmodified(residue.name)
         ]
 
-        mapping = expand_dockq_mapping(options.chain_mapping, trace.chains)
+        mapping = expand_mapping(options.chain_mapping, trace.chains)
         self.given_mapping = [(model, chain_index(trace, name)) for model, name in mapping]
-        self.neighbours = list(neighbouring_chains(molecule, INTERFACE_DISTANCE))
+        residues = [chain.residues for chain in self.chains]
+        self.neighbours = list(neighbouring_groups(molecule, residues, INTERFACE_DISTANCE))
         """An entry for every two chains that come within `INTERFACE_DISTANCE`."""
         self.chain_interfaces = list(filter(_has_contact, self.neighbours))
+        self._last_division = residues, self.chain_interfaces
         self.interfaces = self._chosen_interfaces()
         """The interfaces that are reported."""
         self.parts = self._parts()
+        self._note_spread_fit()
         self.sites = binding_sites(with_input, self.backbone, options.ligands)
+
+    def interfaces_between(self, groups: list[Integers]) -> list[Neighbours]:
+        """List the interfaces between some groups of residues, such as the reference's molecules.
+
+        The last answer is kept, since most models divide the reference alike.
+        """
+        last_groups, interfaces = self._last_division
+        if len(groups) != len(last_groups) or not all(map(np.array_equal, groups, last_groups)):
+            neighbours = neighbouring_groups(self.molecule, groups, INTERFACE_DISTANCE)
+            interfaces = list(filter(_has_contact, neighbours))
+            self._last_division = groups, interfaces
+        return interfaces
 
     def _atoms_named(self, names: Iterable[str]) -> Integers:
         """Return the indices of the reference's heavy atoms that have one of the given names."""
@@ -130,7 +153,7 @@ class Reference:
         first, second = (tuple(chain_index(self.trace, name) for name in side) for side in sides)
         offset_of: dict[int, int] = {}
         for side in first, second:
-            lengths = [len(self.chains[chain].sequence) for chain in side]
+            lengths = [len(self.chains[chain]) for chain in side]
             offset_of.update(zip(side, np.cumsum([0, *lengths[:-1]]), strict=True))
         pairs, distances = [np.empty((0, 2), np.int64)], [np.empty(0)]
         for (one,), (other,), near, lengths_between in self.neighbours:
@@ -159,6 +182,20 @@ class Reference:
             )
         return fitted, measured
 
+    def _note_spread_fit(self) -> None:
+        """Add a note if only part of a chain is measured, and the fit takes in other chains too."""
+        if self.parts is None or self.options.fit is not None:
+            return
+        chain_ids = np.array(self.trace.chain_ids, object)
+        fitted, measured = (list(dict.fromkeys(chain_ids[part])) for part in self.parts)
+        if (own := [chain for chain in fitted if chain in measured]) and own != fitted:
+            framework = np.flatnonzero(self.parts[0] & np.isin(chain_ids, own)).tolist()
+            self.notes.append(
+                f"{self.options.measure} is measured after a fit on all the rest, in chains "
+                f"{', '.join(map(chain_name, fitted))}; to fit on its own chain alone, give "
+                f"--fit {','.join(range_names(self.trace, framework))}"
+            )
+
     def _selected(self, selection: str | None) -> Flags | None:
         """Flag the residues that a selection names, or return None if there is no selection."""
         if selection is None:
@@ -168,6 +205,19 @@ class Reference:
         with errors_naming(trace.name):
             _, rows = Selector(atoms, ReadOptions()).structure_and_rows(parse_selection(selection))
         return np.isin(np.arange(len(trace)), rows)
+
+
+def check_lengths(trace: Structure) -> None:
+    """Raise if a structure, or any one of its chains, has more residues than can be compared."""
+    longest = max(span.stop - span.start for span in chain_spans(trace))
+    for size, limit, what in (
+        (longest, MAX_LENGTH, " in a chain"),
+        (len(trace), MAX_COMPLEX_LENGTH, ""),
+    ):
+        if size > limit:
+            raise LovoAlignError(
+                f"{trace.name}: {size:,} residues{what}, over the limit of {limit:,}; select a part"
+            )
 
 
 def _has_contact(interface: Neighbours) -> bool:

@@ -114,7 +114,7 @@ class Comparison:
     model: Structure
     reference: Structure
     chain_mapping: dict[str, str]
-    """The reference's chain for each of the model's that is mapped."""
+    """The reference's chain for each of the model's that is mapped; several are joined as `H+L`."""
     transform: Transform
     """The model's motion onto the reference: the fit on `fit`, or else that of the TM-score."""
     tm_score: float
@@ -134,6 +134,11 @@ class Comparison:
     sequence_identity: float
     interfaces: tuple[Interface, ...]
     ligands: tuple[Ligand, ...]
+    missing_chains: tuple[str, ...] = ()
+    """The reference's chains that the model lacks, and that `rmsd` therefore leaves out.
+
+    One of several molecules under a chain id is given by its range, as `B:1-110`.
+    """
     _columns: ResidueColumns = field(kw_only=True)
     _inputs: InputFiles = field(default_factory=InputFiles, kw_only=True)
     """The files that `write` must not overwrite."""
@@ -256,7 +261,7 @@ class Comparison:
         """
         details = "chain_mapping", "interfaces", "ligands", "transform", "notes", "ligand_coverage"
         names = {"model": self.model.name, "reference": self.reference.name}
-        return names | plain_dict(self, (*MEASURES, *details))
+        return names | plain_dict(self, (*MEASURES, *details, "missing_chains"))
 
     def write(self, path: FilePath) -> None:
         """Write every atom of the model, superposed on the reference.

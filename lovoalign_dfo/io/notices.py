@@ -13,7 +13,7 @@ from lovoalign_dfo.structure.structure import Structure
 Kind = Literal[
     "models", "assembly", "no assembly", "filtered", "not filtered", "undefined",
     "chains", "spare chains", "sequence", "trace", "interface", "ligands",
-    "partial ligands", "ligand symmetry",
+    "placeholders", "lengths", "partial ligands", "ligand symmetry",
 ]  # fmt: skip
 _Findings = Iterator[tuple[Kind, str]]
 

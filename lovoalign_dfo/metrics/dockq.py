@@ -8,15 +8,13 @@ origin.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterator
-from itertools import combinations
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.structure.all_atoms import HeavyAtoms
-from lovoalign_dfo.structure.structure import chain_spans
 
 # The last axis of the moments of mobile points x and target points y
 _COUNT = 0
@@ -45,31 +43,54 @@ class Neighbours(NamedTuple):
     """(P,) the least distance between the atoms of each pair, in Å."""
 
 
-def neighbouring_chains(molecule: HeavyAtoms, reach: float) -> Iterator[Neighbours]:
-    """Yield each pair of chains that have heavy atoms less than `reach` Å apart.
+def neighbouring_groups(
+    molecule: HeavyAtoms, groups: Sequence[Integers], reach: float
+) -> Iterator[Neighbours]:
+    """Yield each two groups of residues, such as chains, with heavy atoms under `reach` Å apart.
 
     Each comes with its pairs of residues that are so close, and their least distances.
     """
-    spans, starts = chain_spans(molecule.trace), molecule.atoms.starts
-    if len(spans) < 2:
+    if len(groups) < 2:
         return
     from scipy.spatial import KDTree  # A single chain is spared the import.
 
-    trees, residues = [], []
-    for span in spans:
-        rows = slice(starts[span.start], starts[span.stop])
+    trees, places = [], []
+    for residues in groups:
+        rows, sizes = rows_of(molecule.atoms.starts, residues)
         trees.append(KDTree(molecule.likeliest_coords[rows], balanced_tree=False))
-        residues.append(molecule.atoms.residue_index[rows])
-    for first, second in combinations(range(len(spans)), 2):
-        near = trees[first].sparse_distance_matrix(trees[second], reach, output_type="ndarray")
-        near = near[near["v"] < reach]
-        if not len(near):
-            continue
-        near = near[np.argsort(near["v"])]
-        pairs = np.column_stack([residues[first][near["i"]], residues[second][near["j"]]])
-        nearest = np.unique(pair_keys(*pairs.T), return_index=True)[1]
-        pairs = pairs[nearest] - [spans[first].start, spans[second].start]
-        yield Neighbours((first,), (second,), pairs, near["v"][nearest])
+        places.append(np.arange(len(residues)).repeat(sizes))
+    lows, highs = np.array([(tree.mins, tree.maxes) for tree in trees]).swapaxes(0, 1)
+    for first, tree in enumerate(trees):
+        is_near = (np.maximum(lows - highs[first], lows[first] - highs) < reach).all(axis=1)
+        for second in (first + 1 + np.flatnonzero(is_near[first + 1 :])).tolist():
+            near = tree.sparse_distance_matrix(trees[second], reach, output_type="ndarray")
+            near = near[near["v"] < reach]
+            if not len(near):
+                continue
+            near = near[np.argsort(near["v"])]
+            pairs = np.column_stack([places[first][near["i"]], places[second][near["j"]]])
+            nearest = np.unique((pairs[:, 0] << 32) + pairs[:, 1], return_index=True)[1]
+            yield Neighbours((first,), (second,), pairs[nearest], near["v"][nearest])
+
+
+def touching_residues(molecule: HeavyAtoms) -> Integers:
+    """Return the (P, 2) pairs of residues in contact, whether in one chain or in two."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(molecule.likeliest_coords, balanced_tree=False)
+    atoms = tree.query_pairs(np.nextafter(CONTACT_DISTANCE, 0), output_type="ndarray")
+    keys = np.unique(pair_keys(*molecule.atoms.residue_index[atoms].astype(np.int64).T))
+    return np.column_stack(np.divmod(keys, 1 << 32))
+
+
+def rows_of(starts: Integers, residues: Integers) -> tuple[Integers, Integers]:
+    """Return the rows of some residues' atoms, in the residues' order, and how many each has.
+
+    `starts` has the first row of every residue, followed by the number of rows.
+    """
+    sizes = starts[residues + 1] - starts[residues]
+    offsets = starts[residues] - (sizes.cumsum() - sizes)
+    return np.arange(sizes.sum()) + offsets.repeat(sizes), sizes
 
 
 def pair_keys(first: Integers, second: Integers) -> Integers:

@@ -1,20 +1,25 @@
 """Sequence alignment with gap costs that depend on where a chain is broken.
 
-There is one recurrence, `best_pairs`, with three rules for the ends. It is plain Python, so that
-files can be written without Numba. `alignment.pairings` compiles it, and the functions here take
-the compiled form as their argument `align`.
+There is one recurrence, `best_pairs`, with four rules for the ends. It is plain Python, so that
+files can be written without Numba. `alignment.pairings` compiles it.
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cache, lru_cache, partial
-from itertools import pairwise
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields
+from functools import cache, cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.common.arrays import Flags, Floats, Integers
+from lovoalign_dfo.structure.atoms import Texts
 from lovoalign_dfo.structure.polymer import max_bonded_step
-from lovoalign_dfo.structure.structure import Structure, chain_spans
+from lovoalign_dfo.structure.structure import (
+    Structure,
+    chain_spans,
+    known_sequence,
+    mask_placeholders,
+)
 
 LOCAL = 0
 """Either sequence may begin and end anywhere."""
@@ -22,22 +27,22 @@ GLOBAL = 1
 """At each end, one of the sequences may overhang at no cost."""
 WITHIN = 2
 """Every residue of the first sequence is paired, and the second may overhang."""
+REPEATED = 3
+"""Any number of local alignments follow each other along the first sequence."""
 
 _NUCLEOTIDE_MATCH = 5.0
 _NUCLEOTIDE_MISMATCH = -4.0  # also against an amino acid
-_GAP_COSTS = (12.0, 1.0)  # of the first and of each further residue that a chain lacks, as in BLAST
+GAP_COSTS = (12.0, 1.0)  # of the first and of each further residue that a chain lacks, as in BLAST
 # At a break a gap is expected, and gains. Two gain more than any mismatch (3) and less than any
 # match (4), so that unlike residues on opposite sides of a missing loop stay unpaired.
 _GAP_COSTS_AT_BREAK = (-1.6, 0.001)
-# Between homologues, letters match so weakly that a free gap would decide the whole alignment.
-_MIN_SAME_MOLECULE_IDENTITY = 0.8  # share of the pairs
+_RESTART_COST = 25.0  # of a further local alignment
+_RESTART_COST_AT_BREAK = 6.0
 _TIE_BREAK = 0.005  # off the cost of a gap for each Å of the step across it
 _MAX_TIE_BREAK_STEP = 50.0  # Å
 _NOISE_MARGIN = 4.0  # median absolute deviations of the steps; a break must stand out by these
 _MAX_NOISE = 5.0  # Å; in a short chain, those deviations can be far off
-_MAX_PAIRED_OVERHANG = 3  # residues
-_MAX_SHORT_RUN = 5  # pairs; the letters of a longer run seldom fit in two places
-_N_FLANKING = 6  # pairs on each side
+_MIN_RING_LENGTH = 5  # residues
 
 # For placing observed residues in a declared sequence; set by hand.
 _MISMATCH_COST = 10.0
@@ -72,10 +77,14 @@ def best_pairs(
         second_gaps: The gap costs of the second sequence.
         steps: How many positions each residue of the first sequence is expected to lie after the
             one before. Where that is over 1, exactly that step gains `_UNEXPECTED_GAP_COST`.
-        ends: `LOCAL`, `GLOBAL` or `WITHIN`.
+        ends: `LOCAL`, `GLOBAL`, `WITHIN` or `REPEATED`. A new alignment costs less to begin after
+            a residue of the first sequence whose gap cost is negative.
     """
     n, m = len(first), len(second)
-    start, border = (0.0, -np.inf) if ends == LOCAL else (-np.inf, 0.0)
+    is_local = ends in (LOCAL, REPEATED)
+    start, border = (0.0, -np.inf) if is_local else (-np.inf, 0.0)
+    # The last pair of the alignment that precedes one which begins in each row
+    preceding = np.full((n, 2), -1, np.int64)
     earlier = np.empty((n, m), np.uint8)
     # Each state's best score in two successive rows. Column j is at j + 1, after the border.
     rows = np.full((2, m + 1, 3), -np.inf)
@@ -86,6 +95,11 @@ def best_pairs(
     for i in range(n):
         row, above, pair_scores, step = rows[i % 2], rows[1 - i % 2], scores[first[i]], steps[i]
         opening, extension = first_gaps[i, 0], first_gaps[i, 1]
+        if ends == REPEATED and i:
+            cost = _RESTART_COST_AT_BREAK if first_gaps[i - 1, 0] < 0 else _RESTART_COST
+            start = max(best - cost, 0.0)
+            if start > 0:
+                preceding[i, 0], preceding[i, 1] = last[0], last[1]
         low, high = (i, i + m - n + 1) if ends == WITHIN else (0, m)
         diagonal = above[low, 0], above[low, 1], above[low, 2]
         left = (border if ends == GLOBAL else -np.inf, -np.inf, -np.inf)
@@ -106,14 +120,14 @@ def best_pairs(
             earlier[i, j] = trace
             diagonal, left = up, (paired, first_lacks, second_lacks)
             row[j + 1, 0], row[j + 1, 1], row[j + 1, 2] = left
-            if ends == LOCAL:
+            if is_local:
                 if paired > best:
                     best, last = paired, (i, j, _PAIR)
             elif i == n - 1 or (ends == GLOBAL and j == m - 1):
                 score, state = best_state(-np.inf, paired, first_lacks, second_lacks)
                 if score >= best:
                     best, last = score, (i, j, state)
-    pairs = np.empty((min(n, m), 2), np.int64)
+    pairs = np.empty((n, 2), np.int64)
     filled, (i, j, state) = len(pairs), last
     while state != _START and i >= 0 and j >= 0:
         trace = int(earlier[i, j])
@@ -122,6 +136,8 @@ def best_pairs(
             pairs[filled, 0], pairs[filled, 1] = i, j
         if state == _PAIR and trace & 1:
             i, j = i - 1, j - steps[i]
+        elif state == _PAIR and trace >> 2 & 3 == _START:
+            i, j = preceding[i, 0], preceding[i, 1]
         else:
             i, j = i - (state != _FIRST_LACKS), j - (state != _SECOND_LACKS)
             state = trace >> 2 * state & 3
@@ -151,50 +167,103 @@ def substitution_matrix() -> Any:
     return matrix
 
 
-class EncodedChain(NamedTuple):
-    """A run of residues, prepared for sequence alignment."""
+@dataclass(frozen=True, eq=False)
+class EncodedChain:
+    """Some residues of a structure, in the order in which sequence alignment takes them."""
 
-    sequence: str
-    """One letter a residue, with u for t so that DNA and RNA are alike."""
-    residue_ids: tuple[str, ...]
-    is_nucleic: bool
+    residues: Integers
+    """Each one's index in the structure."""
+    letters: Texts
+    """With X for an unknown or placeholder residue, and u for t so that DNA and RNA are alike."""
+    chain_ids: Texts
+    residue_ids: Texts
     coords: Floats
-    codes: Integers
-    """Each residue's row in the substitution matrix."""
-    gap_costs: Floats
-    """(L, 2) the cost of lacking one residue after each, and of each further one."""
+    max_steps: Floats
+    """The greatest distance in Å from each residue's anchor at which the next can be bonded."""
 
+    def __len__(self) -> int:
+        return len(self.residues)
 
-def encode_chain(trace: Structure, span: slice) -> EncodedChain:
-    """Encode one chain of a structure for sequence alignment, with gaps favoured at its breaks."""
-    sequence, is_nucleic = trace.sequence[span].replace("t", "u"), trace.is_nucleic[span.start]
-    coords = trace.coords[span]
-    steps = np.linalg.norm(np.diff(coords, axis=0), axis=1)
-    longest = max_bonded_step(is_nucleic)
-    if len(steps):
-        typical = _median(steps)
-        noise = _NOISE_MARGIN * _median(np.abs(steps - typical))
-        longest = max(longest, typical + min(noise, _MAX_NOISE))
-    steps = np.append(steps, 0.0)
-    costs = np.where(steps[:, None] > longest, _GAP_COSTS_AT_BREAK, _GAP_COSTS)
-    costs[:, 0] -= _TIE_BREAK * np.minimum(steps, _MAX_TIE_BREAK_STEP)
-    codes = np.array(list(map(_code, sequence)))
-    return EncodedChain(sequence, trace.residue_ids[span], bool(is_nucleic), coords, codes, costs)
+    def take(self, places: Integers | slice) -> "EncodedChain":
+        """Return the chain that consists of the residues at some places in this one."""
+        return EncodedChain(*(getattr(self, each.name)[places] for each in fields(self)))
+
+    @cached_property
+    def sequence(self) -> str:
+        """The letters as one string, with X for any further placeholders that show in it."""
+        return mask_placeholders("".join(self.letters.tolist()))
+
+    @cached_property
+    def is_nucleic(self) -> bool:
+        """Whether the first residue is a nucleotide."""
+        return bool(self.letters[0].islower())
+
+    @cached_property
+    def codes(self) -> Integers:
+        """Each residue's row in the substitution matrix."""
+        return np.array(list(map(letter_code, self.sequence)))
+
+    @cached_property
+    def is_known(self) -> Flags:
+        """Whether each residue has a known type."""
+        return self.codes != letter_code("X")
+
+    @cached_property
+    def breaks(self) -> Integers:
+        """The place of each residue that is not bonded to the one before, the first excepted."""
+        return np.flatnonzero(self._steps > self.max_steps) + 1
+
+    @cached_property
+    def is_ring(self) -> bool:
+        """Whether the last residue is close enough to the first to be bonded to it."""
+        closes = np.linalg.norm(self.coords[-1] - self.coords[0]) <= self.max_steps[-1]
+        return bool(closes) and len(self) >= _MIN_RING_LENGTH
+
+    @cached_property
+    def gap_costs(self) -> Floats:
+        """(L, 2) the cost of lacking one residue after each, and of each further one."""
+        costs = np.full((len(self), 2), GAP_COSTS)
+        costs[self.breaks - 1] = _GAP_COSTS_AT_BREAK
+        costs[:, 0] -= _TIE_BREAK * np.minimum(self._steps, _MAX_TIE_BREAK_STEP)
+        return costs
+
+    @cached_property
+    def _steps(self) -> Floats:
+        """The distance in Å from each residue to the next, and 0 for the last."""
+        return np.append(np.linalg.norm(np.diff(self.coords, axis=0), axis=1), 0.0)
 
 
 def encode_structure(trace: Structure) -> EncodedChain:
-    """Encode all chains of a structure as one sequence to align, with breaks between them."""
-    chains = [encode_chain(trace, span) for span in chain_spans(trace)]
-    for chain in chains[:-1]:
-        chain.gap_costs[-1] = _GAP_COSTS_AT_BREAK
-    return EncodedChain(
-        "".join(chain.sequence for chain in chains),
-        trace.residue_ids,
-        chains[0].is_nucleic,
-        trace.coords,
-        np.concatenate([chain.codes for chain in chains]),
-        np.concatenate([chain.gap_costs for chain in chains]),
-    )
+    """Encode all residues of a structure as one sequence to align, whatever their chain ids.
+
+    Bonds are told by distance, with an allowance for the noise that the coordinates show.
+    """
+    steps = np.linalg.norm(np.diff(trace.coords, axis=0), axis=1)
+    max_steps = np.empty(len(trace))
+    for is_nucleic in False, True:
+        is_kind = np.asarray(trace.is_nucleic) == is_nucleic
+        longest = max_bonded_step(is_nucleic)
+        if len(own := steps[is_kind[:-1] & is_kind[1:]]):
+            typical = _median(own)
+            noise = _NOISE_MARGIN * _median(np.abs(own - typical))
+            longest = max(longest, typical + min(noise, _MAX_NOISE))
+        max_steps[is_kind] = longest
+    letters = np.array(list(known_sequence(trace).replace("t", "u")), object)
+    chains, ids = np.array(trace.chain_ids, object), np.array(trace.residue_ids, object)
+    return EncodedChain(np.arange(len(trace)), letters, chains, ids, trace.coords, max_steps)
+
+
+def encode_chains(trace: Structure) -> list[EncodedChain]:
+    """Encode each run of a structure's residues that share a chain id as a sequence to align."""
+    return list(map(encode_structure(trace).take, chain_spans(trace)))
+
+
+def concatenated(chains: Sequence[EncodedChain]) -> EncodedChain:
+    """Join encoded chains of one structure end to end."""
+    if len(chains) == 1:
+        return chains[0]
+    columns = ([getattr(chain, each.name) for chain in chains] for each in fields(EncodedChain))
+    return EncodedChain(*map(np.concatenate, columns))
 
 
 def _median(values: Floats) -> float:
@@ -205,7 +274,7 @@ def _median(values: Floats) -> float:
 
 
 @lru_cache(maxsize=256)
-def _code(letter: str) -> int:
+def letter_code(letter: str) -> int:
     """Return a letter's row in the substitution matrix, or that of X for an unknown letter."""
     alphabet = substitution_matrix().alphabet
     return alphabet.index(letter if letter in alphabet else "X")
@@ -214,89 +283,6 @@ def _code(letter: str) -> int:
 def pair_in_order(length: int) -> Integers:
     """Return the (length, 2) index pairs (0, 0), (1, 1) and so on."""
     return np.arange(length).repeat(2).reshape(-1, 2)
-
-
-def align_chains(first: EncodedChain, second: EncodedChain, ends: int, align: Aligner) -> Integers:
-    """Return the (N, 2) residue pairs of a `LOCAL` or `GLOBAL` sequence alignment of two chains.
-
-    A gap is favoured where its chain is broken, so a missing loop is put where it is even if the
-    letters beside it would fit elsewhere. Residue numbers play no part. A global alignment of two
-    different molecules ignores the breaks, and has BLAST's gap costs throughout.
-
-    A local alignment leaves tags and fusion partners unpaired. Its unlike ends are paired if they
-    are equally long, or one has at most three residues: those are mutations, not tags.
-    """
-    if first.sequence == second.sequence:
-        return pair_in_order(len(first.sequence))
-    scores, steps = np.asarray(substitution_matrix()), np.ones_like(first.codes)
-    pairs = align(first.codes, second.codes, scores, first.gap_costs, second.gap_costs, steps, ends)
-    n_identical = np.count_nonzero(first.codes[pairs[:, 0]] == second.codes[pairs[:, 1]])
-    if ends == GLOBAL and n_identical < _MIN_SAME_MOLECULE_IDENTITY * max(len(pairs), 1):
-        gaps = np.full((max(len(first.codes), len(second.codes)), 2), _GAP_COSTS)
-        return align(first.codes, second.codes, scores, gaps, gaps, steps, ends)
-    _place_short_runs(pairs, (first, second))
-    if ends != LOCAL or not len(pairs):
-        return pairs
-    last = np.array([len(first.sequence), len(second.sequence)]) - 1
-    before = pairs[0] - _paired_overhang(pairs[0])[::-1]
-    return np.vstack([before, pairs, pairs[-1] + _paired_overhang(last - pairs[-1])])
-
-
-def _place_short_runs(pairs: Integers, chains: tuple[EncodedChain, EncodedChain]) -> None:
-    """Slide each short run of aligned pairs between gaps to its best position, in place.
-
-    Of the positions that have the same letters, the best is where the run's distances to the
-    flanking pairs agree most between the two chains.
-    """
-    ends = [0, *(np.flatnonzero((np.diff(pairs, axis=0) > 1).any(axis=1)) + 1), len(pairs)]
-    for start, stop in pairwise(ends):
-        if stop - start > _MAX_SHORT_RUN or stop - start == len(pairs):
-            continue
-        run, before, after = pairs[start:stop], pairs[:start], pairs[stop:]
-        places = [run.copy()]
-        for side, chain in enumerate(chains):
-            letters = chain.sequence[run[0, side] : run[-1, side] + 1]
-            low = before[-1, side] + 1 if len(before) else 0
-            high = after[0, side] if len(after) else len(chain.sequence)
-            places += [
-                run + (first - run[0, side]) * (np.arange(2) == side)
-                for first in range(low, high)
-                if first != run[0, side] and chain.sequence.startswith(letters, first, high)
-            ]
-        if len(places) > 1:
-            flanks = np.vstack([before[-_N_FLANKING:], after[:_N_FLANKING]])
-            run[:] = min(places, key=partial(_distance_misfit, chains, flanks))
-
-
-def _distance_misfit(
-    chains: tuple[EncodedChain, EncodedChain], flanks: Integers, run: Integers
-) -> float:
-    """Sum the absolute differences between two chains' distances from `run` to `flanks`.
-
-    Both are (N, 2) arrays of aligned residue indices.
-    """
-    first, second = (
-        np.linalg.norm(chain.coords[run[:, side], None] - chain.coords[flanks[:, side]], axis=2)
-        for side, chain in enumerate(chains)
-    )
-    return float(np.abs(first - second).sum())
-
-
-def _paired_overhang(lengths: Integers) -> Integers:
-    """Return the (K, 1) offsets 1 to K by which to extend one end of a local sequence alignment.
-
-    `lengths` are the two chains' unaligned residues there. K is the smaller if that is at most 3 or
-    the two are equal, and otherwise 0.
-    """
-    is_paired = lengths.min() <= _MAX_PAIRED_OVERHANG or lengths[0] == lengths[1]
-    return np.arange(1, lengths.min() + 1 if is_paired else 1)[:, None]
-
-
-def count_indels(pairs: Integers, first: EncodedChain, second: EncodedChain) -> int:
-    """Count the internal gaps of a sequence alignment that are at no break in either chain."""
-    skips = (np.diff(pairs, axis=0) > 1).any(axis=1)
-    is_bonded = (first.gap_costs[pairs[:-1, 0], 0] > 0) & (second.gap_costs[pairs[:-1, 1], 0] > 0)
-    return int((skips & is_bonded).sum())
 
 
 def place_in_sequence(

@@ -230,7 +230,7 @@ def known_sequence(structure: Structure) -> str:
     else:
         residues = [(chain, letter, 1) for chain, _, letter in labels]
     chains = groupby(residues, lambda residue: residue[0])
-    known = "".join(_mask_placeholders("".join(each[1] for each in run)) for _, run in chains)
+    known = "".join(mask_placeholders("".join(each[1] for each in run)) for _, run in chains)
     return "".join(letter * each[2] for letter, each in zip(known, residues, strict=True))
 
 
@@ -244,15 +244,15 @@ def known_codes_of_chains(codes: Integers, starts: Integers) -> Integers:
     while (found := runs.find(_SHORTEST_RUN, stop)) >= 0:
         after = int(starts.searchsorted(found, "right"))
         start, stop = starts[after - 1 : after + 1].tolist()
-        known[start:stop] = _mask_placeholders(known[start:stop].decode()).encode()
+        known[start:stop] = mask_placeholders(known[start:stop].decode()).encode()
     return np.frombuffer(known, np.uint8)
 
 
-def _mask_placeholders(letters: str) -> str:
+def mask_placeholders(letters: str) -> str:
     """Replace the placeholder residues in one chain's sequence by X."""
     in_runs = sum(map(len, _PLACEHOLDER_LETTERS.findall(letters)))
     is_design = in_runs >= _MIN_DESIGNED_SHARE * len(letters) and (
-        in_runs == len(letters) >= len(_SHORTEST_RUN) or re.search("G{6}|A{8}", letters)
+        in_runs == len(letters) >= len(_SHORTEST_RUN) or re.search("[GX]{6}|A{8}", letters)
     )
     pattern = _PLACEHOLDER_LETTERS if is_design else _PLACEHOLDER_RUN
     return pattern.sub(lambda run: "X" * len(run[0]), letters)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from support import decoys
 
 from lovoalign_dfo import LovoAlignError
+from lovoalign_dfo.comparison import chain_mapping
 from lovoalign_dfo.comparison.mapping_search import ABSENT, MappingProblem, best_assignment
 
 
@@ -62,6 +63,19 @@ def test_a_ring_of_24_is_put_back_in_order():
     assert (result.dockq, result.tm_score) == pytest.approx((1, 1), abs=0.01)
 
 
+@pytest.mark.parametrize("lacking", [0, 2])
+def test_a_large_assembly_is_mapped_by_superposition(lacking, monkeypatch):
+    rng, reference = np.random.default_rng(1), ring(9)
+    model = decoys.noisy(only(reference, "ABCDEFGHI"[lacking:]), rng, 0.5)
+    model = decoys.swapped(decoys.moved(model, rng), rng)
+    expected = compared(model, reference)
+    monkeypatch.setattr(chain_mapping, "_MAX_TABULATED", 0)
+    monkeypatch.setattr(chain_mapping, "best_assignment", None)
+    result = compared(model, reference)
+    assert (result.dockq, result.lddt) == pytest.approx((expected.dockq, expected.lddt), abs=2e-3)
+    assert len(result.missing_chains) == lacking
+
+
 def test_a_partial_mapping_is_completed():
     result = compared(ring(4), ring(4), chain_mapping={"B": "A"})
     assert result.chain_mapping == {"B": "A", "C": "B", "D": "C", "A": "D"}
@@ -81,6 +95,7 @@ def test_a_missing_chain_counts_against_the_model_and_is_named():
     assert [each.dockq for each in result.interfaces] == pytest.approx([1, 0, 0], abs=1e-4)
     assert (result.dockq, result.dockq_mapped) == pytest.approx((1 / 3, 1), abs=1e-4)
     assert "lacks the reference's chain C" in result.notes[0]
+    assert result.missing_chains == ("C",)
 
 
 def test_grouped_chains_are_scored_as_one():
@@ -118,7 +133,7 @@ def test_an_interface_that_is_not_there_is_explained():
         ({"fit": "A:1-2"}, "under 3 atoms"),
         ({"fit": ["A"]}, "must be a selection"),
         ({"measure": "A:200-300"}, "no residue 200-300"),
-        ({"pairs": "index"}, "choose from sequence, number"),
+        ({"pairs": "order"}, "choose from sequence, number, index"),
         ({"atom": "XX"}, "no heavy atom"),
         ({"ligands": "ATP"}, "no ligand ATP; its ligands are 478"),
     ],

@@ -82,7 +82,7 @@ def test_pairing_by_number_ignores_the_letters():
 @pytest.mark.parametrize("other", [LETTERS[::-1], "acgu" * 19])
 def test_another_molecule_is_referred_to_align(other):
     with pytest.raises(LovoAlignError, match=r"shares no chain .* use `align`"):
-        compared(trace(other), trace(LETTERS))
+        compared(trace(other, seed=1), trace(LETTERS))
 
 
 def test_unrelated_rnas_are_not_alike():

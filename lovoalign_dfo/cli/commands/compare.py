@@ -34,12 +34,14 @@ def compare(
         "--measure SELECTION", "Give this part's RMSD after that fit. By default, all the rest."
     ),
     chain_mapping: str | None = option(
-        "--chain-mapping PAIRS", "Fix some or all of it, as model:reference: A:B,B:A."
+        "--chain-mapping PAIRS", "Fix some or all of it, as model:reference: A:B,B:A, or A+B:A."
     ),
     interface: list[str] | None = _INTERFACES,
     ligand: str | None = option("--ligand NAMES", "Score only these ligands, such as ATP."),
     pairing: str = option(
-        "--pairing RULE", "Pair residues by sequence or by number.", default="sequence"
+        "--pairing RULE",
+        "Pair residues by sequence, number or index (file order).",
+        default="sequence",
     ),
     interface_table: str | None = option(
         "--interface-table FILE", "Write DockQ and its parts for each model and interface."
@@ -97,7 +99,7 @@ def compare(
     render = RecordMaker(
         json or residue_table is not None, html is not None, superposed is not None
     )
-    read_as = read_options(reading._replace(atom=None), as_complex=True)
+    read_as = options.for_reading(read_options(reading._replace(atom=None)))
     earlier = EarlierFiles(superposed)
     with scratch_file() as scratch:
         with (
