@@ -17,7 +17,7 @@ from lovoalign_dfo.inputs.foreign.names import database_of, databases_among
 from lovoalign_dfo.inputs.lists import locate, read_names
 from lovoalign_dfo.io.content import STDIN, decompressed_start, open_input, read_stream
 from lovoalign_dfo.io.detection import FORMATS, StoredFile, unread_format
-from lovoalign_dfo.structure.selection_syntax import split_selection
+from lovoalign_dfo.structure.selection_syntax import parse_selection, split_selection
 
 _COMPRESSION = r"(\.(gz|bz2|xz|z|zst))*$"
 _SUFFIXES = "|".join(format.suffixes for format in FORMATS.values())
@@ -87,6 +87,8 @@ def some_names(names: list[str]) -> str:
 def find_sources(inputs: list[str], progress: Progress) -> tuple[list[InputFile], list[str]]:
     """Expand folders, archives and lists into structure files and databases.
 
+    A selection after one of them, as in `designs/:A`, goes to each file that has none of its own.
+
     Returns:
         What was found, and the path of every file that is an input, lists and archives included.
     """
@@ -139,42 +141,46 @@ class FilesById:
 class _SourceFinder:
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
-        self._visited_folders: set[str] = set()
+        self._visited_folders: set[tuple[str, str | None]] = set()
         self._foreign_sources: set[InputFile] = set()
         self.passed_over: list[str] = []
         self.unread: dict[str, list[str]] = defaultdict(list)
         """The names of the files in each format that holds coordinates but is not read."""
         self.files_named: list[str] = []
 
-    def expand(self, text: str, *, may_be_list: bool = True) -> Iterator[InputFile]:
+    def expand(
+        self, text: str, inherited: str | None = None, *, may_be_list: bool = True
+    ) -> Iterator[InputFile]:
         """Yield the structure files and databases that a file, folder, archive or list holds.
 
         A missing file is yielded too, so that its reader reports it. A folder, archive or list that
-        cannot be read is reported as skipped.
+        cannot be read is reported as skipped. `inherited` is the selection of the folder or list in
+        which `text` was found.
         """
         source = source_of(text)
-        path, has_selection = source.path, source.selection is not None
+        path = source.path
         self.files_named.append(path)
         try:
+            source = _with_selection(source, inherited)
             if source.is_foreign:
                 yield from self._expand_foreign(source)
-            elif source.is_store or has_selection:
+            elif source.is_store:
                 yield source
             elif path == STDIN or (is_stream(path) and not os.path.isfile(path)):
                 is_structure = not may_be_list or _STRUCTURE_SUFFIX.search(path)
-                yield from [source] if is_structure else self._expand_pipe(path)
+                yield from [source] if is_structure else self._expand_pipe(source)
             elif not os.path.exists(path):
                 yield source
             elif os.path.isdir(path):
-                yield from self._expand_folder(path)
+                yield from self._expand_folder(path, _checked_selection(source))
             elif _STRUCTURE_SUFFIX.search(path):
-                yield InputFile(path)
+                yield source
             elif _ARCHIVE_SUFFIX.search(path) or is_archive(path):
-                yield from self._expand_archive(path)
-            elif not may_be_list or _holds_coordinates(_start(partial(read_start, path))):
-                yield InputFile(path)
+                yield from self._expand_archive(path, _checked_selection(source))
+            elif not may_be_list or _is_structure_file(source):
+                yield source
             else:
-                yield from self._expand_list(path)
+                yield from self._expand_list(path, _checked_selection(source))
         except LovoAlignError as error:
             self._progress.skip(error)
 
@@ -187,10 +193,10 @@ class _SourceFinder:
             self._foreign_sources.add(source)
             yield source
 
-    def _expand_folder(self, folder: str) -> Iterator[InputFile]:
-        if (real := os.path.realpath(folder)) in self._visited_folders:
+    def _expand_folder(self, folder: str, selection: str | None) -> Iterator[InputFile]:
+        if (visit := (os.path.realpath(folder), selection)) in self._visited_folders:
             return
-        self._visited_folders.add(real)
+        self._visited_folders.add(visit)
         try:
             names = sorted(name for name in os.listdir(folder) if not _is_hidden(name))
         except OSError as error:
@@ -198,27 +204,28 @@ class _SourceFinder:
         for name in names:
             path = os.path.join(folder, name)
             if os.path.isdir(path) or _ARCHIVE_SUFFIX.search(name):
-                yield from self.expand(path)
+                yield from self.expand(path, selection)
             elif os.path.exists(path) and not os.path.isfile(path):
                 continue  # Reading a pipe would wait for ever.
             elif self._accepts(name, partial(read_start, path)):
-                yield InputFile(path, is_found=True)
+                yield InputFile(path, selection, is_found=True)
 
-    def _expand_archive(self, path: str) -> Iterator[InputFile]:
+    def _expand_archive(self, path: str, selection: str | None) -> Iterator[InputFile]:
         with closing(Archive(path)) as archive:
             for member in archive.members(self._accepts):
-                yield InputFile(path, member=member, is_found=True)
+                yield InputFile(path, selection, member, is_found=True)
 
-    def _expand_pipe(self, path: str) -> Iterator[InputFile]:
+    def _expand_pipe(self, pipe: InputFile) -> Iterator[InputFile]:
         """Read a pipe, and yield it if it holds a structure, or else the files that it lists."""
-        with errors_naming(path), open_input(path) as stream:
-            content = read_stream(stream)
+        content = _read_whole(pipe.path)
         if _may_be_list(content):
-            yield from self._expand_list(path, content)
+            yield from self._expand_list(pipe.path, _checked_selection(pipe), content)
         else:
-            yield InputFile(path, piped=content)
+            yield pipe._replace(piped=content)
 
-    def _expand_list(self, path: str, content: bytes | None = None) -> Iterator[InputFile]:
+    def _expand_list(
+        self, path: str, selection: str | None, content: bytes | None = None
+    ) -> Iterator[InputFile]:
         folder = "" if is_stream(path) else os.path.dirname(path)
         names = read_names(path, lambda name: locate(name, folder) is not None, content)
         files_by_id = FilesById(folder)
@@ -233,7 +240,7 @@ class _SourceFinder:
             if found_path is None:
                 self._progress.skip(LovoAlignError(f"{name}: no such file (listed in {path})"))
             else:
-                yield from self.expand(found_path, may_be_list=False)
+                yield from self.expand(found_path, selection, may_be_list=False)
 
     def _accepts(self, name: str, read: Callable[[int], bytes]) -> bool:
         """Tell by name or first bytes whether a file in a folder or archive holds a structure.
@@ -247,6 +254,39 @@ class _SourceFinder:
         kind = unread_format(start)
         (self.unread[kind] if kind else self.passed_over).append(name)
         return False
+
+
+def _with_selection(source: InputFile, selection: str | None) -> InputFile:
+    """Give a file the selection of its folder or list, unless it has one; refuse a database."""
+    if selection is None or source.selection is not None:
+        return source
+    if source.is_store:
+        raise LovoAlignError(
+            f"{source.path}: is a database, so the selection :{selection} cannot apply; "
+            "choose its entries by id, with `db subset`"
+        )
+    return source._replace(selection=selection)
+
+
+def _checked_selection(collection: InputFile) -> str | None:
+    """Return a collection's selection. Raise if it is malformed, once instead of for each file."""
+    if collection.selection is not None:
+        with errors_naming(collection.path):
+            parse_selection(collection.selection)
+    return collection.selection
+
+
+def _is_structure_file(file: InputFile) -> bool:
+    """Tell from its content whether a file with no known extension is a structure and no list."""
+    if _holds_coordinates(_start(partial(read_start, file.path))):
+        return True
+    # A selection suggests a structure, so the formats that have no telling first bytes are tried.
+    return file.selection is not None and not _may_be_list(_read_whole(file.path))
+
+
+def _read_whole(path: str) -> bytes:
+    with errors_naming(path), open_input(path) as stream:
+        return read_stream(stream)
 
 
 def _is_hidden(name: str) -> bool:

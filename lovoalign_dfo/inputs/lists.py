@@ -83,7 +83,7 @@ def locate(name: str, folder: str) -> str | None:
     """Resolve a name in a list file to an existing path or an accession, or return None.
 
     A relative path is tried in `folder`, where the list is, and then in the current folder. Any
-    `:selection` stays on the result.
+    `:selection` stays on the result. A folder takes one only after a slash: `1abc:A` is an id.
     """
     spellings = [name, name.replace("\\", "/"), os.path.expanduser(name)]
     if not name.isascii():
@@ -91,7 +91,10 @@ def locate(name: str, folder: str) -> str | None:
     for base, spelling in product((folder, ""), filter(None, spellings)):
         candidate = os.path.join(base, spelling)
         path, selection = split_selection(candidate)
-        if selection is not None and (os.path.isdir(path) or _BEYOND_SELECTION.search(selection)):
+        if selection is not None and (
+            (os.path.isdir(path) and not spelling.endswith(f"/:{selection}"))
+            or _BEYOND_SELECTION.search(selection)
+        ):
             continue
         if os.path.lexists(path) or (is_accession(path) and set(path).isdisjoint(DELIMITERS)):
             return candidate

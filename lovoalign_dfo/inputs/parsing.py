@@ -119,13 +119,14 @@ def _parse(options: ReadOptions, opened: OpenedFile) -> ParseResult:
     """Parse one structure file into encoded chains, or return the error that prevents it."""
     _raise_malloc_threshold()
     notices: list[Notice] = []
+    file = opened.file
     try:
-        chains = read_chains(opened.source, opened.label, options, notices.append)
+        chains = read_chains(opened.source, file.label, options, notices.append, file.selection)
     except LovoAlignError as error:
         return error
-    named = named_parts(chains, "", opened.file.selection, as_complex=options.as_complex)
+    named = named_parts(chains, "", file.selection, as_complex=options.as_complex)
     entries = [encode(part, name) for name, part in named]
-    structures = [part for _, part in named] if is_stream(opened.file.path) else []
+    structures = [part for _, part in named] if is_stream(file.path) else []
     return ParsedFile(
         entries, chains[0].n_models, notices, structures, [part._beads for _, part in named]
     )

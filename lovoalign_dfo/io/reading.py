@@ -98,17 +98,22 @@ def read_selection(
 
 
 def read_chains(
-    source: Any, name: str | None = None, options: ReadOptions | None = None, notify: Notify = None
+    source: Any,
+    name: str | None = None,
+    options: ReadOptions | None = None,
+    notify: Notify = None,
+    selection: str | None = None,
 ) -> list[Structure]:
     """Read an input once, and return a structure for each polymer chain, or each selected one.
 
-    A source that is no path may be given a `name`. A chain that the filters empty is left out.
+    A source that is no path may be given a `name` and a `selection`. A chain that the filters empty
+    is left out.
     """
     own_name, after_colon = name_and_selection(source)
-    name = own_name if is_path(source) else name or own_name
+    name, selection = (own_name, after_colon) if is_path(source) else (name or own_name, selection)
     with errors_naming(name):
-        selection = combine_selections(EVERY_CHAIN if after_colon is None else after_colon, None)
-        return _read(source, name, selection, options or ReadOptions(), notify, by_chain=True)
+        chosen = combine_selections(EVERY_CHAIN if selection is None else selection, None)
+        return _read(source, name, chosen, options or ReadOptions(), notify, by_chain=True)
 
 
 def read_models(

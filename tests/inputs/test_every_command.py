@@ -8,7 +8,10 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from database.samples import moved, pdb_text, rows, walk
 from inputs.samples import COMMANDS, as_cif, chain
+
+from lovoalign_dfo import align_many
 
 ENTRIES = {
     "m",  # as m.cif and as m.pdb
@@ -71,3 +74,57 @@ def test_awkward_inputs_give_the_same_entries(command, name, collection, expecte
     assert [Path(path).name for path in re.findall(r"skipped (\S+): ", err)] == ["broken.pdb"]
     assert "copies in a second format, left out: 1 (m.pdb)" in err
     assert re.search(r"passed over: 1 \((in/)?notes.txt\)", err)
+
+
+def write_designs():
+    """Write complexes whose chain B is like the reference, and one file that lacks it."""
+    os.makedirs("in/deep")
+    Path("reference.pdb").write_text(chain(0))
+    for seed, path in enumerate(["in/a.pdb", "in/deep/b.pdb", "c.pdb"], start=1):
+        like = moved(walk(0, 60), seed, noise=0.3)
+        Path(path).write_text(pdb_text(A=walk(seed, 40) + 100, B=like))
+    Path("in/a.cif").write_text(as_cif(Path("in/a.pdb").read_text()))
+    Path("in/lacks.pdb").write_text(chain(4))
+    with zipfile.ZipFile("in/some.zip", "w") as archive:
+        archive.write("c.pdb")
+    with tarfile.open("whole.tar", "w") as archive:
+        for path in "in/a.cif", "in/a.pdb", "in/deep/b.pdb", "c.pdb", "in/lacks.pdb":
+            archive.add(path)
+    Path("list.txt").write_text("in/a.cif\nin/deep\nin/some.zip\nin/lacks.pdb\n")
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.parametrize("collection", ["in/:B", "list.txt:B", "whole.tar:B"])
+def test_a_selection_applies_to_each_file_of_a_collection(command, name, collection):
+    write_designs()
+    arguments, ids = COMMANDS[name]
+    status, _, err = command(*name.split(), collection, *arguments.split())
+    assert ids(command) == {"a:B", "b:B", "c:B"}
+    assert status == 3
+    (skipped,) = re.findall(r"skipped (.*)", err)
+    assert skipped.endswith("in/lacks.pdb: no chain B; its chains are A")
+
+
+def lengths(collection):
+    results = align_many(collection, "reference.pdb", on_error=lambda _: None)
+    return {result.mobile.name: len(result.mobile) for result in results}
+
+
+@pytest.mark.filterwarnings("ignore:copies")
+def test_selections_of_collections_combine(command):
+    write_designs()
+    assert lengths("whole.tar:B:11-30") == {f"{stem}:B:11-30": 20 for stem in "abc"}
+    assert lengths(["in/deep:A", "in/deep:B"]) == {"b:A": 40, "b:B": 60}
+    Path("own.txt").write_text("in/a.pdb:A\nin/deep/:A\nc.pdb\n")
+    assert lengths("own.txt:B") == {"a:A": 40, "b:A": 40, "c:B": 60}
+
+
+def test_a_selection_that_cannot_apply_is_reported_once(command):
+    write_designs()
+    _, _, err = command("cluster", "in:B:x")
+    assert err.count("invalid residue range 'x'") == 1
+    command("db", "create", "c.pdb", "-o", "stored")
+    Path("list.txt").write_text("stored\nin/deep\n")
+    status, out, err = command("cluster", "list.txt:B")
+    assert (status, [row["member"] for row in rows(out)]) == (3, ["b:B"])
+    assert "stored: is a database, so the selection :B cannot apply" in err
