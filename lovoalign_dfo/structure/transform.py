@@ -1,5 +1,6 @@
-"""Rigid motions, and the least-squares fit of two sets of points."""
+"""Rigid motions, their screw axes, and the least-squares fit of two sets of points."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,30 @@ from numpy.typing import ArrayLike
 
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.common.records import plain_dict
+from lovoalign_dfo.errors import LovoAlignError
+
+_ROTATION_TOLERANCE = 1e-2  # on each entry of RᵀR; a matrix that is printed to 3 decimals passes
+# Rounding gives a pure translation a slight turn, about an arbitrary and very distant axis.
+_SLIGHT_ANGLE = 0.01  # degrees
+_DISTANT_AXIS = 1e4  # Å
+
+
+@dataclass(frozen=True, eq=False)
+class Screw:
+    """A rigid motion as a turn about an axis and a shift along that axis."""
+
+    angle: float
+    """The turn in degrees, from 0 to 180. It is right-handed about `axis`."""
+    axis: Floats
+    """(3,) the direction of the axis, as a unit vector."""
+    point: Floats
+    """(3,) a point on the axis, in Å."""
+    shift: float
+    """The translation along `axis`, in Å; negative if it is against that direction."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the angle, the axis, the point and the shift in plain Python types."""
+        return plain_dict(self, ("angle", "axis", "point", "shift"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +75,42 @@ class Transform:
         """
         return Transform(self.rotation.T.copy(), -self.translation @ self.rotation)
 
+    def screw(self, near: ArrayLike = (0.0, 0.0, 0.0)) -> Screw:
+        """Describe the motion as a turn about an axis and a shift along that axis.
+
+        A pure translation has the angle 0, and an axis through `near` in its direction. So has a
+        turn of under 0.01° about an axis over 10,000 Å away, which rounding alone can cause.
+
+        Args:
+            near: A position in Å. The result's `point` is the point of the axis nearest to it.
+
+        Returns:
+            The `angle` in degrees, the unit `axis`, a `point` on it, and the `shift` in Å.
+
+        Raises:
+            LovoAlignError: `rotation` is no rotation matrix, such as a reflection.
+
+        Examples:
+            >>> import numpy as np
+            >>> from lovoalign_dfo import Transform
+            >>> quarter_turn = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])
+            >>> screw = Transform(quarter_turn, np.array([2, 0, 5])).screw()
+            >>> screw.angle, screw.axis.tolist(), screw.point.round(6).tolist(), screw.shift
+            (90.0, [0.0, 0.0, 1.0], [1.0, 1.0, 0.0], 5.0)
+        """
+        near = np.array(near, dtype=np.float64)
+        step = self.apply(near) - near
+        cosine, vector = _quaternion(np.asarray(self.rotation, dtype=np.float64))
+        if sine := math.hypot(*vector):  # of half the angle, as is the cosine
+            angle, axis = math.degrees(2 * math.atan2(sine, cosine)), vector / sine
+            shift = float(step @ axis)
+            # Seen along the axis, the step is a chord of a circle around it.
+            offset = (step - shift * axis + np.cross(axis, step) * cosine / sine) / 2
+            if angle >= _SLIGHT_ANGLE or math.hypot(*offset) <= _DISTANT_AXIS:
+                return Screw(angle, axis, near + offset, shift)
+        length = math.hypot(*step)
+        return Screw(0.0, step / length if length else np.array([0.0, 0.0, 1.0]), near, length)
+
     def to_dict(self) -> dict[str, Any]:
         """Return the rotation and the translation as plain lists, as for JSON.
 
@@ -66,6 +127,23 @@ class Transform:
 
 
 IDENTITY = Transform(np.eye(3), np.zeros(3))
+
+
+def _quaternion(rotation: Floats) -> tuple[float, Floats]:
+    """Return a positive multiple of (cos θ/2, axis sin θ/2) for a rotation by θ ≤ 180°.
+
+    That quaternion q is read from the largest row of 4 q qᵀ, which is linear in the rotation, so
+    that it is precise at every angle (Shepperd 1978).
+    """
+    is_orthogonal = np.allclose(rotation.T @ rotation, np.eye(3), atol=_ROTATION_TOLERANCE)
+    if not (is_orthogonal and np.linalg.det(rotation) > 0):
+        raise LovoAlignError("the transform has no screw axis, since its matrix is no rotation")
+    trace, products = np.trace(rotation), np.empty((4, 4))
+    products[0, 0] = 1 + trace
+    products[0, 1:] = products[1:, 0] = (rotation - rotation.T)[[2, 0, 1], [1, 2, 0]]
+    products[1:, 1:] = rotation + rotation.T + (1 - trace) * np.eye(3)
+    row = products[products.diagonal().argmax()]
+    return abs(float(row[0])), row[1:] if row[0] >= 0 else -row[1:]
 
 
 def composed(first: Transform, second: Transform) -> Transform:
