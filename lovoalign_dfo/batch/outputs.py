@@ -1,7 +1,6 @@
 """The outputs of a batch: a table that grows as pairs finish, superposed files and a matrix."""
 
 import hashlib
-import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,22 +8,22 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import tee
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from lovoalign_dfo.alignment.options import PAIRING_RULES, AlignOptions
 from lovoalign_dfo.alignment.view import superposed
 from lovoalign_dfo.batch.api import BatchJob, TaskOutcome
-from lovoalign_dfo.batch.checkpoint import Step, open_checkpointed
 from lovoalign_dfo.batch.columns import NAME_COLUMNS
 from lovoalign_dfo.common.arrays import Float32Array
+from lovoalign_dfo.common.checkpoint import CheckpointFormat, can_resume, open_checkpoint
 from lovoalign_dfo.common.files import atomic_path
-from lovoalign_dfo.common.text import counted, one_line, tsv_cell, tsv_row
+from lovoalign_dfo.common.text import counted, one_line
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.discovery import some_names
 from lovoalign_dfo.inputs.run import given_flags
-from lovoalign_dfo.report.columns import Column, header_line, row_line
+from lovoalign_dfo.report.columns import Column, header_line, row_line, square_table_lines
 from lovoalign_dfo.report.superposed import (
     StructureFile,
     SuperposedFolder,
@@ -37,6 +36,19 @@ _MAX_LABEL_LENGTH = 40  # characters, from the end of the name
 _MAX_DRAWN_JOINS = 300  # the tree's joins nearest to its root
 _MAX_DRAWN_ROWS = 3000  # a larger matrix is sampled evenly
 _MAX_MATRIX_ENTRIES = 20_000
+
+
+class Step(NamedTuple):
+    """A task's line in the checkpoint's log. The fields are the keys in docs/stored-formats.md."""
+
+    pairs: int
+    rows: int
+    unlike: int  # pairs of a protein and a nucleic acid
+    failures: list[str]
+    scores: list[Any]
+
+
+_CHECKPOINT = CheckpointFormat("lovoalign-dfo batch checkpoint", 1, Step)
 
 
 @dataclass
@@ -64,13 +76,9 @@ class BatchTable:
             with nullcontext(sys.stdout) if path is None else _open_stream(path) as out:
                 self._fill([], lambda text, _: print(text, end="", file=out, flush=True))
             return
-        try:
-            with open_checkpointed(path, self._request(), resume=resume) as table:
-                self._fill(table.replay(), table.append)
-        except KeyboardInterrupt:
-            advice = "the same command with --resume finishes it"
-            self.job.run.progress.note(f"{path} is unfinished; {advice}")
-            raise
+        progress = self.job.run.progress
+        with open_checkpoint(path, _CHECKPOINT, self._request(), progress, resume) as table:
+            self._fill((step for step, _ in table.replay()), table.append)
 
     def summary(self) -> str:
         """Say in a few words how many pairs were aligned, and how many rows they gave."""
@@ -164,13 +172,6 @@ def folder_for_mobiles(path: str, job: BatchJob) -> SuperposedFolder:
     return folder_for_entries(path, pairs.mobiles, range(len(pairs.mobiles)), job.run)
 
 
-def can_resume(path: str | None) -> bool:
-    """Tell whether an output path is a regular file or a new one, and so can have a checkpoint."""
-    if path is None or os.path.abspath(path).startswith(("/dev/std", "/dev/fd/")):
-        return False
-    return os.path.isfile(path) or not os.path.exists(path)
-
-
 def _open_stream(path: str) -> IO[str]:
     return open(path, "w", encoding="utf-8", errors="surrogateescape", newline="\n")
 
@@ -209,11 +210,7 @@ def _digest(data: Any) -> str:
 
 def matrix_lines(table: BatchTable) -> Iterator[str]:
     """Yield the TM-scores of an all-against-all batch as the lines of a square table."""
-    names = list(table.job.pairs.mobiles.names())
-    yield tsv_row(["id", *names])
-    for name, scores in zip(names, table.matrix, strict=True):
-        cells = "\t".join(f"{score:.6f}" for score in scores.tolist()).replace("nan", "")
-        yield f"{tsv_cell(name)}\t{cells}\n"
+    return square_table_lines(list(table.job.pairs.mobiles.names()), table.matrix)
 
 
 def cluster_by_tm_score(matrix: Float32Array) -> tuple[Float32Array, Any, list[int]]:

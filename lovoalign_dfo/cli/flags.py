@@ -158,6 +158,8 @@ JSON = option("--json", "Print everything as JSON.")
 HTML = option("--html FILE", "Write a page that shows the result in 3D and works offline.")
 SUPERPOSED = option("--superposed DIR", "Write each whole structure here, superposed, as ID.cif.")
 TABLE = option("-o --output FILE", "Write the table here, not to stdout.")
+MATRIX = option("--matrix FILE", "All against all: write the scores as a square table.")
+RESUME = option("--resume", "Finish the table of an interrupted run.")
 COLUMNS = option(
     "--columns NAMES",
     "The columns after the leading ones: a list, +list to add to the usual ones, or all. "

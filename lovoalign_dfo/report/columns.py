@@ -65,3 +65,11 @@ def table_lines(columns: Sequence[Column], rows: Iterable[Any]) -> Iterator[str]
     yield header_line(columns)
     for row in rows:
         yield row_line(columns, row)
+
+
+def square_table_lines(names: Sequence[str], matrix: Any) -> Iterator[str]:
+    """Yield a matrix as a tab-separated table with named rows and columns. NaN is an empty cell."""
+    yield tsv_row(["id", *names])
+    for name, scores in zip(names, matrix, strict=True):
+        cells = "\t".join(f"{score:.{DECIMALS}f}" for score in scores.tolist()).replace("nan", "")
+        yield f"{tsv_cell(name)}\t{cells}\n"

@@ -24,14 +24,12 @@ def batch(
     min_tm_score: float | None = option(
         "--min-tm-score TM", "Keep rows whose higher TM-score is at least this."
     ),
-    matrix: str | None = option(
-        "--matrix FILE", "All against all: write the TM-scores as a square table."
-    ),
+    matrix: str | None = flags.MATRIX,
     heat_map: str | None = option(
         "--heatmap FILE", "All against all: draw them clustered (.png, .svg, .pdf)."
     ),
     superposed: str | None = flags.SUPERPOSED,
-    resume: bool = option("--resume", "Finish the table of an interrupted run."),
+    resume: bool = flags.RESUME,
     computing: flags.Computing,
     aligning: flags.Aligning,
     reading: flags.Reading,
@@ -56,6 +54,7 @@ def batch(
         read_options,
         running,
     )
+    from lovoalign_dfo.common.checkpoint import can_resume
     from lovoalign_dfo.report.plan import Output, OutputPlan, plot_files
     from lovoalign_dfo.report.superposed import EarlierFiles
 
@@ -74,7 +73,7 @@ def batch(
         Output("--heatmap", heat_map, write=outputs.write_heat_map, files=plot_files),
     ]
     plan = OutputPlan(offered, [*mobiles, target, pair_list, *files_read_by(aligning)])
-    if resume and not outputs.can_resume(plan.stream):
+    if resume and not can_resume(plan.stream):
         raise LovoAlignError("--resume needs the table's file: give it with -o")
     settings = BatchSettings(options, min_tm_score, with_scores=bool(matrix or heat_map))
     chosen_columns = choose_columns(columns, options)
