@@ -11,6 +11,7 @@ from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.io.reading import as_structure
+from lovoalign_dfo.structure.mapping_syntax import MappingChoice
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import MAX_COMPLEX_LENGTH, MAX_LENGTH, Structure
 
@@ -27,6 +28,7 @@ def align(
     gap: float | None = None,
     d0: float | None = None,
     length: float | str | None = None,
+    chain_mapping: MappingChoice = None,
 ) -> Alignment:
     """Pair the residues of two structures and find the motion that lays `mobile` on `target`.
 
@@ -39,7 +41,8 @@ def align(
         effort: "fast", "default" or "thorough".
         pairs: A fixed pairing: "index", "number", "sequence", the path of a FASTA alignment, or
             an (N, 2) array of zero-based indices, in any order, with each residue at most once.
-            Under "index", a selection's residues come in the order typed.
+            Under "index", a selection's residues come in the order typed. Mode "flexible"
+            takes one too, and by default pairs two states of one molecule by sequence.
         bounds: Limits on the motion from the input pose: six (low, high) pairs for rx, ry, rz (a
             rotation vector about the mobile's centre, in degrees) and tx, ty, tz (Å), SciPy's
             `Bounds`, or a mapping from those names. One number fixes an axis and None frees it.
@@ -48,6 +51,8 @@ def align(
         length: The length that sets d0 and normalises `tm_score_chosen`: a number, "shorter",
             "longer", "mean", "mobile" or "target". By default the pose is for the shorter, or
             with `pairs="number"` for the target.
+        chain_mapping: For mode "complex", some or all of the mapping from the mobile's chains to
+            the target's: {"A": "B"}, "A:B,B:A", or "A+B:A" for several chains on one.
 
     Returns:
         The residue pairs, the motion and the scores.
@@ -61,7 +66,7 @@ def align(
         >>> print(f"{result.n_aligned} pairs, TM-score {result.tm_score_target:.1f}")
         99 pairs, TM-score 1.0
     """
-    options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length)
+    options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length, chain_mapping)
     reading = reading_for(options, ReadOptions())
     return align_structures(
         as_structure(mobile, "mobile", reading), as_structure(target, "target", reading), options

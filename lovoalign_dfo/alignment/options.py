@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.structure.mapping_syntax import ChainIdPairs, MappingChoice, read_mapping
 
 SCORES = ("tm", "homology", "structal", "triangular")
 MODES = ("sequential", "circular", "nonsequential", "flexible", "complex")
+_MODES_WITH_FIXED_PAIRS = ("sequential", "flexible")
 EFFORTS = ("fast", "default", "thorough")
 LENGTHS = ("shorter", "longer", "mean", "mobile", "target")
 PAIRING_RULES = ("index", "number", "sequence")
@@ -37,6 +39,9 @@ class AlignOptions:
     gap: float | None = None
     d0: float | None = None
     length: float | str | None = None
+    chain_mapping: MappingChoice = None
+    mapped_chains: ChainIdPairs = field(init=False, default=())
+    """`chain_mapping` as pairs of a mobile and a target chain."""
     limits: Floats | None = field(init=False, default=None)
     """`bounds` as (2, 6) lower and upper limits, in degrees and Å; None if they limit nothing."""
 
@@ -55,7 +60,12 @@ class AlignOptions:
             object.__setattr__(self, "limits", _read_bounds(self.bounds))
         if self.pairs is not None and self.gap is not None:
             raise LovoAlignError("a gap cost has no effect on a fixed pairing; leave one out")
-        if self.mode != "sequential" and self.pairs is not None:
+        if self.chain_mapping is not None:
+            if self.mode != "complex":
+                raise LovoAlignError(f"a chain mapping needs mode complex, not {self.mode}")
+            mapped = read_mapping(self.chain_mapping, "mobile:target")
+            object.__setattr__(self, "mapped_chains", mapped)
+        if self.mode not in _MODES_WITH_FIXED_PAIRS and self.pairs is not None:
             raise LovoAlignError(f"mode {self.mode} finds its own pairs; it takes no fixed ones")
         if self.mode != "sequential" and self.limits is not None:
             raise LovoAlignError(f"bounds need mode sequential, not {self.mode}")

@@ -17,7 +17,6 @@ import numpy as np
 
 from lovoalign_dfo.alignment.columns import residue_of_entry
 from lovoalign_dfo.alignment.options import PairsChoice
-from lovoalign_dfo.alignment.view import AlignmentView
 from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.common.delimited import cell_value, decode_text, find_table, read_lines
 from lovoalign_dfo.common.files import read_start
@@ -36,7 +35,7 @@ from lovoalign_dfo.structure.sequence import (
     encode_structure,
     pair_in_order,
 )
-from lovoalign_dfo.structure.structure import Structure, count_identical, known_sequence
+from lovoalign_dfo.structure.structure import Structure, known_sequence
 
 # Word processors turn a hyphen into one of the longer dashes.
 _GAP = re.compile("[-.~\u2010-\u2015\u2212]")
@@ -49,9 +48,6 @@ _BREAK_DISCOUNT = 1e-3  # off a gap's cost at a chain break, which settles ties
 _REQUIRED = ("mobile_residue", "target_residue")
 _REQUIRED_HEADING = re.compile(r"(mobile|target)[ _-]residue", re.IGNORECASE)
 _SNIFFED_BYTES = 1 << 16
-_SAME_MOLECULE_IDENTITY = 0.9  # identical pairs of a sequence alignment, over the shorter length
-# A displaced domain is paired wrongly or not at all, so one molecule's identity can be this low.
-_MIN_ALIGNED_IDENTITY = 0.3
 
 _Pairing = Callable[[Structure, Structure], Integers]
 
@@ -60,7 +56,7 @@ inlined(best_state)
 compiled_aligner = kernel(best_pairs)
 
 
-def _by_residue(pair: _Pairing, mobile: Structure, target: Structure) -> Integers:
+def by_residue(pair: _Pairing, mobile: Structure, target: Structure) -> Integers:
     """Apply a pairing of residues to structures that may have several atoms for each residue.
 
     The atoms of two paired residues then pair by name.
@@ -113,34 +109,6 @@ def pair_by_sequence(mobile: Structure, target: Structure) -> Integers:
     return align_chains(*chains, GLOBAL, compiled_aligner)
 
 
-def shared_residues(alignment: AlignmentView) -> Integers:
-    """Return an alignment's pairs or, if it is of one molecule, all the residues that both have.
-
-    So a domain that has moved is among them. The chains are one molecule if their sequences are 90%
-    identical. Two that have no sequence are if they are equally long and mostly pair in register.
-    """
-    mobile, target, pairs = alignment.mobile, alignment.target, alignment.pairs
-    if mobile.sequence == target.sequence == _UNKNOWN * len(mobile):  # such as arrays of frames
-        in_register = np.count_nonzero(pairs[:, 0] == pairs[:, 1])
-        return pair_in_order(len(mobile)) if 2 * in_register >= len(pairs) else pairs
-    has_one_atom_each = all(len(set(each.atom_names)) < 2 for each in (mobile, target))
-    identity = alignment.sequence_identity
-    is_paired_already = identity >= _SAME_MOLECULE_IDENTITY and not _skips_both(alignment)
-    if has_one_atom_each and identity >= _MIN_ALIGNED_IDENTITY and not is_paired_already:
-        by_sequence = pair_by_sequence(mobile, target)
-        needed = _SAME_MOLECULE_IDENTITY * min(len(mobile), len(target))
-        if count_identical(mobile, target, by_sequence) >= needed:
-            return by_sequence
-    return pairs
-
-
-def _skips_both(alignment: AlignmentView) -> bool:
-    """Tell whether an alignment leaves residues of both chains unpaired at the same gap or end."""
-    ends = [[alignment.length_mobile, alignment.length_target]]
-    steps = np.diff(alignment.pairs, axis=0, prepend=[[-1, -1]], append=ends)
-    return bool((steps > 1).all(axis=1).any())
-
-
 class _Record(NamedTuple):
     title: str
     letters: str
@@ -157,7 +125,7 @@ def pair_by_fasta(mobile: Structure, target: Structure, path: str | os.PathLike[
     name = os.fspath(path)
     pair = partial(_pair_by_records, _read_records(name), name)
     try:
-        return _by_residue(pair, mobile, target)
+        return by_residue(pair, mobile, target)
     except LovoAlignError:
         with suppress(LovoAlignError):
             return pair(mobile, target)
@@ -374,7 +342,7 @@ def resolve_pairs(mobile: Structure, target: Structure, choice: PairsChoice) -> 
     if choice == "number":
         pairs, reason = _by_number(mobile, target), "share no residue number"
     elif choice == "sequence":
-        pairs = _by_residue(pair_by_sequence, mobile, target)
+        pairs = by_residue(pair_by_sequence, mobile, target)
         reason = "have no stretch of sequence in common"
     elif os.path.exists(choice):
         pairs, reason = _by_file(mobile, target, os.fspath(choice)), f"share no column of {choice}"

@@ -1,6 +1,7 @@
 """A pair of structures prepared for the kernels, and the conversion of a solution to a result."""
 
 import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -101,6 +102,13 @@ class Problem:
         if not self.breaks_ties:
             return self.objective
         return self.objective_for(scores.tie_breaking_score(self.d0, self.cutoff, weight))
+
+    def with_d0(self, d0: float) -> "Problem":
+        """Return a copy of the problem whose TM-score has this d0 in Å, not the caller's."""
+        other = copy.copy(self)
+        other.options, other.d0 = replace(self.options, d0=None), d0
+        other.objective = self.objective_for(scores.build_score(other.options, d0, self.cutoff))
+        return other
 
     def subproblem(self, mobile: Integers | slice, target: Integers | slice) -> "Problem":
         """Return a copy of the problem that has only the given residues, in the given order.

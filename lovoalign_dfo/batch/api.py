@@ -26,6 +26,7 @@ from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.loader import with_all_atoms
 from lovoalign_dfo.inputs.run import Run, python_run
 from lovoalign_dfo.report.columns import DECIMALS
+from lovoalign_dfo.structure.mapping_syntax import MappingChoice
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import mostly_nucleic
 
@@ -53,6 +54,7 @@ def align_many(
     gap: float | None = None,
     d0: float | None = None,
     length: float | str | None = None,
+    chain_mapping: MappingChoice = None,
     model: int | None = None,
     assembly: str | None = None,
     atom: str | Iterable[str] | None = None,
@@ -77,7 +79,7 @@ def align_many(
         scheduler: Run on Dask: a scheduler's address, its .json file, or a `Client`.
         on_error: Called with the error of each input or pair that is skipped; it may raise. By
             default each is a warning.
-        score, mode, effort, pairs, bounds, gap, d0, length: As for `align`.
+        score, mode, effort, pairs, bounds, gap, d0, length, chain_mapping: As for `align`.
         model, assembly, atom, min_plddt, marked: As for `read_structure`, for every input. They
             are refused for a database, a `Structure` or an array, which have been read already.
 
@@ -94,7 +96,7 @@ def align_many(
         1hpv:A 99
         1hpv:B 99
     """
-    options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length)
+    options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length, chain_mapping)
     settings = BatchSettings(options, min_tm_score)
     reading = reading_for(options, ReadOptions(atom, min_plddt, marked, model, assembly))
     run = python_run(reading, threads, scheduler, on_error)

@@ -200,6 +200,7 @@ def _options_record(options: AlignOptions) -> dict[str, Any]:
         "score": score,
         "pairing": pairing,
         "bounds": None if options.limits is None else str(options.limits.tolist()),
+        "chain mapping": options.mapped_chains or None,
         **{name: getattr(options, name) for name in ("mode", "effort", "gap", "d0", "length")},
     }
 

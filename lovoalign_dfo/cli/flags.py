@@ -149,6 +149,10 @@ EFFORT = option(
     "--effort EFFORT", "How hard to look: fast, default or thorough.", default="default"
 )
 NO_MOVE = option("--no-move", "Pair and score the structures where they lie.")
+CHAIN_MAPPING = option(
+    "--chain-mapping PAIRS",
+    "Fix some or all of it, as mobile:target or model:reference: A:B,B:A, or A+B:A.",
+)
 
 # Where to run
 THREADS = option("--threads N", "How many cores to use. By default, all that the process may.")
@@ -216,6 +220,7 @@ class Aligning(NamedTuple):
         "Also normalise the TM-score by this length: a number, mean, shorter, longer, mobile or "
         "target.",
     )
+    chain_mapping: str | None = CHAIN_MAPPING
 
 
 class Computing(NamedTuple):

@@ -75,7 +75,15 @@ def align_options(flags: Aligning) -> AlignOptions:
         bounds = dict.fromkeys(AXES, (0.0, 0.0))
     length = None if flags.length is None else _number_or_word(flags.length)
     return AlignOptions(
-        score, flags.mode, flags.effort, flags.pairing, bounds, flags.gap, flags.d0, length
+        score,
+        flags.mode,
+        flags.effort,
+        flags.pairing,
+        bounds,
+        flags.gap,
+        flags.d0,
+        length,
+        flags.chain_mapping,
     )
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from lovoalign_dfo.alignment.api import align_structures
 from lovoalign_dfo.alignment.columns import d0_of, residue_count
 from lovoalign_dfo.alignment.options import AlignOptions
-from lovoalign_dfo.alignment.pairings import shared_residues
+from lovoalign_dfo.alignment.same_molecule import shared_residues
 from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.database.alphabet import TRACE_ATOMS, codes_and_log_odds, structural_codes
 from lovoalign_dfo.database.store import Store, StoreSlice

@@ -12,7 +12,6 @@ from lovoalign_dfo.comparison.measures import compare_structure
 from lovoalign_dfo.comparison.options import (
     CompareOptions,
     InterfacesChoice,
-    MappingChoice,
     NamesChoice,
 )
 from lovoalign_dfo.comparison.reference import Reference
@@ -22,6 +21,7 @@ from lovoalign_dfo.inputs.models import IdCheck, ModelInput, ModelStream, read_o
 from lovoalign_dfo.inputs.run import Run, python_run
 from lovoalign_dfo.inputs.stream import describe_inputs
 from lovoalign_dfo.io.notices import Notice
+from lovoalign_dfo.structure.mapping_syntax import MappingChoice
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 _MODELS_PER_PROCESS = 150  # starting a process costs as much as 20 models

@@ -4,7 +4,7 @@ A mapping is an array with the index of a model's molecule, or ABSENT, for each 
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, product, repeat
+from itertools import product, repeat
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.metrics.lddt import residue_lddt
 from lovoalign_dfo.structure.all_atoms import HeavyAtoms
 from lovoalign_dfo.structure.chain_pairing import other_registers
+from lovoalign_dfo.structure.mapping_syntax import connected_groups
 from lovoalign_dfo.structure.selection_syntax import chain_index, chain_name
 from lovoalign_dfo.structure.sequence import EncodedChain, concatenated, encode_chains
 
@@ -36,7 +37,7 @@ class Correspondence:
         """The reference's molecules. In a file with true labels, they are its chains."""
         self.matches: list[dict[int, ChainMatch]] = []
         """For each of the reference's molecules, its match with each candidate."""
-        groups = list(_connected_groups(self._named_pairs()))
+        groups = list(connected_groups(self._named_pairs()))
         for ours, theirs in groups:
             self._add_named(ours, theirs)
         named = [{k for group in groups for k in group[side]} for side in (0, 1)]
@@ -198,14 +199,3 @@ class Correspondence:
         self.model_molecules += molecules[0]
         self.molecules += molecules[1]
         self.matches += found
-
-
-def _connected_groups(pairs: list[tuple[int, int]]) -> Iterator[tuple[list[int], list[int]]]:
-    """Yield the model's and the reference's chains of each group that some pairs connect."""
-    groups: list[list[tuple[int, int]]] = []
-    for pair in pairs:
-        linked = [g for g in groups if any(a == pair[0] or b == pair[1] for a, b in g)]
-        groups = [g for g in groups if g not in linked] + [[*chain(*linked), pair]]
-    for group in groups:
-        ours, theirs = (list(dict.fromkeys(side)) for side in zip(*group, strict=True))
-        yield ours, theirs

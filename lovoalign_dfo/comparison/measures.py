@@ -15,7 +15,6 @@ from lovoalign_dfo.comparison.chain_mapping import InterfaceScorer, best_mapping
 from lovoalign_dfo.comparison.correspondence import Correspondence
 from lovoalign_dfo.comparison.ligands import ligand_notes, score_ligands
 from lovoalign_dfo.comparison.mapping_search import ABSENT
-from lovoalign_dfo.comparison.options import CHAIN_JOINER
 from lovoalign_dfo.comparison.reference import MIN_FITTED_ATOMS, Reference, check_lengths
 from lovoalign_dfo.comparison.result import Comparison, ResidueColumns
 from lovoalign_dfo.errors import LovoAlignError
@@ -30,6 +29,7 @@ from lovoalign_dfo.structure.all_atoms import (
     selected_model,
 )
 from lovoalign_dfo.structure.confidence import residue_plddt
+from lovoalign_dfo.structure.mapping_syntax import CHAIN_JOINER
 from lovoalign_dfo.structure.selection_syntax import chain_name, range_names
 from lovoalign_dfo.structure.sequence import pair_in_order
 from lovoalign_dfo.structure.structure import Structure

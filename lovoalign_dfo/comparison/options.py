@@ -1,18 +1,15 @@
 """The choices that shape a comparison, checked once."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.structure.mapping_syntax import MappingChoice, read_mapping
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 PAIRING_RULES = ("sequence", "number", "index")
-_ANY_CHAIN = "*"
-CHAIN_JOINER = "+"
 
-MappingChoice = Mapping[str, str | Sequence[str]] | str | None
 InterfacesChoice = str | Iterable[str | Sequence[str | Sequence[str]]] | None
 NamesChoice = str | Iterable[str] | None
 Sides = tuple[tuple[str, ...], tuple[str, ...]]
@@ -39,7 +36,7 @@ class CompareOptions:
             rules = ", ".join(PAIRING_RULES)
             raise LovoAlignError(f"unknown pairing {pairs!r}; choose from {rules}")
         self.fit, self.measure, self.pairs = fit, measure, pairs
-        self.chain_mapping = _read_mapping(chain_mapping)
+        self.chain_mapping = read_mapping(chain_mapping, "model:reference")
         """Pairs of a chain of the model and the reference's chain for it."""
         self.interfaces = tuple(dict.fromkeys(map(_read_sides, _as_list(interfaces))))
         self.ligands = tuple(name.upper() for name in _read_names(ligands))
@@ -60,45 +57,6 @@ def _as_list(choice: Any) -> list[Any]:
 def _read_names(choice: Any) -> list[str]:
     """Split an option into names. It may be None, text with commas or spaces, or a list."""
     return [name for item in _as_list(choice) for name in str(item).replace(",", " ").split()]
-
-
-def _read_mapping(choice: Any) -> tuple[tuple[str, str], ...]:
-    """Parse a chain mapping, given as a dictionary or as "A:B,B:A", into pairs of chain ids.
-
-    A dictionary's value may be a list of chains. In text with one colon, so may either side be.
-    """
-    if choice is None:
-        return ()
-    pairs: list[Any] = [()]
-    if isinstance(choice, str) and choice.count(":") == 1:
-        pairs = list(product(*(map(str.strip, side.split(",")) for side in choice.split(":"))))
-    elif isinstance(choice, str):
-        pairs = [tuple(map(str.strip, item.split(":"))) for item in choice.split(",")]
-    elif isinstance(choice, Mapping):
-        pairs = [(key, name) for key, names in choice.items() for name in _as_list(names) or [None]]
-    if not all(len(pair) == 2 and all(isinstance(name, str) for name in pair) for pair in pairs):
-        raise LovoAlignError(
-            f"invalid chain mapping {choice!r}: write model:reference for each chain, as A:B,B:A, "
-            "or for several chains on one, as A+B:A"
-        )
-    return tuple((model, reference) for model, reference in pairs)
-
-
-def expand_mapping(
-    mapping: tuple[tuple[str, str], ...], reference_chains: Sequence[str]
-) -> list[tuple[str, str]]:
-    """Expand `A+B:A`, and DockQ's `BAC:ABC` or `B**:A**`, into pairs of single chain ids."""
-    if len(mapping) == 1 and CHAIN_JOINER not in "".join(mapping[0]):
-        models, references = mapping[0]
-        if references not in reference_chains and 1 < len(references) == len(models):
-            return [pair for pair in zip(models, references, strict=True) if _ANY_CHAIN not in pair]
-    return [pair for a, b in mapping for pair in product(_joined_chains(a), _joined_chains(b))]
-
-
-def _joined_chains(text: str) -> list[str]:
-    """Split text such as `A+B` into chain ids. A lone plus sign is an id itself."""
-    names = text.split(CHAIN_JOINER)
-    return names if all(names) else [text]
 
 
 def _read_sides(choice: Any) -> Sides:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Integers
-from lovoalign_dfo.comparison.options import CompareOptions, Sides, expand_mapping
+from lovoalign_dfo.comparison.options import CompareOptions, Sides
 from lovoalign_dfo.errors import LovoAlignError, errors_naming
 from lovoalign_dfo.metrics.dockq import (
     CONTACT_DISTANCE,
@@ -20,6 +20,7 @@ from lovoalign_dfo.structure.all_atoms import (
 )
 from lovoalign_dfo.structure.chemistry import is_unmodified, name_set
 from lovoalign_dfo.structure.ligands import binding_sites
+from lovoalign_dfo.structure.mapping_syntax import expand_mapping
 from lovoalign_dfo.structure.selecting import ReadOptions, Selector
 from lovoalign_dfo.structure.selection_syntax import (
     chain_index,

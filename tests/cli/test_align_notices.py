@@ -147,6 +147,17 @@ def test_loose_parts_of_two_predictions(run, core, tail, sequence_seed, is_said)
     assert ("--mode flexible --min-plddt 70" in run("a.pdb b.pdb")[1]) == is_said
 
 
+def test_one_molecule_out_of_register(run):
+    coords = random_chain(100, 1)
+    slipped = coords[np.r_[:31, 30:44, 45:100]]
+    Path("a.pdb").write_text(records(coords))
+    Path("b.pdb").write_text(records(slipped))
+    Path("other.pdb").write_text(records(slipped, sequence_seed=1))
+    assert "use --pairing sequence" in run("a.pdb b.pdb")[1]
+    for arguments in "other.pdb", "b.pdb --pairing sequence", "b.pdb --mode flexible":
+        assert not run(f"a.pdb {arguments}")[1]
+
+
 def test_human_on_rat_app(command, data):
     human, rat = (data / "files/predicted" / f"{name}.pdb.gz" for name in ("P05067", "P08592"))
     assert "--mode flexible --min-plddt 70" in command("align", human, rat).err

@@ -26,6 +26,7 @@ from lovoalign_dfo.alignment.columns import (
     residue_count,
 )
 from lovoalign_dfo.alignment.funnel import LONG_RUN, solve_part
+from lovoalign_dfo.alignment.given_mapping import GivenMapping
 from lovoalign_dfo.alignment.molecules import (
     Matching,
     Molecules,
@@ -43,7 +44,7 @@ from lovoalign_dfo.engine.geometry.vectors import with_directions
 from lovoalign_dfo.engine.multistart import NO_BOX, Stage, best_distinct
 from lovoalign_dfo.engine.objective import Objective, gap_flags
 from lovoalign_dfo.engine.oracles import chain_mapped
-from lovoalign_dfo.engine.oracles.chain_mapped import NUCLEIC, PROTEIN, BothChains, Chains
+from lovoalign_dfo.engine.oracles.chain_mapped import NUCLEIC, PROTEIN, BothChains, Chains, may_map
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.metrics import superposition
 from lovoalign_dfo.structure.structure import MAX_LENGTH, Structure, known_sequence
@@ -93,19 +94,21 @@ class _Outcome(NamedTuple):
 
 def solve(problem: Problem) -> Alignment:
     """Align two complexes by one rigid motion, and map their molecules one to one."""
-    best = _solve_regrouping(problem)
+    given = GivenMapping(*problem.inputs, problem.options.mapped_chains)
+    best = _solve_regrouping(problem, given)
     if any(map(has_both_polymers, problem.inputs)):
         # The formula for d0 follows the mapped chains, which are known only now.
         nucleic = maps_mostly_nucleic(best.solution.pairs, problem.mobile, problem.target)
         corrected = Problem(*problem.inputs, problem.options, nucleic)
         if corrected.d0 != problem.d0:
             corrected.counts, problem = problem.counts, corrected
-            best = _solve_regrouping(problem)
+            best = _solve_regrouping(problem, given)
     result = problem.result(best.solution)
-    return replace(result, score_value=best.score, chain_mapping=_chain_mapping(result))
+    found = _chain_mapping(result)
+    return replace(result, score_value=best.score, chain_mapping=found + given.without_pairs(found))
 
 
-def _solve_regrouping(problem: Problem) -> _Outcome:
+def _solve_regrouping(problem: Problem, given: GivenMapping) -> _Outcome:
     """Align two complexes by their chains, and again if a superposition shows other molecules.
 
     The new alignment is taken if it scores higher, and its pieces match too well for chance.
@@ -115,26 +118,28 @@ def _solve_regrouping(problem: Problem) -> _Outcome:
         Pieces(problem.target, problem.target_points),
     )
     molecules, plan = (both[0].molecules, both[1].molecules), _PLANS[problem.options.effort]
-    best = _solve_molecules(problem, molecules, plan)
+    best = _solve_molecules(problem, given, molecules, plan)
     pose, pairs, _ = best.solution
     n_close = np.count_nonzero(problem.squared_distances(pose, pairs) < _CLOSE_DISTANCE**2)
     if n_close == len(problem.mobile) or len(both[0].atoms) == len(both[1].atoms) == 1:
         return best
-    matching = _best_matching(problem, both, best)
+    matching = _best_matching(problem, given, both, best)
     for _ in range(_MAX_REGROUPINGS):
         if not matching.is_promising:
             break
         previous, molecules = molecules, regroup(both, matching.matches)
         if all(map(are_same, previous, molecules)):
             break
-        latest = _solve_molecules(problem, molecules, plan, matching.pose)
+        latest = _solve_molecules(problem, given, molecules, plan, matching.pose)
         matching = match_pieces(*both, latest.solution.pose)
         if matching.is_significant and latest.score > best.score + _MIN_GAIN * abs(best.score):
             best = latest
     return best
 
 
-def _best_matching(problem: Problem, both: tuple[Pieces, Pieces], by_chains: _Outcome) -> Matching:
+def _best_matching(
+    problem: Problem, given: GivenMapping, both: tuple[Pieces, Pieces], by_chains: _Outcome
+) -> Matching:
     """Match the pieces of two complexes at the pose found for their chains, or at a better one.
 
     A chain that holds several molecules can lead to a pose that superposes only some, or none.
@@ -147,23 +152,29 @@ def _best_matching(problem: Problem, both: tuple[Pieces, Pieces], by_chains: _Ou
     if best.is_promising and covered < _WELL_COVERED * best.residues:
         cut = both[0].cut_molecules(), both[1].cut_molecules()
         if sum(map(len, cut)) > sum(len(side.molecules) for side in both):
-            pose = _solve_molecules(problem, cut, _PLAN_FOR_PIECES).solution.pose
+            pose = _solve_molecules(problem, given, cut, _PLAN_FOR_PIECES).solution.pose
             return max(best, match_pieces(*both, pose), key=attrgetter("score"))
     return best
 
 
 def _solve_molecules(
-    whole: Problem, molecules: tuple[Molecules, Molecules], plan: _ComplexPlan, *known_poses: Floats
+    whole: Problem,
+    given: GivenMapping,
+    molecules: tuple[Molecules, Molecules],
+    plan: _ComplexPlan,
+    *known_poses: Floats,
 ) -> _Outcome:
     """Align two complexes, with the given molecules as the chains that map one to one."""
-    orders = np.concatenate(molecules[0]), np.concatenate(molecules[1])
+    own, own_groups = given.apply(molecules[0], int(whole.swapped))
+    other, other_groups = given.apply(molecules[1], int(not whole.swapped))
+    orders = np.concatenate(own), np.concatenate(other)
     problem = whole.subproblem(*orders)
     problem.mobile, problem.target = (
         structure if (np.diff(order) > 0).all() else structure.take(order)
         for structure, order in zip((whole.mobile, whole.target), orders, strict=True)
     )
-    mobile = _split_chains(problem.mobile, problem.mobile_points, molecules[0])
-    target = _split_chains(problem.target, problem.target_points, molecules[1])
+    mobile = _split_chains(problem.mobile, problem.mobile_points, own, own_groups)
+    target = _split_chains(problem.target, problem.target_points, other, other_groups)
     if not np.bitwise_or.reduce(mobile.kinds) & np.bitwise_or.reduce(target.kinds):
         names = " and ".join(structure.name for structure in problem.inputs)
         raise LovoAlignError(
@@ -182,8 +193,10 @@ def _solve_molecules(
     return _Outcome(solution, _score(problem, mobile, best), chain_poses)
 
 
-def _split_chains(structure: Structure, points: Float32Array, molecules: Molecules) -> Chains:
-    """Return the index range, kind of polymer, centre and radius of each molecule of a complex.
+def _split_chains(
+    structure: Structure, points: Float32Array, molecules: Molecules, groups: Integers
+) -> Chains:
+    """Return the index range, kind, group, centre and radius of each molecule of a complex.
 
     Its atoms must be in the order of `molecules`. Bare coordinates, whose sequence is all X, may be
     of either kind. Raise if a molecule is too long.
@@ -200,7 +213,7 @@ def _split_chains(structure: Structure, points: Float32Array, molecules: Molecul
         kinds[:] = PROTEIN | NUCLEIC
     centres = np.add.reduceat(points.astype(np.float64), firsts) / lengths[:, None]
     from_centre = np.linalg.norm(points - np.repeat(centres, lengths, axis=0), axis=1)
-    return Chains(edges, kinds, centres, np.maximum.reduceat(from_centre, firsts))
+    return Chains(edges, kinds, groups, centres, np.maximum.reduceat(from_centre, firsts))
 
 
 def _orient_each_chain(objective: Objective, chains: BothChains) -> Objective:
@@ -277,7 +290,7 @@ def _starting_poses(
     seed_chains = _choose_seed_chains(problem, mobile, plan.seed_chains)
     by_chain, by_whole = [], []
     for seed_chain in seed_chains:
-        for partner in np.flatnonzero(target.kinds & mobile.kinds[seed_chain]).tolist():
+        for partner in np.flatnonzero(may_map(chains, seed_chain)).tolist():
             nucleic = bool(mobile.kinds[seed_chain] & target.kinds[partner] == NUCLEIC)
             seed = solve_part(problem, _rows(mobile, seed_chain), _rows(target, partner), nucleic)
             chain_score = float(problem.tm_terms(seed.pose, seed.pairs, _CHAIN_D0).sum())
@@ -330,6 +343,7 @@ def _choose_seed_chains(problem: Problem, chains: Chains, planned: int) -> list[
     The first copy of each sequence is preferred, then a sequence that is found in the target, then
     a long chain, then a central one. So neither the names nor the order of the chains play a part.
     A small complex gets more than `planned`, and the longest chain of each kind is always included.
+    Chains that the caller has mapped come before all others.
     """
     lengths = np.diff(chains.edges)
     by_size = np.lexsort((np.linalg.norm(chains.centres, axis=1), -lengths)).tolist()
@@ -339,7 +353,7 @@ def _choose_seed_chains(problem: Problem, chains: Chains, planned: int) -> list[
     keys = {}
     for chain in by_size:
         sequence = known[_rows(chains, chain)]
-        keys[chain] = copies[sequence], not is_in_target(sequence)
+        keys[chain] = not chains.groups[chain], copies[sequence], not is_in_target(sequence)
         copies[sequence] += 1
     order = sorted(by_size, key=keys.__getitem__)
     cells = np.cumsum(lengths[order]) * len(problem.target)
@@ -395,7 +409,7 @@ def _match_centres(
     squared = (centres**2).sum(axis=1)[:, None] + (target.centres**2).sum(axis=1)
     squared -= 2.0 * centres @ target.centres.T
     lengths = np.minimum(np.diff(mobile.edges)[sample, None], np.diff(target.edges))
-    lengths *= (mobile.kinds[sample, None] & target.kinds) > 0
+    lengths *= may_map(chains, sample)
     scores = lengths / (1.0 + squared / _CENTROID_D0**2) ** 2
     return scores.argmax(axis=1), scores.max(axis=1)
 

@@ -4,34 +4,44 @@ Bodies are added one at a time, for as long as each gains enough. Scores and gai
 pairs: sums of TM terms, less the hinges' costs. The shortfall is L less that score, for the shorter
 length L. The thresholds are set by hand; docs/benchmarks.md counts the rigid and the unrelated
 pairs that pass them.
+
+The pairs are found along with the bodies, unless the caller fixes them or the two structures are
+states of one molecule.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from lovoalign_dfo.alignment.columns import d0_of
-from lovoalign_dfo.alignment.funnel import LONG_RUN, solve_in_order, solve_part
+from lovoalign_dfo.alignment.funnel import solve_in_order, solve_part
+from lovoalign_dfo.alignment.modes.bodies import (
+    HINGE_COST,
+    BodyPartition,
+    assign_bodies,
+    fit_bodies,
+    one_body,
+    partition_result,
+    tm_terms_by_body,
+)
+from lovoalign_dfo.alignment.modes.fixed import solve_fixed
 from lovoalign_dfo.alignment.problem import Problem, Solution
-from lovoalign_dfo.alignment.result import Alignment, Body
+from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.alignment.same_molecule import same_molecule_pairs
 from lovoalign_dfo.alignment.stretches import stretches_between, well_fitted_pairs
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.engine.geometry.fitting import window_poses
 from lovoalign_dfo.engine.geometry.pose import as_pose, as_transform
-from lovoalign_dfo.engine.jit.decorators import kernel
 from lovoalign_dfo.engine.multistart import NO_BOX, Stage
 from lovoalign_dfo.engine.objective import Objective, gap_flags
-from lovoalign_dfo.engine.oracles.fixed import refine_fixed
 from lovoalign_dfo.engine.oracles.sequential import refine_in_order
 from lovoalign_dfo.metrics import superposition
-from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
+from lovoalign_dfo.structure.structure import mostly_nucleic
 from lovoalign_dfo.structure.transform import IDENTITY
 
-_HINGE_COST = 2.0  # perfect pairs, to keep bodies in long stretches
 _MAX_ROUNDS = 6
 _NO_STEPS = Stage(max_steps=0, tolerance=0.0)  # asks the oracle, and moves nothing
 _MAX_BODIES = 12
@@ -45,36 +55,30 @@ _BASELINE = 0.5  # the net TM-score that unrelated chains of equal length stay b
 _BASELINE_SLOPE = 0.05  # what that gains for each unit of ln(M / L)
 _BODY_COST = 3.0  # perfect pairs, against the baseline
 _REALIGNED_STRETCHES = {"fast": 1, "default": 2, "thorough": 4}
+_WINDOWS_PER_LENGTH = 8
 _MAX_RUN_STEP = 2  # residues; a well-fitted run may skip one
-
-
-class BodyPartition(NamedTuple):
-    """A sequential alignment divided into rigid bodies, each with a pose and some of the pairs."""
-
-    poses: Floats
-    pairs: Integers
-    body_of_pair: Integers
-    tm_terms: Floats  # of each pair, under its body's pose
-    status: int
-
-    @property
-    def hinges(self) -> int:
-        """The number of places along the alignment where one body gives way to another."""
-        return int(np.count_nonzero(np.diff(self.body_of_pair)))
-
-    @property
-    def score(self) -> float:
-        """The sum of the pairs' TM terms, less a cost for each hinge."""
-        return float(self.tm_terms.sum()) - _HINGE_COST * self.hinges
-
-    def distances(self, d0: float) -> Floats:
-        """Recover each pair's distance in Å from its TM term, given the d0 of that term."""
-        return d0 * np.sqrt(1.0 / self.tm_terms - 1.0)
 
 
 def solve(problem: Problem) -> Alignment:
     """Align two structures as several rigid bodies, or as one if hinges gain too little."""
-    return partition_result(problem, find_bodies(problem, solve_in_order(problem)))
+    problem = keep_register(problem)
+    rigid = solve_in_order(problem) if problem.options.pairs is None else solve_fixed(problem)
+    return partition_result(problem, find_bodies(problem, rigid))
+
+
+def keep_register(problem: Problem) -> Problem:
+    """Return the problem with each residue paired with itself, if it is of one molecule.
+
+    Any other is returned as it is, and so is one for which the caller gave pairs or a gap cost.
+    """
+    options = problem.options
+    if options.pairs is not None or options.gap is not None:
+        return problem
+    if (pairs := same_molecule_pairs(*problem.inputs)) is None:
+        return problem
+    in_register = Problem(*problem.inputs, replace(options, pairs=pairs))
+    in_register.counts = problem.counts
+    return in_register
 
 
 def find_bodies(problem: Problem, rigid: Solution) -> BodyPartition:
@@ -82,20 +86,25 @@ def find_bodies(problem: Problem, rigid: Solution) -> BodyPartition:
 
     The result has a single body unless more gain enough and also beat what unrelated chains reach.
     """
-    best = _one_body(problem, rigid)
-    for first_body in best, *_first_bodies_from_halves(problem):
-        for partition in _grow_partition(problem, first_body):
+    best = one_body(problem, rigid)
+    if problem.d0 < (usual_d0 := d0_of(problem.mobile)):
+        # A small d0 counts noise as shortfall, beside which a real hinge would gain too little.
+        usual = find_bodies(problem.with_d0(usual_d0), rigid)
+        if len(usual.poses) > 1:
+            best = fit_bodies(problem, usual.poses, usual.pairs, usual.body_of_pair)
+    is_fixed = problem.options.pairs is not None
+    for start in best, *(() if is_fixed else _first_bodies_from_halves(problem)):
+        for partition in _grow_partition(problem, start):
             is_better = _justifies_extra_bodies(problem, best, partition)
-            if is_better and _exceeds_random_baseline(problem, partition):
+            if is_better and (is_fixed or _exceeds_random_baseline(problem, partition)):
                 best = partition
     return best
 
 
-def _one_body(problem: Problem, solution: Solution) -> BodyPartition:
-    """Convert a rigid solution to a partition with a single body."""
-    pose, pairs, status = solution
-    bodies = np.zeros(len(pairs), np.int64)
-    return BodyPartition(np.array([pose]), pairs, bodies, problem.tm_terms(pose, pairs), status)
+def _shortfall(problem: Problem, partition: BodyPartition) -> float:
+    """Return how many perfect pairs an alignment lacks of the most that it could have."""
+    is_fixed = problem.options.pairs is not None
+    return len(partition.pairs if is_fixed else problem.mobile) - partition.score
 
 
 def _first_bodies_from_halves(problem: Problem) -> Iterator[BodyPartition]:
@@ -110,16 +119,16 @@ def _first_bodies_from_halves(problem: Problem) -> Iterator[BodyPartition]:
     for half in range(2):
         mobile, target = (slice(half * size // 2, (half + 1) * size // 2) for size in sizes)
         solution = solve_part(problem, mobile, target, mostly_nucleic(problem.mobile))
-        yield _one_body(problem, solution)
+        yield one_body(problem, solution)
 
 
 def _grow_partition(problem: Problem, partition: BodyPartition) -> Iterator[BodyPartition]:
     """Add rigid bodies to an alignment one at a time, and yield the result after each.
 
-    Stop when no new body gains enough and leaves every body 20 pairs, or after 11 additions.
+    Stop when no new body gains enough and leaves every body 20 pairs, or at 12 bodies.
     """
-    for _ in range(_MAX_BODIES - 1):
-        shortfall = len(problem.mobile) - partition.score
+    for _ in range(_MAX_BODIES - len(partition.poses)):
+        shortfall = _shortfall(problem, partition)
         if not len(partition.pairs) or shortfall < _MIN_GAIN:
             return
         min_gain = min(max(_MIN_GAIN, _SEARCH_SHARE * shortfall), _LARGE_GAIN)
@@ -142,15 +151,22 @@ def _realign_stretches(
 ) -> Iterator[tuple[Floats, Integers]]:
     """Align the longest poorly fitted stretches of two chains anew; yield (pose, pairs) for each.
 
-    The effort decides how many are tried, from 1 to 4. Those under 10 residues are skipped.
+    The effort decides how many are tried, from 1 to 4. Those under 10 residues are skipped. Under
+    a fixed pairing, a stretch keeps its pairs and gets only a new pose.
     """
-    fitted = well_fitted_pairs(partition.pairs, partition.distances(problem.d0), _MAX_RUN_STEP)
+    pairs = partition.pairs
+    fitted = well_fitted_pairs(pairs, partition.distances(problem.d0), _MAX_RUN_STEP)
     sizes = len(problem.mobile), len(problem.target)
     starts, stops, lengths = stretches_between(fitted, (0, 0), sizes)
     for k in np.argsort(-lengths, kind="stable")[: _REALIGNED_STRETCHES[problem.options.effort]]:
-        if lengths[k] >= _MIN_BODY_SIZE // 2:
+        if lengths[k] < _MIN_BODY_SIZE // 2:
+            return
+        if problem.options.pairs is None:
             mobile, target = map(slice, starts[k], stops[k])
             yield solve_part(problem, mobile, target, mostly_nucleic(problem.mobile))[:2]
+        elif len(given := pairs[slice(*np.searchsorted(pairs[:, 0], (starts[k, 0], stops[k, 0])))]):
+            poses = window_poses(*problem.paired_points(given), _WINDOWS_PER_LENGTH)
+            yield max(poses, key=partial(problem.tm_sum, pairs=given)), pairs
 
 
 def _fit_window(problem: Problem, partition: BodyPartition) -> tuple[Floats, Integers]:
@@ -160,7 +176,7 @@ def _fit_window(problem: Problem, partition: BodyPartition) -> tuple[Floats, Int
     slight bend, which leaves the pairs right and the pose a compromise.
     """
     pairs = partition.pairs
-    poses = window_poses(*problem.paired_points(pairs), per_length=8)
+    poses = window_poses(*problem.paired_points(pairs), _WINDOWS_PER_LENGTH)
     gains = []
     for pose in poses:
         totals = np.append(0.0, np.cumsum(problem.tm_terms(pose, pairs) - partition.tm_terms))
@@ -178,56 +194,23 @@ def _add_body(
     changes, for at most six rounds. A body that is left without pairs is dropped.
     """
     poses = np.vstack([partition.poses, pose])
-    terms = _tm_terms_by_body(problem, poses, partition.pairs)
+    terms = tm_terms_by_body(problem, poses, partition.pairs)
     rows = proposed[:, 0]
     terms[rows, -1] = np.maximum(terms[rows, -1], problem.tm_terms(pose, proposed))
-    bodies = assign_bodies(terms, _HINGE_COST)
-    objective = problem.tie_breaking_objective()
+    bodies = assign_bodies(terms, HINGE_COST)
+    objective, pairs = problem.tie_breaking_objective(), partition.pairs
     for _ in range(_MAX_ROUNDS):
-        pairs = _pair_moved_bodies(problem, objective, poses, bodies)
+        if problem.options.pairs is None:
+            pairs = _pair_moved_bodies(problem, objective, poses, bodies)
         if not len(pairs):
             break
         previous_bodies, previous_pairs = bodies, partition.pairs
-        bodies = assign_bodies(_tm_terms_by_body(problem, poses, pairs), _HINGE_COST)
-        partition = _fit_bodies(problem, poses, pairs, bodies[pairs[:, 0]])
+        bodies = assign_bodies(tm_terms_by_body(problem, poses, pairs), HINGE_COST)
+        partition = fit_bodies(problem, poses, pairs, bodies[pairs[:, 0]])
         poses[np.unique(bodies[pairs[:, 0]])] = partition.poses
         if np.array_equal(bodies, previous_bodies) and np.array_equal(pairs, previous_pairs):
             break
     return partition
-
-
-def _tm_terms_by_body(problem: Problem, poses: Floats, pairs: Integers) -> Floats:
-    """Return, as (L, poses), each mobile residue's 1 / (1 + (d / d0)²) under each pose.
-
-    d is the distance to its partner. An unpaired residue gets 0.
-    """
-    terms = np.zeros((len(problem.mobile), len(poses)))
-    for body, pose in enumerate(poses):
-        terms[pairs[:, 0], body] = problem.tm_terms(pose, pairs)
-    return terms
-
-
-@kernel
-def assign_bodies(terms: Floats, hinge_cost: float) -> Integers:
-    """Return each residue's rigid body, to maximise Σ terms − hinge_cost × changes of body.
-
-    `terms` is (residues, bodies): the score of each residue in each body. This is Viterbi's method.
-    """
-    size, body_count = terms.shape
-    totals = np.empty((size, body_count))
-    best = np.empty(size, np.int64)  # going forwards, the body with the highest total
-    for i in range(size):
-        best[i] = 0
-        for body in range(body_count):
-            totals[i, body] = terms[i, body]
-            if i:
-                totals[i, body] += max(totals[i - 1, body], totals[i - 1, best[i - 1]] - hinge_cost)
-            if totals[i, body] > totals[i, best[i]]:
-                best[i] = body
-    for i in range(size - 2, -1, -1):
-        if totals[i, best[i + 1]] >= totals[i, best[i]] - hinge_cost:
-            best[i] = best[i + 1]
-    return best
 
 
 def _pair_moved_bodies(
@@ -244,21 +227,6 @@ def _pair_moved_bodies(
     return refine_in_order(moved, as_pose(IDENTITY)[None], NO_BOX, _NO_STEPS, problem.counts)[1]
 
 
-def _fit_bodies(
-    problem: Problem, poses: Floats, pairs: Integers, body_of_pair: Integers
-) -> BodyPartition:
-    """Optimise each rigid body's pose on its own fixed pairs, and drop any body that has none."""
-    used, body_of_pair = np.unique(body_of_pair, return_inverse=True)
-    fitted, terms, statuses = poses[used], np.empty(len(pairs)), []
-    for body in range(len(used)):
-        given, start = pairs[body_of_pair == body], fitted[body : body + 1]
-        ends = refine_fixed(problem.objective, given, start, NO_BOX, LONG_RUN, problem.counts)
-        fitted[body], _, status = problem.solution(*ends)
-        terms[body_of_pair == body] = problem.tm_terms(fitted[body], given)
-        statuses.append(status)
-    return BodyPartition(fitted, pairs, body_of_pair, terms, max(statuses))
-
-
 def _justifies_extra_bodies(problem: Problem, before: BodyPartition, after: BodyPartition) -> bool:
     """Decide whether one division into rigid bodies beats another by enough for its extra bodies.
 
@@ -268,7 +236,7 @@ def _justifies_extra_bodies(problem: Problem, before: BodyPartition, after: Body
     extra = len(after.poses) - len(before.poses)
     if extra <= 0:
         return gain > 0.0
-    shortfall = len(problem.mobile) - before.score
+    shortfall = _shortfall(problem, before)
     closes_shortfall = gain > max(extra * _MIN_GAIN, _ACCEPT_SHARE * shortfall)
     is_large = gain > max(extra * _LARGE_GAIN, _LARGE_GAIN_SHARE * shortfall)
     return closes_shortfall or is_large
@@ -282,54 +250,7 @@ def _exceeds_random_baseline(problem: Problem, partition: BodyPartition) -> bool
     shorter, longer = len(problem.mobile), len(problem.target)
     # The baseline holds for the usual d0, whatever d0 the caller chose.
     d0 = d0_of(problem.mobile)
-    costs = _HINGE_COST * partition.hinges + int(gap_flags(partition.pairs).sum())
+    costs = HINGE_COST * partition.hinges + int(gap_flags(partition.pairs).sum())
     costs += _BODY_COST * (len(partition.poses) - 1)
     net = superposition.tm_score(partition.distances(problem.d0), shorter, d0) - costs / shorter
     return net > _BASELINE + _BASELINE_SLOPE * math.log(longer / shorter)
-
-
-def partition_result(problem: Problem, partition: BodyPartition) -> Alignment:
-    """Build the `Alignment` for a division into rigid bodies, with the largest body first."""
-    poses, all_pairs, body_of_pair, _, status = partition
-    sizes = np.bincount(body_of_pair, minlength=1)
-    by_size = np.argsort(-sizes, kind="stable")
-    parts = [
-        problem.result(Solution(poses[body], all_pairs[body_of_pair == body], status))
-        for body in by_size
-    ]
-    pairs = np.vstack([part.pairs for part in parts])
-    order = np.argsort(pairs[:, 0])
-    pairs, distances = pairs[order], np.hstack([part.distances for part in parts])[order]
-    part_of_pair = np.repeat(np.arange(len(parts)), sizes[by_size])[order]
-    ranges = _residue_ranges(parts[0].mobile, pairs[:, 0], part_of_pair)
-    # A part counts a gap wherever another body comes between; the whole has its own count.
-    excess_gaps = int(sum(gap_flags(part.pairs).sum() for part in parts) - gap_flags(pairs).sum())
-    refund = problem.objective.score.gap * excess_gaps
-    return replace(
-        parts[0],
-        pairs=pairs,
-        distances=distances,
-        score_value=sum(part.score_value for part in parts) + refund,
-        tm_score_chosen=None if parts[0].tm_score_chosen is None else problem.tm_score(distances),
-        bodies=tuple(Body(part.transform, tuple(ranges[k])) for k, part in enumerate(parts)),
-    )
-
-
-def _residue_ranges(
-    mobile: Structure, paired: Integers, body_of_pair: Integers
-) -> list[list[tuple[int, int]]]:
-    """Divide all mobile residues, paired or not, among the rigid bodies, as (start, stop) ranges.
-
-    A hinge lies at a chain's end, or else midway between two pairs.
-    """
-    ids = mobile.chain_ids
-    starts, bodies = [0], body_of_pair[:1].tolist() or [0]
-    for k in np.flatnonzero(np.diff(body_of_pair)).tolist():
-        before, after = paired[k : k + 2].tolist()
-        chain_starts = (i for i in range(before + 1, after + 1) if ids[i] != ids[i - 1])
-        starts.append(next(chain_starts, (before + after + 1) // 2))
-        bodies.append(int(body_of_pair[k + 1]))
-    ranges: list[list[tuple[int, int]]] = [[] for _ in range(max(bodies) + 1)]
-    for body, span in zip(bodies, pairwise([*starts, len(mobile)]), strict=True):
-        ranges[body].append(span)
-    return ranges

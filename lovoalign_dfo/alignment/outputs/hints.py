@@ -7,6 +7,7 @@ import numpy as np
 from lovoalign_dfo.alignment.columns import residue_of_entry
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.outputs.text import describe_left_out, describe_selection
+from lovoalign_dfo.alignment.same_molecule import count_out_of_register
 from lovoalign_dfo.alignment.view import AlignmentView
 from lovoalign_dfo.common.arrays import Flags, Integers
 from lovoalign_dfo.metrics.lddt import lddt
@@ -18,6 +19,7 @@ _STRETCH = 30  # pairs
 _MIN_STRETCH = 8  # pairs
 _CHANCE_IDENTITY = 0.2  # unrelated amino acids average 0.06
 _NUCLEIC_CHANCE_IDENTITY = 0.5  # unrelated nucleotides average 0.25
+_MIN_SHIFTED = 5  # pairs; a loose end often shifts a few
 _CONFIDENT_PLDDT = 70
 _POOR_TM_SCORE = 0.8
 _MIN_SHARE = 0.1  # of the residues, for the confident ones and for the rest
@@ -36,7 +38,7 @@ def hints_for(
     hints = (
         _about_chains(by_default, options),
         _about_numbering(alignment, options),
-        _about_confidence(alignment, options),
+        _about_confidence(alignment, options) or _about_register(alignment, options),
     )
     return list(filter(None, hints))
 
@@ -78,6 +80,21 @@ def _about_numbering(alignment: AlignmentView, options: AlignOptions) -> str | N
         f"{alignment.mobile.name} and {alignment.target.name} have different residues at "
         f"{np.count_nonzero(~alike)} of {len(alike)} equal numbers; if they are numbered "
         "differently, use --pairing sequence"
+    )
+
+
+def _about_register(alignment: AlignmentView, options: AlignOptions) -> str | None:
+    """Return a hint if a rigid alignment of one molecule shifts its register, or None."""
+    if options.mode != "sequential" or options.pairs is not None or options.gap is not None:
+        return None
+    if alignment.n_aligned - alignment.n_identical < _MIN_SHIFTED:
+        return None
+    mobile, target = alignment.mobile, alignment.target
+    if (shifted := count_out_of_register(mobile, target, alignment.pairs)) < _MIN_SHIFTED:
+        return None
+    return (
+        f"{mobile.name} and {target.name} look like one molecule, but {shifted} pairs are out of "
+        "register; to pair each residue with itself, use --pairing sequence"
     )
 
 

@@ -33,9 +33,7 @@ def compare(
     measure: str | None = option(
         "--measure SELECTION", "Give this part's RMSD after that fit. By default, all the rest."
     ),
-    chain_mapping: str | None = option(
-        "--chain-mapping PAIRS", "Fix some or all of it, as model:reference: A:B,B:A, or A+B:A."
-    ),
+    chain_mapping: str | None = flags.CHAIN_MAPPING,
     interface: list[str] | None = _INTERFACES,
     ligand: str | None = option("--ligand NAMES", "Score only these ligands, such as ATP."),
     pairing: str = option(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.engine.dynamic import new_matrix, pair_in_matrix
 from lovoalign_dfo.engine.geometry.pose import move
 from lovoalign_dfo.engine.geometry.vectors import squared_distance
@@ -85,12 +85,20 @@ class Chains(NamedTuple):
 
     edges: Integers  # chain k is the residues edges[k]:edges[k + 1]
     kinds: Integers  # PROTEIN, NUCLEIC, or both bits for bare coordinates
+    groups: Integers  # a chain maps only to one of the same group
     centres: Floats
     radii: Floats  # Å from a chain's centre to its farthest residue
 
 
 BothChains = tuple[Chains, Chains]
 """The mobile's and the target's."""
+
+
+def may_map(both: BothChains, chains: Integers | int) -> Flags:
+    """Flag for each given mobile chain the target chains of its kind of polymer and its group."""
+    mobile, target = both
+    is_in_group = mobile.groups[chains, None] == target.groups
+    return is_in_group & (mobile.kinds[chains, None] & target.kinds > 0)
 
 
 @kernel
@@ -141,7 +149,7 @@ def _pair_chains(
 def _find_neighbours(
     both: BothChains, chain: int, pose: Floats, cutoff: float, found: Integers, keys: Floats
 ) -> None:
-    """Fill `found` with the nearest target chains of a mobile chain's polymer type, then NONE.
+    """Fill `found` with the nearest target chains of a mobile chain's kind and group, then NONE.
 
     Only those whose bounding sphere comes within `cutoff` of its own at the pose count. They are
     sorted by distance between the centres / (sum of the radii + 1 Å), which is written to `keys`.
@@ -154,7 +162,9 @@ def _find_neighbours(
     for partner in range(len(target.kinds)):
         distance = math.sqrt(squared_distance(centre, target.centres[partner]))
         radii = mobile.radii[chain] + target.radii[partner]
-        if mobile.kinds[chain] & target.kinds[partner] and distance <= radii + cutoff:
+        is_in_group = mobile.groups[chain] == target.groups[partner]
+        is_allowed = is_in_group and mobile.kinds[chain] & target.kinds[partner] != 0
+        if is_allowed and distance <= radii + cutoff:
             inserted, key = partner, distance / (radii + 1.0)
             for k in range(len(found)):
                 if key < keys[k]:

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 from support.chains import homologue, moved, random_chain
 
-from lovoalign_dfo import align, read_structure
-from lovoalign_dfo.alignment.modes.flexible import assign_bodies
+from lovoalign_dfo import Structure, align, read_structure
+from lovoalign_dfo.alignment.modes.bodies import assign_bodies
 from scripts.datasets.sets import load_pairs, tm_by_shorter
 
 CHAIN = random_chain(180, seed=2)
@@ -91,13 +91,60 @@ def test_unrelated_domains_do_not_become_hits(data):
     assert flexible <= rigid + 1
 
 
+def protein(points, sequence_seed=0):
+    size = len(points)
+    sequence = "".join(
+        np.random.default_rng(sequence_seed).choice(list("CDEFHIKLMNPQRSTVWY"), size)
+    )
+    return Structure(points, sequence, ("A",) * size, tuple(map(str, range(size))), [False] * size)
+
+
+def slipped(points):
+    """The chain with residues 31 to 44 each in the place of the one before."""
+    return points[np.r_[:31, 30:44, 45 : len(points)]]
+
+
+@pytest.mark.parametrize("swap", [1, -1])
+def test_two_states_of_one_molecule_keep_their_register(swap):
+    kept = np.r_[3:120, 126:180]
+    states = protein(slipped(turned(CHAIN, 90, None, 60))), protein(CHAIN).take(kept)
+    result = align(*states[::swap], mode="flexible")
+    assert result.pairs[:, ::swap].tolist() == [[i, j] for j, i in enumerate(kept)]
+    assert len(result.bodies) == 2
+    assert align(*states[::swap], mode="flexible", gap=0).sequence_identity < 0.95
+
+
+def test_two_molecules_pair_by_structure():
+    mobile, target = protein(slipped(turned(CHAIN, 90, None, 60)), 1), protein(CHAIN, 2)
+    assert [40, 39] in align(mobile, target, mode="flexible").pairs.tolist()
+
+
+def test_fixed_pairs_in_any_order_are_divided_into_bodies():
+    origins = np.r_[100:180, :100]
+    pairs = np.column_stack([np.arange(180), origins])[10:]
+    result = align(turned(CHAIN, 60, None, 50)[origins], CHAIN, mode="flexible", pairs=pairs)
+    assert np.array_equal(result.pairs, pairs)
+    assert len(result.bodies) == 2
+    assert result.rmsd < 0.01
+
+
+@pytest.mark.parametrize("pairs", [None, "index"])
+def test_a_small_d0_loses_no_body(pairs):
+    bent = turned(CHAIN, 140, None, 60) + np.random.default_rng(0).normal(0, 0.8, CHAIN.shape)
+    for d0 in None, 1.0:
+        assert len(align(bent, CHAIN, mode="flexible", pairs=pairs, d0=d0).bodies) == 2
+
+
 def test_adenylate_kinase_and_calmodulin(data):
     cases = data / "files" / "cases"
     kinase = align(cases / "1ake.pdb.gz", cases / "4ake.pdb.gz", mode="flexible")
     assert kinase.tm_score_mobile >= 0.88
     assert kinase.sequence_identity >= 0.95
     assert len(kinase.bodies) == 3  # the core, the lid and the domain that binds AMP
-    assert align(cases / "1cll.pdb", cases / "1cfd.pdb", mode="flexible").tm_score_target > 0.56
+    assert len(align(kinase.mobile, kinase.target, mode="flexible", d0=2).bodies) >= 3
+    calmodulin = align(cases / "1cll.pdb", cases / "1cfd.pdb", mode="flexible")
+    assert calmodulin.tm_score_target > 0.56
+    assert calmodulin.n_identical == calmodulin.length_mobile
 
 
 @given(st.integers(0, 10**6), st.floats(0, 1))
