@@ -13,13 +13,20 @@ from lovoalign_dfo.alignment.columns import (
     gapped_sequence,
     residue_of_entry,
 )
-from lovoalign_dfo.alignment.view import SCALAR_ATTRIBUTES, Body, ChainPair, SolverReport, d0_by
+from lovoalign_dfo.alignment.view import (
+    SCALAR_ATTRIBUTES,
+    Body,
+    ChainPair,
+    SolverReport,
+    body_motions,
+    d0_by,
+)
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.common.records import plain_dict
 from lovoalign_dfo.metrics import superposition
 from lovoalign_dfo.metrics.lddt import lddt
 from lovoalign_dfo.structure.structure import Structure, count_identical
-from lovoalign_dfo.structure.transform import Transform
+from lovoalign_dfo.structure.transform import Screw, Transform
 
 if TYPE_CHECKING:
     from lovoalign_dfo.metrics.gdt import GDT
@@ -119,6 +126,14 @@ class Alignment:
         """The lDDT of the aligned pairs alone, with the target as the reference."""
         return lddt(*self._paired_coords(), residue_of_entry(self.target)[self.pairs[:, 1]])
 
+    @cached_property
+    def motions(self) -> tuple[Screw, ...]:
+        """For each of `bodies`, its turn and shift against the first, which itself has none.
+
+        It takes the body from the mobile's state to the target's, in the target's frame.
+        """
+        return body_motions(self.bodies, self.mobile)
+
     @property
     def aligned_mobile(self) -> str:
         """The mobile's row of the sequence alignment, with `-` for gaps.
@@ -144,7 +159,7 @@ class Alignment:
             >>> record["n_aligned"], record["pairs"][0]
             (99, [0, 0])
         """
-        details = "transform", "bodies", "chain_mapping", "solver", "pairs", "distances"
+        details = "transform", "bodies", "motions", "chain_mapping", "solver", "pairs", "distances"
         names = {"mobile": self.mobile.name, "target": self.target.name}
         return names | plain_dict(self, (*SCALAR_ATTRIBUTES, *details))
 

@@ -25,7 +25,7 @@ from lovoalign_dfo.common.records import plain_dict
 from lovoalign_dfo.metrics.superposition import tm_d0
 from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.structure import Structure
-from lovoalign_dfo.structure.transform import Transform
+from lovoalign_dfo.structure.transform import IDENTITY, Screw, Transform, composed
 
 ROLES = ("mobile", "target")
 SCALAR_ATTRIBUTES = (
@@ -99,6 +99,8 @@ class AlignmentView(Hashable, Protocol):
     def transform(self) -> Transform: ...
     @property
     def bodies(self) -> tuple[Body, ...]: ...
+    @property
+    def motions(self) -> tuple[Screw, ...]: ...
     @property
     def chain_mapping(self) -> tuple[ChainPair, ...]: ...
     @property
@@ -192,6 +194,19 @@ def moved_coords(alignment: AlignmentView) -> Floats:
     return moved
 
 
+def body_motions(bodies: tuple[Body, ...], mobile: Structure) -> tuple[Screw, ...]:
+    """Return each rigid body's motion onto the target, once the first body has been superposed.
+
+    Each screw's point is the one nearest to its body's centre.
+    """
+    motions = []
+    for index, body in enumerate(bodies):
+        first = bodies[0].transform
+        motion = composed(first.inverse(), body.transform) if index else IDENTITY
+        motions.append(motion.screw(first.apply(mobile.coords[residues_of(body)].mean(axis=0))))
+    return tuple(motions)
+
+
 def hinges(alignment: AlignmentView) -> list[Hinge]:
     """List the places in a mobile chain where the rigid body changes, each with its angle."""
     bodies, chains = body_of_residue(alignment).tolist(), alignment.mobile.chain_ids
@@ -204,8 +219,7 @@ def hinges(alignment: AlignmentView) -> list[Hinge]:
 
 
 def _angle_between(first: Transform, second: Transform) -> float:
-    cosine = (np.sum(first.rotation * second.rotation) - 1) / 2  # trace(R₁ᵀ R₂) = 1 + 2 cos θ
-    return float(np.degrees(np.arccos(np.clip(cosine, -1, 1))))
+    return composed(first.inverse(), second).screw().angle
 
 
 def superposed(alignment: AlignmentView, role: str) -> MovedStructure:
@@ -214,3 +228,8 @@ def superposed(alignment: AlignmentView, role: str) -> MovedStructure:
         return MovedStructure(alignment.target)
     transforms = [body.transform for body in bodies_of(alignment)]
     return MovedStructure(alignment.mobile, transforms, body_of_residue(alignment))
+
+
+def unbent(alignment: AlignmentView) -> MovedStructure:
+    """Return an alignment's mobile structure with its first body's motion for all of it."""
+    return MovedStructure(alignment.mobile, [alignment.transform])

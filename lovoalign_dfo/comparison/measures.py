@@ -33,9 +33,10 @@ from lovoalign_dfo.structure.mapping_syntax import CHAIN_JOINER
 from lovoalign_dfo.structure.selection_syntax import chain_name, range_names
 from lovoalign_dfo.structure.sequence import pair_in_order
 from lovoalign_dfo.structure.structure import Structure
-from lovoalign_dfo.structure.transform import Transform, composed, least_squares_transform
+from lovoalign_dfo.structure.transform import Screw, Transform, composed, least_squares_transform
 
 _MIN_GDT_RUN_FACTOR = 0.12  # In a long chain, a missed residue costs the score next to nothing.
+_MIN_WIDTH = 0.1  # Å across a part; one that is thinner may turn freely about its length
 _DECIMALS = 5  # of the coordinates that the searches see
 _NOTED_IDENTITY = 0.9  # of two mapped chains; a lower one is noted
 _MIN_MISSING_LENGTH = 20  # residues, for a part of a chain to be listed as missing
@@ -58,8 +59,11 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
     counts = gdt(paired.mobile, paired.target, len(reference.trace), [motion], _MIN_GDT_RUN_FACTOR)
     everything = np.ones(len(reference.trace), bool)
     transform, rmsd_measured = composed(paired.fit, motion), None
+    screw = None
     if reference.parts is not None:
         transform, rmsd_measured = paired.fit_and_measure(*reference.parts)
+        if not np.array_equal(*reference.parts):
+            screw = paired.motion_of(reference.parts[1], transform)
 
     lddt, lddt_ca = paired.lddt() if correspondence.has_all_atoms else None, paired.lddt_ca()
     plddt = _plddt(model)
@@ -82,6 +86,7 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
         interfaces=scorer.reported(mapping),
         ligands=score_ligands(correspondence, mapping),
         missing_chains=tuple(_missing_chains(correspondence, mapping, paired.partners)),
+        motion=screw,
         _columns=ResidueColumns(
             paired.partners,
             lddt=lddt.by_residue if lddt else unknown,
@@ -172,14 +177,8 @@ class _PairedModel:
         Both flag residues of the reference. The fit is by least squares, and too few atoms raise an
         error.
         """
-        atoms, rows = self._reference.atoms, self._reference.rmsd_atoms
-        mobile = self.anchors
-        if self._reference.options.atom is not None:
-            mobile = self._correspondence.atom_positions(self.partners, rows)
-        target, is_present = atoms.coords[rows], ~np.isnan(mobile[:, 0])
-        fitted, measured = (
-            is_present & part[atoms.residue_index[rows]] for part in (fitted, measured)
-        )
+        mobile, target, residues = self._rmsd_atoms()
+        fitted, measured = fitted[residues], measured[residues]
         if fitted.sum() < min_fitted or not measured.any():
             raise LovoAlignError(
                 f"{self._model.trace.name}: has {counted(int(fitted.sum()), 'atom')} of the part "
@@ -189,6 +188,28 @@ class _PairedModel:
         fit = least_squares_transform(mobile[fitted], target[fitted])
         distances = np.linalg.norm(fit.apply(mobile[measured]) - target[measured], axis=1)
         return fit, root_mean_square(distances)
+
+    def motion_of(self, part: Flags, fit: Transform) -> Screw | None:
+        """Return the screw motion that lays a part of the fitted model on the reference.
+
+        It is found by least squares. Return None if the part's atoms lie on one line.
+        """
+        mobile, target, residues = self._rmsd_atoms()
+        mobile, target = fit.apply(mobile[part[residues]]), target[part[residues]]
+        centre = mobile.mean(axis=0)
+        if np.linalg.matrix_rank(mobile - centre, _MIN_WIDTH) < 2:
+            return None
+        return least_squares_transform(mobile, target).screw(centre)
+
+    def _rmsd_atoms(self) -> tuple[Floats, Floats, Integers]:
+        """Return the paired atoms for RMSDs: in the model, in the reference, and their residues."""
+        atoms, rows = self._reference.atoms, self._reference.rmsd_atoms
+        mobile = self.anchors
+        if self._reference.options.atom is not None:
+            mobile = self._correspondence.atom_positions(self.partners, rows)
+        is_present = ~np.isnan(mobile[:, 0])
+        rows = rows[is_present]
+        return mobile[is_present], atoms.coords[rows], atoms.residue_index[rows]
 
     def lddt_ca(self) -> LDDT:
         """Compute the lDDT over the C-alphas or C3' atoms."""

@@ -16,8 +16,10 @@ from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import MEASURES, Interface, Ligand, ResidueScore
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.report.columns import DECIMALS, Column, TextTable, table_lines
+from lovoalign_dfo.report.motions import motion_table
 from lovoalign_dfo.report.superposed import StructureFile, SuperposedFolder
 from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.transform import Screw
 
 Record = dict[str, Any]
 """A `Comparison.to_dict()`, with whatever else the outputs need."""
@@ -28,7 +30,10 @@ _HIGHER_IS_BETTER = (
 )  # fmt: skip
 LOWER_IS_BETTER = ("rmsd", "rmsd_measured", "ligand_rmsd", "irmsd", "lrmsd", "fnonnat")
 _TIE_DECIMALS = 6
-_MODEL_COLUMNS = ("model", *MEASURES, "chain_mapping", "ligand_coverage", "missing_chains")
+_MODEL_COLUMNS = (
+    "model", *MEASURES, "chain_mapping", "ligand_coverage", "missing_chains", "motion_angle",
+    "motion_shift",
+)  # fmt: skip
 _PART_COLUMNS = {
     "interfaces": Interface._fields,
     "ligands": tuple(name for name in Ligand._fields if name not in ("transform", "is_exact")),
@@ -36,7 +41,7 @@ _PART_COLUMNS = {
 }
 _USUAL_MEASURES = (
     "tm_score", "gdt_ts", "gdt_ha", "rmsd", "lddt", "lddt_ca", "dockq", "capri", "rmsd_measured",
-    "ligand", "ligand_rmsd", "plddt", "coverage", "missing_chains",
+    "ligand", "ligand_rmsd", "plddt", "coverage", "missing_chains", "motion_angle",
 )  # fmt: skip
 _SHOWN_PART_COLUMNS = {
     "interfaces": ("chains", "model_chains", "dockq", "capri", "fnat", "fnonnat", "irmsd", "lrmsd"),
@@ -167,7 +172,9 @@ def shown_measures(ranking: Ranking) -> list[str]:
     A measure for which no model has a value is left out.
     """
     wanted = ranking.present & {*_USUAL_MEASURES, ranking.measure}
-    return [measure for measure in (*MEASURES, "missing_chains") if measure in wanted]
+    return [
+        measure for measure in (*MEASURES, "missing_chains", "motion_angle") if measure in wanted
+    ]
 
 
 def cells(record: Record, columns: Iterable[str]) -> tuple[str, ...]:
@@ -176,7 +183,9 @@ def cells(record: Record, columns: Iterable[str]) -> tuple[str, ...]:
 
 
 def part_tables(record: Record) -> Iterator[TextTable]:
-    """Yield a compared model's table of interfaces, if any, and of ligands, if one is matched."""
+    """Yield a compared model's tables of its motion, interfaces and ligands, where it has any."""
+    if motion := record["motion"]:
+        yield motion_table("Motion", "Part", {"measured": Screw(**motion)})
     for part, columns in _SHOWN_PART_COLUMNS.items():
         if record["dockq" if part == "interfaces" else "ligand"] is not None:
             yield TextTable(
@@ -212,7 +221,8 @@ def text_report(ranking: Ranking, max_rows: int | None) -> Iterator[str]:
 def _shown_cell(column: str, value: Any) -> str:
     """Format a value for people to read, with as many decimals as suit its column."""
     if isinstance(value, float):
-        return f"{value:.{1 if column == 'plddt' else 2 if 'rmsd' in column else 3}f}"
+        decimals = 1 if column in ("plddt", "motion_angle") else 2 if "rmsd" in column else 3
+        return f"{value:.{decimals}f}"
     return _ABSENT if value is None else one_line(str(value))
 
 

@@ -15,7 +15,7 @@ from lovoalign_dfo.metrics.dockq import capri_class
 from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.chemistry import is_placeholder_name
 from lovoalign_dfo.structure.structure import Structure
-from lovoalign_dfo.structure.transform import Transform
+from lovoalign_dfo.structure.transform import Screw, Transform
 
 MEASURES = (
     "tm_score", "gdt_ts", "gdt_ha", "rmsd", "lddt", "lddt_ca", "dockq", "dockq_mapped", "fnat",
@@ -139,6 +139,11 @@ class Comparison:
 
     One of several molecules under a chain id is given by its range, as `B:1-110`.
     """
+    motion: Screw | None = None
+    """The turn and shift that lay `measure` on the reference, after the fit on `fit`.
+
+    It is None if they are the same part, or if the atoms of `measure` lie on one line.
+    """
     _columns: ResidueColumns = field(kw_only=True)
     _inputs: InputFiles = field(default_factory=InputFiles, kw_only=True)
     """The files that `write` must not overwrite."""
@@ -205,6 +210,16 @@ class Comparison:
         return [each for each in found if _are_copies(each, found[0])]
 
     @property
+    def motion_angle(self) -> float | None:
+        """The angle of `motion`, in degrees."""
+        return self.motion.angle if self.motion else None
+
+    @property
+    def motion_shift(self) -> float | None:
+        """The shift of `motion` along its axis, in Å."""
+        return self.motion.shift if self.motion else None
+
+    @property
     def n_aligned(self) -> int:
         """The number of the reference's residues that are paired with one of the model."""
         return int((self._columns.partners >= 0).sum())
@@ -261,7 +276,8 @@ class Comparison:
         """
         details = "chain_mapping", "interfaces", "ligands", "transform", "notes", "ligand_coverage"
         names = {"model": self.model.name, "reference": self.reference.name}
-        return names | plain_dict(self, (*MEASURES, *details, "missing_chains"))
+        motion = "motion", "motion_angle", "motion_shift"
+        return names | plain_dict(self, (*MEASURES, *details, "missing_chains", *motion))
 
     def write(self, path: FilePath) -> None:
         """Write every atom of the model, superposed on the reference.

@@ -15,6 +15,11 @@ BAND_COLOURS = ("#2a5caa", "#6db3dd", "#f3cd5a", "#ee7f37", "#b3202c")
 GROUP_COLOURS = ("#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#0072b2", "#f0e442")
 
 
+def group_colour(index: int) -> str:
+    """Return the colour of the rigid body or the pair of chains that has this index."""
+    return GROUP_COLOURS[index % len(GROUP_COLOURS)]
+
+
 def distance_band(distance: float) -> int:
     """Return the index of the colour band in which a distance in Å falls."""
     return bisect_right(BAND_LIMITS, distance)

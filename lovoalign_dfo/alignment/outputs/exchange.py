@@ -136,6 +136,7 @@ def json_report(alignment: AlignmentView) -> str:
             for body in alignment.bodies
         ],
         "hinges": [hinge._asdict() for hinge in hinges(alignment)],
+        "motions": [motion.to_dict() for motion in alignment.motions],
         "chain_mapping": [pair._asdict() for pair in alignment.chain_mapping],
         "solver": alignment.solver._asdict(),
         "pairs": alignment.pairs,

@@ -11,12 +11,14 @@ from lovoalign_dfo.alignment.outputs import exchange
 from lovoalign_dfo.alignment.outputs import text as summary
 from lovoalign_dfo.alignment.outputs.exchange import selected_chains_cif
 from lovoalign_dfo.alignment.outputs.text import SequenceRow, sections, transform_lines
+from lovoalign_dfo.alignment.outputs.viewer_scripts import axis_arrows
 from lovoalign_dfo.alignment.view import (
     ROLES,
     AlignmentView,
     body_of_residue,
     moved_coords,
     superposed,
+    unbent,
 )
 from lovoalign_dfo.report.html import saving
 from lovoalign_dfo.report.html.frame import (
@@ -48,6 +50,11 @@ def html_page(alignment: AlignmentView) -> str:
         cif = partial(selected_chains_cif, alignment, role)
         file = saving.chains_file(label, role, structure, model, cif)
         data[role] = drawing(structure, coords[role], model, view) | {"noun": role, "file": file}
+    if arrows := axis_arrows(alignment):
+        model = unbent(alignment).selected_model()
+        whole = alignment.transform.apply(alignment.mobile.coords)
+        data["unbent"] = drawing(alignment.mobile, whole, model, view)
+        data["axes"] = [arrow.seen_in(view) for arrow in arrows]
     slots = alignment_slots(alignment, ROLES)
     return framed_page(
         " on ".join(PurePath(getattr(alignment, role).name).name for role in ROLES),

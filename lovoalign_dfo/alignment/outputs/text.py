@@ -22,6 +22,7 @@ from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.common.text import counted, one_line
 from lovoalign_dfo.metrics.superposition import root_mean_square
 from lovoalign_dfo.report.columns import TextTable
+from lovoalign_dfo.report.motions import motion_table
 from lovoalign_dfo.structure.selection_syntax import chain_name, follows, range_names, residue_name
 from lovoalign_dfo.structure.structure import Structure
 
@@ -86,8 +87,9 @@ def statistics(alignment: AlignmentView) -> list[Statistic]:
 
 
 def tables(alignment: AlignmentView) -> list[TextTable]:
-    """List the non-empty tables of an alignment's rigid bodies, hinges and mapped chains."""
-    every = (_body_table(alignment), _hinge_table(alignment), _chain_table(alignment))
+    """List the non-empty tables of an alignment's bodies, hinges, motions and mapped chains."""
+    makers = _body_table, _hinge_table, _motion_table, _chain_table
+    every = (make(alignment) for make in makers)
     return [table for table in every if table.rows]
 
 
@@ -163,6 +165,11 @@ def _hinge_table(alignment: AlignmentView) -> TextTable:
         for hinge in hinges(alignment)
     ]
     return TextTable("Hinges", ("After", "Before", "Bodies", "Turn (degrees)"), rows)
+
+
+def _motion_table(alignment: AlignmentView) -> TextTable:
+    motions = {str(body): motion for body, motion in enumerate(alignment.motions[1:], start=2)}
+    return motion_table("Motions against body 1, in the target's frame", "Body", motions)
 
 
 def _chain_table(alignment: AlignmentView) -> TextTable:

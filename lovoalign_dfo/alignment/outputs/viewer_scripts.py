@@ -19,15 +19,20 @@ from string import Template, ascii_uppercase
 import numpy as np
 
 from lovoalign_dfo.alignment.outputs.exchange import selected_chains_cif
-from lovoalign_dfo.alignment.view import ROLES, AlignmentView, superposed
+from lovoalign_dfo.alignment.view import ROLES, AlignmentView, body_of_residue, superposed, unbent
 from lovoalign_dfo.common.files import FilePath, write_text
 from lovoalign_dfo.common.text import chain_label, run_ends
-from lovoalign_dfo.io.writing import write_models
+from lovoalign_dfo.io.writing import structure_text, write_models
 from lovoalign_dfo.report import palette
+from lovoalign_dfo.report.motions import Arrow, axis_arrow, vector_text
 from lovoalign_dfo.structure.model import FullModel
 
 _Residue = tuple[str, str]
 """A chain id and a residue id."""
+
+_SHAFT_RADIUS = 0.45  # Å, of the arrow along an axis
+_HEAD_RADIUS = 1.35  # Å
+_HEAD_LENGTH = 4.0  # Å
 
 # PyMOL echoes each line of a python block, so the data goes on a `/` line, which it does not echo.
 _PYMOL_SCRIPT = Template("""\
@@ -67,8 +72,54 @@ def show_superposition(packed):
         paint(name, side, band_colours, $unpaired_colour)
     cmd.scene("distance", "store", view=0)
     cmd.scene("structure", "recall", animate=0)
+    return list(sides)
 
-show_superposition(packed_superposition)
+superposed_objects = show_superposition(packed_superposition)
+python end
+""")
+
+_PYMOL_MOTION = Template("""\
+# The scene "motion" shows the mobile unbent and superposed on body 1, with a colour for each body.
+# Each further body turns onto the target about its arrow, anticlockwise as seen from the tip.
+/packed_motion = "$packed"
+python
+def show_motion(packed, mobile, target):
+    import base64, json, zlib
+    from pymol import cgo, cmd
+
+    motion, view = json.loads(zlib.decompress(base64.b64decode(packed))), cmd.get_view()
+    axes = []
+    for body, (tail, neck, tip, label, colour) in enumerate(motion["arrows"], start=2):
+        axes.append(cmd.get_unused_name(f"axis_{body}", 0))
+        rgb = cmd.get_color_tuple("0x" + colour[1:])
+        shaft = [cgo.CYLINDER, *tail, *neck, $shaft_radius, *rgb, *rgb]
+        head = [cgo.CONE, *neck, *tip, $head_radius, 0.0, *rgb, *rgb, 1.0, 1.0]
+        cmd.load_cgo(shaft + head, axes[-1])
+        axes.append(cmd.get_unused_name(f"turn_{body}", 0))
+        cmd.pseudoatom(axes[-1], pos=tip, label=label)
+        cmd.set("label_color", "black", axes[-1])
+        cmd.set("float_labels", 1, axes[-1])
+    unbent = cmd.get_unused_name("mobile_unbent", 0)
+    cmd.load_raw(motion["cif"], "cif", unbent)
+    cmd.show_as("cartoon", unbent)
+    cmd.show("sticks", unbent + " and organic")
+    colours = {(c, r): cmd.get_color_index("0x" + rgb[1:]) for c, r, rgb in motion["colours"]}
+    cmd.color("0x" + $unpaired_colour[1:], unbent)
+    cmd.alter(unbent, "color = colours.get((chain, resi), color)", space={"colours": colours})
+    cmd.recolor()
+    for scene in "structure", "distance":
+        cmd.scene(scene, "recall", animate=0)
+        cmd.enable(" ".join(axes))
+        cmd.disable(unbent)
+        cmd.scene(scene, "store", view=0)
+    cmd.disable(mobile)
+    cmd.enable(unbent)
+    cmd.color("0x" + $unpaired_colour[1:], target + " and polymer")
+    cmd.scene("motion", "store", view=0)
+    cmd.scene("structure", "recall", animate=0)
+    cmd.set_view(view)
+
+show_motion(packed_motion, *superposed_objects)
 python end
 """)
 
@@ -82,6 +133,13 @@ alias by_distance $by_distance
 by_structure
 set bgColor white
 view
+""")
+
+_CHIMERAX_MOTION = Template("""\
+# The command "by_body" gives each rigid body a colour. The mobile is already bent onto the target.
+# Each further body has turned about its arrow, anticlockwise as seen from the tip.
+alias by_body $by_body
+$shapes
 """)
 
 _PLAIN_RESIDUE_ID = re.compile(r"-?[0-9]+[A-Za-z]?")
@@ -100,14 +158,57 @@ def pymol_script(alignment: AlignmentView) -> str:
         }
         for role in ROLES
     }
-    return _PYMOL_SCRIPT.substitute(
+    script = _PYMOL_SCRIPT.substitute(
         title=_title(alignment),
-        packed=base64.b64encode(
-            zlib.compress(json.dumps(structures).encode(), zlib.Z_BEST_SPEED)
-        ).decode(),
+        packed=_packed(structures),
         band_colours=json.dumps(palette.BAND_COLOURS),
         unpaired_colour=json.dumps(palette.UNPAIRED_COLOUR),
     )
+    return script + _pymol_motion(alignment)
+
+
+def axis_arrows(alignment: AlignmentView) -> list[Arrow]:
+    """List an arrow along the screw axis of each rigid body but the first, in the body's colour."""
+    paired = alignment.target.coords[alignment.pairs[:, 1]]
+    return [
+        axis_arrow(motion, paired, palette.group_colour(body))
+        for body, motion in enumerate(alignment.motions[1:], start=1)
+    ]
+
+
+def _pymol_motion(alignment: AlignmentView) -> str:
+    """Render the part of a PyMOL script that shows the bodies' motions, or "" for one body."""
+    if not (arrows := axis_arrows(alignment)):
+        return ""
+    motion = {
+        "cif": structure_text(unbent(alignment), "cif", selected_only=True),
+        "colours": [(*residue, colour) for residue, colour in _body_colours(alignment).items()],
+        "arrows": [(*_arrow_points(arrow), arrow.label, arrow.colour) for arrow in arrows],
+    }
+    return _PYMOL_MOTION.substitute(
+        packed=_packed(motion),
+        shaft_radius=_SHAFT_RADIUS,
+        head_radius=_HEAD_RADIUS,
+        unpaired_colour=json.dumps(palette.UNPAIRED_COLOUR),
+    )
+
+
+def _packed(data: object) -> str:
+    return base64.b64encode(zlib.compress(json.dumps(data).encode(), zlib.Z_BEST_SPEED)).decode()
+
+
+def _arrow_points(arrow: Arrow) -> list[list[float]]:
+    """Return the positions of an arrow's tail, of the base of its head, and of its tip."""
+    shaft = arrow.head - arrow.tail
+    neck = arrow.head - shaft * _HEAD_LENGTH / np.linalg.norm(shaft)
+    return [point.tolist() for point in (arrow.tail, neck, arrow.head)]
+
+
+def _body_colours(alignment: AlignmentView) -> dict[_Residue, str]:
+    """Map each selected residue of the mobile structure to the colour of its rigid body."""
+    residues = zip(alignment.mobile.chain_ids, alignment.mobile.residue_ids, strict=True)
+    colours = map(palette.group_colour, body_of_residue(alignment).tolist())
+    return dict(zip(residues, colours, strict=True))
 
 
 def chimerax_coordinate_files(script: FilePath) -> dict[str, Path]:
@@ -118,7 +219,7 @@ def chimerax_coordinate_files(script: FilePath) -> dict[str, Path]:
 
 def write_chimerax_script(alignment: AlignmentView, path: FilePath) -> None:
     """Write a ChimeraX script that shows an alignment, and the two mmCIF files that it opens."""
-    opening, by_structure, by_distance = [], [], []
+    opening, by_structure, by_distance, motion = [], [], [], ""
     for role, cif_file in chimerax_coordinate_files(path).items():
         chains = superposed(alignment, role).selected_chains()
         ids = _chimerax_chain_ids(
@@ -147,13 +248,40 @@ def write_chimerax_script(alignment: AlignmentView, path: FilePath) -> None:
             in_band = [residue for residue in bands if bands[residue] == band]
             if members := _chimerax_specifier(in_band, range_ends):
                 by_distance.append(f"color {model} & {members} {_rgb(colour)}")
+        if role == "mobile":
+            motion = _chimerax_motion(alignment, ids, range_ends)
     script = _CHIMERAX_SCRIPT.substitute(
         title=_title(alignment),
         opening="\n".join(opening),
         by_structure="; ".join(by_structure),
         by_distance="; ".join(by_distance),
     )
-    write_text(path, script)
+    write_text(path, script + motion)
+
+
+def _chimerax_motion(
+    alignment: AlignmentView, chain_ids: dict[str, str], range_ends: set[_Residue]
+) -> str:
+    """Render the part of a ChimeraX script that shows the bodies' axes, or "" for one body."""
+    if not (arrows := axis_arrows(alignment)):
+        return ""
+    residues_of = defaultdict(list)
+    for (chain, residue), colour in _body_colours(alignment).items():
+        residues_of[colour].append((chain_ids[chain], residue))
+    by_body = [f'color ##name="{role}" {_rgb(palette.UNPAIRED_COLOUR)}' for role in ROLES]
+    for colour, residues in residues_of.items():
+        if members := _chimerax_specifier(residues, range_ends):
+            by_body.append(f'color ##name="mobile" & {members} {_rgb(colour)}')
+    shapes = []
+    for body, arrow in enumerate(arrows, start=2):
+        tail, neck, tip = (vector_text(point, 3) for point in _arrow_points(arrow))
+        look = f"color {_rgb(arrow.colour)} name axis_{body}"
+        shapes += [
+            f"# Body {body}: {arrow.label}",
+            f"shape cylinder fromPoint {tail} toPoint {neck} radius {_SHAFT_RADIUS} {look}",
+            f"shape cone fromPoint {neck} toPoint {tip} radius {_HEAD_RADIUS} {look}",
+        ]
+    return _CHIMERAX_MOTION.substitute(by_body="; ".join(by_body), shapes="\n".join(shapes))
 
 
 def _residue_bands(alignment: AlignmentView, role: str) -> dict[_Residue, int]:

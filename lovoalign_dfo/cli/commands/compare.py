@@ -31,7 +31,8 @@ def compare(
     ),
     fit: str | None = option("--fit SELECTION", "Superpose on this part, such as A or H:1-94."),
     measure: str | None = option(
-        "--measure SELECTION", "Give this part's RMSD after that fit. By default, all the rest."
+        "--measure SELECTION",
+        "Give this part's RMSD and motion after that fit. By default, all the rest.",
     ),
     chain_mapping: str | None = flags.CHAIN_MAPPING,
     interface: list[str] | None = _INTERFACES,

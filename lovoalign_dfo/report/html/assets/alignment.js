@@ -31,6 +31,13 @@ function shadeSequences(scene) {
   byId("sequences").scrollTop = firstPaired ? firstPaired.offsetTop - 2 * firstPaired.offsetHeight : 0;
 }
 
+// The mobile structure unbent, and superposed on its first body alone, which shows the motion.
+function unbentSide({ mobile, unbent }) {
+  const side = { ...mobile, ...unbent, noun: "unbent", startsHidden: true };
+  side.residues = mobile.residues.map((residue) => ({ ...residue, side }));
+  return side;
+}
+
 function showAlignment(scene) {
   listResidues(scene, palette);
   scene.pairs.forEach(([first, second], pair) => {
@@ -40,7 +47,7 @@ function showAlignment(scene) {
   });
   const title = `Distance along the ${scene.mobile.noun} structure`;
   const plot = { ...byDistance, title, residues: scene.mobile.residues, measure: "distance", unit: " Å" };
-  view.show(scene, { schemes: schemesOf(scene), plot });
+  view.show(scene, { schemes: schemesOf(scene), plot, extra: scene.unbent ? [unbentSide(scene)] : [] });
   shadeSequences(scene);
 }
 

@@ -25,11 +25,12 @@ class PairView {
     });
   }
 
-  // `plot` is for ResiduePlot.show, with a title and a legend.
-  show(scene, { schemes, plot, keepView }) {
+  // `plot` is for ResiduePlot.show, with a title and a legend. `extra` lists further sides to draw.
+  show(scene, { schemes, plot, keepView, extra = [] }) {
     this.point();
     const sides = ROLES.map((role) => scene[role]);
-    this.stage.show({ sides, schemes, keepView, isMatched: ({ partner }) => Boolean(partner) });
+    const isMatched = ({ partner }) => Boolean(partner);
+    this.stage.show({ sides: [...sides, ...extra], schemes, keepView, isMatched, axes: scene.axes });
     this.stage.offer([...sides.map(({ file }) => file), ...scene.files]);
     byId("plotted").textContent = plot.title;
     showLegend(byId("plot-legend"), plot.legend);

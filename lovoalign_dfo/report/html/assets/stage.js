@@ -36,12 +36,13 @@ class Stage {
     byId("reset").addEventListener("click", () => this.viewer?.reset());
   }
 
-  // A side has `residues` and a `colour`; with a `noun` it can be hidden from here.
+  // A side has `residues` and a `colour`; with a `noun` it can be hidden from here, and
+  // with `startsHidden` it is so at first. `axes` are those of screw motions.
   // `schemes` has a {colourOf, legend} for each title. With `keepView`, the camera stays if it can.
-  show({ sides, schemes, isMatched, keepView }) {
+  show({ sides, schemes, isMatched, keepView, axes = [] }) {
     if (!this.sides.length) this.viewer = openViewer(byId("viewer"), this.handlers);
     const wasWhole = this.sides.length && !byId("focus").checked;
-    Object.assign(this, { sides, schemes });
+    Object.assign(this, { sides, schemes, axes });
     this.showControls();
     sides.forEach(({ residues }) => markMatch(residues, isMatched));
     const shares = sides.map(({ residues }) => residues.filter(({ inMatch }) => inMatch).length / residues.length);
@@ -59,8 +60,9 @@ class Stage {
     byId("schemes").replaceChildren("Colour by", ...titles.map((value) =>
       chip(value, { type: "radio", name: "colour", value, checked: value === chosen })));
     const ligandAtoms = this.sides.map(({ ligands }) => ligands.elements.length);
-    const parts = this.sides.filter(({ noun }) => noun).map(({ noun }) => [noun, true]);
+    const parts = this.sides.filter(({ noun }) => noun).map(({ noun, startsHidden }) => [noun, !startsHidden]);
     if (Math.max(...ligandAtoms)) parts.push(["ligands", Math.max(...ligandAtoms) <= MANY_LIGAND_ATOMS]);
+    if (this.axes.length) parts.push(["axes", true]);
     byId("parts").replaceChildren(parts.length ? "Show" : "", ...parts.map(([value, atFirst]) =>
       chip(capitalised(value), { type: "checkbox", name: "shown", value, checked: this.isTicked(value) ?? atFirst })));
   }
@@ -80,6 +82,7 @@ class Stage {
     showLegend(byId("legend"), legend);
     const shown = this.sides.filter(({ noun, box }) => box?.checked ?? this.isTicked(noun));
     const ligandColourOf = ({ colour }) => this.isTicked("ligands") && colour;
+    this.viewer?.setAxes(this.isTicked("axes") ? this.axes : []);
     this.viewer?.draw(shown, { colourOf, isFaint: this.isFaint, ligandColourOf });
     this.handlers.onPaint?.();
   }

@@ -6,6 +6,7 @@ const VERY_MANY_RESIDUES = 12000;
 const UNITS_PER_ANGSTROM = 100;
 const BORDER = 3; // Å left free around the molecules
 const FAINT_OPACITY = 0.45;
+const ARROW = { radius: 0.45, radiusRatio: 3, midpos: -4 }; // Å; a negative midpos is the length of the head
 const KEY_TURN = 10; // degrees
 const KEY_MOVE = 20; // pixels
 const KEY_ZOOM = 1.2;
@@ -48,7 +49,7 @@ const ballAndStick = (look) => ({ stick: { radius: 0.2, ...look }, sphere: { rad
 class Viewer {
   // onPoint gets the residue under the mouse, or none; onPick gets one that is clicked.
   constructor(element, { onPoint, onPick }) {
-    Object.assign(this, { element, onPoint, onPick, markers: [] });
+    Object.assign(this, { element, onPoint, onPick, markers: [], arrows: [] });
     this.gl = $3Dmol.createViewer(element, { backgroundColor: "white", antialias: true, hoverDuration: 60 });
     const arrow = (right, down) => ({ shiftKey }) => shiftKey
       ? this.gl.translateScene(right * KEY_MOVE, down * KEY_MOVE)
@@ -93,6 +94,16 @@ class Viewer {
       if (ligandColourOf(side)) this.addLigands(side.ligands, ligandColourOf(side));
     }
     this.gl.render();
+  }
+
+  // `axes` are as motions.py gives them. They appear at the next drawing.
+  setAxes(axes) {
+    this.arrows.forEach(({ shape, text }) => this.gl.removeShape(shape).removeLabel(text));
+    this.arrows = axes.map(({ tail, head, label, colour }) => {
+      const [start, end] = [tail, head].map(([x, y, z]) => ({ x, y, z }));
+      const look = { position: end, backgroundColor: colour, fontSize: 12, inFront: true };
+      return { shape: this.gl.addArrow({ start, end, color: colour, ...ARROW }), text: this.gl.addLabel(label, look) };
+    });
   }
 
   addResidues(list, { colourOf, opacity, count }) {
