@@ -7,14 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats, Integers
-from lovoalign_dfo.common.text import counted
+from lovoalign_dfo.common.text import chain_label, counted
 from lovoalign_dfo.comparison.correspondence import Correspondence
+from lovoalign_dfo.comparison.ligand_copies import LigandCopies
 from lovoalign_dfo.comparison.mapping_search import ABSENT
+from lovoalign_dfo.comparison.pocket_mapping import PocketChains
+from lovoalign_dfo.comparison.pocket_scores import score_pockets
 from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import Comparison, Ligand
 from lovoalign_dfo.io.notices import Kind
-from lovoalign_dfo.metrics.ligand_rmsd import Match, least_possible_rmsd, match_ligands, may_match
-from lovoalign_dfo.structure.ligands import MIN_POCKET_ATOMS, LigandAtoms, SmallMolecule
+from lovoalign_dfo.metrics.ligand_rmsd import Match, least_possible_rmsd
+from lovoalign_dfo.structure.ligands import LigandAtoms
+from lovoalign_dfo.structure.pockets import MIN_POCKET_ATOMS
 from lovoalign_dfo.structure.transform import Transform, least_squares_transform
 
 _MAX_COPIES_TRIED = 8  # of the model's ligands, nearest first, for one site and fit
@@ -22,7 +26,6 @@ _MAX_COPIES_TRIED = 8  # of the model's ligands, nearest first, for one site and
 # instead if it at least halves the RMSD.
 _MISSED_RMSD = 2.0  # Å
 _EQUIVALENT_POCKET_FACTOR = 0.5
-_TIE = 1e-9  # Å between two RMSDs that count as equal
 
 
 class _Pose(NamedTuple):
@@ -35,7 +38,7 @@ class _Pose(NamedTuple):
 
 
 def score_ligands(correspondence: Correspondence, mapping: Integers) -> tuple[Ligand, ...]:
-    """Return each ligand of the reference with its match in the model and their RMSD, if any.
+    """Return each ligand of the reference with its match in the model and their scores, if any.
 
     Copies are assigned greedily, the least RMSD first.
     """
@@ -43,9 +46,11 @@ def score_ligands(correspondence: Correspondence, mapping: Integers) -> tuple[Li
         return ()
     atoms = LigandAtoms(correspondence.model.trace, any_peptide=True)
     molecules = atoms.molecules + atoms.other_residues()
-    copies = molecules + atoms.regrouped(site.ligand.composition for site in sites)
-    assignment = _SiteAssignment(correspondence, mapping, copies, len(molecules))
-    poses = assignment.assign()
+    regrouped = atoms.regrouped(site.ligand.composition for site in sites)
+    copies = LigandCopies(sites, molecules, regrouped)
+    poses = _SiteAssignment(correspondence, mapping, copies).assign()
+    preferred = {site: pose.copy for site, pose in poses.items()}
+    scores = score_pockets(PocketChains(correspondence), copies, preferred)
     ligands = []
     for index, site in enumerate(sites):
         own = site.ligand
@@ -53,7 +58,7 @@ def score_ligands(correspondence: Correspondence, mapping: Integers) -> tuple[Li
             own.name, own.residues[0].chain, own.id, len(own.names), formula=own.formula
         )
         if pose := poses.get(index):
-            found = copies[pose.copy]
+            found = copies.molecules[pose.copy]
             ligand = ligand._replace(
                 rmsd=pose.match.rmsd,
                 model_name=found.name,
@@ -63,7 +68,15 @@ def score_ligands(correspondence: Correspondence, mapping: Integers) -> tuple[Li
                 n_matched=pose.match.n_atoms,
                 coverage=pose.match.n_atoms / max(len(own.names), len(found.names)),
             )
-        ligands.append(ligand._replace(is_exact=index not in assignment.cut_short))
+        if score := scores.get(index):
+            found = copies.molecules[score.copy]
+            ligand = ligand._replace(
+                bisyrmsd=score.bisyrmsd,
+                lddt_pli=score.lddt_pli,
+                pocket_rmsd=score.pocket_rmsd,
+                bisyrmsd_match=f"{chain_label(found.residues[0].chain)}:{found.id}",
+            )
+        ligands.append(ligand._replace(is_exact=index not in copies.cut_short))
     return tuple(ligands)
 
 
@@ -100,34 +113,16 @@ def ligand_notes(result: Comparison, reference: Reference) -> Iterator[tuple[Kin
 class _SiteAssignment:
     """The search for the model's ligand that fills each binding site of the reference.
 
-    `copies` are groups of the model's atoms, which may overlap, but no atom fills two sites. Only
-    the first `n_molecules` of them may match a ligand in part.
+    The model's `copies` may overlap, but no atom fills two sites.
     """
 
     def __init__(
-        self,
-        correspondence: Correspondence,
-        mapping: Integers,
-        copies: list[SmallMolecule],
-        n_molecules: int,
+        self, correspondence: Correspondence, mapping: Integers, copies: LigandCopies
     ) -> None:
-        self._correspondence, self._mapping, self._copies = correspondence, mapping, copies
-        self._reference = correspondence.reference
-        self._sites = self._reference.sites
-        self._centres = np.array([copy.coords.mean(axis=0) for copy in copies]).reshape(-1, 3)
-        self.cut_short: set[int] = set()
-        """The sites for which a search over the pairings of atoms did not finish."""
-        kinds = {(site.ligand.name, site.ligand.formula): site.ligand for site in self._sites}
-        candidates = {
-            kind: [
-                index
-                for index, copy in enumerate(copies)
-                if copy.formula == ligand.formula
-                or (index < n_molecules and may_match(ligand, copy))
-            ]
-            for kind, ligand in kinds.items()
-        }
-        self._candidates = [candidates[s.ligand.name, s.ligand.formula] for s in self._sites]
+        self._correspondence, self._mapping = correspondence, mapping
+        self._reference, self._sites = correspondence.reference, copies.sites
+        self._copies, self._centres = copies.molecules, copies.centres
+        self._candidates, self._match = copies.candidates, copies.match
 
     def assign(self) -> dict[int, _Pose]:
         """Assign the model's ligands to the reference's binding sites, the least RMSD first.
@@ -203,28 +198,6 @@ class _SiteAssignment:
         yield from heapq.nsmallest(_MAX_COPIES_TRIED, whole)
         for _, copy in heapq.nsmallest(_MAX_COPIES_TRIED, partial):
             yield least_possible_rmsd(ligand, self._copies[copy], fit), copy
-
-    def _match(self, site: int, copy: int, fit: Transform) -> Match:
-        """Pair the atoms of a site's ligand with those of a ligand of the model.
-
-        A partial match is refused if an overlapping group of atoms matches more of the ligand, or
-        as much of it as closely with fewer atoms to spare.
-        """
-        ligand, found = self._sites[site].ligand, self._copies[copy]
-        if not (match := match_ligands(ligand, found, fit)).is_exact:
-            self.cut_short.add(site)
-        if match.n_atoms and found.formula != ligand.formula:
-            for other in map(self._copies.__getitem__, self._candidates[site]):
-                if other is not found and not other.rows.isdisjoint(found.rows):
-                    rival = match_ligands(ligand, other, fit)
-                    is_tighter = (
-                        len(other.rows) < len(found.rows) and rival.rmsd <= match.rmsd + _TIE
-                    )
-                    if rival.n_atoms > match.n_atoms or (
-                        rival.n_atoms == match.n_atoms and is_tighter
-                    ):
-                        return Match(np.inf)
-        return match
 
     def _fit(self, site: int, partners: Integers) -> Transform | None:
         """Fit the model on a ligand's pocket by least squares; None if under three atoms pair."""

@@ -13,7 +13,13 @@ from lovoalign_dfo.alignment.outputs.text import describe_selection
 from lovoalign_dfo.common.text import chain_label, counted, one_line
 from lovoalign_dfo.comparison.api import CompareJob, Render
 from lovoalign_dfo.comparison.reference import Reference
-from lovoalign_dfo.comparison.result import MEASURES, Interface, Ligand, ResidueScore
+from lovoalign_dfo.comparison.result import (
+    MEASURES,
+    POCKET_MEASURES,
+    Interface,
+    Ligand,
+    ResidueScore,
+)
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.report.columns import DECIMALS, Column, TextTable, table_lines
 from lovoalign_dfo.report.motions import motion_table
@@ -26,13 +32,15 @@ Record = dict[str, Any]
 
 _HIGHER_IS_BETTER = (
     "tm_score", "gdt_ts", "gdt_ha", "lddt", "lddt_ca", "dockq", "dockq_mapped", "fnat", "plddt",
-    "coverage", "sequence_identity",
+    "coverage", "sequence_identity", "lddt_pli",
 )  # fmt: skip
-LOWER_IS_BETTER = ("rmsd", "rmsd_measured", "ligand_rmsd", "irmsd", "lrmsd", "fnonnat")
+LOWER_IS_BETTER = (
+    "rmsd", "rmsd_measured", "ligand_rmsd", "irmsd", "lrmsd", "fnonnat", "bisyrmsd", "pocket_rmsd",
+)  # fmt: skip
 _TIE_DECIMALS = 6
 _MODEL_COLUMNS = (
     "model", *MEASURES, "chain_mapping", "ligand_coverage", "missing_chains", "motion_angle",
-    "motion_shift",
+    "motion_shift", *POCKET_MEASURES,
 )  # fmt: skip
 _PART_COLUMNS = {
     "interfaces": Interface._fields,
@@ -47,7 +55,7 @@ _SHOWN_PART_COLUMNS = {
     "interfaces": ("chains", "model_chains", "dockq", "capri", "fnat", "fnonnat", "irmsd", "lrmsd"),
     "ligands": (
         "name", "chain", "residue", "n_atoms", "model_name", "model_chain", "model_residue", "rmsd",
-        "coverage",
+        "coverage", *POCKET_MEASURES,
     ),
 }  # fmt: skip
 _ABSENT = "-"
@@ -172,9 +180,8 @@ def shown_measures(ranking: Ranking) -> list[str]:
     A measure for which no model has a value is left out.
     """
     wanted = ranking.present & {*_USUAL_MEASURES, ranking.measure}
-    return [
-        measure for measure in (*MEASURES, "missing_chains", "motion_angle") if measure in wanted
-    ]
+    in_order = *MEASURES, *POCKET_MEASURES, "missing_chains", "motion_angle"
+    return [measure for measure in in_order if measure in wanted]
 
 
 def cells(record: Record, columns: Iterable[str]) -> tuple[str, ...]:

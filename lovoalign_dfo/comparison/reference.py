@@ -19,8 +19,9 @@ from lovoalign_dfo.structure.all_atoms import (
     selected_model,
 )
 from lovoalign_dfo.structure.chemistry import is_unmodified, name_set
-from lovoalign_dfo.structure.ligands import binding_sites
+from lovoalign_dfo.structure.ligands import LigandAtoms
 from lovoalign_dfo.structure.mapping_syntax import expand_mapping
+from lovoalign_dfo.structure.pockets import binding_sites
 from lovoalign_dfo.structure.selecting import ReadOptions, Selector
 from lovoalign_dfo.structure.selection_syntax import (
     chain_index,
@@ -94,7 +95,8 @@ class Reference:
         """The interfaces that are reported."""
         self.parts = self._parts()
         self._note_spread_fit()
-        self.sites = binding_sites(with_input, self.backbone, options.ligands)
+        ligands = LigandAtoms(with_input.trace).molecules
+        self.sites = binding_sites(molecule, self.backbone, ligands, options.ligands)
 
     def interfaces_between(self, groups: list[Integers]) -> list[Neighbours]:
         """List the interfaces between some groups of residues, such as the reference's molecules.

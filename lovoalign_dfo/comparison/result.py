@@ -23,6 +23,8 @@ MEASURES = (
     "coverage", "sequence_identity", "n_aligned", "length_model", "length_reference",
 )  # fmt: skip
 """The attributes of a `Comparison` that fill one cell of a table."""
+POCKET_MEASURES = ("bisyrmsd", "lddt_pli", "pocket_rmsd")
+"""Further such attributes, whose columns come later."""
 
 
 class Interface(NamedTuple):
@@ -71,9 +73,17 @@ class Ligand(NamedTuple):
     """That of the heavy atoms, such as C34FeN4O4."""
     is_exact: bool = True
     """False if not every pairing of the atoms could be tried, so that `rmsd` may be too high."""
+    bisyrmsd: float | None = None
+    """The RMSD in Å after a fit on the C-alphas within 4 Å, with chains mapped for that alone."""
+    lddt_pli: float | None = None
+    """The lDDT of the contacts between the ligand and the polymer, from 0 to 1."""
+    pocket_rmsd: float | None = None
+    """The RMSD in Å of the atoms that `bisyrmsd` fits on."""
+    bisyrmsd_match: str | None = None
+    """The model's ligand for those three, as `A:401`. Among copies, `rmsd` may have another."""
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the ligand's labels, RMSD and fit in plain Python types."""
+        """Return the ligand's labels, scores and fit in plain Python types."""
         return plain_dict(self, self._fields)
 
 
@@ -195,18 +205,38 @@ class Comparison:
 
         For several copies of that ligand, it is the mean.
         """
-        return _mean([each.rmsd for each in self._largest_ligands if each.rmsd is not None])
+        return self._of_largest_ligands("rmsd")
 
     @property
     def ligand_coverage(self) -> float | None:
         """The share of that ligand's atoms that `ligand_rmsd` is over, or None."""
-        return _mean([each.coverage for each in self._largest_ligands if each.coverage is not None])
+        return self._of_largest_ligands("coverage")
+
+    @property
+    def bisyrmsd(self) -> float | None:
+        """That ligand's BiSyRMSD in Å, or None. For several copies, it is the mean."""
+        return self._of_largest_ligands("bisyrmsd")
+
+    @property
+    def lddt_pli(self) -> float | None:
+        """That ligand's lDDT-PLI, from 0 to 1, or None. For several copies, it is the mean."""
+        return self._of_largest_ligands("lddt_pli")
+
+    @property
+    def pocket_rmsd(self) -> float | None:
+        """The RMSD in Å of the pocket that `bisyrmsd` fits on, or None."""
+        return self._of_largest_ligands("pocket_rmsd")
+
+    def _of_largest_ligands(self, name: str) -> float | None:
+        """Return the mean of an attribute over the largest matched ligand's copies that have it."""
+        values = (getattr(each, name) for each in self._largest_ligands)
+        return _mean([value for value in values if value is not None])
 
     @property
     def _largest_ligands(self) -> list[Ligand]:
         """The reference's largest ligand that the model has, followed by its matched copies."""
-        found = [each for each in self.ligands if each.rmsd is not None]
-        found.sort(key=lambda each: -each.n_atoms)
+        found = [each for each in self.ligands if each.rmsd is not None or each.bisyrmsd_match]
+        found.sort(key=lambda each: (each.rmsd is None, -each.n_atoms))
         return [each for each in found if _are_copies(each, found[0])]
 
     @property
@@ -277,7 +307,8 @@ class Comparison:
         details = "chain_mapping", "interfaces", "ligands", "transform", "notes", "ligand_coverage"
         names = {"model": self.model.name, "reference": self.reference.name}
         motion = "motion", "motion_angle", "motion_shift"
-        return names | plain_dict(self, (*MEASURES, *details, "missing_chains", *motion))
+        later = "missing_chains", *motion, *POCKET_MEASURES
+        return names | plain_dict(self, (*MEASURES, *details, *later))
 
     def write(self, path: FilePath) -> None:
         """Write every atom of the model, superposed on the reference.

@@ -72,6 +72,10 @@ class Match(NamedTuple):
     n_atoms: int = 0
     is_exact: bool = True
     """False if the search was cut short, so that a better pairing may exist."""
+    images: Integers = np.empty((0, 0), np.int64)
+    """(P, n_atoms) the paired atoms of the larger molecule, in each pairing that was tried."""
+    atoms: Integers = np.empty(0, np.int64)
+    """(n_atoms,) those of the smaller."""
 
 
 def graph_of(elements: Sequence[str], bonds: Iterable[Sequence[int]]) -> BondGraph:
@@ -191,7 +195,15 @@ def match_ligands(ligand: SmallMolecule, copy: SmallMolecule, fit: Transform) ->
         return match
     graph = _common_graph(small, large, *pairs)
     paired = symmetric_rmsd(graph.take(pairs[1]), small_coords[pairs[0]], graph, large_coords)
-    return min(match, paired, key=lambda each: (-each.n_atoms, each.rmsd))
+    return min(match, paired._replace(atoms=pairs[0]), key=lambda each: (-each.n_atoms, each.rmsd))
+
+
+def atom_pairings(
+    ligand: SmallMolecule, copy: SmallMolecule, match: Match
+) -> tuple[Integers, Integers]:
+    """Return (P, N) the paired atoms of a ligand and of its copy, in each pairing of a match."""
+    atoms = np.broadcast_to(match.atoms, match.images.shape)
+    return (atoms, match.images) if len(ligand.names) <= len(copy.names) else (match.images, atoms)
 
 
 def _common_graph(
@@ -325,8 +337,9 @@ def symmetric_rmsd(
         pairings = np.vstack([pairings, *best])
     if not len(pairings):
         return Match(math.inf, 0, is_exact)
-    totals = squares[np.arange(len(coords)), pairings].sum(axis=1)
-    return Match(math.sqrt(totals.min() / len(coords)), len(coords), is_exact)
+    atoms = np.arange(len(coords))
+    totals = squares[atoms, pairings].sum(axis=1)
+    return Match(math.sqrt(totals.min() / len(atoms)), len(atoms), is_exact, pairings, atoms)
 
 
 def _possible_images(graph: BondGraph, other: BondGraph) -> Flags:

@@ -1,4 +1,4 @@
-"""The ligands of a structure's input, as bonded molecules, and the pockets that they lie in.
+"""The ligands of a structure's input, as bonded molecules.
 
 Residue labels are only hints. Each residue is split into the parts that hang together, and parts
 that are covalently bonded are joined. The limits are set by hand, from common bond lengths.
@@ -9,14 +9,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
-from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.structure.all_atoms import HeavyAtoms, check_finite, selected_model
+from lovoalign_dfo.structure.all_atoms import check_finite, selected_model
 from lovoalign_dfo.structure.atoms import AtomTable, Residue, Texts, residue_rows
 from lovoalign_dfo.structure.chemistry import (
     HYDROGENS,
@@ -30,8 +28,6 @@ from lovoalign_dfo.structure.chemistry import (
 from lovoalign_dfo.structure.model import FullModel, Metadata, ResidueKey
 from lovoalign_dfo.structure.structure import Structure
 
-MIN_POCKET_ATOMS = 3
-_POCKET_RADIUS = 10.0  # Å between the heavy atoms of a ligand and a residue, as in DockQ
 _MAX_LIGAND_ATOMS = 1000  # a larger "molecule" is a heap of clashing solvent
 _MAX_PEPTIDE_ATOMS = 120  # heavy atoms of a chain that may be a ligand
 _MIN_NONSTANDARD_SHARE = 1 / 3  # of the residues of a peptide-like ligand
@@ -382,40 +378,3 @@ def _labels(groups: Sequence[Integers]) -> Integers:
     """Return, for each index from 0, the number of the group that has it."""
     numbers = np.arange(len(groups)).repeat([len(group) for group in groups])
     return numbers[np.argsort(np.concatenate(groups))]
-
-
-class Site(NamedTuple):
-    """A ligand of a structure, and its pocket."""
-
-    ligand: SmallMolecule
-    pocket: Integers
-    """The backbone atoms of the residues around it."""
-
-
-def binding_sites(polymer: HeavyAtoms, backbone: Integers, names: Sequence[str]) -> list[Site]:
-    """List a structure's ligands with their pockets: the `backbone` atoms of residues within 10 Å.
-
-    Ligands with no pocket are left out. If there are `names`, only the ligands that have such a
-    residue are listed, and a missing name raises an error.
-    """
-    sites, atoms = [], polymer.atoms
-    for ligand in LigandAtoms(polymer.trace).molecules:
-        is_near = np.isin(atoms.residue_index[backbone], _residues_near(atoms, ligand))
-        if is_near.sum() >= MIN_POCKET_ATOMS:
-            sites.append(Site(ligand, backbone[is_near]))
-    known = [{site.ligand.name, *(each.name for each in site.ligand.residues)} for site in sites]
-    if lacking := [name for name in names if not any(name in each for each in known)]:
-        present = dict.fromkeys(site.ligand.name for site in sites)
-        found = f"its ligands are {', '.join(present)}" if present else "it has none"
-        raise LovoAlignError(f"{polymer.trace.name}: no ligand {lacking[0]}; {found}")
-    return [site for site, own in zip(sites, known, strict=True) if not names or own & {*names}]
-
-
-def _residues_near(atoms: AtomTable, ligand: SmallMolecule) -> Integers:
-    """Return the indices of the residues within 10 Å of a ligand, except a peptide's own."""
-    coords, low, high = atoms.coords, ligand.coords.min(axis=0), ligand.coords.max(axis=0)
-    outside_box = np.abs(np.clip(coords, low, high) - coords).max(axis=1)
-    rows = np.flatnonzero(outside_box < _POCKET_RADIUS)
-    distances = np.linalg.norm(coords[rows, None] - ligand.coords, axis=2).min(axis=1)
-    residues = atoms.residue_index[rows]
-    return np.setdiff1d(residues[distances < _POCKET_RADIUS], residues[distances == 0])

@@ -48,7 +48,7 @@ def test_symmetric_rmsd_is_the_least_over_all_pairings_that_keep_the_bonds(
         patch.setattr(ligand_rmsd, "_MAX_PAIRINGS", max_listed)
         patch.setattr(ligand_rmsd, "_pairings", ligand_rmsd._pairings.__wrapped__)
         found = symmetric_rmsd(graph.take(kept), part, graph, whole)
-    assert found == (pytest.approx(expected), len(kept), True)
+    assert found[:3] == (pytest.approx(expected), len(kept), True)
 
 
 def star():
