@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from lovoalign_dfo.alignment.result import Alignment
     from lovoalign_dfo.batch.api import align_many
     from lovoalign_dfo.clustering.api import Clustering, cluster
-    from lovoalign_dfo.comparison.api import compare, compare_many
+    from lovoalign_dfo.comparison.api import compare, compare_many, compare_pairs
     from lovoalign_dfo.comparison.result import Comparison
     from lovoalign_dfo.ensemble.api import fit_ensemble
     from lovoalign_dfo.ensemble.result import EnsembleFit
@@ -45,6 +45,7 @@ __all__ = [
     "cluster",
     "compare",
     "compare_many",
+    "compare_pairs",
     "fit_ensemble",
     "read_structure",
     "search",
@@ -67,6 +68,7 @@ _HOMES = {
     "cluster": "clustering.api",
     "compare": "comparison.api",
     "compare_many": "comparison.api",
+    "compare_pairs": "comparison.api",
     "fit_ensemble": "ensemble.api",
     "read_structure": "io.reading",
     "search": "searching.api",

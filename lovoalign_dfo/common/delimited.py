@@ -9,7 +9,7 @@ import io
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from itertools import product
 from typing import IO, NamedTuple
 
@@ -30,6 +30,7 @@ _COMMENT = re.compile(r'\s*"?#')
 _TRAILING_COMMENT = re.compile(r"\s#\s.*")
 _QUOTES = "\"'“”‘’"
 _MAX_TITLE_LINES = 20  # above a header
+_MAX_CELL_LINES = 100
 _SNIFFED_BYTES = 4096
 _MAX_BYTES = 1 << 30
 
@@ -64,9 +65,34 @@ class Table(NamedTuple):
         first_heading = self.headings[0]
         for line in self.body:
             cells = split_cells(line.text, self.delimiter)
-            if _heading(cells[0]) != first_heading or list(map(_heading, cells)) != self.headings:
+            if (
+                heading_of(cells[0]) != first_heading
+                or list(map(heading_of, cells)) != self.headings
+            ):
                 # Of two columns with one heading, the first counts.
                 yield line, dict(reversed(list(zip(self.headings, cells, strict=False))))
+
+    def records(self) -> Iterator[tuple[Line, list[str]]]:
+        """Yield each row's first line and its cells in order, skipping repeated headers.
+
+        A quoted cell may run over several lines, as one with a line break in a spreadsheet does.
+        """
+        place = 0
+        while place < len(self.body):
+            line, n_lines = self.body[place], 1
+            cells = split_cells(line.text, self.delimiter)
+            if line.text.count('"') % 2 and not line.looks_like_comment:
+                texts = (f"{each.text}\n" for each in self.body[place : place + _MAX_CELL_LINES])
+                reader = csv.reader(texts, delimiter=self.delimiter, strict=True)
+                with suppress(csv.Error):
+                    cells, n_lines = next(reader), reader.line_num
+            place += n_lines
+            if list(map(heading_of, cells)) != self.headings:
+                yield line, cells
+
+    def column_names(self, header: Line) -> list[str]:
+        """Return the cells of the table's header line as they are written, but unquoted."""
+        return list(map(_unquoted, split_cells(without_comment(header.text), self.delimiter)))
 
 
 def read_lines(path: str, content: bytes | None = None) -> list[Line]:
@@ -115,7 +141,7 @@ def find_table(lines: list[Line], is_header: Callable[[Header], bool]) -> Table 
     # Spaces are tried last, since they would split a title too.
     for delimiter, place in product(DELIMITERS, candidates):
         cells = split_cells(without_comment(lines[place].text), delimiter)
-        headings = list(map(_heading, cells))
+        headings = list(map(heading_of, cells))
         if is_header(dict(zip(headings, map(_unquoted, cells), strict=True))):
             return Table(headings, delimiter, lines[:place], lines[place + 1 :])
     return None
@@ -165,7 +191,8 @@ def without_comment(text: str) -> str:
     return _TRAILING_COMMENT.sub("", text)
 
 
-def _heading(cell: str) -> str:
+def heading_of(cell: str) -> str:
+    """Return a header's cell in lower case and unquoted, with `_` for spaces and hyphens."""
     return re.sub(r"[\s-]+", "_", _unquoted(cell).lower())
 
 

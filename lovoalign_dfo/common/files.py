@@ -7,6 +7,7 @@ library that writes it. A lock ends with its process, so the files that a kill l
 
 import io
 import os
+import pickle
 import platform
 import re
 import secrets
@@ -14,9 +15,11 @@ import shutil
 import sys
 import tempfile
 import time
+import weakref
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, Literal
 
@@ -273,6 +276,27 @@ def scratch_file() -> Iterator[IO[bytes]]:
         # Closing the raw file first drops what is still buffered, which nothing will read.
         stream = io.BufferedRandom(raw)
         yield stream
+
+
+class Spool:
+    """Values that wait in a scratch file and not in memory, for as long as this object lives."""
+
+    def put(self, value: Any) -> int:
+        """Store a value that can be pickled, and return the offset at which `get` finds it."""
+        offset = self._file.seek(0, os.SEEK_END)
+        pickle.dump(value, self._file)
+        return offset
+
+    def get(self, offset: int) -> Any:
+        """Return a copy of the value that was stored at an offset."""
+        self._file.seek(offset)
+        return pickle.load(self._file)
+
+    @cached_property
+    def _file(self) -> IO[bytes]:
+        exits = ExitStack()
+        weakref.finalize(self, exits.close)
+        return exits.enter_context(scratch_file())
 
 
 def is_stream(path: str) -> bool:

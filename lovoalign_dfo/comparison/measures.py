@@ -15,7 +15,8 @@ from lovoalign_dfo.comparison.chain_mapping import InterfaceScorer, best_mapping
 from lovoalign_dfo.comparison.correspondence import Correspondence
 from lovoalign_dfo.comparison.ligands import ligand_notes, score_ligands
 from lovoalign_dfo.comparison.mapping_search import ABSENT
-from lovoalign_dfo.comparison.reference import MIN_FITTED_ATOMS, Reference, check_lengths
+from lovoalign_dfo.comparison.named_rmsds import MIN_FITTED_ATOMS, score_named
+from lovoalign_dfo.comparison.reference import Reference, check_lengths
 from lovoalign_dfo.comparison.result import Comparison, ResidueColumns
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.io.notices import Kind, Notice
@@ -69,6 +70,7 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
     plddt = _plddt(model)
     unknown = np.full(len(reference.trace), np.nan)
     matches = [match for _, _, match in correspondence.mapped(mapping)]
+    named = score_named(reference.named_rmsds, model, paired.partners, plddt)
     result = Comparison(
         model=model.trace,
         reference=reference.trace,
@@ -87,6 +89,8 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
         ligands=score_ligands(correspondence, mapping),
         missing_chains=tuple(_missing_chains(correspondence, mapping, paired.partners)),
         motion=screw,
+        named_rmsds=named.rmsds,
+        named_plddts=named.plddts,
         _columns=ResidueColumns(
             paired.partners,
             lddt=lddt.by_residue if lddt else unknown,
@@ -97,7 +101,8 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
             plddt=unknown if plddt is None else paired.of_partners(plddt),
         ),
     )
-    return replace(result, _notes=tuple(_notes(result, correspondence, mapping)))
+    about_named = (Notice("named rmsd", model.trace.name, text) for text in named.notes)
+    return replace(result, _notes=(*_notes(result, correspondence, mapping), *about_named))
 
 
 def _chain_mapping(correspondence: Correspondence, partners: Integers) -> dict[str, str]:

@@ -1,9 +1,11 @@
 """The choices that shape a comparison, checked once."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
+from lovoalign_dfo.comparison.named_rmsds import RmsdsChoice, parse_rmsds
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.mapping_syntax import MappingChoice, read_mapping
 from lovoalign_dfo.structure.selecting import ReadOptions
@@ -28,6 +30,7 @@ class CompareOptions:
         ligands: NamesChoice,
         pairs: str,
         atom: NamesChoice,
+        rmsds: RmsdsChoice = None,
     ) -> None:
         for name, value in ("fit", fit), ("measure", measure):
             if not isinstance(value, str | None):
@@ -41,6 +44,20 @@ class CompareOptions:
         self.interfaces = tuple(dict.fromkeys(map(_read_sides, _as_list(interfaces))))
         self.ligands = tuple(name.upper() for name in _read_names(ligands))
         self.atom = ",".join(_read_names(atom)) or None
+        self.rmsds = parse_rmsds(rmsds)
+
+    def changed(self, **arguments: Any) -> "CompareOptions":
+        """Return a copy in which some of the constructor's arguments have other values."""
+        unused = dict.fromkeys(("fit", "measure", "chain_mapping", "interfaces", "ligands", "atom"))
+        parsed = CompareOptions(**{**unused, "pairs": self.pairs, **arguments})
+        options = copy(self)
+        vars(options).update({name: getattr(parsed, name) for name in arguments})
+        return options
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the options in types that JSON takes, without the atoms of any other file."""
+        rmsds = [(name, measured[:3], fitted[:3]) for name, measured, fitted in self.rmsds]
+        return vars(self) | {"rmsds": rmsds}
 
     def for_reading(self, reading: ReadOptions) -> ReadOptions:
         """Adapt reading options to take every chain and, to pair by index, the typed order."""

@@ -10,16 +10,17 @@ from lovoalign_dfo.alignment.outputs.page import input_markup
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.common.text import counted
 from lovoalign_dfo.comparison import outputs
-from lovoalign_dfo.comparison.outputs import LOWER_IS_BETTER, Ranking, Record
+from lovoalign_dfo.comparison.assignment import ReferenceSource
+from lovoalign_dfo.comparison.ranking import Ranking, Record, is_lower_better
 from lovoalign_dfo.comparison.result import Comparison, none_if_nan
 from lovoalign_dfo.io.writing import structure_text
 from lovoalign_dfo.report.html import saving
-from lovoalign_dfo.report.html.frame import Data, html_text, packed, table_section
+from lovoalign_dfo.report.html.frame import html_text, packed, table_section
 from lovoalign_dfo.report.html.listing import Cell, Heading, ListedRow, RowGroup, list_page
 from lovoalign_dfo.report.html.scene import drawing, ligand_rows, principal_axes_view
 from lovoalign_dfo.report.motions import axis_arrow
 from lovoalign_dfo.report.palette import HIGHLIGHT_COLOUR
-from lovoalign_dfo.structure.all_atoms import MovedStructure, selected_model
+from lovoalign_dfo.structure.all_atoms import MovedStructure, heavy_atoms, selected_model
 from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
@@ -58,19 +59,29 @@ def model_scene(result: Comparison, record: Record) -> str:
 
 
 def comparison_page(ranking: Ranking) -> str:
-    """Render a ranking of models as an offline HTML page, with each one on the reference in 3D."""
-    reference = ranking.job.whole_reference
+    """Render a ranking of models as an offline HTML page, with each one on its reference in 3D."""
     measures = outputs.shown_measures(ranking)
     columns = [
-        Heading(name, name in (*LOWER_IS_BETTER, "model", "ligand"), name == ranking.sorted_by)
+        Heading(
+            name, is_lower_better(name) or name in ("model", "ligand"), name == ranking.sorted_by
+        )
         for name in ("model", *measures)
     ]
-    rows = (_row(record, measures) for record in ranking)
+    only = ranking.job.only_reference
+    groups = (
+        RowGroup(
+            "" if only else html_text(group.reference.label),
+            (_row(record, measures) for record in group.records),
+            partial(_reference_scene, group.reference, number),
+        )
+        for number, group in enumerate(ranking.groups())
+    )
+    against = PurePath(only.trace.name).name if only else counted(ranking.n_references, "reference")
     table = "".join(outputs.ranking_table(ranking))
     return list_page(
-        f"{counted(len(ranking), 'model')} against {PurePath(reference.name).name}",
+        f"{counted(len(ranking), 'model')} against {against}",
         columns,
-        [RowGroup("", rows, lambda: packed({"target": _reference_side(reference)}))],
+        groups,
         saving.saved_file("Ranking", "TSV: every model and measure", "ranking.tsv", table),
         ("plot.js", "pair.js", "comparison.js"),
         footer="RMSDs are in Å, and lDDT has no stereochemistry check.",
@@ -92,11 +103,14 @@ def _outline(structure: Structure, motion: Transform) -> tuple[FullModel, str]:
     return model.take(is_kept), f"{contents} only"
 
 
-def _reference_side(reference: Structure) -> Data:
+def _reference_scene(source: ReferenceSource, number: int) -> str:
+    """Read a reference again, and encode its drawing with the number of its group of rows."""
+    reference = heavy_atoms(source.load().read(None)).trace
     model = selected_model(reference)
     file = saving.chains_file("Reference", "reference", reference, model)
     view = principal_axes_view(reference.coords)
-    return drawing(reference, reference.coords, model, view) | {"noun": "reference", "file": file}
+    side = drawing(reference, reference.coords, model, view) | {"noun": "reference", "file": file}
+    return packed({"target": side, "group": number})
 
 
 def _row(record: Record, measures: list[str]) -> ListedRow:

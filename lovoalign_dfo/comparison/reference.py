@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Integers
+from lovoalign_dfo.comparison.named_rmsds import MIN_FITTED_ATOMS, ResidueFinder
 from lovoalign_dfo.comparison.options import CompareOptions, Sides
-from lovoalign_dfo.errors import LovoAlignError, errors_naming
+from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.metrics.dockq import (
     CONTACT_DISTANCE,
     INTERFACE_DISTANCE,
@@ -16,23 +17,20 @@ from lovoalign_dfo.metrics.dockq import (
 )
 from lovoalign_dfo.structure.all_atoms import (
     heavy_atoms,
-    selected_model,
 )
 from lovoalign_dfo.structure.chemistry import is_unmodified, name_set
 from lovoalign_dfo.structure.ligands import LigandAtoms
 from lovoalign_dfo.structure.mapping_syntax import expand_mapping
 from lovoalign_dfo.structure.pockets import binding_sites
-from lovoalign_dfo.structure.selecting import ReadOptions, Selector
+from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.selection_syntax import (
     chain_index,
     chain_name,
-    parse_selection,
     range_names,
 )
 from lovoalign_dfo.structure.sequence import encode_chains
 from lovoalign_dfo.structure.structure import MAX_COMPLEX_LENGTH, MAX_LENGTH, Structure, chain_spans
 
-MIN_FITTED_ATOMS = 3
 _DOCKQ_BACKBONE = name_set("N CA C O P OP1 OP2 O2' O3' O4' O5' C1' C2' C3' C4' C5'")
 _EQUIVALENT_ATOMS = {
     "D": ["OD1 OD2"],
@@ -93,7 +91,12 @@ class Reference:
         self._last_division = residues, self.chain_interfaces
         self.interfaces = self._chosen_interfaces()
         """The interfaces that are reported."""
-        self.parts = self._parts()
+        finder = ResidueFinder(trace)
+        self.parts = self._parts(finder)
+        self.named_rmsds = [
+            each if each.measured.file else each.with_atoms(molecule, finder, options.atom)
+            for each in options.rmsds
+        ]
         self._note_spread_fit()
         ligands = LigandAtoms(with_input.trace).molecules
         self.sites = binding_sites(molecule, self.backbone, ligands, options.ligands)
@@ -167,12 +170,15 @@ class Reference:
                 distances.append(lengths_between)
         return Neighbours(first, second, np.vstack(pairs), np.concatenate(distances))
 
-    def _parts(self) -> tuple[Flags, Flags] | None:
+    def _parts(self, finder: ResidueFinder) -> tuple[Flags, Flags] | None:
         """Flag the residues to fit on and those to measure, or return None if neither is selected.
 
         If only one is selected, the other is all the rest; or the same, if that one is everything.
         """
-        fitted, measured = map(self._selected, (self.options.fit, self.options.measure))
+        fitted, measured = (
+            None if selection is None else np.isin(np.arange(len(self.trace)), finder(selection))
+            for selection in (self.options.fit, self.options.measure)
+        )
         if fitted is not None and measured is None:
             measured = fitted if fitted.all() else ~fitted
         elif measured is not None and fitted is None:
@@ -198,16 +204,6 @@ class Reference:
                 f"{', '.join(map(chain_name, fitted))}; to fit on its own chain alone, give "
                 f"--fit {','.join(range_names(self.trace, framework))}"
             )
-
-    def _selected(self, selection: str | None) -> Flags | None:
-        """Flag the residues that a selection names, or return None if there is no selection."""
-        if selection is None:
-            return None
-        trace = self.trace
-        atoms = selected_model(trace).atoms
-        with errors_naming(trace.name):
-            _, rows = Selector(atoms, ReadOptions()).structure_and_rows(parse_selection(selection))
-        return np.isin(np.arange(len(trace)), rows)
 
 
 def check_lengths(trace: Structure) -> None:

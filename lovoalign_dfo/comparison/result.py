@@ -1,6 +1,7 @@
 """The result of a comparison. A measure that does not apply is None."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import fmean
@@ -25,6 +26,18 @@ MEASURES = (
 """The attributes of a `Comparison` that fill one cell of a table."""
 POCKET_MEASURES = ("bisyrmsd", "lddt_pli", "pocket_rmsd")
 """Further such attributes, whose columns come later."""
+_DETAILS = (
+    "chain_mapping", "interfaces", "ligands", "transform", "notes", "ligand_coverage",
+    "missing_chains", "motion", "motion_angle", "motion_shift", *POCKET_MEASURES, "model_path",
+    "iptm", "ptm", "ranking_score",
+)  # fmt: skip
+RECORD_KEYS = ("model", "reference", *MEASURES, *_DETAILS, "residues", "scene", "superposed")
+"""The keys of `Comparison.to_dict` that every result has, and those that its outputs add."""
+
+
+def named_columns(names: Iterable[str]) -> list[str]:
+    """List the columns `rmsd_NAME` and `plddt_NAME` of each of some named RMSDs."""
+    return [f"{measure}_{name}" for name in names for measure in ("rmsd", "plddt")]
 
 
 class Interface(NamedTuple):
@@ -154,6 +167,18 @@ class Comparison:
 
     It is None if they are the same part, or if the atoms of `measure` lie on one line.
     """
+    named_rmsds: dict[str, float | None] = field(default_factory=dict)
+    """Each of `rmsds` in Å, by its name. `to_dict` and the tables have it as `rmsd_NAME`."""
+    named_plddts: dict[str, float | None] = field(default_factory=dict)
+    """The mean pLDDT of each one's measured part, which they have as `plddt_NAME`."""
+    model_path: str | None = None
+    """The model's file as it was given or found, or `archive/member`."""
+    iptm: float | None = None
+    """Like `ptm` and `ranking_score`: the predictor's own, if `confidence` asks for it."""
+    ptm: float | None = None
+    ranking_score: float | None = None
+    annotations: dict[str, Any] = field(default_factory=dict)
+    """The other columns of the model's row in a manifest."""
     _columns: ResidueColumns = field(kw_only=True)
     _inputs: InputFiles = field(default_factory=InputFiles, kw_only=True)
     """The files that `write` must not overwrite."""
@@ -296,7 +321,7 @@ class Comparison:
 
         Returns:
             The names of the model and the reference, every measure, the chain mapping, the
-            interfaces, the ligands, the transform and the notes.
+            interfaces, the ligands, the transform, the notes and any annotations.
 
         Examples:
             >>> from lovoalign_dfo import compare
@@ -304,11 +329,12 @@ class Comparison:
             >>> row["chain_mapping"], row["n_aligned"]
             ({'B': 'A'}, 99)
         """
-        details = "chain_mapping", "interfaces", "ligands", "transform", "notes", "ligand_coverage"
-        names = {"model": self.model.name, "reference": self.reference.name}
-        motion = "motion", "motion_angle", "motion_shift"
-        later = "missing_chains", *motion, *POCKET_MEASURES
-        return names | plain_dict(self, (*MEASURES, *details, *later))
+        record = {"model": self.model.name, "reference": self.reference.name}
+        record |= plain_dict(self, (*MEASURES, *_DETAILS))
+        named: dict[str, Any] = {}
+        for name, rmsd in self.named_rmsds.items():
+            named |= zip(named_columns([name]), (rmsd, self.named_plddts[name]), strict=True)
+        return record | named | self.annotations
 
     def write(self, path: FilePath) -> None:
         """Write every atom of the model, superposed on the reference.

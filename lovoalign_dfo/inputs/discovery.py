@@ -64,6 +64,12 @@ def source_of(text: str) -> InputFile:
     return InputFile(path, selection)
 
 
+def is_folder_or_archive(text: str) -> bool:
+    """Tell whether `path[:selection]` names a folder, or by its extension an archive."""
+    path = split_selection(text)[0]
+    return os.path.isdir(path) or (os.path.isfile(path) and bool(_ARCHIVE_SUFFIX.search(path)))
+
+
 def without_extensions(file_name: str) -> str:
     """Remove the extensions of a structure format and of compression from a file name."""
     stem = _STRUCTURE_SUFFIX.sub("", file_name)

@@ -5,8 +5,8 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from itertools import chain, islice
-from typing import Any, NamedTuple
+from itertools import chain, groupby, islice
+from typing import Any, NamedTuple, cast
 
 from lovoalign_dfo.common.files import InputFiles, OverwriteError, is_stream
 from lovoalign_dfo.common.progress import Progress
@@ -23,12 +23,14 @@ from lovoalign_dfo.inputs.loader import AtomLoader, FileReference, reference_to
 from lovoalign_dfo.inputs.parsing import OpenedFile, open_files
 from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.inputs.stream import NamedFile, NamedObject, as_items, files_behind, iter_inputs
-from lovoalign_dfo.io.detection import is_content, is_path, is_readable, load_models
+from lovoalign_dfo.io.content import BLOCK_SIZE, open_input
+from lovoalign_dfo.io.detection import StoredFile, is_content, is_path, is_readable, load_models
 from lovoalign_dfo.io.notices import Notify
 from lovoalign_dfo.io.objects import TableModel
 from lovoalign_dfo.io.reading import (
     as_structure,
     choose_model,
+    read_complex,
     read_selection,
     read_whole_model,
     with_assembly,
@@ -53,6 +55,9 @@ class ModelInput(NamedTuple):
     selection: str | None = None
     options: ReadOptions = ReadOptions()
     reference: FileReference | None = None
+    file: InputFile | None = None
+    checksum: int = 0
+    """That of its file's bytes or its coordinates, which tells a later run if it has changed."""
 
     def read(self, notify: Notify) -> Structure:
         """Parse every atom of the model, and return its selected chains."""
@@ -71,15 +76,40 @@ class ModelInput(NamedTuple):
         return replace(structure, _source=source)
 
 
+class OneInput(NamedTuple):
+    """One structure, such as a reference, which can be sent to a worker and parsed there."""
+
+    name: str
+    content: Structure | bytes
+    selection: str | None = None
+    options: ReadOptions = ReadOptions()
+
+    @property
+    def checksum(self) -> int:
+        """The CRC-32 of its file's bytes, or of its coordinates."""
+        content = self.content
+        return zlib.crc32(content if isinstance(content, bytes) else content.coords.tobytes())
+
+    def read(self, notify: Notify) -> Structure:
+        """Return a structure of every chain, or of the selection."""
+        if isinstance(self.content, Structure):
+            return self.content
+        return read_complex(self.content, self.name, self.selection, self.options, notify)
+
+
 class ModelStream:
     """Every model of every input of a collection, under distinct ids. Iterate it once.
 
     `check_id` raises `OverwriteError` if the output for a model's id would destroy an input. It is
-    tried on the files of one model before any of them is yielded.
+    tried on the files of one model before any of them is yielded. A model that was read before is
+    left out, unless `keeps_repeats` is set.
     """
 
-    def __init__(self, inputs: Any, run: Run, check_id: IdCheck = None) -> None:
+    def __init__(
+        self, inputs: Any, run: Run, check_id: IdCheck = None, keeps_repeats: bool = False
+    ) -> None:
         self._inputs = inputs
+        self._keeps_repeats = keeps_repeats
         self._run = run
         self._check_id = check_id
         self._n_given = 0
@@ -92,40 +122,53 @@ class ModelStream:
 
     def __iter__(self) -> Iterator[ModelInput]:
         for named in iter_inputs(self._inputs, self._run):
-            if isinstance(named, NamedObject):
-                with self._skipping(named.name):
-                    yield from self._with_ids(self._of_object(named.item, named.name))
+            yield from chain.from_iterable(
+                self.of_each(named if isinstance(named, list) else [named])
+            )
+
+    def of_each(self, inputs: Iterable[NamedFile | NamedObject]) -> Iterator[Iterator[ModelInput]]:
+        """Yield an iterator over the models of each input, to be used up before the next.
+
+        An input that cannot be read is reported and skipped.
+        """
+        for are_files, group in groupby(inputs, lambda each: isinstance(each, NamedFile)):
+            if are_files:
+                yield from self._of_files(cast(list[NamedFile], list(group)))
             else:
-                yield from self._of_files(named)
+                for each in cast(Iterator[NamedObject], group):
+                    yield self._with_ids(self._of_object(each.item, each.name), each.name)
+
+    def entries_of(self, database: InputFile) -> Iterator[NamedObject]:
+        """Yield each structure of a database as an input of its own, named by its id."""
+        with self._skipping(database.path):
+            for structure in _database_structures(database, self._run):
+                yield NamedObject(structure.name, structure)
 
     def _with_ids(
-        self, models: Iterable[ModelInput], origin: str = "", checksum: int = 0
+        self, models: Iterable[ModelInput], label: str, origin: str = ""
     ) -> Iterator[ModelInput]:
-        """Yield models under distinct ids, except those already read from the file `origin`."""
-        for model in models:
-            if isinstance(model.content, Structure):  # A database may use one name twice.
-                checksum = zlib.crc32(model.content.coords.tobytes())
-            if (name := self._run.ids.register(model.id, origin, checksum)) is None:
-                self._n_expected -= 1
-            else:
-                self._n_given += 1
-                yield model._replace(id=name)
+        """Yield an input's models under distinct ids, except those read from the file `origin`.
 
-    def _of_files(self, named: list[NamedFile]) -> Iterator[ModelInput]:
-        """Yield the unparsed models of some files, first adding their number to the expected count.
-
-        A file that cannot be read is reported and skipped.
+        An archive may hold different members under one name, and a database different entries.
         """
+        origin = "" if self._keeps_repeats else origin
+        with self._skipping(label):
+            for model in models:
+                if (name := self._run.ids.register(model.id, origin, model.checksum)) is None:
+                    self._n_expected -= 1
+                else:
+                    self._n_given += 1
+                    yield model._replace(id=name)
+
+    def _of_files(self, named: list[NamedFile]) -> Iterator[Iterator[ModelInput]]:
+        """Yield the unparsed models of each file, and count them as expected beforehand."""
         self._check_ids(named)
         files = [each.file for each in named]
         counts = list(map(_count_streamed_models, files))
         self._n_expected = max(self._n_expected, self._n_given + sum(n or 1 for n in counts))
         for (stem, file, _), opened, count in zip(named, open_files(files), counts, strict=True):
-            with self._skipping(file.label):
-                # An archive may hold different members under one name.
-                checksum = zlib.crc32(opened.content) if isinstance(opened.content, bytes) else 0
-                models = self._of_file(opened, stem, is_streamed=count > 0)
-                yield from self._with_ids(models, origin_of(file), checksum)
+            models = self._of_file(opened, stem, is_streamed=count > 0)
+            yield self._with_ids(models, file.label, origin_of(file))
 
     def _check_ids(self, named: list[NamedFile]) -> None:
         """Raise if `check_id` refuses the stem of a file whose only model will have that id."""
@@ -145,16 +188,24 @@ class ModelStream:
             if not file.is_foreign and file.selection is None:
                 self._n_expected += len(file_groups(open_store(file.path))) - 1
             for structure in _database_structures(file, self._run):
-                yield ModelInput(structure.name, f"{file.path}:{structure.name}", structure)
+                label, checksum = (
+                    f"{file.path}:{structure.name}",
+                    zlib.crc32(structure.coords.tobytes()),
+                )
+                yield ModelInput(structure.name, label, structure, file=file, checksum=checksum)
             return
         name = stem if file.selection is None else f"{stem}:{file.selection}"
         reference = None
         if not is_stream(file.path):
             reference = reference_to(file, self._run.options, 1, is_streamed=is_streamed)
-        for model in self._split(
-            opened.models(streamed=is_streamed), name, file.label, is_streamed
-        ):
-            yield model._replace(selection=file.selection, reference=reference)
+        models = opened.models(streamed=is_streamed)
+        checksum = (
+            zlib.crc32(models.data) if isinstance(models, StoredFile) else _checksum(file.path)
+        )
+        for model in self._split(models, name, file.label, is_streamed):
+            yield model._replace(
+                selection=file.selection, reference=reference, file=file, checksum=checksum
+            )
 
     def _of_object(self, item: Any, name: str) -> Iterator[ModelInput]:
         """Yield the models in a path, file content, object or array that a Python caller gave."""
@@ -166,10 +217,11 @@ class ModelStream:
             models = load_models(item, name)
             if not is_content(item):  # Another library's object may not be picklable.
                 models = [TableModel(m.number, m.parse(), m.metadata) for m in models]
-            yield from self._split(models, name, name, is_streamed=False)
+            for model in self._split(models, name, name, is_streamed=False):
+                yield model._replace(file=file_of(item))
         else:
             self._run.refuse_flags_on_structure(name)
-            yield ModelInput(name, name, as_structure(item, name))
+            yield ModelInput(name, name, as_structure(item, name), file=file_of(item))
 
     def _split(
         self, deposited: Iterable[UnparsedModel], name: str, label: str, is_streamed: bool
@@ -216,6 +268,31 @@ def read_one(item: Any, role: str, run: Run) -> Structure:
     if is_readable(item):
         return read_selection(item, run.options, notify=run.notices.add)
     return as_structure(item, role)
+
+
+def load_one(item: Any, role: str, run: Run) -> OneInput:
+    """Load one structure's file without parsing it; read any other input as `read_one` does."""
+    if is_path(item) and not (file := source_of(os.fsdecode(item))).is_store:
+        run.protect([file.path])
+        with errors_naming(file.path):
+            stored = cast(StoredFile, load_models(file.path, file.path))
+        return OneInput(file.path, stored.data, file.selection, run.options)
+    structure = read_one(item, role, run)
+    return OneInput(structure.name, structure)
+
+
+def file_of(item: Any) -> InputFile | None:
+    """Return the file that a path, an open file or a `Structure` comes from, or None."""
+    return next(map(InputFile, files_behind(item)), None)
+
+
+def _checksum(path: str) -> int:
+    """Return the CRC-32 of a file, which is read a block at a time."""
+    checksum = 0
+    with open_input(path) as stream:
+        while block := stream.read(BLOCK_SIZE):
+            checksum = zlib.crc32(block, checksum)
+    return checksum
 
 
 def _has_one_model(file: InputFile) -> bool:

@@ -5,7 +5,7 @@ differ only in how they show progress and notices.
 """
 
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -22,7 +22,7 @@ from lovoalign_dfo.io.notices import Notice
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 # Python callers are warned only of these: an option that had no effect, and files left out.
-_WARNED_KINDS = ("not filtered", "no assembly", "copies", "undefined")
+_WARNED_KINDS = ("not filtered", "no assembly", "copies", "undefined", "damaged confidence")
 _MAX_NOTICES_IN_FULL = 2  # of one kind; more are summed up in one line
 
 
@@ -34,27 +34,31 @@ class NoticeTally:
     """Notices about many files, grouped by kind so that a thousand files give a few lines."""
 
     def __init__(self) -> None:
-        self._seen: set[Notice] = set()
-        self._waiting: dict[str, list[Notice]] = defaultdict(list)
+        self._seen: set[int] = set()
+        self._first: dict[str, list[Notice]] = defaultdict(list)
+        self._counts: Counter[str] = Counter()
 
     def add(self, *notices: Notice) -> None:
-        """Keep each of the notices for reporting, unless an equal one came before."""
+        """Count each of the notices for reporting, unless an equal one came before."""
         for notice in notices:
-            if notice not in self._seen:
-                self._seen.add(notice)
-                self._waiting[notice.kind].append(notice)
+            if hash(notice) not in self._seen:
+                self._seen.add(hash(notice))
+                self._counts[notice.kind] += 1
+                if self._counts[notice.kind] <= _MAX_NOTICES_IN_FULL:
+                    self._first[notice.kind].append(notice)
 
     def take_lines(self) -> Iterator[tuple[str, str]]:
         """Yield (kind, text) for the notices added since the last call, and clear them.
 
         More than two of one kind make a single line: the first, and a count of the others.
         """
-        waiting, self._waiting = self._waiting, defaultdict(list)
-        for kind, notices in waiting.items():
-            if len(notices) <= _MAX_NOTICES_IN_FULL:
+        first, self._first = self._first, defaultdict(list)
+        counts, self._counts = self._counts, Counter()
+        for kind, notices in first.items():
+            if counts[kind] <= _MAX_NOTICES_IN_FULL:
                 yield from ((kind, str(notice)) for notice in notices)
             else:
-                yield kind, f"{notices[0]} (likewise {counted(len(notices) - 1, 'more file')})"
+                yield kind, f"{notices[0]} (likewise {counted(counts[kind] - 1, 'more file')})"
 
 
 @dataclass

@@ -124,9 +124,20 @@ def describe_inputs(inputs: Any) -> str:
 
 
 def _expand_paths(paths: list[str], run: Run, scratch: IO[bytes]) -> list[NamedFile]:
-    """Expand paths, folders, archives and lists into named files, and record them as inputs.
+    """Expand paths, folders, archives and lists into named files, and record them as inputs."""
+    files, parsed = find_files(paths, run, scratch)
+    return [each._replace(parsed=parsed.get(each.file)) for each in name_files(files, run)]
+
+
+def find_files(
+    paths: list[str], run: Run, scratch: IO[bytes]
+) -> tuple[list[InputFile], dict[InputFile, Callable[[], ParseResult]]]:
+    """Expand paths, folders, archives and lists into files, and record them as inputs.
 
     A file that repeats another in a second format is left out, with a notice.
+
+    Returns:
+        The files, and for any that had to be parsed a function that fetches its entries.
     """
     files, paths_read = find_sources(paths, run.progress)
     run.protect(paths_read)
@@ -138,8 +149,7 @@ def _expand_paths(paths: list[str], run: Run, scratch: IO[bytes]) -> list[NamedF
         names = some_names([os.path.basename(copy.label) for copy in copies])
         run.tell("copies", f"copies in a second format, left out: {names}")
     left_out = set(copies)
-    named = name_files([file for file in files if file not in left_out], run)
-    return [each._replace(parsed=parsed.get(each.file)) for each in named]
+    return [file for file in files if file not in left_out], parsed
 
 
 def _find_copies(

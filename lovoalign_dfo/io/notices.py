@@ -14,6 +14,7 @@ Kind = Literal[
     "models", "assembly", "no assembly", "filtered", "not filtered", "undefined",
     "chains", "spare chains", "sequence", "trace", "interface", "ligands",
     "placeholders", "lengths", "partial ligands", "ligand symmetry",
+    "named rmsd", "no confidence", "damaged confidence", "passed over",
 ]  # fmt: skip
 _Findings = Iterator[tuple[Kind, str]]
 

@@ -97,6 +97,15 @@ def read_selection(
         return _read(source, name, selection, options, notify, by_chain=False)[0]
 
 
+def read_complex(
+    content: bytes, name: str, selection: str | None, options: ReadOptions, notify: Notify
+) -> Structure:
+    """Read every chain in a file's bytes, or a selection, as one structure with the given name."""
+    with errors_naming(name):
+        chosen = combine_selections(EVERY_CHAIN if selection is None else selection, None)
+        return _read(content, name, chosen, options, notify, by_chain=False)[0]
+
+
 def read_chains(
     source: Any,
     name: str | None = None,

@@ -95,13 +95,13 @@ def test_a_library_cannot_swallow_ctrl_c(write, action):
 ENDLESS_MODEL = """
 import signal, sys, threading
 from lovoalign_dfo.cli import main
-from lovoalign_dfo.comparison import api
+from lovoalign_dfo.comparison import job
 
 def endless(*_):
     signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
     threading.Event().wait()
 
-api.compare_structure = endless
+job.compare_structure = endless
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.exit(main())
 """

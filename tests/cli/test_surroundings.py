@@ -13,7 +13,7 @@ from database.samples import rows
 from inputs.samples import as_cif, chain
 
 from lovoalign_dfo.cli import app, progress
-from lovoalign_dfo.comparison import api
+from lovoalign_dfo.comparison import job
 
 # The first worker process that starts is killed as it begins on its first model.
 KILL_ONE_WORKER = """
@@ -49,7 +49,7 @@ def test_compare_loses_no_model_to_a_killed_worker(command, monkeypatch, tmp_pat
     expected = command(*line).out
     Path("sitecustomize.py").write_text(KILL_ONE_WORKER)
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(api, "_MODELS_PER_PROCESS", 1)
+    monkeypatch.setattr(job, "MODELS_PER_PROCESS", 1)
     assert command(*line)[:2] == (0, expected)
     assert os.path.exists("killed")
 
@@ -86,13 +86,13 @@ def test_a_full_temporary_folder_is_named(command, tmp_path):
 @pytest.mark.parametrize("models", ["in", "all.db"])
 def test_the_rate_counts_the_time_of_the_first_model(command, monkeypatch, models):
     command("db", "create", "in", "-o", "all.db")
-    clock, compare = [0.0], api.compare_structure
+    clock, compare = [0.0], job.compare_structure
 
     def taking_100_seconds(*arguments):
         clock.append(100.0)
         return compare(*arguments)
 
-    monkeypatch.setattr(api, "compare_structure", taking_100_seconds)
+    monkeypatch.setattr(job, "compare_structure", taking_100_seconds)
     monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: sum(clock)))
     monkeypatch.setattr(progress, "_LOG_INTERVAL", 0)
     err = command("compare", models, "in/0.pdb", "--threads", 1).err

@@ -11,7 +11,7 @@ from support import decoys
 from support.decoys import pdb_text
 
 from lovoalign_dfo import Database, LovoAlignError, compare, compare_many, read_structure
-from lovoalign_dfo.comparison import api
+from lovoalign_dfo.comparison import job
 from lovoalign_dfo.inputs import models as model_inputs
 
 
@@ -27,7 +27,10 @@ def files(tmp_path_factory):
 
 
 def without_names(results):
-    return [each.to_dict() | {"model": "", "reference": "", "notes": []} for each in results]
+    return [
+        each.to_dict() | {"model": "", "reference": "", "notes": [], "model_path": ""}
+        for each in results
+    ]
 
 
 def ensemble_text(models):
@@ -129,7 +132,7 @@ def test_processes_give_what_threads_give(files, tmp_path, monkeypatch, process_
         with pytest.warns(UserWarning, match="no assembly"):  # which it reads every header for
             return without_names(compare_many(models, reference, assembly="1", threads=threads))
 
-    monkeypatch.setattr(api, "_MODELS_PER_PROCESS", 1)
+    monkeypatch.setattr(job, "MODELS_PER_PROCESS", 1)
     assert results(threads=2) == results(threads=1)
     assert process_counts == [2]
 

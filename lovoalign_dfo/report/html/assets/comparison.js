@@ -21,6 +21,8 @@ const onlyForModel = ({ colourOf, legend }) => ({
 const schemes = { Distance: onlyForModel(byDistance), lDDT: onlyForModel(byLddt) };
 const view = new PairView(({ distance, lddt }) => `${distance.toFixed(2)} Å, lDDT ${lddt ?? "-"}`);
 
+let shownGroup; // The camera stays between the models of one reference.
+
 function showModel(scene) {
   listResidues(scene, colours);
   const { residues } = Object.assign(scene.target, { cartoon: THIN_TRACE });
@@ -31,7 +33,8 @@ function showModel(scene) {
     if (partner) Object.assign(partner, scores, { partner: residue });
   }
   const plot = { ...byLddt, title: `${scene.plotted} along the reference`, residues, measure: "lddt", unit: "" };
-  view.show(scene, { schemes, plot, keepView: true });
+  view.show(scene, { schemes, plot, keepView: scene.group === shownGroup });
+  shownGroup = scene.group;
 }
 
 openPage((data) => openList(data, view.stage, showModel));
