@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from lovoalign_dfo.alignment.result import Alignment
     from lovoalign_dfo.batch.api import align_many
     from lovoalign_dfo.clustering.api import Clustering, cluster
-    from lovoalign_dfo.comparison.api import compare, compare_many, compare_pairs
+    from lovoalign_dfo.comparison.api import compare, compare_consensus, compare_many, compare_pairs
+    from lovoalign_dfo.comparison.consensus import Consensus
     from lovoalign_dfo.comparison.result import Comparison
     from lovoalign_dfo.ensemble.api import fit_ensemble
     from lovoalign_dfo.ensemble.result import EnsembleFit
@@ -32,6 +33,7 @@ __all__ = [
     "Alignment",
     "Clustering",
     "Comparison",
+    "Consensus",
     "Database",
     "EnsembleFit",
     "Hit",
@@ -44,6 +46,7 @@ __all__ = [
     "align_multiple",
     "cluster",
     "compare",
+    "compare_consensus",
     "compare_many",
     "compare_pairs",
     "fit_ensemble",
@@ -56,6 +59,7 @@ _HOMES = {
     "Alignment": "alignment.result",
     "Clustering": "clustering.api",
     "Comparison": "comparison.result",
+    "Consensus": "comparison.consensus",
     "Database": "inputs.database",
     "EnsembleFit": "ensemble.result",
     "Hit": "searching.result",
@@ -67,6 +71,7 @@ _HOMES = {
     "align_multiple": "multiple.api",
     "cluster": "clustering.api",
     "compare": "comparison.api",
+    "compare_consensus": "comparison.api",
     "compare_many": "comparison.api",
     "compare_pairs": "comparison.api",
     "fit_ensemble": "ensemble.api",

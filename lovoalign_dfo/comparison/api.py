@@ -1,11 +1,13 @@
-"""`compare`, `compare_many` and `compare_pairs`."""
+"""`compare`, `compare_many`, `compare_pairs` and `compare_consensus`."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 from lovoalign_dfo.common.progress import OnError
 from lovoalign_dfo.comparison.assignment import MotifFiles
+from lovoalign_dfo.comparison.consensus import Consensus, ConsensusJob
 from lovoalign_dfo.comparison.job import CompareJob
 from lovoalign_dfo.comparison.measures import compare_structure
 from lovoalign_dfo.comparison.named_rmsds import RmsdsChoice
@@ -194,6 +196,55 @@ def compare_pairs(
     reading = ReadOptions(None, min_plddt, marked, model, assembly)
     run = _run_for_models(options, reading, threads, scheduler, on_error)
     return _results(CompareJob(rows, None, options, run, confidence))
+
+
+def compare_consensus(
+    models: Any,
+    fit: str | None = None,
+    measure: str | None = None,
+    *,
+    sort: str | None = None,
+    interfaces: InterfacesChoice = None,
+    ligands: NamesChoice = None,
+    pairs: str = "sequence",
+    atom: NamesChoice = None,
+    rmsds: RmsdsChoice = None,
+    confidence: bool = False,
+    threads: int | None = None,
+    scheduler: Any = None,
+    on_error: OnError = None,
+    min_plddt: float | None = None,
+) -> Consensus:
+    """Rank models that have no reference by their mean agreement with each other.
+
+    Each is compared with every other as its reference, so the time grows with the square of their
+    number.
+
+    Args:
+        models: A collection, as `compare_many` takes it.
+        sort: The measure to rank by: tm_score, gdt_ts, gdt_ha, rmsd, lddt, lddt_ca, dockq,
+            rmsd_measured, ligand_rmsd or an rmsd_NAME. By default the RMSD that another argument
+            asks for, else dockq, or for one chain tm_score.
+        fit, measure, interfaces, ligands, pairs, atom, rmsds, confidence: As for `compare`. The
+            selections must fit every model.
+        threads, scheduler, on_error, min_plddt: As for `compare_many`.
+
+    Returns:
+        The ranking, and the matrix of the measure that it is by.
+
+    Raises:
+        LovoAlignError: An option cannot be used, or fewer than two models can be read.
+
+    Examples:
+        >>> from lovoalign_dfo import compare_consensus
+        >>> consensus = compare_consensus("structures/2sdf.pdb.gz", sort="lddt")
+        >>> consensus.matrix.shape, consensus.ranking[0]["lddt"] > 0.8
+        ((10, 10), True)
+    """
+    options = CompareOptions(fit, measure, None, interfaces, ligands, pairs, atom, rmsds)
+    run = _run_for_models(options, ReadOptions(min_plddt=min_plddt), threads, scheduler, on_error)
+    with run.executor, ExitStack() as exits:
+        return ConsensusJob(models, options, sort, run, confidence).consensus(None, False, exits)
 
 
 def _run_for_models(options: CompareOptions, reading: ReadOptions, *computing: Any) -> Run:

@@ -3,7 +3,7 @@
 import math
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -20,7 +20,6 @@ from lovoalign_dfo.inputs.confidence_files import Confidence
 from lovoalign_dfo.inputs.run import given_flags
 from lovoalign_dfo.io.notices import Notice
 from lovoalign_dfo.report.superposed import StructureFile, SuperposedFolder
-from lovoalign_dfo.version import __version__
 
 Record = dict[str, Any]
 """A `Comparison.to_dict()`, with whatever else the outputs need."""
@@ -46,11 +45,14 @@ def asked_columns(options: Iterable[CompareOptions], with_confidence: bool) -> l
     return [*named_columns(names), *(Confidence._fields if with_confidence else ())]
 
 
-def sort_measure(choice: str | None, options: list[CompareOptions], asked: list[str]) -> str | None:
+def sort_measure(
+    choice: str | None, options: list[CompareOptions], asked: list[str], known: Sequence[str] = ()
+) -> str | None:
     """Return the measure that ranks the models: the user's, checked, or one that a flag asks for.
 
     That is the first that applies of rmsd_measured, the first named RMSD, and ligand_rmsd if
-    ligands are named. If none does, the result is None.
+    ligands are named. If none does, the result is None. The user may choose any measure or
+    column of `asked`, or else only those that are `known`.
     """
     if choice is None:
         if any(each.fit is not None or each.measure is not None for each in options):
@@ -58,13 +60,18 @@ def sort_measure(choice: str | None, options: list[CompareOptions], asked: list[
         if any(each.rmsds for each in options):
             return asked[0]
         return "ligand_rmsd" if any(each.ligands for each in options) else None
-    known = [*_HIGHER_IS_BETTER, *_LOWER_IS_BETTER, *asked]
+    known = known or [*_HIGHER_IS_BETTER, *_LOWER_IS_BETTER, *asked]
     for measure in known:
-        if measure.lower().replace("-", "_") == choice.lower().replace("-", "_"):
+        if _plain(measure) == _plain(choice):
             return measure
-    if choice.lower().replace("-", "_") in Confidence._fields:
-        raise LovoAlignError(f"cannot sort by {choice!r} without --confidence")
-    raise LovoAlignError(f"cannot sort by {choice!r}; choose from {', '.join(known)}")
+    remedy = f"choose from {', '.join(known)}"
+    if _plain(choice) in Confidence._fields and "plddt" in known:
+        remedy = "add --confidence"
+    raise LovoAlignError(f"cannot sort by {choice!r}; {remedy}")
+
+
+def _plain(measure: str) -> str:
+    return measure.lower().replace("-", "_")
 
 
 def sort_key(record: Record, measure: str) -> float:
@@ -220,7 +227,6 @@ def _key_of_pair(pair: Pair, superposed: str | None) -> str:
     """Return a digest of all that decides a pair's record, and of its superposed file's path."""
     model, reference = pair.model, pair.reference
     return key_of(
-        __version__,
         (model.id, model.label, model.selection, model.checksum),
         (reference.name, reference.selection, reference.checksum, given_flags(reference.options)),
         vars(pair.row.options),

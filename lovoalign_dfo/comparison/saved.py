@@ -18,6 +18,7 @@ from lovoalign_dfo.common.checkpoint import (
 )
 from lovoalign_dfo.comparison.options import CompareOptions
 from lovoalign_dfo.inputs.run import Run, given_flags
+from lovoalign_dfo.version import __version__
 
 _KEY_BYTES = 16
 
@@ -78,6 +79,6 @@ def open_saved(
 
 
 def key_of(*facts: Any) -> str:
-    """Return a digest of some values that JSON takes, or NumPy arrays."""
-    text = json.dumps(facts, default=lambda array: array.tolist())
+    """Return a digest of our version and some values, which JSON takes or are NumPy arrays."""
+    text = json.dumps((__version__, facts), default=lambda array: array.tolist())
     return hashlib.blake2b(text.encode(), digest_size=_KEY_BYTES).hexdigest()

@@ -14,7 +14,7 @@ Kind = Literal[
     "models", "assembly", "no assembly", "filtered", "not filtered", "undefined",
     "chains", "spare chains", "sequence", "trace", "interface", "ligands",
     "placeholders", "lengths", "partial ligands", "ligand symmetry",
-    "named rmsd", "no confidence", "damaged confidence", "passed over",
+    "named rmsd", "no confidence", "damaged confidence", "passed over", "unlike",
 ]  # fmt: skip
 _Findings = Iterator[tuple[Kind, str]]
 

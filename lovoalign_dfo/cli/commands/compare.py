@@ -4,12 +4,14 @@ import gc
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import click
 
 from lovoalign_dfo.cli import flags
 from lovoalign_dfo.cli.flags import argument, option
 from lovoalign_dfo.cli.progress import show_progress
+from lovoalign_dfo.common.text import counted
 from lovoalign_dfo.errors import LovoAlignError
 
 _ROWS_SHOWN_WITH_TABLE = 20
@@ -32,6 +34,9 @@ def compare(
     inputs: list[str] | None = _INPUTS,
     manifest: str | None = option(
         "--pairs FILE", "Take a model, or a folder of them, and a reference from each row."
+    ),
+    consensus: bool = option(
+        "--consensus", "With no reference: rank by agreement with the others."
     ),
     output: str | None = option("-o --output FILE", "Write the ranking as a table."),
     sort: str | None = option(
@@ -67,6 +72,7 @@ def compare(
     residue_table: str | None = option(
         "--residue-table FILE", "Write the lDDT and the distance of each model and residue."
     ),
+    matrix: str | None = flags.MATRIX,
     superposed: str | None = flags.SUPERPOSED,
     html: str | None = flags.HTML,
     json: bool = flags.JSON,
@@ -89,17 +95,28 @@ def compare(
     From a folder of references, each model gets the one whose name is the longest found in its
     path. The table of --pairs has the columns model and reference. A row may have its own fit,
     measure, rmsd_NAME, chain_mapping, interface, ligand, pairing and assembly; other columns are
-    copied to the ranking.
+    copied to the ranking. With --consensus, each model is the reference of all the others in turn.
 
     A model that cannot be used is reported and skipped, and the exit status is then 3.
     """
     inputs = inputs or []
-    if manifest is not None and inputs:
-        raise click.BadParameter("--pairs names the models and references, so give no others")
-    if manifest is None and len(inputs) < 2:
-        raise click.BadParameter("give one or more models, and last their reference")
+    needs_reference = {
+        "--pairs": manifest,
+        "--best-per-reference": best_per_reference,
+        "--chain-mapping": chain_mapping,
+        "--interface-table": interface_table,
+        "--ligand-table": ligand_table,
+        "--residue-table": residue_table,
+        "--superposed": superposed,
+        "--html": html,
+        "--filter-only": filter_only,
+    }
+    _check_usage(
+        inputs, consensus, matrix, [flag for flag, value in needs_reference.items() if value]
+    )
     from lovoalign_dfo.cli.options import read_options, running
     from lovoalign_dfo.common.checkpoint import can_resume
+    from lovoalign_dfo.comparison import consensus as agreement
     from lovoalign_dfo.comparison import outputs
     from lovoalign_dfo.comparison.job import CompareJob
     from lovoalign_dfo.comparison.options import CompareOptions
@@ -120,6 +137,12 @@ def compare(
         Output("--residue-table", residue_table, partial(outputs.part_table, "residues")),
         Output("--html", html, comparison_page),
     ]
+    if consensus:
+        offered = [
+            Output("--json", json, agreement.json_list),
+            Output("--output", output, agreement.ranking_table),
+            Output("--matrix", matrix, agreement.matrix_table),
+        ]
     plan = OutputPlan(offered, [*inputs, manifest])
     table = None if output == "-" else output
     if resume and not can_resume(table):
@@ -136,14 +159,38 @@ def compare(
             show_progress() as display,
             running(display, read_as, computing, plan.files, _SIDE_OF_ROLE[filter_only]) as run,
         ):
-            if filter_only is None:  # Each model is compared anyway, so --model is the reference's.
-                run.options, run.target_options = replace(run.options, model=None), run.options
-            job = CompareJob(models, reference, options, run, confidence)
-            ranking = Ranking(job, sort, best_per_reference)
             gc.freeze()  # Each collection during a parse would walk all of Numba's objects.
-            ranking.fill(render, superposed, table, resume, exits)
-        plan.write(ranking)
+            if consensus:
+                among = agreement.ConsensusJob(inputs, options, sort, run, confidence)
+                result: Any = among.consensus(table, resume, exits)
+            else:
+                if filter_only is None:  # Each model is compared, so --model is the reference's.
+                    run.options, run.target_options = replace(run.options, model=None), run.options
+                job = CompareJob(models, reference, options, run, confidence)
+                result = Ranking(job, sort, best_per_reference)
+                result.fill(render, superposed, table, resume, exits)
+        plan.write(result)
     max_rows = None if output is None else _ROWS_SHOWN_WITH_TABLE
-    plan.print(ranking, partial(outputs.text_report, max_rows=max_rows))
-    earlier.report(run, own=ranking.superposed_files)
-    display.finish(ranking.summary())
+    plan.print(
+        result, partial((agreement if consensus else outputs).text_report, max_rows=max_rows)
+    )
+    earlier.report(run, own=() if consensus else result.superposed_files)
+    display.finish(counted(len(result.names), "model") if consensus else result.summary())
+
+
+def _check_usage(
+    inputs: list[str], consensus: bool, matrix: str | None, needing_reference: list[str]
+) -> None:
+    """Raise unless the inputs and the flags suit one way to give references, or a consensus."""
+    if consensus and needing_reference:
+        fault = f"--consensus has no reference, so it cannot go with {needing_reference[0]}"
+    elif consensus:
+        fault = "" if inputs else "give the models to rank"
+    elif matrix is not None:
+        fault = "--matrix needs --consensus"
+    elif "--pairs" in needing_reference:
+        fault = "--pairs names the models and references, so give no others" if inputs else ""
+    else:
+        fault = "give one or more models, and last their reference" if len(inputs) < 2 else ""
+    if fault:
+        raise click.BadParameter(fault)
