@@ -183,13 +183,17 @@ class Alignment:
 
         return render(self, format)
 
-    def write(self, path: str | os.PathLike[str], *, format: str | None = None) -> None:
+    def write(
+        self, path: str | os.PathLike[str], *, format: str | None = None, bfactor: str | None = None
+    ) -> None:
         """Write the alignment, or the superposed mobile structure, to a file.
 
         Args:
             path: The file. It may not be one of the inputs.
             format: Any format of `report`, or "chimerax". By default the extension decides: .pdb
                 or .cif (also compressed), .txt, .json, .tsv, .fasta, .pml, .cxc or .html.
+                With .png, .svg or .pdf it is "difference-map", which needs Matplotlib.
+            bfactor: What a structure gets as B-factors: each residue's "distance" or "lddt".
 
         Examples:
             >>> from lovoalign_dfo import align, read_structure
@@ -199,7 +203,7 @@ class Alignment:
         """
         from lovoalign_dfo.alignment.outputs.formats import write
 
-        write(self, path, format)
+        write(self, path, format, bfactor)
 
     def _repr_html_(self) -> str:
         from lovoalign_dfo.alignment.outputs.page import notebook_view

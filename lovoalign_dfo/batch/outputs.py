@@ -13,7 +13,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from lovoalign_dfo.alignment.options import PAIRING_RULES, AlignOptions
-from lovoalign_dfo.alignment.view import superposed
+from lovoalign_dfo.alignment.outputs.bfactors import mobile_with_bfactors
 from lovoalign_dfo.batch.api import BatchJob, TaskOutcome
 from lovoalign_dfo.batch.columns import NAME_COLUMNS
 from lovoalign_dfo.common.arrays import Float32Array
@@ -58,6 +58,7 @@ class BatchTable:
     job: BatchJob
     columns: Sequence[Column]
     superposed: SuperposedFolder | None = None
+    bfactor: str | None = None
     done: int = 0
     resumed: int = 0
     rows: int = 0
@@ -123,7 +124,7 @@ class BatchTable:
         paths = self.superposed.paths
         outcomes, ahead = tee(job.outcomes(start=self.done))
         files = (
-            StructureFile(superposed(result, "mobile"), paths[index])
+            StructureFile(mobile_with_bfactors(result, self.bfactor), paths[index])
             for task in ahead
             for index, result in job.whole_results(task)
         )
@@ -153,6 +154,7 @@ class BatchTable:
             "threshold": self.job.settings.min_tm_score,
             "matrix": self.job.settings.with_scores,
             "superposed": True if self.superposed else None,
+            "bfactor": self.bfactor,
             **_options_record(self.job.settings.options),
             **given_flags(self.job.run.options),
         }

@@ -161,6 +161,11 @@ THREADS = option("--threads N", "How many cores to use. By default, all that the
 JSON = option("--json", "Print everything as JSON.")
 HTML = option("--html FILE", "Write a page that shows the result in 3D and works offline.")
 SUPERPOSED = option("--superposed DIR", "Write each whole structure here, superposed, as ID.cif.")
+BFACTOR = option(
+    "--bfactor RESULT",
+    "Put a result for each residue in the written B-factors: distance or lddt; for multiple also "
+    "spread or conservation.",
+)
 TABLE = option("-o --output FILE", "Write the table here, not to stdout.")
 MATRIX = option("--matrix FILE", "All against all: write the scores as a square table.")
 RESUME = option("--resume", "Finish the table of an interrupted run.")

@@ -131,6 +131,7 @@ class RecordMaker:
     residues: bool
     scene: bool
     superposed: bool
+    bfactor: str | None = None
 
     def __call__(self, result: Comparison) -> Record:
         """Convert a comparison to a dictionary, with the extras that the chosen outputs need."""
@@ -140,6 +141,5 @@ class RecordMaker:
         if self.scene:
             record["scene"] = model_scene(result, record)
         if self.superposed:
-            moved = MovedStructure(result.model, [result.transform])
-            record["superposed"] = structure_text(moved, "cif")
+            record["superposed"] = structure_text(result._superposed(self.bfactor), "cif")
         return record

@@ -7,6 +7,9 @@ from functools import cached_property
 from statistics import fmean
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from lovoalign_dfo.alignment.outputs.bfactors import checked_bfactor
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.common.files import FilePath, InputFiles
 from lovoalign_dfo.common.records import plain_dict
@@ -336,11 +339,12 @@ class Comparison:
             named |= zip(named_columns([name]), (rmsd, self.named_plddts[name]), strict=True)
         return record | named | self.annotations
 
-    def write(self, path: FilePath) -> None:
+    def write(self, path: FilePath, *, bfactor: str | None = None) -> None:
         """Write every atom of the model, superposed on the reference.
 
         Args:
             path: The file to write, whose extension chooses the format: .pdb or .cif.
+            bfactor: What the model gets as B-factors: each residue's "distance" or "lddt".
 
         Raises:
             LovoAlignError: The path is one of the inputs, or cannot be written.
@@ -352,7 +356,20 @@ class Comparison:
             ('A', 'B')
         """
         self._inputs.check_none_is([path])
-        write_structure(MovedStructure(replace(self.model, n_models=1), [self.transform]), path)
+        write_structure(self._superposed(checked_bfactor(bfactor)), path)
+
+    def _superposed(self, bfactor: str | None) -> MovedStructure:
+        """Return the model with its motion and, if one is named, a result as its B-factors."""
+        moved = MovedStructure(replace(self.model, n_models=1), [self.transform])
+        if bfactor is None:
+            return moved
+        columns, values = self._columns, np.full(len(self.model), np.nan)
+        lddt = columns.lddt_ca if self.lddt is None else columns.lddt
+        is_paired = columns.partners >= 0
+        values[columns.partners[is_paired]] = (lddt if bfactor == "lddt" else columns.distance)[
+            is_paired
+        ]
+        return moved._replace(bfactors=values)
 
     def _of_only_interface(self, name: str) -> Any:
         """Return an attribute of the only interface, or None unless there is exactly one."""

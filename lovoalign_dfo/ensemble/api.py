@@ -9,6 +9,13 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from lovoalign_dfo.alignment.outputs.bfactors import (
+    checked_bfactor,
+    distance_by_residue,
+    lddt_by_residue,
+)
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.common.files import FilePath, check_overwrite, is_stream
 from lovoalign_dfo.common.text import chain_label
@@ -25,6 +32,7 @@ from lovoalign_dfo.io.formats.trajectory import (
 )
 from lovoalign_dfo.io.frames import Frame, FrameSelection, read_frames
 from lovoalign_dfo.io.writing import write_models, writer_for
+from lovoalign_dfo.structure.all_atoms import with_bfactors
 from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import Structure
@@ -45,6 +53,7 @@ def fit_ensemble(
     assembly: str | int | None = None,
     min_plddt: float | None = None,
     marked: str | None = None,
+    bfactor: str | None = None,
 ) -> EnsembleFit:
     """Superpose each frame on the reference by the `fraction` of its atoms that fits best.
 
@@ -67,6 +76,8 @@ def fit_ensemble(
         assembly: As for `read_structure`; it is built in each model. Not for a trajectory.
         min_plddt: As for `read_structure`. The reference frame, or else the first, decides for all.
         marked: As for `read_structure`, and decided in the same way.
+        bfactor: What the frames in a .pdb or .cif `output` get as B-factors: each residue's
+            "distance" from the reference, or its "lddt" against that.
 
     Returns:
         Each frame's motion and RMSDs, and each atom's RMSF and frequency in the core.
@@ -86,6 +97,8 @@ def fit_ensemble(
         raise LovoAlignError(f"the fraction must be above 0 and at most 1, not {fraction!r}")
     if output is not None:
         _check_output(output, [ensemble, trajectory, reference])
+    has_bfactors = output is not None and not is_trajectory(output)
+    bfactor = checked_bfactor(bfactor, "" if has_bfactors else "give an output .pdb or .cif")
     assembly_id = None if assembly is None else str(assembly)
     selection = FrameSelection(chain, ReadOptions(atom, min_plddt, marked, assembly=assembly_id))
     reference, frames = _reference_and_frames(ensemble, trajectory, selection, reference, model)
@@ -95,7 +108,7 @@ def fit_ensemble(
         for _ in fitted:  # fitting is the generator's side effect
             pass
     else:
-        _write_frames(fitted, Path(output))
+        _write_frames(fitted, Path(output), reference, bfactor)
     return fitter.result()
 
 
@@ -241,13 +254,18 @@ def _files_of(source: Any) -> list[Any]:
     return [file_behind(name_and_selection(source)[0])] if has_file else []
 
 
-def _write_frames(fitted: Iterator[tuple[Frame, Transform]], path: Path) -> None:
+def _write_frames(
+    fitted: Iterator[tuple[Frame, Transform]], path: Path, reference: Structure, bfactor: str | None
+) -> None:
     """Move every atom of each frame by its motion, and write a trajectory or a file of models."""
 
     def moved(frame: Frame, transform: Transform) -> FullModel:
         # An iterable's paths are known only as they come, but the output is put in place last.
         check_overwrite([path], [file_behind(frame.structure.name)])
         model = frame.full_model()
+        if bfactor is not None:
+            values = _residue_results(frame.structure, transform, reference, bfactor)
+            model = with_bfactors(model, frame.structure, values)
         return replace(model.with_coords(transform.apply(model.atoms.coords)), number=frame.number)
 
     def snapshots() -> Iterator[tuple[Floats, Record]]:
@@ -259,3 +277,13 @@ def _write_frames(fitted: Iterator[tuple[Frame, Transform]], path: Path) -> None
         write_trajectory(snapshots(), path)
     else:
         write_models(itertools.starmap(moved, fitted), path, several=True)
+
+
+def _residue_results(
+    frame: Structure, motion: Transform, reference: Structure, name: str
+) -> Floats:
+    """Give each atom of a fitted frame its residue's "distance" or "lddt" against the reference."""
+    moved, every = motion.apply(frame.coords), np.arange(len(frame))
+    if name == "lddt":
+        return lddt_by_residue(frame, every, moved, reference.coords)
+    return distance_by_residue(frame, every, np.linalg.norm(moved - reference.coords, axis=1))

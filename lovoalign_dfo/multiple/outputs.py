@@ -1,4 +1,4 @@
-"""The outputs of a multiple alignment: sequence formats, tables, JSON and superposed members.
+"""The outputs of a multiple alignment: sequence formats, tables and JSON.
 
 The sequence formats are written here because Biopython's writers cut long names short.
 """
@@ -6,8 +6,7 @@ The sequence formats are written here because Biopython's writers cut long names
 # The members of the protocol are documented on the result class.
 # ruff: noqa: D102
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -16,23 +15,15 @@ import numpy as np
 from lovoalign_dfo.alignment.columns import GAP
 from lovoalign_dfo.alignment.outputs.exchange import TRANSFORM_FORMULA
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
-from lovoalign_dfo.common.files import FilePath
-from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.common.text import counted, json_by_line, one_line
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.inputs.run import Run
-from lovoalign_dfo.io.writing import write_models
 from lovoalign_dfo.multiple.tree import Join
 from lovoalign_dfo.report.columns import column_of, table_lines
-from lovoalign_dfo.report.superposed import StructureFile, write_all
-from lovoalign_dfo.structure.all_atoms import MovedStructure
-from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.selection_syntax import residue_name
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform
 
 _CLUSTAL_BLOCK = 60  # columns
-_UNIT = "superposed structures"
 _MAX_NAMED_OUTLIERS = 10
 ALIGNMENT_CHOICES = ".fasta, .aln (Clustal), .sto (Stockholm) or .a3m"
 
@@ -60,6 +51,8 @@ class FamilyView(Protocol):
     def occupancy(self) -> Floats: ...
     @property
     def spread(self) -> Floats: ...
+    @property
+    def conservation(self) -> Floats: ...
     @property
     def core(self) -> Flags: ...
     @property
@@ -189,28 +182,6 @@ def _author_numbers(member: Structure) -> list[str]:
     if len(member.chains) == 1:
         return list(member.residue_ids)
     return [residue_name(member, index) for index in range(len(member))]
-
-
-def write_files(family: FamilyView, paths: Sequence[str], run: Run) -> None:
-    """Write all atoms of each member of a multiple alignment, superposed, to a file of its own."""
-    write_all(map(StructureFile, _moved_members(family), paths), len(paths), run, _UNIT)
-
-
-def write_as_models(family: FamilyView, path: FilePath, progress: Progress) -> None:
-    """Write a family's members, superposed, as the models of one file, in their order."""
-
-    def models() -> Iterator[FullModel]:
-        progress.begin(_UNIT, len(family.structures))
-        for number, moved in enumerate(_moved_members(family), start=1):
-            yield replace(moved.selected_model(), number=number)
-            progress.advance(1)
-
-    write_models(models(), path, several=True, of_one_entry=False)
-
-
-def _moved_members(family: FamilyView) -> Iterator[MovedStructure]:
-    for structure, transform in zip(family.structures, family.transforms, strict=True):
-        yield MovedStructure(structure, [transform])
 
 
 def outlier_remark(family: FamilyView, no_move: bool) -> str:

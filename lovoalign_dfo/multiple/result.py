@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lovoalign_dfo.alignment.columns import GAP, gapped_sequence
+from lovoalign_dfo.alignment.outputs.bfactors import FAMILY_BFACTORS, checked_bfactor
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.common.files import check_overwrite, write_text
 from lovoalign_dfo.common.progress import Progress
@@ -17,10 +18,11 @@ from lovoalign_dfo.common.text import ascii_names
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.loader import inputs_at_risk
 from lovoalign_dfo.io.writing import writer_for
-from lovoalign_dfo.multiple import outputs
+from lovoalign_dfo.multiple import outputs, superposed
 from lovoalign_dfo.multiple.page import family_page
 from lovoalign_dfo.multiple.tree import Join, newick
-from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.report.plan import structure_files
+from lovoalign_dfo.structure.structure import Structure, known_codes
 from lovoalign_dfo.structure.transform import Transform
 
 SAME_FOLD_TM_SCORE = 0.5  # Xu and Zhang 2010
@@ -74,6 +76,15 @@ class MultipleAlignment:
         """(C,) the share of the members that have a residue in each column."""
         return (self.columns != GAP).mean(axis=0)
 
+    @cached_property
+    def conservation(self) -> Floats:
+        """(C,) the share of the members that have each column's commonest known residue type."""
+        counts = np.zeros((self.columns.shape[1], 128), np.int64)  # by ASCII code
+        for structure, indices in zip(self.structures, self.columns, strict=True):
+            counts[indices != GAP, known_codes(structure)] += 1
+        counts[:, list(b"Xn")] = 0
+        return counts.max(axis=1) / len(self.structures)
+
     @property
     def outliers(self) -> list[str]:
         """The ids of the members whose TM-score is under 0.5, or over 0.25 below the median.
@@ -101,14 +112,21 @@ class MultipleAlignment:
             ['1hpv_A', '1hpv_B']
         """
         by_member = "names", "safe_names", "rows", "columns", "transforms", "tm_scores"
-        return plain_dict(self, (*by_member, "outliers", "occupancy", "spread", "core", "newick"))
+        by_column = "occupancy", "spread", "core"
+        return plain_dict(self, (*by_member, "outliers", *by_column, "newick", "conservation"))
 
-    def write(self, path: str | os.PathLike[str]) -> None:
+    def write(
+        self, path: str | os.PathLike[str], *, ensemble: bool = False, bfactor: str | None = None
+    ) -> None:
         """Write the alignment, its tree or its superposed members, as the extension says.
 
         Args:
             path: A file for the alignment (.fasta, .aln, .sto, .a3m), the tree (.nwk), the members
                 as models (.pdb, .cif), the page (.html) or `to_dict` (.json).
+            ensemble: Give every model the same atoms, those that all members have, under the first
+                member's labels. Otherwise a model has every atom of its member's file.
+            bfactor: What the models get as B-factors: "distance", "lddt", "spread" or
+                "conservation".
 
         Examples:
             >>> from pathlib import Path
@@ -118,7 +136,16 @@ class MultipleAlignment:
             '# STOCKHOLM 1.0'
         """
         check_overwrite([path], inputs_at_risk([path], self.structures))
-        if render := _TEXT_FORMATS.get(Path(path).suffix.lower()):
+        render = _TEXT_FORMATS.get(Path(path).suffix.lower())
+        bfactor = checked_bfactor(
+            bfactor, "name it .pdb or .cif" if render else "", FAMILY_BFACTORS
+        )
+        if ensemble:
+            superposed.write_ensemble(
+                self, structure_files(os.fspath(path))[0], bfactor, Progress()
+            )
+            return
+        if render:
             write_text(path, render(self))
             return
         try:
@@ -128,7 +155,7 @@ class MultipleAlignment:
                 f"{os.fspath(path)}: name the output {outputs.ALIGNMENT_CHOICES}; "
                 "or .nwk, .pdb, .cif, .html or .json"
             ) from None
-        outputs.write_as_models(self, path, Progress())
+        superposed.write_as_models(self, path, bfactor, Progress())
 
     def __repr__(self) -> str:
         members, columns = self.columns.shape

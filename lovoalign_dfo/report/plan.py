@@ -22,7 +22,7 @@ from lovoalign_dfo.io.fetching import file_behind
 from lovoalign_dfo.io.writing import writer_for
 from lovoalign_dfo.structure.selection_syntax import is_accession, split_selection
 
-_PLOT_EXTENSIONS = (".png", ".svg", ".pdf")
+PLOT_EXTENSIONS = (".png", ".svg", ".pdf")
 
 Renderer = Callable[[Any], str | Iterable[str]]
 """Turns a job's result into the text of one output, whole or line by line."""
@@ -159,8 +159,8 @@ def _are_spellings_of_one(first: str, second: str) -> bool:
 
 def plot_files(path: str) -> list[FilePath]:
     """Return `[path]` for a plot; raise unless it is .png, .svg or .pdf and Matplotlib is there."""
-    if Path(path).suffix.lower() not in _PLOT_EXTENSIONS:
-        raise LovoAlignError(f"{path}: name the plot {' or '.join(_PLOT_EXTENSIONS)}")
+    if Path(path).suffix.lower() not in PLOT_EXTENSIONS:
+        raise LovoAlignError(f"{path}: name the plot {' or '.join(PLOT_EXTENSIONS)}")
     if find_spec("matplotlib") is None:
         raise LovoAlignError(f"{path}: plots need Matplotlib: pip install matplotlib")
     return [path]

@@ -10,6 +10,7 @@ from operator import attrgetter
 from typing import Any
 
 from lovoalign_dfo.alignment.options import AlignOptions
+from lovoalign_dfo.alignment.outputs.bfactors import target_on_mobile
 from lovoalign_dfo.alignment.outputs.page import ALIGNMENT_SCRIPTS, alignment_slots, pairing_data
 from lovoalign_dfo.batch.columns import ALIGNMENT_COLUMNS, NUMBER_FORMAT, choose_columns
 from lovoalign_dfo.common.files import atomic_text_stream
@@ -74,16 +75,24 @@ class HitTable:
         columns: The table's columns.
         superposed: A folder in which to write each hit, moved onto its query; or None.
         has_page: Whether to keep the best hits for `hits_page`.
+        bfactor: The result to write as the B-factors of the superposed hits, if any.
     """
 
     def __init__(
-        self, job: SearchJob, columns: Sequence[Column], superposed: str | None, *, has_page: bool
+        self,
+        job: SearchJob,
+        columns: Sequence[Column],
+        superposed: str | None,
+        *,
+        has_page: bool,
+        bfactor: str | None = None,
     ) -> None:
         self.job = job
         self.columns = columns
         self.on_page: list[QueryResult] = []
         self._superposed = superposed
         self._has_page = has_page
+        self._bfactor = bfactor
         self._n_hits = 0
         if superposed is not None:
             SuperposedFolder(superposed, job.run)
@@ -126,7 +135,7 @@ class HitTable:
         path = self._folder_of(result.query_index, path)
         paths = SuperposedFolder(path, self.job.run, (hit.target for hit in result.hits)).paths
         alignments = (hit.alignment for hit in self.job.whole_hits(result))
-        moved = (MovedStructure(each.target, [each.transform.inverse()]) for each in alignments)
+        moved = (target_on_mobile(each, self._bfactor) for each in alignments)
         write_all(map(StructureFile, moved, paths), len(paths), self.job.run)
 
     def _keep_for_page(self, result: QueryResult) -> None:

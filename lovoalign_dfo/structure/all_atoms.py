@@ -29,6 +29,7 @@ _STANDARD_NAMES = {
 }
 _STANDARD_NAMES_BY_LETTER = {("I", "CD"): "CD1", ("M", "SE"): "SD"}
 _MAX_LIGAND_DISTANCE = 5.0  # Å from a chain to a ligand that is bound to it
+NO_BFACTOR = -1.0  # for an atom that has no result; no result is negative
 
 
 def selected_model(structure: Structure) -> FullModel:
@@ -82,6 +83,27 @@ def monomers_of(structure: Structure, atoms: AtomTable, polymers: Chains) -> lis
     return found
 
 
+def with_bfactors(model: FullModel, structure: Structure, values: Floats) -> FullModel:
+    """Return a model in which each residue has the value of its entry in a structure as B-factor.
+
+    The structure must have been cut from the model, and neither moved since. Atoms of other
+    residues, and those whose value is NaN, get -1.
+    """
+    atoms, bfactors = model.atoms, np.full(len(model.atoms), NO_BFACTOR)
+    positions = list(map(tuple, atoms.coords.tolist()))
+    rows_at = {
+        (atoms.residue_of(rows[0]).id, positions[row]): rows
+        for rows in residue_rows(atoms)
+        for row in rows
+    }
+    entries = zip(structure.residue_ids, map(tuple, structure.coords.tolist()), strict=True)
+    for entry, value in zip(entries, np.nan_to_num(values, nan=NO_BFACTOR), strict=True):
+        if entry not in rows_at:
+            raise FormatError("was changed after it was read, so its B-factors cannot be set")
+        bfactors[rows_at[entry]] = value
+    return replace(model, atoms=replace(atoms, bfactor=bfactors))
+
+
 class MovedStructure(NamedTuple):
     """A structure with a motion, or with one for each rigid body, to apply to all its atoms."""
 
@@ -89,24 +111,39 @@ class MovedStructure(NamedTuple):
     transforms: Sequence[Transform] = (IDENTITY,)
     body_of_entry: Integers | None = None
     """(L,) with several transforms, the index of the one that moves each selected residue."""
+    bfactors: Floats | None = None
+    """(L,) a result for each selected residue, or NaN, to replace the input's B-factors."""
 
     def all_models(self) -> Iterator[FullModel]:
         """Yield every model of the structure's input, moved."""
         source = self.structure._source
         if source is None or self.structure.n_models == 1:
-            return self._move([selected_model(self.structure)])
-        return self._move(source.all_models())
+            return self._move([self._whole_model()])
+        return self._move(map(self._with_results, source.all_models()))
 
     def selected_model(self) -> FullModel:
         """Return every atom of the model that the structure was cut from, moved."""
-        (model,) = self._move([selected_model(self.structure)])
+        (model,) = self._move([self._whole_model()])
         return model
 
     def selected_chains(self) -> FullModel:
         """Return all atoms of the structure's chains, moved, with their ligands but no water."""
-        whole, chains = selected_model(self.structure), self.structure.chains
+        whole, chains = self._whole_model(), self.structure.chains
         (model,) = self._move([whole.only_chains([*chains, *_ligand_chains(whole, chains)])])
         return model
+
+    def _whole_model(self) -> FullModel:
+        with errors_naming(self.structure.name):
+            return self._with_results(selected_model(self.structure))
+
+    def _with_results(self, model: FullModel) -> FullModel:
+        """Put any `bfactors` into the selected model, and -1 into one that was not measured."""
+        if self.bfactors is None:
+            return model
+        if model.number == self.structure.model:
+            return with_bfactors(model, self.structure, self.bfactors)
+        bfactors = np.full(len(model.atoms), NO_BFACTOR)
+        return replace(model, atoms=replace(model.atoms, bfactor=bfactors))
 
     def _move(self, models: Iterable[FullModel]) -> Iterator[FullModel]:
         """Yield each model with every atom moved by the transform of its rigid body."""

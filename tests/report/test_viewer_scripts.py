@@ -39,11 +39,29 @@ with open("seen.json", "w") as file:
 """
 
 
-def seen_by_pymol(alignment, folder):
+INSPECT_MOTION = """
+import json
+from pymol import cmd
+
+seen = {"extent": cmd.get_extent("axis_2"), "kind": cmd.get_type("axis_2")}
+for scene in "structure", "distance", "motion":
+    cmd.scene(scene, "recall", animate=0)
+    seen[scene] = cmd.get_names("objects", enabled_only=1)
+seen["unbent"] = cmd.get_coords("mobile_unbent").tolist()
+cmd.iterate("mobile_unbent", "seen.setdefault('colours', []).append(color)", space={"seen": seen})
+cmd.iterate("turn_2", "seen['label'] = label", space={"seen": seen})
+with open("seen.json", "w") as file:
+    json.dump(seen, file)
+"""
+# The hinge of `handmade.hinged` is the fixed point of z ↦ z exp(40° i) + 1 + 2i.
+PIVOT = (1 + 2j) / (1 - np.exp(1j * np.radians(40)))
+
+
+def seen_by_pymol(alignment, folder, inspect=INSPECT):
     if not (pymol := shutil.which("pymol")):
         pytest.skip("PyMOL is not on PATH")
     alignment.write(folder / "view.pml")
-    (folder / "inspect_view.py").write_text(INSPECT)
+    (folder / "inspect_view.py").write_text(inspect)
     # Debian's launcher takes the first python3 on PATH, which must not be that of a virtualenv.
     done = subprocess.run(
         [pymol, "-cqk", "view.pml", "inspect_view.py"],
@@ -68,6 +86,30 @@ def test_pymol_shows_the_pairs_at_the_reported_rmsd(structures, tmp_path):
     )
     assert seen["cartoon"] == 2 * 99
     assert seen["structure"][0] != seen["structure"][4] == seen["structure"][-1]
+
+
+def test_pymol_draws_the_axis_and_shows_both_states(tmp_path):
+    alignment = handmade.hinged()
+    seen = seen_by_pymol(alignment, tmp_path, INSPECT_MOTION)
+    low, high = np.array(seen["extent"])
+    assert (seen["kind"], seen["label"]) == ("object:cgo", "40.0 degrees")
+    assert (low + high)[:2] / 2 == pytest.approx([PIVOT.real, PIVOT.imag], abs=0.01)
+    assert low[2] < 0 < alignment.target.coords[:, 2].max() < high[2]
+    assert seen["structure"] == seen["distance"] == ["mobile", "target", "axis_2", "turn_2"]
+    assert seen["motion"] == ["target", "axis_2", "turn_2", "mobile_unbent"]
+    assert seen["unbent"] == pytest.approx(alignment.mobile.coords, abs=1e-3)
+    assert np.flatnonzero(np.diff(seen["colours"])).tolist() == [11]
+
+
+def test_chimerax_draws_an_arrow_along_the_axis(tmp_path):
+    handmade.hinged().write(tmp_path / "view.cxc")
+    script = (tmp_path / "view.cxc").read_text()
+    shapes = re.findall(r"^shape (\w+) fromPoint (\S+) toPoint (\S+) .* name axis_2$", script, re.M)
+    assert [kind for kind, *_ in shapes] == ["cylinder", "cone"]
+    points = np.array([end.split(",") for _, *ends in shapes for end in ends], float)
+    assert points[:, 0] + 1j * points[:, 1] == pytest.approx([PIVOT] * 4, abs=1e-3)
+    assert points[0, 2] < points[1, 2] == points[2, 2] < points[3, 2]
+    assert re.search("alias by_body .* & /A:1-12 rgb.* & /A:13-20 rgb", script)
 
 
 def test_pymol_finds_blank_chains_and_odd_numbers(tmp_path):

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 from lovoalign_dfo.alignment.columns import GAP
+from lovoalign_dfo.alignment.outputs.bfactors import mobile_with_bfactors
 from lovoalign_dfo.alignment.view import (
     ROLES,
     SCALAR_ATTRIBUTES,
@@ -167,9 +168,9 @@ def _transform_record(transform: Transform) -> dict[str, Any]:
     }
 
 
-def superposed_cif(alignment: AlignmentView) -> str:
+def superposed_cif(alignment: AlignmentView, bfactor: str | None = None) -> str:
     """Render the whole of the mobile structure's file, moved onto the target, as mmCIF."""
-    return structure_text(superposed(alignment, "mobile"), "cif")
+    return structure_text(mobile_with_bfactors(alignment, bfactor), "cif")
 
 
 @lru_cache(maxsize=len(ROLES))  # The page and the PyMOL script hold the same text.

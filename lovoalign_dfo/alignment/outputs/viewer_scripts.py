@@ -87,7 +87,7 @@ def show_motion(packed, mobile, target):
     import base64, json, zlib
     from pymol import cgo, cmd
 
-    motion, view = json.loads(zlib.decompress(base64.b64decode(packed))), cmd.get_view()
+    motion = json.loads(zlib.decompress(base64.b64decode(packed)))
     axes = []
     for body, (tail, neck, tip, label, colour) in enumerate(motion["arrows"], start=2):
         axes.append(cmd.get_unused_name(f"axis_{body}", 0))
@@ -96,7 +96,7 @@ def show_motion(packed, mobile, target):
         head = [cgo.CONE, *neck, *tip, $head_radius, 0.0, *rgb, *rgb, 1.0, 1.0]
         cmd.load_cgo(shaft + head, axes[-1])
         axes.append(cmd.get_unused_name(f"turn_{body}", 0))
-        cmd.pseudoatom(axes[-1], pos=tip, label=label)
+        cmd.pseudoatom(axes[-1], pos=tail, label=label)
         cmd.set("label_color", "black", axes[-1])
         cmd.set("float_labels", 1, axes[-1])
     unbent = cmd.get_unused_name("mobile_unbent", 0)
@@ -117,7 +117,7 @@ def show_motion(packed, mobile, target):
     cmd.color("0x" + $unpaired_colour[1:], target + " and polymer")
     cmd.scene("motion", "store", view=0)
     cmd.scene("structure", "recall", animate=0)
-    cmd.set_view(view)
+    cmd.zoom(f"{unbent} or {target}", buffer=3, complete=1)
 
 show_motion(packed_motion, *superposed_objects)
 python end

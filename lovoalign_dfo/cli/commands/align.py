@@ -34,6 +34,7 @@ def align(
     output: str | None = option(
         "-o --output FILE", "Write the whole mobile structure, moved, as .pdb or .cif."
     ),
+    bfactor: str | None = flags.BFACTOR,
     html: str | None = flags.HTML,
     pair_table: str | None = option(
         "--pair-table FILE", "Write the paired residues and their distances."
@@ -43,6 +44,9 @@ def align(
     pymol: str | None = option("--pymol FILE", "Write a PyMOL script (.pml)."),
     chimerax: str | None = option(
         "--chimerax FILE", "Write a ChimeraX script (.cxc) and two .cif files beside it."
+    ),
+    difference_map: str | None = option(
+        "--difference-map FILE", "Draw the difference-distance matrix: .png, .svg or .pdf."
     ),
     json: bool = flags.JSON,
     usalign: bool = option("--usalign", "Print the columns of US-align's -outfmt 2."),
@@ -91,13 +95,14 @@ def align(
         formats.output("--json", json, "json"),
         formats.output("--usalign", usalign, "usalign"),
         # The structure is the first file, so that none is written if the PDB format cannot hold it.
-        formats.output("--output", output, "structure"),
+        formats.structure_output("--output", output, bfactor),
         formats.output("--pair-table", pair_table, "pairs"),
         formats.output("--fasta", fasta, "fasta"),
         formats.output("--transform", transform, "transform"),
         formats.output("--pymol", pymol, "pymol"),
         formats.output("--chimerax", chimerax, "chimerax"),
         formats.output("--html", html, "html"),
+        formats.output("--difference-map", difference_map, "difference-map"),
     ]
     plan = OutputPlan(outputs, [mobile, target, *files_read_by(aligning)])
     sides = (

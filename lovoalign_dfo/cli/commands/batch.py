@@ -29,6 +29,7 @@ def batch(
         "--heatmap FILE", "All against all: draw them clustered (.png, .svg, .pdf)."
     ),
     superposed: str | None = flags.SUPERPOSED,
+    bfactor: str | None = flags.BFACTOR,
     resume: bool = flags.RESUME,
     computing: flags.Computing,
     aligning: flags.Aligning,
@@ -44,6 +45,7 @@ def batch(
     Input that cannot be used is reported and skipped, and the exit status is then 3.
     """
     from lovoalign_dfo.alignment.api import reading_for
+    from lovoalign_dfo.alignment.outputs.bfactors import checked_bfactor
     from lovoalign_dfo.batch import outputs
     from lovoalign_dfo.batch.api import BatchJob, BatchSettings
     from lovoalign_dfo.batch.columns import choose_columns
@@ -66,6 +68,7 @@ def batch(
         raise LovoAlignError("--filter-only needs two inputs: give QUERIES and TARGETS")
     if superposed is not None and not (targets or pair_list):
         raise LovoAlignError("--superposed needs the structure to superpose on: give it last")
+    bfactor = checked_bfactor(bfactor, "add --superposed DIR" if superposed is None else "")
     options = align_options(aligning)
     offered = [
         Output("--output", output, is_streamed=True),
@@ -92,7 +95,7 @@ def batch(
         run.protect(files_read_by(aligning))
         job = BatchJob(None if queries is None else mobiles, target, pair_list, settings, run)
         folder = None if superposed is None else outputs.folder_for_mobiles(superposed, job)
-        table = outputs.BatchTable(job, chosen_columns, folder)
+        table = outputs.BatchTable(job, chosen_columns, folder, bfactor)
         table.write(plan.stream, resume=resume)
     plan.write(table)
     plan.print(table)

@@ -74,6 +74,7 @@ def compare(
     ),
     matrix: str | None = flags.MATRIX,
     superposed: str | None = flags.SUPERPOSED,
+    bfactor: str | None = flags.BFACTOR,
     html: str | None = flags.HTML,
     json: bool = flags.JSON,
     resume: bool = flags.RESUME,
@@ -114,6 +115,7 @@ def compare(
     _check_usage(
         inputs, consensus, matrix, [flag for flag, value in needs_reference.items() if value]
     )
+    from lovoalign_dfo.alignment.outputs.bfactors import checked_bfactor
     from lovoalign_dfo.cli.options import read_options, running
     from lovoalign_dfo.common.checkpoint import can_resume
     from lovoalign_dfo.comparison import consensus as agreement
@@ -129,6 +131,7 @@ def compare(
     options = CompareOptions(
         fit, measure, chain_mapping, interface, ligand, pairing, reading.atom, rmsd
     )
+    bfactor = checked_bfactor(bfactor, "add --superposed DIR" if superposed is None else "")
     offered = [
         Output("--json", json, outputs.json_list),
         Output("--output", output, outputs.ranking_table),
@@ -150,7 +153,7 @@ def compare(
     if filter_only not in _SIDE_OF_ROLE:
         raise LovoAlignError(f"--filter-only must be model or reference, not {filter_only!r}")
     render = RecordMaker(
-        json or residue_table is not None, html is not None, superposed is not None
+        json or residue_table is not None, html is not None, superposed is not None, bfactor
     )
     read_as = options.for_reading(read_options(reading._replace(atom=None)))
     earlier = EarlierFiles(superposed)

@@ -32,6 +32,7 @@ def fit(
     output: str | None = option(
         "-o --output FILE", "Write the fitted frames: .pdb .cif .dcd .xtc .trr."
     ),
+    bfactor: str | None = flags.BFACTOR,
     frame_table: str | None = option("--frame-table FILE", "Write each frame's RMSDs."),
     residue_table: str | None = option(
         "--residue-table FILE", "Write each residue's RMSF and time in the core."
@@ -70,6 +71,7 @@ def fit(
             fraction=fraction,
             reference=_frame_or_file(reference),
             output=output,
+            bfactor=bfactor,
             scan=bool(plot or fraction_table),
             **reading._asdict(),
         )

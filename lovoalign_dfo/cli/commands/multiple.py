@@ -23,6 +23,10 @@ def multiple(
     superposed_file: str | None = option(
         "--superposed-file FILE", "Write them all as the models of one file: .pdb or .cif."
     ),
+    ensemble: str | None = option(
+        "--ensemble FILE", "The same, but only the residues that all share: for fit or ProDy."
+    ),
+    bfactor: str | None = flags.BFACTOR,
     html: str | None = flags.HTML,
     json: bool = flags.JSON,
     no_move: bool = flags.NO_MOVE,
@@ -37,16 +41,24 @@ def multiple(
 
     Input that cannot be used is reported and skipped, and the exit status is then 3.
     """
+    from lovoalign_dfo.alignment.outputs.bfactors import FAMILY_BFACTORS, checked_bfactor
     from lovoalign_dfo.cli.options import read_options, running
     from lovoalign_dfo.multiple import outputs
     from lovoalign_dfo.multiple.api import FamilyJob, pair_options
     from lovoalign_dfo.multiple.page import family_page
+    from lovoalign_dfo.multiple.superposed import write_as_models, write_ensemble, write_files
     from lovoalign_dfo.report.plan import Output, OutputPlan, structure_files
     from lovoalign_dfo.report.superposed import EarlierFiles, SuperposedFolder, note_missing_atoms
 
     def write_models(family: outputs.FamilyView, path: str) -> None:
-        outputs.write_as_models(family, path, display)
+        write_as_models(family, path, bfactor, display)
 
+    def write_common(family: outputs.FamilyView, path: str) -> None:
+        write_ensemble(family, path, bfactor, display)
+
+    writes_structures = (superposed, superposed_file, ensemble) != (None, None, None)
+    lacking = "" if writes_structures else "add --superposed, --superposed-file or --ensemble"
+    bfactor = checked_bfactor(bfactor, lacking, FAMILY_BFACTORS)
     offered = [
         Output("--json", json, outputs.json_report),
         Output("--tree", tree, outputs.tree_text),
@@ -55,6 +67,7 @@ def multiple(
         Output("--html", html, family_page),
         Output("--output", output, outputs.alignment_renderer(output or "")),
         Output("--superposed-file", superposed_file, None, write_models, structure_files),
+        Output("--ensemble", ensemble, None, write_common, structure_files),
     ]
     plan = OutputPlan(offered, inputs)
     options = pair_options(effort, move=not no_move)
@@ -67,12 +80,12 @@ def multiple(
         if superposed is not None:
             names = ascii_names(map(job.store.name, job.entries))  # as in the alignment
             folder = SuperposedFolder(superposed, run, names)
-        if superposed is not None or superposed_file is not None:
+        if writes_structures:
             note_missing_atoms(all(map(job.store.originals.get, job.entries)), run)
         family = job.result()
         plan.write(family)
         if superposed is not None:
-            outputs.write_files(family, folder.paths, run)
+            write_files(family, folder.paths, bfactor, run)
     plan.print(family, outputs.fasta_text if output is None else None)
     if remark := outputs.outlier_remark(family, no_move):
         display.note(remark)

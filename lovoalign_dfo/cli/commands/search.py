@@ -19,6 +19,7 @@ def search(
         "Write each hit here, moved onto the query, as ID.cif; with several queries, as "
         "QUERY/ID.cif.",
     ),
+    bfactor: str | None = flags.BFACTOR,
     mode: str = option(
         "--mode MODE", "sequential, or complex to take each file whole.", default="sequential"
     ),
@@ -40,6 +41,7 @@ def search(
 
     Input that cannot be read is reported and skipped, and the exit status is then 3.
     """
+    from lovoalign_dfo.alignment.outputs.bfactors import checked_bfactor
     from lovoalign_dfo.cli.options import advise_filter_only, read_options, running
     from lovoalign_dfo.report.plan import Output, OutputPlan
     from lovoalign_dfo.report.superposed import EarlierFiles
@@ -47,6 +49,7 @@ def search(
     from lovoalign_dfo.searching.outputs import HitTable, hit_columns, hits_page
     from lovoalign_dfo.searching.ranking import SearchLimits
 
+    bfactor = checked_bfactor(bfactor, "add --superposed DIR" if superposed is None else "")
     offered = [
         Output("--output", output, is_streamed=True),
         Output("--html", html, partial(hits_page, database)),
@@ -61,7 +64,9 @@ def search(
     ):
         advise_filter_only(run)
         job = SearchJob(queries, database, limits, run)
-        table = HitTable(job, chosen_columns, superposed, has_page=html is not None)
+        table = HitTable(
+            job, chosen_columns, superposed, has_page=html is not None, bfactor=bfactor
+        )
         table.write(plan.stream)
     plan.write(table)
     plan.print(table)

@@ -99,6 +99,21 @@ def test_page_works_by_keyboard(show):
     assert page.inner_text("#readout") == "mobile A:11 (M) and target A:11 (M): 0.00 Å"
 
 
+def test_the_axis_and_the_unbent_structure_can_be_shown(show):
+    page = show(handmade.hinged().report("html"))
+    assert "40.0" in page.locator("section", has_text="Motions against body 1").inner_text()
+    toggle(page, "Mobile")
+    toggle(page, "Target")
+    red, green, _ = picture = saved_picture(page)
+    assert (green - red > 0.3).mean() > 0.001  # the arrow, in the colour of body 2
+    assert orange_and_blue(picture)[0] == 0
+    toggle(page, "Axes")
+    toggle(page, "Unbent")
+    red, green, _ = picture = saved_picture(page)
+    assert not (green - red > 0.3).any()
+    assert orange_and_blue(picture)[0] > 0.001
+
+
 def test_without_webgl_the_page_shows_scores_sequences_and_distances(show):
     page = show(handmade.gapped().report("html"), NO_WEBGL)
     assert "needs WebGL" in page.inner_text("#viewer")

@@ -33,7 +33,7 @@ function shadeSequences(scene) {
 
 // The mobile structure unbent, and superposed on its first body alone, which shows the motion.
 function unbentSide({ mobile, unbent }) {
-  const side = { ...mobile, ...unbent, noun: "unbent", startsHidden: true };
+  const side = { ...mobile, ...unbent, noun: "unbent", showsMotion: true };
   side.residues = mobile.residues.map((residue) => ({ ...residue, side }));
   return side;
 }

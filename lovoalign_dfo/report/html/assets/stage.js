@@ -31,13 +31,13 @@ class Stage {
   // The handlers are the viewer's, and onPaint, which is called after each drawing.
   constructor(handlers) {
     Object.assign(this, { handlers, sides: [] });
-    byId("controls").addEventListener("change", () => this.paint());
+    for (const id of ["controls", "motion-parts"]) byId(id).addEventListener("change", () => this.paint());
     byId("focus").addEventListener("change", () => (this.frame(), this.paint()));
     byId("reset").addEventListener("click", () => this.viewer?.reset());
   }
 
-  // A side has `residues` and a `colour`; with a `noun` it can be hidden from here, and
-  // with `startsHidden` it is so at first. `axes` are those of screw motions.
+  // A side has `residues` and a `colour`; with a `noun` it can be hidden from here.
+  // One that `showsMotion` starts hidden, and is switched along with the screw motions' `axes`.
   // `schemes` has a {colourOf, legend} for each title. With `keepView`, the camera stays if it can.
   show({ sides, schemes, isMatched, keepView, axes = [] }) {
     if (!this.sides.length) this.viewer = openViewer(byId("viewer"), this.handlers);
@@ -60,11 +60,14 @@ class Stage {
     byId("schemes").replaceChildren("Colour by", ...titles.map((value) =>
       chip(value, { type: "radio", name: "colour", value, checked: value === chosen })));
     const ligandAtoms = this.sides.map(({ ligands }) => ligands.elements.length);
-    const parts = this.sides.filter(({ noun }) => noun).map(({ noun, startsHidden }) => [noun, !startsHidden]);
+    const parts = this.sides.filter(({ noun, showsMotion }) => noun && !showsMotion).map(({ noun }) => [noun, true]);
     if (Math.max(...ligandAtoms)) parts.push(["ligands", Math.max(...ligandAtoms) <= MANY_LIGAND_ATOMS]);
-    if (this.axes.length) parts.push(["axes", true]);
-    byId("parts").replaceChildren(parts.length ? "Show" : "", ...parts.map(([value, atFirst]) =>
-      chip(capitalised(value), { type: "checkbox", name: "shown", value, checked: this.isTicked(value) ?? atFirst })));
+    const motionParts = this.sides.filter(({ showsMotion }) => showsMotion).map(({ noun }) => [noun, false]);
+    if (this.axes.length) motionParts.push(["axes", true]);
+    const box = ([value, atFirst]) =>
+      chip(capitalised(value), { type: "checkbox", name: "shown", value, checked: this.isTicked(value) ?? atFirst });
+    byId("parts").replaceChildren(parts.length ? "Show" : "", ...parts.map(box));
+    byId("motion-parts").replaceChildren(...motionParts.flatMap((part) => [box(part), " "]));
   }
 
   schemeTitle = () => document.querySelector("[name=colour]:checked")?.value;
@@ -74,7 +77,7 @@ class Stage {
 
   frame() {
     const residues = this.sides.flatMap((side) => side.residues);
-    this.viewer?.frame(residues.filter((residue) => !this.isFaint(residue)), this.sides);
+    this.viewer?.frame(residues.filter((residue) => !this.isFaint(residue)), this.sides, this.axes.length > 0);
   }
 
   paint() {

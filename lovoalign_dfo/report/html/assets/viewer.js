@@ -5,6 +5,7 @@ const MANY_RESIDUES = 2000;
 const VERY_MANY_RESIDUES = 12000;
 const UNITS_PER_ANGSTROM = 100;
 const BORDER = 3; // Å left free around the molecules
+const AXES_BORDER = 10; // Å, since their arrows stand out
 const FAINT_OPACITY = 0.45;
 const ARROW = { radius: 0.45, radiusRatio: 3, midpos: -4 }; // Å; a negative midpos is the length of the head
 const KEY_TURN = 10; // degrees
@@ -62,9 +63,9 @@ class Viewer {
   }
 
   // Frames these residues, seen from the front, and clips none of `sides`.
-  frame(residues, sides) {
+  frame(residues, sides, hasAxes) {
     const box = $3Dmol.getExtent(residues.map(position));
-    const [width, height, depth] = box[1].map((high, axis) => high - box[0][axis] + 2 * BORDER);
+    const [width, height, depth] = box[1].map((high, axis) => high - box[0][axis] + 2 * (hasAxes ? AXES_BORDER : BORDER));
     const [x, y, z] = box[1].map((high, axis) => (high + box[0][axis]) / 2);
     const aspect = this.element.clientWidth / this.element.clientHeight || 1;
     // zoomTo fits a sphere to the height, so it is given two atoms that far apart.
@@ -101,7 +102,7 @@ class Viewer {
     this.arrows.forEach(({ shape, text }) => this.gl.removeShape(shape).removeLabel(text));
     this.arrows = axes.map(({ tail, head, label, colour }) => {
       const [start, end] = [tail, head].map(([x, y, z]) => ({ x, y, z }));
-      const look = { position: end, backgroundColor: colour, fontSize: 12, inFront: true };
+      const look = { position: start, backgroundColor: colour, fontSize: 12, inFront: true };
       return { shape: this.gl.addArrow({ start, end, color: colour, ...ARROW }), text: this.gl.addLabel(label, look) };
     });
   }
