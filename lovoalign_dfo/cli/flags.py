@@ -153,6 +153,13 @@ CHAIN_MAPPING = option(
     "--chain-mapping PAIRS",
     "Fix some or all of it, as mobile:target or model:reference: A:B,B:A, or A+B:A.",
 )
+WHOLE_FILES_MODE = option(
+    "--mode MODE", "sequential, or complex to take each file whole.", default="sequential"
+)
+FIT = option("--fit SELECTION", "Superpose on this part, such as A or H:1-94.")
+MEASURE = option(
+    "--measure SELECTION", "Measure this part after that fit. By default, all the rest."
+)
 
 # Where to run
 THREADS = option("--threads N", "How many cores to use. By default, all that the process may.")

@@ -1,17 +1,19 @@
 """`cluster`: from a collection to its representatives and their members."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
+from lovoalign_dfo.clustering.chains import ChainMethod
+from lovoalign_dfo.clustering.complexes import ComplexMethod
+from lovoalign_dfo.clustering.criterion import DEFAULT_MIN_TM_SCORE, Criterion, Method
 from lovoalign_dfo.clustering.greedy import GreedyClusters
-from lovoalign_dfo.clustering.nearest import Criterion
+from lovoalign_dfo.clustering.poses import PoseMethod
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.common.progress import OnError
 from lovoalign_dfo.common.records import plain_dict
+from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.entries import read_store
 from lovoalign_dfo.inputs.run import Run, python_run
 from lovoalign_dfo.structure.selecting import ReadOptions
@@ -28,7 +30,8 @@ class Clustering:
     rmsds: Floats
     """(N,) each entry's RMSD from its representative, in Å after a least-squares fit."""
     lengths: Integers
-    """(N,) each entry's number of residues."""
+    """(N,) each entry's number of residues; of a pose, those of its measured part."""
+    _by_rmsd: bool = field(default=False, kw_only=True)
 
     @cached_property
     def names(self) -> list[str]:
@@ -39,10 +42,12 @@ class Clustering:
     def clusters(self) -> dict[str, list[str]]:
         """A dictionary from each representative's id to its cluster's ids, largest cluster first.
 
-        Each list has the representative, and then its members by falling TM-score.
+        Each list has the representative, and then its members by falling TM-score, or for poses by
+        rising RMSD.
         """
         members = {name: [name] for name in self.representative.values()}
-        for _, name in sorted(zip((-self.tm_scores).tolist(), self.names, strict=True)):
+        distances = self.rmsds if self._by_rmsd else -self.tm_scores
+        for _, name in sorted(zip(distances.tolist(), self.names, strict=True)):
             if name not in members:
                 members[self.representative[name]].append(name)
         return dict(sorted(members.items(), key=lambda item: (-len(item[1]), item[0])))
@@ -67,10 +72,13 @@ class Clustering:
 
 def cluster(
     structures: Any,
-    min_tm_score: float = 0.5,
+    min_tm_score: float = DEFAULT_MIN_TM_SCORE,
     *,
     length: str = "longer",
     max_rmsd: float | None = None,
+    mode: str = "sequential",
+    fit: str | None = None,
+    measure: str | None = None,
     threads: int | None = None,
     scheduler: Any = None,
     on_error: OnError = None,
@@ -80,18 +88,23 @@ def cluster(
     min_plddt: float | None = None,
     marked: str | None = None,
 ) -> Clustering:
-    """Cluster structures by TM-score, around representatives that are unlike each other.
+    """Cluster chains, complexes or poses around representatives that are unlike each other.
 
     Each entry joins its nearest representative. The clusters do not depend on the order of the
     inputs.
 
     Args:
-        structures: A collection, as `align_many` takes it. Each chain of a file is an entry.
+        structures: A collection, as `align_many` takes it. Each chain of a file is an entry, or
+            with `mode="complex"`, `fit` or `measure` each file.
         min_tm_score: The lowest TM-score between a member and its representative.
-        length: Which chain's length normalises it: "longer", or "shorter" to let a fragment join
+        length: Which entry's length normalises it: "longer", or "shorter" to let a fragment join
             the chain that contains it.
         max_rmsd: Also the highest RMSD between them, in Å after a least-squares fit. It is over
             the aligned residues; for sequences ≥ 90% identical, over all that they share.
+        mode: "sequential", or "complex" to align whole files as `align` does in that mode.
+        fit, measure: To cluster poses, the selections of the shared target and of the binder, such
+            as "B" and "A". One that is not given is the rest of the file. The RMSD is then that of
+            the binders after a fit of the targets. Only `max_rmsd` decides, and it is required.
         threads, scheduler, on_error: As for `align_many`.
         model, assembly, atom, min_plddt, marked: As for `align_many`.
 
@@ -109,7 +122,9 @@ def cluster(
         >>> clustering.representative["1bdm_A"]
         '1ldm_A'
     """
-    criterion = Criterion(min_tm_score, length, max_rmsd)
+    if (fit, measure) != (None, None) and min_tm_score == DEFAULT_MIN_TM_SCORE:
+        min_tm_score = 0.0
+    criterion = Criterion(min_tm_score, length, max_rmsd, mode, fit, measure)
     reading = ReadOptions(atom, min_plddt, marked, model, assembly)
     run = python_run(reading, threads, scheduler, on_error)
     job = ClusterJob(structures, criterion, run)
@@ -121,17 +136,31 @@ class ClusterJob:
     """The clustering of one collection, which is read when the job is made."""
 
     def __init__(self, structures: Any, criterion: Criterion, run: Run) -> None:
+        if criterion.compares_poses and run.options.atom is not None:
+            raise LovoAlignError(
+                "poses are compared by their C-alpha or C3' atoms; leave out --atom"
+            )
+        run = replace(run, options=replace(run.options, as_complex=criterion.takes_whole_files))
         self.store = read_store(structures, run)
         self.run = run
         self._criterion = criterion
 
     def result(self) -> Clustering:
         """Choose representative structures, and assign every other one to the most similar."""
-        clusters = GreedyClusters(self.store, self._criterion, self.run)
+        method = self._method()
+        clusters = GreedyClusters(self.store, self._criterion, method, self.run)
         entries, names = clusters.assign_all(), list(self.store.names())
         return Clustering(
             representative={names[k]: names[clusters.representative[k]] for k in entries.tolist()},
             tm_scores=clusters.tm_scores[entries],
             rmsds=clusters.rmsds[entries],
-            lengths=self.store.lengths[entries].astype(np.int64),
+            lengths=method.lengths[entries],
+            _by_rmsd=self._criterion.compares_poses,
         )
+
+    def _method(self) -> Method:
+        """Prepare to compare the entries as the criterion says, and report those that cannot be."""
+        if self._criterion.compares_poses:
+            return PoseMethod(self.store, self._criterion, self.run)
+        method = ComplexMethod if self._criterion.mode == "complex" else ChainMethod
+        return method(self.store, self._criterion, self.run.progress)

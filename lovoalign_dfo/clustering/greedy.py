@@ -4,20 +4,17 @@ Nothing here depends on the order of the inputs or on the number of threads.
 """
 
 from collections.abc import Iterator
-from functools import partial
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from lovoalign_dfo.clustering import nearest
-from lovoalign_dfo.clustering.nearest import CandidateRange, Candidates, Criterion, Match
+from lovoalign_dfo.clustering.criterion import CandidateRange, Criterion, Match, Method
 from lovoalign_dfo.common.arrays import Flags, Integers
 from lovoalign_dfo.common.parallel import Task, task_size
-from lovoalign_dfo.common.progress import Progress
-from lovoalign_dfo.database.store import Store, StoreSlice
+from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.run import Run
-from lovoalign_dfo.structure.structure import MAX_LENGTH
 
 # A batch's unmatched entries are compared with each other, so batches begin small and then grow.
 _MIN_BATCH = 16  # entries
@@ -25,20 +22,22 @@ _MAX_BATCH = 256  # entries
 _BATCH_FRACTION = 0.25  # of the entries that are done
 _GROUP_SIZE = 512  # representatives that one task compares its entries with
 _MAX_ENTRIES_PER_TASK = 32
-_NONE = -1  # in place of the representative and the TM-score of an entry that has none yet
+_NONE = -1  # in place of the representative of an entry that has none yet
 
 
 class GreedyClusters:
     """The representatives so far, and for each entry the nearest one that has been found."""
 
-    def __init__(self, store: Store, criterion: Criterion, run: Run) -> None:
+    def __init__(self, store: Store, criterion: Criterion, method: Method, run: Run) -> None:
         self._store = store
         self._criterion = criterion
+        self._method = method
         self._run = run
-        self._groups: list[Candidates] = []
+        self._groups: list[Any] = []
         self._n_compared = np.zeros(len(store), np.int64)  # representatives, for each entry
+        self._closeness = np.full(len(store), -np.inf)
         self.representative = np.full(len(store), _NONE)
-        self.tm_scores = np.full(len(store), float(_NONE))
+        self.tm_scores = np.ones(len(store))
         self.rmsds = np.zeros(len(store))
 
     def assign_all(self) -> Integers:
@@ -47,7 +46,7 @@ class GreedyClusters:
         In a second pass, each member is compared with the representatives chosen after it.
         """
         progress = self._run.progress
-        order = _canonical_order(self._store, progress)
+        order = canonical_order(self._store, self._method.lengths)
         progress.begin("entries", len(order))
         done = 0
         while done < len(order):
@@ -85,13 +84,14 @@ class GreedyClusters:
         for some in groups[-1:], groups[:-1]:
             # The ranges are made first, so that no result can change what a later task is asked.
             work = [(group, self._new_ranges(entries, group, first)) for group, first in some]
-            for entry, candidate, tm_score, rmsd in self._matches(work):
-                if tm_score > self.tm_scores[entry]:
-                    self.representative[entry] = candidate
+            for match in self._matches(work):
+                entry, candidate, tm_score, rmsd = match
+                if (closeness := self._criterion.closeness(match)) > self._closeness[entry]:
+                    self.representative[entry], self._closeness[entry] = candidate, closeness
                     self.tm_scores[entry], self.rmsds[entry] = tm_score, rmsd
         self._n_compared[entries] = starts[-1]
 
-    def _new_ranges(self, entries: Integers, group: Candidates, first: int) -> list[CandidateRange]:
+    def _new_ranges(self, entries: Integers, group: Any, first: int) -> list[CandidateRange]:
         """List, for each entry, the range of a group's representatives that it has yet to meet.
 
         `first` is the number of representatives before the group. An entry that has been compared
@@ -100,14 +100,14 @@ class GreedyClusters:
         size = len(group.entries)
         entries = entries[self._n_compared[entries] < first + size]
         starts = np.maximum(self._n_compared[entries] - first, 0).tolist()
-        rows = zip(entries.tolist(), starts, self.tm_scores[entries].tolist(), strict=True)
+        rows = zip(entries.tolist(), starts, self._closeness[entries].tolist(), strict=True)
         return [CandidateRange(entry, start, size, best) for entry, start, best in rows]
 
     def _unlike_all_earlier(self, entries: Integers) -> Flags:
         """Mark the entries that meet the clustering criterion with no earlier one in the array."""
-        group = nearest.load_candidates(self._store, entries.tolist())
+        group = self._method.load(entries.tolist())
         ranges = [
-            CandidateRange(entry, 0, position, _NONE, stops_at_first=True)
+            CandidateRange(entry, 0, position, -np.inf, stops_at_first=True)
             for position, entry in enumerate(group.entries)
         ]
         matched = {match.entry for match in self._matches([(group, ranges)])}
@@ -115,13 +115,13 @@ class GreedyClusters:
 
     def _add_representatives(self, entries: Integers) -> None:
         """Make each entry the representative of a new cluster, which later entries may join."""
-        self.representative[entries], self.tm_scores[entries] = entries, 1.0
-        group = nearest.load_candidates(self._store, entries.tolist())
+        self.representative[entries] = entries
+        group = self._method.load(entries.tolist())
         if self._groups and len(self._groups[-1].entries) + len(entries) <= _GROUP_SIZE:
-            group = nearest.join_candidates(self._store, self._groups.pop(), group)
+            group = self._method.join(self._groups.pop(), group)
         self._groups.append(group)
 
-    def _matches(self, work: list[tuple[Candidates, list[CandidateRange]]]) -> Iterator[Match]:
+    def _matches(self, work: list[tuple[Any, list[CandidateRange]]]) -> Iterator[Match]:
         """Yield each entry's match with the nearest candidate in its range, searching in parallel.
 
         An entry that may join none yields nothing. The order is that of `work`.
@@ -129,26 +129,20 @@ class GreedyClusters:
         tasks = (task for each in work for task in self._tasks(*each))
         return chain.from_iterable(self._run.executor(tasks))
 
-    def _tasks(self, group: Candidates, ranges: list[CandidateRange]) -> Iterator[Task]:
+    def _tasks(self, group: Any, ranges: list[CandidateRange]) -> Iterator[Task]:
         """Yield tasks that each compare some entries with a group of candidate representatives."""
         size = task_size(len(ranges), _MAX_ENTRIES_PER_TASK)
         for first in range(0, len(ranges), size):
-            some = ranges[first : first + size]
-            entries = StoreSlice(self._store, [each.entry for each in some])
-            yield partial(nearest.nearest_candidates, self._criterion, entries, some, group)
+            yield self._method.task(ranges[first : first + size], group)
 
 
-def _canonical_order(store: Store, progress: Progress) -> Integers:
+def canonical_order(store: Store, lengths: Integers) -> Integers:
     """Return a store's indices, longest entry first, then by checksum of content, then by id.
 
-    Entries that are too long are left out, and reported as skipped. It is an error if none is left.
+    Entries whose length is given as 0 are left out. It is an error if none is left.
     """
-    lengths = store.lengths.astype(np.int64)
-    for index in np.flatnonzero(lengths > MAX_LENGTH).tolist():
-        cause = f"over the limit of {MAX_LENGTH:,} residues; select a part"
-        progress.skip(LovoAlignError(f"{store.name(index)}: {cause}"))
     keys = list(zip((-lengths).tolist(), store.fingerprints.tolist(), store.names(), strict=True))
-    usable = np.flatnonzero(lengths <= MAX_LENGTH).tolist()
+    usable = np.flatnonzero(lengths).tolist()
     if not usable:
         raise LovoAlignError(f"{store.origin}: no structure is left to cluster")
     return np.array(sorted(usable, key=keys.__getitem__))

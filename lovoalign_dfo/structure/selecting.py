@@ -17,7 +17,7 @@ from Bio.Data.PDBData import protein_letters_3to1
 
 from lovoalign_dfo.common.text import BLANK_CHAIN, chain_label
 from lovoalign_dfo.errors import FormatError, LovoAlignError
-from lovoalign_dfo.structure.atoms import AtomTable
+from lovoalign_dfo.structure.atoms import AtomTable, Residue
 from lovoalign_dfo.structure.chain_splitting import find_chains
 from lovoalign_dfo.structure.chemistry import (
     C_ALPHA,
@@ -193,6 +193,21 @@ class Selector:
             _beads=() if by_atom or BEADS.isdisjoint(names) else names,
             **self._fields,
         )
+
+
+def selected_indices(structure: Structure, selection: list[ChainSelection]) -> list[int]:
+    """List the indices of the residues that a selection names in a structure of one atom each."""
+    named = {part.chain for part in selection}
+    takes_any = not named.isdisjoint((None, EVERY_CHAIN, BLANK_CHAIN))
+    chains: Chains = {name: [] for name in structure.chains}
+    for index, chain in enumerate(structure.chain_ids):
+        if takes_any or chain in named:
+            label, is_nucleic = structure.residue_ids[index], structure.is_nucleic[index]
+            number, insertion = (label, "") if label[-1].isdigit() else (label[:-1], label[-1])
+            residue = Residue(chain, int(number), insertion, "")
+            chains[chain].append(Monomer(residue, (), index, [], is_nucleic, None))
+    chosen = _select_residues(chains, selection).values()
+    return [monomer.anchor_row for monomers in chosen for monomer in monomers]
 
 
 def _select_residues(chains: Chains, selection: list[ChainSelection]) -> Chains:

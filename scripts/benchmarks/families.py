@@ -21,7 +21,7 @@ from scipy.spatial.transform import Rotation
 from lovoalign_dfo import align, align_multiple, read_structure
 from lovoalign_dfo.metrics.superposition import pairing_cutoff, tm_d0
 from lovoalign_dfo.multiple import family as family_algorithm
-from scripts.benchmarks import cluster_quality
+from scripts.benchmarks import cluster_complexes, cluster_quality
 from scripts.datasets.sets import (
     Domain,
     Family,
@@ -264,7 +264,8 @@ def size() -> None:
 
 
 if __name__ == "__main__":
-    measures = size, quality, each, stability, domains, sparse, *cluster_quality.PARTS
+    measures = size, quality, each, stability, domains, sparse
+    measures += (*cluster_quality.PARTS, *cluster_complexes.PARTS)
     parts = {part.__name__: part for part in measures}
     for part in sys.argv[1:] or [name for name in parts if name != "each"]:
         parts[part]()

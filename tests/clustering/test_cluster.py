@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from support.chains import homologue, moved, random_chain
 
 from lovoalign_dfo import Database, LovoAlignError, Structure, align, cluster, read_structure
-from lovoalign_dfo.clustering import greedy
+from lovoalign_dfo.clustering import chains, greedy
 
 ancestor = cache(random_chain)
 
@@ -163,7 +163,7 @@ def test_entries_of_one_name_both_stay():
 
 
 def test_a_chain_over_the_limit_is_skipped(monkeypatch):
-    monkeypatch.setattr(greedy, "MAX_LENGTH", 55)
+    monkeypatch.setattr(chains, "MAX_LENGTH", 55)
     errors = []
     result = cluster({"long": ancestor(60, 60), "short": ancestor(50, 50)}, on_error=errors.append)
     assert result.representative == {"short": "short"}

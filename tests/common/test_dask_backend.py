@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 import signal
 from pathlib import Path
 
@@ -44,6 +45,15 @@ def test_cluster_gives_the_table_of_threads(stored, client, command, structures)
     arguments = "cluster", "db" if stored else structures
     status, out, _ = command(*arguments, "--scheduler", client.scheduler.address)
     assert (status, out) == (0, command(*arguments).out)
+
+
+@pytest.mark.parametrize("flags", ["--mode complex", "--fit A --max-rmsd 5"])
+def test_complexes_and_poses_cluster_as_on_threads(flags, client, command, structures):
+    shutil.copy(structures / "1hpv.pdb", "copy.pdb")
+    arguments = "cluster", structures / "1hpv.pdb", "copy.pdb", *flags.split()
+    status, out, err = command(*arguments, "--scheduler", client.scheduler.address)
+    assert (status, out) == (0, command(*arguments).out)
+    assert "2 entries in 1 cluster" in err
 
 
 def test_a_worker_killed_midway_costs_no_row(client, command):

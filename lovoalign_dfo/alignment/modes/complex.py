@@ -173,8 +173,8 @@ def _solve_molecules(
         structure if (np.diff(order) > 0).all() else structure.take(order)
         for structure, order in zip((whole.mobile, whole.target), orders, strict=True)
     )
-    mobile = _split_chains(problem.mobile, problem.mobile_points, own, own_groups)
-    target = _split_chains(problem.target, problem.target_points, other, other_groups)
+    mobile = split_chains(problem.mobile, problem.mobile_points, own, own_groups)
+    target = split_chains(problem.target, problem.target_points, other, other_groups)
     if not np.bitwise_or.reduce(mobile.kinds) & np.bitwise_or.reduce(target.kinds):
         names = " and ".join(structure.name for structure in problem.inputs)
         raise LovoAlignError(
@@ -193,7 +193,7 @@ def _solve_molecules(
     return _Outcome(solution, _score(problem, mobile, best), chain_poses)
 
 
-def _split_chains(
+def split_chains(
     structure: Structure, points: Float32Array, molecules: Molecules, groups: Integers
 ) -> Chains:
     """Return the index range, kind, group, centre and radius of each molecule of a complex.
@@ -306,7 +306,7 @@ def _starting_poses(
     sample = _sample_chains(mobile, seed_chains[0])
     unseeded = [
         as_pose(motion)
-        for motion in (as_given, *_match_axes(problem.mobile_points, problem.target_points))
+        for motion in (as_given, *match_axes(problem.mobile_points, problem.target_points))
         if _match_centres(chains, sample, motion)[1].sum() >= threshold
     ]
     return np.array([*unseeded, *best]), closest
@@ -414,7 +414,7 @@ def _match_centres(
     return scores.argmax(axis=1), scores.max(axis=1)
 
 
-def _match_axes(mobile: Float32Array, target: Float32Array) -> list[Transform]:
+def match_axes(mobile: Float32Array, target: Float32Array) -> list[Transform]:
     """Return the four rotations that lay the mobile's principal axes on those of the target.
 
     They serve chains that are too featureless to fix a pose, such as single helices.

@@ -9,8 +9,9 @@ def cluster(
     *,
     inputs: list[str] = flags.INPUTS,
     output: str | None = flags.TABLE,
-    min_tm_score: float = option(
-        "--min-tm-score SCORE", "The lowest between a member and its representative.", default=0.5
+    min_tm_score: float | None = option(
+        "--min-tm-score SCORE",
+        "The lowest between a member and its representative. By default 0.5.",
     ),
     length: str = option(
         "--length LENGTH", "Normalise the TM-score by the longer or the shorter.", default="longer"
@@ -18,6 +19,9 @@ def cluster(
     max_rmsd: float | None = option(
         "--max-rmsd DISTANCE", "Also keep members within this RMSD, in Å: for conformations."
     ),
+    mode: str = flags.WHOLE_FILES_MODE,
+    fit: str | None = flags.FIT,
+    measure: str | None = flags.MEASURE,
     representatives: str | None = option(
         "--representatives DIR", "Write each representative here, as ID.cif."
     ),
@@ -30,19 +34,24 @@ def cluster(
 ) -> None:
     """Group a collection around representatives that are unlike each other.
 
-    Each chain is an entry, and goes to its closest representative. The table is printed unless -o
-    names a file, or --json is printed in its place.
+    Each chain is an entry, or each file with --mode complex, and goes to its closest
+    representative. To group the poses of binders A on a shared target B, by their RMSD alone, give
+    --fit B --measure A --max-rmsd 5.
+
+    The table is printed unless -o names a file, or --json is printed in its place.
 
     Input that cannot be used is reported and skipped, and the exit status is then 3.
     """
     from lovoalign_dfo.cli.options import read_options, running
     from lovoalign_dfo.clustering.api import ClusterJob
-    from lovoalign_dfo.clustering.nearest import Criterion
+    from lovoalign_dfo.clustering.criterion import DEFAULT_MIN_TM_SCORE, Criterion
     from lovoalign_dfo.clustering.outputs import ClusterOutputs as Outputs
     from lovoalign_dfo.report.plan import Output, OutputPlan
     from lovoalign_dfo.report.superposed import EarlierFiles, SuperposedFolder, check_inputs_spared
 
-    criterion = Criterion(min_tm_score, length, max_rmsd)
+    if min_tm_score is None:
+        min_tm_score = DEFAULT_MIN_TM_SCORE if fit is None and measure is None else 0.0
+    criterion = Criterion(min_tm_score, length, max_rmsd, mode, fit, measure)
     offered = [
         Output("--json", json, Outputs.json),
         Output("--output", output, Outputs.table),

@@ -45,11 +45,8 @@ def compare(
         "asks for it, else dockq, or for one chain tm_score.",
     ),
     best_per_reference: bool = option("--best-per-reference", "Keep only each reference's best."),
-    fit: str | None = option("--fit SELECTION", "Superpose on this part, such as A or H:1-94."),
-    measure: str | None = option(
-        "--measure SELECTION",
-        "Give this part's RMSD and motion after that fit. By default, all the rest.",
-    ),
+    fit: str | None = flags.FIT,
+    measure: str | None = flags.MEASURE,
     rmsd: list[str] | None = _RMSDS,
     confidence: bool = option(
         "--confidence",

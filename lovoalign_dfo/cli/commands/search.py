@@ -20,9 +20,7 @@ def search(
         "QUERY/ID.cif.",
     ),
     bfactor: str | None = flags.BFACTOR,
-    mode: str = option(
-        "--mode MODE", "sequential, or complex to take each file whole.", default="sequential"
-    ),
+    mode: str = flags.WHOLE_FILES_MODE,
     exhaustive: bool = option("--exhaustive", "Score every entry, with no prefilter."),
     max_e_value: float | None = option(
         "--max-e-value E",
