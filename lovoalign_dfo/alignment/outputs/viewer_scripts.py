@@ -98,7 +98,7 @@ def show_motion(packed, mobile, target):
         axes.append(cmd.get_unused_name(f"turn_{body}", 0))
         cmd.pseudoatom(axes[-1], pos=tail, label=label)
         cmd.set("label_color", "black", axes[-1])
-        cmd.set("float_labels", 1, axes[-1])
+        cmd.set("label_position", (0, 0, 20), axes[-1])  # towards the viewer, past the cartoon
     unbent = cmd.get_unused_name("mobile_unbent", 0)
     cmd.load_raw(motion["cif"], "cif", unbent)
     cmd.show_as("cartoon", unbent)
