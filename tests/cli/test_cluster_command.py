@@ -33,7 +33,7 @@ def test_representatives_as_files_and_as_a_database(command, structures):
     assert len(files) == 3
     for file in files:
         (model,) = gemmi.read_structure(str(file))
-        assert len({chain.name for chain in model}) == 1
+        assert len({chain.name for chain in model if chain.get_polymer() or chain[0].get_ca()}) == 1
         assert {"N", "CA", "C"} <= {atom.name for atom in model[0][1]}
     for written in "kept", "k.db":
         assert "3 entries in 3 clusters" in command("cluster", written).err

@@ -8,12 +8,13 @@ from support import decoys
 from lovoalign_dfo import compare
 
 # By the seed of a decoy of 1HPV. lDDT is that of all atoms, of the C-alphas and of residue A:50.
+# OpenStructure was given no OXT, which its later versions leave out.
 TMSCORE = {
     0: (0.8466, 0.7235, 0.5139, 1.447),
     2: (0.8376, 0.7487, 0.5328, 3.410),
     3: (0.9159, 0.9192, 0.7803, 0.638),
 }
-LDDT = {0: (0.5969, 0.6057, 0.6983), 2: (0.6747, 0.6769, 0.6210), 3: (0.7747, 0.8030, 0.7998)}
+LDDT = {0: (0.5971, 0.6057, 0.6983), 2: (0.6755, 0.6769, 0.6210), 3: (0.7747, 0.8030, 0.7998)}
 DOCKQ = {
     0: (0.6953, 0.5985, 0.1546, 1.4399, 1.5687),
     2: (0.4085, 0.4307, 0.3371, 3.8548, 6.0559),
