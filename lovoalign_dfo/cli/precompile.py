@@ -31,7 +31,7 @@ _STAGES = (
         "compare 0.pdb:A:5-70 0.pdb",
         "align 0.pdb 1.pdb --mode flexible",
         "align 0.pdb 1.pdb --pairing sequence",
-        "align 0.pdb 1.pdb --bounds rx=0",
+        "align 0.pdb 1.pdb --bounds rx=0 --score homology",
     ),
 )
 _MEMBERS = 42  # enough for `multiple` to choose which pairs it aligns

@@ -191,7 +191,8 @@ def _align_stretch(
     """Align the (mobile, target) residues from `start` up to `stop` alone, as one rigid body."""
     mobile_part, target_part = map(slice, start, stop)
     parts = mobile.take(mobile_part), target.take(target_part)
-    return _body_of(align_structures(*parts, _STRETCH_OPTIONS), start)
+    problem = Problem(*parts, _STRETCH_OPTIONS)
+    return _body_of(problem.result(solve_in_order(problem)), start)
 
 
 def _body_of(alignment: Alignment, start: Integers) -> _RigidBody:

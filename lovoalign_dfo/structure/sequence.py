@@ -167,6 +167,16 @@ def substitution_matrix() -> Any:
     return matrix
 
 
+@cache
+def substitution_table() -> Floats:
+    """Return BLOSUM62, with nucleotides, as an array indexed by ASCII codes, and with 0 for X."""
+    matrix, scores = substitution_matrix(), np.zeros((128, 128))
+    codes = list(matrix.alphabet.encode())
+    scores[np.ix_(codes, codes)] = matrix
+    scores[ord("X")] = scores[:, ord("X")] = 0.0
+    return scores
+
+
 @dataclass(frozen=True, eq=False)
 class EncodedChain:
     """Some residues of a structure, in the order in which sequence alignment takes them."""

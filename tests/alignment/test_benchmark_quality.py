@@ -36,7 +36,7 @@ def test_exact_pieces_of_domains_are_found(effort):
 
 @pytest.mark.parametrize(
     ("name", "tm", "homology"),
-    [("homstrad", 0.868, 0.91), ("malidup", 0.84, 0.9), ("malisam", 0.64, 0.72)],
+    [("homstrad", 0.868, 0.925), ("malidup", 0.84, 0.911), ("malisam", 0.64, 0.77)],
 )
 def test_curated_alignments_are_recovered(name, tm, homology):
     pairs = load_pairs(name)

@@ -1,52 +1,19 @@
 """Each kernel against brute force."""
 
-from itertools import combinations, pairwise
+from itertools import combinations
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.chains import best_total
+from support.chains import best_total, random_pairing
 
-from lovoalign_dfo.multiple.match_probabilities import MATCH, band_around, pair_probabilities
+from lovoalign_dfo.multiple.match_probabilities import MATCH
 from lovoalign_dfo.multiple.pair_alignments import PairAlignment
 from lovoalign_dfo.multiple.progressive import NO_SIDE, best_path, build_library, profile_scores
 from lovoalign_dfo.structure.transform import IDENTITY
 
 seeds = st.integers(0, 10**6)
-
-
-def random_pairing(rng, rows, columns):
-    size = rng.integers(min(rows, columns) + 1)
-    return np.column_stack([np.sort(rng.choice(n, size, replace=False)) for n in (rows, columns)])
-
-
-@given(st.integers(1, 6), st.integers(1, 6), seeds)
-def test_probabilities_are_those_of_listing_every_pairing(rows, columns, seed):
-    rng, gap_odds = np.random.default_rng(seed), 0.2
-    band = band_around(random_pairing(rng, rows, columns), rows, columns, 1)
-    inside = (band.first[:, None] <= np.arange(columns)) & (np.arange(columns) < band.stop[:, None])
-    odds = np.exp(rng.normal(0, 2, (rows, columns))) * inside
-    sums, total = np.zeros((rows, columns)), 0.0
-    for size in range(1, min(rows, columns) + 1):
-        for i in combinations(range(rows), size):
-            for j in combinations(range(columns), size):
-                gaps = sum(b - a > 2 for a, b in pairwise(np.add(i, j)))
-                gaps += (i[0] > 0 and j[0] > 0) + (i[-1] < rows - 1 and j[-1] < columns - 1)
-                weight = odds[i, j].prod() * gap_odds ** int(gaps)
-                sums[i, j] += weight
-                total += weight
-    found = pair_probabilities(odds[inside], band, columns, gap_odds)
-    assert found == pytest.approx(sums[inside] / total)
-
-
-def test_probabilities_survive_a_long_chain():
-    size = 3000  # The best pairing weighs e^27000.
-    band = band_around(np.arange(size).repeat(2).reshape(-1, 2), size, size, 5)
-    diagonal = band.offsets[:-1] + np.arange(size) - band.first
-    odds = np.ones(band.offsets[-1])
-    odds[diagonal] = np.exp(9)
-    assert pair_probabilities(odds, band, size, 0.02)[diagonal].min() > 0.999
 
 
 @given(st.integers(1, 9), st.integers(1, 9), seeds)

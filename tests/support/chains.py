@@ -66,3 +66,8 @@ def best_total(scores):
 def tm_sum(distances, length):
     d0 = 1.24 * (length - 15) ** (1 / 3) - 1.8 if length > 21 else 0.5
     return (1 / (1 + (distances / d0) ** 2)).sum()
+
+
+def random_pairing(rng, rows, columns):
+    size = rng.integers(min(rows, columns) + 1)
+    return np.column_stack([np.sort(rng.choice(n, size, replace=False)) for n in (rows, columns)])

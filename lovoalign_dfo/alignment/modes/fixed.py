@@ -43,12 +43,9 @@ def solve_fixed(problem: Problem) -> Solution:
     return problem.solution(*ends)
 
 
-def solve_in_box(problem: Problem, limits: Floats) -> Solution:
-    """Search for the best sequential alignment whose motion lies within the given limits.
-
-    `limits` are (2, 6) lower and upper limits on the motion from the input pose, in degrees and Å.
-    """
-    allowed, plan = MotionLimits(problem, limits), plan_for(problem)
+def solve_in_box(problem: Problem, allowed: "MotionLimits") -> Solution:
+    """Search for the best sequential alignment whose motion lies within the given limits."""
+    plan = plan_for(problem)
     points = problem.mobile_points, problem.target_points
     # Clipping spoils the ranking of the free poses, so many of them go on to a second screen.
     free = starting_poses(*points, problem.d0, plan._replace(short_runs=plan.rescreened))
@@ -62,8 +59,8 @@ def solve_in_box(problem: Problem, limits: Floats) -> Solution:
 class MotionLimits:
     """Bounds on a motion, converted to the solver's box, with ways to make poses inside the box.
 
-    Each pose that a method returns is a row of 12 numbers, followed by the solver's six variables
-    x.
+    `limits` are (2, 6) lower and upper limits on the motion from the input pose, in degrees and Å.
+    Each pose that a method returns is a row of 12 numbers, followed by the solver's six variables.
     """
 
     def __init__(self, problem: Problem, limits: Floats) -> None:

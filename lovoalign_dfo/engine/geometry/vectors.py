@@ -20,6 +20,7 @@ MIN_NORM = 1e-3  # Å; a shorter vector has no direction, and is not stretched t
 TANGENT = 3
 CURVATURE = 6
 ORIENTED_COLUMNS = 9
+SHAPE_SPANS = ((-1, 1), (-2, 1), (-1, 2), (-2, 2))  # residues, from the one described
 
 
 @inlined
@@ -127,3 +128,20 @@ def with_directions(points: Float32Array) -> Float32Array:
             for column in range(first, first + 3):
                 rows[i, column] *= inverse_norm
     return rows
+
+
+@allocating
+def local_shapes(chain: Float32Array) -> Float32Array:
+    """Compute four distances between the sequence neighbours on either side of each residue.
+
+    They are those of `SHAPE_SPANS`, and tell helix, strand and turn apart at any pose.
+    """
+    shapes = np.empty((len(chain), len(SHAPE_SPANS)), np.float32)
+    for i in range(len(chain)):
+        for span, (behind, ahead) in enumerate(SHAPE_SPANS):
+            first, last = max(i + behind, 0), min(i + ahead, len(chain) - 1)
+            squared = 0.0
+            for axis in range(3):
+                squared += (chain[first, axis] - chain[last, axis]) ** 2
+            shapes[i, span] = math.sqrt(squared)
+    return shapes
