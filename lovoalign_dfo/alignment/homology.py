@@ -36,6 +36,7 @@ from lovoalign_dfo.engine.geometry.vectors import (
     with_directions,
 )
 from lovoalign_dfo.engine.jit.decorators import inlined, kernel
+from lovoalign_dfo.engine.jit.simd import WIDTH, load, maximum, splat, store
 from lovoalign_dfo.engine.multistart import NO_BOX, Box
 from lovoalign_dfo.engine.oracles.fixed import refine_fixed
 from lovoalign_dfo.engine.posterior import (
@@ -94,16 +95,36 @@ class Network(NamedTuple):
     The first weight is that of the pair, and the second that of a gap beside it.
     """
 
-    hidden: Float32Array  # (features, hidden values)
-    output: Float32Array  # (hidden values, 2)
+    hidden: Float32Array  # (features, 16): a hidden value for each SIMD lane
+    output: Float32Array  # (16, 2)
     direct: Float32Array  # (features, 2)
 
     def weights(self, features: Float32Array) -> PairingWeights:
         """Compute the weights of residue pairs and gaps, from a row of features for each pair."""
-        logs = np.maximum(features @ self.hidden, 0) @ self.output + features @ self.direct
-        logs = np.clip(logs.T, -_MAX_LOG_WEIGHT, _MAX_LOG_WEIGHT)
-        pair, gap = np.exp(logs).astype(np.float64, order="C")
+        logs = np.clip(_apply_network(self, features), -_MAX_LOG_WEIGHT, _MAX_LOG_WEIGHT)
+        pair, gap = np.exp(logs).astype(np.float64)
         return PairingWeights(pair, gap, 1.0)
+
+
+@kernel
+def _apply_network(network: Network, features: Float32Array) -> Float32Array:
+    """Compute the transpose of max(features @ hidden, 0) @ output + features @ direct.
+
+    This avoids BLAS, whose threads cost more than such small products.
+    """
+    hidden, output, direct = network
+    logs, values = np.empty((2, len(features)), np.float32), np.empty(WIDTH, np.float32)
+    for cell in range(len(features)):
+        sums, pair, gap = splat(0.0), np.float32(0), np.float32(0)
+        for k in range(N_FEATURES):
+            value = features[cell, k]
+            sums += load(hidden, k * WIDTH) * value
+            pair, gap = pair + value * direct[k, 0], gap + value * direct[k, 1]
+        store(values, 0, maximum(sums, 0.0))
+        for k in range(WIDTH):
+            pair, gap = pair + values[k] * output[k, 0], gap + values[k] * output[k, 1]
+        logs[0, cell], logs[1, cell] = pair, gap
+    return logs
 
 
 @cache
@@ -148,7 +169,7 @@ def traces_of(problem: Problem, moved: Floats) -> tuple[Trace, Trace]:
     """Return a problem's two chains with their sequences, the mobile at the `moved` positions."""
     return (
         Trace(moved, known_codes(problem.mobile)),
-        Trace(problem.target_points, known_codes(problem.target)),
+        Trace(problem.target_points.astype(np.float64), known_codes(problem.target)),
     )
 
 
@@ -176,15 +197,20 @@ def band_and_features(
     The band follows the runs of close pairs, and a straight line from each run to the next.
     """
     distances = np.linalg.norm(mobile.points[pairs[:, 0]] - target.points[pairs[:, 1]], axis=1)
-    runs = close_runs(pairs, distances.astype(float), _GUIDE_DISTANCE, _MIN_GUIDE_RUN, 1)
+    runs = close_runs(pairs, distances, _GUIDE_DISTANCE, _MIN_GUIDE_RUN, 1)
     i, j = (runs if len(runs) else pairs).T
     sizes = len(mobile.points), len(target.points)
     rows = np.arange(-_BAND_MARGIN, sizes[0] + _BAND_MARGIN)
     columns = np.clip(np.rint(np.interp(rows, i, j - i)).astype(np.int64) + rows, 0, sizes[1] - 1)
     band = band_around(np.column_stack([rows, columns]), *sizes, _BAND_MARGIN)
-    residues = [_describe_residues(each.points.astype(np.float32)) for each in (mobile, target)]
-    letters = mobile.letters.copy(), target.letters.copy()
-    return band, _pair_features(*residues, *letters, substitution_table(), band)
+    residues = (
+        _describe_residues(mobile.points.astype(np.float32)),
+        _describe_residues(target.points.astype(np.float32)),
+    )
+    letters = mobile.letters.copy(), target.letters.copy()  # A read-only array is another type.
+    features = np.empty((band.offsets[-1], N_FEATURES), np.float32)
+    _fill_features(residues, letters, substitution_table(), band, features)
+    return band, features
 
 
 @kernel
@@ -219,50 +245,55 @@ def _describe_residues(points: Float32Array) -> Float32Array:
 
 
 @kernel
-def _pair_features(
-    mobile: Float32Array,
-    target: Float32Array,
-    mobile_letters: Integers,
-    target_letters: Integers,
+def _fill_features(
+    residues: tuple[Float32Array, Float32Array],
+    letters: tuple[Integers, Integers],
     substitution_scores: Floats,
     band: MatchBand,
-) -> Float32Array:
-    """Compute the features of each residue pair in a band, from the rows that describe the two.
+    features: Float32Array,
+) -> None:
+    """Write the features of each residue pair in a band to its row of `features`.
 
     No feature changes if the chains are exchanged, or moved together.
     """
-    features = np.empty((band.offsets[-1], N_FEATURES), np.float32)
-    for i in range(len(mobile)):
+    for i in range(len(band.first)):
         for j in range(band.first[i], band.stop[i]):
-            a, b, row = mobile[i], target[j], features[band.offsets[i] + j - band.first[i]]
-            offset, smoothed_offset = subtract(a, b), subtract(a[_SMOOTHED:], b[_SMOOTHED:])
-            along_chain = (dot(offset, a[TANGENT:]) + dot(offset, b[TANGENT:])) / 2
-            row[0] = 1.0
-            # Position; the scales are in Å.
-            row[1] = _closeness(dot(offset, offset), 2.0)
-            row[2] = _closeness(dot(offset, offset), 4.0)
-            row[3] = _closeness(dot(offset, offset), 8.0)
-            row[4] = _closeness(along_chain**2, 2.0)
-            row[5] = _closeness(squared_distance(_side_chain(a), _side_chain(b)), 3.0)
-            row[6] = _closeness(dot(smoothed_offset, smoothed_offset), 3.0)
-            row[7] = _closeness(squared_distance(offset, smoothed_offset), 1.5)
-            # Direction
-            row[8] = dot(a[TANGENT:], b[TANGENT:])
-            row[9] = dot(a[CURVATURE:], b[CURVATURE:])
-            row[10] = dot(a[_NORMAL:], b[_NORMAL:])
-            # Shape and surroundings, which do not depend on the pose
-            row[11] = _closeness(_squared_difference(a[_SHAPE:], b[_SHAPE:], 4), 1.4)
-            row[12] = _closeness(_squared_difference(a[_HEIGHTS:], b[_HEIGHTS:], 2), 2.0)
-            row[13], row[14] = a[_HELIX] * b[_HELIX], a[_HELIX] + b[_HELIX]
-            row[15], row[16] = a[_STRAND] * b[_STRAND], a[_STRAND] + b[_STRAND]
-            row[17], row[18] = abs(a[_BURIAL] - b[_BURIAL]), (a[_BURIAL] + b[_BURIAL]) / 2
-            row[19] = max(a[_AT_BREAK], b[_AT_BREAK])
-            # Sequence
-            first, second = mobile_letters[i], target_letters[j]
-            row[20] = substitution_scores[first, second] / 4
-            row[21] = first == second != _UNKNOWN
-            row[22] = (_favours_turn(first) + _favours_turn(second)) / 2
-    return features
+            cell = band.offsets[i] + j - band.first[i]
+            _write_geometry(residues[0], i, residues[1], j, features, cell)
+            first, second = letters[0][i], letters[1][j]
+            features[cell, 20] = substitution_scores[first, second] / 4
+            features[cell, 21] = first == second != _UNKNOWN
+            features[cell, 22] = (_favours_turn(first) + _favours_turn(second)) / 2
+
+
+@inlined
+def _write_geometry(
+    mobile: Float32Array, i: int, target: Float32Array, j: int, features: Float32Array, cell: int
+) -> None:
+    """Write the first 20 features of two described residues, i and j, to the row `cell`."""
+    a, b, row = mobile[i], target[j], features[cell]
+    offset, smoothed_offset = subtract(a, b), subtract(a[_SMOOTHED:], b[_SMOOTHED:])
+    along_chain = (dot(offset, a[TANGENT:]) + dot(offset, b[TANGENT:])) / 2
+    row[0] = 1.0
+    # Position; the scales are in Å.
+    row[1] = _closeness(dot(offset, offset), 2.0)
+    row[2] = _closeness(dot(offset, offset), 4.0)
+    row[3] = _closeness(dot(offset, offset), 8.0)
+    row[4] = _closeness(along_chain**2, 2.0)
+    row[5] = _closeness(squared_distance(_side_chain(a), _side_chain(b)), 3.0)
+    row[6] = _closeness(dot(smoothed_offset, smoothed_offset), 3.0)
+    row[7] = _closeness(squared_distance(offset, smoothed_offset), 1.5)
+    # Direction
+    row[8] = dot(a[TANGENT:], b[TANGENT:])
+    row[9] = dot(a[CURVATURE:], b[CURVATURE:])
+    row[10] = dot(a[_NORMAL:], b[_NORMAL:])
+    # Shape and surroundings, which do not depend on the pose
+    row[11] = _closeness(_squared_difference(a[_SHAPE:], b[_SHAPE:], 4), 1.4)
+    row[12] = _closeness(_squared_difference(a[_HEIGHTS:], b[_HEIGHTS:], 2), 2.0)
+    row[13], row[14] = a[_HELIX] * b[_HELIX], a[_HELIX] + b[_HELIX]
+    row[15], row[16] = a[_STRAND] * b[_STRAND], a[_STRAND] + b[_STRAND]
+    row[17], row[18] = abs(a[_BURIAL] - b[_BURIAL]), (a[_BURIAL] + b[_BURIAL]) / 2
+    row[19] = max(a[_AT_BREAK], b[_AT_BREAK])
 
 
 @inlined

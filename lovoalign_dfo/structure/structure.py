@@ -222,13 +222,13 @@ def known_sequence(structure: Structure) -> str:
     backbone designed around a fixed motif does, the short runs count too.
     """
     sequence = structure.sequence
-    if _SHORTEST_RUN not in sequence.encode("ascii", "replace").translate(_AS_UNKNOWN):
+    as_unknown = (letters := sequence.encode("ascii", "replace")).translate(_AS_UNKNOWN)
+    if _SHORTEST_RUN not in as_unknown or as_unknown == letters:
         return sequence
+    if len(set(structure.atom_names)) < 2:
+        return "".join(mask_placeholders(sequence[span]) for span in chain_spans(structure))
     labels = zip(structure.chain_ids, structure.residue_ids, sequence, strict=True)
-    if len(set(structure.atom_names)) > 1:
-        residues = [(key[0], key[2], len(list(atoms))) for key, atoms in groupby(labels)]
-    else:
-        residues = [(chain, letter, 1) for chain, _, letter in labels]
+    residues = [(key[0], key[2], len(list(atoms))) for key, atoms in groupby(labels)]
     chains = groupby(residues, lambda residue: residue[0])
     known = "".join(mask_placeholders("".join(each[1] for each in run)) for _, run in chains)
     return "".join(letter * each[2] for letter, each in zip(known, residues, strict=True))

@@ -26,6 +26,7 @@ from lovoalign_dfo.alignment.homology import (
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.engine.geometry.pose import as_transform
+from lovoalign_dfo.engine.jit.simd import WIDTH
 from lovoalign_dfo.engine.posterior import (
     MatchBand,
     PairingWeights,
@@ -37,7 +38,6 @@ from scripts.datasets.sets import Domain, load_families, load_pairs, structure_o
 SETS = "homstrad", "malidup", "malisam"
 PAIRS_PER_FAMILY = 6
 FOLDS = 4
-HIDDEN_SIZE = 16
 EPOCHS = 10
 BATCH = 4  # pairs of chains
 LEARNING_RATE = 0.01
@@ -145,8 +145,8 @@ def fit(examples: list[Example], rng: np.random.Generator) -> Network:
     """Fit by AdamW. Half of the time the sequences are hidden, since many inputs have none."""
     examples = [e for e in examples if e.is_curated.sum() > MIN_REACHABLE * len(e.reference)]
     network = Network(
-        rng.normal(scale=0.3, size=(N_FEATURES, HIDDEN_SIZE)).astype(np.float32),
-        np.zeros((HIDDEN_SIZE, 2), np.float32),
+        rng.normal(scale=0.3, size=(N_FEATURES, WIDTH)).astype(np.float32),
+        np.zeros((WIDTH, 2), np.float32),
         np.zeros((N_FEATURES, 2), np.float32),
     )
     network.direct[list(FIRST_PAIR_WEIGHTS), 0] = list(FIRST_PAIR_WEIGHTS.values())

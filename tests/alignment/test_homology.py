@@ -73,20 +73,21 @@ def test_a_chain_that_is_no_c_alpha_trace_keeps_the_solvers_pairs():
 
 
 def test_the_fitting_follows_the_gradient_of_the_expected_recall(monkeypatch):
-    monkeypatch.setattr(fitting, "NUDGE", 1e-4)
+    monkeypatch.setattr(fitting, "NUDGE", 1e-3)
     chains = Domain("a", RELATIVE, "X" * len(RELATIVE), ""), Domain("b", CHAIN, SEQUENCE, "")
     example = fitting.example_of("", 0, *chains, set(enumerate(KEPT.tolist())))
-    features = example.features[1].astype(float)
-    network = Network(*(0.5 * layer.astype(float) for layer in fitted_network()))
+    features = example.features[1]
+    network = Network(*(0.5 * layer for layer in fitted_network()))
 
     def expected_recall(network):
         weights = network.weights(features)
         probabilities = pair_probabilities(weights, example.band, example.target_size)
         return probabilities[example.is_curated].sum() / len(example.reference)
 
-    rng = np.random.default_rng(0)
     for k, gradient in enumerate(fitting.recall_gradient(network, example, features)):
-        step = rng.normal(scale=1e-6, size=gradient.shape)
-        changed = network._replace(**{network._fields[k]: network[k] + step})
-        change = expected_recall(changed) - expected_recall(network)
-        assert change == pytest.approx((gradient * step).sum(), rel=0.02)
+        step = 1e-3 * np.sign(gradient)
+        higher, lower = (
+            expected_recall(network._replace(**{network._fields[k]: network[k] + change}))
+            for change in (step, -step)
+        )
+        assert (higher - lower) / 2 == pytest.approx((gradient * step).sum(), rel=0.02)
