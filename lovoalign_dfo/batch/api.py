@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from lovoalign_dfo.alignment.options import (
     ScoreChoice,
 )
 from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.batch.best_rows import BestRows, Ranked
 from lovoalign_dfo.batch.pair_sets import read_pair_set
 from lovoalign_dfo.common.parallel import Workload, task_size
 from lovoalign_dfo.common.progress import OnError
@@ -43,6 +44,7 @@ def align_many(
     *,
     pair_list: Any = None,
     min_tm_score: float | None = None,
+    top: int | None = None,
     threads: int | None = None,
     scheduler: Any = None,
     on_error: OnError = None,
@@ -75,6 +77,8 @@ def align_many(
         pair_list: Align only these: the path of a file of two columns, or an iterable of pairs.
             Each side is an id or an index in its collection, or anything that `align` takes.
         min_tm_score: Keep a result only if its higher TM-score, to six decimals, is at least this.
+        top: Keep only so many results for each mobile, best first: by `tm_score_mobile`, or with
+            `d0` or `length` by `tm_score_chosen`. With no targets, each meets all the others.
         threads: By default, one for each core that may be used.
         scheduler: Run on Dask: a scheduler's address, its .json file, or a `Client`.
         on_error: Called with the error of each input or pair that is skipped; it may raise. By
@@ -97,7 +101,7 @@ def align_many(
         1hpv:B 99
     """
     options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length, chain_mapping)
-    settings = BatchSettings(options, min_tm_score)
+    settings = BatchSettings(options, min_tm_score, top)
     reading = reading_for(options, ReadOptions(atom, min_plddt, marked, model, assembly))
     run = python_run(reading, threads, scheduler, on_error)
     job = BatchJob(mobiles, targets, pair_list, settings, run)
@@ -118,12 +122,15 @@ class BatchSettings:
 
     options: AlignOptions
     min_tm_score: float | None = None
+    top: int | None = None
     with_scores: bool = False
 
     def __post_init__(self) -> None:
         minimum: Any = self.min_tm_score
         if minimum is not None and not (isinstance(minimum, Real) and 0 <= float(minimum) <= 1):
             raise LovoAlignError(f"the least TM-score must be from 0 to 1, not {minimum!r}")
+        if self.top is not None and not (isinstance(self.top, Integral) and self.top >= 1):
+            raise LovoAlignError(f"top must be a whole number from 1, not {self.top!r}")
 
 
 @dataclass
@@ -139,6 +146,10 @@ class TaskOutcome:
     """Pairs of a protein and a nucleic acid. They are failures only in a list of pairs."""
     scores: list[tuple[float, float] | None] = field(default_factory=list)
     """If `with_scores`: both TM-scores of every pair, kept or not; None if it was not aligned."""
+    kept_scores: list[float] = field(default_factory=list)
+    """With `top`: the TM-score by which each kept pair is ranked."""
+    waiting: list[Ranked] = field(default_factory=list)
+    """With `top`: the task's pairs that are among the best so far of an unfinished query."""
 
 
 class _PairRange(NamedTuple):
@@ -165,6 +176,10 @@ class BatchJob:
         if isinstance(pairing, str | os.PathLike) and pairing not in PAIRING_RULES:
             run.protect([os.fspath(pairing)])
         self.pairs = read_pair_set(mobiles, targets, pair_list, run)
+        self.best: BestRows | None = None
+        if settings.top is not None:
+            self.pairs = self.pairs.by_query()
+            self.best = BestRows(self.pairs, settings.top)
         self.settings = settings
         self.run = run
 
@@ -174,7 +189,7 @@ class BatchJob:
         """Align a batch's pairs from number `start` on, and yield a `TaskOutcome` for each range.
 
         They come in order. `render` runs in the worker, and turns each alignment into what is kept
-        of it, such as a table's row.
+        of it, such as a table's row. With `top`, a query's results come with its last pair.
         """
         # A score function stays in this process, where the caller loaded it. So do whole results,
         # which are slow to send back.
@@ -182,10 +197,10 @@ class BatchJob:
         processes = 0 if stays_here else self.pairs.size // _PAIRS_PER_PROCESS
         workload = Workload("aligning", processes, _GIL_SHARE)
         align = partial(_align_pairs, self.settings, render)
-        for _, outcome in self.run.executor.map(align, self._ranges(start), workload):
+        for pairs, outcome in self.run.executor.map(align, self._ranges(start), workload):
             if isinstance(outcome, LovoAlignError):
                 raise outcome
-            yield outcome
+            yield _keep_best(self.best, pairs.start, outcome) if self.best else outcome
 
     def whole_results(self, outcome: TaskOutcome) -> Iterator[tuple[int, Alignment]]:
         """Yield (mobile's index, alignment) for each alignment that a task kept unrendered.
@@ -218,6 +233,19 @@ class BatchJob:
             start += size
 
 
+def _keep_best(best: BestRows, start: int, outcome: TaskOutcome) -> TaskOutcome:
+    """Exchange the results of a task from pair `start` for the best of the queries that it ends."""
+    results = map(Ranked, outcome.kept_numbers, outcome.kept_scores, outcome.kept)
+    finished = best.add(results, start + outcome.pairs)
+    return replace(
+        outcome,
+        kept=[each.kept for each in finished],
+        kept_numbers=[each.number for each in finished],
+        kept_scores=[each.score for each in finished],
+        waiting=[each for each in best.waiting if each.number >= start],
+    )
+
+
 def _align_pairs(
     settings: BatchSettings, render: Callable[[Alignment], Any] | None, pairs: _PairRange
 ) -> TaskOutcome:
@@ -243,6 +271,10 @@ def _align_pairs(
             if scores is None or max(scores) >= (settings.min_tm_score or 0):
                 outcome.kept.append(render(result) if render else result)
                 outcome.kept_numbers.append(number)
+                if settings.top:
+                    chosen = result.tm_score_chosen
+                    score = result.tm_score_mobile if chosen is None else chosen
+                    outcome.kept_scores.append(round(score, DECIMALS))
         if settings.with_scores:
             outcome.scores.append(scores)
     return outcome

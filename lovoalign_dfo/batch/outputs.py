@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import tee
+from itertools import starmap, tee
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from lovoalign_dfo.alignment.options import PAIRING_RULES, AlignOptions
 from lovoalign_dfo.alignment.outputs.bfactors import mobile_with_bfactors
 from lovoalign_dfo.batch.api import BatchJob, TaskOutcome
+from lovoalign_dfo.batch.best_rows import Ranked
 from lovoalign_dfo.batch.columns import NAME_COLUMNS
 from lovoalign_dfo.common.arrays import Float32Array
 from lovoalign_dfo.common.checkpoint import CheckpointFormat, can_resume, open_checkpoint
@@ -48,7 +49,19 @@ class Step(NamedTuple):
     scores: list[Any]
 
 
+class TopStep(NamedTuple):
+    """A task's line in the log under `--top`: a `Step`, and the rows that it leaves waiting."""
+
+    pairs: int
+    rows: int
+    unlike: int
+    failures: list[str]
+    scores: list[Any]
+    waiting: list[Any]
+
+
 _CHECKPOINT = CheckpointFormat("lovoalign-dfo batch checkpoint", 1, Step)
+_TOP_CHECKPOINT = _CHECKPOINT._replace(step=TopStep)
 
 
 @dataclass
@@ -78,7 +91,8 @@ class BatchTable:
                 self._fill([], lambda text, _: print(text, end="", file=out, flush=True))
             return
         progress = self.job.run.progress
-        with open_checkpoint(path, _CHECKPOINT, self._request(), progress, resume) as table:
+        format = _TOP_CHECKPOINT if self.job.best else _CHECKPOINT
+        with open_checkpoint(path, format, self._request(), progress, resume) as table:
             self._fill((step for step, _ in table.replay()), table.append)
 
     def summary(self) -> str:
@@ -91,7 +105,7 @@ class BatchTable:
         aside = f" ({'; '.join(remarks)})" if remarks else ""
         return f"{counted(self.done, 'pair')}{aside}, {counted(self.rows, 'row')}"
 
-    def _fill(self, earlier: Iterable[Step], append: Callable[[str, Step], None]) -> None:
+    def _fill(self, earlier: Iterable[Any], append: Callable[[str, Any], None]) -> None:
         """Count the pairs that an earlier run did, then align the rest and append their rows.
 
         The header is appended first if there are no `earlier` steps.
@@ -100,17 +114,23 @@ class BatchTable:
         for step in earlier:
             has_header = True
             self._count(step)
+            if self.job.best:  # The rows of the queries that this finishes are in the table.
+                self.job.best.add(starmap(Ranked, step.waiting), self.done)
         if not has_header:
-            no_pairs = Step(pairs=0, rows=0, unlike=0, failures=[], scores=[])
-            append(header_line(self.columns), no_pairs)
+            append(header_line(self.columns), self._step(TaskOutcome()))
         self.resumed = self.done
         progress = self.job.run.progress
         progress.begin("pairs", self.job.pairs.size, self.done)
         for task, rows in self._rows_by_task():
-            step = Step(task.pairs, len(rows), task.mixed, task.failures, task.scores)
+            step = self._step(task)
             append("".join(rows), step)
             self._count(step)
             progress.advance(step.pairs)
+
+    def _step(self, task: TaskOutcome) -> Step | TopStep:
+        """Return the line of the checkpoint's log that records a task."""
+        step = Step(task.pairs, len(task.kept), task.mixed, task.failures, task.scores)
+        return TopStep(*step, task.waiting) if self.job.best else step
 
     def _rows_by_task(self) -> Iterator[tuple[TaskOutcome, list[str]]]:
         """Align the remaining pairs, and yield each task's outcome with its rows of the table.
@@ -132,7 +152,7 @@ class BatchTable:
         for task in outcomes:
             yield task, [render(result) for result, _ in zip(task.kept, written, strict=False)]
 
-    def _count(self, step: Step) -> None:
+    def _count(self, step: Step | TopStep) -> None:
         if self.job.settings.with_scores and step.pairs:
             rows, columns = self.job.pairs.indices(self.done, self.done + step.pairs)
             scores = np.array([both or (np.nan, np.nan) for both in step.scores])
@@ -152,6 +172,7 @@ class BatchTable:
             "pairs": None if pairs.listed is None else _digest(pairs.listed.astype("<i8")),
             "columns": [column.name for column in self.columns[len(NAME_COLUMNS) :]],
             "threshold": self.job.settings.min_tm_score,
+            "top": self.job.settings.top,
             "matrix": self.job.settings.with_scores,
             "superposed": True if self.superposed else None,
             "bfactor": self.bfactor,

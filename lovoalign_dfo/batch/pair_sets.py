@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from numbers import Integral
@@ -41,6 +41,8 @@ class PairSet:
     """The two stores are one, and each entry is paired with the later ones alone."""
     listed: Integers | None = None
     """(N, 2): the indices of each pair's mobile and target."""
+    in_both_orders: bool = False
+    """All against all, each entry is paired with the earlier ones too."""
 
     @property
     def size(self) -> int:
@@ -48,7 +50,20 @@ class PairSet:
         if self.listed is not None:
             return len(self.listed)
         count = len(self.mobiles)
-        return count * (count - 1) // 2 if self.all_against_all else count * len(self.targets)
+        if not self.all_against_all:
+            return count * len(self.targets)
+        return count * (count - 1) // (1 if self.in_both_orders else 2)
+
+    def by_query(self) -> "PairSet":
+        """Return the pairs so that each mobile has all its own in a row.
+
+        All against all, each entry then meets every other. Listed mobiles keep the order in which
+        they first appear.
+        """
+        if self.listed is None:
+            return replace(self, in_both_orders=self.all_against_all)
+        _, firsts, mobile_of = np.unique(self.listed[:, 0], return_index=True, return_inverse=True)
+        return replace(self, listed=self.listed[np.argsort(firsts[mobile_of], kind="stable")])
 
     def indices(self, start: int, stop: int) -> tuple[Integers, Integers]:
         """Return the mobile indices and the target indices of the pairs `start` to `stop` − 1.
@@ -63,6 +78,9 @@ class PairSet:
             return self.listed[numbers, 0], self.listed[numbers, 1]
         if not self.all_against_all:
             return np.divmod(numbers, len(self.targets))
+        if self.in_both_orders:
+            rows, others = np.divmod(numbers, len(self.targets) - 1)
+            return rows, others + (others >= rows)
         rows = np.searchsorted(self._row_starts, numbers, side="right") - 1
         return rows, numbers - self._row_starts[rows] + rows + 1
 

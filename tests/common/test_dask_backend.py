@@ -34,7 +34,8 @@ def client(tmp_path_factory):
 def test_search_and_batch_give_the_tables_of_threads(stored, client, command, structures):
     command("db", "create", structures, "-o", "db")
     collection = "db" if stored else structures
-    for arguments in ("search", collection, collection), ("batch", collection):
+    batches = ("batch", collection), ("batch", collection, "--top", 2)
+    for arguments in ("search", collection, collection), *batches:
         status, out, _ = command(*arguments, "--scheduler", client.scheduler.address)
         assert (status, out) == (0, command(*arguments).out)
 

@@ -63,3 +63,14 @@ def test_a_version_1_checkpoint_resumes(given, command, structures):
     table = Path("version1.tsv").read_text()
     assert table.startswith((FROZEN / "version1.tsv").read_text())
     assert [row["target"] for row in rows(table)] == ["1hpv:B", "2sdf", "2sdf"]
+
+
+def test_a_version_1_checkpoint_resumes_with_its_waiting_row(command):
+    shutil.copy(FROZEN / "version2.db", "input")
+    for name in "version1_top.tsv", "version1_top.tsv.checkpoint":
+        shutil.copy(FROZEN / name, name)
+    status, _, err = command("batch", "input", "-o", "version1_top.tsv", "--top", 1, "--resume")
+    assert (status, "3 done before" in err) == (0, True)
+    table = rows(Path("version1_top.tsv").read_text())
+    assert [row["mobile"] for row in table] == list(SELECTIONS)
+    assert [row["target"] for row in table[:2]] == ["1hpv:B", "1hpv:A"]

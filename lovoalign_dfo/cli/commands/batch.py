@@ -24,6 +24,9 @@ def batch(
     min_tm_score: float | None = option(
         "--min-tm-score TM", "Keep rows whose higher TM-score is at least this."
     ),
+    top: int | None = option(
+        "--top N", "Keep each query's N best rows, by the TM-score of its own length."
+    ),
     matrix: str | None = flags.MATRIX,
     heat_map: str | None = option(
         "--heatmap FILE", "All against all: draw them clustered (.png, .svg, .pdf)."
@@ -68,6 +71,8 @@ def batch(
         raise LovoAlignError("--filter-only needs two inputs: give QUERIES and TARGETS")
     if superposed is not None and not (targets or pair_list):
         raise LovoAlignError("--superposed needs the structure to superpose on: give it last")
+    if superposed is not None and top is not None:
+        raise LovoAlignError("--superposed takes one target, so --top has no rows to choose among")
     bfactor = checked_bfactor(bfactor, "add --superposed DIR" if superposed is None else "")
     options = align_options(aligning)
     offered = [
@@ -78,7 +83,7 @@ def batch(
     plan = OutputPlan(offered, [*mobiles, target, pair_list, *files_read_by(aligning)])
     if resume and not can_resume(plan.stream):
         raise LovoAlignError("--resume needs the table's file: give it with -o")
-    settings = BatchSettings(options, min_tm_score, with_scores=bool(matrix or heat_map))
+    settings = BatchSettings(options, min_tm_score, top, with_scores=bool(matrix or heat_map))
     chosen_columns = choose_columns(columns, options)
     read_as = reading_for(options, read_options(reading))
     earlier = EarlierFiles(superposed)
