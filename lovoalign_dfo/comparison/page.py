@@ -18,7 +18,7 @@ from lovoalign_dfo.report.html import saving
 from lovoalign_dfo.report.html.frame import html_text, packed, table_section
 from lovoalign_dfo.report.html.listing import Cell, Heading, ListedRow, RowGroup, list_page
 from lovoalign_dfo.report.html.scene import drawing, ligand_rows, principal_axes_view
-from lovoalign_dfo.report.motions import axis_arrow
+from lovoalign_dfo.report.motions import axis_arrow, has_axis
 from lovoalign_dfo.report.palette import HIGHLIGHT_COLOUR
 from lovoalign_dfo.structure.all_atoms import MovedStructure, heavy_atoms, selected_model
 from lovoalign_dfo.structure.model import FullModel
@@ -39,7 +39,8 @@ def model_scene(result: Comparison, record: Record) -> str:
     file = saving.cif_file("Model, superposed", contents, name, partial(saving.atoms_cif, model))
     coords = result.transform.apply(structure.coords)
     view = principal_axes_view(result.reference.coords)
-    arrows = [axis_arrow(result.motion, coords, HIGHLIGHT_COLOUR)] if result.motion else []
+    motion = result.motion
+    arrows = [axis_arrow(motion, coords, HIGHLIGHT_COLOUR)] if motion and has_axis(motion) else []
     (mapping,) = outputs.cells(record, ["chain_mapping"])
     remarks = [f"Chain mapping (model:reference): {mapping.replace(',', ', ')}", *record["notes"]]
     return packed(

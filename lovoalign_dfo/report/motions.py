@@ -10,7 +10,14 @@ from lovoalign_dfo.report.columns import TextTable
 from lovoalign_dfo.structure.transform import Screw, Transform
 
 _OVERHANG = 6.0  # Å by which an arrow reaches beyond the molecule at each end
+_LEAST_ANGLE = 0.05  # degrees; a smaller one is printed as 0.0
+_LEAST_SHIFT = 0.005  # Å; a smaller one is printed as 0.00
 _HEADER = ("Turn (degrees)", "Shift (Å)", "Axis (x, y, z)", "Point on the axis (Å)")
+
+
+def has_axis(motion: Screw) -> bool:
+    """Tell whether a motion is large enough that its axis is more than rounding noise."""
+    return motion.angle >= _LEAST_ANGLE or abs(motion.shift) >= _LEAST_SHIFT
 
 
 def motion_table(title: str, noun: str, motions: Mapping[str, Screw]) -> TextTable:
@@ -20,8 +27,8 @@ def motion_table(title: str, noun: str, motions: Mapping[str, Screw]) -> TextTab
             name,
             f"{motion.angle:.1f}",
             f"{motion.shift:z.2f}",
-            vector_text(motion.axis, 4, ", "),
-            vector_text(motion.point, 2, ", "),
+            vector_text(motion.axis, 4, ", ") if has_axis(motion) else "-",
+            vector_text(motion.point, 2, ", ") if has_axis(motion) else "-",
         )
         for name, motion in motions.items()
     ]

@@ -51,3 +51,9 @@ def test_the_report_the_table_and_json_have_it(command, tmp_path):
     assert cells == pytest.approx((13, -1.5), abs=0.01)
     (record,) = json.loads(command(*arguments, "--json").out)
     assert record["motion"]["axis"] == pytest.approx(AXIS, abs=1e-3)
+
+
+def test_a_part_that_has_not_moved_is_given_no_axis(structures, command):
+    path = structures / "1hpv.pdb"
+    report = command("compare", path, path, "--measure", "B").out
+    assert "measured 0.0 0.00 - -" in " ".join(report.split())
