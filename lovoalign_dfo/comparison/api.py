@@ -9,18 +9,19 @@ from lovoalign_dfo.common.progress import OnError
 from lovoalign_dfo.comparison.assignment import MotifFiles
 from lovoalign_dfo.comparison.consensus import Consensus, ConsensusJob
 from lovoalign_dfo.comparison.job import CompareJob
-from lovoalign_dfo.comparison.measures import compare_structure
+from lovoalign_dfo.comparison.measures import compare_polymers
 from lovoalign_dfo.comparison.named_rmsds import RmsdsChoice
 from lovoalign_dfo.comparison.options import (
     CompareOptions,
     InterfacesChoice,
     NamesChoice,
 )
+from lovoalign_dfo.comparison.poses import SeparateLigands
 from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import Comparison
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.confidence_files import ConfidenceFiles
-from lovoalign_dfo.inputs.models import file_of, read_one
+from lovoalign_dfo.inputs.models import OneInput, file_of, read_one
 from lovoalign_dfo.inputs.run import NoticeTally, Run, python_run
 from lovoalign_dfo.structure.mapping_syntax import MappingChoice
 from lovoalign_dfo.structure.selecting import ReadOptions
@@ -39,6 +40,8 @@ def compare(
     atom: NamesChoice = None,
     rmsds: RmsdsChoice = None,
     confidence: bool = False,
+    model_ligands: Any = None,
+    reference_ligands: Any = None,
 ) -> Comparison:
     """Score a model against its reference: TM-score, GDT, lDDT, DockQ and the ligands' RMSDs.
 
@@ -63,6 +66,9 @@ def compare(
             A part such as "A:20-38~source.pdb:A:163-181" pairs the model's residues with a file's.
         confidence: Read `iptm`, `ptm` and `ranking_score` from the file that AlphaFold 3, Boltz,
             Chai or ColabFold wrote beside the model.
+        model_ligands, reference_ligands: An SDF or MOL file with the ligands to score in place of
+            that structure's own: its path, its content, or a list of those. In a path, {dir} and
+            {name} stand for the structure file's folder and name, and * for any text.
 
     Returns:
         The measures of the whole model, and of each interface, ligand and residue.
@@ -78,9 +84,13 @@ def compare(
     """
     options = CompareOptions(fit, measure, chain_mapping, interfaces, ligands, pairs, atom, rmsds)
     run = python_run(options.for_reading(ReadOptions()), threads=1)
-    structure = read_one(model, "model", run)
-    prepared = Reference(read_one(reference, "reference", run), MotifFiles(run).read_into(options))
-    result, file = compare_structure(structure, prepared), file_of(model)
+    separate = SeparateLigands(model_ligands, reference_ligands, run)
+    structure, file = read_one(model, "model", run), file_of(model)
+    pose = separate.only_pose(structure.name)
+    known = read_one(reference, "reference", run)
+    known = separate.add_to_reference(OneInput(known.name, known)).read(None)
+    prepared = Reference(known, MotifFiles(run).read_into(options))
+    result = compare_polymers(structure, prepared).with_ligands(pose)
     if confidence:
         beside = replace(run, notices=NoticeTally())
         result = replace(result, **ConfidenceFiles(beside).read(file)._asdict())
@@ -101,6 +111,8 @@ def compare_many(
     atom: NamesChoice = None,
     rmsds: RmsdsChoice = None,
     confidence: bool = False,
+    model_ligands: Any = None,
+    reference_ligands: Any = None,
     threads: int | None = None,
     scheduler: Any = None,
     on_error: OnError = None,
@@ -120,6 +132,8 @@ def compare_many(
             model gets the reference whose name is the longest found in its path.
         fit, measure, chain_mapping, interfaces, ligands, pairs, atom, rmsds, confidence: As for
             `compare`.
+        model_ligands, reference_ligands: As for `compare`. A model with several poses is compared
+            with each, under an id such as `receptor+docked#3`.
         threads, scheduler, on_error: As for `align_many`.
         model, assembly, min_plddt, marked: As for `read_structure`, for each of `models`. For the
             reference, give them to `read_structure`.
@@ -141,7 +155,8 @@ def compare_many(
     options = CompareOptions(fit, measure, chain_mapping, interfaces, ligands, pairs, atom, rmsds)
     reading = ReadOptions(None, min_plddt, marked, model, assembly)
     run = _run_for_models(options, reading, threads, scheduler, on_error)
-    return _results(CompareJob(models, reference, options, run, confidence))
+    ligand_files = model_ligands, reference_ligands
+    return _results(CompareJob(models, reference, options, run, confidence, ligand_files))
 
 
 def compare_pairs(
@@ -156,6 +171,8 @@ def compare_pairs(
     atom: NamesChoice = None,
     rmsds: RmsdsChoice = None,
     confidence: bool = False,
+    model_ligands: Any = None,
+    reference_ligands: Any = None,
     threads: int | None = None,
     scheduler: Any = None,
     on_error: OnError = None,
@@ -177,6 +194,7 @@ def compare_pairs(
             result's `annotations`.
         fit, measure, chain_mapping, interfaces, ligands, pairs, atom, rmsds, confidence: As for
             `compare`, for the rows that do not have their own.
+        model_ligands, reference_ligands: As for `compare_many`, for the rows that lack those keys.
         threads, scheduler, on_error, model, assembly, min_plddt, marked: As for `compare_many`.
 
     Returns:
@@ -195,7 +213,8 @@ def compare_pairs(
     options = CompareOptions(fit, measure, chain_mapping, interfaces, ligands, pairs, atom, rmsds)
     reading = ReadOptions(None, min_plddt, marked, model, assembly)
     run = _run_for_models(options, reading, threads, scheduler, on_error)
-    return _results(CompareJob(rows, None, options, run, confidence))
+    ligand_files = model_ligands, reference_ligands
+    return _results(CompareJob(rows, None, options, run, confidence, ligand_files))
 
 
 def compare_consensus(

@@ -55,6 +55,9 @@ class Row(NamedTuple):
     """The manifest's other columns."""
     origin: str = ""
     """For messages: the manifest and the line, if there is one."""
+    model_ligands: Any = None
+    """Like `reference_ligands`: the row's own SDF files, if it names any."""
+    reference_ligands: Any = None
 
 
 @dataclass

@@ -25,6 +25,7 @@ from lovoalign_dfo.comparison.assignment import (
 from lovoalign_dfo.comparison.manifest import RowProgress, read_manifest
 from lovoalign_dfo.comparison.measures import compare_structure
 from lovoalign_dfo.comparison.options import CompareOptions
+from lovoalign_dfo.comparison.poses import SeparateLigands, compare_pose
 from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import Comparison
 from lovoalign_dfo.errors import LovoAlignError, errors_naming
@@ -80,16 +81,25 @@ class CompareJob:
         models: A collection; or with no `reference`, the rows of a manifest.
         reference: One structure, or a folder or an archive of them to match by name.
         with_confidence: Whether to read the predictors' scores beside the models.
+        ligand_files: The SDF files of the models and of the references, each None if not given.
     """
 
     def __init__(
-        self, models: Any, reference: Any, options: CompareOptions, run: Run, with_confidence: bool
+        self,
+        models: Any,
+        reference: Any,
+        options: CompareOptions,
+        run: Run,
+        with_confidence: bool,
+        ligand_files: tuple[Any, Any] = (None, None),
     ) -> None:
         self.run = run
         self.options = options = MotifFiles(run).read_into(options)
         self.confidence_files = ConfidenceFiles(run) if with_confidence else None
         self.only_reference: Reference | None = None
         self._models = models
+        self._ligands = SeparateLigands(*ligand_files, run)
+        self._n_more_poses = 0
         self._skips = DeferredSkips(run.progress)
         self._assignment: Assignment | None = None
         skipping_run = replace(run, progress=self._skips)
@@ -98,13 +108,15 @@ class CompareJob:
         elif has_many_references(reference):
             self._assignment = assign_by_name(models, reference, options, skipping_run)
         if self._assignment is not None:
-            self.rows = self._assignment.rows
+            self.rows = self._ligands.add_to_rows(self._assignment.rows)
         else:
             loaded = load_one(reference, "reference", run.for_targets())
+            loaded = self._ligands.add_to_reference(loaded)
             structure = loaded.read(run.notices.add)
             run.report_notices()
             self.only_reference = Reference(structure, options)
             self.rows = [Row(ReferenceSource(loaded.name, lambda: loaded), options)]
+        self.has_ligand_files = self._ligands.are_used(self.rows)
 
     def pairs(self, check_id: IdCheck = None) -> Iterator[Pair]:
         """Find the models, and return an iterator over each with its reference, in order.
@@ -121,7 +133,7 @@ class CompareJob:
             by_input = self._stream.of_each(assignment.inputs)
             remaining = self._paired(zip(self.rows, by_input, strict=True), progress)
         first = list(islice(remaining, 1))  # Finding it has counted the files.
-        self.run.progress.begin("models", self._stream.count)
+        self.run.progress.begin("models", self._count)
         return chain(first, remaining)
 
     def _paired(
@@ -133,7 +145,7 @@ class CompareJob:
         number = 0
         for place, (row, models) in enumerate(inputs):
             progress.origin, options = row.origin, row.options
-            for model in models:
+            for model in self._posed(models, row):
                 try:
                     reference = load(row.reference)
                 except LovoAlignError as error:
@@ -148,6 +160,22 @@ class CompareJob:
                 )
                 number += 1
 
+    def _posed(self, models: Iterator[ModelInput], row: Row) -> Iterator[ModelInput]:
+        """Yield each model once for each of its poses, if it has any, skipping bad ones."""
+        for model in models:
+            posed = self._ligands.posed(model, row.model_ligands)
+            self._n_more_poses += sum(isinstance(each, ModelInput) for each in posed) - 1
+            for each in posed:
+                if isinstance(each, LovoAlignError):
+                    self._skip(row, each)
+                else:
+                    yield each
+
+    @property
+    def _count(self) -> int:
+        """The number of comparisons, as far as is known."""
+        return self._stream.count + self._n_more_poses
+
     def outcomes(self, pairs: Iterable[Pair], render: Render) -> Iterator[tuple[Pair, Outcome]]:
         """Compare models with their references, and yield `render` of each result, in order.
 
@@ -160,7 +188,7 @@ class CompareJob:
                 sent.append(group)
                 yield _Task([pair.model for pair in group], reference)
 
-        workload = Workload("comparing", self._stream.count // MODELS_PER_PROCESS, GIL_SHARE)
+        workload = Workload("comparing", self._count // MODELS_PER_PROCESS, GIL_SHARE)
         for _, results in self.run.executor.map(partial(_run_task, render), tasks(), workload):
             each = repeat(results) if isinstance(results, LovoAlignError) else results
             for pair, outcome in zip(sent.popleft(), each, strict=False):
@@ -179,7 +207,7 @@ class CompareJob:
         spool = Spool()
         waiting: dict[tuple[ReferenceSource, CompareOptions], int] = {}
         for key, same in groupby(pairs, lambda pair: pair.row[:2]):
-            size = 0 if self.only_reference else task_size(self._stream.count, _MAX_MODELS_PER_TASK)
+            size = 0 if self.only_reference else task_size(self._count, _MAX_MODELS_PER_TASK)
             head = list(islice(same, size + 1))
             pair = head[-1]
             unparsed = pair.reference, pair.row.options
@@ -217,7 +245,7 @@ class CompareJob:
         RowProgress(self._skips, row.origin).skip(error)
 
     def _advance(self) -> None:
-        self.run.progress.set_total(self._stream.count)
+        self.run.progress.set_total(self._count)
         self.run.progress.advance(1)
 
 
@@ -294,7 +322,10 @@ def _compare_input(
     """Parse and compare one model, and return its rendered result and notices, or the error."""
     try:
         with errors_naming(model.label):
-            result = compare_structure(model.read(notices.append), reference)
+            if model.pose:
+                result = compare_pose(model, model.pose, reference, notices)
+            else:
+                result = compare_structure(model.read(notices.append), reference)
             kept = render(replace(result, model=replace(result.model, name=model.id)))
     except LovoAlignError as error:
         return error.with_traceback(None)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lovoalign_dfo.metrics.ligand_rmsd import Match, match_ligands, may_match
+from lovoalign_dfo.metrics.ligand_rmsd import bond_graph, match_ligands, may_match
+from lovoalign_dfo.metrics.symmetric_rmsd import BondGraph, Match
 from lovoalign_dfo.structure.ligands import SmallMolecule
 from lovoalign_dfo.structure.pockets import Site
 from lovoalign_dfo.structure.transform import Transform
@@ -40,6 +41,16 @@ class LigandCopies:
         }
         self.candidates = [candidates[site.ligand.name, site.ligand.formula] for site in sites]
         """For each site, the indices of the `molecules` whose formulas and names allow a match."""
+        self._matches: dict[tuple[BondGraph, int], Match] = {}
+
+    def known_match(self, site: int, copy: int, fit: Transform) -> Match | None:
+        """Return what `match` would, from the pairings that it found at a like site; or else None.
+
+        Pairing distorted atoms is slow, and a homomer may have each ligand at each of many sites.
+        """
+        ligand = self.sites[site].ligand
+        match = self._matches.get((bond_graph(ligand), copy))
+        return match.at(ligand.coords, fit.apply(self.molecules[copy].coords)) if match else None
 
     def match(self, site: int, copy: int, fit: Transform) -> Match:
         """Pair the atoms of a site's ligand with those of a ligand of the model, moved by `fit`.
@@ -61,4 +72,6 @@ class LigandCopies:
                         rival.n_atoms == match.n_atoms and is_tighter
                     ):
                         return Match(np.inf)
+        if match.is_exact and match.is_listed:
+            self._matches[bond_graph(ligand), copy] = match
         return match

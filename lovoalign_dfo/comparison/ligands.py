@@ -2,6 +2,8 @@
 
 import heapq
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +17,11 @@ from lovoalign_dfo.comparison.pocket_mapping import PocketChains
 from lovoalign_dfo.comparison.pocket_scores import score_pockets
 from lovoalign_dfo.comparison.reference import Reference
 from lovoalign_dfo.comparison.result import Comparison, Ligand
-from lovoalign_dfo.io.notices import Kind
-from lovoalign_dfo.metrics.ligand_rmsd import Match, least_possible_rmsd
+from lovoalign_dfo.inputs.ligand_files import Pose
+from lovoalign_dfo.io.notices import Kind, Notice
+from lovoalign_dfo.metrics.ligand_rmsd import least_possible_rmsd
+from lovoalign_dfo.metrics.symmetric_rmsd import Match
+from lovoalign_dfo.structure.added_ligands import with_ligands
 from lovoalign_dfo.structure.ligands import LigandAtoms
 from lovoalign_dfo.structure.pockets import MIN_POCKET_ATOMS
 from lovoalign_dfo.structure.transform import Transform, least_squares_transform
@@ -28,7 +33,7 @@ _MISSED_RMSD = 2.0  # Å
 _EQUIVALENT_POCKET_FACTOR = 0.5
 
 
-class _Pose(NamedTuple):
+class _Placement(NamedTuple):
     """A ligand of the model at a site: how its atoms match, its index, and the pocket's fit."""
 
     match: Match
@@ -37,50 +42,86 @@ class _Pose(NamedTuple):
     fit: Transform
 
 
-def score_ligands(correspondence: Correspondence, mapping: Integers) -> tuple[Ligand, ...]:
-    """Return each ligand of the reference with its match in the model and their scores, if any.
+class ComparedPolymers:
+    """A comparison that lacks only its ligands, and can take each of many poses."""
 
-    Copies are assigned greedily, the least RMSD first.
-    """
-    if not (sites := correspondence.reference.sites):
-        return ()
-    atoms = LigandAtoms(correspondence.model.trace, any_peptide=True)
-    molecules = atoms.molecules + atoms.other_residues()
-    regrouped = atoms.regrouped(site.ligand.composition for site in sites)
-    copies = LigandCopies(sites, molecules, regrouped)
-    poses = _SiteAssignment(correspondence, mapping, copies).assign()
-    preferred = {site: pose.copy for site, pose in poses.items()}
-    scores = score_pockets(PocketChains(correspondence), copies, preferred)
-    ligands = []
-    for index, site in enumerate(sites):
-        own = site.ligand
-        ligand = Ligand(
-            own.name, own.residues[0].chain, own.id, len(own.names), formula=own.formula
+    def __init__(
+        self, result: Comparison, correspondence: Correspondence, mapping: Integers
+    ) -> None:
+        self._result, self._correspondence, self._mapping = result, correspondence, mapping
+        self._reference = correspondence.reference
+
+    def with_ligands(self, pose: Pose | None = None) -> Comparison:
+        """Return the comparison with the scores of the model's own ligands, or else of a pose's."""
+        model = self._result.model
+        result = replace(
+            self._result,
+            model=with_ligands(model, pose.ligands) if pose else model,
+            ligands=self._scored(self._copies(pose)) if self._reference.sites else (),
         )
-        if pose := poses.get(index):
-            found = copies.molecules[pose.copy]
-            ligand = ligand._replace(
-                rmsd=pose.match.rmsd,
-                model_name=found.name,
-                model_chain=found.residues[0].chain,
-                model_residue=found.id,
-                transform=pose.fit,
-                n_matched=pose.match.n_atoms,
-                coverage=pose.match.n_atoms / max(len(own.names), len(found.names)),
+        name = pose.label if pose else model.name
+        texts = _ligand_notes(result, self._reference, is_pose=pose is not None)
+        return replace(
+            result, _notes=(*result._notes, *(Notice(k, name, text) for k, text in texts))
+        )
+
+    @cached_property
+    def _chains(self) -> PocketChains:
+        """The model's molecules that may stand for each of the reference's in a pocket."""
+        return PocketChains(self._correspondence)
+
+    def _copies(self, pose: Pose | None) -> LigandCopies:
+        """Collect the groups of atoms that may be ligands: those of a pose, or else the model's."""
+        sites = self._reference.sites
+        if pose:
+            return LigandCopies(sites, pose.ligands, [])
+        atoms = LigandAtoms(self._result.model, any_peptide=True)
+        regrouped = atoms.regrouped(site.ligand.composition for site in sites)
+        return LigandCopies(sites, atoms.molecules + atoms.other_residues(), regrouped)
+
+    def _scored(self, copies: LigandCopies) -> tuple[Ligand, ...]:
+        """Return each ligand of the reference with its match in the model and their scores."""
+        poses = _SiteAssignment(self._correspondence, self._mapping, copies).assign()
+        preferred = {site: pose.copy for site, pose in poses.items()}
+        scores = score_pockets(self._chains, copies, preferred) if any(copies.candidates) else {}
+        ligands = []
+        for index, site in enumerate(copies.sites):
+            own = site.ligand
+            ligand = Ligand(
+                own.name,
+                own.residues[0].chain,
+                own.id,
+                len(own.names),
+                formula=own.formula,
+                title=own.title,
             )
-        if score := scores.get(index):
-            found = copies.molecules[score.copy]
-            ligand = ligand._replace(
-                bisyrmsd=score.bisyrmsd,
-                lddt_pli=score.lddt_pli,
-                pocket_rmsd=score.pocket_rmsd,
-                bisyrmsd_match=f"{chain_label(found.residues[0].chain)}:{found.id}",
-            )
-        ligands.append(ligand._replace(is_exact=index not in copies.cut_short))
-    return tuple(ligands)
+            if pose := poses.get(index):
+                found = copies.molecules[pose.copy]
+                ligand = ligand._replace(
+                    rmsd=pose.match.rmsd,
+                    model_name=found.name,
+                    model_chain=found.residues[0].chain,
+                    model_residue=found.id,
+                    model_title=found.title,
+                    transform=pose.fit,
+                    n_matched=pose.match.n_atoms,
+                    coverage=pose.match.n_atoms / max(len(own.names), len(found.names)),
+                )
+            if score := scores.get(index):
+                found = copies.molecules[score.copy]
+                ligand = ligand._replace(
+                    bisyrmsd=score.bisyrmsd,
+                    lddt_pli=score.lddt_pli,
+                    pocket_rmsd=score.pocket_rmsd,
+                    bisyrmsd_match=f"{chain_label(found.residues[0].chain)}:{found.id}",
+                )
+            ligands.append(ligand._replace(is_exact=index not in copies.cut_short))
+        return tuple(ligands)
 
 
-def ligand_notes(result: Comparison, reference: Reference) -> Iterator[tuple[Kind, str]]:
+def _ligand_notes(
+    result: Comparison, reference: Reference, *, is_pose: bool
+) -> Iterator[tuple[Kind, str]]:
     """Yield notes on partial or inexact matches of ligands, and on the largest if it has none.
 
     Most models have no ligand at all, which needs no note unless one was asked for.
@@ -101,12 +142,14 @@ def ligand_notes(result: Comparison, reference: Reference) -> Iterator[tuple[Kin
             f"{text}, so its RMSD may be too high or missing; check for clashes",
         )
     largest = max(result.ligands, key=lambda each: each.n_atoms, default=None)
-    if largest is None or result.ligand == largest.name:
+    if largest is None and is_pose:
+        yield "ligands", "is not scored, as the reference has no ligand; give --reference-ligands"
+    if largest is None or result.ligand == largest.name or (is_pose and result.ligand):
         return
     text = f"has no match for the ligand {largest.name}"
     if result.ligand is not None:
         yield "ligands", f"{text}, so ligand_rmsd is that of {result.ligand}; --ligand chooses one"
-    elif reference.options.ligands or LigandAtoms(result.model).molecules:
+    elif is_pose or reference.is_for_ligands or LigandAtoms(result.model).molecules:
         yield "ligands", f"{text}: it needs the pocket, and a molecule of the same atoms and bonds"
 
 
@@ -124,7 +167,7 @@ class _SiteAssignment:
         self._copies, self._centres = copies.molecules, copies.centres
         self._candidates, self._match = copies.candidates, copies.match
 
-    def assign(self) -> dict[int, _Pose]:
+    def assign(self) -> dict[int, _Placement]:
         """Assign the model's ligands to the reference's binding sites, the least RMSD first.
 
         The result has the ligand, its RMSD and the pocket's fit, by the index of each filled site.
@@ -141,7 +184,7 @@ class _SiteAssignment:
         others = [(site, fit) for site in missed for fit in self._equivalent_pocket_fits(site)]
         return self._greedy(fits, self._greedy(others, poses, limits), {})
 
-    def _atoms_of(self, poses: dict[int, _Pose]) -> set[int]:
+    def _atoms_of(self, poses: dict[int, _Placement]) -> set[int]:
         """Return the model's ligand atoms that an assignment uses."""
         return {row for pose in poses.values() for row in self._copies[pose.copy].rows}
 
@@ -152,8 +195,11 @@ class _SiteAssignment:
         ]
 
     def _greedy(
-        self, fits: list[tuple[int, Transform]], poses: dict[int, _Pose], limits: dict[int, float]
-    ) -> dict[int, _Pose]:
+        self,
+        fits: list[tuple[int, Transform]],
+        poses: dict[int, _Placement],
+        limits: dict[int, float],
+    ) -> dict[int, _Placement]:
         """Extend an assignment of ligands to sites greedily, the least RMSD first.
 
         `limits` has the RMSD that some of the model's ligands must stay under.
@@ -174,7 +220,7 @@ class _SiteAssignment:
             if site in poses or not taken.isdisjoint(rows) or rmsd >= limits.get(copy, np.inf):
                 continue
             if is_matched:
-                poses[site] = _Pose(matches[index, copy], copy, fit)
+                poses[site] = _Placement(matches[index, copy], copy, fit)
                 taken |= rows
             else:
                 matches[index, copy] = match = self._match(site, copy, fit)

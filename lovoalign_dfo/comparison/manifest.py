@@ -31,6 +31,7 @@ from lovoalign_dfo.comparison.result import RECORD_KEYS, named_columns
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.discovery import FilesById, InputFile, some_names, source_of
 from lovoalign_dfo.inputs.ids import origin_of
+from lovoalign_dfo.inputs.ligand_files import pattern_in
 from lovoalign_dfo.inputs.lists import locate
 from lovoalign_dfo.inputs.models import load_one
 from lovoalign_dfo.inputs.run import Run
@@ -207,7 +208,16 @@ class _RowReader:
             for name, cell in cells.items()
             if self._heading[name] not in self._own and name not in self._rmsd_columns
         }
-        return Row(self._reference(cells), self._own_options(cells, options), annotations, origin)
+        options, reference = self._own_options(cells, options), self._reference(cells)
+        ligands = (self._ligand_files(cells, f"{side}_ligands") for side in ("model", "reference"))
+        return Row(reference, options, annotations, origin, *ligands)
+
+    def _ligand_files(self, cells: Mapping[str, Any], heading: str) -> Any:
+        """Return a row's SDF files, or None. Semicolons part its paths, which are resolved."""
+        if not is_path(item := self._value(cells, heading)):
+            return item
+        names = filter(None, map(_text, os.fsdecode(item).split(";")))
+        return [locate(name, self._folder) or pattern_in(self._folder, name) for name in names]
 
     def models(
         self, cells: Mapping[str, Any], number: int, run: Run, scratch: IO[bytes]

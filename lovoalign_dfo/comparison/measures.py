@@ -13,7 +13,7 @@ from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.common.text import chain_label, counted
 from lovoalign_dfo.comparison.chain_mapping import InterfaceScorer, best_mapping
 from lovoalign_dfo.comparison.correspondence import Correspondence
-from lovoalign_dfo.comparison.ligands import ligand_notes, score_ligands
+from lovoalign_dfo.comparison.ligands import ComparedPolymers
 from lovoalign_dfo.comparison.mapping_search import ABSENT
 from lovoalign_dfo.comparison.named_rmsds import MIN_FITTED_ATOMS, score_named
 from lovoalign_dfo.comparison.reference import Reference, check_lengths
@@ -47,6 +47,11 @@ _NoteTexts = Iterator[tuple[Kind, str]]
 
 def compare_structure(structure: Structure, reference: Reference) -> Comparison:
     """Map a model's chains to the reference's, and compute every measure under that mapping."""
+    return compare_polymers(structure, reference).with_ligands()
+
+
+def compare_polymers(structure: Structure, reference: Reference) -> ComparedPolymers:
+    """Map a model's chains to the reference's, and compute all measures but those of ligands."""
     model = heavy_atoms(structure)
     check_lengths(model.trace)
     correspondence = Correspondence(model, reference)
@@ -86,7 +91,7 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
         plddt=None if plddt is None else float(plddt.mean()),
         sequence_identity=sum(each.n_identical for each in matches) / len(paired.target),
         interfaces=scorer.reported(mapping),
-        ligands=score_ligands(correspondence, mapping),
+        ligands=(),
         missing_chains=tuple(_missing_chains(correspondence, mapping, paired.partners)),
         motion=screw,
         named_rmsds=named.rmsds,
@@ -102,7 +107,8 @@ def compare_structure(structure: Structure, reference: Reference) -> Comparison:
         ),
     )
     about_named = (Notice("named rmsd", model.trace.name, text) for text in named.notes)
-    return replace(result, _notes=(*_notes(result, correspondence, mapping), *about_named))
+    result = replace(result, _notes=(*_notes(result, correspondence, mapping), *about_named))
+    return ComparedPolymers(result, correspondence, mapping)
 
 
 def _chain_mapping(correspondence: Correspondence, partners: Integers) -> dict[str, str]:
@@ -267,7 +273,6 @@ def _notes(
         *_about_chains(result),
         *_about_sequences(correspondence, mapping),
         *_about_atoms(model, reference.molecule),
-        *ligand_notes(result, reference),
     ):
         yield Notice(kind, model.trace.name, text)
 

@@ -92,6 +92,8 @@ def shown_measures(ranking: Ranking) -> list[str]:
     A measure for which no model has a value is left out.
     """
     wanted = ranking.present & {*_USUAL_MEASURES, ranking.measure, *ranking.asked}
+    if ranking.is_for_ligands:
+        wanted |= ranking.present & {*POCKET_MEASURES}
     in_order = *MEASURES, *POCKET_MEASURES, *ranking.asked, "missing_chains", "motion_angle"
     return [measure for measure in in_order if measure in wanted]
 
@@ -105,11 +107,19 @@ def part_tables(record: Record) -> Iterator[TextTable]:
     """Yield a compared model's tables of its motion, interfaces and ligands, where it has any."""
     if motion := record["motion"]:
         yield motion_table("Motion", "Part", {"measured": Screw(**motion)})
-    for part, columns in _SHOWN_PART_COLUMNS.items():
+    for part, usual in _SHOWN_PART_COLUMNS.items():
         if record["dockq" if part == "interfaces" else "ligand"] is not None:
+            has_other = part == "ligands" and any(map(_has_other_match, record[part]))
+            columns = (*usual, "bisyrmsd_match") if has_other else usual
             yield TextTable(
                 part.capitalize(), columns, [cells(each, columns) for each in record[part]]
             )
+
+
+def _has_other_match(ligand: Record) -> bool:
+    """Tell whether a ligand's BiSyRMSD is that of another molecule of the model than its RMSD."""
+    own = f"{chain_label(ligand['model_chain'] or '')}:{ligand['model_residue']}"
+    return ligand["bisyrmsd_match"] not in (None, own)
 
 
 def text_report(ranking: Ranking, max_rows: int | None) -> Iterator[str]:

@@ -16,7 +16,7 @@ from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.comparison.ligand_copies import LigandCopies
 from lovoalign_dfo.comparison.mapping_search import ABSENT
 from lovoalign_dfo.comparison.pocket_mapping import PocketChains, likely_mappings
-from lovoalign_dfo.metrics.ligand_rmsd import Match, atom_pairings, least_possible_rmsd
+from lovoalign_dfo.metrics.ligand_rmsd import least_possible_rmsd
 from lovoalign_dfo.metrics.pocket import (
     CONTACT_RADIUS,
     FIT_RADIUS,
@@ -24,6 +24,7 @@ from lovoalign_dfo.metrics.pocket import (
     PocketAtoms,
     pocket_fits,
 )
+from lovoalign_dfo.metrics.symmetric_rmsd import Match
 from lovoalign_dfo.structure.chemistry import name_set
 from lovoalign_dfo.structure.ligands import SmallMolecule
 from lovoalign_dfo.structure.pockets import MIN_POCKET_ATOMS, Site, Surroundings, surroundings_of
@@ -109,9 +110,9 @@ def _assign(
             del fits[site]
             taken |= copy.rows
             yield site, fit, match
-        elif is_rough:
+        elif not (match := copies.known_match(site, fit.copy, fit.transform)) and is_rough:
             push(site, fit, least_possible_rmsd(ligand, copy, fit.transform), False)
-        elif (match := copies.match(site, fit.copy, fit.transform)).n_atoms:
+        elif (match := match or copies.match(site, fit.copy, fit.transform)).n_atoms:
             push(site, fit, match.rmsd, False, match)
 
 
@@ -188,7 +189,7 @@ def _lddt_pli(chains: PocketChains, site: Site, copy: SmallMolecule, match: Matc
         return None
     _, rows = likely_mappings(parts, centre, copy.coords.mean(axis=0)[None], _MAX_MAPPINGS)
     contacts = LigandContacts(
-        site.ligand.coords, copy.coords, atom_pairings(site.ligand, copy, match)
+        site.ligand.coords, copy.coords, match.pairings(len(site.ligand.names), len(copy.names))
     )
 
     @cache

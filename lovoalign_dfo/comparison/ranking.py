@@ -112,7 +112,10 @@ class Ranking:
         options = list(dict.fromkeys([job.options, *(row.options for row in job.rows)]))
         self.asked = asked_columns(options, job.confidence_files is not None)
         self.annotations = list(dict.fromkeys(name for row in job.rows for name in row.annotations))
+        self.is_for_ligands = job.has_ligand_files or any(each.ligands for each in options)
         self._chosen = sort_measure(sort, options, self.asked)
+        if self._chosen is None and self.is_for_ligands:
+            self._chosen = "ligand_rmsd"
         self.measure = self._chosen or "dockq"
         self.present: set[str] = set()
         """The keys for which any record has a value."""

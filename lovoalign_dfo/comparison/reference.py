@@ -15,13 +15,14 @@ from lovoalign_dfo.metrics.dockq import (
     Neighbours,
     neighbouring_groups,
 )
+from lovoalign_dfo.structure.added_ligands import added_ligands
 from lovoalign_dfo.structure.all_atoms import (
     heavy_atoms,
 )
 from lovoalign_dfo.structure.chemistry import is_unmodified, name_set
 from lovoalign_dfo.structure.ligands import LigandAtoms
 from lovoalign_dfo.structure.mapping_syntax import expand_mapping
-from lovoalign_dfo.structure.pockets import binding_sites
+from lovoalign_dfo.structure.pockets import POCKET_RADIUS, binding_sites
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.selection_syntax import (
     chain_index,
@@ -98,8 +99,27 @@ class Reference:
             for each in options.rmsds
         ]
         self._note_spread_fit()
-        ligands = LigandAtoms(with_input.trace).molecules
+        added = added_ligands(structure)
+        ligands = added or LigandAtoms(with_input.trace).molecules
         self.sites = binding_sites(molecule, self.backbone, ligands, options.ligands)
+        self.is_for_ligands = bool(added or options.ligands)
+        """Whether the user has named its ligands, or their file."""
+        if added and not options.ligands:
+            self._check_near(len(added))
+
+    def _check_near(self, n_added: int) -> None:
+        """Raise if no ligand from an SDF file has a pocket, and note if some have none."""
+        within = f"within {POCKET_RADIUS:g} Å of its chains"
+        if not self.sites:
+            raise LovoAlignError(
+                f"{self.trace.name}: no ligand of its SDF file is {within}; "
+                "the two files must share a frame"
+            )
+        if len(self.sites) < n_added:
+            self.notes.append(
+                f"only {len(self.sites)} of the {n_added} ligands of its SDF file lie {within}, "
+                "and are scored"
+            )
 
     def interfaces_between(self, groups: list[Integers]) -> list[Neighbours]:
         """List the interfaces between some groups of residues, such as the reference's molecules.

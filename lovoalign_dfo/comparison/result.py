@@ -97,6 +97,9 @@ class Ligand(NamedTuple):
     """The RMSD in Å of the atoms that `bisyrmsd` fits on."""
     bisyrmsd_match: str | None = None
     """The model's ligand for those three, as `A:401`. Among copies, `rmsd` may have another."""
+    title: str | None = None
+    """The first line of its record, if it is from an SDF file."""
+    model_title: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the ligand's labels, scores and fit in plain Python types."""

@@ -16,7 +16,7 @@ from lovoalign_dfo.inputs.archives import Archive, Member, is_archive
 from lovoalign_dfo.inputs.foreign.names import database_of, databases_among
 from lovoalign_dfo.inputs.lists import locate, read_names
 from lovoalign_dfo.io.content import STDIN, decompressed_start, open_input, read_stream
-from lovoalign_dfo.io.detection import FORMATS, StoredFile, unread_format
+from lovoalign_dfo.io.detection import FORMATS, SDF, SDF_ADVICE, StoredFile, unread_format
 from lovoalign_dfo.structure.selection_syntax import parse_selection, split_selection
 
 _COMPRESSION = r"(\.(gz|bz2|xz|z|zst))*$"
@@ -106,7 +106,12 @@ def find_sources(inputs: list[str], progress: Progress) -> tuple[list[InputFile]
             "to read one, give its own path, outside any archive"
         )
     for kind, names in finder.unread.items():
-        progress.note(f"{kind} is not read, so passed over: {some_names(names)}")
+        if kind == SDF:
+            progress.note(
+                f"{kind} is no polymer, so passed over: {some_names(names)}; {SDF_ADVICE}"
+            )
+        else:
+            progress.note(f"{kind} is not read, so passed over: {some_names(names)}")
     if finder.passed_over:
         progress.note(
             f"files that hold no structure, passed over: {some_names(finder.passed_over)}"

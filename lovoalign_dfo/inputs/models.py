@@ -19,6 +19,7 @@ from lovoalign_dfo.inputs.entries import read_database
 from lovoalign_dfo.inputs.foreign.names import files_of
 from lovoalign_dfo.inputs.foreign.reading import is_foldseek, read_foreign
 from lovoalign_dfo.inputs.ids import origin_of
+from lovoalign_dfo.inputs.ligand_files import Pose, checksum_of
 from lovoalign_dfo.inputs.loader import AtomLoader, FileReference, reference_to
 from lovoalign_dfo.inputs.parsing import OpenedFile, open_files
 from lovoalign_dfo.inputs.run import Run
@@ -35,7 +36,9 @@ from lovoalign_dfo.io.reading import (
     read_whole_model,
     with_assembly,
 )
+from lovoalign_dfo.structure.added_ligands import with_ligands
 from lovoalign_dfo.structure.chemistry import C_ALPHA
+from lovoalign_dfo.structure.ligands import SmallMolecule
 from lovoalign_dfo.structure.model import AtomSource, UnparsedModel
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import Structure, join_chains
@@ -58,6 +61,8 @@ class ModelInput(NamedTuple):
     file: InputFile | None = None
     checksum: int = 0
     """That of its file's bytes or its coordinates, which tells a later run if it has changed."""
+    pose: Pose | None = None
+    """Its ligands, if they come in another file."""
 
     def read(self, notify: Notify) -> Structure:
         """Parse every atom of the model, and return its selected chains."""
@@ -73,7 +78,8 @@ class ModelInput(NamedTuple):
             source = AtomSource([self.content], self.content.number, any_anchor=False)
         else:
             source = AtomLoader(structure, self.reference, input_files, is_required=True)
-        return replace(structure, _source=source)
+        whole = replace(structure, _source=source)
+        return with_ligands(whole, self.pose.ligands) if self.pose else whole
 
 
 class OneInput(NamedTuple):
@@ -83,18 +89,21 @@ class OneInput(NamedTuple):
     content: Structure | bytes
     selection: str | None = None
     options: ReadOptions = ReadOptions()
+    ligands: list[SmallMolecule] | None = None
+    """Its ligands, if they come in another file."""
 
     @property
     def checksum(self) -> int:
-        """The CRC-32 of its file's bytes, or of its coordinates."""
+        """The CRC-32 of its file's bytes or its coordinates, and of any `ligands`."""
         content = self.content
-        return zlib.crc32(content if isinstance(content, bytes) else content.coords.tobytes())
+        checksum = zlib.crc32(content if isinstance(content, bytes) else content.coords.tobytes())
+        return checksum_of(self.ligands, checksum) if self.ligands else checksum
 
     def read(self, notify: Notify) -> Structure:
         """Return a structure of every chain, or of the selection."""
-        if isinstance(self.content, Structure):
-            return self.content
-        return read_complex(self.content, self.name, self.selection, self.options, notify)
+        if not isinstance(found := self.content, Structure):
+            found = read_complex(found, self.name, self.selection, self.options, notify)
+        return with_ligands(found, self.ligands) if self.ligands else found
 
 
 class ModelStream:

@@ -145,7 +145,12 @@ def read_stream(stream: Any) -> bytes:
 def read_text(path: str) -> str:
     """Read a text file such as an alignment, decompressed and decoded as structures are."""
     with errors_naming(path), open_input(path) as stream:
-        return "".join(Content(read_stream(stream)).texts()).removeprefix("\n")
+        return content_text(read_stream(stream))
+
+
+def content_text(data: bytes) -> str:
+    """Decompress and decode a text file's bytes, with plain newlines."""
+    return "".join(Content(data).texts()).removeprefix("\n")
 
 
 def check_model_size(size: int) -> None:

@@ -56,12 +56,14 @@ _OTHER_FORMATS = {
     "PSF": "a PSF topology",
     "%VERSION": "an AMBER topology",
 }
-# Formats that hold coordinates but are not read, by what their first bytes contain
+SDF = "an SDF or MOL file"
+SDF_ADVICE = "compare takes it with --model-ligands or --reference-ligands"
+# Formats that hold coordinates but are not read as structures, by what their first bytes contain
 _UNREAD_FORMATS = {
     "an MMTF file": re.compile(
         rb"\A[\x80-\x8f\xde].*?(\xabmmtfVersion|\xadgroupTypeList|\xaa[xyz]CoordList)", re.DOTALL
     ),
-    "an SDF or MOL file": re.compile(rb"\A(.*\n){3}[ \d]{6}.*V[23]000|^M  END\s", re.MULTILINE),
+    SDF: re.compile(rb"\A(.*\n){3}[ \d]{6}.*V[23]000|^M  END\s", re.MULTILINE),
     "a MOL2 file": re.compile(rb"^\s?@<TRIPOS>", re.MULTILINE),
 }
 _MARKED_BYTES = 1 << 16
@@ -112,6 +114,8 @@ def _read_models(content: Content) -> Iterator[UnparsedModel]:
     if format in (FORMATS["cif"], FORMATS["pdb"]):
         _refuse_other_formats(content.start_text)
         if "\nATOM" not in content.start_text and (name := unread_format(content.start)):
+            if name == SDF:
+                raise FormatError(f"is {name}, not a polymer; {SDF_ADVICE}")
             raise FormatError(f"is {name}, which is not read; convert it to mmCIF or PDB")
     return format.read_models(content)
 

@@ -45,7 +45,7 @@ class LigandContacts:
 
     Args:
         reference, model: The positions of the two ligands' atoms.
-        pairings: Two (P, N) arrays with the paired atoms of each, for P pairings.
+        pairings: The paired atoms of each, which broadcast to (P, N) for P pairings.
     """
 
     def __init__(
@@ -53,10 +53,11 @@ class LigandContacts:
     ) -> None:
         self._reference, self._model = reference, model
         # Many pairings are made of few pairs of atoms, which are each scored once.
-        pairs, places = np.unique(pairings[0] * len(model) + pairings[1], return_inverse=True)
+        codes = pairings[0] * len(model) + pairings[1]
+        pairs, places = np.unique(codes, return_inverse=True)
         self._atoms, self._model_atoms = np.divmod(pairs, len(model))
-        self._has_pair = np.zeros((len(pairings[0]), len(pairs)))
-        np.put_along_axis(self._has_pair, places.reshape(pairings[0].shape), 1, axis=1)
+        self._has_pair = np.zeros((len(codes), len(pairs)))
+        np.put_along_axis(self._has_pair, places.reshape(codes.shape), 1, axis=1)
 
     def counts(self, pocket: PocketAtoms) -> Floats:
         """Return (2, P) the contacts that the model keeps and those that are tested, by pairing.

@@ -79,9 +79,8 @@ _NUCLEOTIDES = {
 }
 _NAME_OF_LETTER = {**protein_letters_1to3, "B": "ASX", "O": "PYL", "U": "SEC", "Z": "GLX"}
 _CHARMM_IONS = {"SOD": "NA", "POT": "K", "CES": "CS"}
-METALS = frozenset(map(str.upper, atom_weights)) - name_set(
-    "H D HE B C N O F NE SI P S CL AR AS SE BR KR TE I XE RN"
-)
+ELEMENTS = frozenset(map(str.upper, atom_weights))
+METALS = ELEMENTS - name_set("H D HE B C N O F NE SI P S CL AR AS SE BR KR TE I XE RN")
 # Å (Cordero et al. 2008)
 _COVALENT_RADII = {
     **{"B": 0.84, "C": 0.76, "N": 0.71, "O": 0.66, "F": 0.57, "SI": 1.11, "P": 1.07},

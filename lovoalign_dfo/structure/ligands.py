@@ -61,6 +61,8 @@ class SmallMolecule:
     coords: Floats
     listed_bonds: list[tuple[int, int]]
     """The pairs of its atoms that its file says are bonded."""
+    title: str | None = None
+    """The first line of its record, if it is from an SDF file."""
 
     @cached_property
     def name(self) -> str:
@@ -231,14 +233,14 @@ class LigandAtoms:
                 is_linked[own[np.argsort(distances[own])[1:]]] = False
             chelates = self._chelates(rows, places[is_linked & ~has_metal])
             is_linked &= ~np.isin(places, [metal for metal, _ in chelates]).any(axis=1)
-        return [rows[part] for part in _components(size, places[is_linked])]
+        return [rows[part] for part in connected_groups(size, places[is_linked])]
 
     def _chelates(self, rows: Integers, links: ArrayLike) -> list[tuple[int, int]]:
         """List the bonds of each metal to four or more nitrogens that `links` join in one molecule.
 
         The links and the result are pairs of places in `rows`.
         """
-        molecule_of, coords = _labels(_components(len(rows), links)), self._atoms.coords[rows]
+        molecule_of, coords = _labels(connected_groups(len(rows), links)), self._atoms.coords[rows]
         nitrogens, bonds = np.flatnonzero(self._elements[rows] == "N"), []
         for metal in np.flatnonzero(self._is_metal[rows]).tolist():
             distances = np.linalg.norm(coords[nitrogens] - coords[metal], axis=1)
@@ -283,7 +285,7 @@ class LigandAtoms:
         links = [(part[0], row) for part in self._parts for row in part[1:].tolist()]
         links += [pair for pair in listed if not self._is_metal[list(pair)].any()]
         links += pairs[~np.isin(part_pairs, clashing)].tolist()
-        return _components(size, links + self._chelates(np.arange(size), links))
+        return connected_groups(size, links + self._chelates(np.arange(size), links))
 
 
 def _ligand_rows(model: FullModel, structure: Structure, any_peptide: bool) -> list[list[int]]:
@@ -363,7 +365,7 @@ def _close_pairs(coords: Floats, reach: float) -> tuple[Integers, Floats]:
     return np.vstack(pairs), np.concatenate(distances)
 
 
-def _components(size: int, links: ArrayLike) -> list[Integers]:
+def connected_groups(size: int, links: ArrayLike) -> list[Integers]:
     """Split `size` indices into the groups that pairs of them connect, by their least index."""
     pairs, labels = np.reshape(links, (-1, 2)).astype(int), np.arange(size)
     while ((ends := labels[pairs])[:, 0] != ends[:, 1]).any():

@@ -10,8 +10,8 @@ from support import decoys
 from support.decoys import pdb_text
 
 from lovoalign_dfo import compare
-from lovoalign_dfo.metrics import ligand_rmsd
-from lovoalign_dfo.metrics.ligand_rmsd import graph_of, symmetric_rmsd
+from lovoalign_dfo.metrics import symmetric_rmsd as pairing
+from lovoalign_dfo.metrics.symmetric_rmsd import graph_of, symmetric_rmsd
 
 
 def dimer_and_inhibitor():
@@ -45,8 +45,8 @@ def test_symmetric_rmsd_is_the_least_over_all_pairings_that_keep_the_bonds(
         and (bonded[order][:, order] == bonded[kept][:, kept]).all()
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ligand_rmsd, "_MAX_PAIRINGS", max_listed)
-        patch.setattr(ligand_rmsd, "_pairings", ligand_rmsd._pairings.__wrapped__)
+        patch.setattr(pairing, "_MAX_PAIRINGS", max_listed)
+        patch.setattr(pairing, "_pairings", pairing._pairings.__wrapped__)
         found = symmetric_rmsd(graph.take(kept), part, graph, whole)
     assert found[:3] == (pytest.approx(expected), len(kept), True)
 
@@ -70,7 +70,7 @@ def test_millions_of_symmetries_are_searched_exactly_or_noted(monkeypatch):
     model = translated([ligand.take(np.random.default_rng(0).permutation(25))], [0.3, 0, 0])
     result = compared([*dimer, *model], [*dimer, ligand])
     assert (result.ligand_rmsd, result.notes) == (pytest.approx(0.3, abs=1e-3), ())
-    monkeypatch.setattr(ligand_rmsd, "_MAX_VARIABLES", 0)
+    monkeypatch.setattr(pairing, "_MAX_VARIABLES", 0)
     result = compared([*dimer, *model], [*dimer, ligand])
     assert not result.ligands[0].is_exact
     assert "not every pairing of the atoms of LIG" in result.notes[0]

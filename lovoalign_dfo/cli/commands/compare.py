@@ -27,6 +27,16 @@ _RMSDS = option(
 _INTERFACES = option(
     "--interface SIDES", "Score only this one: A:B, or grouped, H,L:A. May be repeated."
 )
+_MODEL_LIGANDS = option(
+    "--model-ligands SDF",
+    "Take the models' ligands from this file, and rank each pose. In a path such as "
+    "'{dir}/{name}*.sdf', the fields are each model's folder and name, and * is any text. "
+    "May be repeated.",
+)
+_REFERENCE_LIGANDS = option(
+    "--reference-ligands SDF",
+    "Score the ligands in this file, not the reference's own. It takes the same forms.",
+)
 
 
 def compare(
@@ -55,6 +65,8 @@ def compare(
     chain_mapping: str | None = flags.CHAIN_MAPPING,
     interface: list[str] | None = _INTERFACES,
     ligand: str | None = option("--ligand NAMES", "Score only these ligands, such as ATP."),
+    model_ligands: list[str] | None = _MODEL_LIGANDS,
+    reference_ligands: list[str] | None = _REFERENCE_LIGANDS,
     pairing: str = option(
         "--pairing RULE",
         "Pair residues by sequence, number or index (file order).",
@@ -64,7 +76,7 @@ def compare(
         "--interface-table FILE", "Write DockQ and its parts for each model and interface."
     ),
     ligand_table: str | None = option(
-        "--ligand-table FILE", "Write the RMSD of each model and ligand."
+        "--ligand-table FILE", "Write the RMSD, BiSyRMSD and lDDT-PLI of each model and ligand."
     ),
     residue_table: str | None = option(
         "--residue-table FILE", "Write the lDDT and the distance of each model and residue."
@@ -92,8 +104,9 @@ def compare(
 
     From a folder of references, each model gets the one whose name is the longest found in its
     path. The table of --pairs has the columns model and reference. A row may have its own fit,
-    measure, rmsd_NAME, chain_mapping, interface, ligand, pairing and assembly; other columns are
-    copied to the ranking. With --consensus, each model is the reference of all the others in turn.
+    measure, rmsd_NAME, chain_mapping, interface, ligand, model_ligands, reference_ligands, pairing
+    and assembly; other columns are copied to the ranking. With --consensus, each model is the
+    reference of all the others in turn.
 
     A model that cannot be used is reported and skipped, and the exit status is then 3.
     """
@@ -102,6 +115,8 @@ def compare(
         "--pairs": manifest,
         "--best-per-reference": best_per_reference,
         "--chain-mapping": chain_mapping,
+        "--model-ligands": model_ligands,
+        "--reference-ligands": reference_ligands,
         "--interface-table": interface_table,
         "--ligand-table": ligand_table,
         "--residue-table": residue_table,
@@ -166,7 +181,8 @@ def compare(
             else:
                 if filter_only is None:  # Each model is compared, so --model is the reference's.
                     run.options, run.target_options = replace(run.options, model=None), run.options
-                job = CompareJob(models, reference, options, run, confidence)
+                ligand_files = model_ligands or None, reference_ligands or None
+                job = CompareJob(models, reference, options, run, confidence, ligand_files)
                 result = Ranking(job, sort, best_per_reference)
                 result.fill(render, superposed, table, resume, exits)
         plan.write(result)
