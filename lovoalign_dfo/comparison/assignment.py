@@ -72,9 +72,9 @@ class Assignment:
     """Whether a model that is given twice is compared twice."""
 
 
-def has_many_references(reference: Any) -> bool:
-    """Tell whether what is given as the reference is a folder or an archive of them."""
-    return is_path(reference) and is_folder_or_archive(os.fsdecode(reference))
+def holds_many(item: Any) -> bool:
+    """Tell whether an input of any kind is the path of a folder or an archive."""
+    return is_path(item) and is_folder_or_archive(os.fsdecode(item))
 
 
 def assign_by_name(models: Any, references: Any, options: CompareOptions, run: Run) -> Assignment:

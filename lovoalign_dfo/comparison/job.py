@@ -20,7 +20,7 @@ from lovoalign_dfo.comparison.assignment import (
     ReferenceSource,
     Row,
     assign_by_name,
-    has_many_references,
+    holds_many,
 )
 from lovoalign_dfo.comparison.manifest import RowProgress, read_manifest
 from lovoalign_dfo.comparison.measures import compare_structure
@@ -105,7 +105,7 @@ class CompareJob:
         skipping_run = replace(run, progress=self._skips)
         if reference is None:
             self._assignment = read_manifest(models, options, skipping_run)
-        elif has_many_references(reference):
+        elif holds_many(reference):
             self._assignment = assign_by_name(models, reference, options, skipping_run)
         if self._assignment is not None:
             self.rows = self._ligands.add_to_rows(self._assignment.rows)

@@ -23,9 +23,9 @@ from lovoalign_dfo.comparison.assignment import (
     MotifFiles,
     ReferenceSource,
     Row,
-    has_many_references,
+    holds_many,
 )
-from lovoalign_dfo.comparison.named_rmsds import parse_rmsds
+from lovoalign_dfo.comparison.named_rmsds import NamedRmsd, parse_rmsds
 from lovoalign_dfo.comparison.options import CompareOptions
 from lovoalign_dfo.comparison.result import RECORD_KEYS, named_columns
 from lovoalign_dfo.errors import LovoAlignError
@@ -51,7 +51,7 @@ _OPTION_OF_HEADING = {
     "ligands": "ligands",
     "pairing": "pairs",
 }
-_RMSD_HEADING = re.compile(r"rmsd(_.+)?")
+_RMSD_HEADING = re.compile(r"rmsd(s|_.+)?")
 _RMSD_SYNTAX = re.compile("[=@~:]")  # tells a column of selections from one of earlier results
 _NEXT_RMSD = re.compile(r"[\s;,]+(?=[\w.-]+=)")
 _NEXT_INTERFACE = re.compile(r"\s*;\s*|(?<![,:\s])\s+(?![,:\s])")
@@ -141,7 +141,7 @@ def _file_records(path: str, folder: str) -> list[_Record]:
     rows = [
         (line, cells)
         for line, cells in table.records()
-        if not line.looks_like_comment or _is_named_row(cells, is_known)
+        if not line.looks_like_comment or is_known(cells[0].strip())
     ]
     records = [_record(path, line, names, cells) for line, cells in rows]
     if not records:
@@ -152,11 +152,6 @@ def _file_records(path: str, folder: str) -> list[_Record]:
             for cells in dictionaries:
                 del cells[name]
     return records
-
-
-def _is_named_row(cells: list[str], is_known: Any) -> bool:
-    """Tell whether a line that begins with `#` is a row: its first cell is a file so named."""
-    return is_known(cells[0].strip())
 
 
 def _record(path: str, line: Line, names: list[str], cells: list[str]) -> _Record:
@@ -226,7 +221,7 @@ class _RowReader:
         item = self._input(cells, self._model)
         if not is_path(item):
             return [name_object(item, number, run)]
-        if not (files := find_files([item], run, scratch)[0]) and os.path.isdir(item):
+        if not (files := find_files([item], run, scratch)[0]) and holds_many(item):
             raise LovoAlignError(f"{item}: holds no structure")
         return files
 
@@ -248,7 +243,7 @@ class _RowReader:
 
     def _reference(self, cells: Mapping[str, Any]) -> ReferenceSource:
         item, run = self._input(cells, "reference"), self._run.for_targets()
-        if has_many_references(item):
+        if holds_many(item):
             raise LovoAlignError(f"{item}: is a folder or an archive; name one reference")
         if (assembly := self._value(cells, "assembly")) is not None:
             assembly = _text(str(assembly)).removesuffix(".0")  # as a data frame has it
@@ -265,25 +260,30 @@ class _RowReader:
     def _own_options(self, cells: Mapping[str, Any], options: CompareOptions) -> CompareOptions:
         """Return the options with a row's own selections in place of those of the same name."""
         changes: dict[str, Any] = {}
-        rmsds: list[str] = []
+        rmsds: list[NamedRmsd] = []
         for name, cell in cells.items():
             heading = self._heading[name]
             if _is_empty(cell):
                 continue
             if name in self._rmsd_columns:
-                text = _text(str(cell))
-                own = str(name).strip()[len("rmsd_") :]
-                rmsds += [f"{own}={text}"] if own else _NEXT_RMSD.split(text)
+                rmsds += _rmsds_in(str(name).strip()[len("rmsd_") :], cell)
             elif option := _OPTION_OF_HEADING.get(heading):
                 changes[option] = _text(cell) if isinstance(cell, str) else cell
         if isinstance(changes.get("interfaces"), str):
             changes["interfaces"] = _NEXT_INTERFACE.split(changes["interfaces"])
         if (key := repr((changes, rmsds))) not in self._options:
             changed = options.changed(**changes)
-            by_name = {each.name: each for each in (*options.rmsds, *parse_rmsds(rmsds))}
+            by_name = {each.name: each for each in (*options.rmsds, *rmsds)}
             changed.rmsds = tuple(by_name.values())
             self._options[key] = self._motifs.read_into(changed, self._folder)
         return self._options[key]
+
+
+def _rmsds_in(name: str, cell: Any) -> tuple[NamedRmsd, ...]:
+    """Parse the cell of a column `rmsd_NAME`, or with no name that of `rmsd`, which has several."""
+    if name:
+        return parse_rmsds({name: _text(str(cell))})
+    return parse_rmsds(_NEXT_RMSD.split(_text(cell)) if isinstance(cell, str) else cell)
 
 
 def _is_empty(cell: Any) -> bool:

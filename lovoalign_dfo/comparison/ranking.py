@@ -4,8 +4,9 @@ import math
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from lovoalign_dfo.common.files import Spool
@@ -157,9 +158,9 @@ class Ranking:
         job.finish()
         if self._chosen not in (None, self.sorted_by) and len(self._places) > 1:
             job.run.progress.note(f"no model has a {self.measure}, so they are ranked by tm_score")
-        for path in {place.superposed for place in self._places} - set(self.superposed_files):
-            with suppress(OSError, TypeError):
-                os.remove(path or "")
+        if folder and self.only_best:
+            for place in set(self._places).difference(self._kept):
+                Path(place.superposed or "").unlink(missing_ok=True)
 
     def _restore(self, pair: Pair, path: str | None, saved: SavedResults, key: str) -> bool:
         """Add a pair's record from an earlier run, or return False if that did not finish it."""

@@ -6,6 +6,7 @@ is compared again, and models may be added to a campaign or taken out of it.
 
 import hashlib
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -29,7 +30,7 @@ class _Step(NamedTuple):
     key: str
 
 
-_CHECKPOINT = CheckpointFormat("lovoalign-dfo compare checkpoint", 1, _Step, ".partial")
+_CHECKPOINT = CheckpointFormat("lovoalign-dfo compare checkpoint", 1, _Step, ".checkpoint.jsonl")
 
 
 class SavedResults:
@@ -64,6 +65,8 @@ def open_saved(
     if table is None or not can_resume(table):
         yield SavedResults()
         return
+    if resume and os.path.exists(table) and not os.path.exists(f"{table}.checkpoint"):
+        run.progress.note(f"{table} has no checkpoint, as when it is finished, so is made anew")
     request = {
         **options.to_dict(),
         **given_flags(run.options),

@@ -8,8 +8,10 @@ from pathlib import Path
 
 import pytest
 from database.samples import start, wait_until, write_folder
+from support.campaign import write_campaign
 
 from lovoalign_dfo import Database, LovoAlignError, align_many, align_multiple
+from lovoalign_dfo.comparison import job
 
 
 @pytest.fixture(scope="module")
@@ -89,3 +91,12 @@ def test_compare_gives_what_threads_give(client, command, structures):
     assert (status, out) == (3, command(*arguments).out)
     assert out.count('"tm_score"') == 10
     assert "1hpv.pdb: shares no chain" in err
+
+
+def test_a_campaign_and_a_consensus_give_what_threads_give(client, command, monkeypatch):
+    write_campaign(Path(), n_backbones=2, n_predictions=2)
+    monkeypatch.setattr(job, "task_size", lambda *_: 16)  # The workers prepare the references.
+    for inputs in ("predictions", "backbones"), ("--consensus", "predictions/design_1"):
+        arguments = "compare", *inputs, "--rmsd", "binder=B@A", "--confidence", "--json"
+        status, out, _ = command(*arguments, "--scheduler", client.scheduler.address)
+        assert (status, out) == (0, command(*arguments).out)

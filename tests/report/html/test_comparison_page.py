@@ -14,6 +14,7 @@ from report.html.reader import (
     written_atoms,
 )
 from support import decoys
+from support.campaign import write_campaign
 from support.decoys import pdb_text
 
 from lovoalign_dfo.report.html import listing
@@ -95,3 +96,20 @@ def test_without_room_the_page_says_so(show, make_page, monkeypatch):
     press(page, "good")
     assert page.inner_text("#viewer").count("needs WebGL") == 1
     assert page.locator("#plot .bars").count() == 1
+
+
+def test_each_model_is_listed_under_its_reference_and_drawn_on_it(show, command):
+    write_campaign(Path(), n_backbones=2, n_predictions=2)
+    Path("backbones/design_2.pdb").rename("backbones/design_2&amp;.pdb")
+    Path("predictions/design_2").rename("predictions/design_2&amp;")
+    command("compare", "predictions", "backbones", "--rmsd", "b=B@A", "--html", "report.html")
+    page = show(Path("report.html").read_text(encoding="utf-8"), NO_WEBGL)
+    groups = {
+        Path(group.locator("th").inner_text()).stem: group.locator("button").all_inner_texts()
+        for group in page.locator("#list tbody").all()
+    }
+    assert groups.keys() == {"design_1", "design_2&amp;"}
+    for reference, models in groups.items():
+        assert [name[:8] for name in models] == [reference[:8]] * 2
+        press(page, models[1])
+        assert reference[:8] in save(page, "Reference")[1]
