@@ -81,9 +81,12 @@ def residue_plddt(atoms: AtomTable, anchors: Integers, model: FullModel) -> Floa
             or model.atoms.is_water.any()
         ):
             return None
+    # Most predictors give all atoms of a residue one value, which refinement seldom does.
+    is_by_residue = len(values) > len(plddt) and (values == plddt[atoms.residue_index]).all()
+    surely = _LIKELY_PLDDT if is_by_residue else _SURELY_PLDDT
     # Most B-factors lie below their mean, and most values of a fair prediction above theirs.
     may_be_bfactors = mean < _POOR_PLDDT or (
-        mean < _SURELY_PLDDT and 2 * (plddt < mean).sum() > len(plddt)
+        mean < surely and 2 * (plddt < mean).sum() > len(plddt)
     )
     if may_be_bfactors and _is_lower_in_core(plddt, atoms.coords[anchors]):
         return None

@@ -35,6 +35,11 @@ def test_values_that_fall_towards_the_surface_are_plddt(core):
     np.testing.assert_allclose(plddt_of(ball(values, [-3, -1])), values)
 
 
+def test_high_values_by_residue_are_plddt_wherever_they_are_low():
+    values = (65 + 30 * EXPOSURE**3).round(2)
+    np.testing.assert_allclose(plddt_of(ball(values, [0, 0])), values)
+
+
 @pytest.mark.parametrize(
     "text",
     [
