@@ -21,6 +21,7 @@ nav:
       - guides/complexes.md
       - guides/predicted-models.md
       - guides/binders-and-ligands.md
+      - guides/design-campaign.md
       - guides/search.md
       - guides/many-pairs.md
       - guides/family.md

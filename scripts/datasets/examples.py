@@ -3,6 +3,7 @@
 They are not real structures. Their known errors show how to read a result.
 """
 
+import json
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -13,6 +14,7 @@ STRUCTURES = Path(__file__).parents[2] / "structures"
 EXAMPLES = Path("examples")
 HINGE_RESIDUE = 200
 HINGE_ANGLE = 60  # degrees
+BINDER_STARTS = 10, 20, 30  # residues of chain B
 SHIFTS = 1.5, 3, 7  # Å; neither these nor their halves lie on a cutoff of GDT
 
 
@@ -75,9 +77,42 @@ def pull_apart(dimer: list[str], distance: float) -> list[str]:
     return [atom if atom[21] == "A" else placed(atom, position(atom) + shift) for atom in dimer]
 
 
+def as_binder(dimer: list[str], first: int) -> list[str]:
+    """Return the dimer's protein, with chain B cut to begin at a residue and numbered from 1."""
+    return [
+        f"{atom[:22]}{int(atom[22:26]) - first + 1:4}{atom[26:]}" if atom[21] == "B" else atom
+        for atom in dimer
+        if atom.startswith("ATOM") and (atom[21] == "A" or int(atom[22:26]) >= first)
+    ]
+
+
+def write_campaign(dimer: list[str]) -> None:
+    """Write three backbones, two predictions of each as Boltz names them, and a manifest."""
+    random = np.random.default_rng(0)
+    rows = ["model,reference,rmsd_flap,scaffold"]
+    for number, first in enumerate(BINDER_STARTS, start=1):
+        name, design = f"design_{number}", as_binder(dimer, first)
+        write(f"backbones/{name}.pdb", design)
+        for sample in range(2):
+            shift = 0.6 * number**2 + 2.9 * sample
+            plddt = {"A": 95.0, "B": 94 - 3 * shift}
+            model = [
+                placed(f"{atom[:60]}{plddt[atom[21]]:6.2f}", random.normal(position(atom), 0.2))
+                for atom in pull_apart(design, shift)
+            ]
+            write(f"predictions/{name}/{name}_model_{sample}.pdb", model)
+            scores = {"iptm": 0.92 - shift / 15, "ptm": 0.9, "confidence_score": 0.93 - shift / 40}
+            beside = EXAMPLES / f"predictions/{name}/confidence_{name}_model_{sample}.json"
+            beside.write_text(json.dumps(scores), encoding="ascii")
+        flap = f"B:{46 - first}-{56 - first}~../structures/1hpv.pdb:A:45-55"
+        rows.append(f"predictions/{name},backbones/{name}.pdb,{flap},from {first}")
+    (EXAMPLES / "designs.csv").write_text("\n".join([*rows, ""]), encoding="ascii")
+
+
 def main() -> None:
     protease = read_atoms("1hpv.pdb")
     write("bent.pdb", bend(read_atoms("1ldm_A.pdb")))
+    write_campaign(protease)
     write("monomer.pdb", halve(protease))
     for distance in SHIFTS:
         write(f"docked/off_by_{distance}.pdb", pull_apart(protease, distance))

@@ -98,6 +98,7 @@ def test_a_version_1_checkpoint_resumes(command, structures):
     for path in FROZEN.glob("compare1.*"):
         shutil.copy(path, ".")
     arguments = "compare", "1hpv.pdb:A:1-20", "1hpv.pdb:B:1-20", "1hpv.pdb:A:1-20", "--fit", "A:1-9"
-    status, _, err = command(*arguments, "-o", "compare1.tsv", "--resume")
-    assert (status, "has no checkpoint" in err) == (0, False)
+    resuming = "-o", "compare1.tsv", "--resume"
+    assert "earlier run's: fit;" in command(*arguments[:-2], *resuming).err
+    assert command(*arguments, *resuming).status == 0
     assert Path("compare1.tsv").read_text() == command(*arguments, "-o", "-").out
