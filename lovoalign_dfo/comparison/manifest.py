@@ -53,6 +53,7 @@ _OPTION_OF_HEADING = {
 }
 _RMSD_HEADING = re.compile(r"rmsd(s|_.+)?")
 _RMSD_SYNTAX = re.compile("[=@~:]")  # tells a column of selections from one of earlier results
+_NO_COMMENT = re.compile(r"#(\d+|N/A|[A-Z/0]+[!?])")  # a row's number, or a spreadsheet's error
 _NEXT_RMSD = re.compile(r"[\s;,]+(?=[\w.-]+=)")
 _NEXT_INTERFACE = re.compile(r"\s*;\s*|(?<![,:\s])\s+(?![,:\s])")
 
@@ -128,7 +129,15 @@ def _file_records(path: str, folder: str) -> list[_Record]:
     def is_pair(header: Header) -> bool:
         return sum(map(is_known, list(header.values())[:2])) == 2
 
+    def is_row(line: Line, cells: list[str]) -> bool:
+        first = cells[0].strip()
+        return not line.looks_like_comment or bool(_NO_COMMENT.fullmatch(first)) or is_known(first)
+
     lines = read_lines(path)
+    # Many programs write the header as a comment.
+    bare = [each._replace(text=each.text.lstrip("# ")) for each in lines[:1]]
+    if bare and find_table(bare, is_header) and not find_table(lines, is_header):
+        lines[:1] = bare
     if table := find_table(lines, is_header):
         names = table.column_names(lines[len(table.titles)])
     elif table := find_table(lines, is_pair):
@@ -138,12 +147,9 @@ def _file_records(path: str, folder: str) -> list[_Record]:
         raise LovoAlignError(f"{path}: has no header with the columns model and reference")
     names = _distinct([name or f"column_{place}" for place, name in enumerate(names, 1)])
     unnamed = [name for name, heading in zip(names, table.headings, strict=True) if not heading]
-    rows = [
-        (line, cells)
-        for line, cells in table.records()
-        if not line.looks_like_comment or is_known(cells[0].strip())
+    records = [
+        _record(path, line, names, cells) for line, cells in table.records() if is_row(line, cells)
     ]
-    records = [_record(path, line, names, cells) for line, cells in rows]
     if not records:
         raise LovoAlignError(f"{path}: has no row below its header")
     dictionaries = [cells for _, cells in records if isinstance(cells, dict)]
@@ -273,7 +279,10 @@ class _RowReader:
             changes["interfaces"] = _NEXT_INTERFACE.split(changes["interfaces"])
         if (key := repr((changes, rmsds))) not in self._options:
             changed = options.changed(**changes)
-            by_name = {each.name: each for each in (*options.rmsds, *rmsds)}
+            by_name = {each.name.lower(): each for each in options.rmsds}
+            for each in rmsds:  # A heading in another case keeps the name that the option has.
+                name = by_name.get(each.name.lower(), each).name
+                by_name[name.lower()] = each._replace(name=name)
             changed.rmsds = tuple(by_name.values())
             self._options[key] = self._motifs.read_into(changed, self._folder)
         return self._options[key]

@@ -142,7 +142,7 @@ def test_a_row_has_its_own_selections_and_keeps_its_other_cells(run):
         shutil.copy(FIRST, f"{name}/model.pdb")
     Path("lists").mkdir()
     name = manifest(
-        ("Note", "Model", "Reference", "fit", "rmsd_x", "plddt", "rmsd_old", "chain"),
+        ("Note", "Model", "Reference", "fit", "RMSD_X", "plddt", "rmsd_old", "chain"),
         ("=1+1", "../a/model.pdb", f"../{ONE}", "A", "B@A", "77", "1.5", ""),
         ("second", "../b", f"../{ONE}", "", "A:1-5@B", "", "2.5", "Q"),
         ("third", "../a/model.pdb:B", f"../{ONE}:A"),
@@ -168,6 +168,7 @@ def test_a_bad_row_is_named_by_its_line_and_skipped(run):
     bad = {
         ("absent.pdb", ONE): "absent.pdb: no such file",
         (FIRST, "absent.pdb"): "given as the reference",
+        ("#N/A", ONE): "#N/A: no such file",
         (FIRST, ""): "has no reference",
         ("junk.pdb", ONE): "junk.pdb",
         (FIRST, "junk.pdb"): "its reference cannot be used",
@@ -195,6 +196,7 @@ def test_a_bad_row_is_named_by_its_line_and_skipped(run):
         ('"model","reference","note"\n"{0}","{1}:A,B",5" disk\n', "utf-8-sig", '5" disk'),
         ("Round 3\n\nreference\tmodel\tnote\r{1}\t{0}\té\r", "utf-16", "é"),
         ("model  reference  note\n{0}   {1} x\n", "ascii", "x"),
+        ("#note,model,reference\n#1,{0},{1}\n# 2,{0},{1}\n", "ascii", "#1"),
         ("{0},{1}\n", "ascii", None),
     ],
 )
