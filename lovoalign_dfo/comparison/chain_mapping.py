@@ -5,6 +5,7 @@ chosen on the interfaces between molecules, so that chain ids have no effect on 
 that are reported are those between the reference's chains.
 """
 
+import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -52,7 +53,9 @@ class InterfaceScorer:
         self._centres = [each.trace.coords.mean(axis=0) for each in (self._model, self._reference)]
         self.interfaces = self._reference.interfaces if correspondence.has_all_atoms else []
         """The interfaces that are reported."""
-        self.side = lru_cache(_MAX_SIDES_KEPT)(partial(_side_with_candidates, self, correspondence))
+        # A reference cycle would keep each model's atoms until the next garbage collection.
+        side = partial(_side_with_candidates, weakref.proxy(self), correspondence)
+        self.side = lru_cache(_MAX_SIDES_KEPT)(side)
         """Return a molecule's pairs and moments with each candidate, and last with none."""
 
     def table(self, interface: dockq.Neighbours) -> Floats:

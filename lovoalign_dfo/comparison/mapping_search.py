@@ -193,10 +193,11 @@ def _branch_and_bound(problem: MappingProblem, best: Integers) -> Integers:
                 return
             mapping[chain] = candidate = ABSENT if index == gains.shape[1] - 1 else index
             after = problem.gains_after(gains, chain, candidate)
-            yield from branches(depth + 1, after, score + gains[chain, candidate])
+            yield from branches(depth + 1, after, score + gains[chain, candidate])  # noqa: F821
 
     for _ in islice(branches(0, problem.first_gains, 0.0), _MAX_BRANCHES // len(order)):
         pass
+    del branches  # It refers to itself, which would keep the problem until a garbage collection.
     return best
 
 

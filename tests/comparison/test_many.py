@@ -1,3 +1,4 @@
+import gc
 import json
 import shutil
 import tarfile
@@ -135,6 +136,22 @@ def test_processes_give_what_threads_give(files, tmp_path, monkeypatch, process_
     monkeypatch.setattr(job, "MODELS_PER_PROCESS", 1)
     assert results(threads=2) == results(threads=1)
     assert process_counts == [2]
+
+
+def test_a_model_is_freed_without_a_garbage_collection(files):
+    """Commands collect so seldom that reference cycles would make their memory grow."""
+    gc.collect()
+    gc.disable()
+    try:
+        before = set(map(id, filter(is_model_data, gc.get_objects())))
+        deque(compare_many(files / "models" / "m0.pdb", files / "native.pdb"), maxlen=0)
+        assert [x for x in gc.get_objects() if is_model_data(x) and id(x) not in before] == []
+    finally:
+        gc.enable()
+
+
+def is_model_data(value):
+    return type(value).__name__ in ("Correspondence", "MappingProblem")
 
 
 def test_memory_does_not_grow_with_the_models_of_a_file(save, monkeypatch):
