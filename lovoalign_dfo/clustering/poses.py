@@ -33,6 +33,7 @@ from lovoalign_dfo.structure.structure import MAX_LENGTH, Structure, chain_spans
 
 _IN_PLACE = AlignOptions(bounds=dict.fromkeys(AXES, 0.0))
 _MAX_BACKBONE_RMSD = 2.0  # Å after their own fit, for equally long binders to pair in order
+_MIN_NEW_SHARE = 0.2  # of a target; copies may differ by less, in their missing residues
 _MAX_ENTRIES_PER_TASK = 32
 _ENTRIES_PER_PROCESS = 500  # with fewer, starting it costs more than it saves
 _GIL_SHARE = 0.9  # of the work on an entry's target
@@ -48,13 +49,17 @@ class _Parts(NamedTuple):
 class _Candidates(NamedTuple):
     """A group of poses that others may join. Each is moved so that its target is centred.
 
+    Each has a row, or several if its target can stand for different parts of the reference.
+
     Attributes:
         entries: Their indices in the store.
-        binders: Their binders.
-        targets: (R, 4, L): their targets, as `_homogeneous` gives them.
+        owners: For each of R rows, the position of its pose in `entries`.
+        binders: Each row's binder.
+        targets: (R, 4, L): each row's target, as `_homogeneous` gives it.
     """
 
     entries: list[int]
+    owners: Integers
     binders: list[Structure]
     targets: Float32Array
 
@@ -85,15 +90,20 @@ class PoseMethod:
         self.lengths[list(self._parts)] = [len(parts.binder) for parts in self._parts.values()]
 
     def load(self, entries: list[int]) -> _Candidates:
-        """Decode some entries as candidates, each under its best pairing with the reference."""
+        """Decode some entries as candidates."""
         poses = [_Pose(self._store.structure(k), self._parts[k], self._size) for k in entries]
-        targets = np.array([pose.targets[0] for pose in poses])
-        return _Candidates(entries, [pose.binder for pose in poses], targets)
+        rows = [(k, each) for k, pose in enumerate(poses) for each in pose.distinct_targets()]
+        owners, targets = map(np.array, zip(*rows, strict=True))
+        return _Candidates(entries, owners, [poses[k].binder for k in owners], targets)
 
     def join(self, first: _Candidates, second: _Candidates) -> _Candidates:
         """Concatenate two groups of candidates."""
-        targets = np.concatenate([first.targets, second.targets])
-        return _Candidates(first.entries + second.entries, first.binders + second.binders, targets)
+        return _Candidates(
+            first.entries + second.entries,
+            np.concatenate([first.owners, second.owners + len(first.entries)]),
+            first.binders + second.binders,
+            np.concatenate([first.targets, second.targets]),
+        )
 
     def task(self, ranges: list[CandidateRange], candidates: _Candidates) -> Task:
         """Return a task that finds in each range the candidate of lowest RMSD."""
@@ -192,6 +202,18 @@ class _Pose:
         self.binder = replace(structure, coords=coords).take(parts.binder)
         self.targets = [_homogeneous(coords, pairs, size) for pairs in parts.pairings]
 
+    def distinct_targets(self) -> Iterator[Float32Array]:
+        """Yield the target under each pairing that reaches a further part of the reference.
+
+        A whole oligomer needs one, since the other pose is tried under each symmetry.
+        """
+        is_covered = np.zeros(self.targets[0].shape[1], bool)
+        for target in self.targets:
+            is_paired = target[3] > 0
+            if is_covered[is_paired].mean() < 1 - _MIN_NEW_SHARE:
+                is_covered |= is_paired
+                yield target
+
 
 def _homogeneous(coords: Floats, pairs: Integers, size: int) -> Float32Array:
     """Return a column (x, y, z, 1) for each residue of the reference, or zeros if it is unpaired.
@@ -217,14 +239,15 @@ def _nearest_candidates(
     for entry, own_parts, span in zip(entries, parts, ranges, strict=True):
         pose = _Pose(entry, own_parts, candidates.targets.shape[2])
         limit, best = min(criterion.max_rmsd or math.inf, -span.to_beat), None
-        near = _near_candidates(pose, candidates, points, starts, span, limit)
-        for closest, position, coords in sorted(near, key=lambda each: each[0]):
+        rows = slice(*candidates.owners.searchsorted([span.start, span.stop]).tolist())
+        near = _near_candidates(pose, candidates, points, starts, rows, limit)
+        for closest, row, coords in sorted(near, key=lambda each: each[0]):
             if closest > limit or (best and span.stops_at_first):
                 break
-            binder, other = replace(pose.binder, coords=coords), candidates.binders[position]
+            binder, other = replace(pose.binder, coords=coords), candidates.binders[row]
             rmsd = max(closest, _paired_rmsd(binder, other))
             if rmsd <= limit and mostly_nucleic(binder) == mostly_nucleic(other):
-                limit, best = rmsd, (position, binder, other)
+                limit, best = rmsd, (candidates.owners[row], binder, other)
         if best:
             tm_score = criterion.tm_score_of(align_structures(*best[1:], _IN_PLACE))
             matches.append(Match(span.entry, candidates.entries[best[0]], tm_score, limit))
@@ -236,21 +259,20 @@ def _near_candidates(
     candidates: _Candidates,
     points: Floats,
     starts: Integers,
-    span: CandidateRange,
+    rows: slice,
     limit: float,
 ) -> Iterator[tuple[float, int, Floats]]:
-    """Fit a pose on some candidates under each symmetry, and yield those within an RMSD limit.
+    """Fit a pose on some candidates' rows under each symmetry; yield those within an RMSD limit.
 
-    Each comes as (the RMSD of the closest pairing, its position, the moved binder). The candidates'
-    binders are the `points` between successive `starts`.
+    Each comes as (the RMSD of the closest pairing, its row, the moved binder). The rows' binders
+    are the `points` between successive `starts`.
     """
-    some = slice(span.start, span.stop)
     for target in pose.targets:
-        moved, is_fitted = _fit_on_each(target, candidates.targets[some], pose.binder.coords)
-        _reorder_copies(moved, pose.binder, candidates.binders[some])
-        rmsds = _closest_rmsds(moved, points, starts[span.start : span.stop + 1], float(limit))
+        moved, is_fitted = _fit_on_each(target, candidates.targets[rows], pose.binder.coords)
+        _reorder_copies(moved, pose.binder, candidates.binders[rows])
+        rmsds = _closest_rmsds(moved, points, starts[rows.start : rows.stop + 1], float(limit))
         for k in np.flatnonzero(is_fitted & (rmsds <= limit)).tolist():
-            yield float(rmsds[k]), span.start + k, moved[k]
+            yield float(rmsds[k]), rows.start + k, moved[k]
 
 
 def _fit_on_each(

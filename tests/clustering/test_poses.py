@@ -63,6 +63,14 @@ def test_planted_poses_come_back_as_their_groups(copies, monkeypatch):
     assert reverse.clusters == result.clusters
 
 
+@pytest.mark.parametrize("subunit", [0, 1])
+def test_a_representative_may_have_only_one_subunit_of_the_target(subunit):
+    partner = chain_of(placed(fold(50, 50), (0, 0, -30)), random_sequence(50, 5), "D")
+    whole = [binder(0, 180 * subunit).take(slice(44)), *target(2), partner]
+    entries = [assembled([binder(0), *target()], 0), assembled(whole, 1), assembled(whole, 2)]
+    assert list(cluster(entries, measure="A", max_rmsd=1).clusters) == ["structure"]
+
+
 def moved_binder(entry, other, size):
     """The first `size` points of an entry, after SciPy's fit of the rest on another's last ones."""
     own, fixed = entry.coords[size:], other.coords[size - len(entry) :]
