@@ -26,7 +26,7 @@ _STAGES = (
         "cluster 0.pdb 1.pdb --min-tm-score 0.4",
         "align 0.pdb 1.pdb --mode complex",
         "cluster 0.pdb 1.pdb --mode complex",
-        "cluster 0.pdb 1.pdb --fit A:5-50 --max-rmsd 5",
+        "cluster 0.pdb 0.pdb:A:5-70 --fit A:5-50 --max-rmsd 5",
         "fit frames.txt",
         "compare 0.pdb:A:5-70 0.pdb",
         "align 0.pdb 1.pdb --mode flexible",
