@@ -16,6 +16,7 @@ nav:
   - install.md
   - Guides:
       - guides/two-structures.md
+      - guides/auto.md
       - guides/two-states.md
       - guides/hinge.md
       - guides/complexes.md

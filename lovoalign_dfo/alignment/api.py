@@ -37,12 +37,14 @@ def align(
             `Structure`; or an (L, 3) array.
         score: "tm", "homology", "structal", "triangular", or a function that takes an array of
             distances in Å and returns each one's score. The sum is maximised.
-        mode: "sequential", "circular", "nonsequential", "flexible" or "complex".
+        mode: "sequential", "circular", "nonsequential", "flexible" or "complex"; or "auto",
+            for the simplest of sequential, circular, flexible and both that the evidence supports.
         effort: "fast", "default" or "thorough".
         pairs: A fixed pairing: "index", "number", "sequence", the path of a FASTA alignment, or
             an (N, 2) array of zero-based indices, in any order, with each residue at most once.
-            Under "index", a selection's residues come in the order typed. Mode "flexible"
-            takes one too, and by default pairs two states of one molecule by sequence.
+            Under "index", a selection's residues come in the order typed. Modes "flexible"
+            and "auto" take one too. Without it, their hinged alignments pair two states of one
+            molecule by sequence.
         bounds: Limits on the motion from the input pose: six (low, high) pairs for rx, ry, rz (a
             rotation vector about the mobile's centre, in degrees) and tx, ty, tz (Å), SciPy's
             `Bounds`, or a mapping from those names. One number fixes an axis and None frees it.

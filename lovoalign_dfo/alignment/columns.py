@@ -45,6 +45,11 @@ def has_both_polymers(structure: Structure) -> bool:
     return 0 < int(np.count_nonzero(structure.is_nucleic)) < len(structure)
 
 
+def wraps(pairs: Integers) -> bool:
+    """Tell whether residue pairs, in the mobile's order, wrap round the target's end."""
+    return bool((pairs[1:, 1] < pairs[:-1, 1]).any())
+
+
 def columns_in_target_order(pairs: Integers, mobile: list[int], target: range) -> Integers:
     """Lay out paired and unpaired residues as (C, 2) alignment columns, in the target's order.
 

@@ -16,6 +16,7 @@ from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import as_pose, as_transform
 from lovoalign_dfo.engine.jit.simd import WIDTH
 from lovoalign_dfo.engine.multistart import NO_BOX, Box, Stage
+from lovoalign_dfo.engine.objective import Objective
 from lovoalign_dfo.engine.oracles.sequential import refine_in_order
 from lovoalign_dfo.engine.screening import Plan, starting_poses
 from lovoalign_dfo.metrics.superposition import pairing_cutoff, tm_d0
@@ -38,6 +39,8 @@ _RUN_FROM_POSE = LONG_RUN._replace(tolerance=1e-3, guide_coarsening=2)
 _RANKING_RUN = Stage(
     LONG_RUN.max_steps, tolerance=4e-4, keep=8, min_rmsd=0.5, min_share=0.99, guide_coarsening=1
 )
+_BRIEF_RUN = Stage(max_steps=4, tolerance=4e-3, catch_up=0.9, guide_coarsening=4)
+_MIN_BRIEF_D0 = 2.0  # Å
 _PLANNED_LENGTH = 100  # residues in the shorter chain, for which a plan holds as it is
 _MIN_PLAN_FACTOR = 0.35
 _MAX_PLAN_FACTOR = 3.0
@@ -204,6 +207,27 @@ def solve_part(problem: Problem, mobile: slice, target: slice, nucleic: bool) ->
     translation = motion.translation + (target_centre - motion.rotation @ mobile_centre)
     pose = as_pose(Transform(motion.rotation, translation))
     return Solution(pose, pairs + np.array([mobile.start, target.start]), status)
+
+
+def solve_briefly(
+    problem: Problem, mobile: slice, target: slice | Integers, *known: Floats
+) -> Solution:
+    """Align some residues of each chain roughly, by a few short runs under the TM-score.
+
+    This takes a fraction of a search's time, and tells whether one is worth it. The runs start from
+    any `known` poses too. The returned residue indices count within the given residues.
+    """
+    points = problem.mobile_points[mobile], problem.target_points[target]
+    shorter = min(map(len, points))
+    d0 = max(min(tm_d0(shorter) + _SHORT_RUN_D0_WIDENING, problem.d0), _MIN_BRIEF_D0)
+    poses = np.vstack([*known, starting_poses(*points, d0, _brief_plan(shorter))])
+    objective = Objective(*points, tm_term(d0, problem.cutoff))
+    return problem.solution(*refine_in_order(objective, poses, NO_BOX, _BRIEF_RUN, problem.counts))
+
+
+def _brief_plan(shorter: int) -> Plan:
+    """Plan a rough search: the fast effort's, with no extra poses for short chains."""
+    return _scale_plan("fast", max(shorter, _PLANNED_LENGTH))
 
 
 def solve_part_from(problem: Problem, mobile: slice, target: slice, pose: Floats) -> Solution:

@@ -15,8 +15,8 @@ from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.mapping_syntax import ChainIdPairs, MappingChoice, read_mapping
 
 SCORES = ("tm", "homology", "structal", "triangular")
-MODES = ("sequential", "circular", "nonsequential", "flexible", "complex")
-_MODES_WITH_FIXED_PAIRS = ("sequential", "flexible")
+MODES = ("sequential", "circular", "nonsequential", "flexible", "complex", "auto")
+_MODES_WITH_FIXED_PAIRS = ("sequential", "flexible", "auto")
 EFFORTS = ("fast", "default", "thorough")
 LENGTHS = ("shorter", "longer", "mean", "mobile", "target")
 PAIRING_RULES = ("index", "number", "sequence")

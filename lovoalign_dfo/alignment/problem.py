@@ -131,11 +131,13 @@ class Problem:
         """Return the centred mobile and target positions of the given residue pairs."""
         return self.mobile_points[pairs[:, 0]], self.target_points[pairs[:, 1]]
 
+    def distances(self, pose: Floats, pairs: Integers) -> Floats:
+        """Return the distance in Å of each residue pair under a pose."""
+        return pair_distances(self.mobile_points, self.target_points, pose, pairs)
+
     def squared_distances(self, pose: Floats, pairs: Integers) -> Floats:
         """Return the squared distance in Å² of each residue pair under a pose."""
-        mobile, target = self.paired_points(pairs)
-        offsets = as_transform(pose).apply(mobile) - target
-        return np.einsum("ij,ij->i", offsets, offsets)
+        return self.distances(pose, pairs) ** 2
 
     def tm_terms(self, pose: Floats, pairs: Integers, d0: float | None = None) -> Floats:
         """Return each pair's 1 / (1 + (d / d0)²) under a pose, by default with the problem's d0."""
@@ -143,8 +145,7 @@ class Problem:
 
     def tm_sum(self, pose: Floats, pairs: Integers) -> float:
         """Return the unnormalised TM-score, Σ 1 / (1 + (d / d0)²), of pairs under a pose."""
-        distances = pair_distances(self.mobile_points, self.target_points, pose, pairs)
-        return superposition.tm_score(distances, 1.0, self.d0)
+        return superposition.tm_score(self.distances(pose, pairs), 1.0, self.d0)
 
     def score_of(self, solution: Solution) -> float:
         """Compute the score that the options chose for a pose and its pairs, less any gap costs."""

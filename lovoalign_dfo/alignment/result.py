@@ -56,11 +56,19 @@ class Alignment:
     d0_chosen: float | None = None
     """The d0, in Å, behind `tm_score_chosen`."""
     cut_point: int | None = None
-    """Circular mode: the mobile residue at which the permuted chain begins."""
+    """In a permuted alignment, the mobile residue at which the permuted chain begins."""
     bodies: tuple[Body, ...] = ()
-    """Flexible mode: the rigid bodies. `transform` is that of the first."""
+    """The rigid bodies of flexible mode, or of a hinge in auto mode. `transform` is the first's."""
     chain_mapping: tuple[ChainPair, ...] = ()
     """Complex mode: the chains paired. One that holds several molecules is named for each."""
+    chosen_mode: str | None = None
+    """Auto mode: "sequential", "circular", "flexible" or "circular+flexible"."""
+    reason: str | None = None
+    """Auto mode: why that kind of alignment was chosen, in a few words."""
+    sequential_tm_score_mobile: float | None = None
+    """Auto mode: the `tm_score_mobile` of the sequential alignment, to compare with this one."""
+    sequential_tm_score_target: float | None = None
+    """Auto mode: the `tm_score_target` of the sequential alignment."""
 
     @property
     def length_mobile(self) -> int:

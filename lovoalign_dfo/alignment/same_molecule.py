@@ -1,10 +1,8 @@
 """Recognising two structures as states of one molecule, whose residues pair with themselves.
 
-The first test is by shared k-mers. It takes linear time and no kernel, so the sequence aligner is
+The first test is by shared k-mers. It is quick and needs no kernel, so the sequence aligner is
 loaded only for structures that pass it.
 """
-
-import re
 
 import numpy as np
 
@@ -18,8 +16,9 @@ _SAME_MOLECULE_IDENTITY = 0.9  # identical pairs of a sequence alignment, over t
 _MIN_ALIGNED_IDENTITY = 0.3
 _KMER_LENGTH = 6  # residues
 _NUCLEIC_KMER_LENGTH = 12  # nucleotides
-_MIN_SHARED_TO_ALIGN = 0.4  # of the shorter sequence, in shared k-mers
-_MIN_SHARED_FOR_REGISTER = 0.9  # the same, where no sequence alignment confirms it
+_SAMPLED_KMERS = 24
+_MIN_SAMPLED_SHARE = 0.125  # at 90% identity, half of a protein's k-mers are expected
+_MIN_COVERED_SHARE = 0.9  # of the shorter sequence by shared k-mers, in place of an alignment
 _MAX_CELLS = 10**9  # aligning two sequences takes L·M bytes
 
 
@@ -28,9 +27,7 @@ def same_molecule_pairs(mobile: Structure, target: Structure) -> Integers | None
 
     It does if 90% of the shorter structure's residues pair with identical ones.
     """
-    if len(mobile) * len(target) > _MAX_CELLS:
-        return None
-    if _shared_share(_in_shared_kmers(mobile, target)) < _MIN_SHARED_TO_ALIGN:
+    if len(mobile) * len(target) > _MAX_CELLS or not share_kmers(mobile, target):
         return None
     return _pairs_if_nearly_identical(mobile, target)
 
@@ -75,24 +72,37 @@ def count_out_of_register(mobile: Structure, target: Structure, pairs: Integers)
 
     Mutations and tags do not count, since both residues must lie in k-mers that the two share.
     """
+    if not share_kmers(mobile, target):
+        return 0
     shared = _in_shared_kmers(mobile, target)
-    if _shared_share(shared) < _MIN_SHARED_FOR_REGISTER:
+    if min(shared, key=len).mean() < _MIN_COVERED_SHARE:
         return 0
     pairs = pairs[shared[0][pairs[:, 0]] & shared[1][pairs[:, 1]]]
     return len(pairs) - count_identical(mobile, target, pairs)
 
 
-def _shared_share(shared: list[Flags]) -> float:
-    """Return the share of flags that are set in the shorter of two arrays."""
-    return float(min(shared, key=len).mean())
+def share_kmers(mobile: Structure, target: Structure) -> bool:
+    """Test whether the longer sequence has one in eight of some known k-mers of the shorter."""
+    shorter, longer = sorted(map(known_sequence, (mobile, target)), key=len)
+    k = _kmer_length(shorter)
+    starts = range(0, len(shorter) - k + 1, max(len(shorter) // _SAMPLED_KMERS, 1))
+    found = [kmer for start in starts if (kmer := shorter[start : start + k]) in longer]
+    return sum(map(_is_known, found)) > _MIN_SAMPLED_SHARE * len(starts)
+
+
+def _kmer_length(sequence: str) -> int:
+    return _NUCLEIC_KMER_LENGTH if sequence[0].islower() else _KMER_LENGTH
+
+
+def _is_known(kmer: str) -> bool:
+    return "X" not in kmer and "n" not in kmer
 
 
 def _in_shared_kmers(mobile: Structure, target: Structure) -> list[Flags]:
     """Flag the residues of each structure that lie in a known k-mer which the other has too."""
     sequences = known_sequence(mobile), known_sequence(target)
-    k = _NUCLEIC_KMER_LENGTH if sequences[0].islower() else _KMER_LENGTH
+    k = _kmer_length(sequences[0])
     kmers = [[each[start : start + k] for start in range(len(each))] for each in sequences]
-    is_known = re.compile(f"[^Xn]{{{k}}}").match
-    shared = set(filter(is_known, set(kmers[0]).intersection(kmers[1])))
+    shared = {kmer for kmer in set(kmers[0]) & set(kmers[1]) if len(kmer) == k and _is_known(kmer)}
     starts = (np.fromiter(map(shared.__contains__, own), bool, len(own)) for own in kmers)
     return [np.convolve(each, np.ones(k))[: len(each)] > 0 for each in starts]

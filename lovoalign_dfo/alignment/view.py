@@ -32,7 +32,8 @@ SCALAR_ATTRIBUTES = (
     "mode", "score", "score_value", "tm_score_mobile", "tm_score_target", "tm_score_chosen",
     "length_mobile", "length_target", "length_chosen", "d0_chosen", "n_aligned", "n_identical",
     "sequence_identity", "rmsd", "rmsd_refit", "gdt_ts", "gdt_ha", "lddt", "cut_point",
-    "aligned_mobile", "aligned_target",
+    "aligned_mobile", "aligned_target", "chosen_mode", "reason", "sequential_tm_score_mobile",
+    "sequential_tm_score_target",
 )  # fmt: skip
 
 
@@ -108,6 +109,14 @@ class AlignmentView(Hashable, Protocol):
     @property
     def mode(self) -> str: ...
     @property
+    def chosen_mode(self) -> str | None: ...
+    @property
+    def reason(self) -> str | None: ...
+    @property
+    def sequential_tm_score_mobile(self) -> float | None: ...
+    @property
+    def sequential_tm_score_target(self) -> float | None: ...
+    @property
     def score(self) -> str: ...
     @property
     def solver(self) -> SolverReport: ...
@@ -165,6 +174,12 @@ def d0_by(alignment: AlignmentView, structure: Structure) -> float:
     if alignment.mode == "complex" and any(map(has_both_polymers, both)):
         return tm_d0(residue_count(structure), maps_mostly_nucleic(alignment.pairs, *both))
     return d0_of(structure)
+
+
+def tm_score_by_shorter(alignment: AlignmentView) -> float:
+    """Return an alignment's TM-score by the length of the shorter structure."""
+    is_mobile_shorter = alignment.length_mobile <= alignment.length_target
+    return alignment.tm_score_mobile if is_mobile_shorter else alignment.tm_score_target
 
 
 def bodies_of(alignment: AlignmentView) -> tuple[Body, ...]:

@@ -18,7 +18,13 @@ _DEFAULT_COLUMNS = (
     "tm_score_mobile", "tm_score_target", "rmsd", "n_aligned", "sequence_identity",
     "length_mobile", "length_target",
 )  # fmt: skip
-_EXTRA_COLUMN_OF_MODE = {"circular": "cut_point", "flexible": "bodies", "complex": "chain_mapping"}
+_CHOICE_COLUMNS = ("chosen_mode", "sequential_tm_score_mobile", "sequential_tm_score_target")
+_EXTRA_COLUMNS_OF_MODE = {
+    "circular": ("cut_point",),
+    "flexible": ("bodies",),
+    "complex": ("chain_mapping",),
+    "auto": (*_CHOICE_COLUMNS, "cut_point", "bodies"),
+}
 _NUMBER_COLUMNS = (
     *_DEFAULT_COLUMNS, "tm_score_chosen", "score_value", "rmsd_refit", "n_identical", "gdt_ts",
     "gdt_ha", "lddt", "cut_point",
@@ -97,12 +103,14 @@ def choose_columns(
             programs may rely on.
     """
     known = {column.name: column for column in optional}
+    if options.mode == "auto":
+        for name in *_CHOICE_COLUMNS, "reason":
+            known[name] = Column(name, attrgetter(name), NUMBER_FORMAT)
     names: list[str] = []
     has_usual = text is None or text.startswith("+")
     if has_usual:
         names += _DEFAULT_COLUMNS
-        if options.mode in _EXTRA_COLUMN_OF_MODE:
-            names.append(_EXTRA_COLUMN_OF_MODE[options.mode])
+        names += _EXTRA_COLUMNS_OF_MODE.get(options.mode, ())
         if options.d0 is not None or options.length is not None:
             names.append("tm_score_chosen")
     for name in (text or "").replace(",", " ").replace("+", " ").split():

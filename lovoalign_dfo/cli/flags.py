@@ -182,7 +182,9 @@ COLUMNS = option(
     "Usual: tm_score_mobile, tm_score_target, rmsd, n_aligned, sequence_identity, "
     "length_mobile, length_target. Others: transform, pairs, aligned_mobile, aligned_target, "
     "score_value, rmsd_refit, n_identical, gdt_ts, gdt_ha, lddt (of the aligned pairs alone; see "
-    "compare), tm_score_chosen, cut_point, bodies, chain_mapping. A search ends with query_start, "
+    "compare), tm_score_chosen, cut_point, bodies, chain_mapping. With --mode auto: chosen_mode, "
+    "reason, sequential_tm_score_mobile, sequential_tm_score_target. "
+    "A search ends with query_start, "
     "query_end, target_start, target_end, query_coverage and target_coverage.",
 )
 
@@ -202,7 +204,8 @@ class Aligning(NamedTuple):
 
     mode: str = option(
         "--mode MODE",
-        "How residues may pair: sequential, circular, nonsequential, flexible or complex.",
+        "How residues may pair: sequential, circular, nonsequential, flexible or complex; or "
+        "auto, to choose among sequential, circular, flexible and both.",
         default="sequential",
     )
     score: str = option(

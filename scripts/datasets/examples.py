@@ -5,6 +5,7 @@ They are not real structures. Their known errors show how to read a result.
 
 import json
 from collections.abc import Iterable
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 STRUCTURES = Path(__file__).parents[2] / "structures"
 EXAMPLES = Path("examples")
+MOVED_RESIDUES = 90
 HINGE_RESIDUE = 200
 HINGE_ANGLE = 60  # degrees
 BINDER_STARTS = 10, 20, 30  # residues of chain B
@@ -54,6 +56,16 @@ def bend(atoms: list[str]) -> list[str]:
         else atom
         for atom in atoms
         if atom.startswith("ATOM")
+    ]
+
+
+def permute(atoms: list[str]) -> list[str]:
+    """Return the protein with its first residues moved to the end, and numbered anew."""
+    residues = [list(own) for _, own in groupby(atoms, lambda atom: atom[22:27])]
+    return [
+        f"{atom[:22]}{number:4d} {atom[27:]}"
+        for number, residue in enumerate(residues[MOVED_RESIDUES:] + residues[:MOVED_RESIDUES], 1)
+        for atom in residue
     ]
 
 
@@ -111,7 +123,9 @@ def write_campaign(dimer: list[str]) -> None:
 
 def main() -> None:
     protease = read_atoms("1hpv.pdb")
-    write("bent.pdb", bend(read_atoms("1ldm_A.pdb")))
+    bent = bend(read_atoms("1ldm_A.pdb"))
+    write("bent.pdb", bent)
+    write("permuted.pdb", permute(bent))
     write_campaign(protease)
     write("monomer.pdb", halve(protease))
     for distance in SHIFTS:

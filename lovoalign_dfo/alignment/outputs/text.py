@@ -71,6 +71,7 @@ def statistics(alignment: AlignmentView) -> list[Statistic]:
     gdt_meaning = f"by target length, at each cutoff's best {rigid}superposition"
     return [
         *_tm_scores(alignment),
+        *_choice(alignment),
         Statistic("Aligned", str(alignment.n_aligned), "pairs"),
         _rmsd(alignment),
         Statistic("Identity", f"{alignment.sequence_identity:.3f}", identical),
@@ -117,6 +118,19 @@ def _tm_scores(alignment: AlignmentView) -> list[Statistic]:
     return rows
 
 
+def _choice(alignment: AlignmentView) -> Iterator[Statistic]:
+    """Yield, in auto mode, the sequential TM-scores and the chosen kind of alignment."""
+    if alignment.chosen_mode is None:
+        return
+    by_mobile, by_target = (
+        alignment.sequential_tm_score_mobile,
+        alignment.sequential_tm_score_target,
+    )
+    meaning = f"the default mode's TM-score by mobile length; {by_target:.4f} by target length"
+    yield Statistic("Sequential", f"{by_mobile:.4f}", meaning)
+    yield Statistic("Chosen", alignment.chosen_mode, alignment.reason or "")
+
+
 def _rmsd(alignment: AlignmentView) -> Statistic:
     if not alignment.n_aligned:
         return Statistic("RMSD", "none", "no residues are paired")
@@ -126,7 +140,7 @@ def _rmsd(alignment: AlignmentView) -> Statistic:
 
 
 def _cut_point(alignment: AlignmentView) -> list[Statistic]:
-    if alignment.mode != "circular":
+    if alignment.mode != "circular" and alignment.cut_point is None:
         return []
     if alignment.cut_point is None:
         return [Statistic("Cut point", "none", "a permutation does not help")]

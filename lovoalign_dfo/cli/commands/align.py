@@ -84,8 +84,8 @@ def align(
             "batch --superposed DIR to write them superposed"
         )
     from lovoalign_dfo.alignment.api import align_structures
+    from lovoalign_dfo.alignment.hints import hints_for
     from lovoalign_dfo.alignment.outputs import formats
-    from lovoalign_dfo.alignment.outputs.hints import hints_for
     from lovoalign_dfo.cli.options import align_options, files_read_by
     from lovoalign_dfo.io.detection import has_selection
     from lovoalign_dfo.report.plan import OutputPlan

@@ -9,12 +9,13 @@ import pytest
 from support.chains import moved, random_chain, random_rotation
 
 from lovoalign_dfo import align, read_structure
+from lovoalign_dfo.alignment.view import body_of_residue
 
 CHAIN = random_chain(120, seed=3)
 JITTERED = CHAIN + np.random.default_rng(0).normal(0, 0.2, CHAIN.shape)
 
 
-@pytest.fixture(params=["circular", "nonsequential", "flexible", "complex"])
+@pytest.fixture(params=["circular", "nonsequential", "flexible", "complex", "auto"])
 def mode(request):
     return request.param
 
@@ -31,6 +32,9 @@ def case(mode, structures):
         "circular": JITTERED[np.r_[50:120, :45]],
         "nonsequential": JITTERED[np.r_[60:90, :30, 90:115, 30:60]],
         "flexible": np.vstack([JITTERED[:65], JITTERED[65:115] @ random_rotation(0)]),
+        "auto": np.vstack([JITTERED[:65], JITTERED[65:115] @ random_rotation(0)])[
+            np.r_[30:115, :30]
+        ],
     }[mode]
     return moved(changed, seed=1), CHAIN
 
@@ -50,7 +54,7 @@ def assert_consistent(result):
     assert len(set(columns)) == len(columns)
     np.testing.assert_allclose(result.distances, distances_by_transforms(result), atol=1e-6)
     assert np.linalg.det(result.transform.rotation) == pytest.approx(1)
-    if result.mode == "flexible":
+    if result.bodies:
         owned = [i for body in result.bodies for span in body.ranges for i in range(*span)]
         assert sorted(owned) == list(range(result.length_mobile))
 
@@ -103,8 +107,7 @@ def test_the_homology_score_finds_the_same_pairs(mode, case):
 
 def test_no_nudge_of_the_pose_improves_the_chosen_score(mode, case):
     result = align(*case, mode=mode, score=bell)
-    start, stop = result.bodies[0].ranges[0] if result.bodies else (0, result.length_mobile)
-    rows, columns = result.pairs[(result.pairs[:, 0] >= start) & (result.pairs[:, 0] < stop)].T
+    rows, columns = result.pairs[body_of_residue(result)[result.pairs[:, 0]] == 0].T
     offsets = result.transform.apply(result.mobile.coords[rows]) - result.target.coords[columns]
     nudges = 0.02 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
     assert np.argmax([bell(np.linalg.norm(offsets + n, axis=1)).sum() for n in nudges]) == 0

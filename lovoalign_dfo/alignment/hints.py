@@ -1,14 +1,16 @@
 """Hints that suggest a flag which would give a better alignment. Each is rare, so it gets read."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from lovoalign_dfo.alignment.columns import residue_of_entry
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.outputs.text import describe_left_out, describe_selection
+from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.alignment.same_molecule import count_out_of_register
-from lovoalign_dfo.alignment.view import AlignmentView
+from lovoalign_dfo.alignment.view import AlignmentView, tm_score_by_shorter
 from lovoalign_dfo.common.arrays import Flags, Integers
 from lovoalign_dfo.metrics.lddt import lddt
 from lovoalign_dfo.structure.confidence import is_confident, plddt_scale
@@ -26,6 +28,14 @@ _MIN_SHARE = 0.1  # of the residues, for the confident ones and for the rest
 _NEARLY_IDENTICAL = 0.8
 _WELL_KEPT_LDDT = 0.8
 _MAX_PREDICTED_LENGTH = 10_000  # residues; aligning two sequences takes L·M bytes
+_CLEAR_TM_GAIN = 0.1
+_SAME_FOLD_TM_SCORE = 0.5
+_MAX_SEARCHED_CELLS = 1_000_000  # mobile length × target length
+_CHANGES = {
+    "circular": "a circular permutation",
+    "flexible": "hinges",
+    "circular+flexible": "a circular permutation and hinges",
+}
 
 
 def hints_for(
@@ -38,9 +48,11 @@ def hints_for(
     hints = (
         _about_chains(by_default, options),
         _about_numbering(alignment, options),
-        _about_confidence(alignment, options) or _about_register(alignment, options),
     )
-    return list(filter(None, hints))
+    if about_confidence := _about_confidence(alignment, options):
+        return [*filter(None, hints), about_confidence]
+    about_fit = _about_register(alignment, options), _about_mode(alignment, options)
+    return list(filter(None, hints + about_fit))
 
 
 def _about_chains(by_default: Sequence[Structure], options: AlignOptions) -> str | None:
@@ -85,7 +97,8 @@ def _about_numbering(alignment: AlignmentView, options: AlignOptions) -> str | N
 
 def _about_register(alignment: AlignmentView, options: AlignOptions) -> str | None:
     """Return a hint if a rigid alignment of one molecule shifts its register, or None."""
-    if options.mode != "sequential" or options.pairs is not None or options.gap is not None:
+    is_rigid_in_order = (alignment.chosen_mode or alignment.mode) == "sequential"
+    if not is_rigid_in_order or options.pairs is not None or options.gap is not None:
         return None
     if alignment.n_aligned - alignment.n_identical < _MIN_SHIFTED:
         return None
@@ -95,6 +108,34 @@ def _about_register(alignment: AlignmentView, options: AlignOptions) -> str | No
     return (
         f"{mobile.name} and {target.name} look like one molecule, but {shifted} pairs are out of "
         "register; to pair each residue with itself, use --pairing sequence"
+    )
+
+
+def _about_mode(alignment: AlignmentView, options: AlignOptions) -> str | None:
+    """Return a hint if auto mode would add 0.1 to a TM-score and take it to 0.5, or None.
+
+    Its search runs here without the sequence aligner, which takes long to compile, and not at all
+    for chains so long that the wait would be felt.
+    """
+    mobile, target = alignment.mobile, alignment.target
+    if options.mode != "sequential" or options.pairs is not None or options.limits is not None:
+        return None
+    before = tm_score_by_shorter(alignment)
+    if before > 1.0 - _CLEAR_TM_GAIN or len(mobile) * len(target) > _MAX_SEARCHED_CELLS:
+        return None
+    from lovoalign_dfo.alignment.modes.auto import choose
+
+    effort = "fast" if options.effort == "fast" else "default"
+    problem = Problem(mobile, target, replace(options, mode="auto", effort=effort))
+    better = choose(problem, problem)
+    after = tm_score_by_shorter(better)
+    if better.chosen_mode == "sequential" or after < max(
+        before + _CLEAR_TM_GAIN, _SAME_FOLD_TM_SCORE
+    ):
+        return None
+    return (
+        f"{mobile.name} and {target.name} fit better with {_CHANGES[str(better.chosen_mode)]} "
+        f"(TM-score about {after:.1f}, not {before:.2f}); try --mode auto"
     )
 
 
