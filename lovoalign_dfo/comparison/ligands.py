@@ -16,12 +16,13 @@ from lovoalign_dfo.comparison.mapping_search import ABSENT
 from lovoalign_dfo.comparison.pocket_mapping import PocketChains
 from lovoalign_dfo.comparison.pocket_scores import score_pockets
 from lovoalign_dfo.comparison.reference import Reference
-from lovoalign_dfo.comparison.result import Comparison, Ligand
+from lovoalign_dfo.comparison.result import Comparison, Ligand, are_copies
 from lovoalign_dfo.inputs.ligand_files import Pose
 from lovoalign_dfo.io.notices import Kind, Notice
 from lovoalign_dfo.metrics.ligand_rmsd import least_possible_rmsd
 from lovoalign_dfo.metrics.symmetric_rmsd import Match
 from lovoalign_dfo.structure.added_ligands import with_ligands
+from lovoalign_dfo.structure.chemistry import is_placeholder_name
 from lovoalign_dfo.structure.ligands import LigandAtoms
 from lovoalign_dfo.structure.pockets import MIN_POCKET_ATOMS
 from lovoalign_dfo.structure.transform import Transform, least_squares_transform
@@ -60,7 +61,7 @@ class ComparedPolymers:
             ligands=self._scored(self._copies(pose)) if self._reference.sites else (),
         )
         name = pose.label if pose else model.name
-        texts = _ligand_notes(result, self._reference, is_pose=pose is not None)
+        texts = _ligand_notes(result, self._reference, pose)
         return replace(
             result, _notes=(*result._notes, *(Notice(k, name, text) for k, text in texts))
         )
@@ -120,12 +121,9 @@ class ComparedPolymers:
 
 
 def _ligand_notes(
-    result: Comparison, reference: Reference, *, is_pose: bool
+    result: Comparison, reference: Reference, pose: Pose | None
 ) -> Iterator[tuple[Kind, str]]:
-    """Yield notes on partial or inexact matches of ligands, and on the largest if it has none.
-
-    Most models have no ligand at all, which needs no note unless one was asked for.
-    """
+    """Yield notes on partial or inexact matches of ligands, and on the largest if it has none."""
     if partial := [each for each in result.ligands if (each.coverage or 1) < 1]:
         ligand = max(partial, key=lambda each: each.n_atoms)
         text = (
@@ -141,16 +139,34 @@ def _ligand_notes(
             "ligand symmetry",
             f"{text}, so its RMSD may be too high or missing; check for clashes",
         )
+    yield from (("ligands", text) for text in _about_largest(result, reference, pose))
+
+
+def _about_largest(result: Comparison, reference: Reference, pose: Pose | None) -> Iterator[str]:
+    """Yield a note if the ligand that the user probably means has no match.
+
+    Most models have no ligand at all, which needs no note unless one was asked for.
+    """
     largest = max(result.ligands, key=lambda each: each.n_atoms, default=None)
-    if largest is None and is_pose:
-        yield "ligands", "is not scored, as the reference has no ligand; give --reference-ligands"
-    if largest is None or result.ligand == largest.name or (is_pose and result.ligand):
+    if largest is None:
+        if pose:
+            yield "is not scored, as the reference has no ligand; give --reference-ligands"
         return
-    text = f"has no match for the ligand {largest.name}"
-    if result.ligand is not None:
-        yield "ligands", f"{text}, so ligand_rmsd is that of {result.ligand}; --ligand chooses one"
-    elif is_pose or reference.is_for_ligands or LigandAtoms(result.model).molecules:
-        yield "ligands", f"{text}: it needs the pocket, and a molecule of the same atoms and bonds"
+    text = f"has no match for the ligand {_described(largest)}"
+    if not (found := next(iter(result._largest_ligands), None)):
+        if pose or reference.is_for_ligands or LigandAtoms(result.model).molecules:
+            yield f"{text}: it needs the pocket, and a molecule of the same atoms and bonds"
+        return
+    # A docked ligand may well be smaller than a cofactor of the reference.
+    meant = max(pose.ligands, key=lambda each: len(each.names)) if pose else None
+    is_meant = meant and meant.id == found.model_residue and not reference.is_for_ligands
+    if not (is_meant or are_copies(found, largest)):
+        yield f"{text}, so ligand_rmsd is that of {_described(found)}; --ligand chooses one"
+
+
+def _described(ligand: Ligand) -> str:
+    """Return a ligand's name, followed by its formula if the name says nothing."""
+    return ligand.name + f" ({ligand.formula})" * is_placeholder_name(ligand.name)
 
 
 class _SiteAssignment:

@@ -15,10 +15,9 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.comparison.ligand_copies import LigandCopies
 from lovoalign_dfo.comparison.mapping_search import ABSENT
-from lovoalign_dfo.comparison.pocket_mapping import PocketChains, likely_mappings
+from lovoalign_dfo.comparison.pocket_mapping import Part, PocketChains, likely_mappings
 from lovoalign_dfo.metrics.ligand_rmsd import least_possible_rmsd
 from lovoalign_dfo.metrics.pocket import (
-    CONTACT_RADIUS,
     FIT_RADIUS,
     LigandContacts,
     PocketAtoms,
@@ -27,7 +26,13 @@ from lovoalign_dfo.metrics.pocket import (
 from lovoalign_dfo.metrics.symmetric_rmsd import Match
 from lovoalign_dfo.structure.chemistry import name_set
 from lovoalign_dfo.structure.ligands import SmallMolecule
-from lovoalign_dfo.structure.pockets import MIN_POCKET_ATOMS, Site, Surroundings, surroundings_of
+from lovoalign_dfo.structure.pockets import (
+    CONTACT_RADIUS,
+    MIN_POCKET_ATOMS,
+    Site,
+    Surroundings,
+    surroundings_of,
+)
 from lovoalign_dfo.structure.transform import Transform
 
 _BACKBONE = name_set("N CA C O5' C5' C4' C3' O3'")  # fitted if a pocket has under three residues
@@ -198,11 +203,33 @@ def _lddt_pli(chains: PocketChains, site: Site, copy: SmallMolecule, match: Matc
 
     candidates = [[*part.candidates.tolist(), ABSENT] for part in parts]
     best = -1.0
-    for mapping in rows.tolist():
-        chosen = (some[row] for some, row in zip(candidates, mapping, strict=True))
+    bounds = _highest_possible(site.surroundings, around, list(groups.values()), parts, rows)
+    for k in np.argsort(-bounds):
+        if bounds[k] <= best:
+            break
+        chosen = (some[row] for some, row in zip(candidates, rows[k], strict=True))
         kept, tested = np.sum(list(map(counts, groups, chosen)), axis=0)
         best = max(best, (kept[tested > 0] / tested[tested > 0]).max(initial=-1))
     return float(best) if best >= 0 else None
+
+
+def _highest_possible(
+    pocket: Surroundings,
+    around: Surroundings,
+    groups: list[Integers],
+    parts: list[Part],
+    rows: Integers,
+) -> Floats:
+    """Return an upper bound on lDDT-PLI for each mapping of parts, whose residues are `groups`.
+
+    A residue of the reference's `pocket` loses all its contacts unless its partner is among those
+    `around` the model's ligand, and no more contacts are tested than the two ligands have.
+    """
+    lost = np.zeros(len(rows))
+    for residues, part, own in zip(groups, parts, rows.T, strict=True):
+        n_contacts = (residues[:, None] == pocket.residues) @ pocket.n_contacts
+        lost += ((part.partners[..., None] != around.residues).all(axis=2) @ n_contacts)[own]
+    return 1 - lost / max(int(pocket.n_contacts.sum() + around.n_contacts.sum()), 1)
 
 
 def _distant_molecules(

@@ -268,7 +268,7 @@ class Comparison:
         """The reference's largest ligand that the model has, followed by its matched copies."""
         found = [each for each in self.ligands if each.rmsd is not None or each.bisyrmsd_match]
         found.sort(key=lambda each: (each.rmsd is None, -each.n_atoms))
-        return [each for each in found if _are_copies(each, found[0])]
+        return [each for each in found if are_copies(each, found[0])]
 
     @property
     def motion_angle(self) -> float | None:
@@ -386,7 +386,7 @@ class Comparison:
         )
 
 
-def _are_copies(ligand: Ligand, other: Ligand) -> bool:
+def are_copies(ligand: Ligand, other: Ligand) -> bool:
     """Tell whether two ligands are one compound: by name if each is one residue with a real name.
 
     Otherwise their formulas decide.

@@ -108,7 +108,7 @@ def find_sources(inputs: list[str], progress: Progress) -> tuple[list[InputFile]
     for kind, names in finder.unread.items():
         if kind == SDF:
             progress.note(
-                f"{kind} is no polymer, so passed over: {some_names(names)}; {SDF_ADVICE}"
+                f"SDF or MOL files, not taken as structures: {some_names(names)}; {SDF_ADVICE}"
             )
         else:
             progress.note(f"{kind} is not read, so passed over: {some_names(names)}")

@@ -57,7 +57,7 @@ _OTHER_FORMATS = {
     "%VERSION": "an AMBER topology",
 }
 SDF = "an SDF or MOL file"
-SDF_ADVICE = "compare takes it with --model-ligands or --reference-ligands"
+SDF_ADVICE = "only compare reads ligands, by --model-ligands or --reference-ligands"
 # Formats that hold coordinates but are not read as structures, by what their first bytes contain
 _UNREAD_FORMATS = {
     "an MMTF file": re.compile(

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
+from lovoalign_dfo.structure.pockets import CONTACT_RADIUS
 
 FIT_RADIUS = 4.0  # Å from the ligand to an atom of a residue that BiSyRMSD fits on
-CONTACT_RADIUS = 6.0  # Å between the two atoms of a contact of lDDT-PLI
 _TOLERANCES = (0.5, 1.0, 2.0, 4.0)  # Å
 
 
@@ -65,24 +65,25 @@ class LigandContacts:
         A contact is tested if it is within 6 Å in either structure. It is kept in part: by the
         share of lDDT's four tolerances that its length meets. Each residue takes the better naming.
         """
-        expected = _distances(self._reference, pocket.reference)
-        n_in_reference = np.count_nonzero(expected <= CONTACT_RADIUS)
-        expected = expected[self._atoms]
-        found = _distances(self._model, np.array([pocket.model, pocket.renamed]))[
-            :, self._model_atoms
-        ]
-        is_added = (found[0] <= CONTACT_RADIUS) & (expected > CONTACT_RADIUS)
-        changes = np.abs(found - expected)
-        kept = sum(changes < each for each in _TOLERANCES) * (
-            is_added | (expected <= CONTACT_RADIUS)
-        )
-        starts = np.flatnonzero(np.diff(pocket.residues, prepend=-1))
-        by_residue = self._has_pair @ np.add.reduceat(kept, starts, axis=2)
-        tested = n_in_reference + self._has_pair @ is_added.sum(axis=1)
-        return np.array([by_residue.max(axis=0).sum(axis=1) / len(_TOLERANCES), tested])
+        expected = _distances(self._reference[:, None], pocket.reference)
+        in_reference = expected <= CONTACT_RADIUS
+        in_model = _distances(self._model[:, None], pocket.model) <= CONTACT_RADIUS
+        is_added = in_model[self._model_atoms] & ~in_reference[self._atoms]
+        pairs, others = np.nonzero(is_added | in_reference[self._atoms])
+        namings = np.array([pocket.model[others], pocket.renamed[others]])
+        found = _distances(self._model[self._model_atoms[pairs]], namings)
+        changes = np.abs(found - expected[self._atoms[pairs], others])
+        # The axes are the naming, the pair of ligand atoms, and the residue.
+        kept = np.zeros((2, len(self._atoms), pocket.residues.max(initial=0) + 1))
+        shares = (changes[..., None] < _TOLERANCES).mean(axis=2)
+        for naming in 0, 1:
+            np.add.at(kept[naming], (pairs, pocket.residues[others]), shares[naming])
+        has_choice = (kept[0] != kept[1]).any(axis=0)
+        total = self._has_pair @ kept[0][:, ~has_choice].sum(axis=1)
+        total += (self._has_pair @ kept[:, :, has_choice]).max(axis=0).sum(axis=1)
+        return np.array([total, in_reference.sum() + self._has_pair @ is_added.sum(axis=1)])
 
 
-def _distances(ligand: Floats, others: Floats) -> Floats:
-    """Return (..., L, N) the distances between L atoms of a ligand and (..., N, 3) other points."""
-    squares = sum((ligand[:, k, None] - others[..., None, :, k]) ** 2 for k in range(3))
-    return np.asarray(np.sqrt(squares))
+def _distances(points: Floats, others: Floats) -> Floats:
+    """Return the distances between two arrays of positions, which broadcast against each other."""
+    return np.asarray(np.sqrt(sum((points[..., k] - others[..., k]) ** 2 for k in range(3))))

@@ -13,6 +13,7 @@ from lovoalign_dfo.structure.ligands import SmallMolecule
 
 MIN_POCKET_ATOMS = 3
 POCKET_RADIUS = 10.0  # Å between the heavy atoms of a ligand and a residue, as in DockQ
+CONTACT_RADIUS = 6.0  # Å between the two atoms of a contact, as in lDDT-PLI
 _SAME_PLACE = 0.01  # Å between one atom in two files, which may round it differently
 
 
@@ -22,6 +23,8 @@ class Surroundings(NamedTuple):
     residues: Integers
     distances: Floats
     """The least distance in Å between the heavy atoms of each residue and of the ligand."""
+    n_contacts: Integers
+    """For each residue, the pairs of its atoms and the ligand's that are within 6 Å."""
     own: Integers
     """The residues that are the ligand itself, as a peptide's are. They are not in `residues`."""
 
@@ -47,12 +50,17 @@ def surroundings_of(ligand: SmallMolecule, atoms: AtomTable) -> Surroundings:
         rows = rows[
             (places > values.min() - POCKET_RADIUS) & (places < values.max() + POCKET_RADIUS)
         ]
-    squares = sum((atoms.coords[rows, k, None] - ligand.coords[:, k]) ** 2 for k in range(3))
+    squares = np.asarray(
+        sum((atoms.coords[rows, k] - ligand.coords[:, k, None]) ** 2 for k in range(3))
+    )
     residues, starts = np.unique(atoms.residue_index[rows], return_index=True)
-    distances = np.sqrt(np.minimum.reduceat(np.min(squares, axis=1), starts))
+    distances = np.sqrt(np.minimum.reduceat(squares.min(axis=0), starts))
+    n_contacts = np.add.reduceat((squares <= CONTACT_RADIUS**2).sum(axis=0), starts)
     is_own = distances < _SAME_PLACE
     is_near = (distances < POCKET_RADIUS) & ~is_own
-    return Surroundings(residues[is_near], distances[is_near], residues[is_own])
+    return Surroundings(
+        residues[is_near], distances[is_near], n_contacts[is_near], residues[is_own]
+    )
 
 
 def binding_sites(

@@ -17,6 +17,7 @@ from support.sdf import sdf_text, v2000
 
 from lovoalign_dfo import LovoAlignError, compare, compare_many, compare_pairs
 from lovoalign_dfo.comparison import poses
+from lovoalign_dfo.comparison.job import CompareJob
 
 # spyrmsd 0.9's RMSD of each pose of 1G9V_RQ3_gold_redock.sdf to 1G9V_RQ3_ligand.sdf
 SPYRMSD = [
@@ -180,6 +181,31 @@ def test_a_manifest_s_rows_name_their_own_files(docked, command):
     assert result.bisyrmsd == pytest.approx(1)
 
 
+def test_a_small_ligand_does_not_stand_for_a_large_one_in_silence():
+    protein, native = pdb_text(receptor()), sdf_text(protease()[-1], ion())
+    result = compare(protein, protein, model_ligands=sdf_text(ion()), reference_ligands=native)
+    assert (
+        "no match for the ligand LIG (C25N3O6S), so ligand_rmsd is that of LIG (K)"
+        in result.notes[0]
+    )
+    whole = pdb_text([*receptor(), protease()[-1], ion()])
+    assert compare(protein, whole, model_ligands=sdf_text(ion())).notes == ()
+    assert compare(protein, whole, model_ligands=sdf_text(pose(0).take(slice(9)), ion())).notes
+
+
+def test_a_resumed_run_scores_the_poses_that_have_changed(docked, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    flags = "--model-ligands", "docked.sdf", "-o", "table.tsv", "--resume"
+    with monkeypatch.context() as patch:
+        patch.setattr(CompareJob, "finish", interrupt)
+        assert docked(*flags).status
+    write("docked.sdf", sdf_text(*map(pose, (3, 0.5, 2)), title="ZINC 17"))
+    assert "3 models (2 done before)" in docked(*flags).err
+    assert table(Path("table.tsv").read_text(), "bisyrmsd")["protein+docked#3"] == [2]
+
+
 def test_a_bad_pose_is_named_and_skipped(docked):
     flat = replace(pose(0), coords=pose(0).coords * [1, 1, 0])
     write("docked.sdf", sdf_text(pose(1), flat, pose(2))[:-900])
@@ -213,7 +239,7 @@ def test_python_callers_are_told_what_to_do(docked):
         compare(*both, model_ligands="docked.sdf")
     with pytest.raises(LovoAlignError, match="the two files must share a frame"):
         compare(*both, reference_ligands=sdf_text(pose(90)))
-    with pytest.raises(LovoAlignError, match="is an SDF or MOL file, not a polymer; compare takes"):
+    with pytest.raises(LovoAlignError, match="is an SDF or MOL file, not a polymer; only compare"):
         compare("docked.sdf", "protein.pdb")
     assert "give --reference-ligands" in compare(*both, model_ligands="native.sdf").notes[0]
     (note, _) = compare(*both, reference_ligands=sdf_text(pose(0), pose(90))).notes

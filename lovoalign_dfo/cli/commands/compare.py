@@ -30,7 +30,7 @@ _INTERFACES = option(
 _MODEL_LIGANDS = option(
     "--model-ligands SDF",
     "Take the models' ligands from this file, and rank each pose. In a path such as "
-    "'{dir}/{name}*.sdf', the fields are each model's folder and name, and * is any text. "
+    "'{dir}/{name}_*.sdf', the fields are each model's folder and name, and * is any text. "
     "May be repeated.",
 )
 _REFERENCE_LIGANDS = option(
