@@ -23,6 +23,7 @@ nav:
       - guides/predicted-models.md
       - guides/binders-and-ligands.md
       - guides/design-campaign.md
+      - guides/benchmarking.md
       - guides/search.md
       - guides/many-pairs.md
       - guides/family.md

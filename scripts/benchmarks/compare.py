@@ -1,23 +1,26 @@
 """`compare` beside TMscore, OpenStructure, DockQ and spyrmsd: its values, CPU time and memory.
 
-It needs Debian's tm-align and python3-ost, and DockQ and spyrmsd in a virtual environment of their
-own, since DockQ holds NumPy back. It prints each row as it goes, and exits with 1 if a limit is
-missed.
+It needs Debian's tm-align and python3-ost, and DockQ, spyrmsd and RDKit in a virtual environment of
+their own, since DockQ holds NumPy back. It prints each row as it goes, and exits with 1 if a limit
+is missed.
 """
 
 import argparse
 import sys
 import tempfile
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
-from lovoalign_dfo import Comparison, compare
+from lovoalign_dfo import Comparison, compare, compare_many
 from scripts.benchmarks.peers.programs import Peers, as_one_protein, run
 from scripts.datasets.sets import data_folder
 from tests.support import decoys
@@ -57,6 +60,20 @@ DECOY_SOURCES = [
     *("cases/docked.native.pdb.gz", "cases/1A2K.pdb.gz", "cases/2hhb.cif.gz", "cases/1ake.pdb.gz"),
     *("cases/6pp9.pdb.gz", "cases/1cll.pdb", "cases/1ehz.pdb.gz", "ordinary/1LCD.pdb.gz"),
 ]
+# From OpenStructure 2.10's tests: a model, its SDF file, the reference, and the measures of the
+# reference's ligands by chain
+OPENSTRUCTURE_LIGANDS = [
+    ("1r8q.cif.gz", None, "4c0a.cif.gz", "bisyrmsd", {"C": 0.801661, "G": 0.928637}),
+    ("1r8q.cif.gz", None, "4c0a.cif.gz", "lddt_pli", {"C": 0.898834, "G": 0.903974}),
+    *(
+        ("P84080_model_02_nolig.pdb.gz", "{dir}/{name}_ligand_0.sdf", reference, "bisyrmsd", values)
+        for reference, values in (
+            ("1r8q.cif.gz", {"A": 0.04245}),
+            ("1r8q.cif.gz:B", {"B": 0.293993}),
+        )
+    ),
+]
+POCKET_SCORER = "lovoalign_dfo.comparison.ligands.score_pockets"
 N_TIMED_MODELS = 200
 MEASURER = """
 import resource, subprocess, sys
@@ -166,6 +183,59 @@ def values_agree(peers: Peers, n_decoys: int, first_seed: int, differ: Differenc
     return not n_missed
 
 
+def poses_agree(peers: Peers) -> bool:
+    """Against the values in OpenStructure's own tests, and against spyrmsd on docked poses."""
+    folder, errors = data_folder() / "samples" / "ligands", []
+    print("\n| model | reference | measure | ours | the peer's |\n|---|---|---|---|---|")
+    for model, sdf, reference, measure, values in OPENSTRUCTURE_LIGANDS:
+        ligands = compare(folder / model, folder / reference, model_ligands=sdf).ligands
+        ours = {each.chain: getattr(each, measure) for each in ligands if each.name == "G3D"}
+        for chain, value in values.items():
+            errors.append(ours[chain] - value)
+            print(
+                f"| {model} | {reference}, {chain} | {measure} | {ours[chain]:.4f} | {value:.4f} |"
+            )
+    protein, poses, ligand = (
+        folder / f"1G9V_RQ3_{name}"
+        for name in ("protein.pdb.gz", "gold_redock.sdf.gz", "ligand.sdf")
+    )
+    results = compare_many(protein, protein, model_ligands=poses, reference_ligands=ligand)
+    docked = np.array([each.ligand_rmsd for each in results]) - peers.pose_rmsds(poses, ligand)
+    print(
+        f"\n{len(docked)} docked poses, less spyrmsd: {docked.min():+z.4f} to {docked.max():+z.4f}"
+    )
+    return np.abs([*errors, *docked]).max() <= LIMITS["ligand rmsd"][1]
+
+
+def ligands_are_fast() -> bool:
+    """Measure what BiSyRMSD and lDDT-PLI add to a comparison, by alternate runs without them."""
+    files, rng = data_folder() / "files" / "cases", np.random.default_rng(0)
+    jobs = {
+        "1AKE, 2 ligands": (decoys.read(files / "1ake.pdb.gz"), 8),
+        "2HHB, 4 haems": (decoys.read(files / "2hhb.cif.gz"), 4),
+        "a ring of 24 chains and haems": (
+            decoys.ring(decoys.read(files / "2hhb.cif.gz", "A"), 24, 30),
+            1,
+        ),
+    }
+    print("\n| models | CPU s each | without BiSyRMSD and lDDT-PLI | ratio |\n|---|---|---|---|")
+    ratios = []
+    for name, (native, count) in jobs.items():
+        models = [decoys.noisy(native, rng, 0.5) for _ in range(count)]
+        texts = list(map(decoys.pdb_text, models))
+        reference, seconds = decoys.pdb_text(native), np.zeros((6, 2))
+        for turn, side in np.ndindex(seconds.shape):
+            results = compare_many(texts, reference, threads=1)
+            start = time.process_time()
+            with patch(POCKET_SCORER, return_value={}) if side else nullcontext():
+                list(results)
+            seconds[turn, side] = (time.process_time() - start) / count
+        whole, rest = seconds[1:].mean(axis=0)  # The first turn loads the kernels.
+        ratios.append(whole / rest)
+        print(f"| {name} | {whole:.3f} | {rest:.3f} | {ratios[-1]:.2f} |")
+    return max(ratios) < 1.25
+
+
 def usage(*command: object) -> Usage:
     """By way of a small process, since a child starts with its parent's peak memory."""
     return Usage(*map(float, run(sys.executable, "-c", MEASURER, *command).split()))
@@ -232,11 +302,11 @@ def is_small(scratch: Path) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("peers", type=Path, help="the environment that has DockQ and spyrmsd")
+    parser.add_argument("peers", type=Path, help="the environment of DockQ, spyrmsd and RDKit")
     parser.add_argument("--ost-python", type=Path, default=Path("/usr/bin/python3"))
     parser.add_argument("--decoys", type=int, default=13, help="of each of eight structures")
     parser.add_argument("--seed", type=int, default=0, help="that of the first decoy")
-    parser.add_argument("--only", choices=["values", "ligands", "speed", "memory"])
+    parser.add_argument("--only", choices=["values", "ligands", "poses", "speed", "memory"])
     arguments = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
     with tempfile.TemporaryDirectory() as scratch:
@@ -245,10 +315,11 @@ def main() -> None:
         checks = {
             "values": partial(agree, differences),
             "ligands": partial(agree, ligand_differences),  # A part of "values"
+            "poses": lambda: poses_agree(peers) & ligands_are_fast(),
             "speed": partial(is_fast, peers),
             "memory": partial(is_small, peers.scratch),
         }
-        chosen = [arguments.only] if arguments.only else ["values", "speed", "memory"]
+        chosen = [arguments.only] if arguments.only else ["values", "poses", "speed", "memory"]
         passed = [checks[name]() for name in chosen]
     sys.exit(0 if all(passed) else 1)
 

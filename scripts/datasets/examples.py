@@ -17,6 +17,7 @@ MOVED_RESIDUES = 90
 HINGE_RESIDUE = 200
 HINGE_ANGLE = 60  # degrees
 BINDER_STARTS = 10, 20, 30  # residues of chain B
+LONGEST_BOND = 1.9  # Å
 SHIFTS = 1.5, 3, 7  # Å; neither these nor their halves lie on a cutoff of GDT
 
 
@@ -121,6 +122,27 @@ def write_campaign(dimer: list[str]) -> None:
     (EXAMPLES / "designs.csv").write_text("\n".join([*rows, ""]), encoding="ascii")
 
 
+def sdf_record(ligand: list[str], title: str, shift: float) -> str:
+    """Return a ligand of C, N, O and S as a record of an SDF file, moved along the z axis."""
+    coords = np.array([position(atom) for atom in ligand]) + np.array([0, 0, shift])
+    distances = np.linalg.norm(coords[:, None] - coords, axis=2)
+    bonds = np.argwhere(np.triu(distances < LONGEST_BOND, 1)) + 1
+    lines = [title, "", "", f"{len(coords):3}{len(bonds):3}  0  0  0  0  0  0  0  0999 V2000"]
+    for atom, xyz in zip(ligand, coords, strict=True):
+        lines.append("{:10.4f}{:10.4f}{:10.4f} {}   0  0".format(*xyz, atom[13]))
+    lines += [f"{one:3}{other:3}  1  0" for one, other in bonds]
+    return "\n".join([*lines, "M  END", "$$$$", ""])
+
+
+def write_docking(complex_atoms: list[str]) -> None:
+    """Write a protein, its ligand and some poses of that, each to a file of its own."""
+    write("1hpv/protein.pdb", (atom for atom in complex_atoms if atom.startswith("ATOM")))
+    ligand = [atom for atom in complex_atoms if atom.startswith("HETATM")]
+    poses = "".join(sdf_record(ligand, "docked", SHIFTS[k]) for k in (2, 0, 1))
+    for name, text in ("ligand", sdf_record(ligand, "478", 0)), ("poses", poses):
+        (EXAMPLES / "1hpv" / f"{name}.sdf").write_text(text, encoding="ascii")
+
+
 def main() -> None:
     protease = read_atoms("1hpv.pdb")
     bent = bend(read_atoms("1ldm_A.pdb"))
@@ -128,6 +150,7 @@ def main() -> None:
     write("permuted.pdb", permute(bent))
     write_campaign(protease)
     write("monomer.pdb", halve(protease))
+    write_docking(protease)
     for distance in SHIFTS:
         write(f"docked/off_by_{distance}.pdb", pull_apart(protease, distance))
 

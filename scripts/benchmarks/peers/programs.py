@@ -26,7 +26,7 @@ def run(*command: object, text: str | None = None) -> str:
 @dataclass(frozen=True)
 class Peers:
     environment: Path
-    """A virtual environment with DockQ and spyrmsd."""
+    """A virtual environment with DockQ, spyrmsd and RDKit."""
     ost_python: Path
     scratch: Path
 
@@ -64,9 +64,16 @@ class Peers:
                 "bonded": template.bonds.adjacency_matrix()[rows][:, rows].astype(int).tolist(),
             }
 
-        text = json.dumps([described(*pair) for pair in pairs])
+        ligands = [described(*pair) for pair in pairs]
+        return self._spyrmsd("spyrmsd_rmsd.py", text=json.dumps(ligands))
+
+    def pose_rmsds(self, poses: Path, reference: Path) -> list[float]:
+        """Each pose's RMSD in place. RDKit reads the two SDF files for spyrmsd."""
+        return self._spyrmsd("spyrmsd_poses.py", poses, reference)
+
+    def _spyrmsd(self, script: str, *arguments: Path, text: str | None = None) -> list[float]:
         python = self.environment / "bin" / "python"
-        return json.loads(run(python, HERE / "spyrmsd_rmsd.py", text=text))
+        return json.loads(run(python, HERE / script, *arguments, text=text))
 
     def _write(self, model: list[Residue], reference: list[Residue]) -> list[Path]:
         paths = [self.scratch / name for name in ("one_model.pdb", "one_reference.pdb")]
