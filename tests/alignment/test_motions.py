@@ -49,3 +49,11 @@ def test_adenylate_kinase_closes_its_two_domains(data):
     files = (data / "files" / "cases" / f"{name}.pdb.gz" for name in ("4ake", "1ake"))
     angles = [motion.angle for motion in align(*files, mode="flexible").motions]
     assert angles == pytest.approx([0, 50, 44], abs=3)
+
+
+def test_the_bodies_of_a_permuted_chain_have_their_motion_too(structures):
+    target = read_structure(structures / "1ldm_A.pdb")
+    bent = displaced(target, 200, 50, target.coords[200], 1.5)
+    result = align(bent.take(np.roll(np.arange(len(bent)), -90)), target, mode="auto")
+    assert result.chosen_mode == "circular+flexible"
+    assert (result.motions[1].angle, result.motions[1].shift) == pytest.approx((50, 1.5), abs=0.05)
