@@ -98,7 +98,8 @@ def _about_numbering(alignment: AlignmentView, options: AlignOptions) -> str | N
 def _about_register(alignment: AlignmentView, options: AlignOptions) -> str | None:
     """Return a hint if a rigid alignment of one molecule shifts its register, or None."""
     is_rigid_in_order = (alignment.chosen_mode or alignment.mode) == "sequential"
-    if not is_rigid_in_order or options.pairs is not None or options.gap is not None:
+    is_constrained = any(each is not None for each in (options.pairs, options.gap, options.limits))
+    if not is_rigid_in_order or is_constrained:
         return None
     if alignment.n_aligned - alignment.n_identical < _MIN_SHIFTED:
         return None
