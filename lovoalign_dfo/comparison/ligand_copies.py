@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.metrics.ligand_rmsd import bond_graph, match_ligands, may_match
 from lovoalign_dfo.metrics.symmetric_rmsd import BondGraph, Match
 from lovoalign_dfo.structure.ligands import SmallMolecule
@@ -27,6 +28,8 @@ class LigandCopies:
         self.centres = np.array([each.coords.mean(axis=0) for each in self.molecules]).reshape(
             -1, 3
         )
+        self._sizes = np.array([len(each.names) for each in self.molecules])
+        self._radii = np.array(list(map(_radius, self.molecules)))
         self.cut_short: set[int] = set()
         """The sites for which a search over the pairings of atoms did not finish."""
         kinds = {(site.ligand.name, site.ligand.formula): site.ligand for site in sites}
@@ -42,6 +45,15 @@ class LigandCopies:
         self.candidates = [candidates[site.ligand.name, site.ligand.formula] for site in sites]
         """For each site, the indices of the `molecules` whose formulas and names allow a match."""
         self._matches: dict[tuple[BondGraph, int], Match] = {}
+
+    def centre_errors(self, site: int, copies: Integers) -> Floats:
+        """Return how many Å the centres of a site's ligand and of each copy may be off in a match.
+
+        That is the greatest distance from the larger one's centre to that of its paired atoms.
+        """
+        ligand = self.sites[site].ligand
+        ratios = self._sizes[copies] / len(ligand.names)
+        return np.maximum(self._radii[copies] * (ratios - 1), _radius(ligand) * (1 / ratios - 1))
 
     def known_match(self, site: int, copy: int, fit: Transform) -> Match | None:
         """Return what `match` would, from the pairings that it found at a like site; or else None.
@@ -75,3 +87,8 @@ class LigandCopies:
         if match.is_exact and match.is_listed:
             self._matches[bond_graph(ligand), copy] = match
         return match
+
+
+def _radius(molecule: SmallMolecule) -> float:
+    """Return the greatest distance in Å from a molecule's centre to one of its atoms."""
+    return float(np.linalg.norm(molecule.coords - molecule.coords.mean(axis=0), axis=1).max())

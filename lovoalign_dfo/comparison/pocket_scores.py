@@ -136,6 +136,7 @@ def _fits(
     centre = site.ligand.coords.mean(axis=0)
     width = min(max(_MAX_FITS // len(candidates) ** 2, _MIN_MAPPINGS), _MAX_MAPPINGS)
     ligands, rows = likely_mappings(parts, centre, copies.centres[candidates], width)
+    rows, fit_of = np.unique(rows, axis=0, return_inverse=True)  # Ligands share mappings.
     partners = np.hstack([part.partners[own] for part, own in zip(parts, rows.T, strict=True)])
 
     residues = np.concatenate(list(groups.values()))
@@ -154,23 +155,15 @@ def _fits(
         mobile[can_fit], reference.atoms.coords[atoms], is_used[can_fit]
     )
 
-    ligands = ligands[can_fit]
-    moved = (rotations @ copies.centres[candidates[ligands], :, None])[..., 0] + shifts
+    is_kept = can_fit[fit_of.ravel()]
+    chosen, fits = candidates[ligands[is_kept]], (can_fit.cumsum() - 1)[fit_of.ravel()[is_kept]]
+    moved = (rotations[fits] @ copies.centres[chosen, :, None])[..., 0] + shifts[fits]
     # The RMSD is no less than the distance between the centres of the paired atoms.
-    slack = np.array([_slack(site.ligand, copies.molecules[copy]) for copy in candidates])
-    bounds = np.linalg.norm(moved - centre, axis=1) - slack[ligands]
+    bounds = np.linalg.norm(moved - centre, axis=1) - copies.centre_errors(index, chosen)
     for k in np.argsort(bounds).tolist():
-        if taken.isdisjoint(copies.molecules[copy := int(candidates[ligands[k]])].rows):
-            yield _Fit(bounds[k], copy, Transform(rotations[k], shifts[k]), float(rmsds[k]))
-
-
-def _slack(ligand: SmallMolecule, copy: SmallMolecule) -> float:
-    """Return how many Å the larger of two molecules' centre may be from its paired atoms'."""
-    small, large = sorted((ligand.coords, copy.coords), key=len)
-    if len(small) == len(large):
-        return 0.0
-    radius = np.linalg.norm(large - large.mean(axis=0), axis=1).max()
-    return float(radius * (len(large) / len(small) - 1))
+        copy, fit = int(chosen[k]), fits[k]
+        if taken.isdisjoint(copies.molecules[copy].rows):
+            yield _Fit(bounds[k], copy, Transform(rotations[fit], shifts[fit]), float(rmsds[fit]))
 
 
 def _atoms_of(starts: Integers, residues: Integers) -> tuple[Integers, Integers]:
