@@ -159,7 +159,8 @@ def _about_largest(result: Comparison, reference: Reference, pose: Pose | None) 
         return
     # A docked ligand may well be smaller than a cofactor of the reference.
     meant = max(pose.ligands, key=lambda each: len(each.names)) if pose else None
-    is_meant = meant and meant.id == found.model_residue and not reference.is_for_ligands
+    matched = [each.model_residue for each in result._largest_ligands]
+    is_meant = meant and meant.id in matched and not reference.is_for_ligands
     if not (is_meant or are_copies(found, largest)):
         yield f"{text}, so ligand_rmsd is that of {_described(found)}; --ligand chooses one"
 
