@@ -1,11 +1,10 @@
 """Hints that suggest a flag which would give a better alignment. Each is rare, so it gets read."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from lovoalign_dfo.alignment.columns import residue_of_entry
+from lovoalign_dfo.alignment.columns import residue_of_entry, wraps
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.outputs.text import describe_left_out, describe_selection
 from lovoalign_dfo.alignment.problem import Problem
@@ -30,12 +29,8 @@ _WELL_KEPT_LDDT = 0.8
 _MAX_PREDICTED_LENGTH = 10_000  # residues; aligning two sequences takes L·M bytes
 _CLEAR_TM_GAIN = 0.1
 _SAME_FOLD_TM_SCORE = 0.5
-_MAX_SEARCHED_CELLS = 1_000_000  # mobile length × target length
-_CHANGES = {
-    "circular": "a circular permutation",
-    "flexible": "hinges",
-    "circular+flexible": "a circular permutation and hinges",
-}
+_FAST_CELLS = 60_000  # mobile length × target length, above which the fast effort is used
+_MAX_SEARCHED_CELLS = 1_000_000
 
 
 def hints_for(
@@ -121,22 +116,24 @@ def _about_mode(alignment: AlignmentView, options: AlignOptions) -> str | None:
     mobile, target = alignment.mobile, alignment.target
     if options.mode != "sequential" or options.pairs is not None or options.limits is not None:
         return None
-    before = tm_score_by_shorter(alignment)
-    if before > 1.0 - _CLEAR_TM_GAIN or len(mobile) * len(target) > _MAX_SEARCHED_CELLS:
+    before, cells = tm_score_by_shorter(alignment), len(mobile) * len(target)
+    if before > 1.0 - _CLEAR_TM_GAIN or cells > _MAX_SEARCHED_CELLS:
         return None
-    from lovoalign_dfo.alignment.modes.auto import choose
+    from lovoalign_dfo.alignment.modes.auto import choose_by_structure
+    from lovoalign_dfo.alignment.modes.bodies import one_body
 
-    effort = "fast" if options.effort == "fast" else "default"
-    problem = Problem(mobile, target, replace(options, mode="auto", effort=effort))
-    better = choose(problem, problem)
-    after = tm_score_by_shorter(better)
-    if better.chosen_mode == "sequential" or after < max(
-        before + _CLEAR_TM_GAIN, _SAME_FOLD_TM_SCORE
-    ):
+    problem = Problem(
+        mobile, target, AlignOptions(effort="fast" if cells > _FAST_CELLS else "default")
+    )
+    rigid = one_body(problem, problem.solution_of(alignment))
+    best = choose_by_structure(problem, rigid)
+    after = problem.tm_score(best.distances)
+    if after < max(before + _CLEAR_TM_GAIN, _SAME_FOLD_TM_SCORE):
         return None
+    changes = ["a circular permutation"] * wraps(best.pairs) + ["hinges"] * (len(best.poses) > 1)
     return (
-        f"{mobile.name} and {target.name} fit better with {_CHANGES[str(better.chosen_mode)]} "
-        f"(TM-score about {after:.1f}, not {before:.2f}); try --mode auto"
+        f"{mobile.name} and {target.name} fit better with {' and '.join(changes)} (TM-score about "
+        f"{after:.1f}, not {before:.2f}); try --mode auto"
     )
 
 

@@ -10,9 +10,11 @@ from lovoalign_dfo.alignment import scores
 from lovoalign_dfo.alignment.columns import residue_count
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.result import Alignment, SolverReport
+from lovoalign_dfo.alignment.view import AlignmentView
 from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.descent import RUNS, STATUS, STATUS_NAMES
 from lovoalign_dfo.engine.geometry.pose import (
+    as_pose,
     as_transform,
     centred,
     inverse_pose,
@@ -126,6 +128,15 @@ class Problem:
     def solution(self, poses: Floats, pairs: Integers) -> Solution:
         """Make a `Solution` of `poses[0]`, the pairs, and the latest solver call's status."""
         return Solution(poses[0], pairs, int(self.counts[STATUS]))
+
+    def solution_of(self, alignment: AlignmentView) -> Solution:
+        """Convert a sequential `Alignment` of the same two structures back to a `Solution`."""
+        motion, pairs = alignment.transform, alignment.pairs
+        if self.swapped:
+            motion, pairs = motion.inverse(), pairs[:, ::-1].copy()
+        shift = motion.apply(self.centres[0]) - self.centres[1]
+        status = STATUS_NAMES.index(alignment.solver.status)
+        return Solution(as_pose(replace(motion, translation=shift)), pairs, status)
 
     def paired_points(self, pairs: Integers) -> tuple[Float32Array, Float32Array]:
         """Return the centred mobile and target positions of the given residue pairs."""

@@ -16,6 +16,7 @@ from lovoalign_dfo.alignment.funnel import solve_in_order
 from lovoalign_dfo.alignment.modes import circular, flexible
 from lovoalign_dfo.alignment.modes.bodies import (
     BodyPartition,
+    fit_bodies,
     keeps_most,
     net_tm_score,
     one_body,
@@ -48,28 +49,18 @@ _MIN_REGISTER_SHARE = 0.8  # of the best sequential score, for a start to be giv
 
 def solve(problem: Problem) -> Alignment:
     """Align two structures by the simplest kind of alignment that the evidence supports."""
-    if problem.options.pairs is None:
-        return choose(problem, flexible.keep_register(problem))
-    rigid = solve_fixed(problem)
-    hinged = flexible.find_bodies(problem, rigid)
-    return _result(problem, hinged, problem.result(rigid))
-
-
-def choose(problem: Problem, in_register: Problem) -> Alignment:
-    """Find the sequential, permuted and hinged alignments that are worth a search, and return one.
-
-    `in_register` is the problem with its pairs fixed if it is of one molecule, and else the same.
-    """
+    if problem.options.pairs is not None:
+        fixed = solve_fixed(problem)
+        return _result(problem, flexible.find_bodies(problem, fixed), problem.result(fixed))
     rigid = one_body(problem, solve_in_order(problem))
     sequential = problem.result(revised(problem, rigid).first_body)
-    if not len(rigid.pairs):
-        best = rigid
-    elif in_register is problem:
-        best = _choose_by_structure(problem, rigid)
+    if (in_register := flexible.keep_register(problem)) is problem:
+        best = choose_by_structure(problem, rigid)
     else:
         problem, best = _choose_for_one_molecule(problem, in_register, rigid)
     if best is rigid:
         return _with_choice(sequential, sequential)
+    best = fit_bodies(problem, best.poses, best.pairs, best.body_of_pair)  # Poses may be rough.
     return _result(problem, revised(problem, best), sequential)
 
 
@@ -87,7 +78,7 @@ def _choose_for_one_molecule(
     before = fixed.pairs[0]
     after = (len(problem.mobile) - 1, len(problem.target) - 1) - fixed.pairs[-1]
     if np.minimum(before, after[::-1]).any() or circular.is_cyclic(problem):
-        best = _choose_by_structure(problem, rigid)
+        best = choose_by_structure(problem, rigid)
         identical = count_identical(problem.mobile, problem.target, best.pairs)
         if wraps(best.pairs) and identical >= by_sequence:
             return problem, best
@@ -96,8 +87,10 @@ def _choose_for_one_molecule(
     return (in_register, hinged) if is_hinged else (problem, rigid)
 
 
-def _choose_by_structure(problem: Problem, rigid: BodyPartition) -> BodyPartition:
+def choose_by_structure(problem: Problem, rigid: BodyPartition) -> BodyPartition:
     """Return the best-supported alignment of two molecules, given their best sequential one."""
+    if not len(rigid.pairs):
+        return rigid
     permuted, screen = _find_permutation(problem, rigid), screen_hinges(problem, rigid)
     hinged = []
     # Like sequences show a relation even where the rigid fit is too poor to hold a first body.
@@ -107,7 +100,7 @@ def _choose_by_structure(problem: Problem, rigid: BodyPartition) -> BodyPartitio
         hinged += _find_hinges_in_any_cut(problem, permuted)
     elif screen.is_reordered:
         hinged += _find_hinges_in_any_cut(problem, rigid)
-    if hinged:
+    if hinged and problem.options.effort != "fast":
         hinged += _find_hinges_in_other_registers(problem, rigid, hinged)
     net = partial(net_tm_score, problem)
     best = in_order = max(

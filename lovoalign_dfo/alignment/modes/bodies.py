@@ -14,20 +14,23 @@ from lovoalign_dfo.alignment.columns import d0_of, wraps
 from lovoalign_dfo.alignment.funnel import LONG_RUN
 from lovoalign_dfo.alignment.problem import Problem, Solution
 from lovoalign_dfo.alignment.result import Alignment, Body
+from lovoalign_dfo.alignment.scores import tm_term
 from lovoalign_dfo.alignment.stretches import well_fitted_pairs
 from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.pose import as_transform, move
 from lovoalign_dfo.engine.geometry.vectors import squared_distance
 from lovoalign_dfo.engine.jit.decorators import brief_kernel
-from lovoalign_dfo.engine.multistart import NO_BOX
-from lovoalign_dfo.engine.objective import gap_flags
+from lovoalign_dfo.engine.multistart import NO_BOX, Stage
+from lovoalign_dfo.engine.objective import Objective, gap_flags
 from lovoalign_dfo.engine.oracles.fixed import refine_fixed
+from lovoalign_dfo.engine.oracles.sequential import refine_in_order
 from lovoalign_dfo.metrics import superposition
 from lovoalign_dfo.structure.structure import Structure
 
 HINGE_COST = 2.0  # perfect pairs, to keep bodies in long stretches
 MIN_BODY_SIZE = 20  # pairs
 _MAX_RUN_STEP = 2  # residues; a well-fitted run may skip one
+_ROUGH_RUN = Stage(max_steps=4, tolerance=4e-3, guide_coarsening=4)
 _BODY_COST = 3.0  # perfect pairs
 _LENGTH_RATIO_COST = 0.05  # of TM-score, for each unit of ln(M / L)
 
@@ -134,7 +137,7 @@ def assign_bodies(terms: Floats, hinge_cost: float) -> Integers:
     `terms` is (residues, bodies): the score of each residue in each body. This is Viterbi's method.
     """
     size, body_count = terms.shape
-    totals = np.empty((size, body_count))
+    totals = np.empty((size, body_count), np.float64)
     best = np.empty(size, np.int64)  # going forwards, the body with the highest total
     for i in range(size):
         best[i] = 0
@@ -151,18 +154,33 @@ def assign_bodies(terms: Floats, hinge_cost: float) -> Integers:
 
 
 def fit_bodies(
-    problem: Problem, poses: Floats, pairs: Integers, body_of_pair: Integers
+    problem: Problem, poses: Floats, pairs: Integers, body_of_pair: Integers, is_brief: bool = False
 ) -> BodyPartition:
-    """Optimise each rigid body's pose on its own fixed pairs, and drop any body that has none."""
+    """Optimise each rigid body's pose on its own pairs, and drop any body that has none."""
     used, body_of_pair = np.unique(body_of_pair, return_inverse=True)
     fitted, distances, statuses = poses[used], np.empty(len(pairs)), []
+    fit = _fit_roughly if is_brief else _fit_exactly
     for body in range(len(used)):
-        given, start = pairs[body_of_pair == body], fitted[body : body + 1]
-        ends = refine_fixed(problem.objective, given, start, NO_BOX, LONG_RUN, problem.counts)
-        fitted[body], _, status = problem.solution(*ends)
+        given = pairs[body_of_pair == body]
+        fitted[body], _, status = fit(problem, given, fitted[body : body + 1])
         distances[body_of_pair == body] = problem.distances(fitted[body], given)
         statuses.append(status)
     return BodyPartition(fitted, pairs, body_of_pair, distances, problem.d0, max(statuses))
+
+
+def _fit_exactly(problem: Problem, pairs: Integers, poses: Floats) -> Solution:
+    """Run the solver to convergence on fixed pairs, under the chosen score."""
+    ends = refine_fixed(problem.objective, pairs, poses, NO_BOX, LONG_RUN, problem.counts)
+    return problem.solution(*ends)
+
+
+def _fit_roughly(problem: Problem, pairs: Integers, poses: Floats) -> Solution:
+    """Take a few solver steps under the TM-score, on the paired residues as two chains.
+
+    This uses the default mode's kernel, so that its hint has no further solver to compile.
+    """
+    objective = Objective(*problem.paired_points(pairs), tm_term(problem.d0, problem.cutoff))
+    return problem.solution(*refine_in_order(objective, poses, NO_BOX, _ROUGH_RUN, problem.counts))
 
 
 def revised(problem: Problem, partition: BodyPartition) -> BodyPartition:

@@ -18,17 +18,14 @@ from lovoalign_dfo.alignment.modes.bodies import (
 )
 from lovoalign_dfo.alignment.problem import Problem, Solution
 from lovoalign_dfo.alignment.stretches import stretches_between
-from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
+from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.engine.geometry.fitting import window_poses
-from lovoalign_dfo.engine.geometry.pose import move
-from lovoalign_dfo.engine.geometry.vectors import squared_distance
-from lovoalign_dfo.engine.jit.decorators import brief_kernel
-from lovoalign_dfo.metrics import superposition
 from lovoalign_dfo.structure.structure import mostly_nucleic
 
 _REALIGNED_STRETCHES = {"fast": 1, "default": 2, "thorough": 4}
 _MIN_STRETCH_LENGTH = 10  # residues
 _WINDOWS_PER_LENGTH = 8
+_BRIEF_WINDOWS = 1 + 2 * _WINDOWS_PER_LENGTH  # all the pairs, halves of them and quarters
 
 
 class Proposal(NamedTuple):
@@ -52,7 +49,7 @@ def propose_bodies(
     terms = tm_terms_by_body(problem, partition.poses, partition.pairs)
     stretches = _realign_stretches(problem, partition, min_gain)
     proposals = []
-    for pose, pairs in *stretches, _fit_window(problem, partition):
+    for pose, pairs in *stretches, _fit_window(problem, partition, min_gain is not None):
         own = tm_terms_by_body(problem, pose[None], partition.pairs)
         if pairs is not partition.pairs:
             own = np.maximum(own, tm_terms_by_body(problem, pose[None], pairs))
@@ -116,31 +113,18 @@ def _realign_stretches(
             yield max(poses, key=partial(problem.tm_sum, pairs=given)), pairs
 
 
-def _fit_window(problem: Problem, partition: BodyPartition) -> tuple[Floats, Integers]:
+def _fit_window(
+    problem: Problem, partition: BodyPartition, is_brief: bool
+) -> tuple[Floats, Integers]:
     """Propose a new rigid body's pose from least-squares fits of windows of the aligned pairs.
 
     Return the pose that gains most on any stretch of the pairs, and all the pairs. This finds a
     slight bend, which leaves the pairs right and the pose a compromise.
     """
-    points = problem.paired_points(partition.pairs)
-    poses = window_poses(*points, _WINDOWS_PER_LENGTH)
-    return poses[
-        _best_on_a_stretch(*points, poses, partition.tm_terms, problem.d0)
-    ], partition.pairs
-
-
-@brief_kernel
-def _best_on_a_stretch(
-    mobile: Float32Array, target: Float32Array, poses: Floats, terms: Floats, d0: float
-) -> int:
-    """Return the index of the pose that most raises the TM `terms` of a stretch of point pairs."""
-    best, best_gain = 0, 0.0
-    for k in range(len(poses)):
-        gain = 0.0
-        for i in range(len(mobile)):
-            moved = move(poses[k], mobile[i, 0], mobile[i, 1], mobile[i, 2])
-            term = superposition.tm_term(squared_distance(moved, target[i]), d0)
-            gain = max(gain + term - terms[i], 0.0)
-            if gain > best_gain:
-                best, best_gain = k, gain
-    return best
+    pairs = partition.pairs
+    poses = window_poses(*problem.paired_points(pairs), _WINDOWS_PER_LENGTH)
+    poses = poses[: _BRIEF_WINDOWS if is_brief else None]
+    gains = tm_terms_by_body(problem, poses, pairs)[pairs[:, 0]] - partition.tm_terms[:, None]
+    totals = gains.cumsum(axis=0)
+    best_stretches = (totals - np.minimum.accumulate(np.minimum(totals, 0.0))).max(axis=0)
+    return poses[best_stretches.argmax()], pairs

@@ -13,6 +13,7 @@ from lovoalign_dfo.alignment.problem import Problem, Solution
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.alignment.scores import perfect_pair_score
 from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.engine.multistart import Stage
 from lovoalign_dfo.engine.screening import starting_poses
 from lovoalign_dfo.structure.polymer import max_bonded_step
 from lovoalign_dfo.structure.structure import Structure
@@ -22,6 +23,7 @@ _MIN_GAIN = 2.5  # perfect pairs
 _MIN_GAIN_SHARE = 0.1  # of the sequential score's shortfall from a perfect match
 # Where a cyclic chain begins is a matter of numbering, so its cut need only beat rounding error.
 _MIN_CYCLIC_GAIN = 1e-3  # perfect pairs
+_ROUGH_RUN = funnel.LONG_RUN._replace(tolerance=1e-3, guide_coarsening=2)
 
 
 def solve(problem: Problem) -> Alignment:
@@ -36,12 +38,14 @@ def find_permutation(problem: Problem, in_order: Solution, *known: Solution) -> 
     """Return the best circularly permuted solution, or None if it gains too little.
 
     The gain is measured against `in_order`, the best sequential solution. `known` are results of
-    `screen_permutations`, which compete with that of the full search.
+    `screen_permutations`, which compete with that of the full search. With any, the pose is left
+    rough.
     """
     doubled = problem.subproblem(slice(None), _two_laps(problem))
     found = [funnel.run_funnel(doubled, funnel.plan_for(doubled)), *known]
     best = max(found, key=lambda each: doubled.tm_sum(each.pose, each.pairs))
-    permuted = max(_solve_likely_cuts(problem, best), key=problem.score_of, default=in_order)
+    stage = _ROUGH_RUN if known else funnel.LONG_RUN
+    permuted = max(_solve_likely_cuts(problem, best, stage), key=problem.score_of, default=in_order)
     perfect = perfect_pair_score(problem.objective.score)
     before, after = problem.score_of(in_order) / perfect, problem.score_of(permuted) / perfect
     is_justified = wraps(permuted.pairs) and after - before >= min_cut_gain(problem, before)
@@ -90,7 +94,7 @@ def _two_laps(problem: Problem) -> Integers:
     return np.arange(2 * len(problem.target)) % len(problem.target)
 
 
-def _solve_likely_cuts(problem: Problem, on_doubled: Solution) -> list[Solution]:
+def _solve_likely_cuts(problem: Problem, on_doubled: Solution, stage: Stage) -> list[Solution]:
     """Take up to three cut points from an alignment with the doubled target, and solve for each."""
     pose, pairs, _ = on_doubled
     if not len(pairs):
@@ -100,14 +104,14 @@ def _solve_likely_cuts(problem: Problem, on_doubled: Solution) -> list[Solution]
     totals = np.append(0.0, np.cumsum(problem.tm_terms(pose, pairs % (len(problem.mobile), size))))
     lap_scores = totals[np.searchsorted(places, places + size)] - totals[:-1]
     cuts = np.unique(np.array([places[0], places[np.argmax(lap_scores)], places[-1] + 1]) % size)
-    return [_solve_cut(problem, pose, cut) for cut in cuts.tolist()]
+    return [_solve_cut(problem, pose, cut, stage) for cut in cuts.tolist()]
 
 
-def _solve_cut(problem: Problem, pose: Floats, cut: int) -> Solution:
+def _solve_cut(problem: Problem, pose: Floats, cut: int, stage: Stage) -> Solution:
     """Run the solver from a pose, with the target circularly permuted to begin at residue `cut`."""
     order = np.roll(np.arange(len(problem.target)), -cut)
     permuted = problem.subproblem(slice(None), order)
-    pose, pairs, status = funnel.solve_from(permuted, pose, funnel.LONG_RUN)
+    pose, pairs, status = funnel.solve_from(permuted, pose, stage)
     pairs[:, 1] = order[pairs[:, 1]]
     return Solution(pose, pairs, status)
 

@@ -86,14 +86,14 @@ def find_bodies(problem: Problem, rigid: Solution, is_brief: bool = False) -> Bo
     """Search for the best division of an alignment into rigid bodies, given the best rigid fit.
 
     The result has a single body unless more gain enough and also beat what unrelated chains reach.
-    A brief search follows only the most promising starts.
+    A brief search follows only the most promising starts, and leaves the poses rough.
     """
     best = one_body(problem, rigid)
     if problem.d0 < (usual_d0 := d0_of(problem.mobile)):
         # A small d0 counts noise as shortfall, beside which a real hinge would gain too little.
         usual = find_bodies(problem.with_d0(usual_d0), rigid, is_brief)
         if len(usual.poses) > 1:
-            best = fit_bodies(problem, usual.poses, usual.pairs, usual.body_of_pair)
+            best = fit_bodies(problem, usual.poses, usual.pairs, usual.body_of_pair, is_brief)
     best = _best_grown(problem, best, best, is_brief)
     for half in first_bodies_from_halves(problem, is_brief):
         if not is_brief or _is_new_match(problem, half, best):
@@ -155,7 +155,9 @@ def _grow_partition(
             proposals = [each for each in proposals if each.gain > needed]
         candidates = (
             grown
-            for grown in (_add_body(problem, partition, proposal) for proposal in proposals)
+            for grown in (
+                _add_body(problem, partition, proposal, is_brief) for proposal in proposals
+            )
             if len(grown.poses) > 1
             and np.bincount(grown.body_of_pair).min() >= MIN_BODY_SIZE
             and grown.score - partition.score > min_gain
@@ -166,7 +168,9 @@ def _grow_partition(
         yield (partition := best)
 
 
-def _add_body(problem: Problem, partition: BodyPartition, proposal: Proposal) -> BodyPartition:
+def _add_body(
+    problem: Problem, partition: BodyPartition, proposal: Proposal, is_brief: bool
+) -> BodyPartition:
     """Return a flexible alignment with one more rigid body, optimised again.
 
     Pairing, assigning residues to bodies and fitting the poses alternate until nothing changes, for
@@ -181,7 +185,7 @@ def _add_body(problem: Problem, partition: BodyPartition, proposal: Proposal) ->
             break
         previous_bodies, previous_pairs = bodies, partition.pairs
         bodies = assign_bodies(tm_terms_by_body(problem, poses, pairs), HINGE_COST)
-        partition = fit_bodies(problem, poses, pairs, bodies[pairs[:, 0]])
+        partition = fit_bodies(problem, poses, pairs, bodies[pairs[:, 0]], is_brief)
         poses[np.unique(bodies[pairs[:, 0]])] = partition.poses
         if np.array_equal(bodies, previous_bodies) and np.array_equal(pairs, previous_pairs):
             break

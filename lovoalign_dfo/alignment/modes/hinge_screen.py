@@ -56,7 +56,7 @@ def screen_hinges(problem: Problem, rigid: BodyPartition) -> HingeScreen:
     if gain <= needed and bend.gain > needed / 2:
         # Across a slight bend the rigid pose is a compromise, so the first body gains too.
         poses, bodies = np.vstack([start.poses, bend.pose]), bend.body_of_residue[start.pairs[:, 0]]
-        gain = fit_bodies(rotated, poses, start.pairs, bodies).score - rigid.score
+        gain = fit_bodies(rotated, poses, start.pairs, bodies, is_brief=True).score - rigid.score
     if gain <= needed / 2:
         return _NO_HINGE
     lowest_net = flexible.BASELINE - _BASELINE_MARGIN
