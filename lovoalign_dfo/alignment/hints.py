@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lovoalign_dfo.alignment.columns import residue_of_entry, wraps
+from lovoalign_dfo.alignment.columns import residue_count, residue_of_entry, wraps
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.outputs.text import describe_left_out, describe_selection
 from lovoalign_dfo.alignment.problem import Problem
@@ -118,6 +118,8 @@ def _about_mode(alignment: AlignmentView, options: AlignOptions) -> str | None:
         return None
     before, cells = tm_score_by_shorter(alignment), len(mobile) * len(target)
     if before > 1.0 - _CLEAR_TM_GAIN or cells > _MAX_SEARCHED_CELLS:
+        return None
+    if residue_count(mobile) < len(mobile):  # The thresholds count residues, not atoms.
         return None
     from lovoalign_dfo.alignment.modes.auto import choose_by_structure
     from lovoalign_dfo.alignment.modes.bodies import one_body

@@ -6,6 +6,7 @@ loaded only for structures that pass it.
 
 import numpy as np
 
+from lovoalign_dfo.alignment.columns import residue_count
 from lovoalign_dfo.alignment.view import AlignmentView
 from lovoalign_dfo.common.arrays import Flags, Integers
 from lovoalign_dfo.structure.sequence import pair_in_order
@@ -84,14 +85,16 @@ def count_out_of_register(mobile: Structure, target: Structure, pairs: Integers)
 def share_kmers(mobile: Structure, target: Structure) -> bool:
     """Test whether the longer sequence has one in eight of some known k-mers of the shorter."""
     shorter, longer = sorted(map(known_sequence, (mobile, target)), key=len)
-    k = _kmer_length(shorter)
+    k = _kmer_length(mobile)
     starts = range(0, len(shorter) - k + 1, max(len(shorter) // _SAMPLED_KMERS, 1))
     found = [kmer for start in starts if (kmer := shorter[start : start + k]) in longer]
     return sum(map(_is_known, found)) > _MIN_SAMPLED_SHARE * len(starts)
 
 
-def _kmer_length(sequence: str) -> int:
-    return _NUCLEIC_KMER_LENGTH if sequence[0].islower() else _KMER_LENGTH
+def _kmer_length(structure: Structure) -> int:
+    """Return how many letters of a structure's sequence make a k-mer; each atom has a letter."""
+    residues = _NUCLEIC_KMER_LENGTH if structure.is_nucleic[0] else _KMER_LENGTH
+    return residues * len(structure) // residue_count(structure)
 
 
 def _is_known(kmer: str) -> bool:
@@ -101,7 +104,7 @@ def _is_known(kmer: str) -> bool:
 def _in_shared_kmers(mobile: Structure, target: Structure) -> list[Flags]:
     """Flag the residues of each structure that lie in a known k-mer which the other has too."""
     sequences = known_sequence(mobile), known_sequence(target)
-    k = _kmer_length(sequences[0])
+    k = _kmer_length(mobile)
     kmers = [[each[start : start + k] for start in range(len(each))] for each in sequences]
     shared = {kmer for kmer in set(kmers[0]) & set(kmers[1]) if len(kmer) == k and _is_known(kmer)}
     starts = (np.fromiter(map(shared.__contains__, own), bool, len(own)) for own in kmers)

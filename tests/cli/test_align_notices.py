@@ -158,6 +158,11 @@ def test_one_molecule_out_of_register(run):
         assert not run(f"a.pdb {arguments}")[1]
 
 
+def test_homologues_are_not_one_molecule_by_their_atoms(command, structures):
+    files = structures / "1ldm_A.pdb:A:20-80", structures / "1bdm_A.pdb:A:1-70"
+    assert not command("align", *files, "--atom", "heavy").err
+
+
 def test_human_on_rat_app(command, data):
     human, rat = (data / "files/predicted" / f"{name}.pdb.gz" for name in ("P05067", "P08592"))
     assert "--mode flexible --min-plddt 70" in command("align", human, rat).err

@@ -103,9 +103,8 @@ def choose_by_structure(problem: Problem, rigid: BodyPartition) -> BodyPartition
     if hinged and problem.options.effort != "fast":
         hinged += _find_hinges_in_other_registers(problem, rigid, hinged)
     net = partial(net_tm_score, problem)
-    best = in_order = max(
-        (each for each in hinged if not wraps(each.pairs)), key=net, default=rigid
-    )
+    uncut = (each for each in hinged if not wraps(each.pairs))
+    best = in_order = max(uncut, key=net, default=rigid)
     if permuted is not None and _justifies_cut(problem, rigid, permuted):
         best = permuted if in_order is rigid else max(in_order, permuted, key=net)
     both = (each for each in hinged if _justifies_cut_among_bodies(problem, in_order, each))
@@ -134,9 +133,9 @@ def _justifies_cut(
 ) -> bool:
     """Decide whether a permuted alignment is evidence of a permutation, as a ring's always is.
 
-    It must beat chance. A barrel or a propeller fits nearly as
-    well in any register, so where the sequential alignment shows one fold, a cut that changes most
-    of its pairs must gain more. A rough estimate is taken to show only a `share` of its gain.
+    It must beat chance. A barrel or a propeller fits nearly as well in any register, so where the
+    sequential alignment shows one fold, a cut that changes most of its pairs must gain more. A
+    rough estimate is taken to show only a `share` of its gain.
     """
     if circular.is_cyclic(problem):
         return True
