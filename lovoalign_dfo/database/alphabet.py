@@ -82,7 +82,7 @@ def alphabet() -> Alphabet:
 
 def structural_codes(coords: Floats) -> Integers:
     """Assign a structural code, as uint8, to each residue of an (L, 3) C-alpha trace."""
-    return _nearest_codes(_embed(coords))[: len(coords)]
+    return _nearest_codes(residue_embeddings(coords))[: len(coords)]
 
 
 def codes_and_log_odds(coords: Floats) -> tuple[Integers, Float32Array]:
@@ -90,8 +90,8 @@ def codes_and_log_odds(coords: Floats) -> tuple[Integers, Float32Array]:
 
     The log odds are (N_CODES, L), in nats.
     """
-    embeddings = _embed(coords)
-    odds = _apply_layer(alphabet().odds, embeddings, -np.inf)
+    embeddings = residue_embeddings(coords)
+    odds = apply_layer(alphabet().odds, embeddings, -np.inf)
     return _nearest_codes(embeddings)[: len(coords)], odds[:, : len(coords)]
 
 
@@ -112,18 +112,18 @@ def residue_features(coords: Floats) -> Float32Array:
     return _features(centred(coords, np.empty(3)))
 
 
-def _embed(coords: Floats) -> Float32Array:
+def residue_embeddings(coords: Floats) -> Float32Array:
     """Run the structural alphabet's network on a trace; return an embedding column per residue.
 
     The number of columns is rounded up to WIDTH.
     """
-    hidden = _apply_layer(alphabet().hidden, residue_features(coords), 0.0)
-    return _apply_layer(alphabet().vector, hidden, -np.inf)
+    hidden = apply_layer(alphabet().hidden, residue_features(coords), 0.0)
+    return apply_layer(alphabet().vector, hidden, -np.inf)
 
 
 def _nearest_codes(embeddings: Float32Array) -> Integers:
     """Return the structural code whose cluster centre is nearest to each column of embeddings."""
-    return _argmax_by_column(_apply_layer(alphabet().nearest, embeddings, -np.inf))
+    return _argmax_by_column(apply_layer(alphabet().nearest, embeddings, -np.inf))
 
 
 @kernel
@@ -229,7 +229,7 @@ def _in_frame(frame: Numbers, vector: Numbers) -> Numbers:
 
 
 @kernel
-def _apply_layer(weights: Float32Array, inputs: Float32Array, floor: float) -> Float32Array:
+def apply_layer(weights: Float32Array, inputs: Float32Array, floor: float) -> Float32Array:
     """Compute one layer of a neural network: max(weights @ [inputs; 1], floor).
 
     This avoids BLAS and its threads. The number of rows of `weights` must be a multiple of four.

@@ -1,0 +1,1 @@
+"""Cutting one C-alpha trace into structural domains."""
