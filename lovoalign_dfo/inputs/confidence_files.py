@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lovoalign_dfo.common.files import InputFiles
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.archives import Archive
 from lovoalign_dfo.inputs.discovery import InputFile, without_extensions
@@ -75,7 +76,7 @@ class ConfidenceFiles:
         # A model that was picked for a second look is often a link into the predictor's folder.
         for path in model.path, os.path.realpath(model.path):
             for name in filter(os.path.isfile, _names(path)):
-                self._run.protect([name])
+                InputFiles([name]).check_none_is(self._run.outputs)
                 scores = None
                 with suppress(OSError):
                     scores = _parse(name, Path(name).read_bytes())
