@@ -104,8 +104,9 @@ class Group(NamedTuple):
 class Ranking:
     """The records of any number of compared models, which iterate best first.
 
-    The records wait in a temporary file. Those that tie or lack the measure go by TM-score. With
-    `only_best`, all but the best of each reference are left out.
+    The records wait in a temporary file. Those that tie or lack the measure go by TM-score, except
+    that a tie in a predictor's score keeps the input's order. With `only_best`, all but the best of
+    each reference are left out.
     """
 
     def __init__(self, job: CompareJob, sort: str | None, only_best: bool) -> None:
@@ -176,7 +177,10 @@ class Ranking:
         record |= self.job.details(pair)
         record |= {name: record.get(name) for name in self.asked}
         record |= pair.row.annotations
-        keys = sort_key(record, self.measure), sort_key(record, "tm_score"), pair.number
+        # The reference must not help to choose what is reported as the predictor's first choice.
+        is_blind = self.measure in Confidence._fields and record[self.measure] is not None
+        by_tm_score = 0.0 if is_blind else sort_key(record, "tm_score")
+        keys = sort_key(record, self.measure), by_tm_score, pair.number
         self._places.append(
             _Place(*keys, self._records.put(record), pair.row.reference, superposed)
         )

@@ -128,6 +128,15 @@ def test_the_best_of_each_reference_is_kept_in_every_output(run):
     assert {path.stem for path in Path("on").iterdir()} == set(names)
 
 
+def test_the_reference_does_not_break_a_tie_in_the_predictor_s_score(run):
+    shutil.copy(ONE, "predictions/design_1/design_1_model_1.pdb")
+    for path in Path("predictions/design_1").glob("*.json"):
+        path.write_text('{"confidence_score": 0.9}')
+    flags = "--confidence", "--sort", "ranking_score", "--best-per-reference", "-o", "-"
+    (row,) = table(run("predictions/design_1", "backbones", *flags).out)
+    assert row["model"] == "design_1_model_0"
+
+
 def test_the_terminal_groups_by_reference(run):
     out = run("predictions", "backbones").out
     groups = re.findall(r"^backbones.design_(\d).pdb\n((?:  .*\n)+)", out, re.MULTILINE)
