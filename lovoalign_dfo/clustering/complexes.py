@@ -3,8 +3,8 @@
 Two complexes that align well have a pair of like chains, whose pose is near that of the whole. So
 single chains are compared first, with the filters for chains. Each pose that they give is scored
 on the whole complexes, the solver runs briefly from the best, and only the candidates that then
-come near the threshold are aligned in full. The limits were set on PDB entries
-(docs/benchmarks.md).
+come near the threshold are aligned in full. The limits are set by hand, and checked on
+PDB entries (docs/benchmarks.md).
 """
 
 import math
