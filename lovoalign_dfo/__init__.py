@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from lovoalign_dfo.comparison.api import compare, compare_consensus, compare_many, compare_pairs
     from lovoalign_dfo.comparison.consensus import Consensus
     from lovoalign_dfo.comparison.result import Comparison
+    from lovoalign_dfo.domains.api import Domains, find_domains
     from lovoalign_dfo.ensemble.api import fit_ensemble
     from lovoalign_dfo.ensemble.result import EnsembleFit
     from lovoalign_dfo.inputs.database import Database
@@ -35,6 +36,7 @@ __all__ = [
     "Comparison",
     "Consensus",
     "Database",
+    "Domains",
     "EnsembleFit",
     "Hit",
     "LovoAlignError",
@@ -49,6 +51,7 @@ __all__ = [
     "compare_consensus",
     "compare_many",
     "compare_pairs",
+    "find_domains",
     "fit_ensemble",
     "read_structure",
     "search",
@@ -61,6 +64,7 @@ _HOMES = {
     "Comparison": "comparison.result",
     "Consensus": "comparison.consensus",
     "Database": "inputs.database",
+    "Domains": "domains.api",
     "EnsembleFit": "ensemble.result",
     "Hit": "searching.result",
     "MultipleAlignment": "multiple.result",
@@ -74,6 +78,7 @@ _HOMES = {
     "compare_consensus": "comparison.api",
     "compare_many": "comparison.api",
     "compare_pairs": "comparison.api",
+    "find_domains": "domains.api",
     "fit_ensemble": "ensemble.api",
     "read_structure": "io.reading",
     "search": "searching.api",

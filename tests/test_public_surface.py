@@ -73,6 +73,7 @@ def columns(structures, capsys):
         "compare --ligand-table": ["compare", first, first, "--ligand-table", "-"],
         "compare --residue-table": ["compare", first, first, "--residue-table", "-"],
         "cluster": ["cluster", first, second],
+        "domains": ["domains", first],
         "db info --entries": ["db", "info", "one.db", "--entries"],
         "fit --frame-table": ["fit", ensemble, "--frame-table", "-"],
         "fit --residue-table": ["fit", ensemble, "--residue-table", "-"],
@@ -93,6 +94,8 @@ def columns(structures, capsys):
         yield f"compare --json {key}"
     for key in json.loads(printed(["cluster", first, "--json"])):
         yield f"cluster --json {key}"
+    for key in json.loads(printed(["domains", first, "--json"]))[0]:
+        yield f"domains --json {key}"
     for arguments in ["align", first, second], ["fit", ensemble], ["multiple", first, second]:
         for key, value in json.loads(printed([*arguments, "--json"])).items():
             inner = [f".{name}" for name in value] if isinstance(value, dict) else [""]

@@ -62,6 +62,7 @@ def align_many(
     atom: str | Iterable[str] | None = None,
     min_plddt: float | None = None,
     marked: str | None = None,
+    by_domain: bool = False,
 ) -> Iterator[Alignment]:
     """Align each of `mobiles` with each of `targets`, or with each later one of `mobiles`.
 
@@ -86,6 +87,8 @@ def align_many(
         score, mode, effort, pairs, bounds, gap, d0, length, chain_mapping: As for `align`.
         model, assembly, atom, min_plddt, marked: As for `read_structure`, for every input. They
             are refused for a database, a `Structure` or an array, which have been read already.
+        by_domain: Make each domain that `find_domains` finds an entry, and leave out the chains
+            that have none. A side of a listed pair then stands for each of its domains.
 
     Returns:
         An iterator over the alignments.
@@ -102,8 +105,8 @@ def align_many(
     """
     options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length, chain_mapping)
     settings = BatchSettings(options, min_tm_score, top)
-    reading = reading_for(options, ReadOptions(atom, min_plddt, marked, model, assembly))
-    run = python_run(reading, threads, scheduler, on_error)
+    reading = ReadOptions(atom, min_plddt, marked, model, assembly, by_domain=by_domain)
+    run = python_run(reading_for(options, reading), threads, scheduler, on_error)
     job = BatchJob(mobiles, targets, pair_list, settings, run)
 
     def results() -> Iterator[Alignment]:

@@ -190,7 +190,11 @@ def folder_for_mobiles(path: str, job: BatchJob) -> SuperposedFolder:
     if len(target_ids) > 1:
         raise LovoAlignError(
             f"--superposed needs one target, but there are {some_names(target_ids)}; "
-            "name one, as FILE:CHAIN, or take a file whole with --mode complex"
+            + (
+                "to cut only the queries, add --filter-only query"
+                if job.run.for_targets().options.by_domain
+                else "name one, as FILE:CHAIN, or take a file whole with --mode complex"
+            )
         )
     return folder_for_entries(path, pairs.mobiles, range(len(pairs.mobiles)), job.run)
 

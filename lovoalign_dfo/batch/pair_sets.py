@@ -4,19 +4,20 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, product
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Integers
-from lovoalign_dfo.database.records import NUCLEIC
+from lovoalign_dfo.database.records import DOMAIN, NUCLEIC
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.discovery import FilesById, InputFile, source_of, without_extensions
 from lovoalign_dfo.inputs.entries import (
     ReadEntry,
+    domains_of,
     read_database,
     read_files,
     read_object,
@@ -27,8 +28,6 @@ from lovoalign_dfo.inputs.lists import locate, read_pairs
 from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.inputs.stream import describe_inputs, name_files, name_object
 from lovoalign_dfo.io.detection import is_path
-
-_MISSING = -1  # in place of an entry's index
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,11 +125,11 @@ def _listed_pairs(stores: list[Store], pair_list: Any, run: Run) -> PairSet:
         slots.append((resolvers[0].add(pair[0]), resolvers[-1].add(pair[1])))
     stores = list(map(_ItemResolver.resolve, resolvers, (run, run.for_targets())))
     listed = [(resolvers[0].indices[a], resolvers[-1].indices[b]) for a, b in slots]
-    usable = [pair for pair in listed if _MISSING not in pair]
+    usable = [pair for sides in listed for pair in product(*sides)]
     if not usable:
         raise LovoAlignError(f"{origin}: has no pair of structures that can be read")
-    if len(usable) < len(listed):
-        run.progress.note(f"{len(listed) - len(usable):,} of the pairs name skipped input")
+    if unusable := sum(not all(sides) for sides in listed):
+        run.progress.note(f"{unusable:,} of the pairs name skipped input")
     return PairSet(stores[0], stores[-1], listed=np.array(usable, np.int64))
 
 
@@ -147,11 +146,11 @@ class _ItemResolver:
         self._files_by_id = FilesById(self._folder)
         self._slots: dict[Any, int] = {}
         self._items: list[Any] = []
-        self.indices: list[int] = []
-        """For each slot, its entry in the store that `resolve` returns."""
+        self.indices: list[list[int]] = []
+        """For each slot, its entry or its domains in the store that `resolve` returns, if any."""
 
     def is_known(self, name: str) -> bool:
-        return self._find(name) != _MISSING or bool(locate(name, self._folder))
+        return bool(self._find(name) or locate(name, self._folder))
 
     def add(self, item: Any) -> int:
         """Register one side of a listed pair, and return its position among the distinct items.
@@ -172,20 +171,25 @@ class _ItemResolver:
         That is the given collection if it has them all. Otherwise they are read into a temporary
         one, and `indices` is updated to point into it.
         """
-        if self._collection is not None and _MISSING not in self.indices:
+        if self._collection is not None and all(self.indices):
             return self._collection
         stored: dict[tuple[str, str, int], int] = {}
+        indices: list[list[int]] = [[] for _ in self._items]
 
         def distinct() -> Iterator[ReadEntry]:
-            for slot, read in self._read_items(run):
-                entry = read.entry
-                key = entry.name, entry.source, hash(entry.record)
-                if key not in stored:
-                    stored[key] = len(stored)
-                    yield read
-                self.indices[slot] = stored[key]
+            for slot, item in self._read_items(run):
+                with run.skipping():
+                    for read in domains_of(item) if run.options.by_domain else [item]:
+                        entry = read.entry
+                        key = entry.name, entry.source, hash(entry.record)
+                        if key not in stored:
+                            stored[key] = len(stored)
+                            yield read
+                        indices[slot].append(stored[key])
 
-        return store_entries(distinct(), self._origin, run)
+        store = store_entries(distinct(), self._origin, run)
+        self.indices = indices
+        return store
 
     def _read_items(self, run: Run) -> Iterator[tuple[int, ReadEntry]]:
         """Read each structure that a list of pairs names, and yield (its position, its entry).
@@ -193,11 +197,12 @@ class _ItemResolver:
         A file of several chains gives its first protein chain. Unreadable input is skipped.
         """
         files = {}
-        for slot, (item, index) in enumerate(zip(self._items, self.indices, strict=True)):
+        for slot, (item, found) in enumerate(zip(self._items, self.indices, strict=True)):
             with run.skipping():
-                if self._collection is not None and index != _MISSING:
-                    original = self._collection.originals.get(index)
-                    yield slot, ReadEntry(self._collection.entry(index), original)
+                if self._collection is not None and found:
+                    for index in found:
+                        original = self._collection.originals.get(index)
+                        yield slot, ReadEntry(self._collection.entry(index), original)
                 elif not (is_path(item) or isinstance(item, Integral)):
                     yield slot, read_object(name_object(item, slot, run), run)
                 elif (source := self._source(str(item))).selection and source.is_store:
@@ -217,30 +222,35 @@ class _ItemResolver:
             return source_of(path)
         raise LovoAlignError(f"{name}: no such entry or file (listed in {self._origin})")
 
-    def _find(self, item: Any) -> int:
-        """Return the index in the collection of the structure that an id or index names, or -1.
+    def _find(self, item: Any) -> list[int]:
+        """List the indices in the collection of the entry or the domains that an id or index names.
 
         The name of a file that does not exist, such as `1abc.pdb:A`, may stand for the id `1abc:A`.
         """
         if self._collection is not None and isinstance(item, Integral):
-            return int(item) if 0 <= int(item) < len(self._collection) else _MISSING
+            return [int(item)] if 0 <= int(item) < len(self._collection) else []
         if not is_path(item):
-            return _MISSING
+            return []
         if item in self._ids or locate(item, self._folder):
-            return self._ids.get(item, _MISSING)
+            return self._ids.get(item, [])
         file, colon, chain = item.partition(":")
-        return self._ids.get(without_extensions(file) + colon + chain, _MISSING)
+        return self._ids.get(without_extensions(file) + colon + chain, [])
 
     @cached_property
-    def _ids(self) -> dict[str, int]:
-        """The collection's index for each id, and for each id without its `:chain`.
+    def _ids(self) -> dict[str, list[int]]:
+        """The collection's indices for each id, and for each id without its `:chain`.
 
-        The short form means the file's first protein chain, or else its first chain.
+        The short form means the file's first protein chain, or else its first chain. The id of a
+        chain that has been cut means all its domains.
         """
         if self._collection is None:
             return {}
-        ids = dict(self._collection.index_of)
-        is_nucleic = self._collection.flags & NUCLEIC
-        for name in sorted(ids, key=lambda name: is_nucleic[ids[name]]):
-            ids.setdefault(name.rpartition(":")[0] or name, ids[name])
+        flags, index_of = self._collection.flags, self._collection.index_of
+        chains: dict[str, list[int]] = {}
+        for name, index in index_of.items():
+            chain = name.rpartition(":")[0] if flags[index] & DOMAIN else name
+            chains.setdefault(chain, []).append(index)
+        ids = chains | {name: [index] for name, index in index_of.items()}
+        for name in sorted(chains, key=lambda name: flags[chains[name][0]] & NUCLEIC):
+            ids.setdefault(name.rpartition(":")[0] or name, chains[name])
         return ids

@@ -4,7 +4,17 @@ from collections.abc import Sequence
 
 import click
 
-from lovoalign_dfo.cli.commands import align, batch, cluster, compare, db, fit, multiple, search
+from lovoalign_dfo.cli.commands import (
+    align,
+    batch,
+    cluster,
+    compare,
+    db,
+    domains,
+    fit,
+    multiple,
+    search,
+)
 from lovoalign_dfo.cli.commands.compile import compile_kernels
 from lovoalign_dfo.cli.flags import command
 from lovoalign_dfo.cli.runtime import PROGRAM, run, run_as_process
@@ -33,6 +43,7 @@ app.add_command(command(compare.compare))
 app.add_command(command(multiple.multiple))
 app.add_command(command(cluster.cluster))
 app.add_command(command(search.search))
+app.add_command(command(domains.domains))
 app.add_command(command(fit.fit, allow_extra_args=True))  # It words its own refusal.
 app.add_command(command(compile_kernels, "compile"))
 app.add_command(

@@ -140,9 +140,10 @@ MIN_PLDDT = option("--min-plddt PLDDT", "Leave out residues of lower confidence,
 MARKED = option("--marked COLUMN", "Keep only atoms with a positive bfactor or occupancy.")
 FILTER_ONLY_COLLECTION = option(
     "--filter-only ROLE",
-    "Apply --model, --assembly, --atom, --min-plddt and --marked to one input only: query or "
-    "target.",
+    "Apply --model, --assembly, --atom, --min-plddt, --marked and --by-domain to one input only: "
+    "query or target.",
 )
+BY_DOMAIN = option("--by-domain", "Cut the chains, and make each domain an entry.")
 
 # How to align
 EFFORT = option(

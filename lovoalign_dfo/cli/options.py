@@ -21,12 +21,14 @@ from lovoalign_dfo.inputs.run import Run, given_flags
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 
-def read_options(reading: Reading, *, as_complex: bool = False) -> ReadOptions:
+def read_options(
+    reading: Reading, *, as_complex: bool = False, by_domain: bool = False
+) -> ReadOptions:
     """Check the flags that say what to read of a file, and return them as `ReadOptions`.
 
-    With `as_complex`, the chains of a file stay together.
+    With `as_complex`, the chains of a file stay together. With `by_domain`, they are cut.
     """
-    return ReadOptions(**reading._asdict(), as_complex=as_complex)
+    return ReadOptions(**reading._asdict(), as_complex=as_complex, by_domain=by_domain)
 
 
 @contextmanager

@@ -27,6 +27,7 @@ _STAGES = (
         "align 0.pdb 1.pdb --mode complex",
         "cluster 0.pdb 1.pdb --mode complex",
         "cluster 0.pdb 0.pdb:A:5-70 --fit A:5-50 --max-rmsd 5",
+        "domains all.db",
         "fit frames.txt",
         "compare 0.pdb:A:5-70 0.pdb",
         "align 0.pdb 1.pdb --mode flexible",

@@ -87,6 +87,7 @@ def cluster(
     atom: str | Iterable[str] | None = None,
     min_plddt: float | None = None,
     marked: str | None = None,
+    by_domain: bool = False,
 ) -> Clustering:
     """Cluster chains, complexes or poses around representatives that are unlike each other.
 
@@ -106,7 +107,7 @@ def cluster(
             as "B" and "A". One that is not given is the rest of the file. The RMSD is then that of
             the binders after a fit of the targets. Only `max_rmsd` decides, and it is required.
         threads, scheduler, on_error: As for `align_many`.
-        model, assembly, atom, min_plddt, marked: As for `align_many`.
+        model, assembly, atom, min_plddt, marked, by_domain: As for `align_many`.
 
     Returns:
         The clusters, and each entry's TM-score and RMSD with its representative.
@@ -125,7 +126,7 @@ def cluster(
     if (fit, measure) != (None, None) and min_tm_score == DEFAULT_MIN_TM_SCORE:
         min_tm_score = 0.0
     criterion = Criterion(min_tm_score, length, max_rmsd, mode, fit, measure)
-    reading = ReadOptions(atom, min_plddt, marked, model, assembly)
+    reading = ReadOptions(atom, min_plddt, marked, model, assembly, by_domain=by_domain)
     run = python_run(reading, threads, scheduler, on_error)
     job = ClusterJob(structures, criterion, run)
     with run.executor:

@@ -22,6 +22,7 @@ from lovoalign_dfo.structure.structure import Structure, mostly_nucleic, residue
 NUCLEIC = 1
 CONTINUES_FILE = 2  # a further chain of the previous entry's file
 REJOINS_FILE = 4  # a further chain of a file whose other chains were stored earlier
+DOMAIN = 8  # a domain that was cut from a chain
 
 POINT_SIZE = 24  # bytes: three float64 coordinates
 PLAIN_RESIDUE_SIZE = POINT_SIZE + 1  # bytes, with a letter of the sequence
@@ -44,7 +45,7 @@ class Entry(NamedTuple):
         name: The entry's id.
         source: The file that it came from; empty for a structure that came from memory.
         length: The number of residues.
-        flags: The bits NUCLEIC, CONTINUES_FILE and REJOINS_FILE.
+        flags: The bits NUCLEIC, CONTINUES_FILE, REJOINS_FILE and DOMAIN.
         record: The plain record.
         fingerprint: The checksum that the plain record had when the structure was first read.
             Packing does not change it.

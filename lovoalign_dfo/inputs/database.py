@@ -11,7 +11,7 @@ from lovoalign_dfo.common.files import FilePath, check_overwrite
 from lovoalign_dfo.common.progress import OnError, Progress
 from lovoalign_dfo.database.blocks import Encoder, encode_blocks
 from lovoalign_dfo.database.file_groups import file_groups, linked
-from lovoalign_dfo.database.records import Entry
+from lovoalign_dfo.database.records import DOMAIN, Entry
 from lovoalign_dfo.database.store import (
     VERSION,
     Store,
@@ -30,7 +30,7 @@ from lovoalign_dfo.structure.structure import Structure
 
 
 class Database:
-    """A memory-mapped file of parsed structures, an entry for each chain.
+    """A memory-mapped file of parsed structures, an entry for each chain or domain.
 
     `len`, iteration and `database[id_or_index]` give the entries as `Structure`s named by their
     ids, with read-only arrays. A `Database` also serves wherever the path of a collection does.
@@ -63,6 +63,7 @@ class Database:
         atom: str | Iterable[str] | None = None,
         min_plddt: float | None = None,
         marked: str | None = None,
+        by_domain: bool = False,
         threads: int | None = None,
         on_error: OnError = None,
     ) -> "Database":
@@ -71,7 +72,7 @@ class Database:
         Args:
             path: The file to write. A database there is replaced once the new one is complete.
             inputs: A collection, as `align_many` takes it.
-            model, assembly, atom, min_plddt, marked: As for `align_many`.
+            model, assembly, atom, min_plddt, marked, by_domain: As for `align_many`.
             threads: How many processes parse. By default, one for each core that may be used.
             on_error: Called with the error of each input that is skipped; it may raise. By default
                 each is a warning.
@@ -84,7 +85,7 @@ class Database:
             >>> Database.create("protease.db", "structures/1hpv.pdb").ids
             ['1hpv:A', '1hpv:B']
         """
-        options = ReadOptions(atom, min_plddt, marked, model, assembly)
+        options = ReadOptions(atom, min_plddt, marked, model, assembly, by_domain=by_domain)
         create_store(os.fsdecode(path), inputs, python_run(options, threads, on_error=on_error))
         return cls(path)
 
@@ -97,6 +98,7 @@ class Database:
         atom: str | Iterable[str] | None = None,
         min_plddt: float | None = None,
         marked: str | None = None,
+        by_domain: bool = False,
         threads: int | None = None,
         on_error: OnError = None,
     ) -> None:
@@ -105,7 +107,8 @@ class Database:
         Entries that the database has already, from the same file, are left out.
 
         Args:
-            inputs, model, assembly, atom, min_plddt, marked, threads, on_error: As for `create`.
+            inputs, model, assembly, atom, min_plddt, marked, by_domain: As for `create`.
+            threads, on_error: Likewise.
 
         Examples:
             >>> from lovoalign_dfo import Database
@@ -114,7 +117,7 @@ class Database:
             >>> database.ids
             ['1hpv:A', '1hpv:B', '1ldm_A']
         """
-        options = ReadOptions(atom, min_plddt, marked, model, assembly)
+        options = ReadOptions(atom, min_plddt, marked, model, assembly, by_domain=by_domain)
         add_to_store(os.fspath(self), inputs, python_run(options, threads, on_error=on_error))
         self._store = open_store(os.fspath(self))
 
@@ -200,6 +203,8 @@ def add_to_store(path: str, inputs: object, run: Run) -> None:
     """Check a database file for damage, and append those of the input structures that it lacks."""
     with open_for_append(path) as (store, stream):
         store.check()
+        if not run.options.by_domain and len(store) and (store.flags & DOMAIN).all():
+            run.progress.note(f"{path}: has domains; without --by-domain, chains are added whole")
         read = read_entries(inputs, replace(run, ids=IdRegistry(store)))
         entries = (each.entry for each in read)
         stream.writelines(encode_blocks(entries, store.version, _encoder()))

@@ -70,6 +70,19 @@ def is_folder_or_archive(text: str) -> bool:
     return os.path.isdir(path) or (os.path.isfile(path) and bool(_ARCHIVE_SUFFIX.search(path)))
 
 
+def is_collection(text: str) -> bool:
+    """Tell whether `path[:selection]` names a folder, an archive, a database or a list of files.
+
+    A pipe is not read to find out, and counts as none.
+    """
+    source = source_of(text)
+    if source.is_store or is_folder_or_archive(text):
+        return True
+    if not os.path.isfile(source.path) or _STRUCTURE_SUFFIX.search(source.path):
+        return False
+    return is_archive(source.path) or not _is_structure_file(source)
+
+
 def without_extensions(file_name: str) -> str:
     """Remove the extensions of a structure format and of compression from a file name."""
     stem = _STRUCTURE_SUFFIX.sub("", file_name)

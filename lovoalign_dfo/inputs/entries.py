@@ -3,14 +3,16 @@
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import groupby
+from itertools import compress, groupby
 from typing import Any, NamedTuple
 
 from lovoalign_dfo.common.files import is_database, is_stream
+from lovoalign_dfo.common.parallel import Executor
 from lovoalign_dfo.database.file_groups import file_groups, linked
-from lovoalign_dfo.database.records import Entry, encode
+from lovoalign_dfo.database.records import DOMAIN, Entry, decode, encode
 from lovoalign_dfo.database.store import Store, open_store, temporary_store
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.cutting import CutEntry, cut_entry, cut_store
 from lovoalign_dfo.inputs.discovery import InputFile
 from lovoalign_dfo.inputs.foreign.names import files_of
 from lovoalign_dfo.inputs.foreign.reading import is_foldseek, read_foreign
@@ -41,11 +43,28 @@ class ReadEntry(NamedTuple):
 def read_store(inputs: Any, run: Run) -> Store:
     """Parse a collection of structures into a temporary database, and return that open.
 
-    A collection that is just one database is opened as it is, unless chains are to be joined.
+    A collection that is just one database is opened as it is, unless it is to be joined or cut.
+    """
+    run = replace(run, ids=IdRegistry())
+    store = read_uncut(inputs, run)
+    if not run.options.by_domain or (store.flags & DOMAIN).all():
+        return store
+    if store.path is not None:
+        run.progress.note(
+            f"{store.origin}: has whole chains, which are cut now; `db create --by-domain` does "
+            "that once, and of two inputs --filter-only cuts just one"
+        )
+    return store_entries(_domain_entries(store, run), store.origin, run)
+
+
+def read_uncut(inputs: Any, run: Run) -> Store:
+    """Return a collection as an open database, without cutting any chain into domains.
+
+    Its ids are not recorded in `run`, which leaves them free for the domains.
     """
     if (path := lone_database(inputs)) and not run.options.as_complex:
         return _open_database(path, run)
-    entries = read_entries(inputs, replace(run, ids=IdRegistry()))
+    entries = _uncut_entries(inputs, replace(run, ids=run.ids.with_stems_alone()))
     return store_entries(entries, describe_inputs(inputs), run)
 
 
@@ -74,10 +93,52 @@ def store_entries(read: Iterable[ReadEntry], origin: str, run: Run) -> Store:
 
 
 def read_entries(inputs: Any, run: Run) -> Iterator[ReadEntry]:
-    """Parse a collection of structures, and yield each chain or complex under a distinct id.
+    """Parse a collection of structures, and yield each chain, complex or domain under its own id.
 
     Input that was read before is left out. Raise at the end if nothing could be read.
     """
+    if run.options.by_domain:
+        return _domain_entries(read_uncut(inputs, run), run)
+    return _uncut_entries(inputs, run)
+
+
+def domains_of(read: ReadEntry) -> list[ReadEntry]:
+    """Cut one entry into an entry for each of its domains, or raise if it has none."""
+    entry = read.entry
+    found = _with_originals(cut_entry(decode(entry), entry.source, entry.flags), read.original)
+    if not found:
+        raise LovoAlignError(f"{entry.name}: has no domain")
+    return found
+
+
+def _domain_entries(store: Store, run: Run) -> Iterator[ReadEntry]:
+    """Yield an entry for each domain in a database. Raise at the end if it has none."""
+    is_empty = True
+    with Executor(run.executor.cores) as executor:  # Like parsing, this stays on one machine.
+        for index, found in enumerate(cut_store(store, run, executor)):
+            is_empty = is_empty and not found.entries
+            yield from _with_originals(found, store.originals.get(index))
+    run.report_notices()
+    if is_empty:
+        raise LovoAlignError(f"{store.origin}: no chain has a domain; leave out --by-domain")
+
+
+def _with_originals(found: CutEntry, original: object) -> list[ReadEntry]:
+    """Pair the new domains of an entry with the way back to their other atoms."""
+
+    def original_of(number: int) -> object:
+        is_member = found.cut.labels == number
+        if isinstance(original, Structure):
+            return original.take(is_member)
+        if isinstance(original, FileReference) and original.beads:
+            return replace(original, beads=tuple(compress(original.beads, is_member)))
+        return original
+
+    return [ReadEntry(entry, original_of(k)) for k, entry in enumerate(found.entries, 1) if entry]
+
+
+def _uncut_entries(inputs: Any, run: Run) -> Iterator[ReadEntry]:
+    """Parse a collection, and yield each new chain or complex under a distinct id."""
     is_empty = True
     for group in _entries_by_input(inputs, run):
         is_empty = is_empty and not group
@@ -138,7 +199,19 @@ def read_database(file: InputFile, run: Run) -> Iterator[list[ReadEntry]]:
 
 
 def read_object(named: NamedObject, run: Run) -> ReadEntry:
-    """Read one path, file content, object or array from a Python caller as one database entry.
+    """Read one path, file content, object or array from a Python caller as one database entry."""
+    name, structure = read_named(named, run)
+    original: Structure | FileReference = structure
+    if is_path(named.item) and not is_stream(structure.name):
+        file = InputFile(*name_and_selection(named.item))
+        original = replace(
+            reference_to(file, run.options, structure.n_models), beads=structure._beads
+        )
+    return ReadEntry(encode(structure, name), original)
+
+
+def read_named(named: NamedObject, run: Run) -> tuple[str, Structure]:
+    """Read one path, file content, object or array, and return its id and its structure.
 
     Its chains are chosen as `align` would. If some are left out, the id ends in the chosen ones,
     unless the caller gave the name.
@@ -151,13 +224,7 @@ def read_object(named: NamedObject, run: Run) -> ReadEntry:
         run.refuse_flags_on_structure(structure.name)
     if structure.other_chains and not is_named_by_caller:
         name += f":{chain_names(structure)}"
-    original: Structure | FileReference = structure
-    if is_path(item) and not is_stream(structure.name):
-        file = InputFile(*name_and_selection(item))
-        original = replace(
-            reference_to(file, run.options, structure.n_models), beads=structure._beads
-        )
-    return ReadEntry(encode(structure, name), original)
+    return name, structure
 
 
 def _entries_by_input(inputs: Any, run: Run) -> Iterator[list[ReadEntry]]:

@@ -51,6 +51,12 @@ class IdRegistry:
             self._fingerprints[name] = hash((source, fingerprint))
             self._stems[source] = stem_of_id(name, source)
 
+    def with_stems_alone(self) -> "IdRegistry":
+        """Return a registry in which the files have the same prefixes, but no id is taken."""
+        registry = IdRegistry()
+        registry._stems = dict(self._stems)
+        return registry
+
     def assign_stems(self, sources: list[InputFile]) -> dict[str, str]:
         """Choose a distinct id prefix for each new input file, such as `1abc` or `run2/1abc`.
 

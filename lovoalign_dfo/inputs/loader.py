@@ -11,13 +11,14 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from lovoalign_dfo.common.files import FilePath, InputFiles
+from lovoalign_dfo.database.records import DOMAIN
 from lovoalign_dfo.database.store import Store, read_only
 from lovoalign_dfo.errors import FormatError, LovoAlignError
 from lovoalign_dfo.inputs.discovery import InputFile
 from lovoalign_dfo.inputs.parsing import open_files
 from lovoalign_dfo.io.fetching import file_behind
 from lovoalign_dfo.io.reading import choose_model, with_assembly
-from lovoalign_dfo.structure.all_atoms import monomers_of, selected_model
+from lovoalign_dfo.structure.all_atoms import monomers_of, own_residues, selected_model
 from lovoalign_dfo.structure.atoms import AtomTable
 from lovoalign_dfo.structure.chain_splitting import find_chains
 from lovoalign_dfo.structure.model import AtomSource, FullModel
@@ -106,11 +107,42 @@ class AtomLoader(AtomSource):
         return None
 
 
+class _ResidueLoader(AtomLoader):
+    """The source of all the atoms of a structure's own residues, and of no others of its file."""
+
+    def selected_model(self) -> FullModel:
+        """Return every atom of the structure's residues."""
+        return own_residues(super().selected_model(), self._structure)
+
+    def all_models(self) -> Iterator[FullModel]:
+        """Yield the structure's residues in the one model that it was cut from."""
+        yield self.selected_model()
+
+
+def with_own_residues(structure: Structure, input_files: InputFiles | None = None) -> Structure:
+    """Return a structure whose outputs have all atoms of its residues, but no more of its file.
+
+    `input_files` are those of its collection, which no output may overwrite.
+    """
+    if structure._source is None:
+        return structure
+    loader = _ResidueLoader(structure, None, input_files or InputFiles())
+    return replace(structure, n_models=1, _source=loader)
+
+
 def with_all_atoms(store: Store, index: int) -> Structure:
     """Return a database's entry as a structure that can load its other atoms on demand.
 
     That works only for a temporary database, which knows the files or objects that it came from.
+    A domain loads only the atoms of its own residues.
     """
+    structure = _with_loader(store, index)
+    is_domain = store.flags[index] & DOMAIN
+    return with_own_residues(structure, store.input_files) if is_domain else structure
+
+
+def _with_loader(store: Store, index: int) -> Structure:
+    """Return a database's entry as a structure that can load all of its file, if that is known."""
     structure = store.structure(index)
     original = store.originals.get(index)
     if not isinstance(original, Structure):

@@ -21,8 +21,11 @@ from lovoalign_dfo.io.fetching import file_behind
 from lovoalign_dfo.io.notices import Notice
 from lovoalign_dfo.structure.selecting import ReadOptions
 
-# Python callers are warned only of these: an option that had no effect, and files left out.
-_WARNED_KINDS = ("not filtered", "no assembly", "copies", "undefined", "damaged confidence")
+# Python callers are warned only of these: an option that had no effect, and input left out.
+_WARNED_KINDS = (
+    *("not filtered", "no assembly", "copies", "undefined", "damaged confidence"),
+    *("no domain", "not cut", "repeated numbers"),
+)
 _MAX_NOTICES_IN_FULL = 2  # of one kind; more are summed up in one line
 
 

@@ -86,7 +86,7 @@ def name_files(files: list[InputFile], run: Run) -> list[NamedFile]:
     return [NamedFile("" if file.is_store else stems[origin_of(file)], file) for file in files]
 
 
-def name_object(item: Any, number: int, run: Run) -> NamedObject:
+def name_object(item: Any, number: int | str, run: Run) -> NamedObject:
     """Name an in-memory input by the stem of its own name or file, or else by `number`.
 
     Any file behind it is recorded as an input.

@@ -34,6 +34,7 @@ def align_multiple(
     atom: str | None = None,
     min_plddt: float | None = None,
     marked: str | None = None,
+    by_domain: bool = False,
 ) -> MultipleAlignment:
     """Align a family of structures in one set of columns, and superpose them on their common core.
 
@@ -47,6 +48,7 @@ def align_multiple(
         effort: For each pair that is aligned, as for `align`.
         threads, scheduler, on_error: As for `align_many`.
         model, assembly, atom, min_plddt, marked: As for `align_many`, with one atom a residue.
+        by_domain: Make each domain a member, as for `align_many`.
 
     Returns:
         The alignment's columns, the members' motions into one frame, and their tree.
@@ -61,7 +63,7 @@ def align_multiple(
         (['1hpv:A', '1hpv:B'], (2, 99))
     """
     options = pair_options(effort, move=move)
-    reading = ReadOptions(atom, min_plddt, marked, model, assembly)
+    reading = ReadOptions(atom, min_plddt, marked, model, assembly, by_domain=by_domain)
     run = python_run(reading, threads, scheduler, on_error)
     job = FamilyJob(structures, options, run)
     with run.executor:

@@ -35,6 +35,7 @@ def search(
     atom: str | Iterable[str] | None = None,
     min_plddt: float | None = None,
     marked: str | None = None,
+    by_domain: bool = False,
 ) -> list[Hit]:
     """Search a database for the entries whose structures resemble each query.
 
@@ -49,6 +50,8 @@ def search(
         threads, scheduler, on_error: As for `align_many`.
         model, assembly, atom, min_plddt, marked: As for `align_many`. To filter only a query, pass
             what `read_structure` makes of it.
+        by_domain: Make each domain of both collections an entry, as for `align_many`. To cut only a
+            query, pass the `structures` of `find_domains` instead.
 
     Returns:
         The hits of each query in turn, best first.
@@ -66,7 +69,7 @@ def search(
         [('1ldm_A', 1.0), ('1bdm_A', 0.8)]
     """
     limits = SearchLimits(exhaustive, max_e_value, max_hits, mode)
-    options = ReadOptions(atom, min_plddt, marked, model, assembly)
+    options = ReadOptions(atom, min_plddt, marked, model, assembly, by_domain=by_domain)
     run = python_run(options, threads, scheduler, on_error)
     job = SearchJob(queries, database, limits, run)
     hits: list[Hit] = []
@@ -83,8 +86,8 @@ class SearchJob:
 
     def __init__(self, queries: Any, targets: Any, limits: SearchLimits, run: Run) -> None:
         of_targets = run.for_targets()
-        _check_searchable(run.options)
-        _check_searchable(of_targets.options)
+        for options in run.options, of_targets.options:
+            _check_searchable(replace(options, as_complex=limits.of_complexes))
         self._limits = limits
         self.run = run
         read = Complexes if limits.of_complexes else read_store

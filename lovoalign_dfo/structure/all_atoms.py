@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import chain, groupby
+from itertools import chain, groupby, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +81,34 @@ def monomers_of(structure: Structure, atoms: AtomTable, polymers: Chains) -> lis
         else:
             return None
     return found
+
+
+def own_residues(model: FullModel, structure: Structure) -> FullModel:
+    """Cut a model down to all the atoms of a structure's residues, with no ligand and no water.
+
+    A cap, an alternative residue type or a residue with no anchor goes with the residue before it.
+    If the model lacks any of the residues, the result has only the structure's own atoms.
+    """
+    if not (monomers := monomers_of(structure, model.atoms, model.polymers)):
+        return selected_model(replace(structure, _source=None))
+    wanted, is_kept = set(monomers), np.zeros(len(model.atoms), bool)
+    for name in structure.chains:
+        is_placed = np.zeros(len(model.atoms), bool)
+        for monomer in model.polymers[name]:
+            own = list(monomer.rows)
+            is_placed[own], is_kept[own] = True, monomer in wanted
+        placed = np.flatnonzero(is_placed)
+        others = np.flatnonzero(model.in_polymer & (model.chain == name) & ~is_placed)
+        is_kept[others] = is_kept[placed[(placed.searchsorted(others) - 1).clip(0)]]
+    new_row = (is_kept.cumsum() - 1).tolist()
+
+    def renumbered(index: int, monomer: Monomer) -> Monomer:
+        rows = [new_row[row] for row in monomer.rows]
+        return replace(monomer, rows=rows, anchor_row=new_row[monomer.anchor_row], index=index)
+
+    kept = {name: filter(wanted.__contains__, model.polymers[name]) for name in structure.chains}
+    polymers = {name: list(starmap(renumbered, enumerate(each))) for name, each in kept.items()}
+    return replace(model.take(is_kept), polymers=polymers)
 
 
 def with_bfactors(model: FullModel, structure: Structure, values: Floats) -> FullModel:

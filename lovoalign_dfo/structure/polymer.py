@@ -24,6 +24,7 @@ _AMINO_ACID_BEADS: tuple[str, ...] = ("BB", "BAS")
 _NUCLEOTIDE_BEADS = ("BB3",)
 BEADS = frozenset({*_AMINO_ACID_BEADS, *_NUCLEOTIDE_BEADS})
 ANCHORS = BEADS | {C_ALPHA, C3_PRIME}
+PROTEIN_ANCHORS = frozenset({C_ALPHA, *_AMINO_ACID_BEADS})
 _MAX_PROTEIN_STEP = 4.3  # Å between the C-alphas of bonded residues
 _MAX_NUCLEIC_STEP = 8.0  # Å between the C3' atoms of bonded nucleotides
 # A lone residue numbered this far from its chain is a ligand, not the end of a missing loop.

@@ -28,7 +28,7 @@ from lovoalign_dfo.structure.chemistry import (
     standard_atom_name,
 )
 from lovoalign_dfo.structure.confidence import is_confident
-from lovoalign_dfo.structure.polymer import ANCHORS, BEADS, Chains, Monomer
+from lovoalign_dfo.structure.polymer import ANCHORS, BEADS, PROTEIN_ANCHORS, Chains, Monomer
 from lovoalign_dfo.structure.selection_syntax import EVERY_CHAIN, ChainSelection, ResidueRange
 from lovoalign_dfo.structure.structure import MAX_COORDINATE, ChainsOfFile, Structure
 
@@ -54,6 +54,8 @@ class ReadOptions:
     """Whether a file that describes no assembly is read as it is, with a notice."""
     in_typed_order: bool = False
     """Whether residue ranges come in the order of the selection, and not in that of the file."""
+    by_domain: bool = False
+    """Whether each domain of a collection's chains is an entry."""
 
     def __post_init__(self) -> None:
         if self.marked not in (None, "bfactor", "occupancy"):
@@ -66,6 +68,15 @@ class ReadOptions:
         if self.atom is not None and not isinstance(self.atom, str):
             names = self.atom if isinstance(self.atom, Iterable) else [self.atom]
             object.__setattr__(self, "atom", ",".join(map(str, names)))
+        if self.by_domain and self.as_complex:
+            raise LovoAlignError(
+                "--by-domain cuts chains apart, and --mode complex, --fit and --measure keep them "
+                "together; leave one out"
+            )
+        if self.by_domain and PROTEIN_ANCHORS.isdisjoint(self.atom_names or PROTEIN_ANCHORS):
+            raise LovoAlignError(
+                f"--atom {self.atom} leaves out the C-alphas, by which domains are cut; add CA"
+            )
 
     @property
     def atom_names(self) -> frozenset[str] | None:

@@ -33,11 +33,11 @@ def client(tmp_path_factory):
 
 
 @pytest.mark.parametrize("stored", [False, True])
-def test_search_and_batch_give_the_tables_of_threads(stored, client, command, structures):
+def test_search_batch_and_domains_give_the_tables_of_threads(stored, client, command, structures):
     command("db", "create", structures, "-o", "db")
     collection = "db" if stored else structures
     batches = ("batch", collection), ("batch", collection, "--top", 2)
-    for arguments in ("search", collection, collection), *batches:
+    for arguments in ("search", collection, collection), *batches, ("domains", collection):
         status, out, _ = command(*arguments, "--scheduler", client.scheduler.address)
         assert (status, out) == (0, command(*arguments).out)
 

@@ -37,6 +37,7 @@ def batch(
     computing: flags.Computing,
     aligning: flags.Aligning,
     reading: flags.Reading,
+    by_domain: bool = flags.BY_DOMAIN,
     filter_only: str | None = flags.FILTER_ONLY_COLLECTION,
 ) -> None:
     """Align many pairs and write a row for each.
@@ -85,7 +86,7 @@ def batch(
         raise LovoAlignError("--resume needs the table's file: give it with -o")
     settings = BatchSettings(options, min_tm_score, top, with_scores=bool(matrix or heat_map))
     chosen_columns = choose_columns(columns, options)
-    read_as = reading_for(options, read_options(reading))
+    read_as = reading_for(options, read_options(reading, by_domain=by_domain))
     earlier = EarlierFiles(superposed)
     with (
         show_progress(prints_rows=plan.stream is None) as display,

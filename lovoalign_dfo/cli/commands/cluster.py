@@ -31,6 +31,7 @@ def cluster(
     json: bool = flags.JSON,
     computing: flags.Computing,
     reading: flags.Reading,
+    by_domain: bool = flags.BY_DOMAIN,
 ) -> None:
     """Group a collection around representatives that are unlike each other.
 
@@ -67,9 +68,10 @@ def cluster(
     ]
     plan = OutputPlan(offered, inputs)
     earlier = EarlierFiles(representatives)
+    read_as = read_options(reading, by_domain=by_domain)
     with (
         show_progress() as display,
-        running(display, read_options(reading), computing, plan.files) as run,
+        running(display, read_as, computing, plan.files) as run,
     ):
         job = ClusterJob(inputs, criterion, run)
         if representatives is not None:

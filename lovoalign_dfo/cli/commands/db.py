@@ -21,9 +21,10 @@ def create(
     inputs: list[str] = _INPUTS,
     output: str = _OUTPUT,
     reading: flags.Reading,
+    by_domain: bool = flags.BY_DOMAIN,
     threads: int | None = flags.THREADS,
 ) -> None:
-    """Make a database with an entry for each chain.
+    """Make a database with an entry for each chain, or with --by-domain for each domain.
 
     Input that cannot be read is reported and skipped, and the exit status is then 3.
     """
@@ -32,9 +33,10 @@ def create(
     from lovoalign_dfo.report.plan import check_outputs
 
     check_outputs([output], inputs, as_database=True)
+    read_as = read_options(reading, by_domain=by_domain)
     with (
         show_progress() as display,
-        running(display, read_options(reading), flags.Computing(threads, None)) as run,
+        running(display, read_as, flags.Computing(threads, None)) as run,
     ):
         create_store(output, inputs, run)
     display.finish(f"{output}: {_counted_entries(_entry_count(output))}")
@@ -45,6 +47,7 @@ def add(
     database: str = _DATABASE,
     inputs: list[str] = _INPUTS,
     reading: flags.Reading,
+    by_domain: bool = flags.BY_DOMAIN,
     threads: int | None = flags.THREADS,
 ) -> None:
     """Add entries to a database. If it is interrupted, none is added.
@@ -55,9 +58,10 @@ def add(
     from lovoalign_dfo.inputs.database import add_to_store
 
     before = _entry_count(database)
+    read_as = read_options(reading, by_domain=by_domain)
     with (
         show_progress() as display,
-        running(display, read_options(reading), flags.Computing(threads, None)) as run,
+        running(display, read_as, flags.Computing(threads, None)) as run,
     ):
         add_to_store(database, inputs, run)
     after = _entry_count(database)

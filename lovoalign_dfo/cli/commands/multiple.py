@@ -33,6 +33,7 @@ def multiple(
     effort: str = flags.EFFORT,
     computing: flags.Computing,
     reading: flags.Reading,
+    by_domain: bool = flags.BY_DOMAIN,
 ) -> None:
     """Align a family of structures, and superpose them on their common core.
 
@@ -72,9 +73,10 @@ def multiple(
     plan = OutputPlan(offered, inputs)
     options = pair_options(effort, move=not no_move)
     earlier = EarlierFiles(superposed)
+    read_as = read_options(reading, by_domain=by_domain)
     with (
         show_progress() as display,
-        running(display, read_options(reading), computing, plan.files) as run,
+        running(display, read_as, computing, plan.files) as run,
     ):
         job = FamilyJob(inputs, options, run)
         if superposed is not None:

@@ -29,6 +29,7 @@ def search(
     max_hits: int = option("--max-hits N", "The most for one query.", default=1000),
     computing: flags.Computing,
     reading: flags.Reading,
+    by_domain: bool = flags.BY_DOMAIN,
     filter_only: str | None = flags.FILTER_ONLY_COLLECTION,
 ) -> None:
     """Find the entries of DB that resemble each query, best first.
@@ -56,9 +57,10 @@ def search(
     limits = SearchLimits(exhaustive, max_e_value, max_hits, mode)
     chosen_columns = hit_columns(columns, mode)
     earlier = EarlierFiles(superposed)
+    read_as = read_options(reading, by_domain=by_domain)
     with (
         show_progress(prints_rows=plan.stream is None) as display,
-        running(display, read_options(reading), computing, plan.files, filter_only) as run,
+        running(display, read_as, computing, plan.files, filter_only) as run,
     ):
         advise_filter_only(run)
         job = SearchJob(queries, database, limits, run)

@@ -1,0 +1,1 @@
+"""The structural domains of each chain of a collection."""
