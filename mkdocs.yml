@@ -25,6 +25,7 @@ nav:
       - guides/design-campaign.md
       - guides/benchmarking.md
       - guides/search.md
+      - guides/domains.md
       - guides/many-pairs.md
       - guides/family.md
       - guides/clustering.md

@@ -36,7 +36,7 @@ def domains_page(table: DomainTable) -> str:
     text = "".join(table_lines(COLUMNS, (row for _, rows in table.on_page for row in rows)))
     heading = f"The first {count:,} entries" if count < len(table.job.store) else ""
     return list_page(
-        f"{table.summary()} of {table.job.store.origin}",
+        f"{table.job.store.origin}: {table.summary()}",
         _HEADINGS,
         [RowGroup(heading, listed, partial(packed, {}))],
         saving.saved_file("Table", "TSV: the domains on this page", "domains.tsv", text),

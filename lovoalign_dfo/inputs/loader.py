@@ -107,7 +107,7 @@ class AtomLoader(AtomSource):
         return None
 
 
-class _ResidueLoader(AtomLoader):
+class ResidueLoader(AtomLoader):
     """The source of all the atoms of a structure's own residues, and of no others of its file."""
 
     def selected_model(self) -> FullModel:
@@ -126,7 +126,7 @@ def with_own_residues(structure: Structure, input_files: InputFiles | None = Non
     """
     if structure._source is None:
         return structure
-    loader = _ResidueLoader(structure, None, input_files or InputFiles())
+    loader = ResidueLoader(structure, None, input_files or InputFiles())
     return replace(structure, n_models=1, _source=loader)
 
 

@@ -7,6 +7,7 @@ from pathlib import PurePath
 from lovoalign_dfo.common.text import one_line, safe_stems
 from lovoalign_dfo.errors import FormatError, LovoAlignError
 from lovoalign_dfo.inputs.discovery import without_extensions
+from lovoalign_dfo.inputs.loader import ResidueLoader
 from lovoalign_dfo.io.formats.cif_write import cif_text
 from lovoalign_dfo.report.html.frame import Data
 from lovoalign_dfo.report.html.scene import ligand_rows
@@ -86,6 +87,8 @@ def chains_file(
 
     if len(model.atoms) == len(structure):
         contents = f"{aligned_atoms([structure])} only"
+    elif isinstance(structure._source, ResidueLoader):
+        contents = "all atoms of the domain"
     else:
         ligands = " and ligands" if ligand_chains else ""
         contents = f"only {_chain_words(structure)}{ligands}, no water"
