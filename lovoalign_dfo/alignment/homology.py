@@ -157,7 +157,9 @@ def revise(problem: Problem, solution: Solution, box: Box = NO_BOX) -> Solution:
     if not (len(solution.pairs) and is_revisable(problem)):
         return solution
     moved = as_transform(solution.pose).apply(problem.mobile_points)
-    pairs = probable_pairs(*traces_of(problem, moved), solution.pairs)
+    pairs = probable_pairs(
+        *traces_of(problem, moved), solution.pairs, problem.objective.score.cutoff
+    )
     if np.array_equal(pairs, solution.pairs):
         return solution
     poses = np.array([solution.pose])
@@ -173,14 +175,21 @@ def traces_of(problem: Problem, moved: Floats) -> tuple[Trace, Trace]:
     )
 
 
-def probable_pairs(mobile: Trace, target: Trace, pairs: Integers) -> Integers:
+def probable_pairs(mobile: Trace, target: Trace, pairs: Integers, cutoff: float) -> Integers:
     """Find the pairing of two superposed chains that has the most expected correct pairs.
 
     It lies near the given `pairs`, which are in sequence order, and are returned if none is likely.
+    Pairs farther apart than `cutoff`, in Å, are left out.
     """
     band, features = band_and_features(mobile, target, pairs)
     found = decode(fitted_network().weights(features), band, len(target.points))
+    found = found[_distances(mobile, target, found) <= cutoff]
     return found if len(found) else pairs
+
+
+def _distances(mobile: Trace, target: Trace, pairs: Integers) -> Floats:
+    """Return the distance in Å of each residue pair of two superposed chains."""
+    return np.linalg.norm(mobile.points[pairs[:, 0]] - target.points[pairs[:, 1]], axis=1)
 
 
 def decode(weights: PairingWeights, band: MatchBand, target_size: int) -> Integers:
@@ -196,7 +205,7 @@ def band_and_features(
 
     The band follows the runs of close pairs, and a straight line from each run to the next.
     """
-    distances = np.linalg.norm(mobile.points[pairs[:, 0]] - target.points[pairs[:, 1]], axis=1)
+    distances = _distances(mobile, target, pairs)
     runs = close_runs(pairs, distances, _GUIDE_DISTANCE, _MIN_GUIDE_RUN, 1)
     i, j = (runs if len(runs) else pairs).T
     sizes = len(mobile.points), len(target.points)

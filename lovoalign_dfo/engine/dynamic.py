@@ -12,6 +12,8 @@ either right, keeping its `top`, or down.
 `pair_in_matrix` fills the whole L × M matrix. Each lane holds a stripe of consecutive mobile
 residues and runs one target residue behind the lane below it, so that the cell it needs from that
 lane is ready.
+
+`best_labels` solves another problem along a chain: giving each residue one of a few labels.
 """
 
 from typing import NamedTuple
@@ -31,6 +33,7 @@ from lovoalign_dfo.engine.geometry.vectors import (
 )
 from lovoalign_dfo.engine.jit.decorators import (
     allocating,
+    brief_kernel,
     inlined,
     inner,
     shared_allocating,
@@ -373,3 +376,26 @@ def _trace_back_matrix(
         if row < 0:
             stripe, row = stripe - 1, rows - 1
     return count
+
+
+@brief_kernel
+def best_labels(scores: Floats, cost: float) -> Integers:
+    """Choose a column of `scores` for each row, for the highest sum less `cost` for each change.
+
+    This is Viterbi's algorithm. A row is a residue, and a column a label such as its rigid body.
+    """
+    size, count = scores.shape
+    totals = np.empty((size, count))
+    best = np.empty(size, np.int64)  # going forwards, the label with the highest total
+    for i in range(size):
+        best[i] = 0
+        for label in range(count):
+            totals[i, label] = scores[i, label]
+            if i:
+                totals[i, label] += max(totals[i - 1, label], totals[i - 1, best[i - 1]] - cost)
+            if totals[i, label] > totals[i, best[i]]:
+                best[i] = label
+    for i in range(size - 2, -1, -1):
+        if totals[i, best[i + 1]] >= totals[i, best[i]] - cost:
+            best[i] = best[i + 1]
+    return best

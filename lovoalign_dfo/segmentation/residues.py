@@ -3,15 +3,20 @@
 Both are solved by Viterbi's algorithm, with a cost for each change of label along the chain.
 """
 
+import math
+
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
+from lovoalign_dfo.engine.dynamic import best_labels
+from lovoalign_dfo.engine.geometry.vectors import squared_distance
 from lovoalign_dfo.engine.jit.decorators import kernel
 from lovoalign_dfo.segmentation.contacts import ContactGraph
 from lovoalign_dfo.segmentation.cuts import SHEET_WEIGHT
 
 _NEAR_IN_CHAIN = 5  # residues, as within a helix
 _FAR_IN_CHAIN = 15  # residues
+_CLASH_DISTANCE = 4.0  # Å between C-alphas
 _WINDOWS = (3, 10, 30)  # residues to one side
 _DISORDER_CHANGE_COST = 20.0  # nats
 _BOUNDARY_COST = 20.0  # contacts
@@ -43,23 +48,25 @@ def disorder_features(graph: ContactGraph) -> Floats:
 
 @kernel
 def _contact_sums(graph: ContactGraph) -> Floats:
-    """Sum each residue's contacts in five ways, as (5, L).
+    """Sum each residue's contacts in six ways, as (6, L).
 
-    The first three are by how far apart the two residues are in the chain, and the fourth is within
-    sheets. In the last, a contact weighs as many as the partner has with distant residues, which
-    tells a surface loop from a coil that only touches itself.
+    The first three are by how far apart the two residues are in the chain, the fourth is within
+    sheets, and the fifth is of clashes. In the last, a contact weighs as many as the partner has
+    with distant residues, which tells a surface loop from a coil that only touches itself.
     """
-    sums = np.zeros((5, len(graph.points)))
+    sums = np.zeros((6, len(graph.points)))
     for is_first_pass in True, False:
         for i in range(len(graph.points)):
             for contact in range(graph.offsets[i], graph.offsets[i + 1]):
                 j, weight = graph.partner[contact], graph.weight[contact]
+                distance = math.sqrt(squared_distance(graph.points[i], graph.points[j]))
                 for here, there in (i, np.int64(j)), (np.int64(j), i):
                     if is_first_pass:
                         sums[(j - i > _NEAR_IN_CHAIN) + (j - i > _FAR_IN_CHAIN), here] += weight
                         sums[3, here] += graph.sheet[contact]
+                        sums[4, here] += max(_CLASH_DISTANCE - distance, 0.0)
                     else:
-                        sums[4, here] += weight * sums[2, there]
+                        sums[5, here] += weight * sums[2, there]
     return sums
 
 
@@ -88,22 +95,3 @@ def contacts_by_label(graph: ContactGraph, labels: Integers, count: int) -> Floa
             sums[i, labels[j]] += weight
             sums[j, labels[i]] += weight
     return sums
-
-
-@kernel
-def best_labels(scores: Floats, cost: float) -> Integers:
-    """Choose a column of `scores` for each row, for the highest sum less `cost` for each change.
-
-    `scores` is overwritten with the best sum that ends in each cell.
-    """
-    size, count = scores.shape
-    leaders = np.zeros(size, np.int64)
-    for i in range(size):
-        for k in range(count):
-            if i:
-                scores[i, k] += max(scores[i - 1, k], scores[i - 1, leaders[i - 1]] - cost)
-            leaders[i] = k if scores[i, k] > scores[i, leaders[i]] else leaders[i]
-    for i in range(size - 2, -1, -1):
-        if scores[i, leaders[i + 1]] >= scores[i, leaders[i]] - cost:
-            leaders[i] = leaders[i + 1]
-    return leaders

@@ -22,9 +22,10 @@ from lovoalign_dfo.segmentation.residues import disorder_features
 from scripts.datasets.cath import Chain, load_chains, on_linkers, overlap
 
 LONE_HELICES = "1.20.5."  # the CATH topology of single helices, which are no domains to us
+GENERATED_COPIES = 2  # chains with generated disorder, for each set of superfamilies
 RESIDUE_STRIDE = 3  # Neighbouring residues teach nearly the same.
 DISORDER_WEIGHT = 0.5  # of all disordered residues, beside 1 for all ordered ones
-SEVERAL_WEIGHT = 7.0  # of a chain of several domains, of which there are few, beside one of one
+SEVERAL_WEIGHT = 9.0  # of a chain of several domains, of which there are few, beside one of one
 REDUNDANCY_POWER = 0.2  # Each of n chains with the same superfamilies weighs n^-0.2.
 NOISE = 0.2  # Å on each axis, for a second copy of each chain
 BATCH = 256
@@ -75,7 +76,7 @@ def residue_examples(chains: list[Chain], rng: np.random.Generator) -> Examples:
         chain = chains[index]
         add(chain, chain.domains > 0, counts[chain.label] ** -REDUNDANCY_POWER, index)
         distinct[chain.label] = index
-    for index in distinct.values():
+    for index in [*distinct.values()] * GENERATED_COPIES:
         chain = on_linkers([chains[index].coords] * rng.integers(1, 3), rng)
         add(chain, chain.domains >= 0, 1.0, index)
     examples = stacked(parts)

@@ -1,7 +1,5 @@
 """The kernels that cut a chain, against brute force."""
 
-from itertools import product
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,7 +8,6 @@ from support.chains import random_chain
 
 from lovoalign_dfo.segmentation import cuts
 from lovoalign_dfo.segmentation.contacts import contact_graph
-from lovoalign_dfo.segmentation.residues import best_labels
 from scripts.datasets.cath import overlap
 
 seeds = st.integers(0, 10**6)
@@ -40,17 +37,6 @@ def test_the_first_cut_is_the_weakest_of_all_stretches(seed):
     found = cuts.find_cuts(graph, members)
     assert found.strengths[0] == pytest.approx(min(strengths.values()))
     assert found.strengths[0] == pytest.approx(strengths[tuple(found.stretches[0])])
-
-
-@given(st.integers(1, 6), st.integers(1, 3), seeds)
-def test_the_labels_have_the_highest_sum_less_their_changes(size, count, seed):
-    scores = np.random.default_rng(seed).normal(size=(size, count))
-
-    def total(labels):
-        return scores[range(size), labels].sum() - 0.7 * np.count_nonzero(np.diff(labels))
-
-    best = max(map(total, product(range(count), repeat=size)))
-    assert total(best_labels(scores.copy(), 0.7)) == pytest.approx(best)
 
 
 def test_overlap_matches_domains_one_to_one():

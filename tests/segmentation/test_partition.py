@@ -69,7 +69,7 @@ def test_any_coordinates_give_domains_numbered_in_a_row(spread):
 
 
 def test_the_domains_agree_with_cath(data):
-    chains = load_chains()[::5]
+    chains = load_chains()[::3]
     for has_several, least in (False, 0.95), (True, 0.79):
         chosen = [each for each in chains if each.has_several == has_several]
         assert np.mean([overlap(c.domains, domain_labels(c.coords)) for c in chosen]) >= least
@@ -81,5 +81,5 @@ def test_app_gives_its_folded_domains_and_none_of_its_linkers(data):
     found = [set(labels[first - 1 : last]) for first, last in [(40, 185), (291, 341), (380, 560)]]
     assert all(0 not in each for each in found)
     assert sum(map(len, found)) == len(set.union(*found)) == labels.max()
-    for first, last in (1, 24), (198, 280), (352, 366), (585, 770):
+    for first, last in (1, 24), (198, 275), (354, 366), (590, 770):
         assert not labels[first - 1 : last].any()

@@ -130,29 +130,6 @@ def _write_tm_terms(
             terms[i, body] = superposition.tm_term(squared_distance(moved, target[j]), d0)
 
 
-@brief_kernel
-def assign_bodies(terms: Floats, hinge_cost: float) -> Integers:
-    """Return each residue's rigid body, to maximise Σ terms − hinge_cost × changes of body.
-
-    `terms` is (residues, bodies): the score of each residue in each body. This is Viterbi's method.
-    """
-    size, body_count = terms.shape
-    totals = np.empty((size, body_count), np.float64)
-    best = np.empty(size, np.int64)  # going forwards, the body with the highest total
-    for i in range(size):
-        best[i] = 0
-        for body in range(body_count):
-            totals[i, body] = terms[i, body]
-            if i:
-                totals[i, body] += max(totals[i - 1, body], totals[i - 1, best[i - 1]] - hinge_cost)
-            if totals[i, body] > totals[i, best[i]]:
-                best[i] = body
-    for i in range(size - 2, -1, -1):
-        if totals[i, best[i + 1]] >= totals[i, best[i]] - hinge_cost:
-            best[i] = best[i + 1]
-    return best
-
-
 def fit_bodies(
     problem: Problem, poses: Floats, pairs: Integers, body_of_pair: Integers, is_brief: bool = False
 ) -> BodyPartition:
@@ -206,7 +183,8 @@ def revised(problem: Problem, partition: BodyPartition) -> BodyPartition:
     mobile, target = homology.traces_of(problem, placed[bodies, np.arange(len(bodies))])
     order = np.roll(np.arange(size), -cut)
     target = homology.Trace(target.points[order], target.letters[order])
-    found = homology.probable_pairs(mobile, target, (pairs - (0, cut)) % (len(bodies), size))
+    in_order = (pairs - (0, cut)) % (len(bodies), size)
+    found = homology.probable_pairs(mobile, target, in_order, problem.objective.score.cutoff)
     found[:, 1] = order[found[:, 1]]
     return fit_bodies(problem, partition.poses, found, bodies[found[:, 0]])
 

@@ -11,7 +11,6 @@ from lovoalign_dfo.alignment.modes.bodies import (
     HINGE_COST,
     MIN_BODY_SIZE,
     BodyPartition,
-    assign_bodies,
     count_hinges,
     one_body,
     tm_terms_by_body,
@@ -19,6 +18,7 @@ from lovoalign_dfo.alignment.modes.bodies import (
 from lovoalign_dfo.alignment.problem import Problem, Solution
 from lovoalign_dfo.alignment.stretches import stretches_between
 from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.engine.dynamic import best_labels
 from lovoalign_dfo.engine.geometry.fitting import window_poses
 from lovoalign_dfo.structure.structure import mostly_nucleic
 
@@ -54,7 +54,7 @@ def propose_bodies(
         if pairs is not partition.pairs:
             own = np.maximum(own, tm_terms_by_body(problem, pose[None], pairs))
         every = np.concatenate([terms, own], axis=1)
-        bodies = assign_bodies(every, HINGE_COST)
+        bodies = best_labels(every, HINGE_COST)
         score = every[np.arange(len(every)), bodies].sum() - HINGE_COST * count_hinges(bodies)
         proposals.append(
             Proposal(

@@ -21,7 +21,6 @@ from lovoalign_dfo.alignment.modes.bodies import (
     HINGE_COST,
     MIN_BODY_SIZE,
     BodyPartition,
-    assign_bodies,
     fit_bodies,
     keeps_most,
     net_tm_score,
@@ -40,6 +39,7 @@ from lovoalign_dfo.alignment.problem import Problem, Solution
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.alignment.same_molecule import same_molecule_pairs
 from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.engine.dynamic import best_labels
 from lovoalign_dfo.engine.geometry.pose import as_pose, as_transform
 from lovoalign_dfo.engine.multistart import NO_BOX, Stage
 from lovoalign_dfo.engine.objective import Objective
@@ -184,7 +184,7 @@ def _add_body(
         if not len(pairs):
             break
         previous_bodies, previous_pairs = bodies, partition.pairs
-        bodies = assign_bodies(tm_terms_by_body(problem, poses, pairs), HINGE_COST)
+        bodies = best_labels(tm_terms_by_body(problem, poses, pairs), HINGE_COST)
         partition = fit_bodies(problem, poses, pairs, bodies[pairs[:, 0]], is_brief)
         poses[np.unique(bodies[pairs[:, 0]])] = partition.poses
         if np.array_equal(bodies, previous_bodies) and np.array_equal(pairs, previous_pairs):

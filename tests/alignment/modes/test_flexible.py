@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from support.chains import homologue, moved, random_chain
 
 from lovoalign_dfo import Structure, align, read_structure
-from lovoalign_dfo.alignment.modes.bodies import assign_bodies
+from lovoalign_dfo.engine.dynamic import best_labels
 from scripts.datasets.sets import load_pairs, tm_by_shorter
 
 CHAIN = random_chain(180, seed=2)
@@ -155,4 +155,4 @@ def test_owners_are_the_best_of_all_choices(seed, cost):
         return scores[range(5), bodies].sum() - cost * np.count_nonzero(np.diff(bodies))
 
     best = max(map(value, product(range(3), repeat=5)))
-    assert value(assign_bodies(scores, cost)) == pytest.approx(best)
+    assert value(best_labels(scores, cost)) == pytest.approx(best)
