@@ -4,6 +4,7 @@ import lzma
 import posixpath
 import stat
 import tarfile
+import threading
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -105,6 +106,45 @@ class Archive:
         archive.fileobj.seek(archive.offset)
         if archive.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
             raise EOFError("its list of members ends early")
+
+
+class _MemberReader(threading.local):
+    """A reader of single members, which on request keeps a thread's last archive open.
+
+    A compressed tar archive that is opened anew must be decompressed from its start, so the time
+    to read each of its members in that way grows with the square of their number.
+    """
+
+    _archive: Archive | None = None
+    _keeps_open = False
+
+    def read(self, path: str, member: Member) -> bytes:
+        """Return the bytes of a member of the archive at a path."""
+        if self._archive and self._archive.path != path:
+            self._close()
+        self._archive = self._archive or Archive(path)
+        try:
+            return self._archive.read(member)
+        finally:
+            if not self._keeps_open:
+                self._close()
+
+    def keep_open(self) -> None:
+        """Leave each archive open after a read, until another is read or `release` is called."""
+        self._keeps_open = True
+
+    def release(self) -> None:
+        """Close any open archive, and from now on close each after its read."""
+        self._keeps_open = False
+        self._close()
+
+    def _close(self) -> None:
+        if self._archive:
+            self._archive.close()
+        self._archive = None
+
+
+MEMBER_READER = _MemberReader()
 
 
 def _beside(link: str, target: str) -> str:

@@ -12,6 +12,7 @@ from lovoalign_dfo.database.file_groups import file_groups, linked
 from lovoalign_dfo.database.records import DOMAIN, Entry, decode, encode
 from lovoalign_dfo.database.store import Store, open_store, temporary_store
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.archives import Member
 from lovoalign_dfo.inputs.cutting import CutEntry, cut_entry, cut_store
 from lovoalign_dfo.inputs.discovery import InputFile
 from lovoalign_dfo.inputs.foreign.names import files_of
@@ -264,14 +265,18 @@ def _read_foreign_database(file: InputFile, run: Run) -> Iterator[list[ReadEntry
     if is_foldseek(file.path):
         run.refuse_flags_on_database(file.path)
     database = os.path.abspath(file.path)
-    for stem, chains in read_foreign(file.path, file.selection, run.options, run.progress):
+    for stem, chains, record in read_foreign(file.path, file.selection, run.options, run.progress):
         if len(chains) > 1 and not chains[0].name.startswith(f"{stem}_"):
             stem = chains[0].name.rpartition("_")[0] or stem
         origin = os.path.join(database, stem)
+        original = None
+        if record:
+            member = InputFile(database, member=Member(stem, *record), is_foreign=True)
+            original = FileReference(member, run.options, n_models=1)
         if run.options.as_complex and len(chains) > 1:
-            yield [ReadEntry(encode(join_chains(chains), stem, origin))]
+            yield [ReadEntry(encode(join_chains(chains), stem, origin), original)]
         else:
-            yield [ReadEntry(encode(chain, chain.name, origin)) for chain in chains]
+            yield [ReadEntry(encode(chain, chain.name, origin), original) for chain in chains]
 
 
 def _open_database(path: str, run: Run) -> Store:

@@ -14,8 +14,10 @@ from lovoalign_dfo.common.files import FilePath, InputFiles
 from lovoalign_dfo.database.records import DOMAIN
 from lovoalign_dfo.database.store import Store, read_only
 from lovoalign_dfo.errors import FormatError, LovoAlignError
+from lovoalign_dfo.inputs.archives import MEMBER_READER
 from lovoalign_dfo.inputs.discovery import InputFile
-from lovoalign_dfo.inputs.parsing import open_files
+from lovoalign_dfo.inputs.foreign.reading import read_record
+from lovoalign_dfo.inputs.parsing import OpenedFile
 from lovoalign_dfo.io.fetching import file_behind
 from lovoalign_dfo.io.reading import choose_model, with_assembly
 from lovoalign_dfo.structure.all_atoms import monomers_of, own_residues, selected_model
@@ -172,6 +174,15 @@ def inputs_at_risk(outputs: Sequence[FilePath], structures: Sequence[Structure])
     return files
 
 
+def _open_again(file: InputFile) -> OpenedFile:
+    """Return a file ready for parsing, with its bytes if an archive or a database holds it."""
+    if file.member is None:
+        return OpenedFile(file, file.piped)
+    if file.is_foreign:
+        return OpenedFile(file, read_record(file.path, file.member.position, file.member.size))
+    return OpenedFile(file, MEMBER_READER.read(file.path, file.member))
+
+
 @lru_cache(maxsize=_MAX_FILES_KEPT)
 def _read_again(reference: FileReference, number: int) -> tuple[AtomSource, AtomTable, Chains]:
     """Read a file again; return its atom source, and the atoms and chains of model `number`.
@@ -179,7 +190,7 @@ def _read_again(reference: FileReference, number: int) -> tuple[AtomSource, Atom
     Only the atoms that the reading options need are parsed. The last two results are cached.
     """
     options, any_anchor = reference.options, reference.options.atom is not None
-    (opened,) = open_files([reference.file])
+    opened = _open_again(reference.file)
     deposited = opened.models(streamed=reference.is_streamed)
     reusable, models, _ = with_assembly(deposited, reference.file.label, options)
     atoms = choose_model(models, number).parse(options.names_to_parse).without_undefined()

@@ -331,7 +331,7 @@ def _database_structures(file: InputFile, run: Run) -> Iterator[Structure]:
         # Foldcomp's entries have every atom, which they keep if they are read as files are.
         run.protect(files_of(file.path))
         options = replace(run.options, atom=C_ALPHA)
-        for _, chains in read_foreign(file.path, file.selection, options, run.progress):
+        for _, chains, _ in read_foreign(file.path, file.selection, options, run.progress):
             yield replace(join_chains(chains), name=chains[0].name)
     else:
         for entries in read_database(file, run):

@@ -12,6 +12,7 @@ from lovoalign_dfo.common.parallel import Workload
 from lovoalign_dfo.common.text import safe_stems
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.archives import MEMBER_READER
 from lovoalign_dfo.inputs.discovery import some_names
 from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.io.writing import write_models, write_structure
@@ -153,10 +154,13 @@ def write_each(files: Iterable[StructureFile], count: int, run: Run) -> Iterator
     `count` is an estimate of their number, and decides how many processes write.
     """
     workload = Workload("writing", count // _FILES_PER_PROCESS, items_per_task=_FILES_PER_TASK)
-    for file, error in run.executor.map(_write, files, workload):
-        if error:
-            raise error
-        yield file
+    try:
+        for file, error in run.executor.map(_write, files, workload):
+            if error:
+                raise error
+            yield file
+    finally:
+        MEMBER_READER.release()  # A worker process keeps its archive until the job ends.
 
 
 def write_all(files: Iterable[StructureFile], count: int, run: Run, unit: str = "") -> None:
@@ -169,4 +173,5 @@ def write_all(files: Iterable[StructureFile], count: int, run: Run, unit: str = 
 
 
 def _write(file: StructureFile) -> None:
+    MEMBER_READER.keep_open()
     file.write()

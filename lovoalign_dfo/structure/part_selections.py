@@ -1,7 +1,6 @@
 """Writing the selection that picks a given part of a chain, however the chain is numbered."""
 
 import math
-import re
 from collections import defaultdict
 from itertools import compress, pairwise
 from typing import NamedTuple
@@ -11,8 +10,6 @@ from lovoalign_dfo.common.text import run_ends
 from lovoalign_dfo.structure.polymer import max_bonded_step
 from lovoalign_dfo.structure.selection_syntax import chain_name
 from lovoalign_dfo.structure.structure import Structure
-
-_INSERTION_CODE = re.compile(r"\D*$")
 
 
 class PartSelection(NamedTuple):
@@ -33,7 +30,9 @@ class ChainNumbering:
 
     def __init__(self, chain: Structure) -> None:
         self._chain = chain
-        self._numbers = [int(_INSERTION_CODE.sub("", label)) for label in chain.residue_ids]
+        self._numbers = [
+            int(each if each[-1].isdigit() else each[:-1]) for each in chain.residue_ids
+        ]
         self._ids_of: dict[int, set[str]] = defaultdict(set)
         for number, label in zip(self._numbers, chain.residue_ids, strict=True):
             self._ids_of[number].add(label)

@@ -2,16 +2,18 @@
 
 import json
 import os
+import tarfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 from database.samples import pdb_text, rna_text, rows, walk
+from inputs.foreign.writers import fcz_bytes, protease, write_foldcomp
 from report.html.reader import atoms
 from support.fusions import DOMAIN, LENGTH, LINKER, fusion_text
 
 from lovoalign_dfo import Database, LovoAlignError, align, find_domains, read_structure
-from lovoalign_dfo.inputs import cutting
+from lovoalign_dfo.inputs import archives, cutting
 
 NUMBERINGS = {
     "negative": range(-150, LENGTH - 150),
@@ -87,6 +89,27 @@ def test_a_split_file_has_every_atom_of_its_residues_and_no_other(command, struc
         }
         written = atoms(path.read_bytes())
         assert {(key[1], key[2], key[4]): xyz for key, xyz in written.items()} == expected
+
+
+def test_splitting_an_archive_does_not_decompress_it_for_each_member(fusion, command, monkeypatch):
+    with tarfile.open("all.tar.gz", "w:gz") as archive:
+        for name in "abcd":
+            archive.add(fusion, f"{name}.pdb")
+    opened, original = [], archives.Archive
+    monkeypatch.setattr(
+        archives, "Archive", lambda path: opened.append(original(path)) or opened[-1]
+    )
+    command("domains", "all.tar.gz", "--split", "parts")
+    assert [each._file.closed for each in opened] == [True]
+    assert [" CB " in path.read_text() for path in Path("parts").iterdir()] == 8 * [True]
+
+
+def test_a_foldcomp_database_gives_all_atoms(command):
+    write_foldcomp(Path("db"), {name: fcz_bytes(protease(chain=name)) for name in "AB"})
+    _, out, err = command("domains", "db", "--split", "parts")
+    paths = list(Path("parts").iterdir())
+    assert (len(paths), err.count("\n")) == (len(rows(out)), 1) == (2, 1)
+    assert all(" O " in path.read_text() for path in paths)
 
 
 def test_a_residue_with_no_c_alpha_stays_in_its_domain(command):

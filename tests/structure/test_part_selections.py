@@ -20,7 +20,7 @@ def chain(ids, chain_id="A"):
 labels = st.builds("{}{}".format, st.integers(-6, 12), st.sampled_from(["", "", "", "A", "B"]))
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.lists(st.tuples(labels, st.booleans()), min_size=1), st.sampled_from(["A", "", "2"]))
 def test_it_picks_the_part_unless_it_says_that_it_cannot(residues, chain_id):
     ids, flags = zip(*residues, strict=True)

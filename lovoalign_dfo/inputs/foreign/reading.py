@@ -70,6 +70,8 @@ class ForeignFile(NamedTuple):
     stem: str
     chains: list[Structure]
     """Each is named by its id in the database."""
+    record: tuple[int, int] | None = None
+    """The offset and size of a Foldcomp entry, from which `read_record` gets all its atoms."""
 
 
 def _as_text(name: bytes) -> str:
@@ -291,7 +293,8 @@ class _FoldcompReader:
         for key, listed_id, offset, size in self._catalogue.rows(_FOLDCOMP_ENTRIES, wanted):
             name = _as_text(listed_id) if listed_id else str(key)
             try:
-                yield ForeignFile(name, self._chains(name, self._table.read(offset, size)))
+                chains = self._chains(name, self._table.read(offset, size))
+                yield ForeignFile(name, chains, (offset, size))
             except FormatError as error:
                 on_fault(name, error)
 
@@ -409,6 +412,12 @@ def read_foreign(
         progress.skip(faults.summary(path))
     elif only is not None and not read and not emptied:
         raise LovoAlignError(f"{path}: has no entry {only!r}")
+
+
+def read_record(path: str, offset: int, size: int) -> bytes:
+    """Return the FCZ file that lies at an offset of a Foldcomp database."""
+    with _naming_errors(path), ExitStack() as files:
+        return MMseqsTable(path, GENERIC, files).read(offset, size)
 
 
 @contextmanager
