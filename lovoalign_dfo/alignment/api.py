@@ -69,10 +69,16 @@ def align(
         99 pairs, TM-score 1.0
     """
     options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length, chain_mapping)
-    reading = reading_for(options, ReadOptions())
+    reading = _plain_reading(options.mode == "complex", options.pairs_by("index"))
     return align_structures(
         as_structure(mobile, "mobile", reading), as_structure(target, "target", reading), options
     )
+
+
+@cache
+def _plain_reading(as_complex: bool, in_typed_order: bool) -> ReadOptions:
+    """Return the reading options of `align`, which take a fiftieth of a fast alignment to make."""
+    return ReadOptions(as_complex=as_complex, in_typed_order=in_typed_order)
 
 
 def reading_for(options: AlignOptions, reading: ReadOptions) -> ReadOptions:

@@ -10,15 +10,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lovoalign_dfo.alignment.options import AXES, PAIRING_RULES, AlignOptions
 from lovoalign_dfo.cli.flags import Aligning, Computing, Reading
-from lovoalign_dfo.common.parallel import Executor
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.inputs.run import Run, given_flags
 from lovoalign_dfo.structure.selecting import ReadOptions
+
+if TYPE_CHECKING:
+    from lovoalign_dfo.inputs.run import Run
 
 
 def read_options(
@@ -38,12 +39,15 @@ def running(
     computing: Computing,
     outputs: Sequence[str] = (),
     filter_only: str | None = None,
-) -> Iterator[Run]:
+) -> Iterator["Run"]:
     """Open a command's executor during a `with` block, and give the `Run` that its job needs.
 
     `filter_only` names the one side to which the reading flags apply: "query" (or "mobile") or
     "target".
     """
+    from lovoalign_dfo.common.parallel import Executor  # `align` is spared these.
+    from lovoalign_dfo.inputs.run import Run
+
     with Executor(*computing) as executor:
         run = Run(progress, executor, options, outputs=outputs)
         plain = ReadOptions(as_complex=options.as_complex, in_typed_order=options.in_typed_order)
@@ -58,11 +62,13 @@ def running(
         yield run
 
 
-def advise_filter_only(run: Run) -> None:
+def advise_filter_only(run: "Run") -> None:
     """Set `run.advice` to suggest `--filter-only`, if reading flags apply to both inputs.
 
     The advice ends the error about an input of which nothing could be read.
     """
+    from lovoalign_dfo.inputs.run import given_flags
+
     if run.target_options is None and given_flags(run.options):
         run.advice = "; of two inputs, --filter-only query or target gives the reading flags to one"
 

@@ -385,7 +385,7 @@ def best_labels(scores: Floats, cost: float) -> Integers:
     This is Viterbi's algorithm. A row is a residue, and a column a label such as its rigid body.
     """
     size, count = scores.shape
-    totals = np.empty((size, count))
+    totals = np.empty((size, count), np.float64)
     best = np.empty(size, np.int64)  # going forwards, the label with the highest total
     for i in range(size):
         best[i] = 0

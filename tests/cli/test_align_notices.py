@@ -2,6 +2,7 @@
 
 import io
 import json
+import subprocess
 import sys
 from pathlib import Path
 
@@ -174,3 +175,23 @@ def test_the_pair_table_names_a_bead_and_serves_for_a_c_alpha_too(run, command):
     assert Path("table").read_text().splitlines()[1].split("\t")[3:8:4] == ["BB", "CA"]
     for files in "beads.pdb chain.pdb", "chain.pdb beads.pdb":
         assert run(f"{files} --pairing table")[0]["n_aligned"] == 7
+
+
+def test_a_plain_alignment_and_its_hints_load_no_slow_modules():
+    """A kernel with an array expression would make every run import Numba's compiler for arrays."""
+    structures = Path(__file__).parents[2] / "structures"
+    program = (
+        "import sys; from lovoalign_dfo.cli import main; main(sys.argv[1:]);"
+        "print(*sys.modules, file=sys.stderr)"
+    )
+    command = [
+        sys.executable,
+        "-c",
+        program,
+        "align",
+        *(structures / f"{name}_A.pdb" for name in ("1ldm", "1bdm")),
+    ]
+    for _ in range(2):  # The first run may compile.
+        loaded = subprocess.run(command, capture_output=True, text=True, check=True).stderr.split()
+    assert "lovoalign_dfo.alignment.modes.hinge_screen" in loaded
+    assert not {"numba.np.arrayobj", "lovoalign_dfo.inputs.run", "matplotlib"} & set(loaded)
