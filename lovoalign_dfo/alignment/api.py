@@ -68,17 +68,22 @@ def align(
         >>> print(f"{result.n_aligned} pairs, TM-score {result.tm_score_target:.1f}")
         99 pairs, TM-score 1.0
     """
-    options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length, chain_mapping)
-    reading = _plain_reading(options.mode == "complex", options.pairs_by("index"))
+    is_plain = pairs is bounds is gap is d0 is length is chain_mapping is None
+    if is_plain and type(score) is type(mode) is type(effort) is str:
+        options, reading = _plain_options(score, mode, effort)
+    else:
+        options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length, chain_mapping)
+        reading = reading_for(options, ReadOptions())
     return align_structures(
         as_structure(mobile, "mobile", reading), as_structure(target, "target", reading), options
     )
 
 
 @cache
-def _plain_reading(as_complex: bool, in_typed_order: bool) -> ReadOptions:
-    """Return the reading options of `align`, which take a fiftieth of a fast alignment to make."""
-    return ReadOptions(as_complex=as_complex, in_typed_order=in_typed_order)
+def _plain_options(score: str, mode: str, effort: str) -> tuple[AlignOptions, ReadOptions]:
+    """Check and keep the options of a plain call, which take 3% of a fast alignment to make."""
+    options = AlignOptions(score, mode, effort)
+    return options, reading_for(options, ReadOptions())
 
 
 def reading_for(options: AlignOptions, reading: ReadOptions) -> ReadOptions:

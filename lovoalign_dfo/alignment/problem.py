@@ -61,9 +61,8 @@ class Problem:
         self.swapped = options.limits is None and _should_swap(mobile, target)
         self.mobile, self.target = (target, mobile) if self.swapped else (mobile, target)
         self.centres = np.empty((2, 3))
-        # Copies, since the kernels would be compiled again for a database's read-only arrays.
-        self.mobile_points = centred(self.mobile.coords.copy(), self.centres[0])
-        self.target_points = centred(self.target.coords.copy(), self.centres[1])
+        self.mobile_points = centred(_writable(self.mobile.coords), self.centres[0])
+        self.target_points = centred(_writable(self.target.coords), self.centres[1])
         self.length, self.d0 = _length_and_d0(mobile, target, options, self.swapped, nucleic)
         self.cutoff = superposition.pairing_cutoff(min(map(residue_count, self.inputs)))
         self.counts = new_counts()
@@ -197,7 +196,7 @@ class Problem:
         """
         pose, pairs = uncentred_pose(solution.pose, self.centres), solution.pairs
         distances = pair_distances(
-            self.mobile.coords.copy(), self.target.coords.copy(), pose, pairs
+            _writable(self.mobile.coords), _writable(self.target.coords), pose, pairs
         )
         mobile, target, score = self.objective
         if self.options.score == "tm" and not score.gap:
@@ -210,6 +209,11 @@ class Problem:
             pair_scores = pair_scores * (1.0 - orientation_loss(score, 1.0, cosines))
         gaps = np.count_nonzero(gap_flags(pairs)) if score.gap else 0
         return pose, distances, float(pair_scores.sum() - score.gap * gaps)
+
+
+def _writable(coords: Floats) -> Floats:
+    """Copy an array if it is read-only, as a database's is, since a kernel would compile anew."""
+    return coords if coords.flags.writeable else coords.copy()
 
 
 def _should_swap(mobile: Structure, target: Structure) -> bool:
