@@ -186,7 +186,7 @@ COLUMNS = option(
     "compare), tm_score_chosen, cut_point, bodies, chain_mapping. With --mode auto: chosen_mode, "
     "reason, sequential_tm_score_mobile, sequential_tm_score_target. "
     "A search ends with query_start, "
-    "query_end, target_start, target_end, query_coverage and target_coverage.",
+    "query_end, target_start, target_end, query_coverage, target_coverage and cut_point.",
 )
 
 

@@ -20,6 +20,7 @@ _STAGES = (
     ("align 0.pdb 1.pdb", "db create . -o all.db"),
     (
         "search 0.pdb all.db --columns all",
+        "search backbone.txt all.db",
         "multiple .",
         "align 0.pdb 1.pdb --mode nonsequential",
         "cluster all.db",
@@ -38,6 +39,7 @@ _STAGES = (
 _MEMBERS = 42  # enough for `multiple` to choose which pairs it aligns
 _HELICES = 4
 _HELIX_LENGTH = 20  # residues
+_PIECE_LENGTH = 30  # residues
 _HELIX_RADIUS = 2.3  # Å
 _HELIX_RISE = 1.5  # Å a residue
 _HELIX_TWIST = np.radians(100)  # a residue
@@ -81,12 +83,17 @@ def _run_command(command: str, folder: str) -> None:
 
 
 def _write_inputs(folder: Path) -> None:
-    """Write noisy copies of a helical bundle into a folder: PDB files, and one multi-model file."""
+    """Write noisy copies of a helical bundle into a folder: PDB files, and one multi-model file.
+
+    A short piece with no sequence is written too.
+    """
     random, bundle = np.random.default_rng(0), _bundle()
     for member in range(_MEMBERS):
         names = random.choice(_RESIDUES, len(bundle))
         records = _records(random.normal(bundle, _NOISES[member % len(_NOISES)]), names)
         (folder / f"{member}.pdb").write_text("".join(records[member % 4 :]), encoding="ascii")
+    backbone = _records(bundle[:_PIECE_LENGTH], np.full(_PIECE_LENGTH, "GLY"))
+    (folder / "backbone.txt").write_text("".join(backbone), encoding="ascii")
     frames = ("".join(_records(random.normal(bundle, noise), names)) for noise in _NOISES)
     models = (f"MODEL {number:8}\n{frame}ENDMDL\n" for number, frame in enumerate(frames, 1))
     (folder / "frames.txt").write_text("".join(models), encoding="ascii")

@@ -1,7 +1,7 @@
 """`search`, and the job that takes two collections to their hits."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +12,12 @@ from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.entries import read_store
 from lovoalign_dfo.inputs.loader import with_all_atoms
 from lovoalign_dfo.inputs.run import Run, python_run
+from lovoalign_dfo.searching.equivalents import check_residues, parse_residues, with_equivalents
 from lovoalign_dfo.searching.hits import Complexes, search_chains, search_complexes
 from lovoalign_dfo.searching.ranking import SearchLimits
 from lovoalign_dfo.searching.result import Hit, QueryResult
 from lovoalign_dfo.structure.selecting import ReadOptions
+from lovoalign_dfo.structure.selection_syntax import ChainSelection
 from lovoalign_dfo.structure.structure import Structure
 
 
@@ -27,6 +29,8 @@ def search(
     exhaustive: bool = False,
     max_e_value: float | None = None,
     max_hits: int = 1000,
+    all_copies: bool = False,
+    residues: str | int | Iterable[str | int] | None = None,
     threads: int | None = None,
     scheduler: Any = None,
     on_error: OnError = None,
@@ -47,6 +51,9 @@ def search(
         exhaustive: Score every entry, with no prefilter.
         max_e_value: Leave out weaker hits. By default 20, 1 for complexes, or 100 if `exhaustive`.
         max_hits: The most hits to return for one query.
+        all_copies: Give a hit for every separate match in an entry, such as each of its repeats.
+        residues: Residues of the query by author number, such as "57,102,195" or [57, 102, 195].
+            Each hit's `residues` are then its equivalents of those.
         threads, scheduler, on_error: As for `align_many`.
         model, assembly, atom, min_plddt, marked: As for `align_many`. To filter only a query, pass
             what `read_structure` makes of it.
@@ -68,10 +75,11 @@ def search(
         >>> [(hit.target, round(hit.alignment.tm_score_mobile, 1)) for hit in hits]
         [('1ldm_A', 1.0), ('1bdm_A', 0.8)]
     """
-    limits = SearchLimits(exhaustive, max_e_value, max_hits, mode)
+    limits = SearchLimits(exhaustive, max_e_value, max_hits, mode, all_copies)
+    wanted = None if residues is None else parse_residues(residues)
     options = ReadOptions(atom, min_plddt, marked, model, assembly, by_domain=by_domain)
     run = python_run(options, threads, scheduler, on_error)
-    job = SearchJob(queries, database, limits, run)
+    job = SearchJob(queries, database, limits, run, wanted)
     hits: list[Hit] = []
     with run.executor:
         for found in job.results():
@@ -84,7 +92,14 @@ def search(
 class SearchJob:
     """One search of queries in targets. Both collections are read when it is made."""
 
-    def __init__(self, queries: Any, targets: Any, limits: SearchLimits, run: Run) -> None:
+    def __init__(
+        self,
+        queries: Any,
+        targets: Any,
+        limits: SearchLimits,
+        run: Run,
+        residues: Sequence[ChainSelection] | None = None,
+    ) -> None:
         of_targets = run.for_targets()
         for options in run.options, of_targets.options:
             _check_searchable(replace(options, as_complex=limits.of_complexes))
@@ -92,6 +107,9 @@ class SearchJob:
         self.run = run
         read = Complexes if limits.of_complexes else read_store
         self.queries: Store | Complexes = read(queries, run)
+        self.residues = residues
+        if residues is not None:
+            check_residues(residues, map(self.queries.structure, range(len(self.queries))))
         self.targets: Store | Complexes = read(targets, of_targets)
 
     @property
@@ -103,7 +121,11 @@ class SearchJob:
     def results(self) -> Iterator[QueryResult]:
         """Run the search, and yield each query's hits in the queries' order."""
         search: Any = search_complexes if self._limits.of_complexes else search_chains
-        yield from search(self.queries, self.targets, self._limits, self.run)
+        for result in search(self.queries, self.targets, self._limits, self.run):
+            if self.residues is None:
+                yield result
+            else:
+                yield with_equivalents(result, self.residues, self._limits.of_complexes)
 
     def whole_hits(self, result: QueryResult) -> Iterator[Hit]:
         """Yield a query's hits, with structures that can load the other atoms of their files.

@@ -101,13 +101,13 @@ class Calibration(NamedTuple):
         rarity = math.log(length_factor(length) / p_value)
         return float(np.interp(rarity, -np.log(self.tail_fractions), self.tail_scores))
 
-    def prefilter_threshold(self, entries: int) -> float:
+    def prefilter_threshold(self, entries: int, share: float = 1.0) -> float:
         """Return the prefilter score that an entry must reach in a database of a given size.
 
         It is in units of the query's scale, and lets through a fraction
-        0.14 (entries / 3500)^-0.35 of unrelated entries.
+        0.14 (entries / 3500)^-0.35 of unrelated entries, times `share`.
         """
-        fraction = _REFERENCE_FRACTION * (entries / _REFERENCE_ENTRIES) ** _FRACTION_POWER
+        fraction = share * _REFERENCE_FRACTION * (entries / _REFERENCE_ENTRIES) ** _FRACTION_POWER
         log_fractions = np.log(self.prefilter_fractions)
         return float(np.interp(math.log(fraction), log_fractions, self.prefilter_scores))
 

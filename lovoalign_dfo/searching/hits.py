@@ -15,29 +15,22 @@ import numpy as np
 
 from lovoalign_dfo.alignment.api import align_structures
 from lovoalign_dfo.alignment.columns import chain_edges
-from lovoalign_dfo.alignment.funnel import solve_from, solve_part_from
 from lovoalign_dfo.alignment.options import AlignOptions
-from lovoalign_dfo.alignment.problem import Problem
-from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
+from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.common.parallel import Task
 from lovoalign_dfo.database.file_groups import file_groups
 from lovoalign_dfo.database.records import Entry, encode
 from lovoalign_dfo.database.store import Store, StoreSlice, temporary_store
-from lovoalign_dfo.engine.geometry.pose import inverse_pose, move
-from lovoalign_dfo.engine.geometry.vectors import squared_distance
-from lovoalign_dfo.engine.jit.decorators import brief_kernel
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.entries import lone_database, read_store
 from lovoalign_dfo.inputs.run import Run
+from lovoalign_dfo.searching.hit_alignment import align_hit
 from lovoalign_dfo.searching.local_matches import ScoredEntries
 from lovoalign_dfo.searching.ranking import QueryRanking, SearchLimits, rank_store
 from lovoalign_dfo.searching.result import Hit, QueryResult
 from lovoalign_dfo.structure.structure import Structure, join_chains
 
 _HITS_PER_TASK = 128
-_MAX_TAIL_DISTANCE = 3.0  # Å between the pairs by which a hit extends into disordered tails
-_MIN_WHOLE_COVERAGE = 0.6  # of the shorter chain, for a hit to be aligned as whole chains
-_CHAIN_OPTIONS = AlignOptions()
 
 _COMPLEX_OPTIONS = AlignOptions(mode="complex")
 _CANDIDATES_PER_HIT = 4  # aligned for each that may be reported, as the chains' ranking is rough
@@ -72,50 +65,7 @@ def _align_hits(
 ) -> list[Hit]:
     """Align a query with each of some database entries, from the pose of its best local match."""
     columns = targets, scored.poses, scored.extents, e_values.tolist(), scored.scores.tolist()
-    return [_align_hit(query, *row) for row in zip(*columns, strict=True)]
-
-
-def _align_hit(
-    query: Structure, target: Structure, pose: Floats, ends: Integers, e_value: float, score: float
-) -> Hit:
-    """Align a query with a database entry by maximising the TM-score from a pose; return the hit.
-
-    `ends` has the first and last matched residue of each chain, and is first extended into any
-    tails that superpose. Only those stretches are aligned, unless both are at least 60% as long as
-    the shorter chain; then the whole chains are.
-    """
-    problem = Problem(query, target, _CHAIN_OPTIONS)
-    roles = slice(None, None, -1 if problem.swapped else 1)
-    pose, ends = inverse_pose(pose) if problem.swapped else pose, ends[roles].copy()
-    _extend_into_tails(problem.mobile_points, problem.target_points, pose, ends)
-    extent = [range(first, last + 1) for first, last in ends.tolist()]
-    if min(map(len, extent)) >= _MIN_WHOLE_COVERAGE * len(problem.mobile):
-        solution = solve_from(problem, pose)
-    else:
-        mobile, partner = (slice(each.start, each.stop) for each in extent)
-        solution = solve_part_from(problem, mobile, partner, pose)
-    query_extent, target_extent = extent[roles]
-    return Hit(problem.result(solution), e_value, score, (query_extent, target_extent))
-
-
-@brief_kernel
-def _extend_into_tails(
-    mobile: Float32Array, target: Float32Array, pose: Floats, ends: Integers
-) -> None:
-    """Extend a match's `ends` in place, while the next residue pair is within 3 Å at `pose`.
-
-    `ends` is (2, 2): the first and last residue of the mobile, and of the target. Disordered
-    residues do not count in the ranking, but where they superpose, they are shared.
-    """
-    for end in range(2):
-        step = 2 * end - 1
-        i, j = ends[0, end] + step, ends[1, end] + step
-        while 0 <= i < len(mobile) and 0 <= j < len(target):
-            moved = move(pose, mobile[i, 0], mobile[i, 1], mobile[i, 2])
-            if not squared_distance(moved, target[j]) <= _MAX_TAIL_DISTANCE**2:
-                break
-            ends[0, end], ends[1, end] = i, j
-            i, j = i + step, j + step
+    return [align_hit(query, *row) for row in zip(*columns, strict=True)]
 
 
 class Complexes:

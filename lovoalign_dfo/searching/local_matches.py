@@ -8,6 +8,7 @@ chosen on SCOPe40.
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,6 @@ from lovoalign_dfo.searching.calibration import MIN_ORDERED
 from lovoalign_dfo.searching.measures import N_MEASURES, EncodedChain, capped_length
 from lovoalign_dfo.searching.prefilter import MASKED, Profile
 
-_MAX_MATCHES = 6  # in one entry
 _SIZE_PER_SEED_PAIR = 3  # a match may be this many times as long as its local alignment
 _MARGIN = 300  # residues on either side of the local alignment that a match may reach into
 # More steps would rank little better; a hit gets a long run.
@@ -40,6 +40,11 @@ _PAIR_COST = 0.1  # perfect pairs
 _SKIP_COST = 0.2  # perfect pairs, for each place where residues are skipped
 _SKIPPED_RESIDUE_COST = 0.02  # perfect pairs
 _MAX_CHARGED_SKIP = 80  # residues; an inserted domain costs no more than a long loop
+
+# For the ends that are reported, which a few pairs beyond a long gap must not stretch:
+_FREE_SKIP = 5  # residues
+_STRETCH_COST = 0.15  # perfect pairs, for each further residue of a gap
+_MAX_STRETCH_COST = 8.0  # perfect pairs; more than this beyond a gap are no accident
 
 _MIN_SEED_PAIRS = 4  # of a local alignment, for it to give seeds
 _WINDOWS = (0.6, 0.3, 0.15)  # fractions of the local alignment, which is right only in places
@@ -69,6 +74,8 @@ class Query(NamedTuple):
         score_scale: How high its matches score by chance, which is the unit of its search scores.
         chance_score: A match other than the best adds what it scores above this.
         score_per_nat: The score that makes a hit e times less likely by chance.
+        max_matches: The most local matches to look for in one entry.
+        order_cost: What is taken off a search score, if this order of the residues is unlikely.
     """
 
     chain: EncodedChain
@@ -84,6 +91,8 @@ class Query(NamedTuple):
     score_scale: float
     chance_score: float
     score_per_nat: float
+    max_matches: int
+    order_cost: float
 
 
 class Targets(NamedTuple):
@@ -102,7 +111,8 @@ class ScoredEntries(NamedTuple):
         indices: Which entries they are.
         scores: The total score; -1 if the entry's seeds scored too little.
         poses: The pose of the best match, for the query and the entry each centred.
-        extents: (N, 2, 2): the query's and the entry's first and last residue in any match.
+        extents: (N, 2, 2): the query's and the entry's first and last residue in any match. If
+            the match is circularly permuted, the query's first comes after its last.
         measures: The measures of the best match.
     """
 
@@ -115,6 +125,15 @@ class ScoredEntries(NamedTuple):
     def take(self, rows: Flags | Integers | slice) -> "ScoredEntries":
         """Return the scores, poses and other arrays of only the entries that `rows` selects."""
         return ScoredEntries(*(column[rows] for column in self))  # type: ignore[arg-type]
+
+    def is_permuted(self) -> Flags:
+        """Mark the entries whose match runs on from the query's last residues to its first."""
+        return self.extents[:, 0, 0] > self.extents[:, 0, 1]
+
+
+def concatenated(parts: Iterable[ScoredEntries]) -> ScoredEntries:
+    """Join the rows of one or more sets of scored entries."""
+    return ScoredEntries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @allocating
@@ -151,9 +170,9 @@ def _score_target(query: Query, target: EncodedChain, scored: ScoredEntries, row
     values = np.empty(N_MEASURES, np.float64)
     best, above_chance = -1.0, 0.0
     extent = scored.extents[row]
-    for number in range(_MAX_MATCHES):
+    for number in range(query.max_matches):
         force = number == 0 and query.min_prefilter_score == -np.inf
-        pose, pairs, similarity = _find_match(query, profile, chain, target, force)
+        pose, pairs, similarity, ends = _find_match(query, profile, chain, target, force)
         if len(pairs) == 0:
             break
         measures.fill_measures(chain, target, pairs, similarity, values)
@@ -165,7 +184,7 @@ def _score_target(query: Query, target: EncodedChain, scored: ScoredEntries, row
         if number > 0 and score <= query.chance_score:
             break
         for side in range(2):
-            first, last = pairs[0, side], pairs[len(pairs) - 1, side]
+            first, last = pairs[ends[0], side], pairs[ends[1], side]
             extent[side, 0] = min(extent[side, 0], first) if number else first
             extent[side, 1] = max(extent[side, 1], last) if number else last
         above_chance += max(min(score, best) - query.chance_score, 0.0)
@@ -183,14 +202,15 @@ def _score_target(query: Query, target: EncodedChain, scored: ScoredEntries, row
 @allocating
 def _find_match(
     query: Query, profile: Profile, chain: EncodedChain, target: EncodedChain, force: bool
-) -> tuple[Floats, Integers, float]:
+) -> tuple[Floats, Integers, float, tuple[int, int]]:
     """Align the best local match among the unmasked residues of two chains.
 
     `profile` and `chain` are the query's, with the residues of earlier matches masked.
 
     Returns:
-        The pose, the pairs and their summed similarity. There are no pairs if the seed score is
-        below the query's threshold, unless `force` is set.
+        The pose, the pairs, their summed similarity, and the first and last pair that are not
+        stray. There are no pairs if the seed score is below the query's threshold, unless `force`
+        is set.
     """
     seed_pairs: Integers = np.empty((0, 2), np.int32)
     if not query.is_nucleic:
@@ -202,7 +222,7 @@ def _find_match(
     plain = tm_objective(chain.points, target.points, d0, cutoff, 0.0, 0.0)
     seeds, sums = seed_poses(plain, seed_pairs)
     if _seed_score(plain, sums, len(seed_pairs)) < query.min_seed_score and not force:
-        return np.empty(POSE_SIZE, np.float64), np.empty((0, 2), np.int64), 0.0
+        return np.empty(POSE_SIZE, np.float64), np.empty((0, 2), np.int64), 0.0, (0, 0)
     own = _unmasked_near(chain.amino_acids, seed_pairs, 0)
     other = _unmasked_near(target.amino_acids, seed_pairs, 1)
     mobile, partner = _points_at(chain.points, own), _points_at(target.points, other)
@@ -223,7 +243,8 @@ def _find_match(
         terms[k, 0] = closeness * weight
         terms[k, 1] = closeness * (weight + measures.residue_similarity(odds, blosum))
     first, stop, similarity = _best_run(pairs, terms)
-    return poses[0], pairs[first:stop], similarity
+    pairs = pairs[first:stop]
+    return poses[0], pairs, similarity, ends_without_strays(pairs, terms[first:stop])
 
 
 @allocating
@@ -302,6 +323,25 @@ def _best_run(pairs: Integers, terms: Floats) -> tuple[int, int, float]:
         if gain > best_gain:
             best, best_gain = (first, k + 1, similarity), gain
     return best
+
+
+@inner
+def ends_without_strays(pairs: Integers, terms: Floats) -> tuple[int, int]:
+    """Return the indices of a match's first and last pair, without a few beyond a long gap.
+
+    The pairs at either end are left out if they score less than the gaps that lead to them cost.
+    """
+    ends, best_gain = (0, 0), -np.inf
+    first, gain = 0, 0.0
+    for k in range(len(pairs)):
+        step = max(pairs[k, 0] - pairs[k - 1, 0], pairs[k, 1] - pairs[k - 1, 1]) if k else 1
+        gain -= min(_STRETCH_COST * max(step - 1 - _FREE_SKIP, 0), _MAX_STRETCH_COST)
+        if gain < 0.0:
+            first, gain = k, 0.0
+        gain += terms[k, 0]
+        if gain > best_gain:
+            ends, best_gain = (first, k), gain
+    return ends
 
 
 @inner

@@ -51,16 +51,33 @@ _HEADINGS = (
     Heading("Length", lower_is_better=False),
     Heading("Part of the query", lower_is_better=False),
 )
+_RESIDUES_HEADING = Heading("Residues", lower_is_better=False)
 
 
-def hit_columns(text: str | None, mode: str) -> list[Column]:
-    """Turn the text of `--columns` into the columns of a table of hits."""
+def hit_columns(text: str | None, mode: str, *, has_residues: bool = False) -> list[Column]:
+    """Turn the text of `--columns` into the columns of a table of hits.
+
+    With `has_residues`, the last one has each hit's equivalents of the residues that were named.
+    """
     optional = [
         *(each._replace(getter=partial(_of_alignment, each.getter)) for each in ALIGNMENT_COLUMNS),
         *(Column(name, attrgetter(name), NUMBER_FORMAT) for name in EXTENT_ATTRIBUTES),
     ]
-    extent = [name for name in EXTENT_ATTRIBUTES if mode != "complex" or "coverage" in name]
-    return choose_columns(text, AlignOptions(mode=mode), _LEADING_COLUMNS, optional, extent)
+    usual = [*EXTENT_ATTRIBUTES, "cut_point"]
+    usual = [name for name in usual if mode != "complex" or "coverage" in name]
+    residues = [Column("residues", _residues_text)] if has_residues else []
+    columns = choose_columns(
+        text, AlignOptions(mode=mode), _LEADING_COLUMNS, optional + residues, usual
+    )
+    return columns + [column for column in residues if column not in columns]
+
+
+def _residues_text(hit: Hit) -> str:
+    """Join a hit's equivalents of the named residues with commas, with a dot for each it lacks.
+
+    A spreadsheet would take a cell that begins with a dash for a formula.
+    """
+    return ",".join(residue or "." for residue in hit.residues)
 
 
 def _of_alignment(getter: Callable[[Any], Any], hit: Hit) -> Any:
@@ -154,7 +171,7 @@ def hits_page(database: str, hits: HitTable) -> str:
     allowance = saving.AtomAllowance()
     return list_page(
         f"{hits.summary()} of {database}",
-        _HEADINGS,
+        (*_HEADINGS, _RESIDUES_HEADING) if hits.job.residues is not None else _HEADINGS,
         (_query_group(result, allowance) for result in results),
         saving.saved_file("Table", "TSV: the hits on this page", "hits.tsv", table),
         ALIGNMENT_SCRIPTS,
@@ -206,18 +223,25 @@ def _cells(hit: Hit) -> list[Cell]:
         (alignment.length_target, "d"),
     )
     cells = [Cell(format(value, spec), f"{value:.6g}") for value, spec in numbers]
-    return [*cells, Cell(_query_part(hit), f"{hit.query_coverage:.6g}")]
+    cells.append(Cell(_query_part(hit), f"{hit.query_coverage:.6g}"))
+    if hit.residues:
+        found = sum(residue is not None for residue in hit.residues)
+        cells.append(Cell(html_text(_residues_text(hit)), str(found)))
+    return cells
 
 
 def _query_part(hit: Hit) -> str:
     """Return an HTML bar that shows which stretch of the query a hit covers.
 
-    It is labelled with the first and last residue numbers, or for a complex with the percentage.
+    It is labelled with the first and last residue numbers, or for a complex with the percentage. A
+    permuted hit's label also has the query's residue at which the target begins.
     """
     query = hit.alignment.mobile
     start, text = 0.0, f"{hit.query_coverage:.0%}"
     if hit._extent is not None:
         start = hit._extent[0].start / len(query)
         text = f"{hit.query_start}–{hit.query_end}"
+    if (cut := hit.alignment.cut_point) is not None:
+        text += f", permuted at {query.residue_ids[cut]}"
     bar = f'<i style="margin-left:{start:.0%};width:{hit.query_coverage:.0%}"></i>'
     return f'<span class="part">{bar}</span> {html_text(text)}'

@@ -30,6 +30,7 @@ UNRELATED_BLOSUM = -0.6  # the mean over pairs of residues of unrelated proteins
 _INDEX_OF_LETTER = np.full(256, UNKNOWN, np.uint8)
 _INDEX_OF_LETTER[list(AMINO_ACIDS.encode())] = range(UNKNOWN)
 
+_MAX_INT16 = 2**15 - 1
 _MAX_TRACED_LENGTH = 1024  # residues of the target, which bounds the memory of a trace
 _SHORTER_POWER = 0.25  # of the shorter chain's length
 _LONGER_POWER = 0.1  # of the longer chain's length
@@ -120,10 +121,39 @@ def prefilter_scores(
     for k in range(len(scores)):
         start, stop = starts[k], starts[k + 1]
         target = codes[start:stop], amino_acids[start:stop]
-        score, _ = _smith_waterman(profile, *target, totals, False, 0)
-        shorter, longer = min(length, stop - start), max(length, stop - start)
-        scores[k] = score / (UNITS_PER_NAT * shorter**_SHORTER_POWER * longer**_LONGER_POWER)
+        score, _ = _smith_waterman(profile, *target, totals, False, 0, 0)
+        scores[k] = _normalised(score, length, stop - start)
     return scores
+
+
+@kernel
+def ring_scores(
+    profile: Profile,
+    length: int,
+    codes: Integers,
+    amino_acids: Integers,
+    starts: Integers,
+    chosen: Integers,
+) -> Floats:
+    """Return the `prefilter_scores` of the `chosen` targets, with the query's ends joined.
+
+    An alignment may pass from the query's last residue to its first, at the cost of a short gap.
+    """
+    scores = np.empty(len(chosen), np.float64)
+    totals = np.empty((1, 2, profile.by_amino_acid.shape[1], WIDTH), np.int16)
+    for k in range(len(scores)):
+        start, stop = starts[chosen[k]], starts[chosen[k] + 1]
+        target = codes[start:stop], amino_acids[start:stop]
+        score, _ = _smith_waterman(profile, *target, totals, False, 0, length)
+        scores[k] = _normalised(score, length, stop - start)
+    return scores
+
+
+@inner
+def _normalised(score: int, length: int, target_length: int) -> float:
+    """Convert an int16 alignment score to nats, and divide it by shorter^0.25 longer^0.1."""
+    shorter, longer = min(length, target_length), max(length, target_length)
+    return score / (UNITS_PER_NAT * shorter**_SHORTER_POWER * longer**_LONGER_POWER)
 
 
 @allocating
@@ -137,10 +167,10 @@ def local_alignment(profile: Profile, codes: Integers, amino_acids: Integers) ->
     totals = np.empty((min(len(codes), _MAX_TRACED_LENGTH) + 1, 2, rows, WIDTH), np.int16)
     first = 0
     if len(codes) > _MAX_TRACED_LENGTH:
-        _, end = _smith_waterman(profile, codes, amino_acids, totals, True, 0)
+        _, end = _smith_waterman(profile, codes, amino_acids, totals, True, 0, 0)
         first = max(end - _MAX_TRACED_LENGTH, 0)
         codes, amino_acids = codes[first:end], amino_acids[first:end]
-    score, end = _smith_waterman(profile, codes, amino_acids, totals, True, 2 * rows * WIDTH)
+    score, end = _smith_waterman(profile, codes, amino_acids, totals, True, 2 * rows * WIDTH, 0)
     pairs = np.empty((end, 2), np.int32)
     return pairs[: _trace_back(totals, score, end, first, pairs)]
 
@@ -184,6 +214,7 @@ def _smith_waterman(
     totals: Integers,
     finds_end: bool,
     stride: int,
+    ring_length: int,
 ) -> tuple[int, int]:
     """Run striped Smith-Waterman, and return the best local score and where its alignment ends.
 
@@ -193,6 +224,9 @@ def _smith_waterman(
     extension, 0) and H = max(P, B - opening, 0). `totals` has H and B for each target residue, or
     with `stride` 0 for the latest. A gap along the query enters the next stripe one target residue
     late. That saves Farrar's second pass, and can only lower a score a little.
+
+    `ring_length` is 0, or the query's length if a gap may lead from its last residue to its first.
+    That needs a `stride` of 0.
     """
     by_code, by_amino_acid = profile
     size = by_amino_acid.shape[1] * WIDTH
@@ -201,10 +235,15 @@ def _smith_waterman(
     for cell in range(0, 2 * size, WIDTH):
         simd.store(totals, cell, best)
     score = end = 0
+    last_stripe, last_row = divmod(max(ring_length - 1, 0), by_amino_acid.shape[1])
+    all_but_first = simd.shift_up(simd.splat_int16(_MAX_INT16))
     for j in range(len(codes)):
         code, amino_acid = codes[np.uint64(j)] * size, amino_acids[np.uint64(j)] * size
         diagonal = simd.shift_up(total)
         above = simd.subtract_saturating(simd.shift_up(above), extension)
+        if ring_length:
+            last = simd.splat_int16(totals[0, 1, np.uint64(last_row), np.uint64(last_stripe)])
+            above = simd.maximum(above, simd.subtract_saturating(last, all_but_first))
         before, here = j * stride, (j + 1) * stride
         for row in range(by_amino_acid.shape[1]):
             cell = row * WIDTH

@@ -1,4 +1,4 @@
-"""Ranking a store's entries for each query, in passes over its blocks. No hit is aligned here."""
+"""Ranking a store's entries for each query, in passes over its blocks."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -16,8 +16,10 @@ from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.searching.calibration import calibration
-from lovoalign_dfo.searching.local_matches import ScoredEntries
-from lovoalign_dfo.searching.scan import is_comparable, prepare_query, scan_block
+from lovoalign_dfo.searching.hit_alignment import align_hit
+from lovoalign_dfo.searching.local_matches import ScoredEntries, concatenated
+from lovoalign_dfo.searching.queries import prepare_query
+from lovoalign_dfo.searching.scan import is_comparable, scan_block
 from lovoalign_dfo.structure.structure import MAX_LENGTH, Structure
 
 _MODES = ("sequential", "complex")
@@ -25,6 +27,11 @@ _MODES = ("sequential", "complex")
 _DEFAULT_E_VALUE = 20.0
 _DEFAULT_EXHAUSTIVE_E_VALUE = 100.0
 _DEFAULT_COMPLEX_E_VALUE = 1.0  # a complex takes a hundred times as long to align as a chain's hit
+_MIN_P_VALUE = 1e-300  # so that its logarithm is finite
+
+# The best hit must be within both of these, for the query to be cut as that entry is.
+_MAX_RECUT_E_VALUE = 0.1
+_MAX_RECUT_P_VALUE = 1e-3
 
 _QUERIES_PER_PASS = 128  # over the database
 _MAX_QUERIES_PER_TASK = 32
@@ -39,12 +46,22 @@ class SearchLimits:
     """
 
     def __init__(
-        self, exhaustive: bool, max_e_value: Any, max_hits: Any, mode: str = "sequential"
+        self,
+        exhaustive: bool,
+        max_e_value: Any,
+        max_hits: Any,
+        mode: str = "sequential",
+        all_copies: bool = False,
     ) -> None:
         if mode not in _MODES:
             raise LovoAlignError(
                 f"a search's mode is {' or '.join(_MODES)}, not {mode!r}; "
                 "for another, align its hits with `batch --pairs`"
+            )
+        if all_copies and mode == "complex":
+            raise LovoAlignError(
+                "--all-copies cannot apply with --mode complex, which aligns each file once; "
+                "leave out one of them"
             )
         if max_e_value is None:
             usual = _DEFAULT_COMPLEX_E_VALUE if mode == "complex" else _DEFAULT_E_VALUE
@@ -56,6 +73,7 @@ class SearchLimits:
         self.exhaustive = exhaustive
         self.max_e_value = float(max_e_value)
         self.max_hits = int(max_hits)
+        self.all_copies = all_copies
         self.of_complexes = mode == "complex"
 
 
@@ -65,12 +83,21 @@ class QueryRanking:
     def __init__(self, index: int, query: Structure, targets: Store, limits: SearchLimits) -> None:
         self.query_index = index
         self.query = query
-        entries = None if limits.exhaustive else len(targets)
-        self.prepared = prepare_query(query, calibration(), entries)
+        self._filtered_size = None if limits.exhaustive else len(targets)
+        self.prepared = prepare_query(query, calibration(), self._filtered_size)
+        self._length = len(self.prepared.plain.residues)
+        if limits.all_copies:
+            p_value = np.clip(limits.max_e_value / max(len(targets), 1), _MIN_P_VALUE, 1.0)
+            least = calibration().score_at(p_value, self._length)
+            self.prepared = self.prepared._replace(min_copy_score=least)
         self._targets = targets
         self._limits = limits
+        self._clear()
+
+    def _clear(self) -> None:
         self._n_scored = self._n_significant = 0
         self._best_score = -np.inf
+        self._best: ScoredEntries | None = None
         self._found: list[ScoredEntries] = []
 
     def add(self, scored: ScoredEntries, block_start: int) -> None:
@@ -82,11 +109,32 @@ class QueryRanking:
         hits = scored.take(self.e_values(scored.scores) <= self._limits.max_e_value)
         self._n_scored += len(scored.scores)
         self._n_significant += len(hits.scores)
-        self._best_score = scored.scores.max(initial=self._best_score)
+        if len(scored.scores) and scored.scores.max() > self._best_score:
+            best = scored.take(np.array([scored.scores.argmax()]))
+            self._best = best._replace(indices=block_start + best.indices)
+            self._best_score = best.scores.item()
         if len(hits.scores) or not self._found:  # One, even if empty, gives the arrays' shapes.
             self._found.append(hits._replace(indices=block_start + hits.indices))
         if self._n_significant > 2 * self._limits.max_hits:
             self._found = [self._best_with_ties()]
+
+    def restart_if_permuted(self) -> bool:
+        """If the best hit is sure and permuted, cut the query there, drop all hits and return True.
+
+        The entry's relatives are likely to begin where it does. With one cut to try, they can be
+        found as surely as if the query had their order.
+        """
+        best = self._best
+        limit = min(_MAX_RECUT_E_VALUE, _MAX_RECUT_P_VALUE * len(self._targets))
+        if best is None or not best.is_permuted().item() or self.e_values(best.scores)[0] > limit:
+            return False
+        target = self._targets.structure(best.indices.item())
+        hit = align_hit(self.query, target, best.poses[0], best.extents[0], 0.0, 0.0)
+        if (cut := hit.alignment.cut_point) is None:
+            return False
+        self.prepared = self.prepared.cut_at(cut, self.query, calibration(), self._filtered_size)
+        self._clear()
+        return True
 
     def hits(self) -> ScoredEntries:
         """Return the query's best `max_hits` database entries within the E-value limit, best first.
@@ -94,12 +142,14 @@ class QueryRanking:
         Equal scores are sorted by the entries' ids, so that the order of storage does not matter.
         """
         best = self._best_with_ties()
-        names = np.array([self._targets.name(index) for index in best.indices.tolist()], str)
-        return best.take(np.lexsort([names, -best.scores])[: self._limits.max_hits])
+        keys: list[np.ndarray] = [-best.scores]
+        if len(np.unique(best.scores)) < len(best.scores):
+            keys.insert(0, np.array(list(map(self._targets.name, best.indices.tolist())), str))
+        return best.take(np.lexsort(keys)[: self._limits.max_hits])
 
     def e_values(self, scores: Floats) -> Floats:
         """Convert search scores to E-values: how many entries would score as high by chance."""
-        return len(self._targets) * calibration().p_values(scores, len(self.prepared.residues))
+        return len(self._targets) * calibration().p_values(scores, self._length)
 
     def remark(self) -> str:
         """Return a message on why a query has no hits, or that some were left out; else ""."""
@@ -114,17 +164,18 @@ class QueryRanking:
                 f"{self.e_values(np.array(self._best_score)):.2g}, above the limit of "
                 f"{self._limits.max_e_value:g}"
             )
-        if count := is_comparable(self.prepared, self._targets.flags, self._targets.lengths).sum():
+        query = self.prepared.plain
+        if count := is_comparable(query, self._targets.flags, self._targets.lengths).sum():
             return (
                 f"no hits: none of the {count:,} entries passed the prefilter, "
                 "which an exhaustive search skips"
             )
-        kind = "nucleic acid" if self.prepared.is_nucleic else "protein"
+        kind = "nucleic acid" if query.is_nucleic else "protein"
         return f"no hits: the query is a {kind}, and no entry is"
 
     def _best_with_ties(self) -> ScoredEntries:
         """Return the `max_hits` highest-scoring hits so far, with any ties, unsorted."""
-        found = ScoredEntries(*map(np.concatenate, zip(*self._found, strict=True)))
+        found = concatenated(self._found)
         best = np.sort(found.scores)[-self._limits.max_hits :]
         return found.take(found.scores >= best.min(initial=np.inf))
 
@@ -134,10 +185,12 @@ def rank_store(
 ) -> Iterator[list[QueryRanking]]:
     """Rank a database's entries for each query, and yield the rankings in the queries' order.
 
-    Each list has the rankings that one pass over the database makes.
+    Each list has the rankings that one pass over the database makes. Queries whose best hit is
+    circularly permuted get a second pass.
     """
     codes = _compute_missing_codes(targets, run)
-    run.progress.begin("comparisons", len(queries) * len(targets))
+    total = len(queries) * len(targets)
+    run.progress.begin("comparisons", total)
     numbers = range(len(targets.blocks))
 
     def scan_task(number: int, group: list[QueryRanking]) -> Task:
@@ -145,8 +198,7 @@ def rank_store(
         scan = partial(scan_block, prepared, calibration(), codes.get(number))
         return _block_task(scan, targets, number)
 
-    waiting = (QueryRanking(*each, targets, limits) for each in _usable_queries(queries, run))
-    while rankings := list(islice(waiting, _QUERIES_PER_PASS)):
+    def make_pass(rankings: list[QueryRanking]) -> None:
         size = task_size(len(rankings) * len(numbers), _MAX_QUERIES_PER_TASK)
         size = max(size, min(_QUERIES_PER_TASK_AND_BLOCK * len(numbers), _MAX_QUERIES_PER_TASK))
         groups = [rankings[first : first + size] for first in range(0, len(rankings), size)]
@@ -156,6 +208,14 @@ def rank_store(
             for ranking, scored in zip(group, next(results), strict=True):
                 ranking.add(scored, targets.block_starts[number])
             run.progress.advance(len(group) * len(targets.blocks[number]))
+
+    waiting = (QueryRanking(*each, targets, limits) for each in _usable_queries(queries, run))
+    while rankings := list(islice(waiting, _QUERIES_PER_PASS)):
+        make_pass(rankings)
+        if again := [ranking for ranking in rankings if ranking.restart_if_permuted()]:
+            total += len(again) * len(targets)
+            run.progress.set_total(total)
+            make_pass(again)
         yield rankings
 
 

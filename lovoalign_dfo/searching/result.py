@@ -16,7 +16,11 @@ class Hit:
     """An entry that resembles a query, in whole or in part."""
 
     alignment: Alignment
-    """The query superposed on the entry by what they share; in complex mode, as by `align`."""
+    """The query superposed on the entry by what they share; in complex mode, as by `align`.
+
+    If the entry is a circular permutation of the query, its `mode` is "circular" and it has a
+    `cut_point`.
+    """
     e_value: float
     """How many entries of other folds would score as high in a database of this size.
 
@@ -26,6 +30,8 @@ class Hit:
     """What ranks the hits: the score of the local matches, or a complex's TM-score by the query."""
     _extent: tuple[range, range] | None = None
     """The query's and the entry's residues from the first shared one to the last."""
+    residues: tuple[str | None, ...] = ()
+    """The entry's equivalent of each residue that `search` was given, such as "H56", or None."""
 
     @property
     def query(self) -> str:
@@ -71,7 +77,8 @@ class Hit:
         """Convert the hit to a flat dictionary of plain Python types, such as a data frame's row.
 
         Returns:
-            Its ids and scores, its alignment's attributes, and then its ends and coverages.
+            Its ids and scores, its alignment's attributes, its ends and coverages, and then any
+            `residues`.
 
         Examples:
             >>> from lovoalign_dfo import search
@@ -81,7 +88,8 @@ class Hit:
             ('1bdm_A', True)
         """
         own = plain_dict(self, ("query", "target", "e_value", "search_score"))
-        return own | self.alignment.to_dict() | plain_dict(self, EXTENT_ATTRIBUTES)
+        last = (*EXTENT_ATTRIBUTES, "residues") if self.residues else EXTENT_ATTRIBUTES
+        return own | self.alignment.to_dict() | plain_dict(self, last)
 
     def _covered(self, side: int) -> int:
         """Count the residues that the hit spans in the query (side 0) or the target (side 1).

@@ -2,102 +2,40 @@
 
 The prefilter chooses each query's candidates among the block's entries, from their sequences and
 structural codes alone. Scoring then decodes the candidates' coordinates, and finds their local
-matches.
+matches. An entry keeps the best of its scores with the query, with a circular permutation of the
+query, and with the query as an exact piece.
 """
 
+import copy
 import math
 from collections.abc import Iterator
-from functools import cache
+from itertools import islice
 
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
-from lovoalign_dfo.database.alphabet import N_CODES, codes_and_log_odds
 from lovoalign_dfo.database.blocks import Block
 from lovoalign_dfo.database.records import NUCLEIC
-from lovoalign_dfo.engine.geometry.pose import centred
-from lovoalign_dfo.metrics.superposition import pairing_cutoff, tm_d0
-from lovoalign_dfo.searching import prefilter
-from lovoalign_dfo.searching.calibration import (
-    MAX_UNFILTERED_ENTRIES,
-    Calibration,
-    ordered_residues,
+from lovoalign_dfo.searching import pieces, prefilter
+from lovoalign_dfo.searching.calibration import Calibration, ordered_residues
+from lovoalign_dfo.searching.local_matches import (
+    Query,
+    ScoredEntries,
+    Targets,
+    concatenated,
+    score_targets,
 )
-from lovoalign_dfo.searching.local_matches import Query, ScoredEntries, Targets, score_targets
-from lovoalign_dfo.searching.measures import EncodedChain
-from lovoalign_dfo.structure.structure import (
-    MAX_LENGTH,
-    Structure,
-    known_codes,
-    known_codes_of_chains,
-    mostly_nucleic,
-)
+from lovoalign_dfo.searching.queries import PreparedQuery
+from lovoalign_dfo.structure.structure import MAX_LENGTH, known_codes_of_chains
 
-# The alphabet knows proteins alone. Every pair of nucleotides gets the log odds that is usual for
-# a pair of residues of unrelated proteins, which keeps the scores on one scale.
-_NUCLEOTIDE_LOG_ODDS = 1.0  # nats
-_MAX_FRAGMENT_LENGTH = 60  # residues; a query this short may be cut from a disordered stretch
-_MIN_FRAGMENT_LOG_ODDS = -2.5  # nats; a fragment lacks the neighbours that made its chain's codes
-_CHANCE_P_VALUE = 0.01  # a further match adds to a hit what it scores above this level
-_MIN_SEED_SCORE = 2.2  # for a query of typical scale; chosen on SCOPe40
-_D0_WIDENING = 1.0  # Å
-_MAX_SCALED_SIZE = 600  # residues; a larger match gets no larger d0
 _MAX_CHANCE_SCORE = 3.0  # as a search score
 _HUBNESS_POWER = 0.5  # of an entry's scale; chosen on SCOPe40
-
-
-def prepare_query(structure: Structure, fitted: Calibration, entries: int | None) -> Query:
-    """Compute a query's profile, thresholds and score scales, for searching a database.
-
-    `entries` is the size of the database, which sets the prefilter's threshold. None turns the
-    filters off.
-    """
-    is_nucleic, length = bool(mostly_nucleic(structure)), len(structure)
-    keeps_disorder = is_nucleic or length <= _MAX_FRAGMENT_LENGTH
-    residues, threshold, score_scale = np.arange(length), -math.inf, fitted.score_scale.typical
-    codes: Integers = np.zeros(length, np.uint8)
-    if is_nucleic:
-        odds = np.full((N_CODES, length), _NUCLEOTIDE_LOG_ODDS, np.float32)
-    else:
-        codes, odds = codes_and_log_odds(structure.coords)
-        if keeps_disorder:
-            odds = np.maximum(odds, _MIN_FRAGMENT_LOG_ODDS)
-        else:
-            is_ordered = ordered_residues(codes, np.array([0, length]), fitted.disorder_log_odds)
-            residues = residues[is_ordered]
-        kept = codes[residues], np.array([0, len(residues)])
-        score_scale = fitted.score_scale.predict(*kept).item()
-        if entries is not None and entries > MAX_UNFILTERED_ENTRIES:
-            prefilter_scale = fitted.prefilter_scale.predict(*kept).item()
-            threshold = fitted.prefilter_threshold(entries) * prefilter_scale
-    points = centred(structure.coords, np.empty(3))[residues]
-    amino_acids = prefilter.amino_acid_indices(known_codes(structure))[residues]
-    return Query(
-        chain=EncodedChain(points, codes[residues], amino_acids),
-        residues=residues,
-        keeps_disorder=keeps_disorder,
-        is_nucleic=is_nucleic,
-        profile=prefilter.query_profile(odds[:, residues], amino_acids),
-        min_prefilter_score=threshold,
-        min_seed_score=_MIN_SEED_SCORE * math.sqrt(score_scale / fitted.score_scale.typical),
-        blosum=prefilter.blosum(),
-        distance_scales=_distance_scales(is_nucleic),
-        measure_weights=fitted.measure_weights,
-        score_scale=score_scale,
-        chance_score=fitted.score_at(_CHANCE_P_VALUE, len(residues)) * score_scale,
-        score_per_nat=fitted.tail_decay * score_scale,
-    )
-
-
-@cache
-def _distance_scales(nucleic: bool) -> Floats:
-    """Tabulate the widened d0 and the pairing cutoff, in Å, for a local match of each size."""
-    sizes = range(_MAX_SCALED_SIZE + 1)
-    return np.array([(tm_d0(size, nucleic) + _D0_WIDENING, pairing_cutoff(size)) for size in sizes])
+_CLEAR_GAIN = 1.4  # times the score in order; less may be a chance register among repeats
+_MIN_COPY_LENGTH = 12  # residues that must be left of an entry, to look for another copy
 
 
 def scan_block(
-    queries: list[Query], fitted: Calibration, codes: Integers | None, block: Block
+    queries: list[PreparedQuery], fitted: Calibration, codes: Integers | None, block: Block
 ) -> list[ScoredEntries]:
     """Prefilter and score a database block's entries; return the scored entries for each query.
 
@@ -105,12 +43,54 @@ def scan_block(
     """
     codes = block.structural_codes() if codes is None else codes
     found: dict[int, ScoredEntries] = {}
-    for keeps_disorder in {query.keeps_disorder for query in queries}:
+    for keeps_disorder in {query.plain.keeps_disorder for query in queries}:
         entries = BlockEntries(block, codes, fitted, keeps_disorder)
-        group = {k: q for k, q in enumerate(queries) if q.keeps_disorder == keeps_disorder}
-        candidates = [entries.candidates(query) for query in group.values()]
-        found.update(zip(group, entries.score(list(group.values()), candidates), strict=True))
+        group = {k: q for k, q in enumerate(queries) if q.plain.keeps_disorder == keeps_disorder}
+        for (k, query), best in zip(group.items(), entries.best(list(group.values())), strict=True):
+            found[k] = _copies(entries, query, best)
     return [found[k] for k in sorted(found)]
+
+
+def _copies(entries: "BlockEntries", query: PreparedQuery, best: ScoredEntries) -> ScoredEntries:
+    """Give each entry that is a hit a row for each separate match in it, if the query asks that.
+
+    Each round finds one match of the whole query in each entry, and masks it in the entry alone.
+    An entry's best match keeps the entry's score, so the same entries are hits as without copies.
+    """
+    if query.min_copy_score is None or not (is_hit := best.scores >= query.min_copy_score).any():
+        return best
+    singly, chance = query.for_one_match(), query.plain.chance_score / query.plain.score_scale
+    left, rounds = best.indices[is_hit], list[ScoredEntries]()
+    while len(left):
+        (found,) = entries.best([singly], left)
+        rounds.append(found.take(found.scores > chance) if rounds else found)
+        entries, left = entries.masked(rounds[-1])
+    matches = concatenated(rounds)
+    rows = _best_rows(matches.indices, matches.scores)
+    totals = best.scores[np.searchsorted(best.indices, matches.indices[rows])]
+    matches.scores[rows] = np.maximum(matches.scores[rows], totals)
+    return concatenated([best.take(~is_hit), matches])
+
+
+def _merged(full: list[ScoredEntries], permuted: list[ScoredEntries], cost: float) -> ScoredEntries:
+    """Give each entry one row, with the highest of its scores with several forms of a query.
+
+    `permuted` has the scores with the evenly spaced cuts, each of which has paid `cost`. The row
+    has such a match even if that cost leaves it behind, provided that it was clearly the better.
+    """
+    # A match that does not pass the query's ends is no permutation, wherever the cut was.
+    permuted = [each.take(each.is_permuted() & (each.scores > 0.0)) for each in permuted]
+    merits = [each.scores for each in full]
+    merits += [np.maximum(each.scores, (each.scores + cost) / _CLEAR_GAIN) for each in permuted]
+    every = concatenated([*full, *permuted])
+    shown = every.take(_best_rows(every.indices, np.concatenate(merits)))
+    return shown._replace(scores=every.scores[_best_rows(every.indices, every.scores)])
+
+
+def _best_rows(indices: Integers, scores: Floats) -> Integers:
+    """Return the row that has each entry's highest score, in the order of the entries' indices."""
+    order = np.argsort(-scores, kind="stable")
+    return order[np.unique(indices[order], return_index=True)[1]]
 
 
 def is_comparable(query: Query, flags: Integers, lengths: Integers) -> Flags:
@@ -140,12 +120,52 @@ class BlockEntries:
         # How much more than a typical entry each one attracts chance hits.
         self._hubness = np.where(block.table["flags"] & NUCLEIC, 1.0, scales**_HUBNESS_POWER)
 
+    def best(
+        self, queries: list[PreparedQuery], among: Integers | None = None
+    ) -> Iterator[ScoredEntries]:
+        """Yield each query's best score with each entry that passes its filters, in their order.
+
+        With `among`, just the entries with those indices are scored, whatever their prefilter
+        scores.
+        """
+        searches = []
+        for query in queries:
+            orders = [query.plain] if query.recut is None else [query.plain, query.recut]
+            chosen = [(each, self.candidates(each) if among is None else among) for each in orders]
+            searches.append(chosen + self._permuted_candidates(query, among))
+        forms, candidates = zip(*(each for search in searches for each in search), strict=True)
+        results = self.score(list(forms), list(candidates))
+        for query, search in zip(queries, searches, strict=True):
+            found = list(islice(results, len(search)))
+            n_full = 1 if query.recut is None else 2
+            full, permuted = found[:n_full], found[n_full:]
+            if query.is_piece:
+                full += self._exact_pieces(query.plain, among)
+            yield (
+                _merged(full, permuted, search[-1][0].order_cost)
+                if permuted or full[1:]
+                else full[0]
+            )
+
+    def masked(self, found: ScoredEntries) -> tuple["BlockEntries", Integers]:
+        """Return a copy of the entries in which no match can use the residues of those found.
+
+        Also return the indices of those entries of `found` that have room for another match.
+        """
+        rest = copy.copy(self)
+        rest._amino_acids = self._amino_acids.copy()
+        ends = found.extents[:, 1] + self._whole_starts[found.indices, None]
+        for first, last in np.searchsorted(self._kept, ends).tolist():
+            rest._amino_acids[first : last + 1] = prefilter.MASKED
+        unmasked = rest._count(rest._amino_acids != prefilter.MASKED)
+        return rest, found.indices[unmasked[found.indices] >= _MIN_COPY_LENGTH]
+
     def candidates(self, query: Query) -> Integers:
         """Return the indices of the block's entries that a query is to be scored against.
 
         They are of its kind of polymer, are not too long, and pass its prefilter if it has one.
         """
-        passes = is_comparable(query, self._block.table["flags"], self._block.table["length"])
+        passes = self._is_comparable(query)
         if query.min_prefilter_score > -math.inf:
             passes &= self.prefilter_scores(query) >= query.min_prefilter_score
         return np.flatnonzero(passes)
@@ -171,10 +191,62 @@ class BlockEntries:
             scores /= query.score_scale
             # Only the range of chance is rescaled, or a near copy could outrank the query itself.
             scores -= np.minimum(scores, _MAX_CHANCE_SCORE) * (1.0 - 1.0 / self._hubness[indices])
+            scores -= np.minimum(scores, query.order_cost)
             extents[:, 0] = query.residues[extents[:, 0]]
             extents[:, 1] = self._kept[self._starts[indices, None] + extents[:, 1]]
             extents[:, 1] -= self._whole_starts[indices, None]
             yield scored
+
+    def _is_comparable(self, query: Query) -> Flags:
+        return is_comparable(query, self._block.table["flags"], self._block.table["length"])
+
+    def _count(self, is_counted: Flags) -> Integers:
+        """Count the marked residues of each entry."""
+        return np.add.reduceat(is_counted, self._starts[:-1], dtype=np.int64)
+
+    def _permuted_candidates(
+        self, query: PreparedQuery, among: Integers | None
+    ) -> list[tuple[Query, Integers]]:
+        """List circular permutations of a query, each with the entries that it aligns with best.
+
+        One alignment with the query as a ring picks the entries that any permutation may suit. Only
+        those are aligned with each, and they are dropped if the query's own order is the best.
+        """
+        permutations = query.permutations
+        if permutations is None:
+            return []
+        length, lengths = len(query.plain.residues), np.diff(self._starts)
+        chosen = np.flatnonzero(self._is_comparable(query.plain)) if among is None else among
+        chosen = chosen[lengths[chosen] >= permutations.min_length]
+        sequences = self._codes, self._amino_acids, self._starts
+        scores = prefilter.ring_scores(permutations.ring, length, *sequences, chosen)
+        chosen = chosen[scores >= permutations.min_ring_score]
+        if not len(chosen):
+            return []
+        starts = _starts(lengths[chosen])
+        rows = np.repeat(self._starts[chosen] - starts[:-1], lengths[chosen])
+        rows += np.arange(len(rows))
+        some = self._codes[rows], self._amino_acids[rows], starts
+        forms = query.plain, *permutations.queries
+        table = np.array([prefilter.prefilter_scores(q.profile, length, *some) for q in forms])
+        best = np.where(table.max(axis=0) >= permutations.min_score, table.argmax(axis=0), 0)
+        return [(forms[k], chosen[best == k]) for k in np.unique(best[best > 0]).tolist()]
+
+    def _exact_pieces(self, query: Query, among: Integers | None) -> list[ScoredEntries]:
+        """Score the entries that have a stretch with nearly the coordinates of a short query.
+
+        Where both have a sequence, that finds such a stretch, so those entries are not decoded.
+        """
+        is_needed = self._is_comparable(query)
+        if np.mean(query.chain.amino_acids == prefilter.UNKNOWN) < pieces.MIN_UNKNOWN_SHARE:
+            unknown = self._count(self._amino_acids == prefilter.UNKNOWN)
+            is_needed &= unknown >= pieces.MIN_UNKNOWN_SHARE * np.diff(self._starts)
+        if among is not None:
+            is_needed &= np.isin(np.arange(len(is_needed)), among)
+        if not is_needed.any():
+            return []
+        found = pieces.score_pieces(query, self._decode(is_needed))
+        return [found._replace(indices=np.flatnonzero(is_needed)[found.indices])]
 
     def _decode(self, is_needed: Flags) -> Targets:
         """Decode the marked entries' coordinates, and concatenate them with codes and amino acids.

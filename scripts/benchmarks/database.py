@@ -163,6 +163,7 @@ def measure_scale(folder: Path, arguments: argparse.Namespace) -> None:
 
 PARTS = {
     "scope": search_quality.measure_scope,
+    "permuted": search_quality.measure_permuted,
     "chains": search_quality.measure_chains,
     "pieces": search_quality.measure_pieces,
     "models": search_quality.measure_models,

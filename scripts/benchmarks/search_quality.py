@@ -101,6 +101,23 @@ def measure_scope(folder: Path, arguments: argparse.Namespace) -> None:
         print_sensitivity(title, scope, queries, found)
 
 
+def permuted(domain: Domain, rng: np.random.Generator) -> Domain:
+    """Cut a domain at a random residue, and put the part before the cut after the rest."""
+    cut = rng.integers(1, len(domain.coords))
+    sequence = domain.sequence[cut:] + domain.sequence[:cut]
+    return domain._replace(coords=np.roll(domain.coords, -cut, axis=0), sequence=sequence)
+
+
+def measure_permuted(folder: Path, arguments: argparse.Namespace) -> None:
+    """Print the sensitivity on SCOPe domains when each query is circularly permuted at random."""
+    scope, rng = Scope(), np.random.default_rng(3)
+    queries = sorted_queries(scope, arguments.queries)
+    domains = [permuted(scope.domains[k], rng) for k in queries]
+    found = hits_by_query(domains, database_of(scope, folder))
+    title = f"{len(queries):,} permuted domains, family / superfamily / fold"
+    print_sensitivity(title, scope, queries, found)
+
+
 def measure_chains(folder: Path, arguments: argparse.Namespace) -> None:
     """Print the sensitivity on whole chains, as they are and with coil between their domains.
 

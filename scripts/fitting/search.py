@@ -23,7 +23,8 @@ from lovoalign_dfo.searching import calibration
 from lovoalign_dfo.searching.calibration import Calibration, ChanceScale, length_factor, log_length
 from lovoalign_dfo.searching.local_matches import Query
 from lovoalign_dfo.searching.measures import N_MEASURES, SIMILARITY
-from lovoalign_dfo.searching.scan import BlockEntries, prepare_query
+from lovoalign_dfo.searching.queries import plain_query
+from lovoalign_dfo.searching.scan import BlockEntries
 from scripts.benchmarks.search_quality import database_of
 from scripts.datasets.disorder import coil, helix, with_disorder
 from scripts.datasets.scope_levels import FAMILY, FOLD, SUPERFAMILY, Chains, Classified, Scope
@@ -54,7 +55,7 @@ class Trial(NamedTuple):
 
     def query(self, fitted: Calibration) -> Query:
         """Prepare the query for searching its set under a calibration."""
-        return prepare_query(self.classified.structure(self.index), fitted, len(self.store))
+        return plain_query(self.classified.structure(self.index), fitted, len(self.store))
 
     def matches(self, query: Query) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the entries that pass the filters, their search scores and their measures."""

@@ -105,6 +105,20 @@ def test_local_scores_lie_between_the_ungapped_and_the_exact(seed, length, lengt
         assert ungapped <= score <= smith_waterman(scores)
 
 
+@given(st.integers(20, 70), st.integers(5, 15))
+@settings(max_examples=20)
+def test_an_alignment_with_a_ring_passes_its_ends_for_the_cost_of_a_gap(length, cut):
+    odds = np.where(np.eye(length), 6, -30).astype(np.float32)
+    amino_acids = np.full(length, prefilter.UNKNOWN, np.uint8)
+    profile = prefilter.query_profile(odds, amino_acids)
+    codes = np.roll(np.arange(length, dtype=np.uint8), -cut)
+    arguments = profile, length, codes, amino_acids, np.array([0, length])
+    unit = length**0.35 * prefilter.UNITS_PER_NAT
+    pair = prefilter.prefilter_scores(*arguments)[0] * unit / max(cut, length - cut)
+    gap = length * pair - prefilter.ring_scores(*arguments, np.array([0]))[0] * unit
+    assert 0 < gap <= 2 * pair + prefilter.GAP_OPENING + 4 * prefilter.GAP_EXTENSION
+
+
 @pytest.mark.parametrize("before", [0, 3000])
 def test_a_local_alignment_bridges_gaps_on_both_sides(before):
     target = [*[99] * before, *range(5, 20), 99, 99, *range(20, 41), *range(43, 60), 99]

@@ -98,8 +98,8 @@ def test_the_new_columns_come_after_any_that_are_added(command, structures):
     def header(*flags):
         return list(rows(command("search", structures / "2sdf.pdb.gz", structures, *flags).out)[0])
 
-    assert header()[11:] == list(EXTENT_ATTRIBUTES)
-    assert header("--columns", "+pairs")[11:] == ["pairs", *EXTENT_ATTRIBUTES]
+    assert header()[11:] == [*EXTENT_ATTRIBUTES, "cut_point"]
+    assert header("--columns", "+pairs")[11:] == ["pairs", *EXTENT_ATTRIBUTES, "cut_point"]
     assert header("--columns", "target_end,rmsd")[4:] == ["target_end", "rmsd"]
     assert "unknown column" in command("batch", structures, "--columns", "query_end").err
 

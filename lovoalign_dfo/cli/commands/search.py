@@ -27,6 +27,14 @@ def search(
         "Leave out weaker hits. By default 20, 1 for complexes, or 100 with --exhaustive.",
     ),
     max_hits: int = option("--max-hits N", "The most for one query.", default=1000),
+    all_copies: bool = option(
+        "--all-copies", "Give a row for every separate match in an entry, such as each repeat."
+    ),
+    residues: str | None = option(
+        "--residues LIST",
+        "Add a column with each hit's equivalents of these residues of the query, such as "
+        "57,102,195.",
+    ),
     computing: flags.Computing,
     reading: flags.Reading,
     by_domain: bool = flags.BY_DOMAIN,
@@ -45,6 +53,7 @@ def search(
     from lovoalign_dfo.report.plan import Output, OutputPlan
     from lovoalign_dfo.report.superposed import EarlierFiles
     from lovoalign_dfo.searching.api import SearchJob
+    from lovoalign_dfo.searching.equivalents import parse_residues
     from lovoalign_dfo.searching.outputs import HitTable, hit_columns, hits_page
     from lovoalign_dfo.searching.ranking import SearchLimits
 
@@ -54,8 +63,9 @@ def search(
         Output("--html", html, partial(hits_page, database)),
     ]
     plan = OutputPlan(offered, [queries, database])
-    limits = SearchLimits(exhaustive, max_e_value, max_hits, mode)
-    chosen_columns = hit_columns(columns, mode)
+    limits = SearchLimits(exhaustive, max_e_value, max_hits, mode, all_copies)
+    wanted = None if residues is None else parse_residues(residues)
+    chosen_columns = hit_columns(columns, mode, has_residues=wanted is not None)
     earlier = EarlierFiles(superposed)
     read_as = read_options(reading, by_domain=by_domain)
     with (
@@ -63,7 +73,7 @@ def search(
         running(display, read_as, computing, plan.files, filter_only) as run,
     ):
         advise_filter_only(run)
-        job = SearchJob(queries, database, limits, run)
+        job = SearchJob(queries, database, limits, run, wanted)
         table = HitTable(
             job, chosen_columns, superposed, has_page=html is not None, bfactor=bfactor
         )
