@@ -144,6 +144,11 @@ FILTER_ONLY_COLLECTION = option(
     "query or target.",
 )
 BY_DOMAIN = option("--by-domain", "Cut the chains, and make each domain an entry.")
+AROUND = option(
+    "--around LIGAND",
+    "Use the residues around this ligand or metal: ATP; B:ATP or B:355 for one copy; ATP,MG for "
+    "both; or I: for a peptide's chain.",
+)
 
 # How to align
 EFFORT = option(

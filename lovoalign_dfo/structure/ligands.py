@@ -97,7 +97,9 @@ class LigandAtoms:
     def __init__(self, structure: Structure, *, any_peptide: bool = False) -> None:
         model = selected_model(structure)
         groups = [] if structure._source is None else _ligand_rows(model, structure, any_peptide)
-        self._atoms = atoms = model.atoms.take(np.array([k for each in groups for k in each], int))
+        self.model_rows: Integers = np.array([k for each in groups for k in each], int)
+        """Each atom's row in the model."""
+        self._atoms = atoms = model.atoms.take(self.model_rows)
         check_finite(atoms.coords, structure.name)
         self._names = list(map(standard_atom_name, atoms.name.tolist()))
         self._residues = atoms.atom_residues()
