@@ -175,8 +175,9 @@ class Alignment:
         """Render the alignment as text, in one of the command line's output formats.
 
         Args:
-            format: "text", "json", "pairs", "fasta", "transform", "usalign", "structure" (the moved
-                mobile structure, as mmCIF), "pymol" or "html".
+            format: "text", "json", "pairs", "fasta", "transform", "usalign", "tmalign",
+                "tmalign-matrix", "structure" (the moved mobile structure, as mmCIF), "pymol" or
+                "html".
 
         Returns:
             The text that the command would print or write.

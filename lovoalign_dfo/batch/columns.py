@@ -91,6 +91,7 @@ def choose_columns(
     leading: Sequence[Column] = NAME_COLUMNS,
     optional: Sequence[Column] = ALIGNMENT_COLUMNS,
     trailing: Sequence[str] = (),
+    aliases: Sequence[Column] = (),
 ) -> list[Column]:
     """Turn the text of `--columns` into a table's columns.
 
@@ -101,11 +102,14 @@ def choose_columns(
         optional: The columns to choose from.
         trailing: The names of further usual columns. They come after the added ones, whose places
             programs may rely on.
+        aliases: Another program's columns, which may be named but are not among `all`.
     """
     known = {column.name: column for column in optional}
     if options.mode == "auto":
         for name in *_CHOICE_COLUMNS, "reason":
             known[name] = Column(name, attrgetter(name), NUMBER_FORMAT)
+    every = list(known)
+    known |= {column.name: column for column in aliases}
     names: list[str] = []
     has_usual = text is None or text.startswith("+")
     if has_usual:
@@ -116,7 +120,7 @@ def choose_columns(
     for name in (text or "").replace(",", " ").replace("+", " ").split():
         if name not in (*known, *(column.name for column in leading), "all"):
             raise LovoAlignError(f"unknown column {name!r}; choose from {', '.join(known)}")
-        names += known if name == "all" else [name]
+        names += every if name == "all" else [name]
     if has_usual:
         names += trailing
     return [*leading, *(known[name] for name in dict.fromkeys(names) if name in known)]

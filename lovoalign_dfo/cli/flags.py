@@ -22,6 +22,7 @@ class _Declaration(NamedTuple):
     metavar: str | None
     help: str
     default: Any
+    choices: tuple[str, ...] = ()
 
 
 class _WholeNumber(click.types.IntParamType):
@@ -75,6 +76,11 @@ def argument(metavar: str, help: str, default: Any = REQUIRED) -> Any:
     return _Declaration([], metavar, help, default)
 
 
+def format_option(name: str, help: str) -> Any:
+    """Declare a command's `--format`, whose one value `name` asks for another program's layout."""
+    return _Declaration(["--format"], name, help, None, (name,))
+
+
 def command(function: Callable[..., None], name: str = "", **context: Any) -> click.Command:
     """Build a Click command from a function whose defaults are `option`s and `argument`s.
 
@@ -106,12 +112,14 @@ def command(function: Callable[..., None], name: str = "", **context: Any) -> cl
 
 
 def _click_parameter(parameter: inspect.Parameter) -> click.Parameter:
-    flags, metavar, help, default = parameter.default
+    flags, metavar, help, default, choices = parameter.default
     kind = parameter.annotation
     if isinstance(kind, UnionType):
         (kind,) = set(get_args(kind)) - {NoneType}
     if kind is int:
         kind = _WholeNumber()
+    if choices:
+        kind = click.Choice(choices, case_sensitive=False)
     settings = {"type": kind, "metavar": metavar, "help": help, "required": default is REQUIRED}
     if is_list := get_origin(kind) is list:
         settings |= {"type": get_args(kind)[0], "callback": _as_list}
@@ -172,6 +180,7 @@ THREADS = option("--threads N", "How many cores to use. By default, all that the
 
 # What to write
 JSON = option("--json", "Print everything as JSON.")
+USALIGN = option("--usalign", "Give the columns of US-align's -outfmt 2.")
 HTML = option("--html FILE", "Write a page that shows the result in 3D and works offline.")
 SUPERPOSED = option("--superposed DIR", "Write each whole structure here, superposed, as ID.cif.")
 BFACTOR = option(
@@ -191,7 +200,8 @@ COLUMNS = option(
     "compare), tm_score_chosen, cut_point, bodies, chain_mapping. With --mode auto: chosen_mode, "
     "reason, sequential_tm_score_mobile, sequential_tm_score_target. "
     "A search ends with query_start, "
-    "query_end, target_start, target_end, query_coverage, target_coverage and cut_point.",
+    "query_end, target_start, target_end, query_coverage, target_coverage and cut_point, and "
+    "also takes Foldseek's names, such as qstart, qaln and alntmscore.",
 )
 
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lovoalign_dfo.clustering.api import Clustering, ClusterJob
-from lovoalign_dfo.common.text import counted, json_by_line
+from lovoalign_dfo.common.text import counted, json_by_line, tsv_row
 from lovoalign_dfo.inputs.database import write_subset
 from lovoalign_dfo.inputs.loader import with_all_atoms
-from lovoalign_dfo.report.columns import table_lines, tuple_columns
+from lovoalign_dfo.report.columns import FoldseekNames, table_lines, tuple_columns
 from lovoalign_dfo.report.superposed import StructureFile, folder_for_entries, write_all
 from lovoalign_dfo.structure.all_atoms import MovedStructure
 
@@ -33,6 +33,13 @@ class ClusterOutputs(NamedTuple):
             for member in members
         )
         return table_lines(_COLUMNS, rows)
+
+    def foldseek_table(self) -> Iterator[str]:
+        """Yield the lines of Foldseek's table of clusters: representative and member, no header."""
+        names = FoldseekNames(self.job.run.progress.note)
+        for representative, members in self.clustering.clusters.items():
+            for member in members:
+                yield tsv_row([names[representative], names[member]])
 
     def json(self) -> str:
         """Render all attributes of the clustering as JSON."""

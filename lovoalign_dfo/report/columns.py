@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.text import tsv_cell, tsv_row
+from lovoalign_dfo.common.text import numbered_names, tsv_cell, tsv_row
 
 DECIMALS = 6  # of the scores in the tables of batch, search and compare
 
@@ -38,6 +38,25 @@ class TextTable(NamedTuple):
     title: str
     header: tuple[str, ...]
     rows: list[tuple[str, ...]]
+
+
+class FoldseekNames(dict[str, str]):
+    """Maps ids to Foldseek's form, `1abc_A` for `1abc:A`, as they are looked up.
+
+    If two ids would get one name, the later gets `~2`, and `notify` is told so.
+    """
+
+    def __init__(self, notify: Callable[[str], None]) -> None:
+        self._notify = notify
+        self._id_of: dict[str, str] = {}
+
+    def __missing__(self, entry: str) -> str:
+        plain = entry.replace(":", "_")
+        name = next(each for each in numbered_names(plain) if each not in self._id_of)
+        if name != plain:
+            self._notify(f"{entry} is written as {name}, since {plain} is {self._id_of[plain]}")
+        self[entry], self._id_of[name] = name, entry
+        return name
 
 
 def column_of(name: str, values: Any, format: str = "") -> Column:

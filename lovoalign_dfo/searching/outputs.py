@@ -15,6 +15,7 @@ from lovoalign_dfo.alignment.outputs.page import ALIGNMENT_SCRIPTS, alignment_sl
 from lovoalign_dfo.batch.columns import ALIGNMENT_COLUMNS, NUMBER_FORMAT, choose_columns
 from lovoalign_dfo.common.files import atomic_text_stream
 from lovoalign_dfo.common.text import counted, safe_stems
+from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.report.columns import Column, header_line, row_line, table_lines
 from lovoalign_dfo.report.html import saving
 from lovoalign_dfo.report.html.frame import Data, html_text, packed
@@ -28,6 +29,7 @@ from lovoalign_dfo.report.superposed import (
     write_all,
 )
 from lovoalign_dfo.searching.api import SearchJob
+from lovoalign_dfo.searching.m8 import FOLDSEEK_COLUMNS, M8Rows, m8_columns
 from lovoalign_dfo.searching.result import EXTENT_ATTRIBUTES, Hit, QueryResult
 from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.structure import Structure
@@ -54,8 +56,10 @@ _HEADINGS = (
 _RESIDUES_HEADING = Heading("Residues", lower_is_better=False)
 
 
-def hit_columns(text: str | None, mode: str, *, has_residues: bool = False) -> list[Column]:
-    """Turn the text of `--columns` into the columns of a table of hits.
+def hit_columns(
+    text: str | None, mode: str, *, has_residues: bool = False, is_m8: bool = False
+) -> list[Column]:
+    """Turn the text of `--columns` into the columns of a table of hits, ours or an m8 table.
 
     With `has_residues`, the last one has each hit's equivalents of the residues that were named.
     """
@@ -66,9 +70,17 @@ def hit_columns(text: str | None, mode: str, *, has_residues: bool = False) -> l
     usual = [*EXTENT_ATTRIBUTES, "cut_point"]
     usual = [name for name in usual if mode != "complex" or "coverage" in name]
     residues = [Column("residues", _residues_text)] if has_residues else []
-    columns = choose_columns(
-        text, AlignOptions(mode=mode), _LEADING_COLUMNS, optional + residues, usual
-    )
+    if not is_m8:
+        options, aliases = AlignOptions(mode=mode), () if mode == "complex" else FOLDSEEK_COLUMNS
+        columns = choose_columns(
+            text, options, _LEADING_COLUMNS, optional + residues, usual, aliases
+        )
+    elif mode == "complex":
+        raise LovoAlignError(
+            "--format m8 has positions in one chain, so it cannot go with --mode complex"
+        )
+    else:
+        columns = m8_columns(text, [*_LEADING_COLUMNS, *optional, *residues])
     return columns + [column for column in residues if column not in columns]
 
 
@@ -93,6 +105,7 @@ class HitTable:
         superposed: A folder in which to write each hit, moved onto its query; or None.
         has_page: Whether to keep the best hits for `hits_page`.
         bfactor: The result to write as the B-factors of the superposed hits, if any.
+        is_m8: Whether to write the table as Foldseek does, with no header.
     """
 
     def __init__(
@@ -103,6 +116,7 @@ class HitTable:
         *,
         has_page: bool,
         bfactor: str | None = None,
+        is_m8: bool = False,
     ) -> None:
         self.job = job
         self.columns = columns
@@ -110,6 +124,7 @@ class HitTable:
         self._superposed = superposed
         self._has_page = has_page
         self._bfactor = bfactor
+        self._m8 = M8Rows(columns, job.run.progress) if is_m8 else None
         self._n_hits = 0
         if superposed is not None:
             SuperposedFolder(superposed, job.run)
@@ -126,9 +141,11 @@ class HitTable:
         wanted.
         """
         with nullcontext(sys.stdout) if path is None else atomic_text_stream(path) as table:
-            table.write(header_line(self.columns))
+            if not self._m8:
+                table.write(header_line(self.columns))
             for result in self.job.results():
-                table.write("".join(row_line(self.columns, hit) for hit in result.hits))
+                rows = (row_line(self.columns, hit) for hit in result.hits)
+                table.write(self._m8.text(result.hits) if self._m8 else "".join(rows))
                 self._n_hits += len(result.hits)
                 if result.remark:
                     self.job.run.progress.note(f"{result.query}: {result.remark}")
@@ -136,6 +153,8 @@ class HitTable:
                     self._write_superposed(result, self._superposed)
                 if self._has_page:
                     self._keep_for_page(result)
+        if self._m8:
+            self._m8.finish()
 
     def summary(self) -> str:
         """Return a summary of the search, such as "12 hits for 2 queries in 500 entries"."""

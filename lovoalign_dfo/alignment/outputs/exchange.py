@@ -16,7 +16,7 @@ from lovoalign_dfo.alignment.view import (
     residues_of,
     superposed,
 )
-from lovoalign_dfo.common.text import json_by_line, one_line, tsv_row
+from lovoalign_dfo.common.text import json_by_line, one_line
 from lovoalign_dfo.io.writing import structure_text
 from lovoalign_dfo.report.columns import Column, column_of, table_lines
 from lovoalign_dfo.structure.selection_syntax import atom_name, chain_name, range_names
@@ -24,7 +24,6 @@ from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import Transform, as_matrix
 
 TRANSFORM_FORMULA = "moved = rotation @ xyz + translation"
-_USALIGN_HEADER = "#PDBchain1\tPDBchain2\tTM1\tTM2\tRMSD\tID1\tID2\tIDali\tL1\tL2\tLali\n"
 
 
 def pair_table(alignment: AlignmentView) -> str:
@@ -74,23 +73,6 @@ def transform_matrix(alignment: AlignmentView) -> str:
     return "\n".join(lines) + "\n"
 
 
-def usalign_table(alignment: AlignmentView) -> str:
-    """Render an alignment's scores as the header and row of US-align's `-outfmt 2`."""
-    # A refit would undo the hinges that the row's TM-scores rest on; and US-align's -se makes none.
-    keeps_pose = len(alignment.bodies) > 1 or alignment.solver.status == "fixed"
-    rmsd = alignment.rmsd if keeps_pose else alignment.rmsd_refit
-    lengths = (alignment.length_mobile, alignment.length_target, alignment.n_aligned)
-    row = (
-        *_usalign_names(alignment),
-        f"{alignment.tm_score_mobile:.4f}",
-        f"{alignment.tm_score_target:.4f}",
-        f"{rmsd:.2f}",
-        *(f"{alignment.n_identical / max(length, 1):.3f}" for length in lengths),
-        *lengths,
-    )
-    return _USALIGN_HEADER + tsv_row(row)
-
-
 def _residue_columns(role: str, structure: Structure, indices: Sequence[int]) -> list[Column]:
     """Make the table columns ROLE_chain, _residue, _letter and _atom for some of a structure."""
     return [
@@ -99,25 +81,6 @@ def _residue_columns(role: str, structure: Structure, indices: Sequence[int]) ->
         column_of(f"{role}_letter", [structure.sequence[k] for k in indices]),
         column_of(f"{role}_atom", [atom_name(structure, k) for k in indices]),
     ]
-
-
-def _usalign_names(alignment: AlignmentView) -> list[str]:
-    """Return the mobile's and the target's names, each with a colon before each of its chains.
-
-    In complex mode, mapped chains stand at the same place in both, and each unmapped chain follows
-    them, opposite an empty place.
-    """
-    both = alignment.mobile, alignment.target
-    mobile, target = (list(map(chain_name, structure.chains)) for structure in both)
-    if alignment.mode == "complex":
-        mapped = dict.fromkeys(
-            (chain_name(pair.mobile), chain_name(pair.target)) for pair in alignment.chain_mapping
-        )
-        own, other = [pair[0] for pair in mapped], [pair[1] for pair in mapped]
-        mobile = [chain for chain in mobile if chain not in own]
-        target = [chain for chain in target if chain not in other]
-        mobile, target = own + mobile + [""] * len(target), other + [""] * len(mobile) + target
-    return [":".join([both[0].name, *mobile]), ":".join([both[1].name, *target])]
 
 
 def matrix_rows(transform: Transform) -> list[str]:

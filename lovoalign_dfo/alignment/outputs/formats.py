@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from lovoalign_dfo.alignment.outputs import exchange, viewer_scripts
+from lovoalign_dfo.alignment.outputs import exchange, tmalign, viewer_scripts
 from lovoalign_dfo.alignment.outputs.bfactors import checked_bfactor, mobile_with_bfactors
 from lovoalign_dfo.alignment.outputs.exchange import json_report, superposed_cif
 from lovoalign_dfo.alignment.outputs.text import text_report
@@ -35,7 +35,9 @@ _FORMATS = {
     "pairs": _OutputFormat(exchange.pair_table, (".tsv",)),
     "fasta": _OutputFormat(exchange.fasta_alignment, (".fasta", ".fa")),
     "transform": _OutputFormat(exchange.transform_matrix),
-    "usalign": _OutputFormat(exchange.usalign_table),
+    "usalign": _OutputFormat(tmalign.usalign_table),
+    "tmalign": _OutputFormat(tmalign.tmalign_report),
+    "tmalign-matrix": _OutputFormat(tmalign.tmalign_matrix),
     "structure": _OutputFormat(
         superposed_cif, (".pdb", ".ent", ".cif", ".mmcif", ".gz", ".bz2", ".xz")
     ),

@@ -29,7 +29,7 @@ from lovoalign_dfo.structure.structure import Structure
 _counted = partial(counted, group_thousands=False)
 
 _BLOCK_WIDTH = 60  # columns
-_CLOSE_PAIR = 5.0  # Å; closer pairs get a colon, as in TM-align
+CLOSE_PAIR = 5.0  # Å; closer pairs get a colon, as in TM-align
 
 
 class Statistic(NamedTuple):
@@ -299,7 +299,7 @@ def text_report(alignment: AlignmentView) -> str:
             for table in tables(alignment)
         ),
         transform_lines(alignment),
-        [f'Alignment (":" marks a pair under {_CLOSE_PAIR:g} Å, "." any other pair)'],
+        [f'Alignment (":" marks a pair under {CLOSE_PAIR:g} Å, "." any other pair)'],
         *_sequence_blocks(alignment),
     ]
     return "\n\n".join("\n".join(line.rstrip() for line in lines) for lines in paragraphs) + "\n"
@@ -337,15 +337,16 @@ def _sequence_blocks(alignment: AlignmentView) -> Iterator[list[str]]:
         for mobile, target, distances in blocks:
             yield [
                 f"Mobile {mobile.first:>{margin}} {mobile.letters} {mobile.last}",
-                f"       {'':>{margin}} {''.join(map(_pair_mark, distances))}",
+                f"       {'':>{margin}} {''.join(map(pair_mark, distances))}",
                 f"Target {target.first:>{margin}} {target.letters} {target.last}",
             ]
 
 
-def _pair_mark(distance: float | None) -> str:
+def pair_mark(distance: float | None) -> str:
+    """Return the mark between two rows of an alignment: ":" under 5 Å, "." beyond, " " for None."""
     if distance is None:
         return " "
-    return ":" if distance < _CLOSE_PAIR else "."
+    return ":" if distance < CLOSE_PAIR else "."
 
 
 def _pad_columns(rows: Sequence[Sequence[str]], indent: str = "") -> list[str]:

@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from lovoalign_dfo.alignment.options import AlignOptions
     from lovoalign_dfo.structure.structure import Structure
 
+_FORMAT = flags.format_option(
+    "tmalign", "Print the report, and write any --transform, in TM-align's layout."
+)
+
 
 class _Side(NamedTuple):
     """One of the two structures, with the flags that apply to it alone."""
@@ -49,7 +53,8 @@ def align(
         "--difference-map FILE", "Draw the difference-distance matrix: .png, .svg or .pdf."
     ),
     json: bool = flags.JSON,
-    usalign: bool = option("--usalign", "Print the columns of US-align's -outfmt 2."),
+    usalign: bool = flags.USALIGN,
+    format: str | None = _FORMAT,
     aligning: flags.Aligning,
     mobile_chain: str | None = option(
         "--mobile-chain CHAINS", "As after the colon: A, A:10-120 or all."
@@ -86,19 +91,23 @@ def align(
     from lovoalign_dfo.alignment.api import align_structures
     from lovoalign_dfo.alignment.hints import hints_for
     from lovoalign_dfo.alignment.outputs import formats
+    from lovoalign_dfo.alignment.outputs.tmalign import check_tmalign_mode
     from lovoalign_dfo.cli.options import align_options, files_read_by
     from lovoalign_dfo.io.detection import has_selection
     from lovoalign_dfo.report.plan import OutputPlan
 
     options = align_options(aligning)
+    if format:
+        check_tmalign_mode(options.mode)
     outputs = [
         formats.output("--json", json, "json"),
         formats.output("--usalign", usalign, "usalign"),
+        formats.output("--format", bool(format), "tmalign"),
         # The structure is the first file, so that none is written if the PDB format cannot hold it.
         formats.structure_output("--output", output, bfactor),
         formats.output("--pair-table", pair_table, "pairs"),
         formats.output("--fasta", fasta, "fasta"),
-        formats.output("--transform", transform, "transform"),
+        formats.output("--transform", transform, "tmalign-matrix" if format else "transform"),
         formats.output("--pymol", pymol, "pymol"),
         formats.output("--chimerax", chimerax, "chimerax"),
         formats.output("--html", html, "html"),

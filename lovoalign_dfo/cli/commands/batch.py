@@ -21,6 +21,7 @@ def batch(
     ),
     output: str | None = flags.TABLE,
     columns: str | None = flags.COLUMNS,
+    usalign: bool = flags.USALIGN,
     min_tm_score: float | None = option(
         "--min-tm-score TM", "Keep rows whose higher TM-score is at least this."
     ),
@@ -50,6 +51,7 @@ def batch(
     """
     from lovoalign_dfo.alignment.api import reading_for
     from lovoalign_dfo.alignment.outputs.bfactors import checked_bfactor
+    from lovoalign_dfo.alignment.outputs.tmalign import USALIGN_COLUMNS
     from lovoalign_dfo.batch import outputs
     from lovoalign_dfo.batch.api import BatchJob, BatchSettings
     from lovoalign_dfo.batch.columns import choose_columns
@@ -74,6 +76,8 @@ def batch(
         raise LovoAlignError("--superposed needs the structure to superpose on: give it last")
     if superposed is not None and top is not None:
         raise LovoAlignError("--superposed takes one target, so --top has no rows to choose among")
+    if usalign and columns is not None:
+        raise LovoAlignError("--usalign has its own columns, so it cannot go with --columns")
     bfactor = checked_bfactor(bfactor, "add --superposed DIR" if superposed is None else "")
     options = align_options(aligning)
     offered = [
@@ -85,7 +89,7 @@ def batch(
     if resume and not can_resume(plan.stream):
         raise LovoAlignError("--resume needs the table's file: give it with -o")
     settings = BatchSettings(options, min_tm_score, top, with_scores=bool(matrix or heat_map))
-    chosen_columns = choose_columns(columns, options)
+    chosen_columns = USALIGN_COLUMNS if usalign else choose_columns(columns, options)
     read_as = reading_for(options, read_options(reading, by_domain=by_domain))
     earlier = EarlierFiles(superposed)
     with (

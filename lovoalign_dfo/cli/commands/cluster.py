@@ -3,12 +3,18 @@
 from lovoalign_dfo.cli import flags
 from lovoalign_dfo.cli.flags import option
 from lovoalign_dfo.cli.progress import show_progress
+from lovoalign_dfo.errors import LovoAlignError
+
+_FORMAT = flags.format_option(
+    "foldseek", "Write only the representative and the member, with no header, as Foldseek does."
+)
 
 
 def cluster(
     *,
     inputs: list[str] = flags.INPUTS,
     output: str | None = flags.TABLE,
+    format: str | None = _FORMAT,
     min_tm_score: float | None = option(
         "--min-tm-score SCORE",
         "The lowest between a member and its representative. By default 0.5.",
@@ -53,9 +59,12 @@ def cluster(
     if min_tm_score is None:
         min_tm_score = DEFAULT_MIN_TM_SCORE if fit is None and measure is None else 0.0
     criterion = Criterion(min_tm_score, length, max_rmsd, mode, fit, measure)
+    if format and json and output is None:
+        raise LovoAlignError("--json is printed in place of the table, so --format needs -o FILE")
+    table = Outputs.foldseek_table if format else Outputs.table
     offered = [
         Output("--json", json, Outputs.json),
-        Output("--output", output, Outputs.table),
+        Output("--output", output, table),
         Output(
             "--representatives-db",
             representatives_db,
@@ -79,6 +88,6 @@ def cluster(
             check_inputs_spared(representatives, job.store.names(), run)
         outputs = Outputs(job.result(), job)
         plan.write(outputs)
-    plan.print(outputs, Outputs.table if output is None else None)
+    plan.print(outputs, table if output is None else None)
     earlier.report(run)
     display.finish(outputs.summary())

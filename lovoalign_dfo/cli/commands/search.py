@@ -6,6 +6,12 @@ from lovoalign_dfo.cli import flags
 from lovoalign_dfo.cli.flags import argument, option
 from lovoalign_dfo.cli.progress import show_progress
 
+_FORMAT = flags.format_option(
+    "m8",
+    "Write Foldseek's twelve columns, or just those of --columns, with no header. bits is 100 "
+    "times search_score.",
+)
+
 
 def search(
     *,
@@ -14,6 +20,7 @@ def search(
     output: str | None = flags.TABLE,
     html: str | None = flags.HTML,
     columns: str | None = flags.COLUMNS,
+    format: str | None = _FORMAT,
     superposed: str | None = option(
         "--superposed DIR",
         "Write each hit here, moved onto the query, as ID.cif; with several queries, as "
@@ -65,7 +72,8 @@ def search(
     plan = OutputPlan(offered, [queries, database])
     limits = SearchLimits(exhaustive, max_e_value, max_hits, mode, all_copies)
     wanted = None if residues is None else parse_residues(residues)
-    chosen_columns = hit_columns(columns, mode, has_residues=wanted is not None)
+    is_m8 = format is not None
+    chosen_columns = hit_columns(columns, mode, has_residues=wanted is not None, is_m8=is_m8)
     earlier = EarlierFiles(superposed)
     read_as = read_options(reading, by_domain=by_domain)
     with (
@@ -75,7 +83,7 @@ def search(
         advise_filter_only(run)
         job = SearchJob(queries, database, limits, run, wanted)
         table = HitTable(
-            job, chosen_columns, superposed, has_page=html is not None, bfactor=bfactor
+            job, chosen_columns, superposed, has_page=html is not None, bfactor=bfactor, is_m8=is_m8
         )
         table.write(plan.stream)
     plan.write(table)
