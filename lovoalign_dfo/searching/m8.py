@@ -183,8 +183,8 @@ class M8Rows:
         """Give a notice if any of the rows so far has only a part of a permuted hit."""
         if self._n_permuted:
             self._progress.note(
-                f"of {counted(self._n_permuted, 'circularly permuted hit')}, the m8 table has only "
-                "the longer part that is in sequence order; --columns +cut_point marks such rows"
+                f"{counted(self._n_permuted, 'circularly permuted hit')}: m8 has only the longer "
+                "of the two parts of such a hit; --columns +cut_point marks those rows"
             )
 
 

@@ -28,7 +28,7 @@ _BANNER = (
     "All scores below are of one superposition, with Chain_1 moved.",
     "A TM-score under 0.3 is typical of unrelated structures.",
     "A TM-score over 0.5 usually means the same fold.",
-    "The optimization method is by Schwertner and Sobral.",
+    "The optimisation method is by Schwertner and Sobral.",
     "For the full report, leave out --format.",
 )
 
