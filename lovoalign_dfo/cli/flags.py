@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import textwrap
 from collections import Counter
 from collections.abc import Callable
 from types import NoneType, UnionType
@@ -34,7 +35,15 @@ class _WholeNumber(click.types.IntParamType):
 
 
 class _Command(click.Command):
-    """A command that takes `-:SELECTION` as an argument, and tells of a flag's unused values."""
+    """A command that takes `-:SELECTION` as an argument, and tells of a flag's unused values.
+
+    Its `epilog` has example command lines, one to a line.
+    """
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        if self.epilog:
+            with formatter.section("Examples"):  # Not wrapped, so that each can be copied whole.
+                formatter.write(textwrap.indent(self.epilog, "  ") + "\n")
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         flags = [each for each in self.params if isinstance(each, click.Option)]
@@ -86,7 +95,8 @@ def command(function: Callable[..., None], name: str = "", **context: Any) -> cl
 
     A parameter with no default is a group of flags. Its annotation is a named tuple whose fields
     are declared in the same way, and the function receives one of those. A parameter named
-    `context` receives Click's context, whose settings are the keywords given here.
+    `context` receives Click's context, whose settings are the keywords given here. The help is the
+    docstring, and ends with the docstring's `Examples:`.
     """
     declared = dict(inspect.signature(function).parameters)
     takes_context = declared.pop("context", None) is not None
@@ -102,12 +112,14 @@ def command(function: Callable[..., None], name: str = "", **context: Any) -> cl
             values[key] = group(*map(values.pop, group._fields))
         function(*context, **values)
 
+    help, _, examples = (inspect.getdoc(function) or "").partition("\n\nExamples:\n")
     return _Command(
         name or function.__name__,
         context,
         callback=click.pass_context(call) if takes_context else call,
         params=list(map(_click_parameter, parameters)),
-        help=inspect.getdoc(function),
+        help=help,
+        epilog=textwrap.dedent(examples),
     )
 
 

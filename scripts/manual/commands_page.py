@@ -20,7 +20,7 @@ Row = tuple[str, str]
 
 
 def render() -> str:
-    commands = dict(_commands(app))
+    commands = dict(every_command(app))
     flags = {name: _rows(command, "option") for name, command in commands.items()}
     uses = Counter(row for rows in flags.values() for row in rows)
     shared = [row for row, count in uses.items() if count >= _MIN_SHARED]
@@ -39,15 +39,17 @@ def render() -> str:
             _marked_up(inspect.cleandoc(command.help)),
             markdown.table(["Argument or flag", "Meaning"], arguments + own),
             others and f"It also takes these [shared flags](#shared-flags): {others}.",
+            f"```sh\n{command.epilog}\n```",
         ]
     blocks += ["## Shared flags", markdown.table(["Flag", "Meaning"], shared)]
     return markdown.page("Commands", blocks)
 
 
-def _commands(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def every_command(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the full name of each command, such as `db add`, with its Click command."""
     for name, command in group.commands.items():
         if hasattr(command, "commands"):
-            yield from _commands(command, f"{prefix}{name} ")
+            yield from every_command(command, f"{prefix}{name} ")
         else:
             yield prefix + name, command
 

@@ -82,6 +82,10 @@ def align(
     every chain with --mode complex.
 
     An output FILE given as - is printed in place of the report.
+
+    Examples:
+        lovoalign-dfo align a.pdb b.cif -o moved.pdb --html report.html
+        lovoalign-dfo align a.pdb:A:10-120 b.cif:B --mode auto --fasta aligned.fasta
     """
     if context.args:
         context.fail(

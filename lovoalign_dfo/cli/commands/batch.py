@@ -48,6 +48,10 @@ def batch(
     database. Each chain is an entry, or each file with --mode complex.
 
     Input that cannot be used is reported and skipped, and the exit status is then 3.
+
+    Examples:
+        lovoalign-dfo batch folder/ -o pairs.tsv --matrix scores.tsv
+        lovoalign-dfo batch designs/:A known/ --top 1
     """
     from lovoalign_dfo.alignment.api import reading_for
     from lovoalign_dfo.alignment.outputs.bfactors import checked_bfactor

@@ -48,6 +48,10 @@ def cluster(
     The table is printed unless -o names a file, or --json is printed in its place.
 
     Input that cannot be used is reported and skipped, and the exit status is then 3.
+
+    Examples:
+        lovoalign-dfo cluster folder/ -o clusters.tsv
+        lovoalign-dfo cluster folder/ --min-tm-score 0.8 --representatives kept/
     """
     from lovoalign_dfo.cli.options import read_options, running
     from lovoalign_dfo.clustering.api import ClusterJob

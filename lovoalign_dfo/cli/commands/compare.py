@@ -109,6 +109,10 @@ def compare(
     reference of all the others in turn.
 
     A model that cannot be used is reported and skipped, and the exit status is then 3.
+
+    Examples:
+        lovoalign-dfo compare models/ native.pdb -o ranking.tsv --html models.html
+        lovoalign-dfo compare predictions/ backbones/ --rmsd binder=B@A --confidence
     """
     inputs = inputs or []
     needs_reference = {

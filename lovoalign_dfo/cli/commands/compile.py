@@ -10,6 +10,9 @@ def compile_kernels(threads: int | None = flags.THREADS) -> None:
     The kernels are kept in NUMBA_CACHE_DIR if that is set, or else beside the package or in your
     cache folder, which may then be read-only. They serve one kind of CPU. For unlike machines, set
     NUMBA_CPU_NAME and NUMBA_CPU_FEATURES alike here and there.
+
+    Examples:
+        lovoalign-dfo compile
     """
     from lovoalign_dfo.cli.precompile import precompile
 

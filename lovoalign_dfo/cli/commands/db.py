@@ -27,6 +27,9 @@ def create(
     """Make a database with an entry for each chain, or with --by-domain for each domain.
 
     Input that cannot be read is reported and skipped, and the exit status is then 3.
+
+    Examples:
+        lovoalign-dfo db create folder/ more.tar.gz -o known.db
     """
     from lovoalign_dfo.cli.options import read_options, running
     from lovoalign_dfo.inputs.database import create_store
@@ -53,6 +56,9 @@ def add(
     """Add entries to a database. If it is interrupted, none is added.
 
     Input that cannot be read is reported and skipped, and the exit status is then 3.
+
+    Examples:
+        lovoalign-dfo db add known.db new_models/
     """
     from lovoalign_dfo.cli.options import read_options, running
     from lovoalign_dfo.inputs.database import add_to_store
@@ -78,7 +84,12 @@ def subset(
     min_length: int = option("--min-length N", "Leave out shorter entries.", default=1),
     max_length: int | None = option("--max-length N", "Leave out longer ones."),
 ) -> None:
-    """Copy some entries into a new database."""
+    """Copy some entries into a new database.
+
+    Examples:
+        lovoalign-dfo db subset known.db '1abc:*' 2xyz -o part.db
+        lovoalign-dfo db subset known.db --ids hits.tsv -o hits.db
+    """
     from lovoalign_dfo.database.store import open_store
     from lovoalign_dfo.inputs.database import write_subset
     from lovoalign_dfo.inputs.lists import read_names
@@ -104,6 +115,9 @@ def upgrade(database: str = _DATABASE) -> None:
     """Rewrite a database of an earlier release, so that it is smaller and quicker to search.
 
     If it is interrupted, the database stays as it was. Earlier releases cannot open the new one.
+
+    Examples:
+        lovoalign-dfo db upgrade known.db
     """
     from lovoalign_dfo.inputs.database import upgrade_store
 
@@ -117,7 +131,11 @@ def info(
     database: str = _DATABASE,
     entries: bool = option("--entries", "Print each entry's id, length, kind and file."),
 ) -> None:
-    """Check all of a database for damage, and describe it."""
+    """Check all of a database for damage, and describe it.
+
+    Examples:
+        lovoalign-dfo db info known.db --entries
+    """
     import numpy as np
 
     from lovoalign_dfo.database.records import NUCLEIC

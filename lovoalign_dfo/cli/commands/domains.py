@@ -25,6 +25,10 @@ def domains(
     The table is printed unless -o names a file, or --json is printed in its place.
 
     Input that cannot be read is reported and skipped, and the exit status is then 3.
+
+    Examples:
+        lovoalign-dfo domains model.cif --html domains.html
+        lovoalign-dfo domains folder/ -o domains.tsv --split parts/
     """
     from lovoalign_dfo.cli.options import read_options, running
     from lovoalign_dfo.domains.api import DomainJob

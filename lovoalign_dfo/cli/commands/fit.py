@@ -49,6 +49,10 @@ def fit(
     table's FILE given as - is printed in place of the report. --model names the model to fit on:
     one of the --reference file, or else of ENSEMBLE. That frame, or else the first, decides what
     --min-plddt and --marked keep in all.
+
+    Examples:
+        lovoalign-dfo fit nmr.pdb -o fitted.pdb --residue-table rmsf.tsv
+        lovoalign-dfo fit system.pdb run.xtc --fraction 0.5 -o fitted.xtc
     """
     _check_one_ensemble([ensemble, *filter(None, [trajectory]), *context.args])
     from lovoalign_dfo.ensemble import outputs

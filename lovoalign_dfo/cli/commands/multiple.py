@@ -41,6 +41,10 @@ def multiple(
     unless -o names a file, or --json or a FILE given as - is printed in its place.
 
     Input that cannot be used is reported and skipped, and the exit status is then 3.
+
+    Examples:
+        lovoalign-dfo multiple family/ -o aligned.fasta --tree tree.nwk
+        lovoalign-dfo multiple a.pdb:A b.pdb:B c.cif --superposed fitted/ --html family.html
     """
     from lovoalign_dfo.alignment.outputs.bfactors import FAMILY_BFACTORS, checked_bfactor
     from lovoalign_dfo.cli.options import read_options, running

@@ -54,6 +54,10 @@ def search(
     structure.
 
     Input that cannot be read is reported and skipped, and the exit status is then 3.
+
+    Examples:
+        lovoalign-dfo search query.pdb folder/ -o hits.tsv --html hits.html
+        lovoalign-dfo search queries/ known.db --max-e-value 0.001 --format m8 -o hits.m8
     """
     from lovoalign_dfo.alignment.outputs.bfactors import checked_bfactor
     from lovoalign_dfo.cli.options import advise_filter_only, read_options, running
