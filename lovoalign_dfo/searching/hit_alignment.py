@@ -25,32 +25,50 @@ _MIN_PERMUTED_PART = 4.0  # perfect pairs at each end of the query, for a hit to
 
 
 def align_hit(
-    query: Structure, target: Structure, pose: Floats, ends: Integers, e_value: float, score: float
+    query: Structure,
+    target: Structure,
+    pose: Floats,
+    ends: Integers,
+    e_value: float,
+    score: float,
+    room: slice,
 ) -> Hit:
     """Align a query with a database entry by maximising the TM-score from a pose; return the hit.
 
     `ends` has the first and last matched residue of each chain, and is first extended into any
     tails that superpose. Only those stretches are aligned, unless both are at least 60% as long as
-    the shorter chain; then the whole chains are.
+    the shorter chain; then the whole chains are. The hit stays within the target's stretch `room`.
     """
     if ends[0, 0] > ends[0, 1]:
-        return _align_permuted_hit(query, target, pose, ends, e_value, score)
+        return _align_permuted_hit(query, target, pose, ends, e_value, score, room)
     problem = Problem(query, target, _CHAIN_OPTIONS)
     roles = slice(None, None, -1 if problem.swapped else 1)
     pose, ends = inverse_pose(pose) if problem.swapped else pose, ends[roles].copy()
     _extend_into_tails(problem.mobile_points, problem.target_points, pose, ends)
+    allowed = range(len(target))[room]
+    if len(allowed) < len(target):
+        in_target = ends[roles][1]
+        ends += in_target.clip(allowed[0], allowed[-1]) - in_target
     extent = [range(first, last + 1) for first, last in ends.tolist()]
-    if min(map(len, extent)) >= _MIN_WHOLE_COVERAGE * len(problem.mobile):
+    is_whole = min(map(len, extent)) >= _MIN_WHOLE_COVERAGE * len(problem.mobile)
+    if is_whole and len(allowed) == len(target):
         solution = solve_from(problem, pose)
     else:
-        mobile, partner = (slice(each.start, each.stop) for each in extent)
+        stretches = [range(len(query)), allowed][roles] if is_whole else extent
+        mobile, partner = (slice(each.start, each.stop) for each in stretches)
         solution = solve_part_from(problem, mobile, partner, pose)
     query_extent, target_extent = extent[roles]
     return Hit(problem.result(solution), e_value, score, (query_extent, target_extent))
 
 
 def _align_permuted_hit(
-    query: Structure, target: Structure, pose: Floats, ends: Integers, e_value: float, score: float
+    query: Structure,
+    target: Structure,
+    pose: Floats,
+    ends: Integers,
+    e_value: float,
+    score: float,
+    room: slice,
 ) -> Hit:
     """Align a match that runs on from the query's last residues to its first; return the hit.
 
@@ -58,10 +76,10 @@ def _align_permuted_hit(
     """
     problem = Problem(query, target, _PERMUTED_OPTIONS)
     roles = slice(None, None, -1 if problem.swapped else 1)
-    solution = _solve_around(problem, inverse_pose(pose) if problem.swapped else pose, ends)
+    solution = _solve_around(problem, inverse_pose(pose) if problem.swapped else pose, ends, room)
     terms, pairs = problem.tm_terms(solution.pose, solution.pairs), solution.pairs[:, roles]
     if not len(pairs):
-        return align_hit(query, target, pose, np.sort(ends), e_value, score)
+        return align_hit(query, target, pose, np.sort(ends), e_value, score, room)
     # The pairs are in the target's order, so the query's residues step back once.
     is_wrapped = pairs[:, 0] < pairs[0, 0]
     unrolled = pairs + np.outer(is_wrapped, [len(query), 0])
@@ -70,7 +88,7 @@ def _align_permuted_hit(
     parts = shared[is_wrapped[shared]], shared[~is_wrapped[shared]]
     minor, major = sorted(parts, key=lambda rows: terms[rows].sum())
     if terms[minor].sum() < _MIN_PERMUTED_PART:
-        return align_hit(query, target, pose, pairs[major[[0, -1]]].T, e_value, score)
+        return align_hit(query, target, pose, pairs[major[[0, -1]]].T, e_value, score, room)
     in_order = solution.pairs[np.argsort(solution.pairs[:, 0])]
     alignment = problem.result(solution._replace(pairs=in_order))
     own, other = (range(column.min(), column.max() + 1) for column in pairs[shared].T)
@@ -78,18 +96,20 @@ def _align_permuted_hit(
     return Hit(alignment, e_value, score, (own, other))
 
 
-def _solve_around(problem: Problem, pose: Floats, ends: Integers) -> Solution:
+def _solve_around(problem: Problem, pose: Floats, ends: Integers, room: slice) -> Solution:
     """Run the solver from a pose, on the query as a ring; return pairs in the target's order.
 
     The ring is unrolled a little beyond the match's `ends`, so that the solver chooses the cut. If
-    the pairs then go round more than once, the best lap is kept.
+    the pairs then go round more than once, the best lap is kept. Only the target's stretch `room`
+    is paired.
     """
     length, target_length = map(len, problem.inputs)
     (first, last), (start, end) = ends.tolist()
     span, margin = last + length + 1 - first, int(_CUT_MARGIN * length)
-    other = np.arange(max(start - margin, 0), min(end + 1 + margin, target_length))
+    allowed = np.arange(target_length)[room]
+    other = allowed[(start - margin <= allowed) & (allowed <= end + margin)]
     if min(span, end + 1 - start) >= _MIN_WHOLE_COVERAGE * len(problem.mobile):
-        other, margin = np.arange(target_length), margin + (length - span) // 2
+        other, margin = allowed, margin + (length - span) // 2
     own = np.arange(first - margin, first + span + margin) % length
     mobile, target = (other, own) if problem.swapped else (own, other)
     part = problem.subproblem(mobile, target)

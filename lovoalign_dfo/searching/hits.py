@@ -54,18 +54,40 @@ def search_chains(
 
 def _alignment_tasks(targets: Store, ranking: QueryRanking, best: ScoredEntries) -> Iterator[Task]:
     """Yield tasks that each align a query with some of its best-ranked database entries."""
+    rooms = _rooms(best)
     for first in range(0, len(best.indices), _HITS_PER_TASK):
-        some = best.take(slice(first, first + _HITS_PER_TASK))
+        rows = slice(first, first + _HITS_PER_TASK)
+        some = best.take(rows)
         structures = StoreSlice(targets, some.indices.tolist())
-        yield partial(_align_hits, ranking.query, structures, some, ranking.e_values(some.scores))
+        e_values = ranking.e_values(some.scores)
+        yield partial(_align_hits, ranking.query, structures, some, e_values, rooms[rows])
+
+
+def _rooms(best: ScoredEntries) -> list[slice]:
+    """Return the stretch of its entry that each hit may use: up to the hits on either side."""
+    indices, ends = best.indices.tolist(), best.extents[:, 1].tolist()
+    in_entry = defaultdict(list)
+    for index, each in zip(indices, ends, strict=True):
+        in_entry[index].append(each)
+    return [
+        slice(
+            max((end + 1 for _, end in in_entry[index] if end < first), default=None),
+            min((start for start, _ in in_entry[index] if start > last), default=None),
+        )
+        for index, (first, last) in zip(indices, ends, strict=True)
+    ]
 
 
 def _align_hits(
-    query: Structure, targets: StoreSlice, scored: ScoredEntries, e_values: Floats
+    query: Structure,
+    targets: StoreSlice,
+    scored: ScoredEntries,
+    e_values: Floats,
+    rooms: list[slice],
 ) -> list[Hit]:
     """Align a query with each of some database entries, from the pose of its best local match."""
     columns = targets, scored.poses, scored.extents, e_values.tolist(), scored.scores.tolist()
-    return [align_hit(query, *row) for row in zip(*columns, strict=True)]
+    return [align_hit(query, *row) for row in zip(*columns, rooms, strict=True)]
 
 
 class Complexes:

@@ -129,7 +129,7 @@ class QueryRanking:
         if best is None or not best.is_permuted().item() or self.e_values(best.scores)[0] > limit:
             return False
         target = self._targets.structure(best.indices.item())
-        hit = align_hit(self.query, target, best.poses[0], best.extents[0], 0.0, 0.0)
+        hit = align_hit(self.query, target, best.poses[0], best.extents[0], 0.0, 0.0, slice(None))
         if (cut := hit.alignment.cut_point) is None:
             return False
         self.prepared = self.prepared.cut_at(cut, self.query, calibration(), self._filtered_size)

@@ -132,6 +132,16 @@ def test_each_copy_gets_a_hit_of_its_own(protease, dehydrogenase, tmp_path):
     assert len(search(protease, database, all_copies=True, max_hits=2, max_e_value=np.inf)) == 2
 
 
+def test_copies_among_rigid_repeats_share_no_residue(protease):
+    unit = protease.take(slice(0, 40))
+    coords = np.vstack([unit.coords + np.array([22.0 * k, 0, 0]) for k in range(5)])
+    query, entry = chain(coords[:120], unit.sequence * 3), chain(coords, unit.sequence * 5)
+    hits = search(query, entry, all_copies=True)
+    paired = np.concatenate([hit.alignment.pairs[:, 1] for hit in hits])
+    assert sorted(paired) == list(range(200))
+    assert sum(hit.target_coverage for hit in hits) == pytest.approx(1)
+
+
 def test_domains_that_lie_differently_are_each_superposed(protease, dehydrogenase):
     query, entry = joined(protease, dehydrogenase), joined(dehydrogenase, protease)
     hits = search(query, entry, all_copies=True)
