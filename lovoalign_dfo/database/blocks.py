@@ -1,11 +1,10 @@
 """Blocks of entries: the unit in which a database is written, checked and searched.
 
-A block has a header, a directory and the entries' records. The directory has a table with a row for
-each entry, the text of their ids and sources, and their sequences: those of structural codes and,
-in format version 2, those of residues. docs/stored-formats.md has the layout.
+A block's sections hold a table with a row for each entry, the text of their ids and sources, their
+structural codes and sequences, and their records. In format version 3 it may have optional sections
+too, such as the index. docs/stored-formats.md has the layout.
 """
 
-import struct
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
@@ -13,63 +12,56 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
-from lovoalign_dfo.database import records
-from lovoalign_dfo.database.records import Entry, pad_to_word
+from lovoalign_dfo.common.arrays import Flags, Float32Array, Floats, Integers
+from lovoalign_dfo.database import records, sections
+from lovoalign_dfo.database.records import Entry
+from lovoalign_dfo.database.sections import LETTERS, RECORDS, TABLE, TEXT, Section, damage_error
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.structure import Structure
 
 PLAIN = 1  # the format version that keeps coordinates exactly
 PACKED = 2  # the format version that rounds them to 0.001 Å
+SECTIONED = 3  # the format version that adds optional sections to that
 NO_ALPHABET = 0  # in place of an alphabet's checksum: the block has no structural codes
 _MAX_ENTRIES = 512
 _MAX_BYTES = 16 << 20  # bytes of plain records; the entry that passes it is the block's last
 
-_FIELDS = ("length", "flags", "name_size", "source_size", "record_size", "checksum")
+_FIELDS = (
+    "length", "flags", "name_size", "source_size", "record_size", "checksum", "fingerprint",
+    "letters_checksum",
+)  # fmt: skip
+_FIELD_COUNTS = {PLAIN: 6, PACKED: 7, SECTIONED: 8}
 _ROWS = {
-    PLAIN: np.dtype([(field, "<u4") for field in _FIELDS]),
-    PACKED: np.dtype([(field, "<u4") for field in (*_FIELDS, "fingerprint")]),
+    version: np.dtype([(field, "<u4") for field in _FIELDS[:count]])
+    for version, count in _FIELD_COUNTS.items()
 }
-_RESIDUE_SIZES = {PLAIN: records.PLAIN_RESIDUE_SIZE, PACKED: records.PACKED_RESIDUE_SIZE}
-_CHECKSUM = struct.Struct("<I")
-_HEADER = struct.Struct("<IIQQQI")
-_HEADER_SIZE = _HEADER.size + _CHECKSUM.size
-
-
-class _Header(NamedTuple):
-    """The fields at the start of a block. Sizes are in bytes."""
-
-    entries: int
-    alphabet: int
-    text_size: int
-    sequences_size: int
-    records_size: int
-    directory_checksum: int
 
 
 class Encoder(NamedTuple):
-    """A structural alphabet's checksum, and its function from coordinates to a byte per residue."""
+    """What computes the parts of a block that a search needs.
+
+    Attributes:
+        alphabet_checksum: That of the structural alphabet.
+        encode: From an entry's coordinates to a structural code for each residue.
+        make_index: From a block's concatenated codes and sequences, and its entries' lengths, to
+            its index; or None for no index.
+    """
 
     alphabet_checksum: int
     encode: Callable[[Floats], Integers | bytes]
+    make_index: Callable[[Integers, Integers, Integers], Section] | None = None
 
 
 _NO_ENCODER = Encoder(NO_ALPHABET, lambda coords: b"")
 
 
-def damage_error(origin: str, cause: str) -> LovoAlignError:
-    """Build the error that tells a user that the database `origin` is damaged, and how."""
-    return LovoAlignError(f"{origin}: the database is damaged ({cause}); restore or rebuild it")
+class _StoredEntry(NamedTuple):
+    """An entry's shares of a block's sections. In format version 1 the record has the sequence."""
 
-
-def with_checksum(data: bytes) -> bytes:
-    """Append the CRC-32 of some bytes to them."""
-    return data + _CHECKSUM.pack(zlib.crc32(data))
-
-
-def passes_checksum(data: bytes) -> bool:
-    """Tell whether the last four bytes are the CRC-32 of the bytes before them."""
-    return with_checksum(data[: -_CHECKSUM.size]) == data
+    entry: Entry
+    record: bytes
+    codes: bytes
+    sequence: bytes
 
 
 def encode_blocks(
@@ -93,102 +85,185 @@ def encode_blocks(
 
 
 def _encode_block(entries: list[Entry], version: int, encoder: Encoder) -> bytes:
-    """Serialise entries as one block: its header, its directory and their records."""
-    rows = []
-    text, sequences, codes, stored = (bytearray() for _ in range(4))
+    """Serialise entries as one block."""
+    stored = []
     for entry in entries:
-        if version == PLAIN:
-            record, coords = entry.record, records.plain_coords(entry.record, entry.length)
-        else:
+        record, coords = entry.record, records.plain_coords(entry.record, entry.length)
+        sequence = b""
+        if version != PLAIN:
             structure = records.decode(entry)
-            record, coords = records.pack(structure), records.round_as_packed(structure.coords)
-            sequences += structure.sequence.encode()
+            record, coords = records.pack(structure), records.round_as_packed(coords)
+            sequence = structure.sequence.encode()
+        stored.append(_StoredEntry(entry, record, bytes(encoder.encode(coords)), sequence))
+    return _join(stored, version, encoder, {})
+
+
+def upgraded_block(block: "Block", encoder: Encoder) -> bytes:
+    """Serialise a block anew in the current format, with the encoder's structural codes and index.
+
+    Its other optional sections are kept, known or not. Whatever is current already is copied.
+    """
+    if block.version == PLAIN:
+        return _encode_block(list(map(block.entry, range(len(block)))), SECTIONED, encoder)
+    stored = []
+    for index, (codes, sequence) in enumerate(block.letters(np.arange(len(block)))):
+        if block.alphabet_checksum != encoder.alphabet_checksum:
+            codes = bytes(encoder.encode(block.structure(index).coords))
+        name, source, flags = block.label(index)
+        entry = Entry(name, source, len(sequence), flags, b"", block.fingerprints.item(index))
+        stored.append(_StoredEntry(entry, bytes(block.record(index)), codes, sequence))
+    kept = block.section_versions.keys() - {*sections.REQUIRED, sections.INDEX}
+    return _join(stored, SECTIONED, encoder, {name: block.section(name) for name in kept})
+
+
+def _join(
+    stored: list[_StoredEntry], version: int, encoder: Encoder, optional: dict[str, Section]
+) -> bytes:
+    """Lay entries out in a block's sections, and return its bytes. Only version 3 has an index."""
+    rows, text = [], bytearray()
+    for entry, record, codes, sequence in stored:
         name, source = (part.encode(errors="surrogatepass") for part in (entry.name, entry.source))
         sizes = len(name), len(source), len(record)
-        row = entry.length, entry.flags, *sizes, zlib.crc32(record), entry.fingerprint
-        rows.append(row if version == PACKED else row[:-1])
+        checksums = zlib.crc32(record), entry.fingerprint, zlib.crc32(codes + sequence)
+        rows.append((entry.length, entry.flags, *sizes, *checksums)[: _FIELD_COUNTS[version]])
         text += name + source
-        codes += bytes(encoder.encode(coords))
-        stored += record
-    parts = pad_to_word(bytes(text)), pad_to_word(bytes(codes + sequences))
-    directory = b"".join([np.array(rows, _ROWS[version]).tobytes(), *parts])
-    header = len(entries), encoder.alphabet_checksum, *map(len, parts), len(stored)
-    return with_checksum(_HEADER.pack(*header, zlib.crc32(directory))) + directory + stored
+    table = np.array(rows, _ROWS[version])
+    _, *columns = zip(*stored, strict=True)
+    all_records, codes, sequence = map(b"".join, columns)
+    required = {
+        TABLE: Section(0, table.tobytes()),
+        TEXT: Section(0, bytes(text)),
+        LETTERS: Section(encoder.alphabet_checksum, codes + sequence),
+        RECORDS: Section(0, all_records),
+    }
+    if version != SECTIONED:
+        return sections.join_fixed(len(stored), required)
+    if encoder.make_index is not None:
+        letters = np.frombuffer(codes, np.uint8), np.frombuffer(sequence, np.uint8)
+        optional = optional | {sections.INDEX: encoder.make_index(*letters, table["length"])}
+    return sections.join_listed(len(stored), required | dict(sorted(optional.items())))
 
 
 class Block:
     """A view of the block at the start of `data`. Each part is checked before it is first used.
 
-    Entries are indexed from 0 within the block. `origin` names the database in error messages.
+    Entries are indexed from 0 within the block.
+
+    Attributes:
+        origin: What error messages call the database.
+        version: The format version.
+        data: The block's own bytes.
+        alphabet_checksum: That of the alphabet of its structural codes.
     """
 
     def __init__(self, data: bytes | memoryview, origin: str, version: int) -> None:
-        data = memoryview(data)
-        self._origin = origin
-        self._version = version
-        if len(data) < _HEADER_SIZE or not passes_checksum(bytes(data[:_HEADER_SIZE])):
-            raise damage_error(origin, "a block's header fails its checksum")
-        header = self._header = _Header(*_HEADER.unpack_from(data))
-        self._text_offset = _HEADER_SIZE + header.entries * _ROWS[version].itemsize
-        self._sequences_offset = self._text_offset + header.text_size
-        self._records_offset = self._sequences_offset + header.sequences_size
-        size = self._records_offset + header.records_size
-        if size > len(data) or not header.entries:
+        self.data = memoryview(data)
+        self.origin = origin
+        self.version = version
+        self._length, places = self._locate()
+        size = max(place.span.stop for place in places.values())
+        if size > len(data) or not self._length:
             raise damage_error(origin, "a block has an impossible size")
-        self.data = data[:size]
-        self.alphabet_checksum = header.alphabet
-        self._is_checked = np.zeros(header.entries, bool)
+        self.data = self.data[:size]
+        self.alphabet_checksum = places[LETTERS].version
 
     def __len__(self) -> int:
-        return self._header.entries
+        return self._length
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Block, (bytes(self.data), self._origin, self._version)
+        return Block, (bytes(self.data), self.origin, self.version)
+
+    def fresh_view(self) -> "Block":
+        """Return another view of the same bytes, so that what it caches is freed along with it."""
+        return Block(self.data, self.origin, self.version)
+
+    @property
+    def section_versions(self) -> dict[str, int]:
+        """The version of each section that the block has, by the section's name."""
+        return {name: place.version for name, place in self._locate()[1].items()}
+
+    def section(self, name: str) -> Section:
+        """Return a section that the block has, once its bytes have passed their checksum."""
+        version, span, covered, checksum = self._places[name]
+        if (covered.start, covered.stop) not in self._checked_spans:
+            if zlib.crc32(self.data[covered]) != checksum:
+                part = name if self.version == SECTIONED else "directory"
+                raise self.section_error(part, "fails its checksum")
+            self._checked_spans.add((covered.start, covered.stop))
+        return Section(version, self.data[span])
+
+    def section_error(self, name: str, fault: str) -> LovoAlignError:
+        """Build the error for a damaged section, which for the index says how to mend it."""
+        if name == sections.INDEX:
+            return LovoAlignError(
+                f"{self.origin}: the database's index is damaged (it {fault}); "
+                "`db upgrade` makes it anew"
+            )
+        return damage_error(self.origin, f"a block's {name} section {fault}")
 
     @cached_property
     def table(self) -> np.ndarray:
         """A checked array with a row for each entry: its length, flags, sizes and checksums."""
-        header = self._header
-        if zlib.crc32(self.data[_HEADER_SIZE : self._records_offset]) != header.directory_checksum:
-            raise damage_error(self._origin, "a block's directory fails its checksum")
-        table = np.frombuffer(self.data, _ROWS[self._version], len(self), _HEADER_SIZE)
-        lengths = table["length"].astype(np.int64)
-        sizes = table["record_size"]
-        bytes_per_residue = (header.alphabet != NO_ALPHABET) + (self._version == PACKED)
+        data, size_of = self.section(TABLE).data, self._section_size
+        if len(data) != len(self) * _ROWS[self.version].itemsize:
+            raise self.section_error(TABLE, "has an impossible size")
+        table = np.frombuffer(data, _ROWS[self.version])
+        lengths, sizes = table["length"].astype(np.int64), table["record_size"]
+        is_plain = self.version == PLAIN
+        residue_size = records.PLAIN_RESIDUE_SIZE if is_plain else records.PACKED_RESIDUE_SIZE
+        letters_per_residue = (self.alphabet_checksum != NO_ALPHABET) + (not is_plain)
         is_consistent = (
-            ((lengths > 0) & (sizes > _RESIDUE_SIZES[self._version] * lengths)).all()
-            and _total(sizes) == header.records_size
-            and _total(table["name_size"]) + _total(table["source_size"]) <= header.text_size
-            and _padded(bytes_per_residue * _total(lengths)) == header.sequences_size
+            ((lengths > 0) & (sizes > residue_size * lengths)).all()
+            and 0 <= size_of(RECORDS) - _total(sizes) < records.WORD_SIZE
+            and _total(table["name_size"]) + _total(table["source_size"]) <= size_of(TEXT)
+            and 0 <= size_of(LETTERS) - letters_per_residue * _total(lengths) < records.WORD_SIZE
         )
         if not is_consistent:
-            raise damage_error(self._origin, "a block's directory does not fit its contents")
+            raise self.section_error(TABLE, "does not fit its contents")
         return table
 
     @property
     def fingerprints(self) -> Integers:
         """For each entry, the CRC-32 of its exact coordinates and labels when first read."""
-        return self.table["checksum" if self._version == PLAIN else "fingerprint"]
+        return self.table["checksum" if self.version == PLAIN else "fingerprint"]
 
     def structural_codes(self) -> Integers:
         """Return the structural codes of all the block's entries, concatenated and read-only.
 
         The array is empty if the block was written without them.
         """
-        return np.frombuffer(self.data, np.uint8, self._n_codes, self._sequences_offset)
+        return np.frombuffer(self.section(LETTERS).data, np.uint8, self._n_codes)
 
     def sequence(self) -> Integers:
         """Return the ASCII sequences of all the block's entries, concatenated and read-only."""
-        starts, lengths = self._sequence_starts, self.table["length"]
-        if self._version == PACKED:
-            sequence = np.frombuffer(self.data, np.uint8, _total(lengths), starts[0])
+        lengths = self.table["length"]
+        if self.version == PLAIN:
+            sequence = b"".join([
+                self.record(index)[records.POINT_SIZE * size : records.PLAIN_RESIDUE_SIZE * size]
+                for index, size in enumerate(lengths.tolist())
+            ])  # fmt: skip
         else:
-            self.check(np.arange(len(self)))
-            spans = zip(starts.tolist(), (starts + lengths).tolist(), strict=True)
-            sequence = np.frombuffer(b"".join([self.data[a:b] for a, b in spans]), np.uint8)
-        if sequence.max(initial=0) > 127:
-            raise damage_error(self._origin, "a sequence is not ASCII")
-        return sequence
+            sequence = bytes(self.section(LETTERS).data[self._n_codes :][: _total(lengths)])
+        if not sequence.isascii():
+            raise damage_error(self.origin, "a sequence is not ASCII")
+        return np.frombuffer(sequence, np.uint8)
+
+    def letters(self, chosen: Integers) -> Iterator[tuple[bytes, bytes]]:
+        """Yield the structural codes and the sequence of some entries of a block of version 2 or 3.
+
+        In version 3 only those entries' own bytes are read, and checked.
+        """
+        table, data, n_codes = self.table, self.data[self._places[LETTERS].span], self._n_codes
+        for index in chosen.tolist():
+            length, *_, checksum = table.item(index)
+            start = self._residue_starts.item(index)
+            codes = bytes(data[start : start + length]) if n_codes else b""
+            sequence = bytes(data[n_codes + start : n_codes + start + length])
+            if self.version == SECTIONED and zlib.crc32(sequence, zlib.crc32(codes)) != checksum:
+                raise self._entry_error(index, "fails its checksum")
+            if not sequence.isascii():
+                raise damage_error(self.origin, "a sequence is not ASCII")
+            yield codes, sequence
 
     def traces(self, chosen: Integers) -> Float32Array:
         """Decode the coordinates of the entries with the given indices into one float32 array.
@@ -198,19 +273,20 @@ class Block:
         # Imported late, because reading a database needs no Numba.
         from lovoalign_dfo.database.traces import decode_traces
 
-        self.check(chosen)
+        self._check_records(chosen)
         rows, starts = self.table[chosen], self._record_starts[chosen]
         spans = np.column_stack([rows["length"], starts, starts + rows["record_size"]])
         data = np.frombuffer(self.data, np.uint8)
         points = np.empty((_total(rows["length"]), 3), np.float32)
-        if (failed := decode_traces(data, spans, self._version == PACKED, points)) >= 0:
+        if (failed := decode_traces(data, spans, self.version != PLAIN, points)) >= 0:
             raise self._entry_error(chosen[failed], "cannot be decoded")
         return points
 
-    def check(self, chosen: Integers) -> None:
-        """Raise an error unless the records with the given indices pass their checksums."""
-        for index in chosen[~self._is_checked[chosen]].tolist():
-            self._checked_record(index)
+    def check(self) -> None:
+        """Raise an error unless every section and every record passes its checksum."""
+        self._check_records(np.arange(len(self)))
+        for name in self._places:
+            self.section(name)
 
     def name(self, index: int) -> str:
         """Return the id of one of the block's entries."""
@@ -231,44 +307,7 @@ class Block:
         entry = records.encode(self.structure(index), name, source)
         return entry._replace(flags=flags, fingerprint=self.fingerprints.item(index))
 
-    def plain_record(self, index: int) -> records.PlainRecord:
-        """Return an entry's undecoded record, length and id, from a block of format version 1."""
-        record = bytes(self._checked_record(index))
-        return record, self.table["length"].item(index), self.name(index)
-
-    def structure(self, index: int) -> Structure:
-        """Decode one of the block's entries into a structure, or raise if it is damaged."""
-        record, name = bytes(self._checked_record(index)), self.name(index)
-        length = self.table["length"].item(index)
-        try:
-            if self._version == PLAIN:
-                return records.decode_plain(record, length, name)
-            start = self._sequence_starts.item(index)
-            return records.unpack(record, bytes(self.data[start : start + length]), name)
-        except records.DECODING_ERRORS:
-            raise self._entry_error(index, "cannot be decoded") from None
-
-    @property
-    def _n_codes(self) -> int:
-        return 0 if self.alphabet_checksum == NO_ALPHABET else _total(self.table["length"])
-
-    @cached_property
-    def _text_starts(self) -> Integers:
-        sizes = self.table["name_size"].astype(np.int64) + self.table["source_size"]
-        return _offsets(self._text_offset, sizes)
-
-    @cached_property
-    def _record_starts(self) -> Integers:
-        return _offsets(self._records_offset, self.table["record_size"])
-
-    @cached_property
-    def _sequence_starts(self) -> Integers:
-        lengths = self.table["length"].astype(np.int64)
-        if self._version == PLAIN:
-            return self._record_starts + records.POINT_SIZE * lengths
-        return _offsets(self._sequences_offset + self._n_codes, lengths)
-
-    def _checked_record(self, index: int) -> memoryview:
+    def record(self, index: int) -> memoryview:
         """Return the bytes of an entry's record, verifying their checksum on first use."""
         size, checksum = self.table.item(index)[4:6]
         start = self._record_starts.item(index)
@@ -278,25 +317,84 @@ class Block:
         self._is_checked[index] = True
         return record
 
-    def _text(self, start: int, size: int) -> str:
-        """Decode `size` bytes of the block as UTF-8, or raise if they are damaged."""
+    def plain_record(self, index: int) -> records.PlainRecord:
+        """Return an entry's undecoded record, length and id, from a block of format version 1."""
+        return bytes(self.record(index)), self.table["length"].item(index), self.name(index)
+
+    def structure(self, index: int) -> Structure:
+        """Decode one of the block's entries into a structure, or raise if it is damaged."""
+        record, name = bytes(self.record(index)), self.name(index)
         try:
-            return str(self.data[start : start + size], "utf-8", "surrogatepass")
+            if self.version == PLAIN:
+                return records.decode_plain(record, self.table["length"].item(index), name)
+            ((_, sequence),) = self.letters(np.array([index]))
+            return records.unpack(record, sequence, name)
+        except records.DECODING_ERRORS:
+            raise self._entry_error(index, "cannot be decoded") from None
+
+    def _locate(self) -> tuple[int, dict[str, sections.Place]]:
+        """Read the block's header, and return the number of entries and where each section lies."""
+        if self.version == SECTIONED:
+            return sections.locate_listed(self.data, self.origin)
+        return sections.locate_fixed(self.data, self.origin, _ROWS[self.version].itemsize)
+
+    # A database may have 100,000 blocks, so these are kept only for those that are read.
+
+    @cached_property
+    def _places(self) -> dict[str, sections.Place]:
+        return self._locate()[1]
+
+    @cached_property
+    def _checked_spans(self) -> set[tuple[int, int]]:
+        return set()
+
+    @cached_property
+    def _is_checked(self) -> Flags:
+        return np.zeros(len(self.table), bool)
+
+    @cached_property
+    def _n_codes(self) -> int:
+        return 0 if self.alphabet_checksum == NO_ALPHABET else _total(self.table["length"])
+
+    @cached_property
+    def _all_text(self) -> bytes | memoryview:
+        return self.section(TEXT).data
+
+    @cached_property
+    def _text_starts(self) -> Integers:
+        return _offsets(0, self.table["name_size"].astype(np.int64) + self.table["source_size"])
+
+    @cached_property
+    def _record_starts(self) -> Integers:
+        return _offsets(self._places[RECORDS].span.start, self.table["record_size"])
+
+    @cached_property
+    def _residue_starts(self) -> Integers:
+        return _offsets(0, self.table["length"])
+
+    def _section_size(self, name: str) -> int:
+        span = self._places[name].span
+        return span.stop - span.start
+
+    def _check_records(self, chosen: Integers) -> None:
+        """Raise an error unless the records with the given indices pass their checksums."""
+        for index in chosen[~self._is_checked[chosen]].tolist():
+            self.record(index)
+
+    def _text(self, start: int, size: int) -> str:
+        """Decode `size` bytes of the block's text as UTF-8, or raise if they are damaged."""
+        try:
+            return str(self._all_text[start : start + size], "utf-8", "surrogatepass")
         except UnicodeDecodeError:
-            raise damage_error(self._origin, "a name is not UTF-8") from None
+            raise damage_error(self.origin, "a name is not UTF-8") from None
 
     def _entry_error(self, index: int, fault: str) -> LovoAlignError:
-        return damage_error(self._origin, f"entry {self.name(index)} {fault}")
+        return damage_error(self.origin, f"entry {self.name(index)} {fault}")
 
 
 def _total(values: Integers) -> int:
     """Sum 32-bit sizes without overflow."""
     return int(values.sum(dtype=np.int64))
-
-
-def _padded(size: int) -> int:
-    """Round a size in bytes up to a multiple of eight."""
-    return size + -size % records.WORD_SIZE
 
 
 def _offsets(first: int, sizes: Integers) -> Integers:

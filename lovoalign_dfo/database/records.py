@@ -1,8 +1,8 @@
 """One entry of a database as bytes. docs/stored-formats.md has the layouts.
 
 The plain record, of format version 1, keeps coordinates exactly. It is also the form in which an
-`Entry` holds its structure. The packed record, of version 2, takes six bytes a residue: it rounds
-coordinates to 0.001 Å, so the three decimals of a PDB or mmCIF file come back exactly.
+`Entry` holds its structure. The packed record, of versions 2 and 3, takes six bytes a residue: it
+rounds coordinates to 0.001 Å, so the three decimals of a structure file come back exactly.
 """
 
 import json

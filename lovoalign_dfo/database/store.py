@@ -16,13 +16,13 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.common.files import DATABASE_MAGIC, InputFiles, atomic_path, lock, scratch_file
-from lovoalign_dfo.database import blocks
-from lovoalign_dfo.database.blocks import PACKED, PLAIN, Block, damage_error, encode_blocks
+from lovoalign_dfo.database.blocks import PLAIN, SECTIONED, Block, encode_blocks
 from lovoalign_dfo.database.records import Entry, PlainRecord, decode_plain
+from lovoalign_dfo.database.sections import damage_error, passes_checksum, with_checksum
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.structure import Structure
 
-VERSION = PACKED
+VERSION = SECTIONED
 _HEADER = struct.Struct("<8sIQQ")  # magic, version, identity, size
 _HEADER_SIZE = _HEADER.size + 4  # bytes, with its checksum
 _MAX_CACHED_STRUCTURES = 4096
@@ -76,7 +76,7 @@ class Store:
     def check(self) -> None:
         """Raise an error if any part of the database file fails its checksum."""
         for block in self.blocks:
-            block.check(np.arange(len(block)))
+            block.check()
 
     def index(self, name: str) -> int:
         """Return the index of the entry with a given id, or raise an error if there is none."""
@@ -271,7 +271,7 @@ def _write_header(stream: IO[bytes], version: int, identity: int) -> None:
     """Write the file header, which declares all bytes before the stream's position valid."""
     size = stream.tell()
     stream.seek(0)
-    stream.write(blocks.with_checksum(_HEADER.pack(DATABASE_MAGIC, version, identity, size)))
+    stream.write(with_checksum(_HEADER.pack(DATABASE_MAGIC, version, identity, size)))
 
 
 def _sync(stream: IO[bytes]) -> None:
@@ -296,7 +296,7 @@ def _read_header(stream: IO[bytes], origin: str) -> tuple[int, int, int]:
             f"{origin}: the database has format version {version}, newer than this release's "
             f"{VERSION}; upgrade lovoalign-dfo"
         )
-    if not blocks.passes_checksum(header) or size < _HEADER_SIZE or version < PLAIN:
+    if not passes_checksum(header) or size < _HEADER_SIZE or version < PLAIN:
         raise damage_error(origin, "its header fails its checksum")
     if (present := os.fstat(stream.fileno()).st_size) < size:
         raise damage_error(origin, f"it is truncated: {present:,} of {size:,} bytes")

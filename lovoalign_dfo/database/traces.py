@@ -26,7 +26,7 @@ def decode_traces(data: Integers, spans: Integers, is_packed: bool, points: Floa
         data: The bytes of a block.
         spans: A row for each record: its number of residues, and its start and end in `data`. The
             caller has checked that these fit each other and `data`.
-        is_packed: Whether the records are of format version 2.
+        is_packed: Whether the records are of format version 2 or 3.
         points: (residues, 3), for the records one after another.
 
     Returns:

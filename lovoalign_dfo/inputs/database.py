@@ -9,7 +9,7 @@ from typing import Any
 
 from lovoalign_dfo.common.files import FilePath, check_overwrite
 from lovoalign_dfo.common.progress import OnError, Progress
-from lovoalign_dfo.database.blocks import Encoder, encode_blocks
+from lovoalign_dfo.database.blocks import Encoder, encode_blocks, upgraded_block
 from lovoalign_dfo.database.file_groups import file_groups, linked
 from lovoalign_dfo.database.records import DOMAIN, Entry
 from lovoalign_dfo.database.store import (
@@ -221,15 +221,15 @@ def upgrade_store(path: str, progress: Progress) -> bool:
         alphabets = {block.alphabet_checksum for block in store.blocks}
         return store.version == VERSION and alphabets <= {encoder.alphabet_checksum}
 
-    def entries(store: Store) -> Iterator[Entry]:
+    def blocks(store: Store) -> Iterator[bytes]:
         progress.begin("entries", len(store))
-        for index in range(len(store)):
-            yield store.entry(index)
-            progress.advance(1)
+        for block in store.blocks:
+            yield upgraded_block(block.fresh_view(), encoder)
+            progress.advance(len(block))
 
     if is_current(open_store(path)):
         return False
-    rewrite_store(path, lambda store: encode_blocks(entries(store), VERSION, encoder))
+    rewrite_store(path, blocks)
     return True
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lovoalign_dfo import Structure
-from lovoalign_dfo.database.blocks import PACKED, PLAIN, Block, Encoder, encode_blocks
+from lovoalign_dfo.database.blocks import PACKED, PLAIN, SECTIONED, Block, Encoder, encode_blocks
 from lovoalign_dfo.database.records import encode, pack, unpack
 from lovoalign_dfo.io.reading import as_structure
 
@@ -56,7 +56,9 @@ def test_three_decimals_come_back_exactly_across_a_break(step, axis):
     assert back.residue_ids == numbers
 
 
-@pytest.mark.parametrize(("version", "tolerance"), [(PLAIN, 0), (PACKED, 0.000501)])
+@pytest.mark.parametrize(
+    ("version", "tolerance"), [(PLAIN, 0), (PACKED, 0.000501), (SECTIONED, 0.000501)]
+)
 @given(structures=st.lists(STRUCTURES, min_size=1, max_size=3), data=st.data())
 @settings(max_examples=25)
 def test_a_block_gives_the_search_what_went_in(version, tolerance, structures, data):

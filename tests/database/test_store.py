@@ -4,6 +4,7 @@ import os
 import pickle
 import struct
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lovoalign_dfo import Database, LovoAlignError, read_structure
-from lovoalign_dfo.database.blocks import PACKED, PLAIN, Encoder, encode_blocks
+from lovoalign_dfo.database.blocks import PACKED, PLAIN, SECTIONED, Encoder, encode_blocks
 from lovoalign_dfo.database.records import encode
+from lovoalign_dfo.database.sections import Section
 from lovoalign_dfo.database.store import open_for_append, open_store, write_store
 from lovoalign_dfo.io.reading import as_structure
 
@@ -108,12 +110,12 @@ def test_damage_gets_one_clear_line(spoil, message, command, folder):
     assert message in err
 
 
-@pytest.fixture(scope="module", params=[PLAIN, PACKED])
+@pytest.fixture(scope="module", params=[PLAIN, PACKED, SECTIONED])
 def small(request, tmp_path_factory):
     path = tmp_path_factory.mktemp("fuzz") / "db"
     chains = {"first": walk(0, 9), "second": walk(1, 12) + 100}
     entries = [encode(as_structure(coords, name), name) for name, coords in chains.items()]
-    encoder = Encoder(7, lambda coords: bytes(len(coords)))
+    encoder = Encoder(7, lambda coords: bytes(len(coords)), lambda *_: Section(1, b"index"))
     write_store(str(path), encode_blocks(entries, request.param, encoder), request.param)
     return path
 
@@ -135,25 +137,39 @@ def as_checked(path):
     open_store(str(path)).check()
 
 
+def contents(path):
+    (block,) = open_store(str(path)).blocks
+    letters = bytes(block.structural_codes()), bytes(block.sequence())
+    yield (*letters, block.traces(np.arange(len(block))).tobytes())
+    yield [(entry.name, entry.sequence, entry.coords.tobytes()) for entry in Database(path)]
+
+
 def test_no_changed_byte_goes_unseen(small):
-    data, spoiled = small.read_bytes(), small.with_name("flipped")
+    data, spoiled, right = small.read_bytes(), small.with_name("flipped"), list(contents(small))
     for place in range(len(data)):
         spoiled.write_bytes(data[:place] + bytes([data[place] ^ 16]) + data[place + 1 :])
-        for read in as_listed, as_searched, as_checked:
-            with pytest.raises(LovoAlignError):
-                read(spoiled)
+        with pytest.raises(LovoAlignError):
+            as_checked(spoiled)
+        # A reader need not check the sections that it does not use.
+        with suppress(LovoAlignError):
+            for found, expected in zip(contents(spoiled), right, strict=True):
+                assert found == expected
 
 
-def resealed(data, row_size):
+def resealed(data, original):
     """Correct the checksums of the one block, so that the damage reaches the deeper checks."""
-    _, _, text, codes, _ = struct.unpack_from("<IIQQQ", data, 32)
-    start = end = 72 + 2 * row_size + text + codes
-    for row in 72, 72 + row_size:
-        (size,) = struct.unpack_from("<I", data, row + 16)
-        struct.pack_into("<I", data, row + 20, zlib.crc32(data[start : start + size]))
-        start += size
-    struct.pack_into("<I", data, 64, zlib.crc32(data[72:end]))
-    struct.pack_into("<I", data, 68, zlib.crc32(data[32:68]))
+    (block,) = original.blocks
+    spans = {name: place.span for name, place in block._places.items()}
+    view, start = memoryview(data)[32:], spans["records"].start
+    for row in np.frombuffer(view[spans["table"]], block.table.dtype):
+        row["checksum"] = zlib.crc32(view[start : (start := start + int(row["record_size"]))])
+    if original.version == SECTIONED:
+        for k, span in enumerate(spans.values()):
+            struct.pack_into("<I", view, 24 + 24 * k, zlib.crc32(view[span]))
+    else:
+        struct.pack_into("<I", view, 32, zlib.crc32(view[40 : spans["records"].start]))
+    end = spans["table"].start - 4
+    struct.pack_into("<I", view, end, zlib.crc32(view[:end]))
     struct.pack_into("<I", data, 28, zlib.crc32(data[:28]))
     return data
 
@@ -161,7 +177,7 @@ def resealed(data, row_size):
 @given(
     changes=st.lists(
         st.tuples(
-            st.integers(8, 140) | st.integers(8, 900),
+            st.integers(8, 240) | st.integers(8, 900),
             st.binary(min_size=1, max_size=4)
             | st.sampled_from([b"\xff" * 8, b"\0\x80" * 3, b"[", b"0", b'"']),
         ),
@@ -176,7 +192,7 @@ def test_fuzzed_file_gives_entries_or_our_own_error(changes, small):
         data[place % len(data) : place % len(data) + len(new)] = new
     spoiled = small.with_name("fuzzed")
     spoiled.unlink(missing_ok=True)
-    spoiled.write_bytes(resealed(data, {PLAIN: 24, PACKED: 28}[open_store(str(small)).version]))
+    spoiled.write_bytes(resealed(data, open_store(str(small))))
     for read in as_listed, as_searched:
         try:
             read(spoiled)

@@ -12,7 +12,8 @@ from database.samples import pdb_text, walk, write_folder
 from lovoalign_dfo import Database, LovoAlignError
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database import store
-from lovoalign_dfo.database.blocks import PACKED, PLAIN, Encoder, encode_blocks
+from lovoalign_dfo.database.blocks import PACKED, PLAIN, SECTIONED, Encoder, encode_blocks
+from lovoalign_dfo.database.sections import Section, join_listed
 from lovoalign_dfo.database.store import open_store, write_store
 from lovoalign_dfo.inputs.database import upgrade_store
 
@@ -38,7 +39,7 @@ def fresh(folder, tmp_path):
     return Database.create(tmp_path / "fresh", folder)
 
 
-@pytest.mark.parametrize("version", [PLAIN, PACKED])
+@pytest.mark.parametrize("version", [PLAIN, PACKED, SECTIONED])
 def test_an_upgrade_gives_what_create_gives(version, fresh, command, folder):
     outdated_copy(fresh, "old", version)
     assert "8 entries, upgraded" in command("db", "upgrade", "old").err
@@ -47,6 +48,18 @@ def test_an_upgrade_gives_what_create_gives(version, fresh, command, folder):
     assert "up to date already" in command("db", "upgrade", "old").err
     assert "0 entries added" in command("db", "add", "old", folder).err
     assert Path("old").read_bytes() == upgraded
+
+
+def test_a_section_of_a_later_release_is_passed_over_and_kept(fresh, folder, tmp_path):
+    (block,) = open_store(outdated_copy(fresh, tmp_path / "old", SECTIONED)).blocks
+    later = Section(5, b"12345678")
+    sections = {name: block.section(name) for name in block.section_versions} | {"later": later}
+    write_store(str(tmp_path / "later"), [join_listed(len(block), sections)])
+    database = Database(tmp_path / "later")
+    database.add({"added": walk(9)})
+    assert database.upgrade()
+    assert database.ids == [*fresh.ids, "added"]
+    assert open_store(os.fspath(database)).blocks[0].section("later") == later
 
 
 @pytest.mark.skipif(os.name != "posix" or os.geteuid(), reason="only root can give a file away")
@@ -81,7 +94,7 @@ class Halting(Progress):
     done = 0
     def advance(self, units):
         self.done += units
-        if self.done == 590:
+        if self.done >= 590:
             print(flush=True)
             input()
 upgrade_store({path!r}, Halting())"""
