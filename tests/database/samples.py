@@ -48,7 +48,11 @@ def rows(text):
 
 
 def start(*arguments, **options):
-    command = [sys.executable, "-m", "lovoalign_dfo", *map(str, arguments)]
+    return start_python("-m", "lovoalign_dfo", *arguments, **options)
+
+
+def start_python(*arguments, **options):
+    command = [sys.executable, *map(str, arguments)]
     return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options)
 
 
@@ -56,5 +60,7 @@ def wait_until(condition, process, seconds=300):
     deadline = time.monotonic() + seconds
     while not condition():
         assert process.poll() is None, process.stderr.read()
-        assert time.monotonic() < deadline
+        if time.monotonic() > deadline:
+            process.kill()  # Or leaving its `with` block would wait for it.
+            raise TimeoutError(f"{process.args} did not get there in {seconds} s")
         time.sleep(0.005)

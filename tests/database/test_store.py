@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from database.samples import rows, start, wait_until, walk
+from database.samples import rows, start_python, wait_until, walk
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -74,17 +74,19 @@ def test_a_kill_midway_leaves_the_earlier_database(verb, folder, tmp_path):
     database = Database.create(tmp_path / "db", folder)
     before = Path(database).read_bytes()
     many = Database.create(tmp_path / "many", {f"m{k}": walk(k, 5) for k in range(1100)})
-    # The run writes two blocks, and then waits for standard input.
-    arguments = [database, many, "-:A"] if verb == "add" else [many, "-:A", "-o", database]
-    reading, writing = os.pipe()
-    with start("db", verb, *(os.fspath(a) for a in arguments), stdin=reading) as process:
+    call = "Database(path).add(" if verb == "add" else "Database.create(path, "
+    program = f"""
+import sys
+from lovoalign_dfo import Database
+path, coords = sys.argv[1], Database(sys.argv[2])[0].coords
+{call}(coords + k for k in range(10**6)), threads=1)"""
+    with start_python("-c", program, os.fspath(database), os.fspath(many)) as process:
         written = [Path(database)] if verb == "add" else None
         wait_until(
             lambda: any(p.stat().st_size > 50_000 for p in written or tmp_path.glob(".*db")),
             process,
         )
         process.kill()
-    os.close(reading), os.close(writing)
     assert Path(database).read_bytes().startswith(before)
     assert Database(database).ids == database.ids
     database.add(many)
@@ -95,10 +97,10 @@ def test_a_kill_midway_leaves_the_earlier_database(verb, folder, tmp_path):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda data: data[:8] + struct.pack("<I", 3) + data[12:], "version 3, newer than"),
+        (lambda data: data[:8] + struct.pack("<I", 4) + data[12:], "version 4, newer than"),
         (lambda data: data[: len(data) // 2], "damaged (it is truncated"),
         (lambda data: data[:20], "damaged (it is truncated"),
-        (lambda data: data[:-100] + bytes(8) + data[-92:], "entry s5 fails its checksum"),
+        (lambda data: data.replace(b"[1,35]", b"[2,35]"), "entry s5 fails its checksum"),
         (lambda data: b"", "not a database"),
     ],
 )
