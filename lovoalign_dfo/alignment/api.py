@@ -1,5 +1,6 @@
 """`align`: from what the caller has to a result, by way of the chosen mode."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -12,6 +13,7 @@ from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.io.reading import as_structure
 from lovoalign_dfo.structure.mapping_syntax import MappingChoice
+from lovoalign_dfo.structure.scattered import MAX_CHANCE_RESIDUES
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import MAX_COMPLEX_LENGTH, MAX_LENGTH, Structure
 
@@ -62,6 +64,9 @@ def align(
     Raises:
         LovoAlignError: An input or an option cannot be used.
 
+    Warns:
+        UserWarning: One structure is a few scattered residues, which may fit by chance.
+
     Examples:
         >>> from lovoalign_dfo import align
         >>> result = align("structures/1hpv.pdb:A", "structures/1hpv.pdb:B")
@@ -74,9 +79,23 @@ def align(
     else:
         options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length, chain_mapping)
         reading = reading_for(options, ReadOptions())
-    return align_structures(
-        as_structure(mobile, "mobile", reading), as_structure(target, "target", reading), options
+    mobile, target = (
+        as_structure(mobile, "mobile", reading),
+        as_structure(target, "target", reading),
     )
+    result = align_structures(mobile, target, options)
+    if min(len(mobile), len(target)) <= MAX_CHANCE_RESIDUES:
+        _warn_of_chance(result, options)
+    return result
+
+
+def _warn_of_chance(result: Alignment, options: AlignOptions) -> None:
+    """Warn if a few scattered residues of known types are not all paired with those types."""
+    from lovoalign_dfo.alignment.hints import about_chance
+
+    has_types = all(each.sequence.strip("X") for each in (result.mobile, result.target))
+    if has_types and (hint := about_chance(result, options)):
+        warnings.warn(hint, stacklevel=3)
 
 
 @cache

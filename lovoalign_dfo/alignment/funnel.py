@@ -20,6 +20,7 @@ from lovoalign_dfo.engine.objective import Objective
 from lovoalign_dfo.engine.oracles.sequential import refine_in_order
 from lovoalign_dfo.engine.screening import Plan, starting_poses
 from lovoalign_dfo.metrics.superposition import pairing_cutoff, tm_d0
+from lovoalign_dfo.structure.scattered import is_scattered
 from lovoalign_dfo.structure.structure import mostly_nucleic
 from lovoalign_dfo.structure.transform import Transform
 
@@ -105,6 +106,10 @@ def solve_in_order(problem: Problem, plan: Plan | None = None) -> Solution:
     """
     plan = plan or plan_for(problem)
     first = run_funnel(problem, plan)
+    if is_scattered(problem.mobile):
+        from lovoalign_dfo.alignment.scattered import solve_scattered  # Few pairs need its kernels.
+
+        return solve_scattered(problem, first)
     shorter = _shorter_length(problem)
     if shorter < _MIN_MULTIDOMAIN_LENGTH or problem.options.effort != "default":
         return first

@@ -13,6 +13,7 @@ from lovoalign_dfo.alignment.view import AlignmentView, tm_score_by_shorter
 from lovoalign_dfo.common.arrays import Flags, Integers
 from lovoalign_dfo.metrics.lddt import lddt
 from lovoalign_dfo.structure.confidence import is_confident, plddt_scale
+from lovoalign_dfo.structure.scattered import chance_advice, fits_by_chance, is_scattered
 from lovoalign_dfo.structure.structure import Structure, known_sequence, mostly_nucleic
 
 # All of these were set by hand.
@@ -44,10 +45,20 @@ def hints_for(
         _about_chains(by_default, options),
         _about_numbering(alignment, options),
     )
+    if is_scattered(min(alignment.mobile, alignment.target, key=len)):
+        return list(filter(None, [*hints, about_chance(alignment, options)]))
     if about_confidence := _about_confidence(alignment, options):
         return [*filter(None, hints), about_confidence]
     about_fit = _about_register(alignment, options), _about_mode(alignment, options)
     return list(filter(None, hints + about_fit))
+
+
+def about_chance(alignment: AlignmentView, options: AlignOptions) -> str | None:
+    """Return a hint if a few scattered residues are not all paired with their types, or None."""
+    shorter = min(alignment.mobile, alignment.target, key=len)
+    if not options.searches_freely or alignment.n_identical == len(shorter):
+        return None
+    return chance_advice(shorter) if fits_by_chance(shorter) else None
 
 
 def _about_chains(by_default: Sequence[Structure], options: AlignOptions) -> str | None:

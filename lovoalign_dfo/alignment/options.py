@@ -70,6 +70,11 @@ class AlignOptions:
         if self.mode != "sequential" and self.limits is not None:
             raise LovoAlignError(f"bounds need mode sequential, not {self.mode}")
 
+    @property
+    def searches_freely(self) -> bool:
+        """Whether both the pairs and the motion are left to the search."""
+        return self.pairs is None and self.limits is None
+
     def pairs_by(self, rule: str) -> bool:
         """Tell whether the pairing is fixed by the rule of this name, such as "index"."""
         return isinstance(self.pairs, str) and self.pairs == rule

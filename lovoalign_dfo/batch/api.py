@@ -19,7 +19,7 @@ from lovoalign_dfo.alignment.options import (
 )
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.batch.best_rows import BestRows, Ranked
-from lovoalign_dfo.batch.pair_sets import read_pair_set
+from lovoalign_dfo.batch.pair_sets import read_pair_set, tell_of_chance_fits
 from lovoalign_dfo.common.parallel import Workload, task_size
 from lovoalign_dfo.common.progress import OnError
 from lovoalign_dfo.database.store import StoreSlice
@@ -179,6 +179,8 @@ class BatchJob:
         if isinstance(pairing, str | os.PathLike) and pairing not in PAIRING_RULES:
             run.protect([os.fspath(pairing)])
         self.pairs = read_pair_set(mobiles, targets, pair_list, run)
+        if settings.options.searches_freely:
+            tell_of_chance_fits(self.pairs, run)
         self.best: BestRows | None = None
         if settings.top is not None:
             self.pairs = self.pairs.by_query()

@@ -28,6 +28,14 @@ from lovoalign_dfo.inputs.lists import locate, read_pairs
 from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.inputs.stream import describe_inputs, name_files, name_object
 from lovoalign_dfo.io.detection import is_path
+from lovoalign_dfo.structure.scattered import (
+    MAX_ATOMS_PER_RESIDUE,
+    MAX_CHANCE_RESIDUES,
+    chance_advice,
+    fits_by_chance,
+)
+
+_MAX_INSPECTED = 100  # short entries, so that a database of peptides is not decoded for a notice
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +117,16 @@ def read_pair_set(mobiles: Any, targets: Any, pair_list: Any, run: Run) -> PairS
         name = describe_inputs(mobiles)
         raise LovoAlignError(f"{name}: all against all needs two entries; it has one")
     return PairSet(stores[0], stores[-1], all_against_all=len(stores) == 1)
+
+
+def tell_of_chance_fits(pairs: PairSet, run: Run) -> None:
+    """Give a notice that names `site` if an entry is a few scattered residues, such as a triad."""
+    most = MAX_CHANCE_RESIDUES * (1 if run.options.atom is None else MAX_ATOMS_PER_RESIDUE)
+    for store in pairs.mobiles, pairs.targets:
+        for index in np.flatnonzero(store.lengths <= most)[:_MAX_INSPECTED].tolist():
+            if fits_by_chance(structure := store.structure(index)):
+                run.tell("scattered", chance_advice(structure))
+                return
 
 
 def _listed_pairs(stores: list[Store], pair_list: Any, run: Run) -> PairSet:

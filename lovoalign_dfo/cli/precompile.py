@@ -23,6 +23,7 @@ _STAGES = (
         "search backbone.txt all.db",
         "multiple .",
         "align 0.pdb 1.pdb --mode nonsequential",
+        "align 0.pdb:A:5,30,50 1.pdb",
         "cluster all.db",
         "cluster 0.pdb 1.pdb --min-tm-score 0.4",
         "align 0.pdb 1.pdb --mode complex",

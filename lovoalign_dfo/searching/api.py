@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from lovoalign_dfo.common.progress import OnError
 from lovoalign_dfo.database.alphabet import TRACE_ATOMS
 from lovoalign_dfo.database.store import Store, read_only
@@ -16,6 +18,7 @@ from lovoalign_dfo.searching.equivalents import check_residues, parse_residues, 
 from lovoalign_dfo.searching.hits import Complexes, search_chains, search_complexes
 from lovoalign_dfo.searching.ranking import SearchLimits
 from lovoalign_dfo.searching.result import Hit, QueryResult
+from lovoalign_dfo.structure.scattered import MAX_SCATTERED_RESIDUES, is_scattered
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.selection_syntax import ChainSelection
 from lovoalign_dfo.structure.structure import Structure
@@ -107,6 +110,7 @@ class SearchJob:
         self.run = run
         read = Complexes if limits.of_complexes else read_store
         self.queries: Store | Complexes = read(queries, run)
+        _tell_of_scattered(self.queries, run)
         self.residues = residues
         if residues is not None:
             check_residues(residues, map(self.queries.structure, range(len(self.queries))))
@@ -149,6 +153,19 @@ def _check_searchable(options: ReadOptions) -> None:
             f"--atom {options.atom} cannot apply: a search compares one backbone atom of each "
             "residue (CA, C3' or BB); align its hits with `batch --pairs` and that flag"
         )
+
+
+def _tell_of_scattered(queries: Store | Complexes, run: Run) -> None:
+    """Give a notice that names `site` if a query is a scattered selection, such as a triad."""
+    store = (queries.wholes or queries.chains) if isinstance(queries, Complexes) else queries
+    for index in np.flatnonzero(store.lengths <= MAX_SCATTERED_RESIDUES).tolist():
+        if is_scattered(query := store.structure(index)):
+            run.tell(
+                "scattered",
+                f"{query.name}: its residues are scattered, and a search compares stretches of "
+                "chain; `lovoalign-dfo site` finds such a site or pocket",
+            )
+            return
 
 
 def _whole(collection: Store | Complexes, index: int, aligned: Structure) -> Structure:

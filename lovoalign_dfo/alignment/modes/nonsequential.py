@@ -7,7 +7,7 @@ chosen on MALIDUP-ns and MALISAM-ns (docs/benchmarks.md).
 
 import numpy as np
 
-from lovoalign_dfo.alignment.funnel import LONG_RUN, plan_for, run_funnel
+from lovoalign_dfo.alignment.funnel import LONG_RUN, plan_for, run_funnel, solve_in_order
 from lovoalign_dfo.alignment.problem import Problem, Solution
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.alignment.scores import perfect_pair_score
@@ -17,6 +17,7 @@ from lovoalign_dfo.engine.objective import Score
 from lovoalign_dfo.engine.oracles.fixed import refine_fixed
 from lovoalign_dfo.engine.oracles.segments import refine_segments
 from lovoalign_dfo.engine.starts import order_free_poses
+from lovoalign_dfo.structure.scattered import is_scattered
 
 _POSE_FACTORS = {"fast": 0.4, "default": 1.0, "thorough": 5.0}  # on every number of poses
 _STAGES = (
@@ -31,7 +32,14 @@ _MAX_CUTOFF = 9.0  # Å
 
 
 def solve(problem: Problem) -> Alignment:
-    """Align two structures by one rigid motion, pairing ungapped segments in any order."""
+    """Align two structures by one rigid motion, pairing ungapped segments in any order.
+
+    The residues of a scattered selection, which has no segments to speak of, pair one by one.
+    """
+    if is_scattered(problem.mobile):
+        from lovoalign_dfo.alignment.scattered import solve_in_any_order
+
+        return problem.result(solve_in_any_order(problem, solve_in_order(problem)))
     objective = problem.objective_for(_segment_score(problem))
     factor = _POSE_FACTORS[problem.options.effort]
     order_free = order_free_poses(objective.mobile, objective.target, factor)
