@@ -13,7 +13,7 @@ from lovoalign_dfo.common.files import errors_naming_temporary_folder
 from lovoalign_dfo.common.parallel import Executor, child_environment
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.inputs.foreign import reading as foreign
+from lovoalign_dfo.inputs.foreign import foldcomp
 
 # A stage's commands run side by side. The first stage has the kernels that the second shares.
 _STAGES = (
@@ -59,7 +59,7 @@ def precompile(threads: int | None, progress: Progress) -> None:
         for stage in _STAGES:
             for _ in run(partial(_run_command, command, folder) for command in stage):
                 progress.advance(1)
-    foreign.compile_kernel()
+    foldcomp.compile_kernel()
 
 
 def _run_command(command: str, folder: str) -> None:

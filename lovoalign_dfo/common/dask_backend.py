@@ -7,6 +7,7 @@ import os
 import pickle
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, nullcontext, suppress
@@ -37,7 +38,10 @@ class Cluster:
         """
         from distributed.protocol.pickle import dumps
 
-        future = self._client.submit(_run_task, __version__, dumps(task), pure=False)
+        with warnings.catch_warnings():
+            # A task may carry a block of entries, and the advice to scatter it is not for a user.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            future = self._client.submit(_run_task, __version__, dumps(task), pure=False)
         return _Submitted(self, future)
 
     def wait_for(self, future: Any) -> Any:

@@ -97,6 +97,11 @@ class Executor:
         self._workers.close()
         self._exits.__exit__(*error)
 
+    @property
+    def uses_dask(self) -> bool:
+        """Whether a scheduler was given."""
+        return self._scheduler is not None
+
     def on_exit(self, clean_up: Callable[[], object]) -> None:
         """Register a function to call once the worker processes have been stopped."""
         self._exits.callback(clean_up)
@@ -121,7 +126,7 @@ class Executor:
         calls_kernels = workload.gil_share < 1
         processes = min(self.cores, workload.max_processes)
         needed = max(2, min(self.cores, 1 / workload.gil_share))
-        uses_processes = processes >= needed and not (calls_kernels and self._scheduler is not None)
+        uses_processes = processes >= needed and not (calls_kernels and self.uses_dask)
         if calls_kernels:
             # The first item runs here in any case, so that the kernels are compiled only once.
             yield from map_in_order(

@@ -23,7 +23,7 @@ PLAIN = 1  # the format version that keeps coordinates exactly
 PACKED = 2  # the format version that rounds them to 0.001 Å
 SECTIONED = 3  # the format version that adds optional sections to that
 NO_ALPHABET = 0  # in place of an alphabet's checksum: the block has no structural codes
-_MAX_ENTRIES = 512
+MAX_ENTRIES = 512
 _MAX_BYTES = 16 << 20  # bytes of plain records; the entry that passes it is the block's last
 
 _FIELDS = (
@@ -71,17 +71,22 @@ def encode_blocks(
 
     Without an `encoder`, the blocks have no structural codes.
     """
+    return (_encode_block(group, version, encoder) for group in block_groups(entries))
+
+
+def block_groups(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+    """Cut a stream of entries into lists that each fill one block."""
     block: list[Entry] = []
     size = 0
     for entry in entries:
         block.append(entry)
         size += len(entry.record)
-        if len(block) == _MAX_ENTRIES or size >= _MAX_BYTES:
-            yield _encode_block(block, version, encoder)
+        if len(block) == MAX_ENTRIES or size >= _MAX_BYTES:
+            yield block
             block = []
             size = 0
     if block:
-        yield _encode_block(block, version, encoder)
+        yield block
 
 
 def _encode_block(entries: list[Entry], version: int, encoder: Encoder) -> bytes:

@@ -1,9 +1,14 @@
 """Which entries of a database are the chains of one file."""
 
+from array import array
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
+from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.database.records import CONTINUES_FILE, REJOINS_FILE, Entry, selection_in_id
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.structure.selection_syntax import EVERY_CHAIN
@@ -17,37 +22,74 @@ class _FileGroup:
 
     Attributes:
         source: The file.
+        start: The index of the first entry of the run that it was made from.
         index_of_chain: Each entry's index, by chain id. The key None stands for a selection that is
             not one whole chain.
         rejoins: Whether the flags say that other chains of the file were stored earlier.
     """
 
     source: str
+    start: int
     index_of_chain: dict[str | None, int]
     rejoins: bool
+
+    @property
+    def takes_over(self) -> bool:
+        """Whether earlier chains of its file, if there are any, belong in this group."""
+        return bool(self.source) and (self.rejoins or len(self.index_of_chain) > 1)
 
     def admits(self, chains: Iterable[str | None]) -> bool:
         """Tell whether the group has only whole chains, and none of the given chain ids."""
         return {None, *chains}.isdisjoint(self.index_of_chain)
 
 
-def file_groups(store: Store) -> list[list[int]]:
+class FileGroups:
+    """The indices of a store's entries, in a list for each file, ordered by their first entries.
+
+    Most files are one run of consecutive entries, of which only the start is kept.
+
+    Args:
+        starts: The first entry of each run, and then the number of entries.
+        scattered: The indices of each file that has several runs, in order.
+    """
+
+    def __init__(self, starts: range | Integers, scattered: Iterable[list[int]] = ()) -> None:
+        self._starts = starts
+        self._scattered = {group[0]: group for group in scattered}
+        self._first_of = {k: first for first, group in self._scattered.items() for k in group[1:]}
+        self._first_runs: range | Integers = range(len(starts) - 1)
+        if self._first_of:
+            self._first_runs = np.flatnonzero(~np.isin(starts[:-1], list(self._first_of)))
+
+    def __len__(self) -> int:
+        return len(self._first_runs)
+
+    def __getitem__(self, number: int) -> list[int]:
+        start, stop = (int(self._starts[self._first_runs[number] + k]) for k in (0, 1))
+        return self._scattered.get(start) or list(range(start, stop))
+
+    def __iter__(self) -> Iterator[list[int]]:
+        return map(self.__getitem__, range(len(self)))
+
+    def numbers_of(self, indices: Integers) -> Integers:
+        """Return the number of the group that each of some entries belongs to."""
+        firsts = [self._first_of.get(index, index) for index in indices.tolist()]
+        runs = (bisect_right(self._starts, first) - 1 for first in firsts)
+        return np.array([bisect_right(self._first_runs, run) - 1 for run in runs], np.int64)
+
+
+def file_groups(store: Store) -> FileGroups:
     """Group the indices of a store's entries by the file that they came from.
 
     A group never has two sources, or one chain twice.
     """
-    groups: list[_FileGroup] = []
-    for index, (name, source, flags) in enumerate(store.labels()):
-        chain = _whole_chain(name, source, flags)
-        last = groups[-1] if groups else None
-        if flags & CONTINUES_FILE and last and last.source == source and last.admits([chain]):
-            last.index_of_chain[chain] = index
-        else:
-            # In format version 1, a chain may have CONTINUES_FILE although its predecessor in the
-            # file was not stored. The flag then means REJOINS_FILE.
-            groups.append(_FileGroup(source, {chain: index}, rejoins=bool(flags & _FILE_FLAGS)))
+    if not any((block.fresh_view().table["flags"] & _FILE_FLAGS).any() for block in store.blocks):
+        return FileGroups(range(len(store) + 1))
+    starts, sources = _find_runs(store)
+    groups = [run for run in _runs(store) if hash(run.source) in sources] if sources else []
     _merge_earlier_groups(groups)
-    return sorted(sorted(group.index_of_chain.values()) for group in groups if group.index_of_chain)
+    members = (sorted(group.index_of_chain.values()) for group in groups)
+    return FileGroups(starts, filter(None, members))
 
 
 def linked(entries: list[Entry], *, rejoins: bool) -> Iterator[Entry]:
@@ -60,6 +102,42 @@ def linked(entries: list[Entry], *, rejoins: bool) -> Iterator[Entry]:
         yield entry._replace(flags=entry.flags & ~_FILE_FLAGS | flag)
 
 
+def _runs(store: Store) -> Iterator[_FileGroup]:
+    """Yield each run of a store's consecutive entries that are flagged as chains of one file."""
+    last = None
+    for index, (name, source, flags) in enumerate(store.labels()):
+        chain = _whole_chain(name, source, flags)
+        if flags & CONTINUES_FILE and last and last.source == source and last.admits([chain]):
+            last.index_of_chain[chain] = index
+            continue
+        if last:
+            yield last
+        # In format version 1, a chain may have CONTINUES_FILE although its predecessor in the
+        # file was not stored. The flag then means REJOINS_FILE.
+        last = _FileGroup(source, index, {chain: index}, rejoins=bool(flags & _FILE_FLAGS))
+    if last:
+        yield last
+
+
+def _find_runs(store: Store) -> tuple[Integers, set[int]]:
+    """Find the runs of entries that are chains of one file, and the files that may have several.
+
+    Returns:
+        The first entry of each run and then the number of entries; and the hashes of those files.
+    """
+    starts, sources, merging = array("q"), array("q"), array("q")
+    for run in _runs(store):
+        starts.append(run.start)
+        sources.append(hash(run.source))
+        if run.takes_over:
+            merging.append(sources[-1])
+    starts.append(len(store))
+    in_order = np.asarray(sources)
+    in_order.sort()
+    repeated = in_order[1:][in_order[1:] == in_order[:-1]]
+    return np.asarray(starts), set(np.intersect1d(repeated, merging).tolist())
+
+
 def _merge_earlier_groups(groups: list[_FileGroup]) -> None:
     """Merge, in place, groups of one file's chains that were stored at different times.
 
@@ -70,7 +148,7 @@ def _merge_earlier_groups(groups: list[_FileGroup]) -> None:
     for group in groups:
         if not group.source or None in group.index_of_chain:
             continue
-        if group.rejoins or len(group.index_of_chain) > 1:
+        if group.takes_over:
             for earlier in reversed(earlier_of[group.source]):
                 chains = earlier.index_of_chain
                 if (group.rejoins or len(chains) == 1) and group.admits(chains):

@@ -7,9 +7,12 @@ from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+
 from lovoalign_dfo.common.files import FilePath, check_overwrite
+from lovoalign_dfo.common.parallel import Executor
 from lovoalign_dfo.common.progress import OnError, Progress
-from lovoalign_dfo.database.blocks import Encoder, encode_blocks, upgraded_block
+from lovoalign_dfo.database.blocks import encode_blocks
 from lovoalign_dfo.database.file_groups import file_groups, linked
 from lovoalign_dfo.database.records import DOMAIN, Entry
 from lovoalign_dfo.database.store import (
@@ -22,7 +25,7 @@ from lovoalign_dfo.database.store import (
     write_store,
 )
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.inputs.entries import read_entries
+from lovoalign_dfo.inputs.encoding import current_encoder, imported_blocks, upgraded_blocks
 from lovoalign_dfo.inputs.ids import IdRegistry
 from lovoalign_dfo.inputs.run import Run, python_run
 from lovoalign_dfo.structure.selecting import ReadOptions
@@ -65,6 +68,7 @@ class Database:
         marked: str | None = None,
         by_domain: bool = False,
         threads: int | None = None,
+        scheduler: Any = None,
         on_error: OnError = None,
     ) -> "Database":
         """Parse a collection of structures into a new database file, and open it.
@@ -73,7 +77,7 @@ class Database:
             path: The file to write. A database there is replaced once the new one is complete.
             inputs: A collection, as `align_many` takes it.
             model, assembly, atom, min_plddt, marked, by_domain: As for `align_many`.
-            threads: How many processes parse. By default, one for each core that may be used.
+            threads, scheduler: As for `align_many`. The file does not depend on either.
             on_error: Called with the error of each input that is skipped; it may raise. By default
                 each is a warning.
 
@@ -86,7 +90,9 @@ class Database:
             ['1hpv:A', '1hpv:B']
         """
         options = ReadOptions(atom, min_plddt, marked, model, assembly, by_domain=by_domain)
-        create_store(os.fsdecode(path), inputs, python_run(options, threads, on_error=on_error))
+        run = python_run(options, threads, scheduler, on_error)
+        with run.executor:
+            create_store(os.fsdecode(path), inputs, run)
         return cls(path)
 
     def add(
@@ -100,6 +106,7 @@ class Database:
         marked: str | None = None,
         by_domain: bool = False,
         threads: int | None = None,
+        scheduler: Any = None,
         on_error: OnError = None,
     ) -> None:
         """Parse more structures and append them to the database file, either all or none.
@@ -108,7 +115,7 @@ class Database:
 
         Args:
             inputs, model, assembly, atom, min_plddt, marked, by_domain: As for `create`.
-            threads, on_error: Likewise.
+            threads, scheduler, on_error: Likewise.
 
         Examples:
             >>> from lovoalign_dfo import Database
@@ -118,7 +125,9 @@ class Database:
             ['1hpv:A', '1hpv:B', '1ldm_A']
         """
         options = ReadOptions(atom, min_plddt, marked, model, assembly, by_domain=by_domain)
-        add_to_store(os.fspath(self), inputs, python_run(options, threads, on_error=on_error))
+        run = python_run(options, threads, scheduler, on_error)
+        with run.executor:
+            add_to_store(os.fspath(self), inputs, run)
         self._store = open_store(os.fspath(self))
 
     def subset(self, path: FilePath, ids: Iterable[str]) -> "Database":
@@ -142,10 +151,13 @@ class Database:
         write_subset(self._store, os.fsdecode(path), indices)
         return Database(path)
 
-    def upgrade(self) -> bool:
+    def upgrade(self, *, threads: int | None = None, scheduler: Any = None) -> bool:
         """Rewrite the database file in the current format, or leave it as it was on failure.
 
         The entries and their ids stay. Coordinates are rounded to 0.001 Å, as in a PDB file.
+
+        Args:
+            threads, scheduler: As for `create`.
 
         Returns:
             False if the file was in the current format already, and so was not rewritten.
@@ -158,7 +170,8 @@ class Database:
         path = os.fspath(self)
         del self._store  # Windows replaces no mapped file.
         try:
-            return upgrade_store(path, Progress())
+            with Executor(threads, scheduler) as executor:
+                return upgrade_store(path, Progress(), executor)
         finally:
             self._store = open_store(path)
 
@@ -195,8 +208,7 @@ class Database:
 
 def create_store(path: str, inputs: object, run: Run) -> None:
     """Parse a collection of structures, and write it as a new database file at `path`."""
-    read = read_entries(inputs, replace(run, outputs=[path]))
-    write_store(path, encode_blocks((each.entry for each in read), VERSION, _encoder()))
+    write_store(path, imported_blocks(inputs, VERSION, replace(run, outputs=[path])))
 
 
 def add_to_store(path: str, inputs: object, run: Run) -> None:
@@ -205,31 +217,23 @@ def add_to_store(path: str, inputs: object, run: Run) -> None:
         store.check()
         if not run.options.by_domain and len(store) and (store.flags & DOMAIN).all():
             run.progress.note(f"{path}: has domains; without --by-domain, chains are added whole")
-        read = read_entries(inputs, replace(run, ids=IdRegistry(store)))
-        entries = (each.entry for each in read)
-        stream.writelines(encode_blocks(entries, store.version, _encoder()))
+        run = replace(run, ids=IdRegistry(store))
+        stream.writelines(imported_blocks(inputs, store.version, run))
 
 
-def upgrade_store(path: str, progress: Progress) -> bool:
+def upgrade_store(path: str, progress: Progress, executor: Executor) -> bool:
     """Rewrite a database file in the current format and structural alphabet, and return True.
 
     If it has both already, leave it and return False.
     """
-    encoder = _encoder()
 
     def is_current(store: Store) -> bool:
         alphabets = {block.alphabet_checksum for block in store.blocks}
-        return store.version == VERSION and alphabets <= {encoder.alphabet_checksum}
-
-    def blocks(store: Store) -> Iterator[bytes]:
-        progress.begin("entries", len(store))
-        for block in store.blocks:
-            yield upgraded_block(block.fresh_view(), encoder)
-            progress.advance(len(block))
+        return store.version == VERSION and alphabets <= {current_encoder().alphabet_checksum}
 
     if is_current(open_store(path)):
         return False
-    rewrite_store(path, blocks)
+    rewrite_store(path, lambda store: upgraded_blocks(store, progress, executor))
     return True
 
 
@@ -239,21 +243,13 @@ def write_subset(store: Store, path: str, indices: Iterable[int]) -> None:
     chosen = sorted(set(indices))
     if not chosen:
         raise LovoAlignError(f"{store.origin}: no entry is chosen")
-    write_store(path, encode_blocks(_chosen_entries(store, chosen), VERSION, _encoder()))
+    write_store(path, encode_blocks(_chosen_entries(store, chosen), VERSION, current_encoder()))
 
 
 def _chosen_entries(store: Store, indices: list[int]) -> Iterator[Entry]:
     """Yield a database's entries at sorted indices, flagged anew to show which share a file."""
-    file_of = {index: group[0] for group in file_groups(store) for index in group}
+    files = file_groups(store).numbers_of(np.array(indices)).tolist()
     files_begun = set()
-    for file, run in groupby(indices, file_of.__getitem__):
-        yield from linked(list(map(store.entry, run)), rejoins=file in files_begun)
+    for file, run in groupby(zip(files, indices, strict=True), operator.itemgetter(0)):
+        yield from linked([store.entry(index) for _, index in run], rejoins=file in files_begun)
         files_begun.add(file)
-
-
-def _encoder() -> Encoder:
-    """Return the package's structural alphabet, in the form that the writer of blocks takes."""
-    # Imported late, because reading a database needs no Numba.
-    from lovoalign_dfo.database.alphabet import alphabet, structural_codes
-
-    return Encoder(alphabet().checksum, structural_codes)

@@ -7,7 +7,6 @@ from itertools import compress, groupby
 from typing import Any, NamedTuple
 
 from lovoalign_dfo.common.files import is_database, is_stream
-from lovoalign_dfo.common.parallel import Executor
 from lovoalign_dfo.database.file_groups import file_groups, linked
 from lovoalign_dfo.database.records import DOMAIN, Entry, decode, encode
 from lovoalign_dfo.database.store import Store, open_store, temporary_store
@@ -15,6 +14,7 @@ from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.archives import Member
 from lovoalign_dfo.inputs.cutting import CutEntry, cut_entry, cut_store
 from lovoalign_dfo.inputs.discovery import InputFile
+from lovoalign_dfo.inputs.foreign.chains import ForeignFile
 from lovoalign_dfo.inputs.foreign.names import files_of
 from lovoalign_dfo.inputs.foreign.reading import is_foldseek, read_foreign
 from lovoalign_dfo.inputs.ids import IdRegistry, chain_names, named_parts, origin_of
@@ -30,6 +30,7 @@ from lovoalign_dfo.inputs.stream import (
 )
 from lovoalign_dfo.io.detection import is_content, is_path, is_readable, name_and_selection
 from lovoalign_dfo.io.reading import as_structure, read_chains, read_selection
+from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import Structure, join_chains
 
 
@@ -115,7 +116,7 @@ def domains_of(read: ReadEntry) -> list[ReadEntry]:
 def _domain_entries(store: Store, run: Run) -> Iterator[ReadEntry]:
     """Yield an entry for each domain in a database. Raise at the end if it has none."""
     is_empty = True
-    with Executor(run.executor.cores) as executor:  # Like parsing, this stays on one machine.
+    with run.reading_executor() as executor:
         for index, found in enumerate(cut_store(store, run, executor)):
             is_empty = is_empty and not found.entries
             yield from _with_originals(found, store.originals.get(index))
@@ -141,15 +142,29 @@ def _with_originals(found: CutEntry, original: object) -> list[ReadEntry]:
 def _uncut_entries(inputs: Any, run: Run) -> Iterator[ReadEntry]:
     """Parse a collection, and yield each new chain or complex under a distinct id."""
     is_empty = True
-    for group in _entries_by_input(inputs, run):
-        is_empty = is_empty and not group
-        new = [
-            ReadEntry(entry._replace(name=name), original)
-            for entry, original in group
-            if (name := run.ids.register(entry.name, entry.source, entry.fingerprint)) is not None
-        ]
-        entries = linked([each.entry for each in new], rejoins=len(new) < len(group))
-        yield from map(ReadEntry, entries, (each.original for each in new))
+    for part in parts_of(inputs, run):
+        for group in read_database(part, run) if isinstance(part, InputFile) else [part]:
+            is_empty = is_empty and not group
+            yield from with_distinct_ids(group, run)
+    finish_reading(inputs, run, is_empty=is_empty)
+
+
+def with_distinct_ids(group: list[ReadEntry], run: Run) -> Iterator[ReadEntry]:
+    """Give the entries of one file free ids, and flag them as one file's; leave out repeats."""
+    names = [run.ids.register(each.name, each.source, each.fingerprint) for each, _ in group]
+    originals = (each.original for each, name in zip(group, names, strict=True) if name is not None)
+    return map(ReadEntry, renamed([each.entry for each in group], names), originals)
+
+
+def renamed(entries: list[Entry], names: list[str | None]) -> Iterator[Entry]:
+    """Yield the entries of one file under new ids, flagged as one file's; None leaves one out."""
+    pairs = zip(entries, names, strict=True)
+    new = [entry._replace(name=name) for entry, name in pairs if name is not None]
+    return linked(new, rejoins=len(new) < len(entries))
+
+
+def finish_reading(inputs: Any, run: Run, *, is_empty: bool) -> None:
+    """Report the notices from reading a collection, and raise if nothing of it could be read."""
     run.report_notices()
     if is_empty:
         raise LovoAlignError(f"{describe_inputs(inputs)}: no structure could be read{run.advice}")
@@ -228,10 +243,10 @@ def read_named(named: NamedObject, run: Run) -> tuple[str, Structure]:
     return name, structure
 
 
-def _entries_by_input(inputs: Any, run: Run) -> Iterator[list[ReadEntry]]:
+def parts_of(inputs: Any, run: Run) -> Iterator[list[ReadEntry] | InputFile]:
     """Parse each file or object of a collection, and yield a list of its database entries.
 
-    Their ids are not yet distinct.
+    Their ids are not yet distinct. A database among the inputs is yielded unread.
     """
     for named in iter_inputs(inputs, run):
         if isinstance(named, NamedObject):
@@ -241,8 +256,7 @@ def _entries_by_input(inputs: Any, run: Run) -> Iterator[list[ReadEntry]]:
             continue
         for are_databases, group in groupby(named, lambda each: each.file.is_store):
             if are_databases:
-                for each in group:
-                    yield from read_database(each.file, run)
+                yield from (each.file for each in group)
             else:
                 yield from read_files(list(group), run)
 
@@ -257,26 +271,36 @@ def _read_content(named: NamedObject, run: Run) -> list[ReadEntry]:
 
 
 def _read_foreign_database(file: InputFile, run: Run) -> Iterator[list[ReadEntry]]:
-    """Yield the entries of a Foldseek or Foldcomp database file by file, under their own ids.
+    """Yield the entries of a Foldseek or Foldcomp database file by file, under their own ids."""
+    accept_foreign(file.path, run)
+    database = os.path.abspath(file.path)
+    for each in read_foreign(file.path, file.selection, run.options, run.progress):
+        yield foreign_entries(each, database, run.options)
+
+
+def accept_foreign(path: str, run: Run) -> None:
+    """Record another program's database as an input, and raise if a reading flag cannot apply."""
+    run.protect(files_of(path))
+    if is_foldseek(path):
+        run.refuse_flags_on_database(path)
+
+
+def foreign_entries(file: ForeignFile, database: str, options: ReadOptions) -> list[ReadEntry]:
+    """Encode the chains of one source file of the Foldseek or Foldcomp database at a full path.
 
     An entry's source is DATABASE/STEM, where a chain's id is STEM_CHAIN.
     """
-    run.protect(files_of(file.path))
-    if is_foldseek(file.path):
-        run.refuse_flags_on_database(file.path)
-    database = os.path.abspath(file.path)
-    for stem, chains, record in read_foreign(file.path, file.selection, run.options, run.progress):
-        if len(chains) > 1 and not chains[0].name.startswith(f"{stem}_"):
-            stem = chains[0].name.rpartition("_")[0] or stem
-        origin = os.path.join(database, stem)
-        original = None
-        if record:
-            member = InputFile(database, member=Member(stem, *record), is_foreign=True)
-            original = FileReference(member, run.options, n_models=1)
-        if run.options.as_complex and len(chains) > 1:
-            yield [ReadEntry(encode(join_chains(chains), stem, origin), original)]
-        else:
-            yield [ReadEntry(encode(chain, chain.name, origin), original) for chain in chains]
+    stem, chains, record = file
+    if len(chains) > 1 and not chains[0].name.startswith(f"{stem}_"):
+        stem = chains[0].name.rpartition("_")[0] or stem
+    origin = os.path.join(database, stem)
+    original = None
+    if record:
+        member = InputFile(database, member=Member(stem, *record), is_foreign=True)
+        original = FileReference(member, options, n_models=1)
+    if options.as_complex and len(chains) > 1:
+        return [ReadEntry(encode(join_chains(chains), stem, origin), original)]
+    return [ReadEntry(encode(chain, chain.name, origin), original) for chain in chains]
 
 
 def _open_database(path: str, run: Run) -> Store:

@@ -1,14 +1,17 @@
 """Opening the files of a collection, and parsing many of them at once into entries."""
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import closing, nullcontext
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import groupby
+from itertools import groupby, islice
+from pathlib import Path
 from typing import NamedTuple
 
 from lovoalign_dfo.common.files import is_stream
-from lovoalign_dfo.common.parallel import Executor, Workload, task_size
+from lovoalign_dfo.common.parallel import Executor, Task, Workload, task_size
 from lovoalign_dfo.database.records import Entry, encode
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.archives import Archive
@@ -78,6 +81,8 @@ class ParsedFile(NamedTuple):
 
 
 ParseResult = ParsedFile | LovoAlignError
+_Parser = Callable[[OpenedFile], ParseResult]
+_LocatedFile = tuple[OpenedFile, str, object]  # with its absolute path, and its size and time
 
 
 def open_files(files: Iterable[InputFile]) -> Iterator[OpenedFile]:
@@ -99,7 +104,7 @@ def open_files(files: Iterable[InputFile]) -> Iterator[OpenedFile]:
 def parse_files(files: Sequence[InputFile], run: Run) -> Generator[ParseResult, None, None]:
     """Parse structure files, and yield a `ParsedFile` or an error for each, in order.
 
-    Many files are shared among worker processes.
+    Many files are shared among worker processes, or in an import among Dask's workers.
     """
     workload = Workload(
         "reading",
@@ -108,11 +113,64 @@ def parse_files(files: Sequence[InputFile], run: Run) -> Generator[ParseResult, 
         is_local=lambda opened: is_stream(opened.file.path),
     )
     run.progress.begin("files", len(files))
-    # An executor of its own, so that idle parsers hold no memory during the rest of the job.
-    with Executor(run.executor.cores) as executor:
-        for _, parsed in executor.map(partial(_parse, run.options), open_files(files), workload):
+    parse = partial(_parse, run.options)
+    with run.reading_executor() as executor:
+        if executor.uses_dask:
+            results = _parse_on_dask(parse, open_files(files), workload.items_per_task, executor)
+        else:
+            results = (parsed for _, parsed in executor.map(parse, open_files(files), workload))
+        for parsed in results:
             run.progress.advance(1)
             yield parsed
+
+
+def _parse_on_dask(
+    parse: _Parser, files: Iterator[OpenedFile], files_per_task: int, executor: Executor
+) -> Iterator[ParseResult]:
+    """Have Dask's workers parse files, and yield the results in order.
+
+    A file that no worker could read is parsed here, so they need not share this file system.
+    """
+    sent: deque[list[OpenedFile]] = deque()
+
+    def tasks() -> Iterator[Task]:
+        while group := list(islice(files, files_per_task)):
+            sent.append(group)
+            yield partial(_parse_visible, parse, list(map(_located, group)))
+
+    for results in executor(tasks()):
+        for parsed, opened in zip(results, sent.popleft(), strict=True):
+            yield parse(opened) if parsed is None else parsed
+
+
+def _located(opened: OpenedFile) -> _LocatedFile | None:
+    """Add to a file what a worker needs to find it; return None if only this process can."""
+    path = opened.file.path
+    if is_stream(path):
+        return None
+    return opened, os.path.abspath(path), _size_and_time(path)
+
+
+def _parse_visible(parse: _Parser, files: list[_LocatedFile | None]) -> list[ParseResult | None]:
+    """Parse the files that came with their bytes, or that this machine has too; None for others."""
+
+    def parse_one(opened: OpenedFile, path: str, stamp: object) -> ParseResult | None:
+        if opened.content is not None:
+            return parse(opened)
+        with suppress(OSError):
+            if stamp is not None and _size_and_time(path) == stamp:
+                return parse(opened._replace(content=Path(path).read_bytes()))
+        return None
+
+    return [None if file is None else parse_one(*file) for file in files]
+
+
+def _size_and_time(path: str) -> tuple[int, int] | None:
+    """Return a file's size and the second of its last change, or None if it cannot be found."""
+    with suppress(OSError):
+        status = os.stat(path)
+        return status.st_size, int(status.st_mtime)
+    return None
 
 
 def _parse(options: ReadOptions, opened: OpenedFile) -> ParseResult:

@@ -7,7 +7,7 @@ differ only in how they show progress and notices.
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -80,6 +80,8 @@ class Run:
     """Whether notices become Python warnings, instead of notes to `progress`."""
     advice: str = ""
     """Text that ends the error about a collection of which nothing could be read."""
+    is_importing: bool = False
+    """Whether reading is the job itself, and so runs on Dask if there is a scheduler."""
     ids: IdRegistry = field(default_factory=IdRegistry)
     input_files: InputFiles = field(default_factory=InputFiles)
     notices: NoticeTally = field(default_factory=NoticeTally)
@@ -91,6 +93,16 @@ class Run:
     def for_targets(self) -> "Run":
         """Return a copy of this `Run` with the reading options of the targets or the reference."""
         return replace(self, options=self.target_options or self.options)
+
+    def reading_executor(self) -> AbstractContextManager[Executor]:
+        """Return the executor that parses and cuts the inputs, for use in a `with` block.
+
+        As a rule it is a new one on this machine, so that its idle processes hold no memory during
+        the rest of the job.
+        """
+        if self.is_importing and self.executor.uses_dask:
+            return nullcontext(self.executor)
+        return Executor(self.executor.cores)
 
     def protect(self, files: Iterable[str]) -> None:
         """Record files as inputs, which no output may overwrite, and raise if one is an output."""

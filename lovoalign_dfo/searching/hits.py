@@ -18,7 +18,7 @@ from lovoalign_dfo.alignment.columns import chain_edges
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.common.arrays import Floats
 from lovoalign_dfo.common.parallel import Task
-from lovoalign_dfo.database.file_groups import file_groups
+from lovoalign_dfo.database.file_groups import FileGroups, file_groups
 from lovoalign_dfo.database.records import Entry, encode
 from lovoalign_dfo.database.store import Store, StoreSlice, temporary_store
 from lovoalign_dfo.errors import LovoAlignError
@@ -96,7 +96,7 @@ class Complexes:
     Attributes:
         wholes: An entry for each complex; None if the collection is a database.
         chains: An entry for each chain.
-        complex_of_chain: The number of the complex that each of `chains` belongs to.
+        groups: The indices in `chains` of each complex's chains.
     """
 
     def __init__(self, inputs: Any, run: Run) -> None:
@@ -104,30 +104,27 @@ class Complexes:
         options = replace(run.options, as_complex=not is_database)
         store = read_store(inputs, replace(run, options=options))
         self.wholes = None if is_database else store
-        self.chains, self._groups = (store, file_groups(store)) if is_database else _split(store)
-        self.complex_of_chain = np.empty(len(self.chains), np.int64)
-        for number, group in enumerate(self._groups):
-            self.complex_of_chain[group] = number
+        self.chains, self.groups = (store, file_groups(store)) if is_database else _split(store)
 
     def __len__(self) -> int:
-        return len(self._groups)
+        return len(self.groups)
 
     def name(self, number: int) -> str:
         """Return the id of a complex; in a database, the id that its chains have in common."""
         if self.wholes is not None:
             return self.wholes.name(number)
-        first, *others = self._groups[number]
+        first, *others = self.groups[number]
         return self.chains.entry(first).stem if others else self.chains.name(first)
 
     def structure(self, number: int) -> Structure:
         """Return all the chains of a complex as one structure."""
         if self.wholes is not None:
             return self.wholes.structure(number)
-        whole = join_chains(list(map(self.chains.structure, self._groups[number])))
+        whole = join_chains(list(map(self.chains.structure, self.groups[number])))
         return replace(whole, name=self.name(number))
 
 
-def _split(wholes: Store) -> tuple[Store, list[list[int]]]:
+def _split(wholes: Store) -> tuple[Store, FileGroups]:
     """Cut complexes into chains; return a temporary store of them, and each complex's indices."""
     starts = [0]
 
@@ -138,7 +135,7 @@ def _split(wholes: Store) -> tuple[Store, list[list[int]]]:
             yield from (encode(part, part.label) for part in chains)
 
     store = temporary_store(entries(), wholes.origin)
-    return store, [list(range(*ends)) for ends in pairwise(starts)]
+    return store, FileGroups(np.array(starts))
 
 
 def search_complexes(
@@ -155,7 +152,8 @@ def search_complexes(
     evidence: dict[int, _ChainEvidence] = defaultdict(_ChainEvidence)
     passes = rank_store(queries.chains, targets.chains, chain_limits, run)
     for ranking in chain.from_iterable(passes):
-        evidence[queries.complex_of_chain.item(ranking.query_index)].add(ranking, targets)
+        number = queries.groups.numbers_of(np.array([ranking.query_index])).item()
+        evidence[number].add(ranking, targets)
     total = sum(min(len(each.scores), max_candidates) for each in evidence.values())
     run.progress.begin("alignments", total)
     for number, found in sorted(evidence.items()):
@@ -196,7 +194,7 @@ class _ChainEvidence:
     def add(self, ranking: QueryRanking, targets: Complexes) -> None:
         """Record the score and E-value of one query chain's best hit in each target complex."""
         hits = ranking.hits()
-        numbers, firsts = np.unique(targets.complex_of_chain[hits.indices], return_index=True)
+        numbers, firsts = np.unique(targets.groups.numbers_of(hits.indices), return_index=True)
         scores = hits.scores[firsts]
         e_values = ranking.e_values(scores).tolist()
         for number, score, e_value in zip(numbers.tolist(), scores.tolist(), e_values, strict=True):

@@ -7,11 +7,13 @@ import signal
 from pathlib import Path
 
 import pytest
-from database.samples import start, wait_until, write_folder
+from database.samples import start, wait_until, walk, write_folder
+from inputs.foreign.writers import write_foldseek
 from support.campaign import write_campaign
 
 from lovoalign_dfo import Database, LovoAlignError, align_many, align_multiple
 from lovoalign_dfo.comparison import job
+from lovoalign_dfo.inputs import parsing
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +42,31 @@ def test_search_batch_and_domains_give_the_tables_of_threads(stored, client, com
     for arguments in ("search", collection, collection), *batches, ("domains", collection):
         status, out, _ = command(*arguments, "--scheduler", client.scheduler.address)
         assert (status, out) == (0, command(*arguments).out)
+
+
+@pytest.mark.parametrize("flags", [(), ("--by-domain",)])
+def test_a_database_is_that_of_threads(flags, client, command, structures):
+    write_foldseek("foldseek", [(f"e{k}", f"e{k}", "A" * 40, walk(k, 40)) for k in range(5)])
+    Path("bad.pdb").write_text("ATOM  nothing\n")
+    errors = []
+    for name, where in ("here", ()), ("there", ("--scheduler", client.scheduler.address)):
+        made = command("db", "create", structures, "bad.pdb", "-o", name, *flags, *where)
+        added = command("db", "add", name, "foldseek", f"{structures}/1hpv.pdb:A:1-60", *where)
+        assert (made.status, added.status) == (3, 0)
+        errors.append(made.err.splitlines()[:-1])
+    assert errors[0] == errors[1]
+    assert Path("here").read_bytes()[32:] == Path("there").read_bytes()[32:]
+
+
+def test_workers_parse_the_files_that_they_see(client, folder, tmp_path, monkeypatch):
+    read_here, read_chains = [], parsing.read_chains
+    monkeypatch.setattr(parsing, "read_chains", lambda *a: read_here.append(a) or read_chains(*a))
+    seen = Database.create(tmp_path / "seen", folder, scheduler=client)
+    assert (len(seen), len(read_here)) == (6, 0)
+    # To the workers, each path now seems to hold another file.
+    monkeypatch.setattr(parsing, "_size_and_time", lambda path: (1, 1))
+    unseen = Database.create(tmp_path / "unseen", folder, scheduler=client)
+    assert (unseen.ids, len(read_here)) == (seen.ids, 6)
 
 
 @pytest.mark.parametrize("stored", [False, True])

@@ -10,6 +10,7 @@ import pytest
 from database.samples import pdb_text, walk, write_folder
 
 from lovoalign_dfo import Database, LovoAlignError
+from lovoalign_dfo.common.parallel import Executor
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database import store
 from lovoalign_dfo.database.blocks import PACKED, PLAIN, SECTIONED, Encoder, encode_blocks
@@ -88,6 +89,7 @@ def test_a_killed_upgrade_loses_nothing(tmp_path):
     path = outdated_copy(many, tmp_path / "old", PLAIN)
     before = Path(path).read_bytes()
     program = f"""
+from lovoalign_dfo.common.parallel import Executor
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.inputs.database import upgrade_store
 class Halting(Progress):
@@ -97,7 +99,7 @@ class Halting(Progress):
         if self.done >= 590:
             print(flush=True)
             input()
-upgrade_store({path!r}, Halting())"""
+upgrade_store({path!r}, Halting(), Executor(1))"""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", program], **pipes) as process:
         assert process.stdout.readline()
@@ -123,7 +125,7 @@ def test_no_addition_is_lost_to_an_upgrade(fresh, tmp_path, monkeypatch):
                 Database(path).add(walk(9))
             refusals.append(refusal.type)
 
-    assert upgrade_store(path, Adding())
+    assert upgrade_store(path, Adding(), Executor(1))
     assert refusals
 
     def lock_after_a_replacement(stream, name):

@@ -22,7 +22,7 @@ def create(
     output: str = _OUTPUT,
     reading: flags.Reading,
     by_domain: bool = flags.BY_DOMAIN,
-    threads: int | None = flags.THREADS,
+    computing: flags.Computing,
 ) -> None:
     """Make a database with an entry for each chain, or with --by-domain for each domain.
 
@@ -37,10 +37,7 @@ def create(
 
     check_outputs([output], inputs, as_database=True)
     read_as = read_options(reading, by_domain=by_domain)
-    with (
-        show_progress() as display,
-        running(display, read_as, flags.Computing(threads, None)) as run,
-    ):
+    with show_progress() as display, running(display, read_as, computing) as run:
         create_store(output, inputs, run)
     display.finish(f"{output}: {_counted_entries(_entry_count(output))}")
 
@@ -51,7 +48,7 @@ def add(
     inputs: list[str] = _INPUTS,
     reading: flags.Reading,
     by_domain: bool = flags.BY_DOMAIN,
-    threads: int | None = flags.THREADS,
+    computing: flags.Computing,
 ) -> None:
     """Add entries to a database. If it is interrupted, none is added.
 
@@ -65,10 +62,7 @@ def add(
 
     before = _entry_count(database)
     read_as = read_options(reading, by_domain=by_domain)
-    with (
-        show_progress() as display,
-        running(display, read_as, flags.Computing(threads, None)) as run,
-    ):
+    with show_progress() as display, running(display, read_as, computing) as run:
         add_to_store(database, inputs, run)
     after = _entry_count(database)
     display.finish(f"{database}: {_counted_entries(after - before)} added, {after:,} in all")
@@ -111,7 +105,7 @@ def subset(
     display.finish(f"{output}: {_entry_count(output):,} of {_counted_entries(len(store))}")
 
 
-def upgrade(database: str = _DATABASE) -> None:
+def upgrade(*, database: str = _DATABASE, computing: flags.Computing) -> None:
     """Rewrite a database of an earlier release, so that it is smaller and quicker to search.
 
     If it is interrupted, the database stays as it was. Earlier releases cannot open the new one.
@@ -119,10 +113,11 @@ def upgrade(database: str = _DATABASE) -> None:
     Examples:
         lovoalign-dfo db upgrade known.db
     """
+    from lovoalign_dfo.common.parallel import Executor
     from lovoalign_dfo.inputs.database import upgrade_store
 
-    with show_progress() as display:
-        is_changed = upgrade_store(database, display)
+    with show_progress() as display, Executor(*computing) as executor:
+        is_changed = upgrade_store(database, display, executor)
     outcome = "upgraded" if is_changed else "up to date already"
     display.finish(f"{database}: {_counted_entries(_entry_count(database))}, {outcome}")
 
