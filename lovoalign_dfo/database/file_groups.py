@@ -83,7 +83,7 @@ def file_groups(store: Store) -> FileGroups:
 
     A group never has two sources, or one chain twice.
     """
-    if not any((block.fresh_view().table["flags"] & _FILE_FLAGS).any() for block in store.blocks):
+    if not any((block.table["flags"] & _FILE_FLAGS).any() for block in store.views()):
         return FileGroups(range(len(store) + 1))
     starts, sources = _find_runs(store)
     groups = [run for run in _runs(store) if hash(run.source) in sources] if sources else []

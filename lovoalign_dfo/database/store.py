@@ -65,17 +65,21 @@ class Store:
     def __reduce__(self) -> tuple[Any, ...]:
         return _open_on_worker, (self.path, self.identity, self.size)
 
+    def views(self) -> Iterator[Block]:
+        """Iterate over the blocks for one pass, after which nothing of them stays in memory."""
+        return map(Block.fresh_view, self.blocks)
+
     def names(self) -> Iterator[str]:
         """Iterate over the ids of all entries, in stored order."""
-        return (block.name(index) for block in self.blocks for index in range(len(block)))
+        return (block.name(index) for block in self.views() for index in range(len(block)))
 
     def labels(self) -> Iterator[tuple[str, str, int]]:
         """Iterate over the id, source file and flags of all entries, in stored order."""
-        return (block.label(index) for block in self.blocks for index in range(len(block)))
+        return (block.label(index) for block in self.views() for index in range(len(block)))
 
     def check(self) -> None:
         """Raise an error if any part of the database file fails its checksum."""
-        for block in self.blocks:
+        for block in self.views():
             block.check()
 
     def index(self, name: str) -> int:

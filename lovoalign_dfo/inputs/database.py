@@ -215,7 +215,8 @@ def add_to_store(path: str, inputs: object, run: Run) -> None:
     """Check a database file for damage, and append those of the input structures that it lacks."""
     with open_for_append(path) as (store, stream):
         store.check()
-        if not run.options.by_domain and len(store) and (store.flags & DOMAIN).all():
+        are_domains = ((block.table["flags"] & DOMAIN).all() for block in store.views())
+        if not run.options.by_domain and len(store) and all(are_domains):
             run.progress.note(f"{path}: has domains; without --by-domain, chains are added whole")
         run = replace(run, ids=IdRegistry(store))
         stream.writelines(imported_blocks(inputs, store.version, run))

@@ -97,7 +97,7 @@ def imported_blocks(inputs: Any, version: int, run: Run) -> Iterator[bytes]:
 def upgraded_blocks(store: Store, progress: Progress, executor: Executor) -> Iterator[bytes]:
     """Yield each of a database's blocks in the current format."""
     progress.begin("entries", len(store))
-    groups = _filling_blocks(map(Block.fresh_view, store.blocks), len)
+    groups = _filling_blocks(store.views(), len)
     batches = (_Batch(blocks, blocks[0].name(0)) for blocks in groups)
     for old, new in _map(_upgrade, batches, executor):
         yield from new

@@ -8,7 +8,6 @@ from itertools import product
 
 from lovoalign_dfo.common.disk_dict import DiskDict
 from lovoalign_dfo.common.text import chain_label, numbered_names
-from lovoalign_dfo.database.blocks import Block
 from lovoalign_dfo.database.records import stem_of_id
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.inputs.discovery import InputFile, without_extensions
@@ -76,7 +75,7 @@ class IdRegistry:
         self._earlier_stems = _EarlierStems(earlier)
         self.repeats = 0
         """How many times `register` has met input that was read before."""
-        for block in map(Block.fresh_view, earlier.blocks if earlier else ()):
+        for block in earlier.views() if earlier else ():
             for index, fingerprint in enumerate(block.fingerprints.tolist()):
                 name, source, _ = block.label(index)
                 self._fingerprints[name] = hash((source, fingerprint))
