@@ -167,7 +167,7 @@ class Block:
         self.version = version
         self._length, places = self._locate()
         size = max(place.span.stop for place in places.values())
-        if size > len(data) or not self._length:
+        if not 0 < self._length < size <= len(data):
             raise damage_error(origin, "a block has an impossible size")
         self.data = self.data[:size]
         self.alphabet_checksum = places[LETTERS].version
