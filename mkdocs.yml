@@ -14,26 +14,30 @@ validation:
 nav:
   - Contents: README.md
   - install.md
-  - Guides:
+  - Two structures:
       - guides/two-structures.md
       - guides/auto.md
-      - guides/two-states.md
       - guides/hinge.md
+      - guides/two-states.md
       - guides/complexes.md
+      - guides/own-score.md
+  - Models and their reference:
       - guides/predicted-models.md
       - guides/binders-and-ligands.md
       - guides/design-campaign.md
       - guides/benchmarking.md
+  - One structure:
       - guides/search.md
       - guides/domains.md
+  - Many structures:
       - guides/many-pairs.md
       - guides/family.md
       - guides/clustering.md
       - guides/trajectory.md
-      - guides/own-score.md
-      - solver.md
       - guides/many-machines.md
+  - Your own code:
       - migrating.md
+      - solver.md
   - Reference:
       - reference/commands.md
       - reference/python.md

@@ -65,6 +65,14 @@ def scope(plot: Path | None) -> None:
             f"| {np.mean(gain[peer >= 0.5] < -0.02):.2%} | {np.mean(gain > 0.02):.1%} "
             f"| {1000 * seconds[name]:.2f} | {speed:.1f} |"
         )
+    print("\n| US-align's TM-score | pairs | mean gain of the default | median | lower |")
+    print("|---|---|---|---|---|")
+    for name, chosen in ("0.5 or more", peer >= 0.5), ("under 0.5", peer < 0.5):
+        gain = (answers["default"] - peer)[chosen]
+        print(
+            f"| {name} | {len(gain)} | {gain.mean():.4f} | {np.median(gain):.4f} "
+            f"| {np.mean(gain < 0):.0%} |"
+        )
     if plot:
         draw(points, plot)
 

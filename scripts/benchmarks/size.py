@@ -1,6 +1,10 @@
 """How `align` copes with long chains, made by packing SCOPe domains and their family mates."""
 
+import argparse
 import itertools
+import os
+import subprocess
+import tempfile
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -12,6 +16,7 @@ from scipy.spatial.transform import Rotation
 
 from lovoalign_dfo import align
 from scripts.datasets.sets import Domain, load_pairs, tm_align, tm_by_shorter
+from scripts.benchmarks.timed_commands import measure_command
 
 SPACING = 34.0  # Å between the centres of packed domains
 PLACES = SPACING * np.array(sorted(itertools.product(range(-2, 3), repeat=3), key=np.linalg.norm))
@@ -69,6 +74,24 @@ def quality(mates: list) -> None:
         print(f"| {seed + 1} | {ours:.4f} | {peer:.4f} | {speed:.0f} |")
 
 
+def from_the_shell(mates: list) -> None:
+    """Print the CPU time of one whole `align` command beside that of Debian's TMalign."""
+    print("| L = M | `align`, CPU s | `TMalign`, CPU s | ratio |\n|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [f"{folder}/mobile.pdb", f"{folder}/target.pdb"]
+        for length in 150, 320, 500, 1000:
+            ours, theirs = [], []
+            for seed in range(3):
+                for path, chain in zip(paths, long_homologues(mates, length, seed), strict=True):
+                    align(chain, chain).write(path)  # as a C-alpha trace
+                ours.append(measure_command("align", *paths, "--format", "tmalign").cpu)
+                before = sum(os.times()[2:4])
+                subprocess.run(["TMalign", *paths], capture_output=True, check=True)
+                theirs.append(sum(os.times()[2:4]) - before)
+            own, peer = np.median(ours), np.median(theirs)
+            print(f"| {length} | {own:.2f} | {peer:.2f} | {own / peer:.2g} |")
+
+
 def needles(mates: list, trials: int = 100) -> None:
     """Print how often 60 residues of a domain are found in a long chain that holds a relative."""
     found = 0
@@ -88,9 +111,13 @@ def needles(mates: list, trials: int = 100) -> None:
 
 
 def main() -> None:
+    parts = {"growth": growth, "quality": quality, "needles": needles, "shell": from_the_shell}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts)
+    only = parser.parse_args().only
     mates = superposed_mates()
     align(*mates[0])
-    for part in growth, quality, needles:
+    for part in [parts[only]] if only else parts.values():
         part(mates)
         print()
 
