@@ -151,11 +151,11 @@ def _as_list(context: click.Context, parameter: click.Parameter, values: Any) ->
 INPUTS = argument("INPUTS...", "Structure files, folders, archives, lists of files or databases.")
 
 # What to read
-MODEL = option("--model NUMBER", "A model other than the first.")
+MODEL = option("--model NUMBER", "Read this model, not the first.")
 ASSEMBLY = option(
     "--assembly ID", "Build this biological assembly, such as 1; or models, to join the models."
 )
-ATOM = option("--atom NAMES", "Instead of CA or C3': CB, N,CA,C, backbone, heavy or all.")
+ATOM = option("--atom NAMES", "Use these atoms, not CA or C3': CB, N,CA,C, backbone, heavy or all.")
 MIN_PLDDT = option("--min-plddt PLDDT", "Leave out residues of lower confidence, as 70 or 0.7.")
 MARKED = option("--marked COLUMN", "Keep only atoms with a positive bfactor or occupancy.")
 FILTER_ONLY_COLLECTION = option(
@@ -177,10 +177,12 @@ EFFORT = option(
 NO_MOVE = option("--no-move", "Pair and score the structures where they lie.")
 CHAIN_MAPPING = option(
     "--chain-mapping PAIRS",
-    "Fix some or all of it, as mobile:target or model:reference: A:B,B:A, or A+B:A.",
+    "Fix which chains correspond, as mobile:target or model:reference: A:B,B:A, or A+B:A.",
 )
 WHOLE_FILES_MODE = option(
-    "--mode MODE", "sequential, or complex to take each file whole.", default="sequential"
+    "--mode MODE",
+    "sequential, or complex to keep each file's chains together.",
+    default="sequential",
 )
 FIT = option("--fit SELECTION", "Superpose on this part, such as A or H:1-94.")
 MEASURE = option(

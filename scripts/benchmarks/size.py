@@ -3,9 +3,9 @@
 import argparse
 import itertools
 import os
+import resource
 import subprocess
 import tempfile
-import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -15,8 +15,8 @@ import tmtools
 from scipy.spatial.transform import Rotation
 
 from lovoalign_dfo import align
-from scripts.datasets.sets import Domain, load_pairs, tm_align, tm_by_shorter
 from scripts.benchmarks.timed_commands import measure_command
+from scripts.datasets.sets import Domain, load_pairs, tm_align, tm_by_shorter
 
 SPACING = 34.0  # Å between the centres of packed domains
 PLACES = SPACING * np.array(sorted(itertools.product(range(-2, 3), repeat=3), key=np.linalg.norm))

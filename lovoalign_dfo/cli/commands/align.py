@@ -57,7 +57,7 @@ def align(
     format: str | None = _FORMAT,
     aligning: flags.Aligning,
     mobile_chain: str | None = option(
-        "--mobile-chain CHAINS", "As after the colon: A, A:10-120 or all."
+        "--mobile-chain CHAINS", "Select from the mobile: A, A:10-120 or all."
     ),
     target_chain: str | None = option("--target-chain CHAINS", "The same for the target."),
     model: int | None = flags.MODEL,

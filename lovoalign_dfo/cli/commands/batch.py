@@ -17,7 +17,7 @@ def batch(
     queries: str | None = argument("[QUERIES]", "The structures that move.", default=None),
     targets: list[str] | None = _TARGETS,
     pair_list: str | None = option(
-        "--pairs FILE", "Align only these: two ids or paths on each line."
+        "--pairs FILE", "Align only these pairs: two ids or paths on each line."
     ),
     output: str | None = flags.TABLE,
     columns: str | None = flags.COLUMNS,
@@ -30,7 +30,7 @@ def batch(
     ),
     matrix: str | None = flags.MATRIX,
     heat_map: str | None = option(
-        "--heatmap FILE", "All against all: draw them clustered (.png, .svg, .pdf)."
+        "--heatmap FILE", "All against all: draw the scores, clustered (.png, .svg, .pdf)."
     ),
     superposed: str | None = flags.SUPERPOSED,
     bfactor: str | None = flags.BFACTOR,

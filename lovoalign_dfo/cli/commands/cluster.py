@@ -17,10 +17,12 @@ def cluster(
     format: str | None = _FORMAT,
     min_tm_score: float | None = option(
         "--min-tm-score SCORE",
-        "The lowest between a member and its representative. By default 0.5.",
+        "The lowest TM-score allowed between a member and its representative. By default 0.5.",
     ),
     length: str = option(
-        "--length LENGTH", "Normalise the TM-score by the longer or the shorter.", default="longer"
+        "--length LENGTH",
+        "Normalise the TM-score by the longer or the shorter structure.",
+        default="longer",
     ),
     max_rmsd: float | None = option(
         "--max-rmsd DISTANCE", "Also keep members within this RMSD, in Å: for conformations."

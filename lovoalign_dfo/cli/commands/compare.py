@@ -25,7 +25,7 @@ _RMSDS = option(
     "A part may be MODEL~[FILE:]SELECTION, to pair by the model's own numbers. May be repeated.",
 )
 _INTERFACES = option(
-    "--interface SIDES", "Score only this one: A:B, or grouped, H,L:A. May be repeated."
+    "--interface SIDES", "Score only this interface: A:B, or grouped, H,L:A. May be repeated."
 )
 _MODEL_LIGANDS = option(
     "--model-ligands SDF",
@@ -54,7 +54,9 @@ def compare(
         "Rank by this column. By default rmsd_measured, the first --rmsd or ligand_rmsd if a flag "
         "asks for it, else dockq, or for one chain tm_score.",
     ),
-    best_per_reference: bool = option("--best-per-reference", "Keep only each reference's best."),
+    best_per_reference: bool = option(
+        "--best-per-reference", "Keep only the best model of each reference."
+    ),
     fit: str | None = flags.FIT,
     measure: str | None = flags.MEASURE,
     rmsd: list[str] | None = _RMSDS,
@@ -96,11 +98,12 @@ def compare(
     """Rank models against their reference by TM-score, GDT, lDDT, DockQ and ligand RMSD.
 
     MODELS are structure files, folders, tar or zip archives, lists of files or databases. Every
-    model of each file is compared, with all its chains. Residues correspond by sequence, and like
-    chains are mapped for the best score; for different molecules, use align. Flags name chains and
-    residues as the reference does. --model chooses the reference's model, and --atom the atoms of
-    rmsd, rmsd_measured and --rmsd. lDDT has no stereochemistry check. A table's FILE given as - is
-    printed in place of the report.
+    model of each file is compared, with all its chains. Residues are paired by sequence, and copies
+    of a chain are mapped for the best score. For different molecules, use align.
+
+    Flags name chains and residues as the reference does. --model chooses the reference's model, and
+    --atom the atoms of rmsd, rmsd_measured and --rmsd. lDDT has no stereochemistry check. A table's
+    FILE given as - is printed in place of the report.
 
     From a folder of references, each model gets the one whose name is the longest found in its
     path. The table of --pairs has the columns model and reference. A row may have its own fit,

@@ -7,9 +7,10 @@ from lovoalign_dfo.cli.progress import show_progress
 def compile_kernels(threads: int | None = flags.THREADS) -> None:
     """Compile now what each command would compile on its first use: for containers and clusters.
 
-    The kernels are kept in NUMBA_CACHE_DIR if that is set, or else beside the package or in your
-    cache folder, which may then be read-only. They serve one kind of CPU. For unlike machines, set
-    NUMBA_CPU_NAME and NUMBA_CPU_FEATURES alike here and there.
+    The compiled code is kept in NUMBA_CACHE_DIR if that is set, or else beside the package or in
+    your cache folder. That folder may then be made read-only. The code serves one kind of CPU. To
+    share it between different kinds, give NUMBA_CPU_NAME and NUMBA_CPU_FEATURES the same values on
+    all machines.
 
     Examples:
         lovoalign-dfo compile

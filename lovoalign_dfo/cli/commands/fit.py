@@ -23,7 +23,7 @@ def fit(
         "[TRAJECTORY]", "DCD, XTC or any that MDAnalysis reads.", default=None
     ),
     fraction: float = option(
-        "--fraction SHARE", "The share of the atoms in each frame's core.", default=0.7
+        "--fraction SHARE", "The fraction of the atoms in each frame's core.", default=0.7
     ),
     reference: str | None = option(
         "--reference FRAME|FILE", "What to fit on, instead of the first frame."
@@ -47,8 +47,8 @@ def fit(
 
     ENSEMBLE may end in a selection, such as file:A:10-120; without one, every chain is used. A
     table's FILE given as - is printed in place of the report. --model names the model to fit on:
-    one of the --reference file, or else of ENSEMBLE. That frame, or else the first, decides what
-    --min-plddt and --marked keep in all.
+    one of the --reference file, or else of ENSEMBLE. That frame, or else the first, decides which
+    atoms --min-plddt and --marked keep in every frame.
 
     Examples:
         lovoalign-dfo fit nmr.pdb -o fitted.pdb --residue-table rmsf.tsv

@@ -21,7 +21,8 @@ def multiple(
     ),
     superposed: str | None = flags.SUPERPOSED,
     superposed_file: str | None = option(
-        "--superposed-file FILE", "Write them all as the models of one file: .pdb or .cif."
+        "--superposed-file FILE",
+        "Write the superposed members as the models of one file: .pdb or .cif.",
     ),
     ensemble: str | None = option(
         "--ensemble FILE", "The same, but only the residues that all share: for fit or ProDy."
