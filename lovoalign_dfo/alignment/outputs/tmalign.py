@@ -38,7 +38,7 @@ def check_tmalign_mode(mode: str) -> None:
     if mode != "sequential":
         raise LovoAlignError(
             "the tmalign format holds one rigid alignment in sequence order, so it cannot go with "
-            f"{mode} mode; the usalign table has the scores of any mode"
+            f"{mode} mode; --usalign gives the scores of any mode"
         )
 
 
@@ -49,7 +49,7 @@ def tmalign_report(alignment: AlignmentView) -> str:
     if (np.diff(mobile[mobile != GAP]) < 0).any():
         raise LovoAlignError(
             "the tmalign format cannot hold pairs that are out of sequence order; "
-            "the usalign table has their scores"
+            "--usalign gives their scores"
         )
     distances = dict(zip(alignment.pairs[:, 0].tolist(), alignment.distances.tolist(), strict=True))
     lines = [
