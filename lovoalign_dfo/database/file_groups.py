@@ -11,6 +11,7 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.database.records import CONTINUES_FILE, REJOINS_FILE, Entry, selection_in_id
 from lovoalign_dfo.database.store import Store
+from lovoalign_dfo.database.union import members_of
 from lovoalign_dfo.structure.selection_syntax import EVERY_CHAIN
 
 _FILE_FLAGS = CONTINUES_FILE | REJOINS_FILE
@@ -21,7 +22,7 @@ class _FileGroup:
     """Entries that are chains of one file.
 
     Attributes:
-        source: The file.
+        source: The file, after its database's number in a union; empty if there is none.
         start: The index of the first entry of the run that it was made from.
         index_of_chain: Each entry's index, by chain id. The key None stands for a selection that is
             not one whole chain.
@@ -81,7 +82,7 @@ class FileGroups:
 def file_groups(store: Store) -> FileGroups:
     """Group the indices of a store's entries by the file that they came from.
 
-    A group never has two sources, or one chain twice.
+    A group never has two sources, two databases of a union, or one chain twice.
     """
     if not any((block.table["flags"] & _FILE_FLAGS).any() for block in store.views()):
         return FileGroups(range(len(store) + 1))
@@ -105,8 +106,10 @@ def linked(entries: list[Entry], *, rejoins: bool) -> Iterator[Entry]:
 def _runs(store: Store) -> Iterator[_FileGroup]:
     """Yield each run of a store's consecutive entries that are flagged as chains of one file."""
     last = None
-    for index, (name, source, flags) in enumerate(store.labels()):
-        chain = _whole_chain(name, source, flags)
+    labels = ((k, label) for k, each in enumerate(members_of(store)) for label in each.labels())
+    for index, (member, (name, file, flags)) in enumerate(labels):
+        chain = _whole_chain(name, file, flags)
+        source = file and f"{member}:{file}"
         if flags & CONTINUES_FILE and last and last.source == source and last.admits([chain]):
             last.index_of_chain[chain] = index
             continue

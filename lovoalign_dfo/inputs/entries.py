@@ -64,8 +64,10 @@ def read_uncut(inputs: Any, run: Run) -> Store:
 
     Its ids are not recorded in `run`, which leaves them free for the domains.
     """
+    if isinstance(inputs, Store):
+        return inputs
     if (path := lone_database(inputs)) and not run.options.as_complex:
-        return _open_database(path, run)
+        return open_database(path, run)
     entries = _uncut_entries(inputs, replace(run, ids=run.ids.with_stems_alone()))
     return store_entries(entries, describe_inputs(inputs), run)
 
@@ -202,7 +204,7 @@ def read_database(file: InputFile, run: Run) -> Iterator[list[ReadEntry]]:
         with run.skipping():
             yield from _read_foreign_database(file, run)
         return
-    store = _open_database(file.path, run)
+    store = open_database(file.path, run)
     if file.selection is not None:
         yield [ReadEntry(store.entry(store.index(file.selection)))]
         return
@@ -303,7 +305,8 @@ def foreign_entries(file: ForeignFile, database: str, options: ReadOptions) -> l
     return [ReadEntry(encode(chain, chain.name, origin), original) for chain in chains]
 
 
-def _open_database(path: str, run: Run) -> Store:
+def open_database(path: str, run: Run) -> Store:
+    """Open a database as an input, and raise if a reading flag is set, which cannot apply."""
     run.protect([path])
     run.refuse_flags_on_database(path)
     return open_store(path)

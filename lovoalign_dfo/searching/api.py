@@ -10,10 +10,12 @@ import numpy as np
 from lovoalign_dfo.common.progress import OnError
 from lovoalign_dfo.database.alphabet import TRACE_ATOMS
 from lovoalign_dfo.database.store import Store, read_only
+from lovoalign_dfo.database.union import StoreUnion
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.entries import read_store
 from lovoalign_dfo.inputs.loader import with_all_atoms
 from lovoalign_dfo.inputs.run import Run, python_run
+from lovoalign_dfo.searching.databases import open_in_place, with_databases
 from lovoalign_dfo.searching.equivalents import check_residues, parse_residues, with_equivalents
 from lovoalign_dfo.searching.hits import Complexes, search_chains, search_complexes
 from lovoalign_dfo.searching.ranking import SearchLimits
@@ -48,7 +50,8 @@ def search(
 
     Args:
         queries, database: Collections, as `align_many` takes them. A `Database` is the quickest to
-            search, because nothing has to be parsed or prepared.
+            search, because nothing has to be parsed or prepared. A list of databases, or of their
+            paths, is searched in place as one, with E-values for their total size.
         mode: With "complex", each file is one entry. Those that have a chain within `max_e_value`
             of one of the query's are aligned as complexes, and ranked by TM-score.
         exhaustive: Score every entry, with no prefilter.
@@ -114,7 +117,7 @@ class SearchJob:
         self.residues = residues
         if residues is not None:
             check_residues(residues, map(self.queries.structure, range(len(self.queries))))
-        self.targets: Store | Complexes = read(targets, of_targets)
+        self.targets: Store | Complexes = read(open_in_place(targets, of_targets), of_targets)
 
     @property
     def has_whole_targets(self) -> bool:
@@ -126,10 +129,11 @@ class SearchJob:
         """Run the search, and yield each query's hits in the queries' order."""
         search: Any = search_complexes if self._limits.of_complexes else search_chains
         for result in search(self.queries, self.targets, self._limits, self.run):
+            named = _with_databases(result, self.targets)
             if self.residues is None:
-                yield result
+                yield named
             else:
-                yield with_equivalents(result, self.residues, self._limits.of_complexes)
+                yield with_equivalents(named, self.residues, self._limits.of_complexes)
 
     def whole_hits(self, result: QueryResult) -> Iterator[Hit]:
         """Yield a query's hits, with structures that can load the other atoms of their files.
@@ -166,6 +170,21 @@ def _tell_of_scattered(queries: Store | Complexes, run: Run) -> None:
                 "chain; `lovoalign-dfo site` finds such a site or pocket",
             )
             return
+
+
+def _chains_of(collection: Store | Complexes) -> Store:
+    return collection.chains if isinstance(collection, Complexes) else collection
+
+
+def _with_databases(result: QueryResult, targets: Store | Complexes) -> QueryResult:
+    """Give each of a query's hits the path of its database, if several were searched."""
+    if not isinstance(union := _chains_of(targets), StoreUnion):
+        return result
+    indices = result.target_indices
+    if isinstance(targets, Complexes):
+        indices = [targets.groups[number][0] for number in indices]
+    databases = [union.member_of(index).origin for index in indices]
+    return result._replace(hits=with_databases(result.hits, databases))
 
 
 def _whole(collection: Store | Complexes, index: int, aligned: Structure) -> Structure:

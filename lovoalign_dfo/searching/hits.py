@@ -100,7 +100,7 @@ class Complexes:
     """
 
     def __init__(self, inputs: Any, run: Run) -> None:
-        is_database = lone_database(inputs) is not None
+        is_database = isinstance(inputs, Store) or lone_database(inputs) is not None
         options = replace(run.options, as_complex=not is_database)
         store = read_store(inputs, replace(run, options=options))
         self.wholes = None if is_database else store

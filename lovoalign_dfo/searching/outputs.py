@@ -57,11 +57,17 @@ _RESIDUES_HEADING = Heading("Residues", lower_is_better=False)
 
 
 def hit_columns(
-    text: str | None, mode: str, *, has_residues: bool = False, is_m8: bool = False
+    text: str | None,
+    mode: str,
+    *,
+    has_residues: bool = False,
+    has_databases: bool = False,
+    is_m8: bool = False,
 ) -> list[Column]:
     """Turn the text of `--columns` into the columns of a table of hits, ours or an m8 table.
 
-    With `has_residues`, the last one has each hit's equivalents of the residues that were named.
+    With `has_residues`, a last one has each hit's equivalents of the residues that were named.
+    With `has_databases`, one after that has its database; an m8 table has that only if asked.
     """
     optional = [
         *(each._replace(getter=partial(_of_alignment, each.getter)) for each in ALIGNMENT_COLUMNS),
@@ -70,18 +76,20 @@ def hit_columns(
     usual = [*EXTENT_ATTRIBUTES, "cut_point"]
     usual = [name for name in usual if mode != "complex" or "coverage" in name]
     residues = [Column("residues", _residues_text)] if has_residues else []
+    databases = [Column("database", attrgetter("database"))] if has_databases else []
     if not is_m8:
         options, aliases = AlignOptions(mode=mode), () if mode == "complex" else FOLDSEEK_COLUMNS
         columns = choose_columns(
-            text, options, _LEADING_COLUMNS, optional + residues, usual, aliases
+            text, options, _LEADING_COLUMNS, optional + residues + databases, usual, aliases
         )
     elif mode == "complex":
         raise LovoAlignError(
             "--format m8 has positions in one chain, so it cannot go with --mode complex"
         )
     else:
-        columns = m8_columns(text, [*_LEADING_COLUMNS, *optional, *residues])
-    return columns + [column for column in residues if column not in columns]
+        columns = m8_columns(text, [*_LEADING_COLUMNS, *optional, *residues, *databases])
+    last = residues if is_m8 else residues + databases
+    return columns + [column for column in last if column not in columns]
 
 
 def _residues_text(hit: Hit) -> str:

@@ -32,6 +32,8 @@ class Hit:
     """The query's and the entry's residues from the first shared one to the last."""
     residues: tuple[str | None, ...] = ()
     """The entry's equivalent of each residue that `search` was given, such as "H56", or None."""
+    database: str | None = None
+    """The path of the entry's database if several were searched as one; otherwise None."""
 
     @property
     def query(self) -> str:
@@ -40,7 +42,10 @@ class Hit:
 
     @property
     def target(self) -> str:
-        """The id of the database entry that was found."""
+        """The id of the database entry that was found.
+
+        It is DATABASE:ID if the query also hits an entry of that id in another database.
+        """
         return self.alignment.target.name
 
     @property
@@ -78,7 +83,7 @@ class Hit:
 
         Returns:
             Its ids and scores, its alignment's attributes, its ends and coverages, and then any
-            `residues`.
+            `residues` and `database`.
 
         Examples:
             >>> from lovoalign_dfo import search
@@ -88,7 +93,7 @@ class Hit:
             ('1bdm_A', True)
         """
         own = plain_dict(self, ("query", "target", "e_value", "search_score"))
-        last = (*EXTENT_ATTRIBUTES, "residues") if self.residues else EXTENT_ATTRIBUTES
+        last = *EXTENT_ATTRIBUTES, *(key for key in ("residues", "database") if getattr(self, key))
         return own | self.alignment.to_dict() | plain_dict(self, last)
 
     def _covered(self, side: int) -> int:

@@ -58,6 +58,15 @@ def test_a_database_is_that_of_threads(flags, client, command, structures):
     assert Path("here").read_bytes()[32:] == Path("there").read_bytes()[32:]
 
 
+def test_several_databases_give_the_table_of_threads(client, command, structures):
+    command("db", "create", structures / "1ldm_A.pdb", "-o", "first")
+    command("db", "create", structures, "-o", "second")
+    arguments = "search", "first", "first", "second"
+    status, out, _ = command(*arguments, "--scheduler", client.scheduler.address)
+    assert (status, out) == (0, command(*arguments).out)
+    assert "second:1ldm_A" in out
+
+
 def test_workers_parse_the_files_that_they_see(client, folder, tmp_path, monkeypatch):
     read_here, read_chains = [], parsing.read_chains
     monkeypatch.setattr(parsing, "read_chains", lambda *a: read_here.append(a) or read_chains(*a))

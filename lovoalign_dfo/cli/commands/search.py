@@ -6,6 +6,7 @@ from lovoalign_dfo.cli import flags
 from lovoalign_dfo.cli.flags import argument, option
 from lovoalign_dfo.cli.progress import show_progress
 
+_DATABASES = argument("DB...", "Where to look.")
 _FORMAT = flags.format_option(
     "m8",
     "Write Foldseek's twelve columns, or just those of --columns, with no header. bits is 100 "
@@ -16,7 +17,7 @@ _FORMAT = flags.format_option(
 def search(
     *,
     queries: str = argument("QUERIES", "What to look for."),
-    database: str = argument("DB", "Where to look."),
+    database: list[str] = _DATABASES,
     output: str | None = flags.TABLE,
     html: str | None = flags.HTML,
     columns: str | None = flags.COLUMNS,
@@ -51,7 +52,7 @@ def search(
 
     Either is a database, a structure file, a folder, a tar or zip archive or a list of files. Each
     chain is an entry, or each file with --mode complex. In the columns, the query is the mobile
-    structure.
+    structure. Several databases are searched in place as one, with E-values for their total size.
 
     Input that cannot be read is reported and skipped, and the exit status is then 3.
 
@@ -61,9 +62,11 @@ def search(
     """
     from lovoalign_dfo.alignment.outputs.bfactors import checked_bfactor
     from lovoalign_dfo.cli.options import advise_filter_only, read_options, running
+    from lovoalign_dfo.inputs.stream import describe_inputs
     from lovoalign_dfo.report.plan import Output, OutputPlan
     from lovoalign_dfo.report.superposed import EarlierFiles
     from lovoalign_dfo.searching.api import SearchJob
+    from lovoalign_dfo.searching.databases import are_databases
     from lovoalign_dfo.searching.equivalents import parse_residues
     from lovoalign_dfo.searching.outputs import HitTable, hit_columns, hits_page
     from lovoalign_dfo.searching.ranking import SearchLimits
@@ -71,13 +74,19 @@ def search(
     bfactor = checked_bfactor(bfactor, "add --superposed DIR" if superposed is None else "")
     offered = [
         Output("--output", output, is_streamed=True),
-        Output("--html", html, partial(hits_page, database)),
+        Output("--html", html, partial(hits_page, describe_inputs(database))),
     ]
-    plan = OutputPlan(offered, [queries, database])
+    plan = OutputPlan(offered, [queries, *database])
     limits = SearchLimits(exhaustive, max_e_value, max_hits, mode, all_copies)
     wanted = None if residues is None else parse_residues(residues)
     is_m8 = format is not None
-    chosen_columns = hit_columns(columns, mode, has_residues=wanted is not None, is_m8=is_m8)
+    chosen_columns = hit_columns(
+        columns,
+        mode,
+        has_residues=wanted is not None,
+        has_databases=are_databases(database),
+        is_m8=is_m8,
+    )
     earlier = EarlierFiles(superposed)
     read_as = read_options(reading, by_domain=by_domain)
     with (
