@@ -34,6 +34,7 @@ WORD_SIZE = 8  # bytes; a plain record, and each part of a directory, is a whole
 DECODING_ERRORS = ValueError, TypeError, KeyError, RecursionError
 
 _PLAIN_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,8}")
+_JSON = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 
 PlainRecord = tuple[bytes, int, str]  # the arguments of `decode_plain`
 
@@ -164,12 +165,15 @@ def pad_to_word(data: bytes) -> bytes:
 
 
 def _compact_json(value: object) -> bytes:
-    return json.dumps(value, separators=(",", ":")).encode()
+    return _JSON.encode(value).encode()
 
 
 def _chain_runs(structure: Structure) -> list[tuple[str, int]]:
     """Run-length encode the residues' chain ids as (chain id, count) pairs."""
-    return [(chain, len(list(run))) for chain, run in groupby(structure.chain_ids)]
+    ids = structure.chain_ids
+    if ids.count(ids[0]) == len(ids):  # Much quicker, and the rule in a database.
+        return [(ids[0], len(ids))]
+    return [(chain, len(list(run))) for chain, run in groupby(ids)]
 
 
 def _compress_residue_ids(residue_ids: tuple[str, ...]) -> list[Any]:
