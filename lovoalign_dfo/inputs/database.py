@@ -214,11 +214,15 @@ def create_store(path: str, inputs: object, run: Run) -> None:
 def add_to_store(path: str, inputs: object, run: Run) -> None:
     """Check a database file for damage, and append those of the input structures that it lacks."""
     with open_for_append(path) as (store, stream):
-        store.check()
+        run = replace(run, ids=IdRegistry(store))
+        run.progress.begin("entries to check", len(store))
+        for block in store.views():
+            block.check()
+            run.ids.reserve(block)
+            run.progress.advance(len(block))
         are_domains = ((block.table["flags"] & DOMAIN).all() for block in store.views())
         if not run.options.by_domain and len(store) and all(are_domains):
             run.progress.note(f"{path}: has domains; without --by-domain, chains are added whole")
-        run = replace(run, ids=IdRegistry(store))
         stream.writelines(imported_blocks(inputs, store.version, run))
 
 

@@ -87,7 +87,9 @@ def store_entries(read: Iterable[ReadEntry], origin: str, run: Run) -> Store:
 
     def entries() -> Iterator[Entry]:
         for index, (entry, original) in enumerate(read):
-            originals[index] = original
+            # An import has no use for the way back to a file, and may have millions.
+            if isinstance(original, Structure) or not run.is_importing:
+                originals[index] = original
             yield entry
 
     store = temporary_store(entries(), origin)

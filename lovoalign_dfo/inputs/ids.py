@@ -8,6 +8,7 @@ from itertools import product
 
 from lovoalign_dfo.common.disk_dict import DiskDict
 from lovoalign_dfo.common.text import chain_label, numbered_names
+from lovoalign_dfo.database.blocks import Block
 from lovoalign_dfo.database.records import stem_of_id
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.inputs.discovery import InputFile, without_extensions
@@ -62,7 +63,7 @@ class _EarlierStems:
 
 
 class IdRegistry:
-    """The ids given out so far, beginning with those of an `earlier` database.
+    """The ids given out so far, and the id prefixes of the files, an `earlier` database's too.
 
     Its memory grows with the number of input files, but not with the entries of databases.
     """
@@ -75,10 +76,12 @@ class IdRegistry:
         self._earlier_stems = _EarlierStems(earlier)
         self.repeats = 0
         """How many times `register` has met input that was read before."""
-        for block in earlier.views() if earlier else ():
-            for index, fingerprint in enumerate(block.fingerprints.tolist()):
-                name, source, _ = block.label(index)
-                self._fingerprints[name] = hash((source, fingerprint))
+
+    def reserve(self, block: Block) -> None:
+        """Record the ids of a block of the earlier database as taken."""
+        for index, fingerprint in enumerate(block.fingerprints.tolist()):
+            name, source, _ = block.label(index)
+            self._fingerprints[name] = hash((source, fingerprint))
 
     def with_stems_alone(self) -> "IdRegistry":
         """Return a registry in which the files have the same prefixes, but no id is taken."""

@@ -70,6 +70,21 @@ def test_an_upgrade_keeps_the_owner_and_the_group(fresh, command):
     assert (os.stat("old").st_uid, os.stat("old").st_gid) == (1234, 5678)
 
 
+@pytest.mark.parametrize("version", [PLAIN, PACKED, SECTIONED])
+def test_an_addition_that_stops_at_any_byte_loses_nothing(version, fresh, tmp_path):
+    path = Path(outdated_copy(fresh, tmp_path / "old", version))
+    before = path.read_bytes()
+    Database(path).add({"new": walk(9)})
+    after = path.read_bytes()
+    assert after[32 : len(before)] == before[32:]
+    # The header is written last, so a kill leaves the old one and some of the new blocks.
+    for size in *range(len(before), len(after), 97), len(after):
+        path.write_bytes(before + after[len(before) : size])
+        assert Database(path).ids == fresh.ids
+    Database(path).add({"new": walk(9)})
+    assert path.read_bytes() == after
+
+
 def test_a_database_follows_its_own_upgrade(fresh, tmp_path):
     database = Database(outdated_copy(fresh, tmp_path / "old", PLAIN))
     assert (database.upgrade(), database.upgrade()) == (True, False)
@@ -84,9 +99,10 @@ def test_a_damaged_database_stays_as_it_is(fresh, command):
     assert Path("old").read_bytes() == data
 
 
-def test_a_killed_upgrade_loses_nothing(tmp_path):
+@pytest.mark.parametrize("version", [PLAIN, SECTIONED])
+def test_a_killed_upgrade_loses_nothing(version, tmp_path):
     many = Database.create(tmp_path / "many", {f"m{k}": walk(k, 5) for k in range(600)})
-    path = outdated_copy(many, tmp_path / "old", PLAIN)
+    path = outdated_copy(many, tmp_path / "old", version)
     before = Path(path).read_bytes()
     program = f"""
 from lovoalign_dfo.common.parallel import Executor

@@ -5,7 +5,7 @@ import tracemalloc
 from pathlib import Path
 
 import pytest
-from database.samples import walk
+from database.samples import start_python, wait_until, walk
 from inputs.foreign.writers import fcz_bytes, protease, write_foldcomp, write_foldseek
 
 from lovoalign_dfo import Database, LovoAlignError
@@ -81,6 +81,31 @@ def test_a_failed_worker_ends_the_job_and_is_not_skipped(tmp_path, monkeypatch):
     with pytest.raises(LovoAlignError, match="the process died"):
         Database.create(tmp_path / "db", trimers(tmp_path / "a", range(2)), on_error=pytest.fail)
     assert not (tmp_path / "db").exists()
+
+
+def test_workers_leave_no_lock_behind_a_killed_import(tmp_path):
+    source = trimers(tmp_path / "a", range(40))
+    database = Database.create(tmp_path / "db", {"first": walk(0)})
+    program = """
+import sys, time
+from lovoalign_dfo import Database
+from lovoalign_dfo.common.progress import Progress
+from lovoalign_dfo.inputs import encoding
+encoding.MAX_ENTRIES, advances = 4, []
+def halt_midway(self, units):
+    advances.append(units)
+    if advances.count(3) == 30:
+        open(sys.argv[1] + ".halted", "w").close()
+        time.sleep(600)
+Progress.advance = halt_midway
+Database(sys.argv[1]).add(sys.argv[2], threads=2)"""
+    with start_python("-c", program, os.fspath(database), source) as process:
+        wait_until((tmp_path / "db.halted").exists, process)
+        process.kill()
+    assert os.path.getsize(database) > open_store(os.fspath(database)).size
+    assert Database(database).ids == ["first"]
+    database.add(source, threads=1)
+    assert len(database) == 121
 
 
 def test_the_registry_of_ids_does_not_grow_in_memory(monkeypatch):

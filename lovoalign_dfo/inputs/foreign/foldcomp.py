@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Floats
+from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.errors import FormatError, LovoAlignError
 from lovoalign_dfo.inputs.foreign.chains import (
     ForeignFile,
@@ -44,12 +45,14 @@ class FoldcompReader:
     Opening raises FormatError or OSError unless the index files are whole and fit the data.
     """
 
-    def __init__(self, path: str, files: ExitStack, options: ReadOptions) -> None:
+    def __init__(
+        self, path: str, files: ExitStack, progress: Progress, options: ReadOptions
+    ) -> None:
         self._options = options
         of_atoms = replace(options, min_plddt=None, as_complex=False, in_typed_order=False)
         self._wants_c_alphas = of_atoms == ReadOptions()
         self._table = MMseqsTable(path, GENERIC, files)
-        self._catalogue = Catalogue(files)
+        self._catalogue = Catalogue(files, progress)
         self.count = self._catalogue.add_index("entry", self._table)
         self._table.check_index_is_whole()
         self._catalogue.add_lookup(path)

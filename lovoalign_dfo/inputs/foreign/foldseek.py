@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats
+from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.inputs.foreign.chains import (
     ForeignFile,
@@ -78,7 +79,7 @@ class FoldseekReader:
     Opening raises FormatError or OSError unless the index files are whole and fit the data.
     """
 
-    def __init__(self, path: str, files: ExitStack) -> None:
+    def __init__(self, path: str, files: ExitStack, progress: Progress) -> None:
         self._sequences = MMseqsTable(path, AMINO_ACIDS, files)
         if self._sequences.type.is_padded:
             raise FormatError(
@@ -100,7 +101,7 @@ class FoldseekReader:
         has_data = os.path.exists(f"{path}_h") or os.path.exists(f"{path}_h.0")
         has_headers = has_data and os.path.lexists(f"{path}_h.index")
         self._headers = MMseqsTable(f"{path}_h", GENERIC, files) if has_headers else None
-        self._catalogue = Catalogue(files)
+        self._catalogue = Catalogue(files, progress)
         self.count = self._load_catalogue(path)
 
     def _load_catalogue(self, path: str) -> int:

@@ -76,9 +76,9 @@ class ForeignReading:
         path, progress = self._path, self._progress
         with _naming_errors(path), ExitStack() as files:
             reader = (
-                FoldseekReader(path, files)
+                FoldseekReader(path, files, progress)
                 if is_foldseek(path)
-                else FoldcompReader(path, files, self._options)
+                else FoldcompReader(path, files, progress, self._options)
             )
             if self._only is None and database_of(everything := path + ALL_MEMBERS) == everything:
                 progress.note(

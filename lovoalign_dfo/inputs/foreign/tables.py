@@ -10,10 +10,12 @@ import sys
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
-from itertools import accumulate, count, takewhile
+from functools import partial
+from itertools import accumulate, count, islice, takewhile
 from typing import Any, NamedTuple
 
 from lovoalign_dfo.common.files import read_start
+from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.errors import FormatError
 
 AMINO_ACIDS = 0
@@ -24,6 +26,7 @@ _PADDED_FOR_GPU = 8 << 16
 _SIZE_FIELD = 4  # bytes, before a compressed entry
 _MAX_ENTRY_SIZE = 1 << 26  # bytes; a chain of 50,000 residues takes under a fiftieth of it
 _MAX_LINE = 1 << 16  # bytes
+_LINES_AT_ONCE = 256
 _DAMAGED_FRAME = "its compressed data are damaged"
 
 
@@ -51,14 +54,18 @@ def table_type(path: str, default: int) -> TableType:
     return TableType(bits & 0xFFFF, bool(bits & _COMPRESSED), bool(bits & _PADDED_FOR_GPU))
 
 
-def _lines_of(path: str) -> Iterator[list[bytes]]:
+def _lines_of(path: str, progress: Progress) -> Iterator[list[bytes]]:
     """Yield the tab-separated fields of each line of a file, refusing a truncated last line."""
     with open(path, "rb") as stream:
-        while line := stream.readline(_MAX_LINE):
-            if not line.endswith(b"\n"):
-                raise _damage_error(path, "is truncated: its last line is unfinished")
-            if line := line.rstrip(b"\r\n"):
-                yield line.split(b"\t")
+        progress.begin(f"bytes of {os.path.basename(path)}", os.fstat(stream.fileno()).st_size)
+        read_line = partial(stream.readline, _MAX_LINE)
+        while lines := list(islice(iter(read_line, b""), _LINES_AT_ONCE)):
+            for line in lines:
+                if not line.endswith(b"\n"):
+                    raise _damage_error(path, "is truncated: its last line is unfinished")
+                if text := line.rstrip(b"\r\n"):
+                    yield text.split(b"\t")
+            progress.advance(sum(map(len, lines)))
 
 
 class MMseqsTable:
@@ -78,13 +85,13 @@ class MMseqsTable:
         sizes = (os.fstat(stream.fileno()).st_size for stream in self._streams)
         self._starts = [0, *accumulate(sizes)]
 
-    def index_rows(self) -> Iterator[tuple[int, int, int]]:
+    def index_rows(self, progress: Progress) -> Iterator[tuple[int, int, int]]:
         """Yield (key, offset, size) for each line of an MMseqs2 table's .index file.
 
         Raise at the end if the data are truncated.
         """
         last = 0, 0
-        for fields in _lines_of(f"{self.path}.index"):
+        for fields in _lines_of(f"{self.path}.index", progress):
             key, offset, size = map(int, fields)
             if offset < 0 or size < 0:
                 raise ValueError("a negative offset or size")
@@ -164,7 +171,8 @@ class Catalogue:
     process leaves it behind.
     """
 
-    def __init__(self, files: ExitStack) -> None:
+    def __init__(self, files: ExitStack, progress: Progress) -> None:
+        self._progress = progress
         self._connection = files.enter_context(closing(sqlite3.connect("")))
 
     def add_index(self, name: str, table: MMseqsTable | None) -> int:
@@ -172,20 +180,20 @@ class Catalogue:
 
         If `table` is None, the SQL table is empty.
         """
-        rows = table.index_rows() if table else ()
+        rows = table.index_rows(self._progress) if table else ()
         return self._add(name, "offset, size", rows, f"{table.path}.index" if table else "")
 
     def add_lookup(self, path: str) -> None:
         """Load PATH.lookup as the SQL table lookup (key, id, file), empty if it is missing."""
         path += ".lookup"
-        lines = _lines_of(path) if os.path.lexists(path) else ()
+        lines = _lines_of(path, self._progress) if os.path.lexists(path) else ()
         rows = ((int(key), name, int(file[0]) if file else None) for key, name, *file in lines)
         self._add("lookup", "id, file", rows, path)
 
     def add_sources(self, path: str) -> None:
         """Load PATH.source as the SQL table source (key, name), empty if it is missing."""
         path += ".source"
-        lines = _lines_of(path) if os.path.lexists(path) else ()
+        lines = _lines_of(path, self._progress) if os.path.lexists(path) else ()
         self._add("source", "name", ((int(key), name) for key, name, *_ in lines), path)
 
     def rows(self, query: str, *parameters: object) -> Iterator[tuple[Any, ...]]:
