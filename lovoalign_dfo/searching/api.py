@@ -120,6 +120,11 @@ class SearchJob:
         self.targets: Store | Complexes = read(open_in_place(targets, of_targets), of_targets)
 
     @property
+    def has_several_databases(self) -> bool:
+        """Whether the targets are databases that are searched as one, so each hit has its own."""
+        return isinstance(_chains_of(self.targets), StoreUnion)
+
+    @property
     def has_whole_targets(self) -> bool:
         """Whether all the atoms of every target can be loaded; a database keeps only its traces."""
         store = _store_of_files(self.targets)

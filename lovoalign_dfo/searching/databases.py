@@ -5,32 +5,38 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
+from lovoalign_dfo.common.files import is_stream
 from lovoalign_dfo.database.union import StoreUnion
+from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.inputs.discovery import source_of
 from lovoalign_dfo.inputs.entries import lone_database, open_database
 from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.inputs.stream import describe_inputs
+from lovoalign_dfo.io.detection import is_path
 from lovoalign_dfo.searching.result import Hit
-
-
-def are_databases(inputs: Any) -> bool:
-    """Tell whether a collection is a list of several databases, and of nothing else."""
-    return isinstance(inputs, list | tuple) and len(inputs) > 1 and all(map(lone_database, inputs))
+from lovoalign_dfo.structure.selection_syntax import is_accession
 
 
 def open_in_place(inputs: Any, run: Run) -> Any:
     """Open a list of several databases as one store; return any other collection as it is.
 
-    A file that is listed twice, also through a symbolic link, counts once.
+    A file that is listed twice, also through a symbolic link, counts once. One that is missing is
+    reported and skipped.
     """
-    if not are_databases(inputs):
-        is_list = isinstance(inputs, list | tuple) and len(inputs) > 1
-        if is_list and (path := next(filter(None, map(lone_database, inputs)), None)):
-            run.progress.note(
-                f"{path}: is copied, since other kinds of input are searched with it; "
-                "make a database of those too, to search all in place"
-            )
+    if not isinstance(inputs, list | tuple) or len(inputs) < 2:
         return inputs
-    paths = list(map(os.fsdecode, inputs))
+    paths = list(filter(None, map(lone_database, inputs)))
+    if not paths:
+        return inputs
+    missing = list(filter(_is_missing, inputs))
+    if len(paths) + len(missing) < len(inputs):
+        run.progress.note(
+            f"{paths[0]}: is copied, since other kinds of input are searched with it; "
+            "make a database of those too, to search all in place"
+        )
+        return inputs
+    for item in missing:
+        run.progress.skip(LovoAlignError(f"{os.fsdecode(item)}: no such file"))
     distinct: dict[str, str] = {}
     for path in paths:
         distinct.setdefault(os.path.realpath(path), path)
@@ -38,6 +44,15 @@ def open_in_place(inputs: Any, run: Run) -> Any:
         run.progress.note("a database that is given twice is searched once")
     members = [open_database(path, run) for path in distinct.values()]
     return StoreUnion(members, describe_inputs(list(distinct.values())))
+
+
+def _is_missing(item: Any) -> bool:
+    """Tell whether an input is the path of a file that does not exist."""
+    if not is_path(item):
+        return False
+    file = source_of(os.fsdecode(item))
+    path = file.path
+    return not (file.is_store or is_stream(path) or is_accession(path) or os.path.exists(path))
 
 
 def with_databases(hits: list[Hit], databases: list[str]) -> list[Hit]:

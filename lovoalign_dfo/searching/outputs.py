@@ -42,6 +42,7 @@ _LEADING_COLUMNS = (
     Column("e_value", attrgetter("e_value"), ".3g"),
     Column("search_score", attrgetter("search_score"), ".4f"),
 )
+_DATABASE_COLUMN = Column("database", attrgetter("database"))
 _HEADINGS = (
     Heading("Target", lower_is_better=True),
     Heading("E-value", lower_is_better=True),
@@ -67,7 +68,7 @@ def hit_columns(
     """Turn the text of `--columns` into the columns of a table of hits, ours or an m8 table.
 
     With `has_residues`, a last one has each hit's equivalents of the residues that were named.
-    With `has_databases`, one after that has its database; an m8 table has that only if asked.
+    With `has_databases`, the column `database` may be asked for.
     """
     optional = [
         *(each._replace(getter=partial(_of_alignment, each.getter)) for each in ALIGNMENT_COLUMNS),
@@ -76,7 +77,7 @@ def hit_columns(
     usual = [*EXTENT_ATTRIBUTES, "cut_point"]
     usual = [name for name in usual if mode != "complex" or "coverage" in name]
     residues = [Column("residues", _residues_text)] if has_residues else []
-    databases = [Column("database", attrgetter("database"))] if has_databases else []
+    databases = [_DATABASE_COLUMN] if has_databases else []
     if not is_m8:
         options, aliases = AlignOptions(mode=mode), () if mode == "complex" else FOLDSEEK_COLUMNS
         columns = choose_columns(
@@ -88,8 +89,7 @@ def hit_columns(
         )
     else:
         columns = m8_columns(text, [*_LEADING_COLUMNS, *optional, *residues, *databases])
-    last = residues if is_m8 else residues + databases
-    return columns + [column for column in last if column not in columns]
+    return columns + [column for column in residues if column not in columns]
 
 
 def _residues_text(hit: Hit) -> str:
@@ -109,7 +109,7 @@ class HitTable:
 
     Args:
         job: The search.
-        columns: The table's columns.
+        columns: The table's columns. If several databases are searched, ours ends with `database`.
         superposed: A folder in which to write each hit, moved onto its query; or None.
         has_page: Whether to keep the best hits for `hits_page`.
         bfactor: The result to write as the B-factors of the superposed hits, if any.
@@ -127,7 +127,9 @@ class HitTable:
         is_m8: bool = False,
     ) -> None:
         self.job = job
-        self.columns = columns
+        self.columns = list(columns)
+        if job.has_several_databases and not is_m8 and _DATABASE_COLUMN not in columns:
+            self.columns.append(_DATABASE_COLUMN)
         self.on_page: list[QueryResult] = []
         self._superposed = superposed
         self._has_page = has_page

@@ -63,6 +63,15 @@ def test_equal_ids_are_told_apart(mode, name, dimers, command):
     assert len(list(Path("moved").iterdir())) == 3
 
 
+def test_only_other_kinds_of_input_make_a_copy(dimers, command):
+    command("db", "create", dimers[0], "-o", "a.db")
+    status, _, err = command("search", dimers[0], "a.db", "typo.db")
+    assert (status, "skipped typo.db: no such file" in err, "copied" in err) == (3, True, False)
+    status, out, err = command("search", dimers[0], "a.db", dimers[2])
+    assert (status, "a.db: is copied" in err, "database" in out) == (0, True, False)
+    assert {"d0:A", "d2:A"} <= {row["target"] for row in rows(out)}
+
+
 def test_no_output_replaces_one_of_the_databases(dimers, command):
     for name in "a.db", "b.db":
         command("db", "create", dimers[0], "-o", name)

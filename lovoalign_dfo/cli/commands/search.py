@@ -66,7 +66,6 @@ def search(
     from lovoalign_dfo.report.plan import Output, OutputPlan
     from lovoalign_dfo.report.superposed import EarlierFiles
     from lovoalign_dfo.searching.api import SearchJob
-    from lovoalign_dfo.searching.databases import are_databases
     from lovoalign_dfo.searching.equivalents import parse_residues
     from lovoalign_dfo.searching.outputs import HitTable, hit_columns, hits_page
     from lovoalign_dfo.searching.ranking import SearchLimits
@@ -84,7 +83,7 @@ def search(
         columns,
         mode,
         has_residues=wanted is not None,
-        has_databases=are_databases(database),
+        has_databases=len(database) > 1,
         is_m8=is_m8,
     )
     earlier = EarlierFiles(superposed)
