@@ -24,6 +24,7 @@ nav:
   - Models and their reference:
       - guides/predicted-models.md
       - guides/binders-and-ligands.md
+      - guides/ligand-transfer.md
       - guides/design-campaign.md
       - guides/benchmarking.md
   - One structure:

@@ -1,7 +1,7 @@
 """`align`: from what the caller has to a result, by way of the chosen mode."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
@@ -11,6 +11,7 @@ from lovoalign_dfo.alignment.options import AlignOptions, BoundsChoice, PairsCho
 from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.errors import LovoAlignError
+from lovoalign_dfo.io.detection import has_selection, is_readable
 from lovoalign_dfo.io.reading import as_structure
 from lovoalign_dfo.structure.mapping_syntax import MappingChoice
 from lovoalign_dfo.structure.scattered import MAX_CHANCE_RESIDUES
@@ -31,6 +32,7 @@ def align(
     d0: float | None = None,
     length: float | str | None = None,
     chain_mapping: MappingChoice = None,
+    around: str | None = None,
 ) -> Alignment:
     """Pair the residues of two structures and find the motion that lays `mobile` on `target`.
 
@@ -57,6 +59,10 @@ def align(
             with `pairs="number"` for the target.
         chain_mapping: For mode "complex", some or all of the mapping from the mobile's chains to
             the target's: {"A": "B"}, "A:B,B:A", or "A+B:A" for several chains on one.
+        around: A ligand or metal of the mobile: "ATP"; "B:ATP" or "B:355" for one copy; "ATP,MG"
+            for both; or "I:" for a peptide's chain. The motion is then fitted on its pocket, which
+            the result's `pocket` describes, and `write(path, format="transplant")` gives the
+            target with that ligand. A file with no selection gives the chains of the pocket.
 
     Returns:
         The residue pairs, the motion and the scores.
@@ -65,7 +71,8 @@ def align(
         LovoAlignError: An input or an option cannot be used.
 
     Warns:
-        UserWarning: One structure is a few scattered residues, which may fit by chance.
+        UserWarning: One structure is a few scattered residues, which may fit by chance. Or
+            the ligand has several copies, or the target hardly has its pocket.
 
     Examples:
         >>> from lovoalign_dfo import align
@@ -73,12 +80,16 @@ def align(
         >>> print(f"{result.n_aligned} pairs, TM-score {result.tm_score_target:.1f}")
         99 pairs, TM-score 1.0
     """
-    is_plain = pairs is bounds is gap is d0 is length is chain_mapping is None
+    is_plain = pairs is bounds is gap is d0 is length is chain_mapping is around is None
     if is_plain and type(score) is type(mode) is type(effort) is str:
         options, reading = _plain_options(score, mode, effort)
     else:
-        options = AlignOptions(score, mode, effort, pairs, bounds, gap, d0, length, chain_mapping)
+        options = AlignOptions(
+            score, mode, effort, pairs, bounds, gap, d0, length, chain_mapping, around
+        )
         reading = reading_for(options, ReadOptions())
+        if around is not None:
+            return _read_and_align_around(mobile, target, options, reading)
     mobile, target = (
         as_structure(mobile, "mobile", reading),
         as_structure(target, "target", reading),
@@ -87,6 +98,37 @@ def align(
     if min(len(mobile), len(target)) <= MAX_CHANCE_RESIDUES:
         _warn_of_chance(result, options)
     return result
+
+
+def _read_and_align_around(
+    mobile: Any, target: Any, options: AlignOptions, reading: ReadOptions
+) -> Alignment:
+    """Read two inputs, align them around a ligand, and warn of any doubt about its pocket."""
+    from lovoalign_dfo.alignment.hints import about_pocket
+
+    whole = replace(reading, as_complex=True)
+    result = align_around(
+        as_structure(mobile, "mobile", whole),
+        as_structure(target, "target", whole),
+        options,
+        [is_readable(each) and not has_selection(each) for each in (mobile, target)],
+    )
+    for line in about_pocket(result):
+        warnings.warn(line, stacklevel=3)
+    return result
+
+
+def align_around(
+    mobile: Structure, target: Structure, options: AlignOptions, by_default: Sequence[bool]
+) -> Alignment:
+    """Align two structures that have been read, and refit them on the pocket of `options.around`.
+
+    `by_default` tells for each whether the user named no chain. It must then have all its file's
+    chains, of which those of the pocket are chosen.
+    """
+    from lovoalign_dfo.alignment import pocket  # A plain alignment is spared this.
+
+    return pocket.solve(mobile, target, options, by_default, align_structures)
 
 
 def _warn_of_chance(result: Alignment, options: AlignOptions) -> None:

@@ -1,6 +1,6 @@
 """Hints that suggest a flag which would give a better alignment. Each is rare, so it gets read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -32,6 +32,8 @@ _CLEAR_TM_GAIN = 0.1
 _SAME_FOLD_TM_SCORE = 0.5
 _FAST_CELLS = 60_000  # mobile length × target length, above which the fast effort is used
 _MAX_SEARCHED_CELLS = 1_000_000
+_KEPT_DISTANCE = 2.0  # Å
+_MIN_KEPT = 0.5  # of a pocket's residues
 
 
 def hints_for(
@@ -45,6 +47,8 @@ def hints_for(
         _about_chains(by_default, options),
         _about_numbering(alignment, options),
     )
+    if alignment.pocket is not None:
+        return list(filter(None, [*hints, *about_pocket(alignment)]))
     if is_scattered(min(alignment.mobile, alignment.target, key=len)):
         return list(filter(None, [*hints, about_chance(alignment, options)]))
     if about_confidence := _about_confidence(alignment, options):
@@ -59,6 +63,20 @@ def about_chance(alignment: AlignmentView, options: AlignOptions) -> str | None:
     if not options.searches_freely or alignment.n_identical == len(shorter):
         return None
     return chance_advice(shorter) if fits_by_chance(shorter) else None
+
+
+def about_pocket(alignment: AlignmentView) -> Iterator[str]:
+    """Yield a notice if a ligand has other copies, and one if the target hardly has its pocket."""
+    if (pocket := alignment.pocket) is None:
+        return
+    if pocket._notice:
+        yield f"{alignment.mobile.name}: {pocket._notice}"
+    distances = alignment.distances[np.isin(alignment.pairs[:, 0], pocket.residues)]
+    if (n_close := np.count_nonzero(distances < _KEPT_DISTANCE)) < _MIN_KEPT * len(pocket.residues):
+        yield (
+            f"{alignment.target.name}: only {n_close} of the pocket's {len(pocket.residues)} "
+            f"residues have a partner within {_KEPT_DISTANCE:g} Å; the ligand's place is doubtful"
+        )
 
 
 def _about_chains(by_default: Sequence[Structure], options: AlignOptions) -> str | None:

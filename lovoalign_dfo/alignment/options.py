@@ -40,6 +40,7 @@ class AlignOptions:
     d0: float | None = None
     length: float | str | None = None
     chain_mapping: MappingChoice = None
+    around: str | None = None
     mapped_chains: ChainIdPairs = field(init=False, default=())
     """`chain_mapping` as pairs of a mobile and a target chain."""
     limits: Floats | None = field(init=False, default=None)
@@ -69,6 +70,8 @@ class AlignOptions:
             raise LovoAlignError(f"mode {self.mode} finds its own pairs; it takes no fixed ones")
         if self.mode != "sequential" and self.limits is not None:
             raise LovoAlignError(f"bounds need mode sequential, not {self.mode}")
+        if self.around is not None and self.limits is not None and self.limits.any():
+            raise LovoAlignError("a pocket's fit cannot be bounded; leave out --bounds or --around")
 
     @property
     def searches_freely(self) -> bool:

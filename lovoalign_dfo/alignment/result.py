@@ -17,6 +17,7 @@ from lovoalign_dfo.alignment.view import (
     SCALAR_ATTRIBUTES,
     Body,
     ChainPair,
+    Pocket,
     SolverReport,
     body_motions,
     d0_by,
@@ -69,6 +70,8 @@ class Alignment:
     """Auto mode: the `tm_score_mobile` of the sequential alignment, to compare with this one."""
     sequential_tm_score_target: float | None = None
     """Auto mode: the `tm_score_target` of the sequential alignment."""
+    pocket: Pocket | None = None
+    """With `around`: the pocket's `rmsd`, `sequence_identity` and `clashes`, and more."""
 
     @property
     def length_mobile(self) -> int:
@@ -169,15 +172,15 @@ class Alignment:
         """
         details = "transform", "bodies", "motions", "chain_mapping", "solver", "pairs", "distances"
         names = {"mobile": self.mobile.name, "target": self.target.name}
-        return names | plain_dict(self, (*SCALAR_ATTRIBUTES, *details))
+        return names | plain_dict(self, (*SCALAR_ATTRIBUTES, *details, "pocket"))
 
     def report(self, format: str = "text") -> str:
         """Render the alignment as text, in one of the command line's output formats.
 
         Args:
             format: "text", "json", "pairs", "fasta", "transform", "usalign", "tmalign",
-                "tmalign-matrix", "structure" (the moved mobile structure, as mmCIF), "pymol" or
-                "html".
+                "tmalign-matrix", "structure" (the moved mobile structure, as mmCIF), "transplant"
+                (the target with the ligand of `around`, as mmCIF), "pymol" or "html".
 
         Returns:
             The text that the command would print or write.

@@ -8,9 +8,9 @@ A rigid alignment counts as a single rigid body. The outputs know a result only 
 # ruff: noqa: D102
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,6 +27,11 @@ from lovoalign_dfo.structure.all_atoms import MovedStructure
 from lovoalign_dfo.structure.structure import Structure
 from lovoalign_dfo.structure.transform import IDENTITY, Screw, Transform, composed
 
+if TYPE_CHECKING:
+    from lovoalign_dfo.structure.clashes import Clash
+    from lovoalign_dfo.structure.transplant import Transplant
+
+POCKET_RADIUS = 6.0  # Å between the heavy atoms of a ligand and of a residue of its pocket
 ROLES = ("mobile", "target")
 SCALAR_ATTRIBUTES = (
     "mode", "score", "score_value", "tm_score_mobile", "tm_score_target", "tm_score_chosen",
@@ -83,6 +88,51 @@ class ChainPair(NamedTuple):
         return self._asdict()
 
 
+@dataclass(frozen=True, eq=False)
+class Pocket:
+    """The mobile's residues around a ligand, and how they and the ligand fit the target."""
+
+    ligand: str
+    """Its name, chain and number in the mobile's file, such as "ATP E:355"."""
+    metals: tuple[str, ...]
+    """The metal ions that are bound to it and carried with it, labelled likewise."""
+    target_metals: tuple[str, ...]
+    """The target's ions at the place of such a metal and of its element, which is left behind."""
+    written_as: tuple[str, ...]
+    """The label that each carried residue, or a peptide's chain, has in the transplant."""
+    coords: Floats = field(repr=False)
+    """(N, 3) the ligand's heavy atoms in the target's frame, in their first conformer."""
+    residues: Integers = field(repr=False)
+    """The indices of the mobile's residues that have a heavy atom within 6 Å of the ligand."""
+    pairs: Integers = field(repr=False)
+    """Those of the alignment's pairs that have one of these residues."""
+    n_identical: int
+    """The number of those pairs that have the same residue type."""
+    rmsd: float
+    """Of those pairs' C-alphas or C3' atoms in this superposition, in Å."""
+    clashes: tuple["Clash", ...]
+    """The target's residues, ligands and waters that the carried atoms come too close to."""
+    _transplant: "Transplant" = field(repr=False)
+    _notice: str | None = field(repr=False)
+    """A line that names the ligand's other copies, if it has any."""
+
+    @property
+    def n_aligned(self) -> int:
+        """The number of the pocket's residues that have a partner in the target."""
+        return len(self.pairs)
+
+    @property
+    def sequence_identity(self) -> float:
+        """The share of the pocket's pairs that have the same residue type, from 0 to 1."""
+        return self.n_identical / self.n_aligned
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes in plain Python types."""
+        labels = "ligand", "metals", "target_metals", "written_as"
+        measures = "n_aligned", "n_identical", "sequence_identity", "rmsd", "clashes"
+        return plain_dict(self, (*labels, *measures, "residues", "pairs", "coords"))
+
+
 class AlignmentView(Hashable, Protocol):
     """The read-only attributes of an `Alignment` that its outputs use."""
 
@@ -104,6 +154,8 @@ class AlignmentView(Hashable, Protocol):
     def motions(self) -> tuple[Screw, ...]: ...
     @property
     def chain_mapping(self) -> tuple[ChainPair, ...]: ...
+    @property
+    def pocket(self) -> Pocket | None: ...
     @property
     def cut_point(self) -> int | None: ...
     @property

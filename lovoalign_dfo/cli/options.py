@@ -73,7 +73,7 @@ def advise_filter_only(run: "Run") -> None:
         run.advice = "; of two inputs, --filter-only query or target gives the reading flags to one"
 
 
-def align_options(flags: Aligning) -> AlignOptions:
+def align_options(flags: Aligning, around: str | None = None) -> AlignOptions:
     """Parse and check the alignment flags, loading any score function that they name."""
     score = load_score_function(flags.score) if ":" in flags.score else flags.score
     bounds = None if flags.bounds is None else parse_bounds(flags.bounds)
@@ -92,6 +92,7 @@ def align_options(flags: Aligning) -> AlignOptions:
         flags.d0,
         length,
         flags.chain_mapping,
+        around,
     )
 
 

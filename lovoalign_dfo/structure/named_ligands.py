@@ -54,7 +54,7 @@ def ligands_of(structure: Structure) -> list[BoundLigand]:
     return ligands
 
 
-def find_ligand(structure: Structure, names: str) -> BoundLigand:
+def find_ligand(structure: Structure, names: object) -> BoundLigand:
     """Find a named ligand in a structure's model, or raise an error that lists those it has.
 
     Of several copies, the first that is well surrounded by the structure's residues is taken. For
@@ -222,6 +222,11 @@ def _whole_chain(structure: Structure, model: FullModel, name: str) -> BoundLiga
     rows = rows[heavy_rows(atoms)]
     label = f"chain {one_line(name)}"
     return BoundLigand(tuple(atoms.residues), label, rows, model.atoms.coords[rows], False)
+
+
+def residue_label(residue: Residue) -> str:
+    """Format a residue's name, chain and number, as in `ATP E:355`."""
+    return one_line(f"{residue.name} {_place(residue)}")
 
 
 def _place(residue: Residue) -> str:

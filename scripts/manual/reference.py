@@ -4,8 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from lovoalign_dfo.alignment.result import Body, ChainPair, SolverReport
+from lovoalign_dfo.alignment.result import Body, ChainPair, Pocket, SolverReport
 from lovoalign_dfo.comparison.result import Interface, Ligand, ResidueScore
+from lovoalign_dfo.structure.clashes import Clash
 from lovoalign_dfo.structure.transform import Screw
 from scripts.manual import commands_page, python_page
 from scripts.manual.examples import ROOT
@@ -16,7 +17,7 @@ hold. Any other module may change, except [the solver](solver.md). Whatever a ca
 cause raises [`LovoAlignError`](#lovoalignerror), which is a `ValueError`."""
 _SOLVER = """\
 The public names of `lovoalign_dfo.solver`. [The solver's guide](../solver.md) shows them in use."""
-_PARTS = Screw, Body, ChainPair, SolverReport, Interface, Ligand, ResidueScore
+_PARTS = Screw, Body, ChainPair, Pocket, Clash, SolverReport, Interface, Ligand, ResidueScore
 _FOLDER = ROOT / "docs" / "reference"
 
 GENERATED: dict[Path, Callable[[], str]] = {

@@ -104,7 +104,7 @@ def solve(problem: Problem) -> Alignment:
             corrected.counts, problem = problem.counts, corrected
             best = _solve_regrouping(problem, given)
     result = problem.result(best.solution)
-    found = _chain_mapping(result)
+    found = measured_chains(result)
     return replace(result, score_value=best.score, chain_mapping=found + given.without_pairs(found))
 
 
@@ -253,7 +253,7 @@ def _score(problem: Problem, mobile: Chains, solution: Solution) -> float:
     return problem.score_of(solution) + false_gaps * problem.objective.score.gap
 
 
-def _chain_mapping(result: Alignment) -> tuple[ChainPair, ...]:
+def measured_chains(result: Alignment) -> tuple[ChainPair, ...]:
     """List the mapped chains, or parts of chains, in an alignment, with RMSD and TM-scores."""
     mapping = []
     for mobile, target, pairs in mapped_parts(result.pairs, result.mobile, result.target):

@@ -105,6 +105,7 @@ def json_report(alignment: AlignmentView) -> str:
         "solver": alignment.solver._asdict(),
         "pairs": alignment.pairs,
         "distances": alignment.distances,
+        "pocket": alignment.pocket and alignment.pocket.to_dict(),
     }
     return json_by_line(record)
 

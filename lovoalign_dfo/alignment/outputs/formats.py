@@ -29,6 +29,12 @@ def _html_page(alignment: AlignmentView) -> str:
     return html_page(alignment)
 
 
+def _transplanted_cif(alignment: AlignmentView) -> str:
+    from lovoalign_dfo.alignment.outputs.transplanted import transplanted_cif
+
+    return transplanted_cif(alignment)
+
+
 _FORMATS = {
     "text": _OutputFormat(text_report, (".txt",)),
     "json": _OutputFormat(json_report, (".json",)),
@@ -41,6 +47,7 @@ _FORMATS = {
     "structure": _OutputFormat(
         superposed_cif, (".pdb", ".ent", ".cif", ".mmcif", ".gz", ".bz2", ".xz")
     ),
+    "transplant": _OutputFormat(_transplanted_cif),
     "pymol": _OutputFormat(viewer_scripts.pymol_script, (".pml",)),
     "chimerax": _OutputFormat(None, (".cxc",)),
     "html": _OutputFormat(_html_page, (".html",)),
@@ -72,6 +79,10 @@ def write(
     check_overwrite(files, inputs_at_risk(files, [alignment.mobile, alignment.target]))
     if format == "structure":
         write_structure(mobile_with_bfactors(alignment, bfactor), path)
+    elif format == "transplant":
+        from lovoalign_dfo.alignment.outputs.transplanted import write_transplanted
+
+        write_transplanted(alignment, path)
     elif format == "difference-map":
         from lovoalign_dfo.alignment.outputs.difference_map import write_difference_map
 
@@ -99,7 +110,7 @@ def structure_output(flag: str, path: str | None, bfactor: str | None) -> Output
 
 def _files_written(path: FilePath, format: str) -> list[FilePath]:
     """List the files that writing a format to a path would make, or raise if it cannot."""
-    if format == "structure":
+    if format in ("structure", "transplant"):
         writer_for(path)
     if format == "difference-map":
         plot_files(os.fspath(path))

@@ -3,6 +3,7 @@
 The sequence alignment is cut into short blocks, in which each row's residues are consecutive.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from lovoalign_dfo.alignment.columns import GAP, columns_by_chain, residue_count
 from lovoalign_dfo.alignment.options import SCORES
 from lovoalign_dfo.alignment.outputs.exchange import TRANSFORM_FORMULA, matrix_rows
 from lovoalign_dfo.alignment.view import (
+    POCKET_RADIUS,
     AlignmentView,
     bodies_of,
     body_of_residue,
@@ -70,6 +72,7 @@ def statistics(alignment: AlignmentView) -> list[Statistic]:
     rigid = "rigid " if len(alignment.bodies) > 1 else ""
     gdt_meaning = f"by target length, at each cutoff's best {rigid}superposition"
     return [
+        *_pocket(alignment),
         *_tm_scores(alignment),
         *_choice(alignment),
         Statistic("Aligned", str(alignment.n_aligned), "pairs"),
@@ -88,8 +91,8 @@ def statistics(alignment: AlignmentView) -> list[Statistic]:
 
 
 def tables(alignment: AlignmentView) -> list[TextTable]:
-    """List the non-empty tables of an alignment's bodies, hinges, motions and mapped chains."""
-    makers = _body_table, _hinge_table, _motion_table, _chain_table
+    """List the non-empty tables of an alignment's bodies, hinges, motions, chains and clashes."""
+    makers = _body_table, _hinge_table, _motion_table, _chain_table, _clash_table
     every = (make(alignment) for make in makers)
     return [table for table in every if table.rows]
 
@@ -116,6 +119,37 @@ def _tm_scores(alignment: AlignmentView) -> list[Statistic]:
             meaning += f" {alignment.length_chosen:g}, d0 {alignment.d0_chosen:.2f} Å"
         rows.append(Statistic("TM-score", f"{alignment.tm_score_chosen:.4f}", meaning))
     return rows
+
+
+def _pocket(alignment: AlignmentView) -> Iterator[Statistic]:
+    """Yield the figures of the pocket on which the structures were superposed, if there is one."""
+    if (pocket := alignment.pocket) is None:
+        return
+    around = f"residues within {POCKET_RADIUS:g} Å of {pocket.ligand}"
+    yield Statistic("Pocket", str(len(pocket.residues)), f"{around}; {pocket.n_aligned} are paired")
+    yield Statistic("Pocket RMSD", f"{pocket.rmsd:.2f} Å", "of those pairs, at this pose")
+    identical = _counted(pocket.n_identical, "identical pair")
+    yield Statistic("Pocket identity", f"{pocket.sequence_identity:.3f}", identical)
+    carried = f"as {', '.join(pocket.written_as)}"
+    if pocket.target_metals:
+        carried += f"; the target has {', '.join(pocket.target_metals)} already"
+    yield Statistic("Carried", str(len(pocket.written_as)), carried)
+    kinds = Counter(clash.kind for clash in pocket.clashes)
+    overlapped = [clash.residue for clash in pocket.clashes if clash.kind == "ligand"]
+    overlapped += [_counted(kinds["water"], "water")] if kinds["water"] else []
+    also = f"; it also overlaps {', '.join(overlapped)}" if overlapped else ""
+    yield Statistic("Clashes", str(kinds["polymer"]), f"with residues of the target{also}")
+
+
+def _clash_table(alignment: AlignmentView) -> TextTable:
+    rows: list[tuple[str, ...]] = [
+        (residue, one_line(atom), ligand, one_line(ligand_atom), f"{distance:.2f}")
+        for residue, atom, _, ligand, ligand_atom, distance in (
+            alignment.pocket.clashes if alignment.pocket else ()
+        )
+    ]
+    header = ("Target", "Atom", "Carried", "Atom", "Distance (Å)")
+    return TextTable("Closest atoms of each clash", header, rows)
 
 
 def _choice(alignment: AlignmentView) -> Iterator[Statistic]:

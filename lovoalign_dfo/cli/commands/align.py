@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import click
@@ -55,6 +56,10 @@ def align(
     json: bool = flags.JSON,
     usalign: bool = flags.USALIGN,
     format: str | None = _FORMAT,
+    around: str | None = flags.AROUND,
+    transplant: str | None = option(
+        "--transplant FILE", "Write the target with that ligand and its metals, as .pdb or .cif."
+    ),
     aligning: flags.Aligning,
     mobile_chain: str | None = option(
         "--mobile-chain CHAINS", "Select from the mobile: A, A:10-120 or all."
@@ -79,28 +84,33 @@ def align(
 
     Each is a file, or - for standard input, and may end in a selection in author numbering:
     file:A, file:A,B, file:A:10-120 or file:all. Without one, the first protein chain is used, or
-    every chain with --mode complex.
+    every chain with --mode complex. With --around, the chains of a ligand's pocket in MOBILE are
+    aligned, and then superposed on that pocket alone.
 
     An output FILE given as - is printed in place of the report.
 
     Examples:
         lovoalign-dfo align a.pdb b.cif -o moved.pdb --html report.html
         lovoalign-dfo align a.pdb:A:10-120 b.cif:B --mode auto --fasta aligned.fasta
+        lovoalign-dfo align holo.pdb apo.pdb --around ATP --transplant filled.pdb
     """
     if context.args:
         context.fail(
             f"align takes two structures, not {2 + len(context.args)}; use batch for more, and "
             "batch --superposed DIR to write them superposed"
         )
-    from lovoalign_dfo.alignment.api import align_structures
+    if transplant is not None and around is None:
+        raise LovoAlignError("--transplant needs the ligand to carry over: add --around LIGAND")
+    from lovoalign_dfo.alignment.api import align_around, align_structures
     from lovoalign_dfo.alignment.hints import hints_for
     from lovoalign_dfo.alignment.outputs import formats
     from lovoalign_dfo.alignment.outputs.tmalign import check_tmalign_mode
     from lovoalign_dfo.cli.options import align_options, files_read_by
     from lovoalign_dfo.io.detection import has_selection
     from lovoalign_dfo.report.plan import OutputPlan
+    from lovoalign_dfo.structure.selection_syntax import EVERY_CHAIN
 
-    options = align_options(aligning)
+    options = align_options(aligning, around)
     if format:
         check_tmalign_mode(options.mode)
     outputs = [
@@ -109,6 +119,7 @@ def align(
         formats.output("--format", bool(format), "tmalign"),
         # The structure is the first file, so that none is written if the PDB format cannot hold it.
         formats.structure_output("--output", output, bfactor),
+        formats.output("--transplant", transplant, "transplant"),
         formats.output("--pair-table", pair_table, "pairs"),
         formats.output("--fasta", fasta, "fasta"),
         formats.output("--transform", transform, "tmalign-matrix" if format else "transform"),
@@ -123,16 +134,22 @@ def align(
         _Side("target", target, target_chain, target_model, target_assembly),
     )
     reading = flags.Reading(model, assembly, atom, min_plddt, marked)
+    by_default = [side.chain is None and not has_selection(side.source) for side in sides]
+    if around is not None:  # The ligand decides which chains are used.
+        first, second = (
+            side._replace(chain=EVERY_CHAIN) if is_free else side
+            for side, is_free in zip(sides, by_default, strict=True)
+        )
+        sides = first, second
     structures, notices = _read_pair(sides, reading, filter_only, options)
     with interruptible_at_once():
-        alignment = align_structures(structures[0], structures[1], options)
+        if around is None:
+            alignment = align_structures(structures[0], structures[1], options)
+        else:
+            alignment = align_around(structures[0], structures[1], options, by_default)
     plan.write(alignment)
-    by_default = [
-        structure
-        for structure, side in zip(structures, sides, strict=True)
-        if side.chain is None and not has_selection(side.source)
-    ]
-    hints = hints_for(alignment, options, by_default)
+    unnamed = list(compress((alignment.mobile, alignment.target), by_default))
+    hints = hints_for(alignment, options, unnamed)
     try:
         plan.print(alignment, partial(formats.render, format="text"))
     finally:  # Last, so that a long report does not push them off the screen; also under `head`.

@@ -235,6 +235,8 @@ def by_component(annotation: Annotation) -> tuple[list[ComponentBond], list[Atom
         # Biotite, once it finds this table, gives no bonds to a residue that is not in it.
         common = _standard_component_bonds(atoms, residues, common) + common
     declared = annotation.model.metadata.component_bonds
+    known = {(bond.residue_name, frozenset(bond[1:3])) for bond in declared}
+    common = [bond for bond in common if (bond.residue_name, frozenset(bond[1:3])) not in known]
     return [bond for bond in declared if bond.residue_name.upper() in residues] + common, others
 
 
