@@ -13,7 +13,7 @@ MAX_SCATTERED_RESIDUES = 100
 _MAX_MEAN_PIECE = 12  # residues; longer pieces have fragments enough for the usual search
 _BONDED_STEP = 3.8  # Å between C-alphas
 _MAX_SIDE_CHAIN_STEP = 6.5  # Å between the C-betas of bonded residues
-_NOISE_FACTOR = 1.5  # on the shortest step's shortfall, which noise alone can add to another step
+_NOISE_FACTOR = 1.5  # on the error of the shortest step, which another step may have too
 # Å². The mean square step of a whole protein chain is 3.8², and a few breaks raise it above this.
 _UNBROKEN_MEAN_SQUARE = 15.3
 
@@ -34,7 +34,8 @@ def is_scattered(structure: Structure) -> bool:
     lengths, limit = np.linalg.norm(steps, axis=1), max_bonded_step(any(structure.is_nucleic))
     if names and names[0] not in (C_ALPHA, "N"):
         limit = max(limit, _MAX_SIDE_CHAIN_STEP)
-    limit += _NOISE_FACTOR * max(_BONDED_STEP - lengths.min(), 0.0)
+    if (shortest := lengths.min()) <= max_bonded_step(False):
+        limit += _NOISE_FACTOR * abs(shortest - _BONDED_STEP)
     n_breaks = int(np.count_nonzero(lengths > limit))
     return n_breaks > 0 and len(coords) <= _MAX_MEAN_PIECE * (n_breaks + 1)
 

@@ -62,6 +62,10 @@ def test_a_noisy_chain_with_a_missing_loop_is_not_scattered(noise):
     assert not is_scattered(as_structure(chain, "chain"))
 
 
+def test_a_chain_with_stretched_bonds_is_not_scattered():
+    assert not is_scattered(as_structure(CHAIN[:30] * 4.3 / 3.8, "chain"))
+
+
 @pytest.mark.parametrize("command", ["align", "batch", "search"])
 def test_each_command_sends_a_triad_to_site(structures, capsys, command):
     other = str(structures / "1hpv.pdb:A")
