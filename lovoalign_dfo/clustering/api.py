@@ -144,24 +144,24 @@ class ClusterJob:
         run = replace(run, options=replace(run.options, as_complex=criterion.takes_whole_files))
         self.store = read_store(structures, run)
         self.run = run
-        self._criterion = criterion
+        self.criterion = criterion
 
     def result(self) -> Clustering:
         """Choose representative structures, and assign every other one to the most similar."""
         method = self._method()
-        clusters = GreedyClusters(self.store, self._criterion, method, self.run)
+        clusters = GreedyClusters(self.store, self.criterion, method, self.run)
         entries, names = clusters.assign_all(), list(self.store.names())
         return Clustering(
             representative={names[k]: names[clusters.representative[k]] for k in entries.tolist()},
             tm_scores=clusters.tm_scores[entries],
             rmsds=clusters.rmsds[entries],
             lengths=method.lengths[entries],
-            _by_rmsd=self._criterion.compares_poses,
+            _by_rmsd=self.criterion.compares_poses,
         )
 
     def _method(self) -> Method:
         """Prepare to compare the entries as the criterion says, and report those that cannot be."""
-        if self._criterion.compares_poses:
-            return PoseMethod(self.store, self._criterion, self.run)
-        method = ComplexMethod if self._criterion.mode == "complex" else ChainMethod
-        return method(self.store, self._criterion, self.run.progress)
+        if self.criterion.compares_poses:
+            return PoseMethod(self.store, self.criterion, self.run)
+        method = ComplexMethod if self.criterion.mode == "complex" else ChainMethod
+        return method(self.store, self.criterion, self.run.progress)

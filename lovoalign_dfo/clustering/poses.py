@@ -30,6 +30,7 @@ from lovoalign_dfo.metrics.superposition import fitted_rmsd, root_mean_square
 from lovoalign_dfo.structure.selecting import selected_indices
 from lovoalign_dfo.structure.selection_syntax import parse_selection
 from lovoalign_dfo.structure.structure import MAX_LENGTH, Structure, chain_spans, mostly_nucleic
+from lovoalign_dfo.structure.transform import Transform, least_squares_transform
 
 _IN_PLACE = AlignOptions(bounds=dict.fromkeys(AXES, 0.0))
 _MAX_BACKBONE_RMSD = 2.0  # Å after their own fit, for equally long binders to pair in order
@@ -192,6 +193,33 @@ def _find_parts(
         )
     in_entry = (np.column_stack([target[pairs[:, 0]], pairs[:, 1]]) for pairs in pairings)
     return _Parts(binder, [pairs.astype(np.int32) for pairs in in_entry])
+
+
+def superposed_pose(
+    criterion: Criterion, entry: Structure, other: Structure
+) -> tuple[Transform, Integers] | None:
+    """Fit an entry's target on another's, under the symmetry that brings their binders closest.
+
+    Return the motion and the pairs of both targets and binders, or None if the targets do not pair.
+    """
+    (target, binder), (other_target, other_binder) = (_split(criterion, k) for k in (entry, other))
+    pairings = ReferenceTarget(other.take(other_target)).pairings(entry.take(target))
+    if not pairings:
+        return None
+    pairings = [
+        np.column_stack([target[i], other_target[j]]) for i, j in map(np.transpose, pairings)
+    ]
+    fits = [least_squares_transform(entry.coords[k[:, 0]], other.coords[k[:, 1]]) for k in pairings]
+    own, fixed = entry.take(binder), other.take(other_binder)
+    moved = np.array([fit.apply(own.coords) for fit in fits])
+    _reorder_copies(moved, own, [fixed] * len(fits))
+    starts = len(fixed) * np.arange(len(fits) + 1)
+    best = _closest_rmsds(moved, np.tile(fixed.coords, (len(fits), 1)), starts, math.inf).argmin()
+    if (pairs := pairs_of_copies(own, fixed)) is None:
+        placed = replace(own, coords=fits[best].apply(own.coords))
+        pairs = align_structures(placed, fixed, _IN_PLACE).pairs
+    binders = np.column_stack([binder[pairs[:, 0]], other_binder[pairs[:, 1]]])
+    return fits[best], np.vstack([pairings[best], binders])
 
 
 class _Pose:

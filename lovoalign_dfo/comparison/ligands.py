@@ -59,6 +59,7 @@ class ComparedPolymers:
             self._result,
             model=with_ligands(model, pose.ligands) if pose else model,
             ligands=self._scored(self._copies(pose)) if self._reference.sites else (),
+            _ligand_coords=tuple(site.ligand.coords for site in self._reference.sites),
         )
         name = pose.label if pose else model.name
         texts = _ligand_notes(result, self._reference, pose)

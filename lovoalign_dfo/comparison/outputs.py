@@ -31,7 +31,7 @@ _PART_COLUMNS = {
     "ligands": tuple(name for name in Ligand._fields if name not in ("transform", "is_exact")),
     "residues": ResidueScore._fields,
 }
-_USUAL_MEASURES = (
+USUAL_MEASURES = (
     "tm_score", "gdt_ts", "gdt_ha", "rmsd", "lddt", "lddt_ca", "dockq", "capri", "rmsd_measured",
     "ligand", "ligand_rmsd", "plddt", "coverage", "missing_chains", "motion_angle",
 )  # fmt: skip
@@ -49,9 +49,13 @@ _MAX_ROWS_OF_REFERENCE = 5  # in a report that is cut short
 
 def ranking_table(ranking: Ranking) -> Iterator[str]:
     """Yield the lines of a tab-separated table with each model's measures, best first."""
+    return table_lines(ranking_columns(ranking), ranking)
+
+
+def ranking_columns(ranking: Ranking) -> list[Column]:
+    """Make the columns of a ranking's table: the measures, and then a manifest's other columns."""
     columns = table_columns([*_MODEL_COLUMNS, *ranking.asked])
-    columns += (Column(name, methodcaller("get", name)) for name in ranking.annotations)
-    return table_lines(columns, ranking)
+    return columns + [Column(name, methodcaller("get", name)) for name in ranking.annotations]
 
 
 def part_table(part: str, ranking: Ranking) -> Iterator[str]:
@@ -68,7 +72,7 @@ def json_list(ranking: Iterable[Record]) -> Iterator[str]:
     yield "\n]\n"
 
 
-def _cell_value(column: str, record: Record) -> Any:
+def cell_value(column: str, record: Record) -> Any:
     """Return a compared model's value for a table column, with chain ids as text such as `A:B`."""
     if (value := record[column]) is None:
         return None
@@ -83,7 +87,7 @@ def _cell_value(column: str, record: Record) -> Any:
 
 def table_columns(names: Iterable[str]) -> list[Column]:
     """Make the columns that write some keys of a record to a table."""
-    return [Column(name, partial(_cell_value, name), f".{DECIMALS}f") for name in names]
+    return [Column(name, partial(cell_value, name), f".{DECIMALS}f") for name in names]
 
 
 def shown_measures(ranking: Ranking) -> list[str]:
@@ -91,7 +95,7 @@ def shown_measures(ranking: Ranking) -> list[str]:
 
     A measure for which no model has a value is left out.
     """
-    wanted = ranking.present & {*_USUAL_MEASURES, ranking.measure, *ranking.asked}
+    wanted = ranking.present & {*USUAL_MEASURES, ranking.measure, *ranking.asked}
     if ranking.is_for_ligands:
         wanted |= ranking.present & {*POCKET_MEASURES}
     in_order = *MEASURES, *POCKET_MEASURES, *ranking.asked, "missing_chains", "motion_angle"
@@ -100,20 +104,26 @@ def shown_measures(ranking: Ranking) -> list[str]:
 
 def cells(record: Record, columns: Iterable[str]) -> tuple[str, ...]:
     """Format some values of a compared model, interface or ligand as short texts for display."""
-    return tuple(_shown_cell(column, _cell_value(column, record)) for column in columns)
+    return tuple(_shown_cell(column, cell_value(column, record)) for column in columns)
 
 
 def part_tables(record: Record) -> Iterator[TextTable]:
     """Yield a compared model's tables of its motion, interfaces and ligands, where it has any."""
     if motion := record["motion"]:
         yield motion_table("Motion", "Part", {"measured": Screw(**motion)})
-    for part, usual in _SHOWN_PART_COLUMNS.items():
+    for part in _SHOWN_PART_COLUMNS:
         if record["dockq" if part == "interfaces" else "ligand"] is not None:
-            has_other = part == "ligands" and any(map(_has_other_match, record[part]))
-            columns = (*usual, "bisyrmsd_match") if has_other else usual
+            columns = shown_part_columns(part, record)
             yield TextTable(
                 part.capitalize(), columns, [cells(each, columns) for each in record[part]]
             )
+
+
+def shown_part_columns(part: str, record: Record) -> tuple[str, ...]:
+    """List the columns that people see of a compared model's "interfaces" or "ligands"."""
+    usual = _SHOWN_PART_COLUMNS[part]
+    has_other = part == "ligands" and any(map(_has_other_match, record[part]))
+    return (*usual, "bisyrmsd_match") if has_other else usual
 
 
 def _has_other_match(ligand: Record) -> bool:

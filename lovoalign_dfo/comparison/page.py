@@ -1,31 +1,59 @@
 """The page of a comparison, and the records from which it and the other outputs are made."""
 
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from pathlib import PurePath
 
 import numpy as np
 
 from lovoalign_dfo.alignment.outputs.page import input_markup
 from lovoalign_dfo.common.arrays import Floats
-from lovoalign_dfo.common.text import counted
+from lovoalign_dfo.common.text import chain_label, counted
 from lovoalign_dfo.comparison import outputs
 from lovoalign_dfo.comparison.assignment import ReferenceSource
 from lovoalign_dfo.comparison.ranking import Ranking, Record, is_lower_better
-from lovoalign_dfo.comparison.result import Comparison, none_if_nan
+from lovoalign_dfo.comparison.result import Comparison, named_columns, none_if_nan
 from lovoalign_dfo.io.writing import structure_text
+from lovoalign_dfo.report.columns import TextTable, table_lines
 from lovoalign_dfo.report.html import saving
-from lovoalign_dfo.report.html.frame import html_text, packed, table_section
+from lovoalign_dfo.report.html.frame import (
+    Part,
+    figures_table,
+    html_prose,
+    html_text,
+    packed,
+    short_names,
+    table_section,
+    without_folders,
+)
 from lovoalign_dfo.report.html.listing import Cell, Heading, ListedRow, RowGroup, list_page
+from lovoalign_dfo.report.html.measures import Measure, explained, measure
 from lovoalign_dfo.report.html.scene import drawing, ligand_rows, principal_axes_view
-from lovoalign_dfo.report.motions import axis_arrow, has_axis
+from lovoalign_dfo.report.motions import axis_arrow, has_axis, motion_table
 from lovoalign_dfo.report.palette import HIGHLIGHT_COLOUR
 from lovoalign_dfo.structure.all_atoms import MovedStructure, heavy_atoms, selected_model
 from lovoalign_dfo.structure.model import FullModel
-from lovoalign_dfo.structure.structure import Structure
+from lovoalign_dfo.structure.structure import Structure, chain_spans
 from lovoalign_dfo.structure.transform import Transform
 
 _MAX_LIGAND_ATOMS = 2000  # of a model; more, such as a membrane, would soon fill the page
+_MAX_LIGAND_BUTTONS = 3
+# The columns of the tables of interfaces and ligands that are not measures of a whole model too
+_PART_MEASURES = {
+    "chains": Measure("Reference's chains"),
+    "model_chains": Measure("Model's chains"),
+    "name": Measure("Ligand"),
+    "n_atoms": Measure("Atoms"),
+    "model_name": Measure("In the model"),
+    "model_chain": Measure("Chain"),
+    "model_residue": Measure("Residue"),
+    "rmsd": measure("ligand_rmsd"),
+    "coverage": measure("ligand_coverage"),
+    "bisyrmsd_match": Measure(
+        "BiSyRMSD of", meaning="the model's ligand for the last three scores"
+    ),
+}
 
 
 def model_scene(result: Comparison, record: Record) -> str:
@@ -41,8 +69,7 @@ def model_scene(result: Comparison, record: Record) -> str:
     view = principal_axes_view(result.reference.coords)
     motion = result.motion
     arrows = [axis_arrow(motion, coords, HIGHLIGHT_COLOUR)] if motion and has_axis(motion) else []
-    (mapping,) = outputs.cells(record, ["chain_mapping"])
-    remarks = [f"Chain mapping (model:reference): {mapping.replace(',', ', ')}", *record["notes"]]
+    ligands = _ligand_parts(result, view)
     return packed(
         {
             "mobile": drawing(structure, coords, model, view) | {"noun": "model", "file": file},
@@ -51,42 +78,132 @@ def model_scene(result: Comparison, record: Record) -> str:
             "distances": _listed(columns.distance),
             "lddt": _listed(columns.lddt_ca if result.lddt is None else columns.lddt),
             "plotted": "lDDT-Cα" if result.lddt is None else "lDDT",
-            "facts": input_markup("model", "model", structure)
-            + input_markup("reference", "reference", result.reference)
-            + "".join(f"<p>{html_text(text)}</p>" for text in remarks),
-            "details": "".join(map(table_section, outputs.part_tables(record))),
+            "facts": _facts(result, record, ligands),
+            "details": "".join(_details(result, record, ligands)),
         }
     )
 
 
+def _ligand_parts(result: Comparison, view: Transform) -> list[Part]:
+    """Return a label and a sphere for each of the reference's ligands, where the page draws it."""
+    parts = []
+    for ligand, coords in zip(result.ligands, result._ligand_coords, strict=True):
+        centre = coords.mean(axis=0)
+        radius = float(np.linalg.norm(coords - centre, axis=1).max())
+        label = f"{ligand.name} {chain_label(ligand.chain)}:{ligand.residue}"
+        parts.append(Part(label, (), view.apply(centre).round(2).tolist(), round(radius, 2)))
+    return parts
+
+
+def _facts(result: Comparison, record: Record, ligands: list[Part]) -> str:
+    """Render a model's name, its ligands, its superposition, its scores and its notes as HTML."""
+    reference = without_folders(result.reference.name)
+    names = *outputs.USUAL_MEASURES, *named_columns(result.named_rmsds)
+    values = ((measure(name), outputs.cell_value(name, record)) for name in names)
+    figures = (
+        (each.name, each.text(value, with_unit=True), each.meaning)
+        for each, value in values
+        if value is not None
+    )
+    shown = "for the best TM-score" if result.rmsd_measured is None else "on the fitted part"
+    mapping = outputs.cell_value("chain_mapping", record).replace(",", ", ")
+    remarks = [
+        f"The model is shown superposed {shown}. Chain mapping (model:reference): {mapping}.",
+        *(f"{result.model.name}: {each.text}" for each in result._notes),
+    ]
+    remarks = [text.replace(result.reference.name, reference) for text in remarks]
+    return (
+        input_markup("model", "model", result.model)
+        + input_markup("reference", "reference", result.reference, reference)
+        + "".join(_about_ligands(result, ligands))
+        + "".join(f"<p><small>{html_prose(text)}</small></p>" for text in remarks)
+        + figures_table(figures)
+    )
+
+
+def _about_ligands(result: Comparison, parts: list[Part]) -> Iterator[str]:
+    """Yield the HTML of buttons that centre on the largest ligands, and name the missing ones."""
+    largest = sorted(range(len(parts)), key=lambda k: -result.ligands[k].n_atoms)
+    buttons = [
+        f'<button type="button" class="chip" {part.attribute}><span>{html_text(part.label)}</span>'
+        "</button>"
+        for part in map(parts.__getitem__, largest[:_MAX_LIGAND_BUTTONS])
+    ]
+    if buttons:
+        yield f"<p>Centre on {' '.join(buttons)}</p>"
+    missing = Counter(
+        each.name for each in result.ligands if each.rmsd is None and not each.bisyrmsd_match
+    )
+    if missing:
+        names = (name + f" ({count} copies)" * (count > 1) for name, count in missing.items())
+        yield f"<p>Ligands with no match in the model: <b>{html_text(', '.join(names))}</b></p>"
+
+
+def _details(result: Comparison, record: Record, ligands: list[Part]) -> Iterator[str]:
+    """Yield the HTML of a model's tables of its ligands, interfaces and motion, if it has any."""
+    chain_ids = result.reference.chain_ids
+    spans = [(span.start, span.stop) for span in chain_spans(result.reference)]
+    interfaces = [
+        Part(
+            f"interface {outputs.cell_value('chains', each)}",
+            [span for span in spans if any(chain_ids[span[0]] in side for side in each["chains"])],
+        )
+        for each in record["interfaces"]
+    ]
+    for table, parts in ("ligands", ligands), ("interfaces", interfaces):
+        if parts:
+            names = outputs.shown_part_columns(table, record)
+            columns = {name: _PART_MEASURES.get(name) or measure(name) for name in names}
+            rows = [
+                tuple(each.text(outputs.cell_value(name, row)) for name, each in columns.items())
+                for row in record[table]
+            ]
+            header = tuple(each.heading for each in columns.values())
+            note = explained(columns.values())
+            yield table_section(TextTable(table.capitalize(), header, rows), parts, note)
+    if result.motion:
+        yield table_section(motion_table("Motion", "Part", {"measured": result.motion}))
+
+
 def comparison_page(ranking: Ranking) -> str:
     """Render a ranking of models as an offline HTML page, with each one on its reference in 3D."""
-    measures = outputs.shown_measures(ranking)
+    names = outputs.shown_measures(ranking)
     columns = [
         Heading(
-            name, is_lower_better(name) or name in ("model", "ligand"), name == ranking.sorted_by
+            measure(name).heading,
+            is_lower_better(name) or name in ("model", "ligand"),
+            name == ranking.sorted_by,
+            measure(name).meaning,
         )
-        for name in ("model", *measures)
+        for name in ("model", *names)
     ]
     only = ranking.job.only_reference
+    labels = short_names(group.reference.label for group in ranking.groups())
     groups = (
         RowGroup(
-            "" if only else html_text(group.reference.label),
-            (_row(record, measures) for record in group.records),
-            partial(_reference_scene, group.reference, number),
+            "" if only else html_text(labels[group.reference.label]),
+            (_row(record, names) for record in group.records),
+            partial(_reference_scene, group.reference),
         )
-        for number, group in enumerate(ranking.groups())
+        for group in ranking.groups()
     )
-    against = PurePath(only.trace.name).name if only else counted(ranking.n_references, "reference")
-    table = "".join(outputs.ranking_table(ranking))
+    against = (
+        without_folders(only.trace.name) if only else counted(ranking.n_references, "reference")
+    )
+    table = "".join(table_lines(outputs.ranking_columns(ranking), map(_with_saved_paths, ranking)))
     return list_page(
         f"{counted(len(ranking), 'model')} against {against}",
         columns,
         groups,
         saving.saved_file("Ranking", "TSV: every model and measure", "ranking.tsv", table),
-        ("plot.js", "pair.js", "comparison.js"),
-        footer="RMSDs are in Å, and lDDT has no stereochemistry check.",
+        ("pair.js", "comparison.js"),
+        footer="lDDT has no stereochemistry check.",
     )
+
+
+def _with_saved_paths(record: Record) -> Record:
+    paths = (name for name in ("reference", "model_path") if record[name])
+    return record | {name: saving.saved_path(record[name]) for name in paths}
 
 
 def _outline(structure: Structure, motion: Transform) -> tuple[FullModel, str]:
@@ -104,20 +221,20 @@ def _outline(structure: Structure, motion: Transform) -> tuple[FullModel, str]:
     return model.take(is_kept), f"{contents} only"
 
 
-def _reference_scene(source: ReferenceSource, number: int) -> str:
-    """Read a reference again, and encode its drawing with the number of its group of rows."""
+def _reference_scene(source: ReferenceSource) -> str:
+    """Read a reference again, and encode its drawing."""
     reference = heavy_atoms(source.load().read(None)).trace
     model = selected_model(reference)
     file = saving.chains_file("Reference", "reference", reference, model)
     view = principal_axes_view(reference.coords)
     side = drawing(reference, reference.coords, model, view) | {"noun": "reference", "file": file}
-    return packed({"target": side, "group": number})
+    return packed({"target": side})
 
 
-def _row(record: Record, measures: list[str]) -> ListedRow:
-    texts = map(html_text, outputs.cells(record, measures))
+def _row(record: Record, names: list[str]) -> ListedRow:
+    texts = (html_text(measure(name).text(outputs.cell_value(name, record))) for name in names)
     # A class is sorted by the number that it stands for.
-    values = (record["dockq" if measure == "capri" else measure] for measure in measures)
+    values = (record["dockq" if name == "capri" else name] for name in names)
     return ListedRow(record["model"], list(map(Cell, texts, values)), lambda: record["scene"])
 
 

@@ -189,6 +189,8 @@ class Comparison:
     _inputs: InputFiles = field(default_factory=InputFiles, kw_only=True)
     """The files that `write` must not overwrite."""
     _notes: tuple[Notice, ...] = field(default=(), kw_only=True)
+    _ligand_coords: tuple[Floats, ...] = field(default=(), kw_only=True)
+    """The positions of the reference's atoms, for each of `ligands`."""
 
     @property
     def dockq(self) -> float | None:

@@ -3,15 +3,25 @@
 from functools import partial
 from itertools import groupby
 
-from lovoalign_dfo.common.text import safe_stems
+import numpy as np
+
+from lovoalign_dfo.common.text import run_ends, safe_stems
 from lovoalign_dfo.domains.api import Domains
 from lovoalign_dfo.domains.outputs import COLUMNS, DomainRow, DomainTable
 from lovoalign_dfo.inputs.loader import with_own_residues
 from lovoalign_dfo.io.writing import structure_text
 from lovoalign_dfo.report.columns import table_lines
 from lovoalign_dfo.report.html import saving
-from lovoalign_dfo.report.html.frame import Data, html_text, packed
+from lovoalign_dfo.report.html.frame import (
+    Data,
+    Part,
+    html_text,
+    packed,
+    table_row,
+    without_folders,
+)
 from lovoalign_dfo.report.html.listing import Cell, Heading, ListedRow, RowGroup, list_page
+from lovoalign_dfo.report.html.measures import measure
 from lovoalign_dfo.report.html.scene import drawing, principal_axes_view
 from lovoalign_dfo.report.palette import UNPAIRED_COLOUR, group_colour
 from lovoalign_dfo.structure.all_atoms import MovedStructure, selected_model
@@ -21,9 +31,8 @@ _HEADINGS = (
     Heading("Entry", lower_is_better=True),
     Heading("Domains", lower_is_better=False),
     Heading("Length", lower_is_better=False),
-    Heading("In domains", lower_is_better=False),
+    Heading("In domains", lower_is_better=False, meaning="the share of the residues"),
 )
-_SCRIPTS = ("plot.js", "domains.js")
 
 
 def domains_page(table: DomainTable) -> str:
@@ -36,11 +45,11 @@ def domains_page(table: DomainTable) -> str:
     text = "".join(table_lines(COLUMNS, (row for _, rows in table.on_page for row in rows)))
     heading = f"The first {count:,} entries" if count < len(table.job.store) else ""
     return list_page(
-        f"{table.job.store.origin}: {table.summary()}",
+        f"{without_folders(table.job.store.origin)}: {table.summary()}",
         _HEADINGS,
         [RowGroup(heading, listed, partial(packed, {}))],
         saving.saved_file("Table", "TSV: the domains on this page", "domains.tsv", text),
-        _SCRIPTS,
+        ("domains.js",),
         footer="Residues are named by the author's chain ids and numbers.",
     )
 
@@ -53,7 +62,7 @@ def _cells(domains: Domains) -> list[Cell]:
         f'<i style="flex:{len(list(run))};background:{_colour(label)}"></i>'
         for label, run in groupby(labels.tolist())
     )
-    bar = f'<span class="stretches">{stretches}</span> {share:.0%}'
+    bar = f'<span class="stretches">{stretches}</span> {measure("coverage").text(share)}'
     return [Cell(str(count), count), Cell(str(len(labels)), len(labels)), Cell(bar, f"{share:.6g}")]
 
 
@@ -78,13 +87,21 @@ def _facts(domains: Domains, rows: list[DomainRow]) -> str:
     heading = f'<h2 class="name">{html_text(domains.name)}</h2>'
     if not rows:
         return f"{heading}<p>It has no domain.</p>"
-    lines = "".join(
-        f'<tr><td><i class="swatch" style="background:{_colour(row.domain)}"></i>{row.domain}</td>'
-        f'<td class="name">{html_text(row.selection)}</td><td>{row.length}</td></tr>'
-        for row in rows
-    )
+    lines = "".join(_domain_row(domains, row) for row in rows)
     header = "<tr><th>Domain</th><th>Selection</th><th>Length</th></tr>"
     return f'{heading}<table class="found">{header}{lines}</table>'
+
+
+def _domain_row(domains: Domains, row: DomainRow) -> str:
+    """Render a domain's row of the table, which selects its residues."""
+    residues = np.flatnonzero(domains.labels == row.domain).tolist()
+    ends = run_ends(residues, lambda previous, index: index == previous + 1)
+    cells = [
+        f'<i class="swatch" style="background:{_colour(row.domain)}"></i>{row.domain}',
+        f'<span class="name">{html_text(row.selection)}</span>',
+        str(row.length),
+    ]
+    return table_row(cells, Part(f"domain {row.domain}", [(i, j + 1) for i, j in ends]))
 
 
 def _file(domain: Structure, row: DomainRow) -> Data:

@@ -22,6 +22,8 @@ from lovoalign_dfo.structure.transform import Transform
 
 _SCANNED_FRACTIONS = tuple(step / 20 for step in range(1, 21))
 _MIN_CORE_SIZE = 3  # atoms
+_MAX_SAMPLED_FRAMES = 50
+_MAX_SAMPLED_ATOMS = 50_000  # of those frames together
 # Neighbours in the chain that are bonded in one frame and split in another straddle a periodic box.
 _MAX_BONDED_DISTANCE = 8.0  # Å
 _MIN_SPLIT_DISTANCE = 20.0  # Å
@@ -60,7 +62,8 @@ class FrameProblem:
 class EnsembleFitter:
     """A fitter of frames on a reference, one at a time, that keeps running statistics.
 
-    It holds sixteen numbers for each frame and sums for each atom, never the coordinates.
+    It holds sixteen numbers for each frame and sums for each atom, but the coordinates of only a
+    few frames.
     """
 
     def __init__(self, reference: Structure, fraction: float, scan: bool) -> None:
@@ -74,6 +77,8 @@ class EnsembleFitter:
         self._scan_sums = np.zeros((len(_SCANNED_FRACTIONS), 3)) if scan else None
         self._spacings = _spacings(reference)
         self._has_warned = False
+        self._sample: dict[int, Floats] = {}
+        self._sample_step = 1
 
     def fit(self, frame: Frame) -> Transform:
         """Superpose a frame on the reference, add it to the statistics, and return its motion."""
@@ -107,6 +112,7 @@ class EnsembleFitter:
             core_frequency=in_core / moved if moved else np.ones(len(in_core)),
             _motions=rows[:, 4:].reshape(-1, 4, 3),
             scan=scan,
+            _sample=self._sample,
         )
 
     def _record(self, number: int, coords: Floats, transform: Transform) -> None:
@@ -115,6 +121,7 @@ class EnsembleFitter:
         squared = np.square(fitted - self._reference.coords).sum(axis=1)
         self._rows.extend((number, *_core_rest_all_rmsds(squared, self._core_size)))
         self._rows.extend((*transform.rotation.flat, *transform.translation))
+        self._keep_if_sampled(fitted)
         # Welford's update, which stays exact far from the origin.
         self._count += 1
         step = fitted - self._mean
@@ -124,6 +131,15 @@ class EnsembleFitter:
         if not np.array_equal(coords, self._reference.coords):
             self._moved_count += 1
             self._core_counts[np.argpartition(squared, self._core_size - 1)[: self._core_size]] += 1
+
+    def _keep_if_sampled(self, fitted: Floats) -> None:
+        """Keep the positions of every nth frame, and double n whenever too many are kept."""
+        if self._count % self._sample_step:
+            return
+        self._sample[self._count] = fitted
+        if len(self._sample) > min(_MAX_SAMPLED_FRAMES, max(_MAX_SAMPLED_ATOMS // len(fitted), 2)):
+            self._sample = dict(list(self._sample.items())[::2])
+            self._sample_step *= 2
 
     def _warn_if_split(self, frame: Frame) -> None:
         """Warn, once, if a trajectory's frame or the reference is split across the periodic box."""

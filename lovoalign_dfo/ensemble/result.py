@@ -1,6 +1,6 @@
 """The result of fitting an ensemble."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -34,6 +34,8 @@ class EnsembleFit:
     _motions: Floats  # (F, 4, 3): a rotation's rows, then the translation
     scan: Floats | None = None
     """With `scan=True`, rows of a fraction and its mean RMSD of core, rest and all."""
+    _sample: dict[int, Floats] = field(default_factory=dict, kw_only=True)
+    """The fitted positions of a few evenly spaced frames, by their indices, for the page."""
 
     @cached_property
     def transforms(self) -> tuple[Transform, ...]:

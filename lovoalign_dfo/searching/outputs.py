@@ -18,8 +18,9 @@ from lovoalign_dfo.common.text import counted, safe_stems
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.report.columns import Column, header_line, row_line, table_lines
 from lovoalign_dfo.report.html import saving
-from lovoalign_dfo.report.html.frame import Data, html_text, packed
+from lovoalign_dfo.report.html.frame import Data, html_text, packed, without_folders
 from lovoalign_dfo.report.html.listing import Cell, Heading, ListedRow, RowGroup, list_page
+from lovoalign_dfo.report.html.measures import measure
 from lovoalign_dfo.report.html.scene import drawing, principal_axes_view
 from lovoalign_dfo.report.superposed import (
     StructureFile,
@@ -199,12 +200,12 @@ def hits_page(database: str, hits: HitTable) -> str:
     table = "".join(table_lines(hits.columns, (hit for each in results for hit in each.hits)))
     allowance = saving.AtomAllowance()
     return list_page(
-        f"{hits.summary()} of {database}",
+        f"{hits.summary()} of {without_folders(database)}",
         (*_HEADINGS, _RESIDUES_HEADING) if hits.job.residues is not None else _HEADINGS,
         (_query_group(result, allowance) for result in results),
         saving.saved_file("Table", "TSV: the hits on this page", "hits.tsv", table),
         ALIGNMENT_SCRIPTS,
-        footer="The query is the mobile structure of each alignment, but here it stays in place.",
+        footer="Each target is drawn and saved superposed on its query, which stays in place.",
     )
 
 
@@ -244,11 +245,11 @@ def _cells(hit: Hit) -> list[Cell]:
     alignment = hit.alignment
     numbers = (
         (hit.e_value, ".2g"),
-        (alignment.tm_score_mobile, ".3f"),
-        (alignment.tm_score_target, ".3f"),
-        (alignment.rmsd, ".2f"),
+        (alignment.tm_score_mobile, measure("tm_score").format),
+        (alignment.tm_score_target, measure("tm_score").format),
+        (alignment.rmsd, measure("rmsd").format),
         (alignment.n_aligned, "d"),
-        (alignment.sequence_identity, ".0%"),
+        (alignment.sequence_identity, measure("sequence_identity").format),
         (alignment.length_target, "d"),
     )
     cells = [Cell(format(value, spec), f"{value:.6g}") for value, spec in numbers]
@@ -262,11 +263,11 @@ def _cells(hit: Hit) -> list[Cell]:
 def _query_part(hit: Hit) -> str:
     """Return an HTML bar that shows which stretch of the query a hit covers.
 
-    It is labelled with the first and last residue numbers, or for a complex with the percentage. A
+    It is labelled with the first and last residue numbers, or for a complex with its share. A
     permuted hit's label also has the query's residue at which the target begins.
     """
     query = hit.alignment.mobile
-    start, text = 0.0, f"{hit.query_coverage:.0%}"
+    start, text = 0.0, measure("coverage").text(hit.query_coverage)
     if hit._extent is not None:
         start = hit._extent[0].start / len(query)
         text = f"{hit.query_start}–{hit.query_end}"

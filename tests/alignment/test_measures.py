@@ -44,9 +44,9 @@ def test_lddt_leaves_out_distances_within_a_residue(heavy_atoms):
     assert heavy_atoms.lddt == pytest.approx(np.mean([change < limit for limit in (0.5, 1, 2, 4)]))
 
 
-@pytest.mark.parametrize("format", ["text", "html"])
-def test_lddt_is_said_to_cover_the_pairs_alone(format):
-    assert "of the aligned pairs alone; `compare`" in handmade.gapped().report(format)
+@pytest.mark.parametrize(("format", "command"), [("text", "`compare`"), ("html", "<code>compare")])
+def test_lddt_is_said_to_cover_the_pairs_alone(format, command):
+    assert f"of the aligned pairs alone; {command}" in handmade.gapped().report(format)
 
 
 def test_unknown_residues_are_not_identical():

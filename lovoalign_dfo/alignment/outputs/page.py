@@ -1,8 +1,8 @@
 """The page of one alignment: the structures in 3D, the scores, distances and sequences."""
 
+import re
 from functools import partial
 from html import escape
-from pathlib import PurePath
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from lovoalign_dfo.alignment.view import (
     ROLES,
     AlignmentView,
     body_of_residue,
+    hinges,
     moved_coords,
     superposed,
     unbent,
@@ -23,18 +24,23 @@ from lovoalign_dfo.alignment.view import (
 from lovoalign_dfo.report.html import saving
 from lovoalign_dfo.report.html.frame import (
     Data,
+    Part,
     Slots,
+    figures_table,
     framed_page,
     html_text,
+    short_names,
     table_section,
 )
 from lovoalign_dfo.report.html.scene import drawing, principal_axes_view
 from lovoalign_dfo.structure.selection_syntax import chain_name
 from lovoalign_dfo.structure.structure import Structure
 
-ALIGNMENT_SCRIPTS = ("plot.js", "pair.js", "alignment.js")
+ALIGNMENT_SCRIPTS = ("pair.js", "alignment.js")
 _NO_GROUP = -1
 _MIN_POINTS_FOR_AXES = 3
+_BLOCK_WIDTH = 30  # columns of the sequence alignment, which fit a phone
+_BENT = "bent onto the target body by body"
 
 
 def html_page(alignment: AlignmentView) -> str:
@@ -44,21 +50,24 @@ def html_page(alignment: AlignmentView) -> str:
     has_axes = len(paired) >= _MIN_POINTS_FOR_AXES
     view = principal_axes_view(paired if has_axes else np.concatenate([*coords.values()]))
     data = pairing_data(alignment)
+    short = short_names(getattr(alignment, role).name for role in ROLES)
+    names = short[alignment.mobile.name], short[alignment.target.name]
     for role, label in zip(ROLES, ("Mobile, superposed", "Target"), strict=True):
         structure = getattr(alignment, role)
         model = superposed(alignment, role).selected_model()
         cif = partial(selected_chains_cif, alignment, role)
-        file = saving.chains_file(label, role, structure, model, cif)
+        warning = _BENT if role == "mobile" and len(alignment.bodies) > 1 else ""
+        file = saving.chains_file(label, role, structure, model, cif, warning)
         data[role] = drawing(structure, coords[role], model, view) | {"noun": role, "file": file}
     if arrows := axis_arrows(alignment):
         model = unbent(alignment).selected_model()
         whole = alignment.transform.apply(alignment.mobile.coords)
         data["unbent"] = drawing(alignment.mobile, whole, model, view)
         data["axes"] = [arrow.seen_in(view) for arrow in arrows]
-    slots = alignment_slots(alignment, ROLES)
+    slots = alignment_slots(alignment, ROLES, names)
     return framed_page(
-        " on ".join(PurePath(getattr(alignment, role).name).name for role in ROLES),
-        data,
+        " on ".join(names),
+        data | {"subject": _stem(alignment)},
         ALIGNMENT_SCRIPTS,
         beside=slots.beside(),
         below=slots.below(),
@@ -78,53 +87,91 @@ def notebook_view(alignment: AlignmentView) -> str:
 def pairing_data(alignment: AlignmentView) -> Data:
     """Return the pairs, distances, colour groups and FASTA file that a page's scripts need."""
     fasta = exchange.fasta_alignment(alignment)
+    for name in alignment.mobile.name, alignment.target.name:
+        fasta = fasta.replace(f">{name} ", f">{saving.saved_path(name)} ")
     return {
         "pairs": alignment.pairs.tolist(),
         "distances": alignment.distances.round(3).tolist(),
         "groups": _colour_groups(alignment),
-        "files": [saving.saved_file("Alignment", "FASTA", "alignment.fasta", fasta)],
+        "files": [saving.saved_file("Alignment", "FASTA", f"{_stem(alignment)}.fasta", fasta)],
     }
 
 
-def alignment_slots(alignment: AlignmentView, nouns: tuple[str, str]) -> Slots:
-    """Render an alignment's scores, tables, sequences and motion as the HTML around a 3D view.
+def _stem(alignment: AlignmentView) -> str:
+    """Join the two structures' names into the start of a file name."""
+    stems = (saving.file_stem(getattr(alignment, role).name) for role in ROLES)
+    return saving.file_stem("_".join(stems))
 
-    `nouns` are what the page calls the mobile and the target.
+
+def alignment_slots(
+    alignment: AlignmentView, nouns: tuple[str, str], names: tuple[str, str] | None = None
+) -> Slots:
+    """Render an alignment's scores, sequences, tables and motion as the HTML around a 3D view.
+
+    `nouns` are what the page calls the mobile and the target, and `names` stand for their own.
     """
-    inputs = (
-        input_markup(role, noun, getattr(alignment, role))
-        for role, noun in zip(ROLES, nouns, strict=True)
+
+    def worded(text: str) -> str:
+        return re.sub(r"\bmobile\b", nouns[0], text).replace("Mobile", nouns[0].capitalize())
+
+    both = alignment.mobile, alignment.target
+    facts = "".join(map(input_markup, ROLES, nouns, both, names or (None, None)))
+    if len(alignment.bodies) > 1:
+        facts += f"<p>The {nouns[0]} structure is drawn and saved <b>{_BENT}</b>.</p>"
+    figures = ((name, value, worded(text)) for name, value, text in summary.statistics(alignment))
+    parts = _parts_by_table(alignment)
+    tables = (
+        table_section(
+            each._replace(header=tuple(map(worded, each.header))), parts.get(each.title, ())
+        )
+        for each in summary.tables(alignment)
     )
-    figures = "\n".join(map(_statistic_row, summary.statistics(alignment)))
-    transform = escape("\n".join(transform_lines(alignment)))
+    transform = escape(worded("\n".join(transform_lines(alignment))))
     return Slots(
-        facts=f'{"".join(inputs)}<table class="figures">{figures}</table>',
-        details="".join(map(table_section, summary.tables(alignment)))
-        + "<section><header><h2>Sequence alignment</h2>"
+        facts=facts + figures_table(figures),
+        details="<section><header><h2>Sequence alignment</h2>"
         f"<small>{nouns[0]} above {nouns[1]}, shaded by distance</small></header>"
         f'<div id="sequences">{_sequence_blocks(alignment)}</div></section>'
-        f"<section><h2>Transform</h2><pre>{transform}</pre></section>",
+        f"{''.join(tables)}<section><h2>Transform</h2><pre>{transform}</pre></section>",
     )
 
 
-def input_markup(role: str, noun: str, structure: Structure) -> str:
-    """Render a structure's name, and which of its chains were used, as HTML."""
+def input_markup(role: str, noun: str, structure: Structure, name: str | None = None) -> str:
+    """Render a structure's name, or `name`, and which of its chains were used, as HTML."""
     notes = summary.describe_selection(structure), summary.describe_left_out(structure)
     small_print = "".join(f"<small>{html_text(note)}</small>" for note in notes if note)
+    shown = html_text(name or saving.saved_path(structure.name))
     return (
         f'<div class="input {role}"><b>{noun.capitalize()}</b>'
-        f'<div><span class="name">{html_text(structure.name)}</span>{small_print}</div></div>'
+        f'<div><span class="name">{shown}</span>{small_print}</div></div>'
     )
 
 
-def _statistic_row(statistic: summary.Statistic) -> str:
-    name, value, meaning = map(html_text, statistic)
-    return f'<tr><th scope="row">{name}</th><td><b>{value}</b></td><td>{meaning}</td></tr>'
+def _parts_by_table(alignment: AlignmentView) -> dict[str, list[Part]]:
+    """Return the mobile residues that each row of an alignment's tables selects, by title."""
+    bodies = [Part(f"body {k}", body.ranges) for k, body in enumerate(alignment.bodies, start=1)]
+    parts = {
+        summary.BODY_TABLE: bodies,
+        summary.MOTION_TABLE: bodies[1:],
+        summary.HINGE_TABLE: [Part("hinge", [(k, k + 1)]) for k, *_ in hinges(alignment)],
+    }
+    if alignment.chain_mapping:
+        mapped = mapped_parts(alignment.pairs, alignment.mobile, alignment.target)
+        parts[summary.CHAIN_TABLE] = [
+            Part(name, [(int(part.mobile.start), int(part.mobile.stop))])
+            for name, part in zip(_chain_pair_names(alignment), mapped, strict=False)
+        ]
+    return parts
+
+
+def _chain_pair_names(alignment: AlignmentView) -> list[str]:
+    pairs = alignment.chain_mapping
+    return [f"{chain_name(pair.mobile)} on {chain_name(pair.target)}" for pair in pairs]
 
 
 def _sequence_blocks(alignment: AlignmentView) -> str:
     markup = []
-    for title, blocks in sections(alignment):
+    for title, blocks in sections(alignment, _BLOCK_WIDTH):
         if title:
             markup.append(f"<h3>{html_text(title)}</h3>")
         for mobile, target, _ in blocks:
@@ -155,14 +202,11 @@ def _colour_groups(alignment: AlignmentView) -> Data | None:
             "mobile": body_of_residue(alignment).tolist(),
             "target": [_NO_GROUP] * alignment.length_target,
         }
-    mapping = alignment.chain_mapping
-    if len(mapping) > 1:
+    if len(alignment.chain_mapping) > 1:
         parts = mapped_parts(alignment.pairs, alignment.mobile, alignment.target)
         return {
             "title": "Chain",
-            "names": [
-                f"{chain_name(pair.mobile)} on {chain_name(pair.target)}" for pair in mapping
-            ],
+            "names": _chain_pair_names(alignment),
             "mobile": _chain_groups(alignment.mobile, [part.mobile for part in parts]),
             "target": _chain_groups(alignment.target, [part.target for part in parts]),
         }

@@ -30,6 +30,10 @@ from lovoalign_dfo.structure.structure import Structure
 
 _counted = partial(counted, group_thousands=False)
 
+BODY_TABLE = "Rigid bodies"
+HINGE_TABLE = "Hinges"
+MOTION_TABLE = "Motions against body 1, in the target's frame"
+CHAIN_TABLE = "Chain mapping"
 _BLOCK_WIDTH = 60  # columns
 CLOSE_PAIR = 5.0  # Å; closer pairs get a colon, as in TM-align
 
@@ -199,7 +203,7 @@ def _body_table(alignment: AlignmentView) -> TextTable:
         ranges = ", ".join(range_names(alignment.mobile, residues_of(body)))
         rmsd = root_mean_square(distances)
         rows.append((str(index + 1), str(len(distances)), f"{rmsd:.2f}", ranges))
-    return TextTable("Rigid bodies", ("Body", "Pairs", "RMSD (Å)", "Mobile residues"), rows)
+    return TextTable(BODY_TABLE, ("Body", "Pairs", "RMSD (Å)", "Mobile residues"), rows)
 
 
 def _hinge_table(alignment: AlignmentView) -> TextTable:
@@ -212,12 +216,12 @@ def _hinge_table(alignment: AlignmentView) -> TextTable:
         )
         for hinge in hinges(alignment)
     ]
-    return TextTable("Hinges", ("After", "Before", "Bodies", "Turn (degrees)"), rows)
+    return TextTable(HINGE_TABLE, ("After", "Before", "Bodies", "Turn (degrees)"), rows)
 
 
 def _motion_table(alignment: AlignmentView) -> TextTable:
     motions = {str(body): motion for body, motion in enumerate(alignment.motions[1:], start=2)}
-    return motion_table("Motions against body 1, in the target's frame", "Body", motions)
+    return motion_table(MOTION_TABLE, "Body", motions)
 
 
 def _chain_table(alignment: AlignmentView) -> TextTable:
@@ -233,7 +237,7 @@ def _chain_table(alignment: AlignmentView) -> TextTable:
         for pair in alignment.chain_mapping
     ]
     header = ("Mobile", "Target", "Pairs", "RMSD (Å)", "TM by mobile chain", "TM by target chain")
-    return TextTable("Chain mapping", header, rows)
+    return TextTable(CHAIN_TABLE, header, rows)
 
 
 class SequenceRow(NamedTuple):
@@ -248,7 +252,7 @@ class SequenceRow(NamedTuple):
 
 
 class SequenceBlock(NamedTuple):
-    """Up to 60 columns of a sequence alignment, with the distance of each pair in Å."""
+    """Some columns of a sequence alignment, with the distance of each pair in Å."""
 
     mobile: SequenceRow
     target: SequenceRow
@@ -263,32 +267,32 @@ class Section(NamedTuple):
     blocks: list[SequenceBlock]
 
 
-def sections(alignment: AlignmentView) -> list[Section]:
-    """Lay out a sequence alignment in blocks of up to 60 columns, and return them in sections.
+def sections(alignment: AlignmentView, width: int = _BLOCK_WIDTH) -> list[Section]:
+    """Lay out a sequence alignment in blocks of up to `width` columns, and group them in sections.
 
     Complex mode has a section for each mapped pair of chains, and any other mode has just one.
     """
     paired = alignment.pairs[:, 0].tolist()
     distance_of = dict(zip(paired, alignment.distances.tolist(), strict=True))
     if alignment.mode != "complex":
-        return [Section("", list(_blocks(alignment, alignment.columns, distance_of)))]
+        return [Section("", list(_blocks(alignment, alignment.columns, distance_of, width)))]
     by_first_pair = {}
     for columns in columns_by_chain(alignment.pairs, alignment.mobile, alignment.target):
         if len(pairs := columns[(columns != GAP).all(axis=1)]):
             mobile = chain_name(alignment.mobile.chain_ids[pairs[0, 0]])
             target = chain_name(alignment.target.chain_ids[pairs[0, 1]])
             title = f"Chain {mobile} on chain {target}"
-            blocks = list(_blocks(alignment, columns, distance_of))
+            blocks = list(_blocks(alignment, columns, distance_of, width))
             by_first_pair[pairs[0, 0]] = Section(title, blocks)
     return [by_first_pair[first] for first in sorted(by_first_pair)]  # as in `chain_mapping`
 
 
 def _blocks(
-    alignment: AlignmentView, columns: Integers, distance_of: dict[int, float]
+    alignment: AlignmentView, columns: Integers, distance_of: dict[int, float], width: int
 ) -> Iterator[SequenceBlock]:
     for stretch in _unbroken_stretches(alignment, columns):
-        for start in range(0, len(stretch), _BLOCK_WIDTH):
-            mobile, target = map(list, zip(*stretch[start : start + _BLOCK_WIDTH], strict=True))
+        for start in range(0, len(stretch), width):
+            mobile, target = map(list, zip(*stretch[start : start + width], strict=True))
             yield SequenceBlock(
                 _row(alignment.mobile, mobile),
                 _row(alignment.target, target),

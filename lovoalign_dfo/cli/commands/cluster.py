@@ -36,6 +36,7 @@ def cluster(
     representatives_db: str | None = option(
         "--representatives-db FILE", "Write the representatives as a database."
     ),
+    html: str | None = flags.HTML,
     json: bool = flags.JSON,
     computing: flags.Computing,
     reading: flags.Reading,
@@ -59,6 +60,7 @@ def cluster(
     from lovoalign_dfo.clustering.api import ClusterJob
     from lovoalign_dfo.clustering.criterion import DEFAULT_MIN_TM_SCORE, Criterion
     from lovoalign_dfo.clustering.outputs import ClusterOutputs as Outputs
+    from lovoalign_dfo.clustering.page import clusters_page
     from lovoalign_dfo.report.plan import Output, OutputPlan
     from lovoalign_dfo.report.superposed import EarlierFiles, SuperposedFolder, check_inputs_spared
 
@@ -71,6 +73,7 @@ def cluster(
     offered = [
         Output("--json", json, Outputs.json),
         Output("--output", output, table),
+        Output("--html", html, clusters_page),
         Output(
             "--representatives-db",
             representatives_db,

@@ -41,6 +41,7 @@ def fit(
         "--fraction-table FILE", "Write the mean RMSDs at fractions 0.05 to 1."
     ),
     plot: str | None = option("--plot FILE", "Draw those three tables: .png, .svg or .pdf."),
+    html: str | None = flags.HTML,
     json: bool = flags.JSON,
 ) -> None:
     """Superpose each model or frame on the fraction of its atoms that moves least.
@@ -57,6 +58,7 @@ def fit(
     _check_one_ensemble([ensemble, *filter(None, [trajectory]), *context.args])
     from lovoalign_dfo.ensemble import outputs
     from lovoalign_dfo.ensemble.api import fit_ensemble
+    from lovoalign_dfo.ensemble.page import ensemble_page
     from lovoalign_dfo.report.plan import Output, OutputPlan, plot_files
 
     offered = [
@@ -66,6 +68,7 @@ def fit(
         Output("--residue-table", residue_table, outputs.residue_table),
         Output("--fraction-table", fraction_table, outputs.fraction_table),
         Output("--plot", plot, write=outputs.write_plot, files=plot_files),
+        Output("--html", html, ensemble_page),
     ]
     plan = OutputPlan(offered, [ensemble, trajectory, reference])
     with _advising_on_two_structures(trajectory):

@@ -1,4 +1,4 @@
-"""A page with a sortable list, whose chosen row is shown as a pair of structures."""
+"""A page with a sortable list, whose chosen row is shown in 3D."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -17,6 +17,8 @@ class Heading(NamedTuple):
     title: str
     lower_is_better: bool
     is_sorted: bool = False
+    meaning: str = ""
+    """Shown when the mouse rests on it."""
 
 
 class Cell(NamedTuple):
@@ -87,7 +89,8 @@ def list_page(
 def _heading(column: Heading) -> str:
     order = "ascending" if column.lower_is_better else "descending"
     state = f' aria-sort="{order}"' if column.is_sorted else ""
-    return f'<th data-order="{order}"{state}><button type="button">{column.title}</button></th>'
+    button = f'<button type="button" title="{html_text(column.meaning)}">{html_text(column.title)}'
+    return f'<th data-order="{order}"{state}>{button}</button></th>'
 
 
 def _cells(row: ListedRow) -> str:

@@ -1,15 +1,15 @@
 """The files that a page's buttons save. They come from the writers that the commands use."""
 
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from pathlib import PurePath
 
 from lovoalign_dfo.common.text import one_line, safe_stems
 from lovoalign_dfo.errors import FormatError, LovoAlignError
 from lovoalign_dfo.inputs.discovery import without_extensions
 from lovoalign_dfo.inputs.loader import ResidueLoader
 from lovoalign_dfo.io.formats.cif_write import cif_text
-from lovoalign_dfo.report.html.frame import Data
+from lovoalign_dfo.report.html.frame import Data, without_folders
 from lovoalign_dfo.report.html.scene import ligand_rows
 from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.selection_syntax import atom_name, chain_name
@@ -61,10 +61,21 @@ def atoms_cif(*models: FullModel) -> str:
     return "".join(cif_text(models, several=True, of_one_entry=False))
 
 
+def file_stem(name: str) -> str:
+    """Turn an id, or a path without its folders and extensions, into the start of a file name."""
+    stem = without_extensions(name)
+    is_path = stem != name or os.path.isabs(name)
+    return safe_stems([without_folders(stem) if is_path else name])[0]
+
+
 def cif_name(structure: Structure, noun: str) -> str:
     """Return a safe file name, `STEM_NOUN.cif`, for saving a structure from a page."""
-    (stem,) = safe_stems([without_extensions(PurePath(structure.name).name)])
-    return f"{stem}_{noun}.cif"
+    return f"{file_stem(structure.name)}_{noun}.cif"
+
+
+def saved_path(path: str) -> str:
+    """Return a path for a file that a page holds: as it was given, unless that is absolute."""
+    return without_folders(path) if os.path.isabs(path) else path
 
 
 def chains_file(
@@ -73,15 +84,21 @@ def chains_file(
     structure: Structure,
     model: FullModel,
     selected_chains_cif: Callable[[], str] | None = None,
+    warning: str = "",
 ) -> Data:
     """Return the data from which a page's button saves a structure's chains and ligands as mmCIF.
 
     `selected_chains_cif` gives text that is at hand, and is used if no ligand has another chain.
+    A `warning` stands on the button, and before the file's title.
     """
     ligand_chains = set(model.chain[ligand_rows(structure, model)])
 
+    if warning:
+        title = f"{warning.capitalize()}. {model.metadata.title}".strip()
+        model = replace(model, metadata=replace(model.metadata, title=title))
+
     def write() -> str:
-        if selected_chains_cif and ligand_chains <= set(structure.chains):
+        if selected_chains_cif and not warning and ligand_chains <= set(structure.chains):
             return selected_chains_cif()
         return "".join(cif_text([shown_chains(structure, model)], several=False))
 
@@ -92,6 +109,7 @@ def chains_file(
     else:
         ligands = " and ligands" if ligand_chains else ""
         contents = f"only {_chain_words(structure)}{ligands}, no water"
+    contents = f"{warning}; {contents}" if warning else contents
     return cif_file(label, contents, cif_name(structure, noun), write)
 
 

@@ -1,57 +1,76 @@
-"""One Chromium for all the tests in this folder."""
+"""One Chromium and one Firefox for all the tests in this folder, each of which runs in both."""
 
-import shutil
 from contextlib import ExitStack
 from functools import cache
+from itertools import count
+from pathlib import Path
 
 import pytest
-from report.html.reader import wait_until_drawn
+from report.html.reader import NARROW, NO_WEBGL, Page
+
+_RECORD_FAULTS = """faults = [];
+for (const kind of ["error", "unhandledrejection", "securitypolicyviolation"]) {
+  addEventListener(kind, (it) => faults.push(`${it.message ?? it.reason ?? it.blockedURI}`));
+}
+alert = console.error = (text) => faults.push(`${text}`);"""
 
 _running = ExitStack()
 
 
 @cache
-def _browser():
-    names = ("chromium", "chromium-browser", "google-chrome")
-    if not (executable := next(filter(None, map(shutil.which, names)), None)):
-        pytest.skip("Chromium is not on PATH")
-    playwright = pytest.importorskip("playwright.sync_api").sync_playwright()
-    return _running.enter_context(playwright).chromium.launch(
-        executable_path=executable, args=["--enable-unsafe-swiftshader"]
-    )
+def _browser(name):
+    pytest.importorskip("tornado")
+    from scripts.manual import browsers
+
+    if not (kind := getattr(browsers, name)).executable():
+        pytest.skip(f"{name} is not on PATH")
+    return _running.enter_context(kind())
+
+
+def _close_browsers():
+    _browser.cache_clear()
+    _running.close()
 
 
 @pytest.hookimpl(trylast=True)
 def pytest_runtest_teardown(item, nextitem):
-    """A session fixture would leave Playwright's event loop running in other folders' tests."""
+    """A session fixture would leave the browsers running through other folders' tests."""
     if nextitem is None or nextitem.path.parent != item.path.parent:
-        _running.close()
-        _browser.cache_clear()
+        _close_browsers()
 
 
-@pytest.fixture
-def show(tmp_path):
-    """Opens a page with no network; any error, dialog or request fails the test.
+@pytest.fixture(params=["Chromium", "Firefox"])
+def show(request, tmp_path):
+    """Opens a page, given as markup or as a path; any error, dialog or request fails the test.
 
-    The window is narrow, which is also quicker to draw, and the page must fit it.
+    The window is narrow, which is quicker to draw. The 3D view is drawn only `with_webgl`, since
+    that takes most of the time, and without the antialiasing that quadruples its pixels.
     """
-    context = _browser().new_context(offline=True, viewport={"width": 360, "height": 740})
-    context.set_default_timeout(90_000)
-    faults = []
+    page, numbers, is_open = Page(_browser(request.param)), count(), False
 
-    def show(markup, first_script=""):
-        (tmp_path / "page.html").write_text(markup, encoding="utf-8")
-        page = context.new_page()
-        page.add_init_script(first_script)
-        page.on("console", lambda note: note.type == "error" and faults.append(note.text))
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-        page.on("request", lambda asked: asked.url.startswith("file:") or faults.append(asked.url))
-        page.goto((tmp_path / "page.html").as_uri())
-        wait_until_drawn(page.frames[-1])
-        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    def check_faults():
+        try:
+            faults = page.js("faults") if is_open else []
+        except (OSError, RuntimeError):
+            _close_browsers()  # The next test gets a browser that answers.
+            raise
+        assert faults == []
+
+    def show(source, with_webgl=False):
+        nonlocal is_open
+        check_faults()
+        markup = source.read_text(encoding="utf-8") if isinstance(source, Path) else source
+        first = f'<script id="probe">{_RECORD_FAULTS}{"" if with_webgl else NO_WEBGL}</script>'
+        path = tmp_path / f"shown{next(numbers)}.html"
+        markup = markup.replace("antialias: true", "antialias: false")
+        path.write_text(markup.replace("<title>", f"{first}<title>", 1), encoding="utf-8")
+        is_open = True
+        page.browser.resize(*NARROW)
+        page.browser.open(path)
+        page.wait_until_drawn()
+        if with_webgl and page.count("#viewer p"):
+            pytest.skip(f"{request.param} has no WebGL here")
         return page
 
     yield show
-    context.close()
-    assert faults == []
+    check_faults()

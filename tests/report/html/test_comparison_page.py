@@ -1,19 +1,9 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 from comparison.samples import only, protease, translated
-from report.html.reader import (
-    MARKUP_NAME,
-    NO_WEBGL,
-    atoms,
-    on_screen,
-    press,
-    save,
-    saved_picture,
-    toggle,
-    written_atoms,
-)
-from support import decoys
+from report.html.reader import MARKUP_NAME, atoms, has_mark, written_atoms
 from support.campaign import write_campaign
 from support.decoys import pdb_text
 
@@ -21,95 +11,113 @@ from lovoalign_dfo.report.html import listing
 
 
 @pytest.fixture
-def make_page(command):
-    """Of a perfect model, one with chain B 12 Å off, and a decoy under an odd name."""
-
-    def make():
-        shifted = only(protease(), "A") + translated(only(protease(), "B"), 7)
-        models = {"good": protease(), "shifted": shifted, MARKUP_NAME: decoys.decoy(protease(), 3)}
-        for name, residues in models.items():
-            Path(f"{name}.pdb").write_text(pdb_text(residues))
-        outputs = "--html", "report.html", "-o", "ranking.tsv", "--superposed", "on"
-        command("compare", ".", "good.pdb", "--chain-mapping", "A:A", *outputs)
-        return Path("report.html").read_text(encoding="utf-8")
-
-    return make
-
-
-def red_and_blue(picture):
-    """Their shares of it."""
-    red, green, blue = picture
-    return (red > 3 * green).mean(), (blue > red + 0.2).mean()
+def path(command):
+    """Of a perfect model of a pocket, one with chain B 12 Å off, and a part with no ligand."""
+    *polymer, ligand = protease()
+    pocket = [each for k, each in enumerate(polymer) if 22 <= k % 99 < 34]
+    models = {
+        "good": [*pocket, ligand],
+        "shifted": [*only(pocket, "A"), *translated(only(pocket, "B"), 7), ligand],
+        MARKUP_NAME: pocket[:-2],
+    }
+    for name, residues in models.items():
+        Path(f"{name}.pdb").write_text(pdb_text(residues))
+    outputs = "--html", "report.html", "-o", "ranking.tsv", "--superposed", "on"
+    inputs = Path.cwd(), Path("good.pdb").resolve()
+    command("compare", *inputs, "--chain-mapping", "A:A", *outputs, "--threads", 1)
+    return Path("report.html")
 
 
 def names(page):
-    return page.locator(".row button").all_inner_texts()
+    return page.each(".row button")
 
 
-def test_the_page_sorts_and_draws_the_chosen_model(show, make_page):
-    page = show(make_page())
+def test_the_chosen_model_is_drawn_and_a_ligand_has_its_colour_and_a_button(show, path):
+    page = show(path, with_webgl=True)
+    page.click_at(page.bar(3))
+    page.choose("shifted")
+    assert page.text("#readout").startswith("model A:26 (T) and reference A:26 (T): ")
+    red, green, _ = picture = page.saved_picture()
+    assert (red > 3 * green).mean() > 0.002  # chain B, over 8 Å off
+    assert has_mark(picture)
+
+    page.click("#facts button")
+    _, name, _ = page.save("Picture")
+    assert name == "shifted.png"
+    red, green, blue = page.on_screen()
+    for is_ligand in (
+        (green > red + 0.2) & (green > blue + 0.1),
+        (blue > green + 0.3) & (red > green),
+    ):
+        assert is_ligand.mean() > 0.002
+    x, y = np.argwhere((blue > green + 0.3) & (red > green)).mean(axis=0) / red.shape
+    assert (x, y) == pytest.approx((0.5, 0.5), abs=0.1)
+    assert page.each("tr.picked td:first-child") == ["478"]
+
+
+def test_the_page_explains_itself_sorts_and_saves_what_the_command_writes(show, path):
+    page = show(path)
+    page.check_layout()
+    page.check_small_print(Path.cwd())
+    assert not [text for text in page.each("th") if "_" in text or text.islower()]
+    assert all(page.each("#list th button", "each.title")[1:])
     assert names(page) == ["good", MARKUP_NAME, "shifted"]
-    red, blue = red_and_blue(on_screen(page))
-    assert red < 0.002 < blue
-
-    press(page, "shifted")
-    assert red_and_blue(saved_picture(page))[0] > 0.005
-    assert "incorrect" in page.inner_text("#details")
-    toggle(page, "lDDT")
-    assert page.inner_text("#legend").startswith("over 0.9\n0.7–0.9\n0.5–0.7\n0.3–0.5\nunder 0.3")
-    assert red_and_blue(on_screen(page))[0] < 0.002
-    page.locator("#plot").hover(position={"x": 44.5, "y": 60})
-    assert page.inner_text("#readout").startswith("model A:1 (P) and reference A:1 (P): ")
-    assert page.locator("#plot .bars").count() > 1
-
-    press(page, "coverage")
+    page.choose("Coverage")
     assert names(page)[-1] == MARKUP_NAME
-    press(page, "ligand_rmsd")
-    assert names(page) == ["good", MARKUP_NAME, "shifted"]
-    press(page, "ligand_rmsd")
-    assert names(page) == [MARKUP_NAME, "good", "shifted"]
+    for _ in range(2):  # A row with no value stays last, whichever way the others go.
+        page.choose("Ligand RMSD (Å)")
+        assert names(page)[-1] == MARKUP_NAME
 
+    page.toggle("Reference")
+    page.choose("shifted")
+    assert page.count("[value=reference]:checked") == 0
+    facts = {
+        row[0]: row[1:] for row in page.each(".figures tr", "[...each.cells].map(c => c.innerText)")
+    }
+    row = dict(zip(page.each("#list th button"), page.each("[aria-current] td"), strict=True))
+    assert (facts["TM-score"][0], facts["CAPRI class"][0]) == (row["TM-score"], "incorrect")
+    assert facts["RMSD"][0] == f"{row['RMSD (Å)']} Å"
+    assert "after a least-squares fit" in facts["RMSD"][1]
+    assert "shown superposed for the best TM-score" in page.text("#facts")
+    page.toggle("lDDT")
+    assert page.text("#legend").startswith("over 0.9\n0.7–0.9\n0.5–0.7\n0.3–0.5\nunder 0.3")
+    page.click_at(page.bar(0))
+    assert page.each("tr.picked td:first-child") == ["A:B"]
 
-def test_the_page_saves_what_the_command_writes(show, make_page):
-    page = show(make_page(), NO_WEBGL)
-    toggle(page, "Reference")
-    press(page, "shifted")
-    assert not page.is_checked("[value=reference]")
-    assert save(page, "Ranking")[2] == Path("ranking.tsv").read_bytes()
-    assert atoms(save(page, "Reference")[2]) == written_atoms("on/good.cif")
-
-    press(page, MARKUP_NAME)
-    assert page.locator(".name").first.inner_text() == MARKUP_NAME
-    contents, name, cif = save(page, "Model, superposed")
+    ranking = Path("ranking.tsv").read_text(encoding="utf-8").replace(f"{Path.cwd()}/", "")
+    assert page.save("Ranking")[2].decode() == ranking
+    assert atoms(page.save("Reference")[2]) == written_atoms("on/good.cif")
+    contents, _, cif = page.save("Model, superposed")
     assert contents == "mmCIF: Cα atoms and ligands only"
-    written = Path("on", name.replace("_model", ""))
-    assert atoms(cif) == written_atoms(written, lambda *at: at[2] == "CA" or at[1] == "LIG")
+    assert atoms(cif) == written_atoms("on/shifted.cif", lambda *k: k[2] == "CA" or k[1] == "478")
+    page.choose(MARKUP_NAME)
+    assert page.text(".name") == MARKUP_NAME
+    assert "Ligands with no match in the model: 478" in page.text("#facts")
 
 
-def test_without_room_the_page_says_so(show, make_page, monkeypatch):
-    monkeypatch.setattr(listing, "_MAX_SCENE_BYTES", 1)
-    page = show(make_page(), NO_WEBGL)
-    press(page, "shifted")
-    assert page.locator("#not-drawn").is_visible()
-    assert page.locator("#plot").is_hidden()
-    assert page.locator("#files b").all_inner_texts() == ["Ranking"]
-    press(page, "good")
-    assert page.inner_text("#viewer").count("needs WebGL") == 1
-    assert page.locator("#plot .bars").count() == 1
-
-
-def test_each_model_is_listed_under_its_reference_and_drawn_on_it(show, command):
+def test_each_model_is_listed_under_its_reference_and_drawn_while_there_is_room(
+    show, command, monkeypatch
+):
     write_campaign(Path(), n_backbones=2, n_predictions=2)
     Path("backbones/design_2.pdb").rename("backbones/design_2&amp;.pdb")
     Path("predictions/design_2").rename("predictions/design_2&amp;")
-    command("compare", "predictions", "backbones", "--rmsd", "b=B@A", "--html", "report.html")
-    page = show(Path("report.html").read_text(encoding="utf-8"), NO_WEBGL)
-    groups = {
-        Path(group.locator("th").inner_text()).stem: group.locator("button").all_inner_texts()
-        for group in page.locator("#list tbody").all()
-    }
-    assert groups.keys() == {"design_1", "design_2&amp;"}
-    for reference, models in groups.items():
-        assert [name[:8] for name in models] == [reference[:8]] * 2
-        press(page, models[1])
-        assert reference[:8] in save(page, "Reference")[1]
+    line = "compare", "predictions", Path("backbones").resolve(), "--rmsd", "b=B@A", "--threads", 1
+    command(*line, "--html", "report.html")
+    page = show(Path("report.html"))
+    references, models = page.each("#list tbody th"), names(page)
+    assert sorted(references) == ["design_1.pdb", "design_2&amp;.pdb"]
+    assert [name[:8] for name in models] == [name[:8] for name in references for _ in range(2)]
+    assert "RMSD of b (Å)" in page.each("#list th button")
+    for model in models[1::2]:
+        page.choose(model)
+        assert model[:8] in page.save("Reference")[1]
+
+    monkeypatch.setattr(listing, "_MAX_SCENE_BYTES", 1)
+    command(*line, "--html", "report.html")
+    page = show(Path("report.html"))
+    page.choose(models[1])
+    assert page.box("#not-drawn")["height"] > page.box("#plot")["height"] == 0
+    assert page.each("#files b") == ["Ranking"]
+    page.choose(models[0])
+    assert page.text("#viewer").count("needs WebGL") == 1
+    assert page.count("#plot .bars")

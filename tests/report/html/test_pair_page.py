@@ -1,182 +1,217 @@
 from dataclasses import replace
 from pathlib import Path
 
+import gemmi
 import numpy as np
 import pytest
 from report import handmade
 from report.html.reader import (
-    NO_WEBGL,
+    NARROW,
     atoms,
-    on_screen,
+    colours,
+    has_mark,
     orange_and_blue,
-    save,
-    saved_picture,
-    toggle,
     written_atoms,
 )
 
 from lovoalign_dfo import read_structure
+from lovoalign_dfo.alignment.result import ChainPair
 from lovoalign_dfo.report.html import scene as ribbon
+from lovoalign_dfo.report.html.frame import short_names, without_folders
+
+FRONT_RESIDUE = "stage.sides[0].residues.toSorted((a, b) => position(b).z - position(a).z)[0]"
 
 
-def drawn(page):
-    return orange_and_blue(on_screen(page))
+def test_a_picked_residue_stays_marked_in_every_view(show):
+    target = handmade.helix("ACDEFGHIKLMNPQRSTVWY")
+    mobile = replace(target, sequence="Y" * 20, coords=target.coords + np.array([0, 0, 0.5]))
+    page = show(handmade.paired(mobile, target, [(k, k) for k in range(20)]).report("html"), True)
+    unmarked = page.saved_picture()
+    assert min(orange_and_blue(unmarked)) > 0.005
+    assert not has_mark(unmarked)
+
+    page.click_at(page.bar(9))
+    page.hover_at((page.box("#viewer")["x"] + 5, page.box("#viewer")["y"] + 5))
+    assert page.text("#readout") == "mobile A:10 (Y) and target A:10 (L): 0.50 Å"
+    assert page.outlined_letters() == "YL"
+    assert page.is_marked_in_plot(9)
+    assert page.js("stage.viewer.label.text") == "Y A:10 / L A:10"
+    assert has_mark(page.on_screen())
+    assert has_mark(page.saved_picture())
+
+    front = page.js(f"{FRONT_RESIDUE}.index")
+    page.click_at(page.in_view(FRONT_RESIDUE))
+    assert abs(page.js("selection.picked.index") - front) <= 1 < abs(front - 9)
+    assert page.is_marked_in_plot(page.js("selection.picked.index"))
+    page.press("Escape")
+    assert (page.text("#readout"), page.outlined_letters()) == ("", "")
+    page.hover_at((1, 1))
+    assert not has_mark(page.saved_picture())
 
 
-def test_page_draws_both_structures_and_switches_colours(show, structures):
-    page = show(handmade.protease_chains(structures).report("html"))
-    assert min(drawn(page)) > 0.01
-    toggle(page, "Ligands")
-    assert not page.is_checked("#focus")
+def test_the_view_answers_to_touch_and_keys_and_fits_a_narrowed_window(show):
+    page = show(handmade.hinged().report("html"), with_webgl=True)
 
-    toggle(page, "Target")
-    orange, blue = drawn(page)
-    assert orange > 0.01
-    assert blue == 0
+    def camera():
+        return page.js("stage.viewer.gl.getView()")
 
-    # The two chains lie within 2 Å of each other, and close pairs are blue.
-    toggle(page, "Distance")
-    orange, blue = drawn(page)
-    assert orange < 0.001
-    assert blue > 0.01
+    front, at_first = page.js(f"{FRONT_RESIDUE}.index"), camera()
+    page.touch([page.in_view(FRONT_RESIDUE)])
+    assert abs(page.js("selection.picked.index") - front) <= 1
+    page.tap_at(page.point_in("#clear"))
+    x, y = page.point_in("#viewer")
+    page.touch([(x - 20, y), (x - 60, y)], [(x + 20, y), (x + 60, y)])
+    assert camera()[3] > at_first[3]  # nearer
+    page.touch([(x, y), (x + 60, y)])
+    assert camera()[4:] != at_first[4:]
+    page.press("Home", on="#viewer")
+    assert camera() == at_first
+    page.press("ArrowUp", "Shift+ArrowLeft", "+")
+    assert (np.array(camera()) != at_first)[[0, 3, 4]].all()
+
+    page.resize((250, NARROW[1]))
+    page.toggle("Reset view")
+    assert camera()[3] < at_first[3]
+    ends = [page.in_view(f"stage.sides[0].residues.at({k})")[0] for k in (0, -1)]
+    assert page.box("#viewer")["left"] < min(ends) < max(ends) < page.box("#viewer")["right"]
+
+    red, green, _ = page.saved_picture()
+    assert (green - red > 0.3).mean() > 0.001  # the arrow, in the colour of body 2
+    for part in "Mobile", "Axes":
+        page.toggle(part)
+    red, green, _ = picture = page.saved_picture()
+    assert not (green - red > 0.3).any()
+    assert orange_and_blue(picture)[0] == 0
+    page.toggle("Unbent")
+    assert orange_and_blue(page.saved_picture())[0] > 0.001
 
 
-def test_page_saves_what_the_command_writes(show, command, structures):
-    inputs = f"{structures}/1hpv.pdb:B", structures / "1ldm_A.pdb"
-    outputs = "-o", "moved.cif", "--fasta", "a.fasta", "--html", "a.html"
-    command("align", *inputs, *outputs)
-    page = show(Path("a.html").read_text(encoding="utf-8"))
-    assert save(page, "Alignment")[2] == Path("a.fasta").read_bytes()
+def test_a_small_match_opens_large_and_chosen_atoms_and_ligands_are_drawn(show, structures):
+    whole = read_structure(structures / "1ldm_A.pdb:A:20-70")
+    site = read_structure(structures / "1ldm_A.pdb:A:27-29", atom="N,CA,C")
+    pairs = [(1, 7), (4, 8), (7, 9)]
+    page = show(handmade.paired(site, whole, pairs).report("html"), with_webgl=True)
+    red, _, blue = picture = page.saved_picture()
+    assert (blue - red > 0.2).mean() < ((blue - red > 0.03) & (blue - red < 0.2)).mean()
+    page.toggle("Ligands")
+    in_focus, _ = orange_and_blue(page.saved_picture())
+    assert orange_and_blue(picture)[0] > 1.1 * in_focus
+    page.toggle("Focus on the match")
+    assert in_focus > 3 * orange_and_blue(page.saved_picture())[0] > 0
 
-    contents, name, cif = save(page, "Mobile, superposed")
+
+def test_the_page_fits_both_windows_and_saves_what_the_command_writes(show, command, structures):
+    inputs = f"{structures}/1hpv.pdb:B", f"{structures}/1ldm_A.pdb:A:1-90"
+    command("align", *inputs, "-o", "moved.cif", "--fasta", "a.fasta", "--html", "a.html")
+    page = show(Path("a.html"))
+    page.check_layout()
+    page.check_small_print(structures)
+    _, name, fasta = page.save("Alignment")
+    assert name == "1hpv_1ldm_A.fasta"
+    assert fasta.decode() == Path("a.fasta").read_text().replace(f"{structures}/", "")
+
+    contents, name, cif = page.save("Mobile, superposed")
     assert (contents, name) == ("mmCIF: only chain B and ligands, no water", "1hpv_mobile.cif")
     # The inhibitor has a chain of its own.
     assert atoms(cif) == written_atoms("moved.cif", lambda *at: at[0] != "A" and at[1] != "HOH")
-    Path("target.cif").write_bytes(save(page, "Target")[2])
-    assert np.array_equal(read_structure("target.cif").coords, read_structure(inputs[1]).coords)
-    assert orange_and_blue(saved_picture(page)) == pytest.approx(drawn(page), rel=0.2)
+    Path("target.cif").write_bytes(page.save("Target")[2])
+    assert np.array_equal(*(read_structure(k).coords for k in ("target.cif:A:1-90", inputs[1])))
 
 
-def test_a_small_match_opens_large_with_the_rest_faint(show, structures):
-    whole = replace(read_structure(structures / "1ldm_A.pdb"), _source=None)
-    pairs = [(index, index + 300) for index in range(25)]
-    page = show(handmade.paired(whole.take(slice(300, 325)), whole, pairs).report("html"))
-    toggle(page, "Mobile")
-    red, _, blue = on_screen(page)
-    assert (blue - red > 0.2).mean() < ((blue - red > 0.03) & (blue - red < 0.2)).mean()
-    toggle(page, "Mobile")
-    toggle(page, "Target")
-    in_focus, _ = drawn(page)
-    toggle(page, "Focus on the match")
-    assert in_focus > 3 * drawn(page)[0] > 0
-
-
-def test_page_draws_ligands(show, structures):
-    site = read_structure(structures / "1ldm_A.pdb:A:25-32")
-    page = show(handmade.paired(site, site, [(k, k) for k in range(8)]).report("html"))
-    with_nad = sum(drawn(page))
-    toggle(page, "Ligands")
-    assert with_nad > 1.1 * sum(drawn(page)) > 0
-
-
-def test_page_works_by_keyboard(show):
-    page = show(handmade.hinged().report("html"))
-    for key in ("Tab", "ArrowRight", "ArrowRight"):
-        page.keyboard.press(key)
-    assert "body 2" in page.inner_text("#legend")
-    for key in ("Tab", "Tab", "Space", "Tab"):
-        page.keyboard.press(key)
-    assert not page.is_checked("[value=target]")
-    assert page.locator("#keys").is_visible()
-    at_first = on_screen(page)
-    for key in ("ArrowUp", "Shift+ArrowLeft", "+"):
-        page.keyboard.press(key)
-        assert abs(on_screen(page) - at_first).mean() > 0.005
-        page.keyboard.press("Home")
-    assert np.array_equal(on_screen(page), at_first)
-    for key in ("End", "Shift+ArrowLeft", "ArrowRight"):
-        page.press("#plot", key)
-    assert page.inner_text("#readout") == "mobile A:11 (M) and target A:11 (M): 0.00 Å"
-
-
-def test_the_axis_and_the_unbent_structure_can_be_shown(show):
-    page = show(handmade.hinged().report("html"))
-    assert "40.0" in page.locator("section", has_text="Motions against body 1").inner_text()
-    toggle(page, "Mobile")
-    toggle(page, "Target")
-    red, green, _ = picture = saved_picture(page)
-    assert (green - red > 0.3).mean() > 0.001  # the arrow, in the colour of body 2
-    assert orange_and_blue(picture)[0] == 0
-    toggle(page, "Axes")
-    toggle(page, "Unbent")
-    red, green, _ = picture = saved_picture(page)
-    assert not (green - red > 0.3).any()
-    assert orange_and_blue(picture)[0] > 0.001
-
-
-def test_without_webgl_the_page_shows_scores_sequences_and_distances(show):
-    page = show(handmade.gapped().report("html"), NO_WEBGL)
-    assert "needs WebGL" in page.inner_text("#viewer")
-    assert "Picture" not in page.inner_text("#files")
-    assert "mmCIF: Cα atoms only" in page.inner_text("#files")
-    assert "by target length 6" in page.inner_text(".figures")
-    assert "left out: chains B" in page.inner_text("#facts")
-    assert page.locator("#sequences [data-role]").all_inner_texts() == [
-        "A:-1ACD-EF-53",
-        "_:1AC-WEYK6",
-    ]
-    bars = page.locator("#plot .bars").all()
-    _, _, three, six = (bar.bounding_box()["height"] for bar in bars)
+def test_without_webgl_the_plot_and_the_alignment_work_by_mouse_touch_and_keys(show):
+    page = show(handmade.gapped().report("html"))
+    assert "needs WebGL" in page.text("#viewer")
+    assert "Picture" not in page.text("#files")
+    assert "mmCIF: Cα atoms only" in page.text("#files")
+    assert "by target length 6" in page.text(".figures")
+    assert "left out: chains B" in page.text("#facts")
+    assert page.each("#sequences [data-role]") == ["A:-1ACD-EF-53", "_:1AC-WEYK6"]
+    _, _, three, six = page.each("#plot .bars", "each.getBBox().height")
     assert six == pytest.approx(2 * three, rel=0.01)
-    page.hover("[data-role=mobile] .band2")
-    assert page.inner_text("#readout") == "mobile A:52A (E) and target _:4 (E): 3.00 Å"
+
+    page.click("[data-role=target] span span", "W")
+    page.hover_at(page.point_in("[data-role=mobile] .band2"))
+    assert page.text("#readout") == "mobile A:52A (E) and target _:4 (E): 3.00 Å"
+    page.hover_at((1, 1))
+    assert (page.text("#readout"), page.outlined_letters()) == ("target _:3 (W): unpaired", "W")
+    page.tap_at(page.bar(1))
+    assert page.outlined_letters() == "CC"
+    page.touch([page.bar(k) for k in (1, 2, 3, 4)])
+    assert page.outlined_letters() == "FY"
+    page.press("Shift+ArrowLeft", "ArrowRight", "ArrowRight", on="#plot")
+    assert page.text("#readout") == "mobile A:52 (D): unpaired"
 
 
-@pytest.mark.parametrize(
-    ("make", "scheme", "legend", "heading"),
-    [
-        (handmade.hinged, "Body", "body 2", "Hinges"),
-        (handmade.swapped_chains, "Chain", "B on X", "Chain mapping"),
-    ],
-)
-def test_page_colours_by_body_or_chain(show, make, scheme, legend, heading):
-    alignment = make()
-    page = show(alignment.report("html"), NO_WEBGL)
-    toggle(page, scheme)
-    assert legend in page.inner_text("#legend")
-    assert heading in page.locator("h2").all_inner_texts()
+def test_a_bent_structure_says_so_and_its_tables_share_the_selection(show):
+    alignment = handmade.hinged()
+    page = show(alignment.report("html"))
+    page.press("Tab", "ArrowRight", "ArrowRight")
+    assert "body 2" in page.text("#legend")
+    contents, _, cif = page.save("Mobile, superposed")
+    title = gemmi.cif.read_string(cif.decode()).sole_block().find_value("_struct.title")
+    for text in page.text("#facts"), contents, title.lower():
+        assert "bent onto the target body by body" in text
     # Both are made to fit exactly, each body by its own motion.
-    moved = np.array([*atoms(save(page, "Mobile, superposed")[2]).values()])
-    assert moved == pytest.approx(alignment.target.coords[alignment.pairs[:, 1]], abs=1e-3)
+    assert np.array([*atoms(cif).values()]) == pytest.approx(alignment.target.coords, abs=1e-3)
+
+    page.click_at(page.bar(15))
+    assert page.each("tr.picked td:first-child") == ["2", "2"]  # its body, and that body's motion
+    assert "40.0" in page.each("tr.picked")[1]
+    page.click("[data-part] button", "1")
+    assert [page.is_marked_in_plot(k) for k in (0, 11, 12)] == [True, True, False]
+    assert "".join(page.each("[data-role=target] .picked")) == "ACDEFGHIKLMN"
+    page.click("[data-part] button", "A:12")  # the hinge
+    assert page.text("#readout").startswith("mobile A:13 (P)")
 
 
-def test_page_draws_lone_residues_and_all_atoms(show, structures):
-    for alignment in (handmade.unpaired(), handmade.protease_chains(structures, atom="backbone")):
-        assert max(drawn(show(alignment.report("html")))) > 0
+def test_each_of_many_chains_has_its_own_colour(show):
+    names = "ABCDEFGHIJKLMN"
+    both = handmade.helix("ACD" * len(names), chains=np.repeat(list(names), 3).tolist())
+    mapping = tuple(ChainPair(name, name, 3, 0.0, 1.0, 1.0) for name in names)
+    pairs = [(k, k) for k in range(len(both))]
+    alignment = handmade.paired(both, both, pairs, mode="complex", chain_mapping=mapping)
+    page = show(alignment.report("html"))
+    page.toggle("Chain")
+    assert len(set(page.style("#legend i", "backgroundColor"))) == len(names)
+    page.click_at(page.bar(22))
+    assert page.each("tr.picked td:first-child") == ["H"]
 
 
 def test_names_stay_text_in_the_page(show):
-    page = show(handmade.with_hostile_names().report("html"), NO_WEBGL)
-    assert page.locator(".name").first.text_content() == handmade.HOSTILE.replace("\n", "\\n")
-    assert page.locator("script").count() == 3
-    assert page.locator("img").count() == 0
-    page.press("#plot", "Home")
-    assert page.inner_text("#readout").startswith("mobile </script>:1")
-    assert {label[1] for label in atoms(save(page, "Target")[2])} == {"</script>", "=a;b'"}
+    page = show(handmade.with_hostile_names().report("html"))
+    assert page.each(".name", "each.textContent")[0] == handmade.HOSTILE.replace("\n", "\\n")
+    assert (page.count("script:not(#probe)"), page.count("img")) == (3, 0)
+    page.press("Home", on="#plot")
+    assert page.text("#readout").startswith("mobile </script>:1")
+    assert {label[1] for label in atoms(page.save("Target")[2])} == {"</script>", "=a;b'"}
 
 
 def test_an_id_that_mmcif_cannot_hold_costs_only_its_button(show):
-    odd = handmade.helix("ACDE", chains=["'a' \"b\""] * 4)
-    page = show(handmade.paired(odd, handmade.helix("ACDE"), [(0, 0)]).report("html"), NO_WEBGL)
-    assert "mmCIF format cannot hold the name" in page.inner_text("#files :disabled")
-    assert len(atoms(save(page, "Target")[2])) == 4
+    odd = handmade.helix("A", chains=["'a' \"b\""])
+    page = show(handmade.paired(odd, handmade.helix("CD"), []).report("html"))
+    assert "mmCIF format cannot hold the name" in page.text("#files :disabled")
+    assert len(atoms(page.save("Target")[2])) == 2
 
 
-def test_notebook_shows_the_same_view_and_saves(show):
-    cell = handmade.gapped()._repr_html_()
-    page = show(f'<meta charset="utf-8"><link rel="icon" href="data:,">{cell}')
-    assert min(orange_and_blue(saved_picture(page, page.frames[-1]))) > 0.001
-    assert save(page, "Alignment", page.frames[-1])[2].decode() == handmade.gapped().report("fasta")
+def test_a_notebook_shows_the_same_view_and_saves(show):
+    from scripts.manual.browsers import wait_for
+
+    alignment = handmade.gapped()
+    cell = f"{alignment._repr_html_()}<button id=next>Next cell</button>"
+    page = show(f'<meta charset="utf-8"><title>Notebook</title>{cell}')
+    wait_for(lambda: min(orange_and_blue(colours(page.browser.screenshot()))) > 0.002, "colours")
+    page.press("Shift+Tab", on="#next")  # to the footer
+    page.press("Shift+Tab", "Enter")
+    assert page.browser.take_download()[1].decode() == alignment.report("fasta")
+
+
+def test_files_keep_only_the_folders_that_tell_them_apart():
+    paths = "/home/me/open/model.pdb", "/home/me/closed/model.pdb", "../other.cif", "model.pdb", "."
+    assert list(short_names(paths).values()) == [
+        *["open/model.pdb", "closed/model.pdb", "other.cif", "model.pdb", "."]
+    ]
+    assert list(short_names(["/home/me/a.pdb"] * 2).values()) == ["a.pdb"]
+    assert without_folders("/home/me/runs/ and 2 more") == "runs/ and 2 more"
 
 
 def test_ribbons_follow_the_geometry(structures):

@@ -28,7 +28,15 @@ def cielab(colour, vision):
 
 @pytest.mark.parametrize("vision", VISION)
 def test_colours_of_one_scheme_differ(vision):
-    for scheme in (palette.STRUCTURE_COLOURS.values(), palette.BAND_COLOURS, palette.GROUP_COLOURS):
+    compared = *palette.BAND_COLOURS, *palette.LIGAND_COLOURS.values(), palette.LACKING_COLOUR
+    for scheme in (palette.STRUCTURE_COLOURS.values(), compared, palette.GROUP_COLOURS):
         for first, second in combinations([*scheme, *ALWAYS_THERE], 2):
             difference = np.linalg.norm(cielab(first, vision) - cielab(second, vision))
             assert difference > MIN_DIFFERENCE, (first, second)
+
+
+def test_colours_go_on_differing_after_the_chosen_ones():
+    colours = [palette.group_colour(index) for index in range(palette.N_GROUP_COLOURS)]
+    assert len(set(colours)) == len(colours)
+    for first, second in combinations(colours[:24], 2):
+        assert np.linalg.norm(cielab(first, "typical") - cielab(second, "typical")) > 10

@@ -1,18 +1,13 @@
 // An alignment: the one of the pair page, or the chosen hit of a search.
 
-const view = new PairView(({ distance }) => `${distance.toFixed(2)} Å`);
-const byDistance = {
-  colourOf: ({ partner, distance }) => (partner ? bandColour(distance) : palette.unpaired),
-  legend: [...bandLegend(palette.limits, " Å"), ["unpaired", palette.unpaired]],
-};
+const byDistance = bandScale("distance");
 
 function schemesOf({ mobile, target, groups }) {
   const schemes = {
     Structure: { colourOf: ({ side }) => side.colour, legend: [mobile, target].map(({ noun, colour }) => [noun, colour]) },
-    Distance: byDistance,
+    Distance: schemeOf(byDistance),
   };
   if (!groups) return schemes;
-  const groupColour = (group) => palette.groups[group % palette.groups.length] ?? palette.unpaired;
   const colourOf = ({ side, index }) => groupColour(groups[side.role][index]);
   return { ...schemes, [groups.title]: { colourOf, legend: groups.names.map((name, group) => [name, groupColour(group)]) } };
 }
@@ -23,7 +18,8 @@ function shadeSequences(scene) {
     let index = Number(row.dataset.start);
     row.replaceChildren(...[...row.textContent].map((letter) => {
       const residue = letter === "-" ? undefined : residues[index++];
-      return make("span", { residue, className: residue?.partner ? `band${bandOf(residue.distance)}` : "unpaired" }, letter);
+      const place = residue?.place;
+      return make("span", { place, className: place?.isPair ? `band${byDistance.bandOf(place)}` : "unpaired" }, letter);
     }));
   }
   // A small match may lie far down a long alignment.
@@ -31,25 +27,35 @@ function shadeSequences(scene) {
   byId("sequences").scrollTop = firstPaired ? firstPaired.offsetTop - 2 * firstPaired.offsetHeight : 0;
 }
 
+function outlinePicked() {
+  const letters = [...document.querySelectorAll("[data-start] span")];
+  const picked = letters.filter((letter) => letter.classList.toggle("picked", Boolean(letter.place && selection.includes(letter.place))));
+  byId("sequences").classList.toggle("has-part", Boolean(selection.picked?.isPart));
+  if (picked.length) reveal(picked[0].closest(".block"), byId("sequences"));
+}
+
 // The mobile structure unbent, and superposed on its first body alone, which shows the motion.
 function unbentSide({ mobile, unbent }) {
   const side = { ...mobile, ...unbent, noun: "unbent", showsMotion: true };
   side.residues = mobile.residues.map((residue) => ({ ...residue, side }));
+  side.residues.forEach((residue) => residue.place.residues.push(residue));
   return side;
 }
 
 function showAlignment(scene) {
-  listResidues(scene, palette);
-  scene.pairs.forEach(([first, second], pair) => {
-    const [mobile, target] = [scene.mobile.residues[first], scene.target.residues[second]];
-    Object.assign(mobile, { partner: target, distance: scene.distances[pair] });
-    Object.assign(target, { partner: mobile, distance: scene.distances[pair] });
-  });
-  const title = `Distance along the ${scene.mobile.noun} structure`;
-  const plot = { ...byDistance, title, residues: scene.mobile.residues, measure: "distance", unit: " Å" };
-  view.show(scene, { schemes: schemesOf(scene), plot, extra: scene.unbent ? [unbentSide(scene)] : [] });
+  const pairs = scene.pairs.map((pair, index) => [...pair, { distance: scene.distances[index] }]);
+  const places = pairPlaces(scene, pairs, "mobile");
+  ROLES.forEach((role) => (scene[role].colour = palette[role]));
   shadeSequences(scene);
+  showPair(scene, {
+    places,
+    schemes: schemesOf(scene),
+    plot: { ...byDistance, title: `Distance along the ${scene.mobile.noun} structure` },
+    finding: ({ distance }) => `${distance.toFixed(2)} Å`,
+    extra: scene.unbent ? [unbentSide(scene)] : [],
+  });
 }
 
-view.follow(byId("details"), ({ target }) => target.residue);
-openPage((data) => (byId("list") ? openList(data, view.stage, showAlignment) : showAlignment(data)));
+selection.follow(byId("details"), ({ target }) => target.place);
+selection.onChange(({ isNewPick }) => isNewPick && outlinePicked());
+openPage((data) => (byId("list") ? openList(data, showAlignment) : showAlignment(data)));

@@ -1,4 +1,4 @@
-// What all the pages' scripts use: their data, elements, keys and legends.
+// What all the pages' scripts use: their data, elements, keys, colours and legends.
 
 const byId = (id) => document.getElementById(id);
 
@@ -44,31 +44,45 @@ function stepKeys([back, forward], place, count, goTo) {
   };
 }
 
-// Makes a long column of controls one stop for Tab; the arrows move within it.
+// Makes a long column of controls one stop for Tab. The arrows go on from the last one used.
 function oneTabStop(element, selector, onArrive) {
   const controls = () => [...element.querySelectorAll(selector)];
   const stopAt = (chosen) => controls().forEach((control) => (control.tabIndex = control === chosen ? 0 : -1));
   stopAt(controls()[0]);
   element.addEventListener("focusin", ({ target }) => target.matches(selector) && stopAt(target));
-  const place = () => controls().indexOf(document.activeElement);
+  const place = () => controls().findIndex(({ tabIndex }) => tabIndex === 0);
   onKeys(element, stepKeys(["ArrowUp", "ArrowDown"], place, () => controls().length, (index) => {
     controls()[index]?.focus();
     onArrive?.(controls()[index]);
   }));
 }
 
-const bandOf = (distance) => palette.limits.filter((limit) => distance >= limit).length;
-const bandColour = (distance) => palette.bands[bandOf(distance)];
+// Scrolls a box, but not the page, until an element in it shows below any heading of that height.
+function reveal(element, box, heading = 0) {
+  const [inner, outer] = [element, box].map((each) => each.getBoundingClientRect());
+  box.scrollTop += Math.min(inner.top - outer.top - heading, Math.max(inner.bottom - outer.bottom + 4, 0));
+}
 
-// A legend is a list of [name, colour]. The limits lie between the bands, and may rise or fall.
-function bandLegend(limits, unit) {
-  return palette.bands.map((colour, band) => {
+const groupColour = (group) => palette.groups[group % palette.groups.length] ?? palette.unpaired;
+
+// Colours places by the band that one of their measures is in. The limits between the bands may
+// rise or fall. `absent` is the name and the colour of a place that lacks the measure, if one can.
+function bandScale(measure, { limits = palette.limits, unit = " Å", absent = ["unpaired", palette.unpaired] } = {}) {
+  const isPast = (value) => (limit) => (limits[0] < limits[1] ? value >= limit : value < limit);
+  const bandOf = ({ [measure]: value }) => (Number.isFinite(value) ? limits.filter(isPast(value)).length : undefined);
+  const legend = palette.bands.map((colour, band) => {
     const ends = limits.slice(Math.max(band - 1, 0), band + 1).sort((a, b) => a - b);
     const open = ends[0] === Math.min(...limits) ? "under" : "over";
     return [(ends.length > 1 ? ends.join("–") : `${open} ${ends[0]}`) + unit, colour];
   });
+  if (absent) legend.push(absent);
+  return { measure, unit, legend, bandOf, colourOf: (place) => palette.bands[bandOf(place)] ?? absent[1] };
 }
 
+// A scheme colours residues. This one gives each the colour of its place on a scale.
+const schemeOf = ({ colourOf, legend }) => ({ colourOf: ({ place }) => colourOf(place), legend });
+
+// A legend is a list of [name, colour].
 function showLegend(element, legend) {
   element.replaceChildren(...legend.map(([name, colour]) =>
     make("span", {}, make("i", { style: `background: ${colour}` }), name)));

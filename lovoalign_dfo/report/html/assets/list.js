@@ -1,4 +1,4 @@
-// The list of hits or models. A row and its group each carry a part of the scene, packed.
+// The list of hits, models or the like. A row and its group each carry a part of the scene, packed.
 
 // The best come first, or last on a second click. Rows with no value always stay at the end.
 function sortBy(heading) {
@@ -18,7 +18,8 @@ function sortBy(heading) {
   }
 }
 
-function openList({ table }, stage, show) {
+// show(scene) draws the chosen row, whose name is the scene's `subject`.
+function openList({ table }, show) {
   let chosen;
 
   async function choose(row) {
@@ -33,9 +34,9 @@ function openList({ table }, stage, show) {
       const scene = Object.assign({}, ...parts);
       // This markup comes from the same writers as the page's own, with users' text escaped.
       for (const slot of ["facts", "details"]) byId(slot).innerHTML = scene[slot];
-      show({ ...scene, files: [...(scene.files ?? []), table] });
+      show({ ...scene, group: row.parentElement, subject: row.cells[0].textContent, files: [...(scene.files ?? []), table] });
     } else {
-      stage.offer([table], false);
+      stage.offer([table]);
     }
     setBusy(false);
   }
@@ -43,6 +44,7 @@ function openList({ table }, stage, show) {
   byId("list").addEventListener("click", ({ target }) => {
     const [heading, row] = [target.closest("[data-order]"), target.closest(".row")];
     if (heading) sortBy(heading);
+    if (heading && chosen) reveal(chosen, byId("list"), heading.offsetHeight);
     if (row) (row.querySelector("button").focus(), choose(row));
   });
   oneTabStop(byId("list"), ".row button", (button) => choose(button?.closest(".row")));

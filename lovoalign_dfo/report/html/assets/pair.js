@@ -1,61 +1,39 @@
-// Two structures, the mobile and the target: ties the stage, the plot and the readout together.
+// Two structures, the mobile and the target, whose places are pairs or lone residues.
 
 const ROLES = ["mobile", "target"];
 
-function listResidues(scene, colours) {
+// Gives both sides their residues, and returns the places along one side. Each of `pairs` is
+// [mobile index, target index, the pair's measures].
+function pairPlaces(scene, pairs, along) {
   for (const role of ROLES) {
-    const side = Object.assign(scene[role], { role, colour: colours[role] });
-    side.residues = side.names.map((_, index) => ({ side, index }));
-  }
-}
-
-class PairView {
-  // describe(residue) gives the readout's words for a residue that has a partner.
-  constructor(describe) {
-    this.describe = describe;
-    this.stage = new Stage({ onPoint: (residue) => this.point(residue) });
-    this.plot = new ResiduePlot(byId("plot"));
-    this.follow(byId("plot"), (event) => this.plot.residueAt(event));
-    const place = () => this.marked?.find(({ side }) => side.residues === this.plot.residues)?.index ?? -1;
-    onKeys(byId("plot"), {
-      ...stepKeys(["ArrowLeft", "ArrowRight"], place, () => this.plot.residues.length,
-        (index) => this.point(this.plot.residues[index])),
-      Enter: () => this.centreOn(this.pointedAt),
-      Escape: () => this.point(),
+    const side = Object.assign(scene[role], { role });
+    side.residues = side.names.map((_, index) => {
+      const residue = { side, index };
+      return Object.assign(residue, { place: { residues: [residue] } });
     });
   }
-
-  // `plot` is for ResiduePlot.show, with a title and a legend. `extra` lists further sides to draw.
-  show(scene, { schemes, plot, keepView, extra = [] }) {
-    this.point();
-    const sides = ROLES.map((role) => scene[role]);
-    const isMatched = ({ partner }) => Boolean(partner);
-    this.stage.show({ sides: [...sides, ...extra], schemes, keepView, isMatched, axes: scene.axes });
-    this.stage.offer([...sides.map(({ file }) => file), ...scene.files]);
-    byId("plotted").textContent = plot.title;
-    showLegend(byId("plot-legend"), plot.legend);
-    this.plot.show(plot);
+  for (const [first, second, measures] of pairs) {
+    const residues = [scene.mobile.residues[first], scene.target.residues[second]];
+    residues[0].place = residues[1].place = { residues, isPair: true, ...measures };
   }
+  const { residues, names } = scene[along];
+  return residues.map(({ place, index }) => Object.assign(place, { index, name: names[index] }));
+}
 
-  point(residue) {
-    if (residue === this.pointedAt) return;
-    this.pointedAt = residue;
-    this.marked = ROLES.flatMap((role) => [residue, residue?.partner].filter((one) => one?.side.role === role));
-    const names = this.marked.map(({ side, index }) =>
+// finding(place) gives the readout's words for a pair. `extra` lists further sides to draw, and the
+// other options are the stage's.
+function showPair(scene, { finding, extra = [], ...options }) {
+  const sides = ROLES.map((role) => scene[role]);
+  function describe(place) {
+    const own = place.residues.filter(({ side }) => sides.includes(side));
+    const names = own.map(({ side, index }) =>
       `${side.noun} ${side.names[index]} (${[side.sequence[index], side.atoms[index]].join(" ").trim()})`);
-    const finding = residue?.partner ? this.describe(residue) : "unpaired";
-    byId("readout").textContent = byId("plot-readout").textContent = residue ? `${names.join(" and ")}: ${finding}` : "";
-    this.plot.mark(this.marked.find(({ side }) => side.residues === this.plot.residues));
-    this.stage.viewer?.mark(this.marked, ({ side }) => side.colour);
+    return {
+      label: own.map(({ side, index }) => `${side.sequence[index]} ${side.names[index]}`).join(" / "),
+      text: `${names.join(" and ")}: ${place.isPair ? finding(place) : "unpaired"}`,
+    };
   }
-
-  centreOn(residue) {
-    if (residue) this.stage.viewer?.centreOn(residue);
-  }
-
-  follow(element, residueAt) {
-    element.addEventListener("mousemove", (event) => this.point(residueAt(event)));
-    element.addEventListener("mouseleave", () => this.point());
-    element.addEventListener("click", (event) => (this.point(residueAt(event)), this.centreOn(this.pointedAt)));
-  }
+  const isMatched = ({ place }) => Boolean(place.isPair);
+  stage.show({ sides: [...sides, ...extra], describe, isMatched, group: scene.group, axes: scene.axes, ...options });
+  stage.offer([...sides.map(({ file }) => file), ...scene.files], scene.subject);
 }

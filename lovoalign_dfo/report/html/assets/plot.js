@@ -1,7 +1,7 @@
-// A bar for each residue that has a partner: one of its measures, such as their distance.
+// A bar for each of the selection's places: one of its measures, such as a pair's distance.
 
-const MARGIN = { left: 44, right: 20, top: 8, bottom: 28 };
-const UNPAIRED_STRIP = 4;
+const MARGIN = { left: 44, right: 20, top: 8, bottom: 22 };
+const UNPAIRED_STRIP = 4; // pixels below the axis, for a place that lacks the measure
 const PIXELS_PER_LABEL = 90;
 
 function roundStep(least) {
@@ -9,23 +9,33 @@ function roundStep(least) {
   return [1, 2, 5, 10].map((factor) => factor * power).find((step) => step >= least);
 }
 
-class ResiduePlot {
+class Plot {
   constructor(svg) {
     this.svg = svg;
-    new ResizeObserver(() => this.residues && this.draw()).observe(svg);
+    new ResizeObserver(() => this.places && this.draw()).observe(svg);
+    selection.onChange(() => this.mark());
+    selection.follow(svg, (event) => this.placeAt(event));
+    selection.stepIn(svg);
+    // A finger is wider than a bar, so it can slide to the one that it means.
+    svg.addEventListener("pointermove", (event) => {
+      const place = event.pointerType !== "mouse" && event.buttons && this.placeAt(event);
+      if (place) selection.pick(place);
+    });
   }
 
-  show({ residues, colourOf, measure, unit }) {
-    Object.assign(this, { residues, colourOf, measure, unit });
-    const largest = residues.reduce((most, residue) => Math.max(most, residue[measure] ?? 0), 1);
-    this.step = roundStep(largest / 5);
+  // Takes a scale with a `title`. The lines of the grid are at least `leastStep` apart.
+  show({ title, colourOf, measure, unit, leastStep = 0 }) {
+    Object.assign(this, { places: selection.places, colourOf, measure, unit });
+    byId("plotted").textContent = title;
+    const largest = this.places.reduce((most, place) => Math.max(most, place[measure] ?? 0), 1);
+    this.step = roundStep(Math.max(largest / 4, leastStep));
     this.steps = Math.ceil(largest / this.step);
     this.draw();
   }
 
   x(index) {
     const width = this.svg.clientWidth - MARGIN.left - MARGIN.right;
-    return MARGIN.left + (width * index) / this.residues.length;
+    return MARGIN.left + (width * index) / this.places.length;
   }
 
   y(value) {
@@ -45,11 +55,13 @@ class ResiduePlot {
     if (this.x(1) <= this.x(0)) return; // Not laid out yet, as in a hidden notebook cell.
     this.drawAxes();
     this.drawBars();
-    this.cursor = this.add("path", { class: "cursor" });
+    this.picked = this.add("path", { class: "picked" });
+    this.pointed = this.add("path", { class: "pointed" });
+    this.mark();
   }
 
   drawAxes() {
-    const count = this.residues.length;
+    const count = this.places.length;
     for (let line = 0; line <= this.steps; line++) {
       const value = Number((line * this.step).toPrecision(6));
       const y = this.y(value);
@@ -58,8 +70,8 @@ class ResiduePlot {
     }
     const every = roundStep(Math.max(1, PIXELS_PER_LABEL / (this.x(1) - this.x(0))));
     for (let index = 0; index < count; index += every) {
-      const place = { x: this.x(index + 0.5), y: this.y(0) + 21, "text-anchor": "middle" };
-      this.add("text", place, this.residues[index].side.names[index]);
+      const place = { x: this.x(index + 0.5), y: this.y(0) + 17, "text-anchor": "middle" };
+      this.add("text", place, this.places[index].name);
     }
   }
 
@@ -71,22 +83,27 @@ class ResiduePlot {
     const left = this.x(0);
     const scale = floor - this.y(1);
     const outlines = {};
-    for (const residue of this.residues) {
-      const height = residue.partner ? -Math.max(residue[this.measure] * scale, 1) : UNPAIRED_STRIP;
-      const colour = this.colourOf(residue);
+    for (const place of this.places) {
+      const value = place[this.measure];
+      const height = Number.isFinite(value) ? -Math.max(value * scale, 1) : UNPAIRED_STRIP;
+      const colour = this.colourOf(place);
       outlines[colour] ??= "";
-      outlines[colour] += `M${left + slot * residue.index} ${floor}v${height}h${width}V${floor}z`;
+      outlines[colour] += `M${left + slot * place.index} ${floor}v${height}h${width}V${floor}z`;
     }
     Object.entries(outlines).forEach(([fill, d]) => this.add("path", { class: "bars", fill, d }));
   }
 
-  residueAt(event) {
+  placeAt(event) {
     const x = event.clientX - this.svg.getBoundingClientRect().left;
-    return this.residues[Math.floor((x - this.x(0)) / (this.x(1) - this.x(0)))];
+    return this.places[Math.floor((x - this.x(0)) / (this.x(1) - this.x(0)))];
   }
 
-  mark(residue) {
-    const line = residue ? `M${this.x(residue.index + 0.5)} ${MARGIN.top}V${this.y(0)}` : "";
-    this.cursor?.setAttribute("d", line);
+  mark() {
+    const outline = ([start, stop]) =>
+      `M${this.x(start) - 1} ${MARGIN.top - 4}H${this.x(stop) + 1}V${this.y(0) + UNPAIRED_STRIP + 1}H${this.x(start) - 1}z`;
+    for (const kind of ["picked", "pointed"]) {
+      const { index, ranges = index >= 0 ? [[index, index + 1]] : [] } = selection[kind] ?? {};
+      this[kind]?.setAttribute("d", ranges.map(outline).join(""));
+    }
   }
 }

@@ -1,4 +1,4 @@
-// The 3D view. A side is one structure, as scene.py gives it; a residue is {side, index}.
+// The 3D view. A side is one structure, as scene.py gives it; a residue is {side, index, place}.
 
 // Above these many residues in all, coarser ribbons, and then lines, keep the view quick.
 const MANY_RESIDUES = 2000;
@@ -6,8 +6,12 @@ const VERY_MANY_RESIDUES = 12000;
 const UNITS_PER_ANGSTROM = 100;
 const BORDER = 3; // Å left free around the molecules
 const AXES_BORDER = 10; // Å, since their arrows stand out
+const LEAST_RADIUS = 5; // Å that the view shows around its centre
+const FRONT = [0, 0, 0, 1]; // the quaternion of no turn
 const FAINT_OPACITY = 0.45;
 const ARROW = { radius: 0.45, radiusRatio: 3, midpos: -4 }; // Å; a negative midpos is the length of the head
+const MARKS = { picked: { radius: 1.6 }, pointed: { radius: 1.1, opacity: 0.8 } }; // radii in Å
+const LABEL = { fontSize: 13, inFront: true };
 const KEY_TURN = 10; // degrees
 const KEY_MOVE = 20; // pixels
 const KEY_ZOOM = 1.2;
@@ -18,6 +22,15 @@ function pointAt(coords, index) {
 }
 
 const position = ({ side, index }) => pointAt(side.coords, index);
+
+const pointOf = ([x, y, z]) => ({ x, y, z });
+
+// The centre and the size of the box around some points.
+function boxAround(points) {
+  const [low, high] = $3Dmol.getExtent(points);
+  const middle = high.map((end, axis) => (end + low[axis]) / 2);
+  return { centre: pointOf(middle), size: high.map((end, axis) => end - low[axis]) };
+}
 
 // The unit vector across the ribbon: the normal to the plane of three residues in a row.
 function across({ side: { coords, residues }, index }) {
@@ -52,6 +65,7 @@ class Viewer {
   constructor(element, { onPoint, onPick }) {
     Object.assign(this, { element, onPoint, onPick, markers: [], arrows: [] });
     this.gl = $3Dmol.createViewer(element, { backgroundColor: "white", antialias: true, hoverDuration: 60 });
+    new ResizeObserver(() => this.followSize()).observe(element);
     const arrow = (right, down) => ({ shiftKey }) => shiftKey
       ? this.gl.translateScene(right * KEY_MOVE, down * KEY_MOVE)
       : this.gl.rotate((right + down) * KEY_TURN, right ? "vy" : "vx");
@@ -62,21 +76,37 @@ class Viewer {
     });
   }
 
-  // Frames these residues, seen from the front, and clips none of `sides`.
+  // Clears the view, makes it fit these residues, and clips none of `sides`.
   frame(residues, sides, hasAxes) {
-    const box = $3Dmol.getExtent(residues.map(position));
-    const [width, height, depth] = box[1].map((high, axis) => high - box[0][axis] + 2 * (hasAxes ? AXES_BORDER : BORDER));
-    const [x, y, z] = box[1].map((high, axis) => (high + box[0][axis]) / 2);
-    const aspect = this.element.clientWidth / this.element.clientHeight || 1;
-    // zoomTo fits a sphere to the height, so it is given two atoms that far apart.
-    const radius = Math.max(width / aspect, height) / 2 + depth / 20;
-    const span = this.gl.addModel();
-    span.addAtoms([{ x, y: y - radius, z }, { x, y: y + radius, z }]);
-    this.gl.setView([0, 0, 0, 0, 0, 0, 0, 1, 0, 0]).zoomTo({ model: span }).removeModel(span);
+    const { centre, size } = boxAround(residues.map(position));
+    this.framed = { centre, size: size.map((length) => length + 2 * (hasAxes ? AXES_BORDER : BORDER)) };
     const reach = sides.flatMap((side) => side.residues)
-      .reduce((most, residue) => Math.max(most, position(residue).distanceTo({ x, y, z })), radius);
-    this.gl.setSlab(-2 * reach, 2 * reach);
-    this.home = this.gl.getView();
+      .reduce((most, residue) => Math.max(most, position(residue).distanceTo(centre)), Math.max(...this.framed.size) / 2);
+    this.gl.removeAllModels().setSlab(-2 * reach, 2 * reach);
+    this.reset();
+  }
+
+  aspect = () => this.element.clientWidth / this.element.clientHeight || 1;
+
+  reset() {
+    const { centre, size: [width, height, depth] } = this.framed;
+    this.zoomOn(centre, Math.max(width / this.aspect(), height) / 2 + depth / 20, FRONT);
+    this.home = { view: String(this.gl.getView()), aspect: this.aspect() };
+  }
+
+  // A view that the reader has not moved keeps fitting the window.
+  followSize() {
+    if (this.home?.view === String(this.gl.getView()) && this.home.aspect !== this.aspect()) this.reset();
+  }
+
+  // Fits a sphere to the height: the camera stands at radius / tan(half of its field of view).
+  zoomOn({ x, y, z }, radius, turn = this.gl.getView().slice(4, 8)) {
+    const distance = Math.max(radius, LEAST_RADIUS) / Math.tan((this.gl.fov / 2) * (Math.PI / 180));
+    this.gl.setView([-x, -y, -z, this.gl.CAMERA_Z - distance, ...turn, 0, 0]);
+  }
+
+  centreOn({ x, y, z }) {
+    this.gl.setView([-x, -y, -z, ...this.gl.getView().slice(3)]);
   }
 
   // ligandColourOf(side) is the colour of their carbons, or nothing to leave them out.
@@ -94,15 +124,14 @@ class Viewer {
       this.addResidues(residues.filter(ribbon ? isNearFaint : isFaint), faint);
       if (ligandColourOf(side)) this.addLigands(side.ligands, ligandColourOf(side));
     }
-    this.gl.render();
   }
 
-  // `axes` are as motions.py gives them. They appear at the next drawing.
+  // `axes` are as motions.py gives them.
   setAxes(axes) {
     this.arrows.forEach(({ shape, text }) => this.gl.removeShape(shape).removeLabel(text));
     this.arrows = axes.map(({ tail, head, label, colour }) => {
-      const [start, end] = [tail, head].map(([x, y, z]) => ({ x, y, z }));
-      const look = { position: start, backgroundColor: colour, fontSize: 12, inFront: true };
+      const [start, end] = [tail, head].map(pointOf);
+      const look = { position: start, backgroundColor: colour, ...LABEL };
       return { shape: this.gl.addArrow({ start, end, color: colour, ...ARROW }), text: this.gl.addLabel(label, look) };
     });
   }
@@ -126,8 +155,8 @@ class Viewer {
       const alone = list.filter((_, place) => !links(list, place).length).map(({ index }) => index);
       model.setStyle({ atom: "CA", resi: alone }, { sphere: { radius: 0.7, ...look } });
     }
-    if (this.onPick) model.setClickable({ atom: "CA" }, true, (atom) => this.onPick(residues[atom.resi]));
-    if (this.onPoint && count <= MANY_RESIDUES) {
+    model.setClickable({ atom: "CA" }, true, (atom) => this.onPick(residues[atom.resi]));
+    if (count <= MANY_RESIDUES) {
       model.setHoverable({ atom: "CA" }, true, (atom) => this.onPoint(residues[atom.resi]), () => this.onPoint());
     }
   }
@@ -140,26 +169,19 @@ class Viewer {
     model.setStyle({}, ballAndStick({ colorfunc }));
   }
 
-  // A label lies in front, so it shows where the first mark is hidden.
-  mark(residues, colourOf, label) {
+  // Puts balls on the `picked` and the `pointed` points, and shows all that has been drawn.
+  mark(points) {
     this.markers.forEach((marker) => this.gl.removeShape(marker));
-    this.markers = residues.map((residue) =>
-      this.gl.addSphere({ center: position(residue), radius: 1.3, color: colourOf(residue) }));
-    if (label) this.gl.removeAllLabels();
-    if (label && residues.length) {
-      const look = { backgroundColor: colourOf(residues[0]), fontSize: 12, inFront: true };
-      this.gl.addLabel(label, { position: position(residues[0]), ...look });
-    }
+    this.markers = Object.entries(MARKS).flatMap(([kind, look]) =>
+      points[kind].map((center) => this.gl.addSphere({ center, color: palette.mark, ...look })));
     this.gl.render();
   }
 
-  centreOn(residue) {
-    const { x, y, z } = position(residue);
-    this.gl.setView([-x, -y, -z, ...this.gl.getView().slice(3)]);
-  }
-
-  reset() {
-    this.gl.setView(this.home);
+  // The label lies in front, so it shows where a mark is hidden. With no point, there is none.
+  setLabel(text, position) {
+    if (this.label) this.gl.removeLabel(this.label);
+    const look = { position, backgroundColor: palette.highlight, screenOffset: { x: 11, y: -11 }, ...LABEL };
+    this.label = position && this.gl.addLabel(text, look, undefined, true);
   }
 
   picture() {
