@@ -20,11 +20,11 @@ nav:
       - guides/hinge.md
       - guides/two-states.md
       - guides/complexes.md
+      - guides/ligand-transfer.md
       - guides/own-score.md
   - Models and their reference:
       - guides/predicted-models.md
       - guides/binders-and-ligands.md
-      - guides/ligand-transfer.md
       - guides/design-campaign.md
       - guides/benchmarking.md
   - One structure:
