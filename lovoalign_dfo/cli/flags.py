@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, get_args, get_origin
 import click
 
 from lovoalign_dfo.cli.runtime import warn
+from lovoalign_dfo.errors import LovoAlignError
 
 REQUIRED = ...
 _NO_FLAG = "\0"  # hides an argument's leading dash from Click; no real argument can hold it
@@ -266,6 +267,21 @@ class Aligning(NamedTuple):
         "target.",
     )
     chain_mapping: str | None = CHAIN_MAPPING
+
+
+class Scanning(NamedTuple):
+    """The flags that say whether the index picks the candidates."""
+
+    full_scan: bool = option(
+        "--full-scan", "Use no index. This is slower, and misses fewer remote relatives."
+    )
+    force_index: bool = option("--index", "Use the index even for a small collection.")
+
+    def uses_index(self) -> bool | None:
+        """Return whether the index is to be used, or None if the collection's size decides."""
+        if self.full_scan and self.force_index:
+            raise LovoAlignError("--full-scan and --index contradict each other; leave one out")
+        return None if self.full_scan == self.force_index else self.force_index
 
 
 class Computing(NamedTuple):

@@ -24,7 +24,7 @@ _STAGES = (
         "multiple .",
         "align 0.pdb 1.pdb --mode nonsequential",
         "align 0.pdb:A:5,30,50 1.pdb",
-        "cluster all.db",
+        "cluster all.db --index",
         "cluster 0.pdb 1.pdb --min-tm-score 0.4",
         "align 0.pdb 1.pdb --mode complex",
         "cluster 0.pdb 1.pdb --mode complex",

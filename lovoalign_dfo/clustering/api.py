@@ -79,6 +79,7 @@ def cluster(
     mode: str = "sequential",
     fit: str | None = None,
     measure: str | None = None,
+    index: bool | None = None,
     threads: int | None = None,
     scheduler: Any = None,
     on_error: OnError = None,
@@ -106,6 +107,8 @@ def cluster(
         fit, measure: To cluster poses, the selections of the shared target and of the binder, such
             as "B" and "A". One that is not given is the rest of the file. The RMSD is then that of
             the binders after a fit of the targets. Only `max_rmsd` decides, and it is required.
+        index: Whether a chain meets only the representatives that the search's index finds likely.
+            By default it does from 5,000 entries on, unless `min_tm_score` is under 0.45.
         threads, scheduler, on_error: As for `align_many`.
         model, assembly, atom, min_plddt, marked, by_domain: As for `align_many`.
 
@@ -128,7 +131,7 @@ def cluster(
     criterion = Criterion(min_tm_score, length, max_rmsd, mode, fit, measure)
     reading = ReadOptions(atom, min_plddt, marked, model, assembly, by_domain=by_domain)
     run = python_run(reading, threads, scheduler, on_error)
-    job = ClusterJob(structures, criterion, run)
+    job = ClusterJob(structures, criterion, run, index)
     with run.executor:
         return job.result()
 
@@ -136,7 +139,12 @@ def cluster(
 class ClusterJob:
     """The clustering of one collection, which is read when the job is made."""
 
-    def __init__(self, structures: Any, criterion: Criterion, run: Run) -> None:
+    def __init__(
+        self, structures: Any, criterion: Criterion, run: Run, index: bool | None = None
+    ) -> None:
+        if index and criterion.takes_whole_files:
+            raise LovoAlignError("--index serves to cluster single chains only; leave it out")
+        self._index = index
         if criterion.compares_poses and run.options.atom is not None:
             raise LovoAlignError(
                 "poses are compared by their C-alpha or C3' atoms; leave out --atom"
@@ -163,5 +171,6 @@ class ClusterJob:
         """Prepare to compare the entries as the criterion says, and report those that cannot be."""
         if self.criterion.compares_poses:
             return PoseMethod(self.store, self.criterion, self.run)
-        method = ComplexMethod if self.criterion.mode == "complex" else ChainMethod
-        return method(self.store, self.criterion, self.run.progress)
+        if self.criterion.mode == "complex":
+            return ComplexMethod(self.store, self.criterion, self.run.progress)
+        return ChainMethod(self.store, self.criterion, self.run.progress, self._index)

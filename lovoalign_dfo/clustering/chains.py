@@ -2,8 +2,9 @@
 
 A candidate must reach a threshold: the lowest TM-score allowed, or the best that the entry has so
 far. It is dropped by its length, the search's prefilter, its seeds or a short run of the solver,
-whichever first shows that it will not. Only the rest are aligned in full. The limits were set on
-SCOPe40 pairs and on noisy copies (docs/benchmarks.md).
+whichever first shows that it will not. Only the rest are aligned in full. In a large collection,
+only a shortlist of the candidates gets as far as the prefilter. The limits were set on SCOPe40
+pairs and on noisy copies (docs/benchmarks.md).
 """
 
 from functools import partial
@@ -11,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.clustering import estimates
-from lovoalign_dfo.clustering.criterion import CandidateRange, Criterion, Match
+from lovoalign_dfo.clustering import estimates, shortlist
+from lovoalign_dfo.clustering.criterion import GROUP_SIZE, CandidateRange, Criterion, Match
 from lovoalign_dfo.clustering.estimates import EncodedChains, Trials
 from lovoalign_dfo.common.arrays import Floats, Integers
 from lovoalign_dfo.common.parallel import Task
@@ -29,39 +30,54 @@ _MIN_PREFILTER_SCORES = (5.0, 11.0, 18.0, 24.0, 30.0)
 _MIN_SEED_SCORES = (0.1, 0.22, 0.3, 0.45, 0.6)  # the best seed's TM-score on the prefilter's pairs
 _N_UNFILTERED = 3  # the best candidates, which skip the prefilter, and the seeds if none matches
 _CHANCE_GAIN = 0.15  # TM-score that a short chain gains by chance in a far longer one
+MIN_INDEXED_ENTRIES = 5000
+_INDEXED_GROUP_SIZE = 65_536  # representatives, from which one shortlist is chosen
 
 
 class _Candidates(NamedTuple):
-    """A group of chains that others may join: their indices in the store, and their two forms."""
+    """A group of chains that others may join: their indices in the store, and their forms."""
 
     entries: list[int]
     structures: StoreSlice
     chains: EncodedChains
+    shortlister: shortlist.Shortlister | None
 
 
 class ChainMethod:
-    """The `Method` that compares entries as single chains. Those too long for that are skipped."""
+    """The `Method` that compares entries as single chains. Those too long for that are skipped.
 
-    def __init__(self, store: Store, criterion: Criterion, progress: Progress) -> None:
+    `index` says whether an entry meets only a shortlist of the representatives. With None it does
+    in a large collection, unless the threshold is too low for structural codes to tell.
+    """
+
+    def __init__(
+        self, store: Store, criterion: Criterion, progress: Progress, index: bool | None
+    ) -> None:
+        is_worth_it = len(store) >= MIN_INDEXED_ENTRIES and criterion.min_tm_score >= _THRESHOLDS[0]
+        self._uses_index = is_worth_it if index is None else index
+        self.group_size = _INDEXED_GROUP_SIZE if self._uses_index else GROUP_SIZE
         self._store = store
         self._criterion = criterion
         self.lengths: Integers = store.lengths.astype(np.int64)
-        for index in np.flatnonzero(self.lengths > MAX_LENGTH).tolist():
+        for entry in np.flatnonzero(self.lengths > MAX_LENGTH).tolist():
             cause = f"over the limit of {MAX_LENGTH:,} residues; select a part"
-            progress.skip(LovoAlignError(f"{store.name(index)}: {cause}"))
-            self.lengths[index] = 0
+            progress.skip(LovoAlignError(f"{store.name(entry)}: {cause}"))
+            self.lengths[entry] = 0
 
     def load(self, entries: list[int]) -> _Candidates:
         """Decode some entries, with structural codes, as candidate representatives."""
         structures = StoreSlice(self._store, entries)
         chains = estimates.concatenate(map(estimates.encode_chain, structures))
-        return _Candidates(entries, structures, chains)
+        shortlister = shortlist.shortlister_of(chains.targets) if self._uses_index else None
+        return _Candidates(entries, structures, chains, shortlister)
 
     def join(self, first: _Candidates, second: _Candidates) -> _Candidates:
         """Concatenate two groups of candidates, reusing their structural codes."""
         entries = first.entries + second.entries
         chains = estimates.concatenate([first.chains, second.chains])
-        return _Candidates(entries, StoreSlice(self._store, entries), chains)
+        both = [each.shortlister for each in (first, second) if each.shortlister]
+        shortlister = shortlist.concatenate(both) if both else None
+        return _Candidates(entries, StoreSlice(self._store, entries), chains, shortlister)
 
     def task(self, ranges: list[CandidateRange], candidates: _Candidates) -> Task:
         """Return a task that finds in each range the candidate of highest TM-score."""
@@ -144,7 +160,10 @@ class _NearestSearch:
 
         The first three are tried whatever their scores, and all are if the threshold is under 0.45.
         """
-        profile = estimates.profile_of(self._entry)
+        codes, profile = estimates.codes_and_profile(self._entry)
+        if shortlister := self._candidates.shortlister:
+            is_global = self._criterion.by_longer
+            positions = shortlister.likeliest(codes, profile, positions, is_global=is_global)
         scores = self._candidates.chains.prefilter_scores(profile, len(self._entry), positions)
         order = np.argsort(-scores, kind="stable")
         positions, scores = positions[order], scores[order]

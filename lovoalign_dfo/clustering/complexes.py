@@ -21,7 +21,7 @@ from lovoalign_dfo.alignment.modes.complex import match_axes, split_chains
 from lovoalign_dfo.alignment.molecules import Pieces
 from lovoalign_dfo.alignment.scores import tm_term
 from lovoalign_dfo.clustering import estimates
-from lovoalign_dfo.clustering.criterion import CandidateRange, Criterion, Match
+from lovoalign_dfo.clustering.criterion import GROUP_SIZE, CandidateRange, Criterion, Match
 from lovoalign_dfo.clustering.estimates import EncodedChains, Trials
 from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.common.parallel import Task
@@ -116,6 +116,8 @@ class _Candidates(NamedTuple):
 
 class ComplexMethod:
     """The `Method` that compares entries as complexes. Those too large to align are skipped."""
+
+    group_size = GROUP_SIZE
 
     def __init__(self, store: Store, criterion: Criterion, progress: Progress) -> None:
         self._store = store
@@ -235,7 +237,7 @@ class _Estimator:
         is_filtered = others["has_codes"][rows] & own["has_codes"]
         is_filtered &= self._threshold >= _MIN_FILTERED_THRESHOLD
         if len(some := rows[is_filtered]):
-            profile = estimates.profile_of(chain)
+            _, profile = estimates.codes_and_profile(chain)
             some = some[encoded.prefilter_scores(profile, len(chain), some) >= _MIN_PREFILTER_SCORE]
             min_sums = _MIN_SEED_SCORE * np.minimum(others["length"][some], len(chain))
             sums, poses = estimates.estimate_from_seeds(points, profile, trials(some), min_sums)

@@ -22,6 +22,7 @@ from lovoalign_dfo.structure.sequence import pair_in_order
 from lovoalign_dfo.structure.structure import Structure, known_sequence
 
 DEFAULT_MIN_TM_SCORE = 0.5
+GROUP_SIZE = 512  # representatives, of which an entry meets every one
 _LENGTHS = ("longer", "shorter")
 _OPTIONS = {mode: AlignOptions(mode=mode) for mode in ("sequential", "complex")}
 _PEPTIDE_LENGTH = 30  # residues; a shorter run of Gly or Ala is taken for a real peptide
@@ -221,6 +222,8 @@ class Method(Protocol):
 
     lengths: Integers
     """The number of residues that are compared of each entry; 0 if it was skipped."""
+    group_size: int
+    """The most representatives that one task compares its entries with."""
 
     def load(self, entries: list[int]) -> Any:
         """Prepare some entries as a group of candidates, which has their indices as `entries`."""

@@ -5,7 +5,6 @@ They spare most full alignments. The limits were set on SCOPe40 pairs and on noi
 """
 
 from collections.abc import Iterable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,13 +57,9 @@ class EncodedChains(NamedTuple):
     def prefilter_scores(self, profile: Profile, length: int, positions: Integers) -> Floats:
         """Return the length-normalised Smith-Waterman score of a chain with each given one.
 
-        `profile` and `length` are the chain's. `positions` must be ascending, since each
-        consecutive run of them is scored in one call.
+        `profile` and `length` are the chain's.
         """
-        _, codes, amino_acids, starts = self.targets
-        runs = np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1)
-        score = partial(prefilter.prefilter_scores, profile, length, codes, amino_acids)
-        return np.concatenate([score(starts[run[0] : run[-1] + 2]) for run in runs])
+        return prefilter.prefilter_scores(profile, length, *self.targets[1:], positions)
 
 
 def encode_chain(structure: Structure) -> EncodedChains:
@@ -97,10 +92,10 @@ def properties_of(structure: Structure) -> np.ndarray:
     return np.array((len(structure), *scales, nucleic, has_codes), _PROPERTIES)
 
 
-def profile_of(structure: Structure) -> Profile:
-    """Return the scores of a protein chain's residues for the prefilter's local alignment."""
-    _, log_odds = codes_and_log_odds(structure.coords)
-    return prefilter.query_profile(log_odds, amino_acid_indices(known_codes(structure)))
+def codes_and_profile(structure: Structure) -> tuple[Integers, Profile]:
+    """Return a protein chain's structural codes, and its scores for the prefilter's alignment."""
+    codes, log_odds = codes_and_log_odds(structure.coords)
+    return codes, prefilter.query_profile(log_odds, amino_acid_indices(known_codes(structure)))
 
 
 def upper_bounds(sums: Floats, lengths: Floats) -> Floats:

@@ -20,7 +20,6 @@ from lovoalign_dfo.inputs.run import Run
 _MIN_BATCH = 16  # entries
 _MAX_BATCH = 256  # entries
 _BATCH_FRACTION = 0.25  # of the entries that are done
-_GROUP_SIZE = 512  # representatives that one task compares its entries with
 _MAX_ENTRIES_PER_TASK = 32
 _NONE = -1  # in place of the representative of an entry that has none yet
 
@@ -117,7 +116,8 @@ class GreedyClusters:
         """Make each entry the representative of a new cluster, which later entries may join."""
         self.representative[entries] = entries
         group = self._method.load(entries.tolist())
-        if self._groups and len(self._groups[-1].entries) + len(entries) <= _GROUP_SIZE:
+        room = self._method.group_size - len(entries)
+        if self._groups and len(self._groups[-1].entries) <= room:
             group = self._method.join(self._groups.pop(), group)
         self._groups.append(group)
 

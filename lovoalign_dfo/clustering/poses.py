@@ -17,7 +17,13 @@ import numpy as np
 
 from lovoalign_dfo.alignment.api import align_structures
 from lovoalign_dfo.alignment.options import AXES, AlignOptions
-from lovoalign_dfo.clustering.criterion import CandidateRange, Criterion, Match, pairs_of_copies
+from lovoalign_dfo.clustering.criterion import (
+    GROUP_SIZE,
+    CandidateRange,
+    Criterion,
+    Match,
+    pairs_of_copies,
+)
 from lovoalign_dfo.clustering.greedy import canonical_order
 from lovoalign_dfo.clustering.targets import MIN_FITTED, ReferenceTarget
 from lovoalign_dfo.common.arrays import Flags, Float32Array, Floats, Integers
@@ -71,6 +77,8 @@ class PoseMethod:
     The reference is the commonest target, by sequence. An entry that lacks either part, or whose
     target is another molecule, is skipped.
     """
+
+    group_size = GROUP_SIZE
 
     def __init__(self, store: Store, criterion: Criterion, run: Run) -> None:
         self._store = store

@@ -103,13 +103,13 @@ def _encode_block(entries: list[Entry], version: int, encoder: Encoder) -> bytes
     return _join(stored, version, encoder, {})
 
 
-def upgraded_block(block: "Block", encoder: Encoder) -> bytes:
-    """Serialise a block anew in the current format, with the encoder's structural codes and index.
+def upgraded_block(block: "Block", encoder: Encoder, version: int = SECTIONED) -> bytes:
+    """Serialise a block anew in format version 2 or 3, with the encoder's codes and any index.
 
     Its other optional sections are kept, known or not. Whatever is current already is copied.
     """
     if block.version == PLAIN:
-        return _encode_block(list(map(block.entry, range(len(block)))), SECTIONED, encoder)
+        return _encode_block(list(map(block.entry, range(len(block)))), version, encoder)
     stored = []
     for index, (codes, sequence) in enumerate(block.letters(np.arange(len(block)))):
         if block.alphabet_checksum != encoder.alphabet_checksum:
@@ -118,7 +118,7 @@ def upgraded_block(block: "Block", encoder: Encoder) -> bytes:
         entry = Entry(name, source, len(sequence), flags, b"", block.fingerprints.item(index))
         stored.append(_StoredEntry(entry, bytes(block.record(index)), codes, sequence))
     kept = block.section_versions.keys() - {*sections.REQUIRED, sections.INDEX}
-    return _join(stored, SECTIONED, encoder, {name: block.section(name) for name in kept})
+    return _join(stored, version, encoder, {name: block.section(name) for name in kept})
 
 
 def _join(

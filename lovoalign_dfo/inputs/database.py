@@ -14,6 +14,7 @@ from lovoalign_dfo.common.parallel import Executor
 from lovoalign_dfo.common.progress import OnError, Progress
 from lovoalign_dfo.database.blocks import encode_blocks
 from lovoalign_dfo.database.file_groups import file_groups, linked
+from lovoalign_dfo.database.index import has_sound_index
 from lovoalign_dfo.database.records import DOMAIN, Entry
 from lovoalign_dfo.database.store import (
     VERSION,
@@ -152,7 +153,7 @@ class Database:
         return Database(path)
 
     def upgrade(self, *, threads: int | None = None, scheduler: Any = None) -> bool:
-        """Rewrite the database file in the current format, or leave it as it was on failure.
+        """Rewrite the database file in the current format with an index, or on failure leave it.
 
         The entries and their ids stay. Coordinates are rounded to 0.001 Å, as in a PDB file.
 
@@ -160,7 +161,8 @@ class Database:
             threads, scheduler: As for `create`.
 
         Returns:
-            False if the file was in the current format already, and so was not rewritten.
+            False if the file had that format and a sound index already, and so
+            was not rewritten.
 
         Examples:
             >>> from lovoalign_dfo import Database
@@ -227,14 +229,14 @@ def add_to_store(path: str, inputs: object, run: Run) -> None:
 
 
 def upgrade_store(path: str, progress: Progress, executor: Executor) -> bool:
-    """Rewrite a database file in the current format and structural alphabet, and return True.
+    """Rewrite a database file in the current format, alphabet and index, and return True.
 
-    If it has both already, leave it and return False.
+    If it has all three already, and the index is sound, leave it and return False.
     """
 
     def is_current(store: Store) -> bool:
-        alphabets = {block.alphabet_checksum for block in store.blocks}
-        return store.version == VERSION and alphabets <= {current_encoder().alphabet_checksum}
+        checksum = current_encoder().alphabet_checksum
+        return store.version == VERSION and all(has_sound_index(b, checksum) for b in store.views())
 
     if is_current(open_store(path)):
         return False

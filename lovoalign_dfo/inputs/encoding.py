@@ -22,6 +22,7 @@ from lovoalign_dfo.database.blocks import (
     upgraded_block,
 )
 from lovoalign_dfo.database.file_groups import linked
+from lovoalign_dfo.database.index import make_index
 from lovoalign_dfo.database.records import CONTINUES_FILE, Entry
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.errors import LovoAlignError, errors_naming
@@ -70,11 +71,11 @@ class _Imported(NamedTuple):
 
 
 def current_encoder() -> Encoder:
-    """Return the package's structural alphabet, in the form that the writer of blocks takes."""
+    """Return the package's structural alphabet and index, as the writer of blocks takes them."""
     # Imported late, because reading a database needs no Numba.
     from lovoalign_dfo.database.alphabet import alphabet, structural_codes
 
-    return Encoder(alphabet().checksum, structural_codes)
+    return Encoder(alphabet().checksum, structural_codes, make_index)
 
 
 def imported_blocks(inputs: Any, version: int, run: Run) -> Iterator[bytes]:

@@ -32,6 +32,7 @@ def search(
     *,
     mode: str = "sequential",
     exhaustive: bool = False,
+    index: bool | None = None,
     max_e_value: float | None = None,
     max_hits: int = 1000,
     all_copies: bool = False,
@@ -55,6 +56,8 @@ def search(
         mode: With "complex", each file is one entry. Those that have a chain within `max_e_value`
             of one of the query's are aligned as complexes, and ranked by TM-score.
         exhaustive: Score every entry, with no prefilter.
+        index: Whether the index picks the entries for the prefilter. By default it does from 20,000
+            entries on. False asks for the full scan, which finds more of the weak hits.
         max_e_value: Leave out weaker hits. By default 20, 1 for complexes, or 100 if `exhaustive`.
         max_hits: The most hits to return for one query.
         all_copies: Give a hit for every separate match in an entry, such as each of its repeats.
@@ -81,7 +84,7 @@ def search(
         >>> [(hit.target, round(hit.alignment.tm_score_mobile, 1)) for hit in hits]
         [('1ldm_A', 1.0), ('1bdm_A', 0.8)]
     """
-    limits = SearchLimits(exhaustive, max_e_value, max_hits, mode, all_copies)
+    limits = SearchLimits(exhaustive, max_e_value, max_hits, mode, all_copies, index)
     wanted = None if residues is None else parse_residues(residues)
     options = ReadOptions(atom, min_plddt, marked, model, assembly, by_domain=by_domain)
     run = python_run(options, threads, scheduler, on_error)

@@ -22,6 +22,9 @@ _REFERENCE_FRACTION = 0.14  # of unrelated entries, which pass the prefilter
 _REFERENCE_ENTRIES = 3500
 _FRACTION_POWER = -0.35
 MAX_UNFILTERED_ENTRIES = 200
+_INDEX_FRACTION = 0.2  # of unrelated entries, which the index picks at the reference size
+_INDEX_POWER = -0.55
+_MIN_INDEX_FRACTION = 0.005
 _DOMAIN_LENGTH = 150  # residues
 _MIN_LENGTH_FACTOR = 0.4
 _TRANSITION_COST = 20.0  # nats; high, since the codes of neighbours are far from independent
@@ -65,6 +68,9 @@ class Calibration(NamedTuple):
         prefilter_fractions: Some fractions of unrelated pairs.
         prefilter_scores: The prefilter score, in units of the query's scale, that each of those
             fractions reaches.
+        index_fractions: Some fractions of unrelated pairs.
+        index_scores: For each step of the coarse alignment, the score that each of those fractions
+            reaches, in units of the query's `prefilter_scale`.
         measure_weights: The weight of each measure in the logarithm of a local match's score.
         score_scale: How high a chain's matches score by chance. A search score is in units of the
             query's scale, and is corrected for the entry's.
@@ -78,6 +84,8 @@ class Calibration(NamedTuple):
     prefilter_scale: ChanceScale
     prefilter_fractions: Floats
     prefilter_scores: Floats
+    index_fractions: Floats
+    index_scores: Floats
     measure_weights: Floats
     score_scale: ChanceScale
     tail_fractions: Floats
@@ -110,6 +118,16 @@ class Calibration(NamedTuple):
         fraction = share * _REFERENCE_FRACTION * (entries / _REFERENCE_ENTRIES) ** _FRACTION_POWER
         log_fractions = np.log(self.prefilter_fractions)
         return float(np.interp(math.log(fraction), log_fractions, self.prefilter_scores))
+
+    def index_threshold(self, entries: int, step: int, share: float = 1.0) -> float:
+        """Return the coarse score that an entry must reach in a database of a given size.
+
+        It is in units of the query's scale, for the step with the given index. It lets through a
+        fraction max(0.2 (entries / 3500)^-0.55, 0.005) of unrelated entries, times `share`.
+        """
+        fraction = _INDEX_FRACTION * (entries / _REFERENCE_ENTRIES) ** _INDEX_POWER
+        rarity = math.log(share * max(fraction, _MIN_INDEX_FRACTION))
+        return float(np.interp(rarity, np.log(self.index_fractions), self.index_scores[step]))
 
 
 @cache

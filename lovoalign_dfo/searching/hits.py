@@ -26,7 +26,8 @@ from lovoalign_dfo.inputs.entries import lone_database, read_store
 from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.searching.hit_alignment import align_hit
 from lovoalign_dfo.searching.local_matches import ScoredEntries
-from lovoalign_dfo.searching.ranking import QueryRanking, SearchLimits, rank_store
+from lovoalign_dfo.searching.passes import rank_store
+from lovoalign_dfo.searching.ranking import QueryRanking, SearchLimits
 from lovoalign_dfo.searching.result import Hit, QueryResult
 from lovoalign_dfo.structure.structure import Structure, join_chains
 
@@ -148,7 +149,9 @@ def search_complexes(
     """
     max_candidates = max(_CANDIDATES_PER_HIT * limits.max_hits, _MIN_CANDIDATES)
     max_chain_hits = _CHAIN_HITS_PER_CANDIDATE * max_candidates
-    chain_limits = SearchLimits(limits.exhaustive, limits.max_e_value, max_chain_hits)
+    chain_limits = SearchLimits(
+        limits.exhaustive, limits.max_e_value, max_chain_hits, index=limits.index
+    )
     evidence: dict[int, _ChainEvidence] = defaultdict(_ChainEvidence)
     passes = rank_store(queries.chains, targets.chains, chain_limits, run)
     for ranking in chain.from_iterable(passes):

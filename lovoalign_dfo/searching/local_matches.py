@@ -51,6 +51,8 @@ _WINDOWS = (0.6, 0.3, 0.15)  # fractions of the local alignment, which is right 
 _MIN_WINDOW = 10  # pairs
 _MIN_SEED_RMSD = 1.5  # Å between the seeds that are screened
 _SEED_LENGTH_POWER = 0.25  # of each chain's length
+# Times √L for a shorter chain of L residues. Its exact copy in a far longer chain scores 0.71 √L.
+_MAX_SEED_THRESHOLD = 0.42
 _SCREEN_COARSENING = 3  # residues averaged into one point
 _MIN_SCREENED_POINTS = 8
 _FRAGMENT_PLAN = Plan(starts=128, rescreened=16, short_runs=1)
@@ -68,6 +70,8 @@ class Query(NamedTuple):
         min_prefilter_score: What an entry must reach to be scored. With -inf, the query is not
             filtered: an entry's first match is then scored whatever its seed score.
         min_seed_score: What the best seed must reach for the solver to run from it.
+        min_first_seed_score: What it must reach for an entry's first match, if that is more. Less
+            is asked of a short chain, whose seeds cannot score as high.
         blosum: BLOSUM62, by amino acid index.
         distance_scales: (sizes, 2): d0 and the pairing cutoff, in Å, for a match of each size.
         measure_weights: The weight of each measure in the logarithm of a match's score.
@@ -85,6 +89,7 @@ class Query(NamedTuple):
     profile: Profile
     min_prefilter_score: float
     min_seed_score: float
+    min_first_seed_score: float
     blosum: Float32Array
     distance_scales: Floats
     measure_weights: Floats
@@ -171,8 +176,8 @@ def _score_target(query: Query, target: EncodedChain, scored: ScoredEntries, row
     best, above_chance = -1.0, 0.0
     extent = scored.extents[row]
     for number in range(query.max_matches):
-        force = number == 0 and query.min_prefilter_score == -np.inf
-        pose, pairs, similarity, ends = _find_match(query, profile, chain, target, force)
+        needed = query.min_seed_score if number else _first_seed_threshold(query, target)
+        pose, pairs, similarity, ends = _find_match(query, profile, chain, target, needed)
         if len(pairs) == 0:
             break
         measures.fill_measures(chain, target, pairs, similarity, values)
@@ -199,9 +204,19 @@ def _score_target(query: Query, target: EncodedChain, scored: ScoredEntries, row
     scored.scores[row] = best + above_chance
 
 
+@inner
+def _first_seed_threshold(query: Query, target: EncodedChain) -> float:
+    """Return the seed score from which a target's first local match is aligned."""
+    if query.min_prefilter_score == -np.inf:
+        return -np.inf
+    shorter = min(len(query.chain.points), len(target.points))
+    within_reach = _MAX_SEED_THRESHOLD * math.sqrt(shorter)
+    return max(query.min_seed_score, min(query.min_first_seed_score, within_reach))
+
+
 @allocating
 def _find_match(
-    query: Query, profile: Profile, chain: EncodedChain, target: EncodedChain, force: bool
+    query: Query, profile: Profile, chain: EncodedChain, target: EncodedChain, needed: float
 ) -> tuple[Floats, Integers, float, tuple[int, int]]:
     """Align the best local match among the unmasked residues of two chains.
 
@@ -209,8 +224,7 @@ def _find_match(
 
     Returns:
         The pose, the pairs, their summed similarity, and the first and last pair that are not
-        stray. There are no pairs if the seed score is below the query's threshold, unless `force`
-        is set.
+        stray. There are no pairs if the seed score is below the `needed` one.
     """
     seed_pairs: Integers = np.empty((0, 2), np.int32)
     if not query.is_nucleic:
@@ -221,7 +235,7 @@ def _find_match(
     d0, cutoff = query.distance_scales[min(size, len(query.distance_scales) - 1)]
     plain = tm_objective(chain.points, target.points, d0, cutoff, 0.0, 0.0)
     seeds, sums = seed_poses(plain, seed_pairs)
-    if _seed_score(plain, sums, len(seed_pairs)) < query.min_seed_score and not force:
+    if _seed_score(plain, sums, len(seed_pairs)) < needed:
         return np.empty(POSE_SIZE, np.float64), np.empty((0, 2), np.int64), 0.0, (0, 0)
     own = _unmasked_near(chain.amino_acids, seed_pairs, 0)
     other = _unmasked_near(target.amino_acids, seed_pairs, 1)
@@ -230,7 +244,7 @@ def _find_match(
     mobile, partner = with_directions(mobile), with_directions(partner)
     objective = tm_objective(mobile, partner, d0, cutoff, _GAP, _ORIENTATION)
     poses, pairs = refine_freely(objective, start, _RUN)
-    if len(pairs) == 0:  # With `force`, even chains that share nothing must get a score.
+    if len(pairs) == 0:  # With no threshold, even chains that share nothing must get a score.
         pairs = np.empty((1, 2), np.int64)
         pairs[0, 0] = pairs[0, 1] = 0
     terms = np.empty((len(pairs), 2), np.float64)

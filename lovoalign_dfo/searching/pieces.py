@@ -16,7 +16,7 @@ from lovoalign_dfo.engine.jit.decorators import inner, kernel
 from lovoalign_dfo.metrics.superposition import root_mean_square
 from lovoalign_dfo.searching.local_matches import Query, ScoredEntries, Targets
 from lovoalign_dfo.searching.measures import N_MEASURES
-from lovoalign_dfo.searching.prefilter import MASKED
+from lovoalign_dfo.searching.prefilter import MASKED, UNKNOWN
 from lovoalign_dfo.structure.transform import least_squares_transform
 
 MIN_LENGTH = 15  # residues
@@ -30,6 +30,11 @@ _RMSD_PER_LOOP_RESIDUE = 0.05  # Å
 _MAX_RMSD = 1.0  # Å
 _MAX_HELIX_SPAN = 7.0  # Å from residue i to i + 4
 _SPARE_DISTANCES = 8  # whose allowance the first ones that are compared may use up
+
+
+def lacks_sequence(amino_acids: Integers) -> bool:
+    """Tell whether at least half of a chain's amino acids are unknown."""
+    return bool(np.mean(amino_acids == UNKNOWN) >= MIN_UNKNOWN_SHARE)
 
 
 def score_pieces(query: Query, targets: Targets) -> ScoredEntries:

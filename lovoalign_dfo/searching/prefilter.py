@@ -109,17 +109,22 @@ def masked_profile(profile: Profile, amino_acids: Integers) -> Profile:
 
 @kernel
 def prefilter_scores(
-    profile: Profile, length: int, codes: Integers, amino_acids: Integers, starts: Integers
+    profile: Profile,
+    length: int,
+    codes: Integers,
+    amino_acids: Integers,
+    starts: Integers,
+    chosen: Integers,
 ) -> Floats:
-    """Return a query's best local alignment score with each target, normalised for their lengths.
+    """Return a query's best local alignment score with each `chosen` target, normalised.
 
     The score in nats is divided by shorter^0.25 longer^0.1, since chance scores grow by about that.
     `length` is the query's. Target k has the residues from `starts[k]` to `starts[k + 1]`.
     """
-    scores = np.empty(len(starts) - 1, np.float64)
+    scores = np.empty(len(chosen), np.float64)
     totals = np.empty((1, 2, profile.by_amino_acid.shape[1], WIDTH), np.int16)
     for k in range(len(scores)):
-        start, stop = starts[k], starts[k + 1]
+        start, stop = starts[chosen[k]], starts[chosen[k] + 1]
         target = codes[start:stop], amino_acids[start:stop]
         score, _ = _smith_waterman(profile, *target, totals, False, 0, 0)
         scores[k] = _normalised(score, length, stop - start)

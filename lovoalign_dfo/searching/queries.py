@@ -20,6 +20,7 @@ from lovoalign_dfo.searching.calibration import (
     Calibration,
     ordered_residues,
 )
+from lovoalign_dfo.searching.coarse import STEPS, CoarseQuery, coarse_query
 from lovoalign_dfo.searching.local_matches import Query
 from lovoalign_dfo.searching.measures import EncodedChain
 from lovoalign_dfo.searching.prefilter import Profile
@@ -50,6 +51,15 @@ _PERMUTED_SHARE = 0.03  # likewise
 _PERMUTATION_COST = 6.0  # nats
 _OWN_ORDER_COST = 2.0  # nats, for a query whose best hit is permuted
 
+# For the index
+_MIN_INDEXED_LENGTH = 30  # residues of a query
+# In a large database a weak seed gives no significant hit, so more is asked of the first:
+# (entries / 3500)^0.16 times as much, and at most 2.1 times.
+_SEED_ENTRIES = 3500
+_SEED_POWER = 0.16
+_MAX_SEED_FACTOR = 2.1
+_INDEX_RING_SHARE = 0.1  # of the unrelated entries that the index picks for the query's own order
+
 
 class Permutations(NamedTuple):
     """A query cut at evenly spaced residues, each time with its ends joined.
@@ -69,6 +79,13 @@ class Permutations(NamedTuple):
     min_score: float
 
 
+class IndexFilter(NamedTuple):
+    """One form of a query for the coarse alignment, and the score that an entry must reach."""
+
+    query: CoarseQuery
+    min_score: float
+
+
 class PreparedQuery(NamedTuple):
     """All the forms in which one query is compared with entries.
 
@@ -79,6 +96,8 @@ class PreparedQuery(NamedTuple):
         recut: The query cut where its best hit begins, once that is known to be permuted.
         min_copy_score: The search score from which an entry gets a row for each separate match;
             None for one row an entry.
+        index_filters: The index picks the entries that pass any of these. With none, every entry
+            goes to the prefilter.
     """
 
     plain: Query
@@ -86,6 +105,7 @@ class PreparedQuery(NamedTuple):
     is_piece: bool
     recut: Query | None = None
     min_copy_score: float | None = None
+    index_filters: tuple[IndexFilter, ...] = ()
 
     def for_one_match(self) -> "PreparedQuery":
         """Return a copy that finds exactly one local match in any entry that it is scored with."""
@@ -107,6 +127,39 @@ class PreparedQuery(NamedTuple):
         recut = plain_query(structure.take(order), fitted, entries)
         plain = self.plain._replace(order_cost=_OWN_ORDER_COST * fitted.tail_decay)
         return self._replace(plain=plain, recut=recut._replace(residues=order[recut.residues]))
+
+    def with_index_filters(self, fitted: Calibration, entries: int) -> "PreparedQuery":
+        """Return a copy that uses the index of a database of a given size, if it can.
+
+        It cannot if the query is a nucleic acid, a peptide, or a piece with no sequence: a few
+        samples say too little of those.
+        """
+        plain, length = self.plain, len(self.plain.residues)
+        is_bare_piece = plain.keeps_disorder and pieces.lacks_sequence(plain.chain.amino_acids)
+        if plain.is_nucleic or length < _MIN_INDEXED_LENGTH or is_bare_piece:
+            return self
+
+        def index_filter(query: Query, profile: Profile, share: float = 1.0) -> IndexFilter:
+            codes = query.chain.codes
+            coarse = coarse_query(profile, len(codes))
+            unit = fitted.prefilter_scale.predict(codes, np.array([0, len(codes)])).item()
+            threshold = fitted.index_threshold(entries, STEPS.index(coarse.step), share)
+            return IndexFilter(coarse, unit * threshold)
+
+        def stricter(query: Query) -> Query:
+            factor = min((entries / _SEED_ENTRIES) ** _SEED_POWER, _MAX_SEED_FACTOR)
+            return query._replace(min_first_seed_score=factor * query.min_seed_score)
+
+        filters = [index_filter(query, query.profile) for query in (plain, self.recut) if query]
+        if (permutations := self.permutations) is not None:
+            filters.append(index_filter(plain, permutations.ring, _INDEX_RING_SHARE))
+            permutations = permutations._replace(queries=list(map(stricter, permutations.queries)))
+        return self._replace(
+            plain=stricter(plain),
+            permutations=permutations,
+            recut=self.recut and stricter(self.recut),
+            index_filters=tuple(filters),
+        )
 
 
 def prepare_query(structure: Structure, fitted: Calibration, entries: int | None) -> PreparedQuery:
@@ -154,6 +207,7 @@ def plain_query(structure: Structure, fitted: Calibration, entries: int | None) 
         measure_weights=fitted.measure_weights,
         max_matches=_MAX_MATCHES,
         order_cost=0.0,
+        min_first_seed_score=0.0,
         **_scaled_scores(score_scale, fitted, len(residues)),
     )
 

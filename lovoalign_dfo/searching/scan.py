@@ -8,12 +8,13 @@ query, and with the query as an exact piece.
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import Protocol
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Flags, Floats, Integers
+from lovoalign_dfo.common.arrays import Flags, Float32Array, Floats, Integers, starts_of
 from lovoalign_dfo.database.blocks import Block
 from lovoalign_dfo.database.records import NUCLEIC
 from lovoalign_dfo.searching import pieces, prefilter
@@ -34,20 +35,52 @@ _CLEAR_GAIN = 1.4  # times the score in order; less may be a chance register amo
 _MIN_COPY_LENGTH = 12  # residues that must be left of an entry, to look for another copy
 
 
-def scan_block(
-    queries: list[PreparedQuery], fitted: Calibration, codes: Integers | None, block: Block
-) -> list[ScoredEntries]:
-    """Prefilter and score a database block's entries; return the scored entries for each query.
+CodedBlock = tuple[Block, Integers | None]
+"""A block, and its structural codes if it does not store them."""
 
-    `codes` are the entries' structural codes, or None to use those that the block stores.
-    """
+
+class Readable(Protocol):
+    """What a search reads of a block, or of entries that were gathered from several."""
+
+    @property
+    def table(self) -> np.ndarray:
+        """A row for each entry, with its `length` and `flags`."""
+
+    def sequence(self) -> Integers:
+        """Return the entries' ASCII sequences, concatenated."""
+
+    def traces(self, chosen: Integers) -> Float32Array:
+        """Decode the centred coordinates of the entries with the given ascending indices."""
+
+
+def scan_in_full(
+    queries: list[PreparedQuery], fitted: Calibration, blocks: list[CodedBlock]
+) -> list[ScoredEntries]:
+    """Prefilter all the entries of one block for each query, and score those that pass."""
+    ((block, codes),) = blocks
     codes = block.structural_codes() if codes is None else codes
+    flags, lengths = block.table["flags"], block.table["length"]
+    work = [(q, np.flatnonzero(is_comparable(q.plain.is_nucleic, flags, lengths))) for q in queries]
+    return scan_entries(work, fitted, block, codes)
+
+
+def scan_entries(
+    work: Sequence[tuple[PreparedQuery, Integers]],
+    fitted: Calibration,
+    block: Readable,
+    codes: Integers,
+) -> list[ScoredEntries]:
+    """Prefilter and score some of a block's entries for each query; return the scored entries.
+
+    Each query comes with the ascending indices of its entries. `codes` are the block's structural
+    codes.
+    """
     found: dict[int, ScoredEntries] = {}
-    for keeps_disorder in {query.plain.keeps_disorder for query in queries}:
+    for keeps_disorder in {query.plain.keeps_disorder for query, _ in work}:
         entries = BlockEntries(block, codes, fitted, keeps_disorder)
-        group = {k: q for k, q in enumerate(queries) if q.plain.keeps_disorder == keeps_disorder}
-        for (k, query), best in zip(group.items(), entries.best(list(group.values())), strict=True):
-            found[k] = _copies(entries, query, best)
+        group = [k for k, (q, _) in enumerate(work) if q.plain.keeps_disorder == keeps_disorder]
+        for k, best in zip(group, entries.best([work[k] for k in group]), strict=True):
+            found[k] = _copies(entries, work[k][0], best)
     return [found[k] for k in sorted(found)]
 
 
@@ -62,7 +95,7 @@ def _copies(entries: "BlockEntries", query: PreparedQuery, best: ScoredEntries) 
     singly, chance = query.for_one_match(), query.plain.chance_score / query.plain.score_scale
     left, rounds = best.indices[is_hit], list[ScoredEntries]()
     while len(left):
-        (found,) = entries.best([singly], left)
+        (found,) = entries.best([(singly, left)], is_filtered=False)
         rounds.append(found.take(found.scores > chance) if rounds else found)
         entries, left = entries.masked(rounds[-1])
     matches = concatenated(rounds)
@@ -93,19 +126,19 @@ def _best_rows(indices: Integers, scores: Floats) -> Integers:
     return order[np.unique(indices[order], return_index=True)[1]]
 
 
-def is_comparable(query: Query, flags: Integers, lengths: Integers) -> Flags:
-    """Mark the database entries that are not too long and are of the query's kind of polymer."""
-    return ((flags & NUCLEIC > 0) == query.is_nucleic) & (lengths <= MAX_LENGTH)
+def is_comparable(is_nucleic: bool, flags: Integers, lengths: Integers) -> Flags:
+    """Mark the database entries that are not too long and are of a query's kind of polymer."""
+    return ((flags & NUCLEIC > 0) == is_nucleic) & (lengths <= MAX_LENGTH)
 
 
 class BlockEntries:
     """A block's entries as the search compares them: whole, or without disordered residues."""
 
     def __init__(
-        self, block: Block, codes: Integers, fitted: Calibration, keeps_disorder: bool
+        self, block: Readable, codes: Integers, fitted: Calibration, keeps_disorder: bool
     ) -> None:
         self._block = block
-        self._whole_starts = _starts(block.table["length"])
+        self._whole_starts = starts_of(block.table["length"])
         self._is_kept = np.ones(len(codes), bool)
         if not keeps_disorder:
             # Stored codes are read-only, and for such an array Numba would compile anew.
@@ -121,21 +154,21 @@ class BlockEntries:
         self._hubness = np.where(block.table["flags"] & NUCLEIC, 1.0, scales**_HUBNESS_POWER)
 
     def best(
-        self, queries: list[PreparedQuery], among: Integers | None = None
+        self, work: list[tuple[PreparedQuery, Integers]], *, is_filtered: bool = True
     ) -> Iterator[ScoredEntries]:
-        """Yield each query's best score with each entry that passes its filters, in their order.
+        """Yield each query's best score with each of its entries that passes the prefilter.
 
-        With `among`, just the entries with those indices are scored, whatever their prefilter
-        scores.
+        Each query comes with the ascending indices of its entries. Without `is_filtered`, all are
+        scored in the query's own order.
         """
         searches = []
-        for query in queries:
+        for query, among in work:
             orders = [query.plain] if query.recut is None else [query.plain, query.recut]
-            chosen = [(each, self.candidates(each) if among is None else among) for each in orders]
+            chosen = [(q, self.candidates(q, among) if is_filtered else among) for q in orders]
             searches.append(chosen + self._permuted_candidates(query, among))
         forms, candidates = zip(*(each for search in searches for each in search), strict=True)
         results = self.score(list(forms), list(candidates))
-        for query, search in zip(queries, searches, strict=True):
+        for (query, among), search in zip(work, searches, strict=True):
             found = list(islice(results, len(search)))
             n_full = 1 if query.recut is None else 2
             full, permuted = found[:n_full], found[n_full:]
@@ -160,20 +193,16 @@ class BlockEntries:
         unmasked = rest._count(rest._amino_acids != prefilter.MASKED)
         return rest, found.indices[unmasked[found.indices] >= _MIN_COPY_LENGTH]
 
-    def candidates(self, query: Query) -> Integers:
-        """Return the indices of the block's entries that a query is to be scored against.
+    def candidates(self, query: Query, among: Integers) -> Integers:
+        """Keep those of some entries' indices that pass a query's prefilter, if it has one."""
+        if query.min_prefilter_score == -math.inf:
+            return among
+        return among[self.prefilter_scores(query, among) >= query.min_prefilter_score]
 
-        They are of its kind of polymer, are not too long, and pass its prefilter if it has one.
-        """
-        passes = self._is_comparable(query)
-        if query.min_prefilter_score > -math.inf:
-            passes &= self.prefilter_scores(query) >= query.min_prefilter_score
-        return np.flatnonzero(passes)
-
-    def prefilter_scores(self, query: Query) -> Floats:
-        """Return a query's length-normalised Smith-Waterman score with each entry of the block."""
+    def prefilter_scores(self, query: Query, chosen: Integers) -> Floats:
+        """Return a query's length-normalised Smith-Waterman score with some of the entries."""
         sequences = self._codes, self._amino_acids, self._starts
-        return prefilter.prefilter_scores(query.profile, len(query.residues), *sequences)
+        return prefilter.prefilter_scores(query.profile, len(query.residues), *sequences, chosen)
 
     def score(self, queries: list[Query], candidates: list[Integers]) -> Iterator[ScoredEntries]:
         """Yield each query's search scores for its candidates among the block's entries.
@@ -181,7 +210,7 @@ class BlockEntries:
         Candidates whose seeds score too little are left out. The ends of a match are indices in the
         whole chain, disordered residues included. An entry is decoded once for all the queries.
         """
-        is_needed = np.zeros(len(self._block), bool)
+        is_needed = np.zeros(len(self._block.table), bool)
         is_needed[np.concatenate(candidates)] = True
         targets, target_of_entry = self._decode(is_needed), is_needed.cumsum() - 1
         for query, chosen in zip(queries, candidates, strict=True):
@@ -197,15 +226,12 @@ class BlockEntries:
             extents[:, 1] -= self._whole_starts[indices, None]
             yield scored
 
-    def _is_comparable(self, query: Query) -> Flags:
-        return is_comparable(query, self._block.table["flags"], self._block.table["length"])
-
     def _count(self, is_counted: Flags) -> Integers:
         """Count the marked residues of each entry."""
         return np.add.reduceat(is_counted, self._starts[:-1], dtype=np.int64)
 
     def _permuted_candidates(
-        self, query: PreparedQuery, among: Integers | None
+        self, query: PreparedQuery, among: Integers
     ) -> list[tuple[Query, Integers]]:
         """List circular permutations of a query, each with the entries that it aligns with best.
 
@@ -216,33 +242,26 @@ class BlockEntries:
         if permutations is None:
             return []
         length, lengths = len(query.plain.residues), np.diff(self._starts)
-        chosen = np.flatnonzero(self._is_comparable(query.plain)) if among is None else among
-        chosen = chosen[lengths[chosen] >= permutations.min_length]
+        chosen = among[lengths[among] >= permutations.min_length]
         sequences = self._codes, self._amino_acids, self._starts
         scores = prefilter.ring_scores(permutations.ring, length, *sequences, chosen)
         chosen = chosen[scores >= permutations.min_ring_score]
         if not len(chosen):
             return []
-        starts = _starts(lengths[chosen])
-        rows = np.repeat(self._starts[chosen] - starts[:-1], lengths[chosen])
-        rows += np.arange(len(rows))
-        some = self._codes[rows], self._amino_acids[rows], starts
         forms = query.plain, *permutations.queries
-        table = np.array([prefilter.prefilter_scores(q.profile, length, *some) for q in forms])
+        table = np.array([self.prefilter_scores(form, chosen) for form in forms])
         best = np.where(table.max(axis=0) >= permutations.min_score, table.argmax(axis=0), 0)
         return [(forms[k], chosen[best == k]) for k in np.unique(best[best > 0]).tolist()]
 
-    def _exact_pieces(self, query: Query, among: Integers | None) -> list[ScoredEntries]:
+    def _exact_pieces(self, query: Query, among: Integers) -> list[ScoredEntries]:
         """Score the entries that have a stretch with nearly the coordinates of a short query.
 
         Where both have a sequence, that finds such a stretch, so those entries are not decoded.
         """
-        is_needed = self._is_comparable(query)
-        if np.mean(query.chain.amino_acids == prefilter.UNKNOWN) < pieces.MIN_UNKNOWN_SHARE:
+        is_needed = np.isin(np.arange(len(self._block.table)), among)
+        if not pieces.lacks_sequence(query.chain.amino_acids):
             unknown = self._count(self._amino_acids == prefilter.UNKNOWN)
             is_needed &= unknown >= pieces.MIN_UNKNOWN_SHARE * np.diff(self._starts)
-        if among is not None:
-            is_needed &= np.isin(np.arange(len(is_needed)), among)
         if not is_needed.any():
             return []
         found = pieces.score_pieces(query, self._decode(is_needed))
@@ -258,10 +277,5 @@ class BlockEntries:
         points = points.compress(is_kept, axis=0)  # quicker than points[is_kept]
         lengths = np.diff(self._starts)
         residues = np.repeat(is_needed, lengths)
-        starts = _starts(lengths[is_needed])
+        starts = starts_of(lengths[is_needed])
         return Targets(points, self._codes[residues], self._amino_acids[residues], starts)
-
-
-def _starts(lengths: Integers) -> Integers:
-    """Return where each of several concatenated chains starts, and then their total length."""
-    return np.append(0, lengths.cumsum(dtype=np.int64))

@@ -5,10 +5,12 @@ The queries are domains and chains that have tuning folds alone. It takes a few 
 Usage: LOVOALIGN_DATA=<folder with bench/> python -m scripts.fitting.search
 """
 
+import argparse
 import json
 import os
 import tempfile
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,11 +20,14 @@ from scipy.special import expit, logsumexp
 
 from lovoalign_dfo.common.files import write_text
 from lovoalign_dfo.database.alphabet import N_CODES, alphabet, code_embeddings, structural_codes
+from lovoalign_dfo.database.index import concatenate, read_index
 from lovoalign_dfo.database.store import Store, open_store
 from lovoalign_dfo.searching import calibration
 from lovoalign_dfo.searching.calibration import Calibration, ChanceScale, length_factor, log_length
+from lovoalign_dfo.searching.coarse import STEPS, coarse_query, coarse_scores
 from lovoalign_dfo.searching.local_matches import Query
 from lovoalign_dfo.searching.measures import N_MEASURES, SIMILARITY
+from lovoalign_dfo.searching.prefilter import amino_acid_indices
 from lovoalign_dfo.searching.queries import plain_query
 from lovoalign_dfo.searching.scan import BlockEntries
 from scripts.benchmarks.search_quality import database_of
@@ -33,6 +38,7 @@ QUERY_EVERY = 4  # entries; half of the benchmark's queries, which have many mat
 DISORDERED_EVERY = 3  # domains
 HELICES_EVERY = 5  # of those
 PREFILTER_FRACTIONS = np.array([0.001, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4])
+INDEX_FRACTIONS = np.array([0.0003, *PREFILTER_FRACTIONS])
 SCALING_FRACTION = 0.1  # of other folds, which reach a query's scale of prefilter scores
 LEVEL_WEIGHTS = {FAMILY: 1.0, SUPERFAMILY: 2.0, FOLD: 0.5}
 FOLD_BALANCE = -0.3  # a query weighs the number of its fold's queries to this power
@@ -57,9 +63,16 @@ class Trial(NamedTuple):
         """Prepare the query for searching its set under a calibration."""
         return plain_query(self.classified.structure(self.index), fitted, len(self.store))
 
+    def rows(self) -> Iterator[tuple[BlockEntries, np.ndarray]]:
+        """Yield each block with the indices of all its entries."""
+        return zip(self.blocks, (np.arange(len(b)) for b in self.store.blocks), strict=True)
+
     def matches(self, query: Query) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the entries that pass the filters, their search scores and their measures."""
-        found = [next(block.score([query], [block.candidates(query)])) for block in self.blocks]
+        found = [
+            next(block.score([query], [block.candidates(query, rows)]))
+            for block, rows in self.rows()
+        ]
         starts = self.store.block_starts
         return (
             np.concatenate([f.indices + start for f, start in zip(found, starts, strict=False)]),
@@ -101,7 +114,9 @@ def fit_prefilter(trials: list[Trial], fitted: Calibration) -> Calibration:
     chains, scores = [], []
     for trial in trials:
         query = trial.query(fitted)
-        found = np.concatenate([block.prefilter_scores(query) for block in trial.blocks])
+        found = np.concatenate(
+            [block.prefilter_scores(query, rows) for block, rows in trial.rows()]
+        )
         scores.append(found[trial.classified.unrelated(trial.index)])
         chains.append(query.chain.codes)
     tops = np.array([np.quantile(each, 1 - SCALING_FRACTION) for each in scores])
@@ -114,6 +129,21 @@ def fit_prefilter(trials: list[Trial], fitted: Calibration) -> Calibration:
         prefilter_fractions=PREFILTER_FRACTIONS,
         prefilter_scores=np.quantile(scaled, 1 - PREFILTER_FRACTIONS),
     )
+
+
+def fit_index(trials: list[Trial], fitted: Calibration) -> Calibration:
+    """Fit the coarse scores that unrelated pairs reach, for each step of the coarse alignment."""
+    scores: dict[int, list[np.ndarray]] = {step: [] for step in STEPS}
+    for trial in trials:
+        query = trial.query(fitted)
+        codes, letters, starts = concatenate(map(read_index, trial.store.blocks))
+        coarse = coarse_query(query.profile, len(query.residues))
+        unrelated = np.flatnonzero(trial.classified.unrelated(trial.index))
+        found = coarse_scores(coarse, codes, amino_acid_indices(letters), starts, unrelated)
+        scale = fitted.prefilter_scale.predict(query.chain.codes, np.array([0, coarse.length]))
+        scores[coarse.step].append(found / scale)
+    reached = [np.quantile(np.concatenate(each), 1 - INDEX_FRACTIONS) for each in scores.values()]
+    return fitted._replace(index_fractions=INDEX_FRACTIONS, index_scores=np.array(reached))
 
 
 def fit_weights(trials: list[Trial], fitted: Calibration) -> Calibration:
@@ -201,12 +231,17 @@ def main() -> None:
 
     The filters depend on the scales, so no step can start from nothing.
     """
-    scope, chains = Scope(), Chains()
-    fitted = calibration.calibration()._replace(
-        alphabet_checksum=alphabet().checksum, disorder_log_odds=fit_disorder_log_odds(scope)
-    )
+    steps = fit_prefilter, fit_index, fit_weights, fit_score_scale, fit_e_values
+    names = {step.__name__.removeprefix("fit_"): step for step in steps}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=names, help="fit this part alone, and keep the others")
+    only = parser.parse_args().only
+    scope, chains, fitted = Scope(), Chains(), calibration.calibration()
+    if not only:
+        odds = fit_disorder_log_odds(scope)
+        fitted = fitted._replace(alphabet_checksum=alphabet().checksum, disorder_log_odds=odds)
     with tempfile.TemporaryDirectory() as scratch:
-        for step in fit_prefilter, fit_weights, fit_score_scale, fit_e_values:
+        for step in [names[only]] if only else steps:
             trials = [t for each in (scope, chains) for t in trials_of(each, fitted, Path(scratch))]
             print(f"{step.__name__} on {len(trials):,} queries", flush=True)
             fitted = step(trials, fitted)

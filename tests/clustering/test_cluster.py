@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from support.chains import homologue, moved, random_chain
 
 from lovoalign_dfo import Database, LovoAlignError, Structure, align, cluster, read_structure
-from lovoalign_dfo.clustering import chains, greedy
+from lovoalign_dfo.clustering import chains, greedy, shortlist
 
 ancestor = cache(random_chain)
 
@@ -36,8 +36,8 @@ def tm_score(first, second, length):
     return result.tm_score_mobile if by_mobile else result.tm_score_target
 
 
-def assert_agrees_with_all_pairs(entries, threshold, length="longer"):
-    result = cluster(entries, threshold, length=length)
+def assert_agrees_with_all_pairs(entries, threshold, length="longer", index=None):
+    result = cluster(entries, threshold, length=length, index=index)
     assert result.names == list(entries)
     for first, second in combinations(result.clusters, 2):
         assert tm_score(entries[first], entries[second], length) < threshold
@@ -57,8 +57,24 @@ def test_agrees_with_aligning_all_pairs(seed, threshold, length):
 
 def test_many_batches_and_groups_agree_with_aligning_all_pairs(monkeypatch):
     monkeypatch.setattr(greedy, "_MIN_BATCH", 2)
-    monkeypatch.setattr(greedy, "_GROUP_SIZE", 3)
+    monkeypatch.setattr(chains, "GROUP_SIZE", 3)
     assert 6 < len(assert_agrees_with_all_pairs(families(1, size=6), 0.6).clusters) < 24
+
+
+@pytest.mark.parametrize("length", ["longer", "shorter"])
+def test_a_shortlist_of_a_few_representatives_has_the_nearest(length, monkeypatch):
+    monkeypatch.setattr(shortlist, "_N_ALIGNED", 5)
+    monkeypatch.setattr(shortlist, "_N_CHOSEN", 2)
+    entries = families(3, lengths=range(60, 80, 2), size=2)
+    expected = assert_agrees_with_all_pairs(entries, 0.7, length, index=True).clusters
+    assert len(expected) == 10
+    turned_round = dict(reversed(entries.items()))
+    assert cluster(turned_round, 0.7, length=length, index=True, threads=2).clusters == expected
+
+
+def test_the_index_is_refused_for_complexes():
+    with pytest.raises(LovoAlignError, match="single chains only"):
+        cluster(families(0), mode="complex", index=True)
 
 
 @settings(max_examples=8)

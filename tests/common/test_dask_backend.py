@@ -39,7 +39,13 @@ def test_search_batch_and_domains_give_the_tables_of_threads(stored, client, com
     command("db", "create", structures, "-o", "db")
     collection = "db" if stored else structures
     batches = ("batch", collection), ("batch", collection, "--top", 2)
-    for arguments in ("search", collection, collection), *batches, ("domains", collection):
+    searches = [("search", collection, collection, *flag) for flag in ([], ["--index"])]
+    for arguments in (
+        *searches,
+        *batches,
+        ("domains", collection),
+        ("cluster", collection, "--index"),
+    ):
         status, out, _ = command(*arguments, "--scheduler", client.scheduler.address)
         assert (status, out) == (0, command(*arguments).out)
 

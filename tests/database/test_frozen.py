@@ -9,7 +9,7 @@ from database.samples import rows
 
 from lovoalign_dfo import Database, Structure, read_structure, search
 from lovoalign_dfo.database.alphabet import alphabet
-from lovoalign_dfo.searching import ranking
+from lovoalign_dfo.searching import passes
 
 FROZEN = Path(__file__).parent / "frozen"
 SELECTIONS = {"1hpv:A": ("1hpv.pdb", "A"), "1hpv:B": ("1hpv.pdb", "B"), "2sdf": ("2sdf.pdb.gz",)}
@@ -26,7 +26,7 @@ def test_version_2_keeps_far_steps_and_odd_labels():
         assert np.array_equal(getattr(stored, field), value), field
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_database_opens_and_grows_in_its_version(version, structures, tmp_path):
     database = Database(shutil.copy(FROZEN / f"version{version}.db", tmp_path))
     assert database.ids == list(SELECTIONS)
@@ -40,12 +40,13 @@ def test_a_database_opens_and_grows_in_its_version(version, structures, tmp_path
 
 
 @pytest.mark.parametrize("same_alphabet", [True, False])
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_database_is_searched_under_any_alphabet(version, same_alphabet, monkeypatch):
+@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("index", [False, True])
+def test_a_database_is_searched_under_any_alphabet(index, version, same_alphabet, monkeypatch):
     if not same_alphabet:
-        monkeypatch.setattr(ranking, "alphabet", lambda: alphabet()._replace(checksum=1))
+        monkeypatch.setattr(passes, "alphabet", lambda: alphabet()._replace(checksum=1))
     database = Database(FROZEN / f"version{version}.db")
-    hits = search(database["1hpv:B"], database, max_e_value=0.001)
+    hits = search(database["1hpv:B"], database, max_e_value=0.001, index=index)
     assert [hit.target for hit in hits] == ["1hpv:B", "1hpv:A"]
 
 

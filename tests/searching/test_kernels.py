@@ -92,7 +92,12 @@ def test_local_scores_lie_between_the_ungapped_and_the_exact(seed, length, lengt
     )
     starts = np.cumsum([0, *lengths])
     found = prefilter.prefilter_scores(
-        prefilter.query_profile(odds, own), length, codes, amino_acids, starts
+        prefilter.query_profile(odds, own),
+        length,
+        codes,
+        amino_acids,
+        starts,
+        np.arange(len(lengths)),
     )
     for normalised, (start, stop) in zip(found, pairwise(starts), strict=True):
         by_residue = prefilter.BLOSUM_WEIGHT * prefilter.blosum()[amino_acids[start:stop]][:, own]
@@ -112,10 +117,10 @@ def test_an_alignment_with_a_ring_passes_its_ends_for_the_cost_of_a_gap(length, 
     amino_acids = np.full(length, prefilter.UNKNOWN, np.uint8)
     profile = prefilter.query_profile(odds, amino_acids)
     codes = np.roll(np.arange(length, dtype=np.uint8), -cut)
-    arguments = profile, length, codes, amino_acids, np.array([0, length])
+    arguments = profile, length, codes, amino_acids, np.array([0, length]), np.array([0])
     unit = length**0.35 * prefilter.UNITS_PER_NAT
     pair = prefilter.prefilter_scores(*arguments)[0] * unit / max(cut, length - cut)
-    gap = length * pair - prefilter.ring_scores(*arguments, np.array([0]))[0] * unit
+    gap = length * pair - prefilter.ring_scores(*arguments)[0] * unit
     assert 0 < gap <= 2 * pair + prefilter.GAP_OPENING + 4 * prefilter.GAP_EXTENSION
 
 
@@ -133,7 +138,7 @@ def test_a_score_too_large_for_int16_stays_the_largest():
     codes, amino_acids = np.zeros((2, 2000), np.uint8)
     profile = prefilter.query_profile(np.full((1, 2000), 5, np.float32), amino_acids)
     (normalised,) = prefilter.prefilter_scores(
-        profile, 2000, codes, amino_acids, np.array([0, 2000])
+        profile, 2000, codes, amino_acids, np.array([0, 2000]), np.array([0])
     )
     assert normalised * 2000**0.35 * prefilter.UNITS_PER_NAT == pytest.approx(2**15 - 1)
 

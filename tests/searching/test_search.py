@@ -8,7 +8,7 @@ import pytest
 from database.samples import moved, pdb_text, rna_text, rows, walk
 
 from lovoalign_dfo import Database, LovoAlignError, align, read_structure, search
-from lovoalign_dfo.searching import ranking
+from lovoalign_dfo.searching import passes
 from scripts.benchmarks.search_quality import fused
 
 THESEUS = Path("/usr/share/doc/theseus/examples")
@@ -69,8 +69,10 @@ def test_the_order_of_entries_does_not_matter_even_for_ties(real, planted):
 
 
 def test_a_collection_gets_its_structural_codes_once(real, monkeypatch):
-    counts, compute = [], ranking._compute_codes
-    monkeypatch.setattr(ranking, "_compute_codes", lambda b: counts.append(len(b)) or compute(b))
+    counts, compute = [], passes._compute_codes
+    monkeypatch.setattr(
+        passes, "_compute_codes", lambda b: counts.append(len(b[0][0])) or compute(b)
+    )
     search({str(k): real["2sdf"] for k in range(130)}, real, max_hits=1)
     assert sum(counts) == len(real)
 

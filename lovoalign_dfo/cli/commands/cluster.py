@@ -38,6 +38,7 @@ def cluster(
     ),
     html: str | None = flags.HTML,
     json: bool = flags.JSON,
+    scanning: flags.Scanning,
     computing: flags.Computing,
     reading: flags.Reading,
     by_domain: bool = flags.BY_DOMAIN,
@@ -91,7 +92,7 @@ def cluster(
         show_progress() as display,
         running(display, read_as, computing, plan.files) as run,
     ):
-        job = ClusterJob(inputs, criterion, run)
+        job = ClusterJob(inputs, criterion, run, scanning.uses_index())
         if representatives is not None:
             SuperposedFolder(representatives, run)  # Fail before the work if it cannot be made.
             check_inputs_spared(representatives, job.store.names(), run)

@@ -106,7 +106,7 @@ def subset(
 
 
 def upgrade(*, database: str = _DATABASE, computing: flags.Computing) -> None:
-    """Rewrite a database of an earlier release, so that it is smaller and quicker to search.
+    """Rewrite a database of an earlier release with an index, or mend a damaged index.
 
     If it is interrupted, the database stays as it was. Earlier releases cannot open the new one.
 
@@ -134,6 +134,7 @@ def info(
     import numpy as np
 
     from lovoalign_dfo.database.records import NUCLEIC
+    from lovoalign_dfo.database.sections import INDEX
     from lovoalign_dfo.database.store import open_store
     from lovoalign_dfo.report.columns import table_lines, tuple_columns
 
@@ -148,6 +149,7 @@ def info(
             print(line, end="")
         return
     lengths = store.lengths if len(store) else np.zeros(1, int)
+    is_indexed = all(INDEX in block.section_versions for block in store.blocks)
     facts = {
         "database": one_line(database),
         "format version": store.version,
@@ -156,6 +158,7 @@ def info(
         "residues": lengths.sum(),
         "lengths": f"{lengths.min()} to {lengths.max()}, median {np.median(lengths):g}",
         "bytes": store.size,
+        "index": "yes" if is_indexed else "no; `db upgrade` adds it",
     }
     print("\n".join(f"{name + ':':16}{value}" for name, value in facts.items()))
 

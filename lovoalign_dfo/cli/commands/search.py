@@ -30,6 +30,7 @@ def search(
     bfactor: str | None = flags.BFACTOR,
     mode: str = flags.WHOLE_FILES_MODE,
     exhaustive: bool = option("--exhaustive", "Score every entry, with no prefilter."),
+    scanning: flags.Scanning,
     max_e_value: float | None = option(
         "--max-e-value E",
         "Leave out weaker hits. By default 20, 1 for complexes, or 100 with --exhaustive.",
@@ -76,7 +77,9 @@ def search(
         Output("--html", html, partial(hits_page, describe_inputs(database))),
     ]
     plan = OutputPlan(offered, [queries, *database])
-    limits = SearchLimits(exhaustive, max_e_value, max_hits, mode, all_copies)
+    limits = SearchLimits(
+        exhaustive, max_e_value, max_hits, mode, all_copies, scanning.uses_index()
+    )
     wanted = None if residues is None else parse_residues(residues)
     is_m8 = format is not None
     chosen_columns = hit_columns(
