@@ -129,7 +129,8 @@ def test_order_and_threads_change_nothing_when_candidates_are_dropped(entries, m
     protease, rng = entries["protease"], np.random.default_rng(0)
     copies = [chain(rng.normal(protease.coords, 0.1 * (k // 2))) for k in range(12)]
     entries = entries | {f"copy{k}": each for k, each in enumerate(copies)}
-    expected = found(protease, entries, index=False, max_hits=3)
+    expected = found(protease, entries, index=True, max_hits=3)
+    assert [hit[3] for hit in expected] == [99, 99, 99]
     for seed in 1, 2:
         names = np.random.default_rng(seed).permutation(list(entries)).tolist()
         shuffled = {name: entries[name] for name in names}
