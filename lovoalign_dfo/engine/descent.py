@@ -22,7 +22,12 @@ from lovoalign_dfo.engine.geometry.pose import (
 from lovoalign_dfo.engine.geometry.vectors import copy_pairs, copy_values, load_point
 from lovoalign_dfo.engine.jit.decorators import inlined, inner, shared_allocating, shared_inner
 from lovoalign_dfo.engine.jit.simd import WIDTH, store
-from lovoalign_dfo.engine.objective import Objective, pairing_loss, pairing_score
+from lovoalign_dfo.engine.objective import (
+    SCORE_SCRATCH_ROWS,
+    Objective,
+    pairing_loss,
+    pairing_score,
+)
 from lovoalign_dfo.solver import core
 
 # Let kernels call the solver's plain Python functions.
@@ -116,7 +121,7 @@ def new_state(capacity: int) -> DescentState:
         stencil=np.empty((_STENCIL_SIZE, DIMENSION), np.float64),
         losses=np.empty(_STENCIL_SIZE, np.float64),
         scratch=np.empty((core.STEP_WORK_ROWS, DIMENSION), np.float64),
-        lane_scratch=np.empty((DIMENSION, WIDTH), np.float32),
+        lane_scratch=np.empty((max(DIMENSION, SCORE_SCRATCH_ROWS), WIDTH), np.float32),
     )
 
 
@@ -184,7 +189,9 @@ def advance(
     """
     if state.chart[RADIUS] == _UNSET_RADIUS:
         _centre_chart(state.chart, objective.mobile, state.trial_pairs, count)
-    trial_score = pairing_score(objective, state.trial_pairs, count, state.trial_pose)
+    trial_score = pairing_score(
+        objective, state.trial_pairs, count, state.trial_pose, state.lane_scratch
+    )
     counts[_ORACLE_CALLS] += 1
     if run.steps == 0:
         counts[RUNS] += 1

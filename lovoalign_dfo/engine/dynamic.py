@@ -116,7 +116,7 @@ def _general_cell(
 
 
 @inner
-def _reverse(pairs: Integers, count: int) -> None:
+def reverse_pairs(pairs: Integers, count: int) -> None:
     """Reverse the order of the first `count` pairs, since a traceback finds the last one first."""
     for k in range(count // 2):
         for side in range(2):
@@ -157,16 +157,16 @@ def pair_in_band(
     columns, stride = band.mobile.shape
     for first in range(0, stride, WIDTH):
         move_residues(pose, band.mobile, band.moved, min(first, stride - WIDTH), stride, columns)
-    first_sum, steps = _lay_band(guide, len(objective.mobile), len(objective.target), band.tops)
+    first_sum, steps = lay_band(guide, len(objective.mobile), len(objective.target), band.tops)
     best = _fill_band(band, objective.score, first_sum, steps)
     best_lane = trailing_zeros(bits(best >= largest(best)))
     count = _trace_back_band(band, first_sum, steps - 1, band.tops[steps - 1] + best_lane, pairs)
-    _reverse(pairs, count)
+    reverse_pairs(pairs, count)
     return count
 
 
 @inner
-def _lay_band(
+def lay_band(
     guide: Integers, mobile_size: int, target_size: int, tops: Integers
 ) -> tuple[int, int]:
     """Lay a dynamic programming band along `guide`; write its top row per antidiagonal to `tops`.
@@ -297,7 +297,7 @@ def pair_in_matrix(
     count = _trace_back_matrix(
         matrix.decisions, len(objective.mobile), len(objective.target), pairs
     )
-    _reverse(pairs, count)
+    reverse_pairs(pairs, count)
     return count
 
 

@@ -34,6 +34,7 @@ class Stage(NamedTuple):
     patience: float = np.inf
     high_score: float = np.inf
     guide_coarsening: int = 0  # residues averaged into a point for a run's first band; 0: no band
+    is_rough: bool = False  # whether a band is filled in integers; only for the plain TM-score
 
 
 class Box(NamedTuple):

@@ -16,7 +16,17 @@ from lovoalign_dfo.engine.geometry.vectors import (
     squared_distance,
 )
 from lovoalign_dfo.engine.jit.decorators import allocating, inlined, inner, shared_inner
-from lovoalign_dfo.engine.jit.simd import Lanes, gather, lane, maximum, splat, sqrt, truncate, where
+from lovoalign_dfo.engine.jit.simd import (
+    WIDTH,
+    Lanes,
+    gather,
+    maximum,
+    splat,
+    sqrt,
+    store,
+    truncate,
+    where,
+)
 
 # The kinds of score, by what a pair at distance d adds
 RATIONAL = 0  # peak / (1 + (d / scale)²)
@@ -24,6 +34,7 @@ SQUARED = 1  # -d²
 TABULATED = 2  # peak - table[TABLE_STEPS · d / (d + scale)], interpolated; that covers every d
 TABLE_STEPS = 16384  # intervals of a tabulated score
 NO_CUTOFF = 1e9  # Å
+SCORE_SCRATCH_ROWS = 6
 
 
 class Score(NamedTuple):
@@ -120,14 +131,50 @@ def pairing_loss(objective: Objective, pairs: Integers, count: int, pose: Number
     return total
 
 
+@shared_inner
+def pairing_score(
+    objective: Objective, pairs: Integers, count: int, pose: Floats, scratch: Float32Array
+) -> float:
+    """Return the score of the first `count` pairs at one pose: count · peak - loss - gap · gaps.
+
+    Each SIMD lane has its own pair. `scratch` is (SCORE_SCRATCH_ROWS, WIDTH).
+    """
+    mobile, target, score = objective
+    lanes = broadcast_pose(pose)
+    total: Any = np.float32(0.0)
+    for first in range(0, count, WIDTH):
+        block = pairs[first:count]
+        point, partner = _gather_vectors(mobile, target, block, 0, scratch)
+        moved = move(lanes, point[0], point[1], point[2])
+        loss = pair_loss(score, squared_distance(moved, partner))
+        if score.orientation > 0.0:
+            cosines = splat(0.0)
+            for column in range(TANGENT, ORIENTED_COLUMNS, 3):
+                point, partner = _gather_vectors(mobile, target, block, column, scratch)
+                cosines += dot(rotate(lanes, point[0], point[1], point[2]), partner)
+            loss += orientation_loss(score, score.peak - loss, cosines)
+        store(scratch, 0, loss)
+        for k in range(min(WIDTH, len(block))):
+            total += scratch[0, k]
+    gaps = _count_gaps(pairs, count) if score.gap > 0.0 else 0
+    return count * score.peak - total - score.gap * gaps
+
+
 @inlined
-def pairing_score(objective: Objective, pairs: Integers, count: int, pose: Floats) -> float:
-    """Return the score of the first `count` pairs at one pose: count · peak - loss - gap · gaps."""
-    loss = lane(pairing_loss(objective, pairs, count, broadcast_pose(pose)), 0)
-    total = count * objective.score.peak - loss
-    if objective.score.gap > 0.0:
-        total -= objective.score.gap * _count_gaps(pairs, count)
-    return total
+def _gather_vectors(
+    mobile: Float32Array, target: Float32Array, pairs: Integers, column: int, scratch: Float32Array
+) -> tuple[Numbers, Numbers]:
+    """Load the mobile's and the target's vectors at `column`, for 16 pairs, one in each lane.
+
+    The last pair is repeated if there are too few.
+    """
+    for k in range(WIDTH):
+        pair = np.uint64(min(k, len(pairs) - 1))
+        i, j = np.uint64(pairs[pair, 0]), np.uint64(pairs[pair, 1])
+        for axis in range(3):
+            scratch[axis, k] = mobile[i, np.uint64(column + axis)]
+            scratch[3 + axis, k] = target[j, np.uint64(column + axis)]
+    return load_point(scratch, 0, WIDTH), load_point(scratch, 3 * WIDTH, WIDTH)
 
 
 @inlined

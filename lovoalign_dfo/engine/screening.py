@@ -9,13 +9,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lovoalign_dfo.common.arrays import Float32Array, Floats
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.fitting import MIN_FRAGMENT_LENGTH
 from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, load_poses, move
-from lovoalign_dfo.engine.geometry.vectors import Numbers, copy_values, dot, spread_point
+from lovoalign_dfo.engine.geometry.vectors import (
+    Numbers,
+    copy_values,
+    dot,
+    load_point,
+    spread_point,
+    subtract,
+)
 from lovoalign_dfo.engine.jit import simd
-from lovoalign_dfo.engine.jit.decorators import allocating, inlined, kernel, shared_allocating
-from lovoalign_dfo.engine.jit.simd import WIDTH, Lanes, load, maximum, splat, store, where
+from lovoalign_dfo.engine.jit.decorators import (
+    allocating,
+    inlined,
+    inner,
+    kernel,
+    shared_allocating,
+)
+from lovoalign_dfo.engine.jit.simd import (
+    INT8_WIDTH,
+    WIDTH,
+    Lanes,
+    load,
+    maximum,
+    splat,
+    store,
+    where,
+)
 from lovoalign_dfo.engine.multistart import best_distinct, drop_low_scores
 from lovoalign_dfo.engine.starts import DIAGONAL, FragmentGrid, fragment_poses
 
@@ -30,6 +52,7 @@ class Plan(NamedTuple):
     long_runs: int = 0  # poses that the solver takes to convergence
     min_share: float = 0.0  # of the best score in a screen, for a pose to pass it
     sparseness: int = 1  # a factor on the residues from one fragment that is tried to the next
+    is_rough: bool = False  # whether the first screen is in 8-bit integers
 
 
 class _FragmentSeed(NamedTuple):
@@ -55,6 +78,8 @@ _AMPLE_COARSE_LENGTH = 22  # points
 _D0_WIDENING = 1.2  # Å; a rough pose needs a forgiving score
 _MIN_POSE_RMSD = 3.0  # Å between the poses that pass
 _PHASED_POSE_SIZE = DIAGONAL + 1
+_UNITS_PER_D0 = 10  # of an 8-bit coordinate
+_ROUGH_PEAK = 3 * _UNITS_PER_D0  # an 8-bit pair's score at distance 0
 
 
 @kernel
@@ -97,7 +122,11 @@ def screen_poses(
         size = (coarsening + spare + 1) // 2 if is_rescreen else coarsening + spare
         size = max(min(size, shorter // _MIN_COARSE_LENGTH), 1)
         coarse_mobile = coarsen(mobile, size, size if is_phased else 1)
-        scores = screen(coarse_mobile, coarsen(target, size, 1)[0], poses, d0 + _D0_WIDENING)
+        coarse_target = coarsen(target, size, 1)[0]
+        if plan.is_rough and not is_rescreen:
+            scores = screen_roughly(coarse_mobile, coarse_target, poses, d0 + _D0_WIDENING)
+        else:
+            scores = screen(coarse_mobile, coarse_target, poses, d0 + _D0_WIDENING)
         count = drop_low_scores(poses, scores, plan.min_share)
         keep = plan.short_runs if is_rescreen else plan.rescreened
         poses = best_distinct(poses[:count], scores, mobile, keep, is_rescreen * _MIN_POSE_RMSD)
@@ -180,6 +209,67 @@ def screen(mobile: Float32Array, target: Float32Array, poses: Floats, d0: float)
     return scores[: len(poses)]
 
 
+@shared_allocating
+def screen_roughly(
+    mobile: Float32Array, target: Float32Array, poses: Floats, d0: float
+) -> Float32Array:
+    """Score the best sequential pairing under each pose, in 8-bit integers and 64 poses at a time.
+
+    The arguments are those of `screen`. A pair adds max(1 - (|Δx| + |Δy| + |Δz|) / 3 d0, 0), which
+    ranks rough poses as well as the TM term does. Coordinates are in tenths of d0, and wrap round;
+    that leaves the difference of two nearby points right.
+    """
+    per_angstrom = _UNITS_PER_D0 / d0
+    partners = np.empty((len(target), 3), np.int8)
+    for j in range(len(target)):
+        for axis in range(3):
+            partners[j, axis] = int(target[j, axis] * per_angstrom)
+    scratch = np.empty((POSE_SIZE, WIDTH), np.float32)
+    moved = np.empty((mobile.shape[1], 3, INT8_WIDTH), np.int8)
+    gains = np.empty((len(target), INT8_WIDTH), np.int8)
+    scores = np.empty(len(poses) + INT8_WIDTH, np.float32)
+    for first in range(0, len(poses), INT8_WIDTH):
+        for lane in range(0, INT8_WIDTH, WIDTH):
+            pose = load_poses(poses, first + lane, scratch)
+            phase = _load_phases(poses, first + lane, len(mobile), scratch)
+            for i in range(len(moved)):
+                point = _move_in_phase(pose, phase, mobile, i)
+                for axis in range(3):
+                    start = (3 * i + axis) * INT8_WIDTH + lane
+                    simd.store_as_int8(moved, start, point[axis] * per_angstrom)
+        _fill_gains(moved, partners, gains)
+        totals = scores[first:]
+        for lane in range(INT8_WIDTH):
+            totals[lane] = 0.0
+        for j in range(len(target)):
+            for lane in range(INT8_WIDTH):
+                totals[lane] += np.float32(gains[j, lane]) * np.float32(1.0 / _ROUGH_PEAK)
+    return scores[: len(poses)]
+
+
+@inner
+def _fill_gains(moved: Integers, partners: Integers, gains: Integers) -> None:
+    """Run dynamic programming for 64 poses; write the steps along its matrix's last row to `gains`.
+
+    Totals would overflow, so a cell keeps only what it gains over the cell above and over the one
+    to its left, as in `rough_band`. The last row's gains add up to the best total.
+    """
+    for j in range(len(partners)):
+        store(gains, j * INT8_WIDTH, simd.splat_int8(0))
+    for i in range(len(moved)):
+        point = load_point(moved, 3 * i * INT8_WIDTH, INT8_WIDTH)
+        left = simd.splat_int8(0)
+        for j in range(len(partners)):
+            x, y, z = subtract(point, spread_point(partners, 3 * j))
+            term = simd.subtract_saturating(_ROUGH_PEAK, simd.absolute(x))
+            term = simd.subtract_saturating(term, simd.absolute(y))
+            term = simd.subtract_saturating(term, simd.absolute(z))
+            above = load(gains, j * INT8_WIDTH)
+            gain = maximum(maximum(term, above), left)
+            store(gains, j * INT8_WIDTH, gain - left)
+            left = gain - above
+
+
 @inlined
 def _load_phases(poses: Floats, first: int, phases: int, scratch: Float32Array) -> Lanes:
     """Return, for 16 poses from row `first` on, the residue at which to start averaging the mobile.
@@ -196,6 +286,17 @@ def _load_phases(poses: Floats, first: int, phases: int, scratch: Float32Array) 
 
 
 @inlined
+def _move_in_phase(pose: Numbers, phase: Lanes, mobile: Float32Array, i: int) -> Numbers:
+    """Move point i of the averaged mobile chain by 16 poses, each in its own `phase`."""
+    x, y, z = spread_point(mobile, 3 * i)
+    for later in range(1, len(mobile)):
+        a, b, c = spread_point(mobile, 3 * (i + mobile.shape[1] * later))
+        is_reached = phase >= later
+        x, y, z = where(is_reached, a, x), where(is_reached, b, y), where(is_reached, c, z)
+    return move(pose, x, y, z)
+
+
+@inlined
 def _expand(pose: Numbers, phase: Lanes, mobile: Float32Array, i: int, per_d0: float) -> Numbers:
     """Move point i of the averaged mobile chain by 16 poses, and return (a, 1 + |a|²) for each.
 
@@ -203,13 +304,7 @@ def _expand(pose: Numbers, phase: Lanes, mobile: Float32Array, i: int, per_d0: f
     past the end of the chain gets a huge last term, so that it scores 0 with any partner.
     """
     points = mobile.shape[1]
-    start = 3 * min(i, points - 1)
-    x, y, z = spread_point(mobile, start)
-    for later in range(1, len(mobile)):
-        a, b, c = spread_point(mobile, start + 3 * points * later)
-        is_reached = phase >= later
-        x, y, z = where(is_reached, a, x), where(is_reached, b, y), where(is_reached, c, z)
-    x, y, z = move(pose, x, y, z)
+    x, y, z = _move_in_phase(pose, phase, mobile, min(i, points - 1))
     point = x * per_d0, y * per_d0, z * per_d0
     return point[0], point[1], point[2], dot(point, point) + (1.0 if i < points else 1e20)
 

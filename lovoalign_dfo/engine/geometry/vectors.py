@@ -55,13 +55,13 @@ def in_columns(chain: Float32Array, is_reversed: bool) -> Float32Array:
 
 
 @inlined
-def load_point(array: Float32Array, start: int, stride: int) -> Numbers:
-    """Load 16 points as three SIMD vectors x, y and z, from flat indices `start` + k × `stride`."""
+def load_point(array: Float32Array | Integers, start: int, stride: int) -> Numbers:
+    """Load a point into each lane, as x, y and z, from the flat indices `start` + k × `stride`."""
     return load(array, start), load(array, start + stride), load(array, start + 2 * stride)
 
 
 @inlined
-def spread_point(array: Float32Array, start: int) -> Numbers:
+def spread_point(array: Float32Array | Integers, start: int) -> Numbers:
     """Copy one point's x, y and z, from the flat index `start`, each to all lanes."""
     return spread(array, start), spread(array, start + 1), spread(array, start + 2)
 

@@ -1,9 +1,11 @@
-"""SIMD inside kernels: sixteen float32 or int16 numbers as one value.
+"""SIMD inside kernels: sixteen float32 or int16 numbers, or 64 of int8, as one value.
 
 A `Lanes` is an LLVM vector, so its arithmetic is SIMD by construction: in float32, one AVX-512
 register, two of AVX2, or four of SSE or NEON. Lanes of float32 have + - * / and the comparisons
-< <= > >=, also with a plain number on either side. Lanes of int16 take half the room, and have
-saturating arithmetic, `maximum`, `largest`, the shifts, `load` and `store`.
+< <= > >=, also with a plain number on either side. Lanes of int16 take half the room. They have
+saturating arithmetic, - and * that wrap round, <, `where`, `maximum`, `largest`, the shifts, `load`
+and `store`. Lanes of int8 are 64, and have -, `absolute`, `subtract_saturating`, `maximum`, `load`,
+`store` and `spread`.
 
 The functions here work only in compiled code, where they are called without their first parameter.
 Arrays must be C-contiguous, and are indexed as if flat.
@@ -27,6 +29,7 @@ except ImportError as error:
     raise unusable_library("numba", "compile the kernels", error) from None
 
 WIDTH = 16  # lanes
+INT8_WIDTH = 64  # lanes
 Lanes = Any
 """The annotation of a SIMD value."""
 
@@ -42,11 +45,13 @@ class _VectorType(types.Type):
 
 _LANES = _VectorType("Lanes")
 _INT16_LANES = _VectorType("Int16Lanes")
+_INT8_LANES = _VectorType("Int8Lanes")
 _MASK = _VectorType("LaneMask")
-_ELEMENT_TYPES = {_LANES: types.float32, _INT16_LANES: types.int16}
+_ELEMENT_TYPES = {_LANES: types.float32, _INT16_LANES: types.int16, _INT8_LANES: types.int8}
 _LLVM_TYPES = {
     _LANES: _FLOATS,
     _INT16_LANES: ir.VectorType(ir.IntType(16), WIDTH),
+    _INT8_LANES: ir.VectorType(ir.IntType(8), INT8_WIDTH),
     _MASK: ir.VectorType(ir.IntType(1), WIDTH),
 }
 
@@ -60,8 +65,8 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _common_lanes(*kinds: Any) -> Any:
-    """Return the Numba type of int16 SIMD vectors if it is among `kinds`, or else of float32."""
-    return _INT16_LANES if _INT16_LANES in kinds else _LANES
+    """Return the Numba type of integer SIMD vectors that is among `kinds`, or else of float32."""
+    return next((kind for kind in (_INT16_LANES, _INT8_LANES) if kind in kinds), _LANES)
 
 
 def _as_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
@@ -72,7 +77,8 @@ def _as_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> l
         if isinstance(kind, types.Number):
             single = context.cast(builder, value, kind, _ELEMENT_TYPES[lanes])
             first = builder.insert_element(_LLVM_TYPES[lanes](ir.Undefined), single, _INT32(0))
-            value = builder.shuffle_vector(first, first, _INTEGERS([0] * WIDTH))
+            zeros = ir.VectorType(_INT32, first.type.count)([0] * first.type.count)
+            value = builder.shuffle_vector(first, first, zeros)
         values.append(value)
     return values
 
@@ -85,19 +91,21 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
 def _call_llvm(builder: Any, name: str, result: Any, *vectors: Any) -> Any:
     """Emit a call of the LLVM intrinsic `name`, in its version for the vectors' type."""
     kind = ir.FunctionType(result, [vector.type for vector in vectors])
-    symbol = f"llvm.{name}.v{WIDTH}{vectors[0].type.element.intrinsic_name}"
+    symbol = f"llvm.{name}.v{vectors[0].type.count}{vectors[0].type.element.intrinsic_name}"
     return builder.call(get_or_insert_function(builder.module, kind, symbol), vectors)
 
 
-def _define_operator(function: Any, result: Any, emit: Callable[..., Any]) -> None:
-    """Define a binary operator between float32 lanes, or between such lanes and a number."""
+def _define_operator(
+    function: Any, result: Any, emit: Callable[..., Any], lanes: Any = _LANES
+) -> None:
+    """Define a binary operator between lanes of one type, or between such lanes and a number."""
 
     def result_type(left: Any, right: Any) -> Any:
-        numeric = all(kind == _LANES or isinstance(kind, types.Number) for kind in (left, right))
-        return result if numeric and _LANES in (left, right) else None
+        numeric = all(kind == lanes or isinstance(kind, types.Number) for kind in (left, right))
+        return result if numeric and lanes in (left, right) else None
 
     type_callable(function)(lambda _: result_type)
-    for operands in (_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES):
+    for operands in (lanes, lanes), (lanes, types.Number), (types.Number, lanes):
         lower_builtin(function, *operands)(_lowering(emit))
 
 
@@ -119,6 +127,12 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
         _define_operator(getattr(operator, _prefix + _name), _LANES, _arithmetic(_instruction))
 for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
     _define_operator(getattr(operator, _name), _MASK, _comparison(_sign))
+_define_operator(operator.sub, _INT16_LANES, ir.IRBuilder.sub, _INT16_LANES)
+_define_operator(operator.sub, _INT8_LANES, ir.IRBuilder.sub, _INT8_LANES)
+_define_operator(operator.mul, _INT16_LANES, ir.IRBuilder.mul, _INT16_LANES)
+_define_operator(
+    operator.lt, _MASK, lambda builder, *sides: builder.icmp_signed("<", *sides), _INT16_LANES
+)
 
 
 def _lanewise(result_type: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
@@ -153,6 +167,32 @@ def splat_int16(builder: Any, number: Any) -> Any:
     return number
 
 
+@_lanewise(lambda _: _INT8_LANES)
+def splat_int8(builder: Any, number: Any) -> Any:
+    """Copy one number to all 64 lanes, as int8."""
+    return number
+
+
+@_lanewise(lambda _: _INT16_LANES)
+def as_int16(builder: Any, value: Any) -> Any:
+    """Round float32 lanes towards zero, to numbers that must fit int32; keep the low 16 bits."""
+    return builder.trunc(builder.fptosi(value, _INTEGERS), _LLVM_TYPES[_INT16_LANES])
+
+
+@_lanewise(_common_lanes)
+def absolute(builder: Any, value: Any) -> Any:
+    """Return the magnitudes of integer lanes. The lowest value's is right only as unsigned."""
+    zero = value.type(None)
+    return builder.select(builder.icmp_signed("<", value, zero), builder.sub(zero, value), value)
+
+
+@_lanewise(_common_lanes)
+def high_square(builder: Any, value: Any) -> Any:
+    """Square lanes of int16, and return the high 16 bits of each product."""
+    wide = builder.sext(value, _INTEGERS)
+    return builder.trunc(builder.lshr(builder.mul(wide, wide), _INTEGERS([16] * WIDTH)), value.type)
+
+
 @_lanewise(_common_lanes)
 def add_saturating(builder: Any, first: Any, second: Any) -> Any:
     """Add lanes of int16. A sum that would overflow stays at the limit of the type."""
@@ -161,7 +201,7 @@ def add_saturating(builder: Any, first: Any, second: Any) -> Any:
 
 @_lanewise(_common_lanes)
 def subtract_saturating(builder: Any, value: Any, cost: Any) -> Any:
-    """Return max(value - cost, 0) for lanes of int16, neither of which may be negative."""
+    """Return max(value - cost, 0) for lanes of integers, which are both taken as unsigned."""
     return _call_llvm(builder, "usub.sat", value.type, value, cost)
 
 
@@ -244,11 +284,11 @@ def lane(_: Any, value: Any, index: Any) -> Any:
 
 
 def _lanes_of(array: Any) -> Any:
-    """Return the SIMD vector type for a C-contiguous float32 or int16 array, or raise TypeError."""
+    """Return the SIMD vector type for a C-contiguous array, or raise TypeError if it has none."""
     for lanes, dtype in _ELEMENT_TYPES.items():
         if array.dtype == dtype and array.layout == "C":
             return lanes
-    raise TypeError(f"lanes need a C-contiguous float32 or int16 array, not {array}")
+    raise TypeError(f"lanes need a C-contiguous float32, int16 or int8 array, not {array}")
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, span: int) -> Any:
@@ -263,12 +303,13 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, span
 
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    """Read WIDTH consecutive elements of an array into lanes, from the flat index `start`."""
+    """Read consecutive elements of an array into lanes, from the flat index `start`."""
     lanes = _lanes_of(array)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, array, arguments[0], arguments[1], WIDTH)
-        pointer = builder.bitcast(address, _LLVM_TYPES[lanes].as_pointer())
+        vector = _LLVM_TYPES[lanes]
+        address = _address(context, builder, array, arguments[0], arguments[1], vector.count)
+        pointer = builder.bitcast(address, vector.as_pointer())
         return builder.load(pointer, align=array.dtype.bitwidth // 8)
 
     return lanes(array, types.intp), lower
@@ -276,15 +317,34 @@ def load(_: Any, array: Any, start: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, start: Any, value: Any) -> Any:
-    """Write lanes to WIDTH consecutive elements of an array, from the flat index `start`."""
+    """Write lanes to consecutive elements of an array, from the flat index `start`."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, array, arguments[0], arguments[1], WIDTH)
-        pointer = builder.bitcast(address, arguments[2].type.as_pointer())
+        vector = arguments[2].type
+        address = _address(context, builder, array, arguments[0], arguments[1], vector.count)
+        pointer = builder.bitcast(address, vector.as_pointer())
         builder.store(arguments[2], pointer, align=array.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, _lanes_of(array)), lower
+
+
+@intrinsic
+def store_as_int8(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """Write 16 float32 lanes to an int8 array, each as the low 8 bits of its whole part.
+
+    The numbers must fit int32.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.IntType(8), WIDTH)
+        address = _address(context, builder, array, arguments[0], arguments[1], WIDTH)
+        low_bits = builder.trunc(builder.fptosi(arguments[2], _INTEGERS), vector)
+        builder.store(low_bits, builder.bitcast(address, vector.as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    is_int8 = _lanes_of(array) == _INT8_LANES
+    return (types.none(array, types.intp, _LANES), lower) if is_int8 else None
 
 
 @intrinsic

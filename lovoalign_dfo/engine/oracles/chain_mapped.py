@@ -14,8 +14,9 @@ from lovoalign_dfo.engine.dynamic import new_matrix, pair_in_matrix
 from lovoalign_dfo.engine.geometry.pose import move
 from lovoalign_dfo.engine.geometry.vectors import squared_distance
 from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
+from lovoalign_dfo.engine.jit.simd import WIDTH
 from lovoalign_dfo.engine.multistart import Box, Stage, refine
-from lovoalign_dfo.engine.objective import Objective, pairing_score
+from lovoalign_dfo.engine.objective import SCORE_SCRATCH_ROWS, Objective, pairing_score
 
 NONE = -1
 # The bits of a chain's kind
@@ -124,6 +125,7 @@ def _pair_chains(
     mobile, target = both
     choices = np.empty((len(mobile.kinds), _MAX_NEIGHBOURS), np.int64)
     scores = np.empty(choices.shape)
+    scratch = np.empty((SCORE_SCRATCH_ROWS, WIDTH), np.float32)
     for chain in range(len(choices)):
         _find_neighbours(both, chain, pose, objective.score.cutoff, choices[chain], scores[chain])
         for k in range(_MAX_NEIGHBOURS):
@@ -131,7 +133,7 @@ def _pair_chains(
             if choices[chain, k] != NONE:
                 part = _two_chains(objective, both, chain, choices[chain, k])
                 count = pair_in_matrix(part, new_matrix(part), pose, pairs)
-                scores[chain, k] = pairing_score(part, pairs, count, pose)
+                scores[chain, k] = pairing_score(part, pairs, count, pose, scratch)
     partners = assign(choices, scores, len(target.kinds))
     total = 0
     for chain in range(len(partners)):

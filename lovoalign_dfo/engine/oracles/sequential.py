@@ -2,6 +2,7 @@
 
 A stage may trade the whole matrix for a band. It lies around the run's current pairing, so the
 oracle never gives a worse one. At a run's start it lies around the best pairing of coarse chains.
+A rough stage fills the band in integers, and may get a slightly worse pairing.
 """
 
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from lovoalign_dfo.engine.geometry.pose import CHART_SIZE
 from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
 from lovoalign_dfo.engine.multistart import Box, Stage, refine
 from lovoalign_dfo.engine.objective import RATIONAL, Objective, tm_objective
+from lovoalign_dfo.engine.rough_band import RoughBand, new_rough_band, pair_roughly
 from lovoalign_dfo.engine.screening import coarsen
 
 _MIN_BANDED_LENGTH = 33  # residues in each chain; a smaller matrix costs no more than a band
@@ -35,6 +37,8 @@ class _Workspace(NamedTuple):
     whole: Objective  # for the whole matrix; with a band, the TM-score of the coarse chains
     matrix: PairingMatrix
     band: PairingBand
+    is_rough: bool
+    rough: RoughBand
 
 
 @kernel
@@ -45,7 +49,7 @@ def refine_in_order(
 
     Return the best distinct end poses, and the pairs of the first of them.
     """
-    work = _new_workspace(objective, stage.guide_coarsening)
+    work = _new_workspace(objective, stage.guide_coarsening, stage.is_rough)
     return refine(objective, _pair_in_order, work, poses, box, stage, counts)
 
 
@@ -61,7 +65,7 @@ def refine_freely(objective: Objective, poses: Floats, stage: Stage) -> tuple[Fl
 
 
 @allocating
-def _new_workspace(objective: Objective, coarsening: int) -> _Workspace:
+def _new_workspace(objective: Objective, coarsening: int, is_rough: bool) -> _Workspace:
     """Allocate the matrix and the band for pairing residues in order by dynamic programming.
 
     With a `coarsening`, the matrix is for chains averaged over that many residues. It is ignored
@@ -75,7 +79,9 @@ def _new_workspace(objective: Objective, coarsening: int) -> _Workspace:
         d0, cutoff = score.scale + widening, score.cutoff + 2 * widening
         mobile, target = coarsen(mobile, coarsening, 1)[0], coarsen(target, coarsening, 1)[0]
         whole = tm_objective(mobile, target, d0, cutoff, 0.0, 0.0)
-    return _Workspace(coarsening, whole, new_matrix(whole), new_band(objective))
+    band = new_band(objective)
+    rough = new_rough_band(objective, band)
+    return _Workspace(coarsening, whole, new_matrix(whole), band, is_rough, rough)
 
 
 @inner
@@ -95,4 +101,6 @@ def _pair_in_order(
         for k in range(len(guide)):
             for side in range(2):
                 guide[k, side] = guide[k, side] * work.coarsening + work.coarsening // 2
+    if work.is_rough:
+        return pair_roughly(objective, work.band, work.rough, pose, guide, pairs)
     return pair_in_band(objective, work.band, pose, guide, pairs)
