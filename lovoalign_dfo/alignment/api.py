@@ -8,13 +8,14 @@ from importlib import import_module
 from typing import Any
 
 from lovoalign_dfo.alignment.options import AlignOptions, BoundsChoice, PairsChoice, ScoreChoice
+from lovoalign_dfo.alignment.plain import align_plainly
 from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.io.detection import has_selection, is_readable
 from lovoalign_dfo.io.reading import as_structure
 from lovoalign_dfo.structure.mapping_syntax import MappingChoice
-from lovoalign_dfo.structure.scattered import MAX_CHANCE_RESIDUES
+from lovoalign_dfo.structure.scattered import MAX_CHANCE_RESIDUES, is_scattered
 from lovoalign_dfo.structure.selecting import ReadOptions
 from lovoalign_dfo.structure.structure import MAX_COMPLEX_LENGTH, MAX_LENGTH, Structure
 
@@ -160,7 +161,15 @@ def reading_for(options: AlignOptions, reading: ReadOptions) -> ReadOptions:
 def align_structures(mobile: Structure, target: Structure, options: AlignOptions) -> Alignment:
     """Align two structures that have been read, in the mode that the options name."""
     _check_pair(mobile, target, options)
+    if options.is_plain and not _is_shorter_scattered(mobile, target):
+        return align_plainly(mobile, target, options.effort)
     return _solver_of(options.mode)(Problem(mobile, target, options))
+
+
+def _is_shorter_scattered(first: Structure, second: Structure) -> bool:
+    """Tell whether the shorter of two structures, or either of equal ones, is scattered."""
+    excess = len(first) - len(second)
+    return (excess <= 0 and is_scattered(first)) or (excess >= 0 and is_scattered(second))
 
 
 @cache

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -77,6 +78,12 @@ class AlignOptions:
     def searches_freely(self) -> bool:
         """Whether both the pairs and the motion are left to the search."""
         return self.pairs is None and self.limits is None
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether every option but the effort is at its default."""
+        is_plain_tm = self.score == "tm" and self.gap is self.d0 is self.length is None
+        return is_plain_tm and self.mode == "sequential" and self.searches_freely
 
     def pairs_by(self, rule: str) -> bool:
         """Tell whether the pairing is fixed by the rule of this name, such as "index"."""

@@ -22,10 +22,13 @@ from lovoalign_dfo.engine.geometry.pose import (
     uncentred_pose,
 )
 from lovoalign_dfo.engine.geometry.vectors import TANGENT, with_directions
+from lovoalign_dfo.engine.jit.decorators import brief_kernel, inner
 from lovoalign_dfo.engine.multistart import new_counts
 from lovoalign_dfo.engine.objective import Objective, Score, gap_flags, orientation_loss
 from lovoalign_dfo.metrics import superposition
 from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
+
+_VARIANCE_TOLERANCE = 1e-6  # Å²
 
 
 class Solution(NamedTuple):
@@ -58,11 +61,13 @@ class Problem:
         self.inputs = mobile, target
         self.options = options
         # Bounds are on the motion of the caller's mobile, so under them the roles must stay.
-        self.swapped = options.limits is None and _should_swap(mobile, target)
+        self.swapped = options.limits is None and should_swap(
+            writable(mobile.coords), writable(target.coords)
+        )
         self.mobile, self.target = (target, mobile) if self.swapped else (mobile, target)
         self.centres = np.empty((2, 3))
-        self.mobile_points = centred(_writable(self.mobile.coords), self.centres[0])
-        self.target_points = centred(_writable(self.target.coords), self.centres[1])
+        self.mobile_points = centred(writable(self.mobile.coords), self.centres[0])
+        self.target_points = centred(writable(self.target.coords), self.centres[1])
         self.length, self.d0 = _length_and_d0(mobile, target, options, self.swapped, nucleic)
         self.cutoff = superposition.pairing_cutoff(min(map(residue_count, self.inputs)))
         self.counts = new_counts()
@@ -94,15 +99,14 @@ class Problem:
         """
         return self.options.effort != "fast" and self.maximises_plain_tm
 
-    def tie_breaking_objective(self, weight: float = 1.0) -> Objective:
+    def tie_breaking_objective(self) -> Objective:
         """Return a TM-score objective that slightly favours few gaps and parallel backbones.
 
-        `weight` scales that preference. At `effort="fast"`, and for any aim but the plain TM-score,
-        return the chosen objective unchanged.
+        At `effort="fast"`, and for any aim but the plain TM-score, return the chosen objective.
         """
         if not self.breaks_ties:
             return self.objective
-        return self.objective_for(scores.tie_breaking_score(self.d0, self.cutoff, weight))
+        return self.objective_for(scores.tie_breaking_score(self.d0, self.cutoff))
 
     def with_d0(self, d0: float) -> "Problem":
         """Return a copy of the problem whose TM-score has this d0 in Å, not the caller's."""
@@ -196,7 +200,7 @@ class Problem:
         """
         pose, pairs = uncentred_pose(solution.pose, self.centres), solution.pairs
         distances = pair_distances(
-            _writable(self.mobile.coords), _writable(self.target.coords), pose, pairs
+            writable(self.mobile.coords), writable(self.target.coords), pose, pairs
         )
         mobile, target, score = self.objective
         if self.options.score == "tm" and not score.gap:
@@ -211,13 +215,14 @@ class Problem:
         return pose, distances, float(pair_scores.sum() - score.gap * gaps)
 
 
-def _writable(coords: Floats) -> Floats:
+def writable(coords: Floats) -> Floats:
     """Copy an array if it is read-only, as a database's is, since a kernel would compile anew."""
     return coords if coords.flags.writeable else coords.copy()
 
 
-def _should_swap(mobile: Structure, target: Structure) -> bool:
-    """Decide whether two structures exchange roles, so that the shorter one is the mobile.
+@brief_kernel
+def should_swap(mobile: Floats, target: Floats) -> bool:
+    """Decide from their coordinates whether two structures exchange roles, so the shorter moves.
 
     Equal lengths are ordered by their coordinates, so that either order of the arguments gives the
     same problem.
@@ -225,11 +230,27 @@ def _should_swap(mobile: Structure, target: Structure) -> bool:
     if len(mobile) != len(target):
         return len(mobile) > len(target)
     # Variance comes first because it does not depend on where the structures lie.
-    mobile_key, target_key = (
-        (round(coords.var(axis=0).sum(), 6), coords.tobytes())
-        for coords in (mobile.coords, target.coords)
-    )
-    return mobile_key > target_key
+    excess = _variance(mobile) - _variance(target)
+    if abs(excess) > _VARIANCE_TOLERANCE:
+        return excess > 0.0
+    for i in range(len(mobile)):
+        for axis in range(3):
+            if mobile[i, axis] != target[i, axis]:
+                return bool(mobile[i, axis] > target[i, axis])
+    return False
+
+
+@inner
+def _variance(coords: Floats) -> float:
+    """Return the mean square distance of some points from their mean, in Å²."""
+    variance = 0.0
+    for axis in range(3):
+        total = squares = 0.0
+        for i in range(len(coords)):
+            offset = coords[i, axis] - coords[0, axis]  # This keeps the precision far from 0.
+            total, squares = total + offset, squares + offset * offset
+        variance += (squares - total * total / len(coords)) / len(coords)
+    return variance
 
 
 def _length_and_d0(

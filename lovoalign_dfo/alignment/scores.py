@@ -7,6 +7,7 @@ import numpy as np
 
 from lovoalign_dfo.alignment.options import AlignOptions, ScoreChoice
 from lovoalign_dfo.common.arrays import Floats
+from lovoalign_dfo.engine.jit.decorators import inner
 from lovoalign_dfo.engine.objective import RATIONAL, TABLE_STEPS, TABULATED, Score
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.metrics import superposition
@@ -26,8 +27,15 @@ def tm_term(d0: float, cutoff: float) -> Score:
     return Score(RATIONAL, scale=d0, cutoff=cutoff)
 
 
-def tie_breaking_score(d0: float, cutoff: float, weight: float) -> Score:
-    """Return the TM-score with a slight preference for few gaps and for parallel chain directions.
+def tie_breaking_score(d0: float, cutoff: float) -> Score:
+    """Return the TM-score with a slight preference for few gaps and parallel chain directions."""
+    gap, orientation = tie_breaking_terms(d0, 1.0)
+    return Score(RATIONAL, scale=d0, cutoff=cutoff, gap=gap, orientation=orientation)
+
+
+@inner
+def tie_breaking_terms(d0: float, weight: float) -> tuple[float, float]:
+    """Return the `gap` and the `orientation` of a `Score` that breaks the TM-score's near ties.
 
     The plain TM-score's optimum cuts helices and strands into pieces for gains in the third
     decimal. This preference, set by hand and scaled by `weight`, recovers more of curated
@@ -35,7 +43,7 @@ def tie_breaking_score(d0: float, cutoff: float, weight: float) -> Score:
     neighbouring residues score nearly the same.
     """
     fade = weight * min(_TIE_BREAKING_FULL_D0 / d0, 1.0) ** 4
-    return Score(RATIONAL, scale=d0, cutoff=cutoff, gap=fade * 0.12, orientation=fade * 0.1)
+    return fade * 0.12, fade * 0.1
 
 
 def build_score(options: AlignOptions, d0: float, cutoff: float) -> Score:

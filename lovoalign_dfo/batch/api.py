@@ -1,7 +1,7 @@
 """`align_many`, and the job behind it, which cuts a set of pairs into tasks and aligns them."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Integral, Real
@@ -19,6 +19,8 @@ from lovoalign_dfo.alignment.options import (
 )
 from lovoalign_dfo.alignment.result import Alignment
 from lovoalign_dfo.batch.best_rows import BestRows, Ranked
+from lovoalign_dfo.batch.compiled import AlignedPairs, Summary, are_summarised, line_formatter
+from lovoalign_dfo.batch.entries import Side, StoredSide, read_side
 from lovoalign_dfo.batch.pair_sets import read_pair_set, tell_of_chance_fits
 from lovoalign_dfo.common.parallel import Workload, task_size
 from lovoalign_dfo.common.progress import OnError
@@ -26,16 +28,17 @@ from lovoalign_dfo.database.store import StoreSlice
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.loader import with_all_atoms
 from lovoalign_dfo.inputs.run import Run, python_run
-from lovoalign_dfo.report.columns import DECIMALS
+from lovoalign_dfo.report.columns import DECIMALS, Column, row_line
 from lovoalign_dfo.structure.mapping_syntax import MappingChoice
 from lovoalign_dfo.structure.selecting import ReadOptions
-from lovoalign_dfo.structure.structure import mostly_nucleic
+from lovoalign_dfo.structure.structure import Structure, mostly_nucleic
 
 # A task is about a tenth of a second's work: quick to stop, and long beside the cost of sending it.
 _MAX_PAIRS_PER_TASK = 256
 _MAX_CELLS_PER_TASK = 4_000_000  # Σ mobile length × target length
 _PAIRS_PER_PROCESS = 2500  # with fewer, starting it costs more than it saves
 _GIL_SHARE = 0.2  # of the work on a pair
+_MAX_SUMMARISING_THREADS = 12  # if only summaries are made; they then hold the GIL half the time
 
 
 def align_many(
@@ -162,6 +165,8 @@ class _PairRange(NamedTuple):
     mobiles: StoreSlice
     targets: StoreSlice
     are_listed: bool
+    sides: tuple[Side | StoredSide, ...]
+    """The mobiles and the targets again, if the options let one compiled call align them."""
 
     @property
     def label(self) -> str:
@@ -189,19 +194,22 @@ class BatchJob:
         self.run = run
 
     def outcomes(
-        self, render: Callable[[Alignment], Any] | None = None, start: int = 0
+        self, columns: Sequence[Column] | None = None, start: int = 0
     ) -> Iterator[TaskOutcome]:
         """Align a batch's pairs from number `start` on, and yield a `TaskOutcome` for each range.
 
-        They come in order. `render` runs in the worker, and turns each alignment into what is kept
-        of it, such as a table's row. With `top`, a query's results come with its last pair.
+        They come in order. Given `columns`, the worker keeps only each alignment's line of a table.
+        With `top`, a query's results come with its last pair.
         """
         # A score function stays in this process, where the caller loaded it. So do whole results,
         # which are slow to send back.
-        stays_here = callable(self.settings.options.score) or render is None
+        options = self.settings.options
+        stays_here = callable(options.score) or columns is None
+        if options.is_plain and are_summarised(columns):
+            stays_here = self.run.executor.cores <= _MAX_SUMMARISING_THREADS
         processes = 0 if stays_here else self.pairs.size // _PAIRS_PER_PROCESS
         workload = Workload("aligning", processes, _GIL_SHARE)
-        align = partial(_align_pairs, self.settings, render)
+        align = partial(_align_pairs, self.settings, columns)
         for pairs, outcome in self.run.executor.map(align, self._ranges(start), workload):
             if isinstance(outcome, LovoAlignError):
                 raise outcome
@@ -232,9 +240,13 @@ class BatchJob:
             rows, columns = pairs.indices(start, start + max_size)
             cells = pairs.mobiles.lengths[rows].astype(np.int64) * pairs.targets.lengths[columns]
             size = min(int(np.searchsorted(cells.cumsum(), _MAX_CELLS_PER_TASK)) + 1, len(rows))
-            mobiles = StoreSlice(pairs.mobiles, rows[:size].tolist())
-            targets = StoreSlice(pairs.targets, columns[:size].tolist())
-            yield _PairRange(start, mobiles, targets, pairs.listed is not None)
+            sides = (
+                StoredSide(pairs.mobiles, rows[:size]),
+                StoredSide(pairs.targets, columns[:size]),
+            )
+            mobiles, targets = (StoreSlice(store, indices.tolist()) for store, indices in sides)
+            compiled = sides if self.settings.options.is_plain else ()
+            yield _PairRange(start, mobiles, targets, pairs.listed is not None, compiled)
             start += size
 
 
@@ -252,32 +264,35 @@ def _keep_best(best: BestRows, start: int, outcome: TaskOutcome) -> TaskOutcome:
 
 
 def _align_pairs(
-    settings: BatchSettings, render: Callable[[Alignment], Any] | None, pairs: _PairRange
+    settings: BatchSettings, columns: Sequence[Column] | None, pairs: _PairRange
 ) -> TaskOutcome:
-    """Align a range of structure pairs, and return the results and the failures.
+    """Align a range of structure pairs, and return the results or their lines, and the failures.
 
     A result is kept only if the higher of its two TM-scores reaches any `min_tm_score`.
     """
-    start, mobiles, targets, are_listed = pairs
     outcome = TaskOutcome()
-    for number, (mobile, target) in enumerate(zip(mobiles, targets, strict=True), start):
+    format_summary = line_formatter(columns) if columns and are_summarised(columns) else None
+    results = _results_of(pairs, settings.options, format_summary is not None)
+    for position, result in enumerate(results):
         outcome.pairs += 1
         scores = None
-        try:
-            result = align_structures(mobile, target, settings.options)
-        except LovoAlignError as error:
-            if not are_listed and mostly_nucleic(mobile) != mostly_nucleic(target):
+        if isinstance(result, LovoAlignError):
+            mobile, target = pairs.mobiles[position], pairs.targets[position]
+            if not pairs.are_listed and mostly_nucleic(mobile) != mostly_nucleic(target):
                 outcome.mixed += 1
             else:
-                outcome.failures.append(f"{mobile.name} on {target.name}: {error}")
+                outcome.failures.append(f"{mobile.name} on {target.name}: {result}")
         else:
             if settings.with_scores or settings.min_tm_score:
                 scores = _printed_tm_scores(result)
             if scores is None or max(scores) >= (settings.min_tm_score or 0):
-                outcome.kept.append(render(result) if render else result)
-                outcome.kept_numbers.append(number)
+                if format_summary and isinstance(result, Summary):
+                    outcome.kept.append(format_summary(*result))
+                else:
+                    outcome.kept.append(row_line(columns, result) if columns else result)
+                outcome.kept_numbers.append(pairs.start + position)
                 if settings.top:
-                    chosen = result.tm_score_chosen
+                    chosen = None if isinstance(result, Summary) else result.tm_score_chosen
                     score = result.tm_score_mobile if chosen is None else chosen
                     outcome.kept_scores.append(round(score, DECIMALS))
         if settings.with_scores:
@@ -285,7 +300,34 @@ def _align_pairs(
     return outcome
 
 
-def _printed_tm_scores(result: Alignment) -> tuple[float, float]:
+def _results_of(
+    pairs: _PairRange, options: AlignOptions, is_summary_enough: bool
+) -> Iterator[Alignment | Summary | LovoAlignError]:
+    """Align a range of pairs, in one compiled call if it can be; yield each result or its error."""
+    if not pairs.sides:
+        yield from map(partial(_align_one, options), pairs.mobiles, pairs.targets)
+        return
+    mobiles, targets = map(read_side, pairs.sides)
+    aligned = AlignedPairs(mobiles, targets, options.effort)
+    for position, summary in enumerate(aligned.summaries()):
+        if summary and is_summary_enough:
+            yield summary
+            continue
+        both = pairs.mobiles[position], pairs.targets[position]
+        yield aligned.alignment(position, *both) if summary else _align_one(options, *both)
+
+
+def _align_one(
+    options: AlignOptions, mobile: Structure, target: Structure
+) -> Alignment | LovoAlignError:
+    """Align two structures, and return the result or the error that says why there is none."""
+    try:
+        return align_structures(mobile, target, options)
+    except LovoAlignError as error:
+        return error
+
+
+def _printed_tm_scores(result: Alignment | Summary) -> tuple[float, float]:
     """Return the TM-scores by mobile and by target length, rounded to six decimals.
 
     A threshold on them then agrees with the printed table.

@@ -139,7 +139,7 @@ class BatchTable:
         """
         job, render = self.job, partial(row_line, self.columns)
         if self.superposed is None:
-            yield from ((task, task.kept) for task in job.outcomes(render, self.done))
+            yield from ((task, task.kept) for task in job.outcomes(self.columns, self.done))
             return
         paths = self.superposed.paths
         outcomes, ahead = tee(job.outcomes(start=self.done))

@@ -22,6 +22,7 @@ _STAGES = (
         "search 0.pdb all.db --columns all",
         "search backbone.txt all.db",
         "multiple .",
+        "batch 0.pdb 1.pdb",
         "align 0.pdb 1.pdb --mode nonsequential",
         "align 0.pdb:A:5,30,50 1.pdb",
         "cluster all.db --index",

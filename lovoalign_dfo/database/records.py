@@ -35,6 +35,7 @@ DECODING_ERRORS = ValueError, TypeError, KeyError, RecursionError
 
 _PLAIN_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,8}")
 _JSON = json.JSONEncoder(separators=(",", ":"), check_circular=False)
+_PLAIN_ENDING_SIZE = 48  # bytes: the last two labels of a plain record, and its padding
 
 PlainRecord = tuple[bytes, int, str]  # the arguments of `decode_plain`
 
@@ -111,7 +112,7 @@ def decode_plain(record: bytes, length: int, name: str) -> Structure:
     A malformed record raises one of `DECODING_ERRORS`.
     """
     coords = plain_coords(record, length)
-    sequence = record[coords.nbytes : PLAIN_RESIDUE_SIZE * length]
+    sequence = plain_sequence(record, length)
     labels = json.loads(record[PLAIN_RESIDUE_SIZE * length :])
     values = (labels[key] for key in ("model", "chains", "residues", "atoms"))
     return _build_structure(coords, sequence, name, *values)
@@ -120,6 +121,11 @@ def decode_plain(record: bytes, length: int, name: str) -> Structure:
 def plain_coords(record: bytes, length: int) -> Floats:
     """Copy the (length, 3) coordinates out of a record of format version 1."""
     return np.frombuffer(record, "<f8", 3 * length).reshape(-1, 3).copy()
+
+
+def plain_sequence(record: bytes | memoryview, length: int) -> bytes:
+    """Copy the sequence of `length` letters out of a record of format version 1."""
+    return bytes(record[POINT_SIZE * length : PLAIN_RESIDUE_SIZE * length])
 
 
 def pack(structure: Structure) -> bytes:
@@ -152,6 +158,16 @@ def unpack(record: bytes, sequence: bytes, name: str) -> Structure:
     model, chains, numbers, atoms = json.loads(text)
     residues = _expand_residue_ids(numbers, length)
     return _build_structure(coords, sequence, name, model, chains, residues, atoms)
+
+
+def has_only_anchors(record: bytes | memoryview, is_packed: bool) -> bool:
+    """Tell, without decoding it, whether a record's list of chosen atoms is empty.
+
+    The answer is also False if the labels are not written as this module writes them.
+    """
+    if is_packed:
+        return record[-4:] == b",[]]"
+    return b',"atoms":[],"model":' in bytes(record[-_PLAIN_ENDING_SIZE:])
 
 
 def round_as_packed(coords: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Decoding the coordinates of many entries in one compiled call, for the search.
+"""Decoding the coordinates of many entries in one compiled call, for the search and `batch`.
 
 This is apart from `records.py` so that reading a database needs no Numba.
 """
@@ -44,6 +44,35 @@ def decode_traces(data: Integers, spans: Integers, is_packed: bool, points: Floa
             return k
         first += length
     return -1
+
+
+@kernel
+def decode_coords(data: Integers, spans: Integers, coords: Floats, squared_steps: Floats) -> None:
+    """Decode the coordinates of several records exactly, as reading each as a structure would.
+
+    Args:
+        data: The records, one after another.
+        spans: A row for each record: its number of residues, its size in bytes, and 1 if it is
+            packed. The caller has checked that the size leaves room for the coordinates.
+        coords: Flat, for the records one after another.
+        squared_steps: Takes each record's sum of squared distances between consecutive residues,
+            or NaN if it cannot be decoded or has a coordinate that is not valid.
+    """
+    first = start = 0
+    for k in range(len(spans)):
+        length, record = spans[k, 0], data[start : start + spans[k, 1]]
+        own, is_valid = coords[first : first + 3 * length], True
+        if spans[k, 2]:
+            is_valid = _unpack_coords(record, own, length)
+        else:
+            _copy_bytes(record, own.view(np.uint8))
+        total = 0.0
+        for place in range(len(own)):
+            is_valid &= abs(own[place]) <= MAX_COORDINATE
+            if place >= 3:
+                total += (own[place] - own[place - 3]) ** 2
+        squared_steps[k] = total if is_valid else np.nan
+        first, start = first + len(own), start + len(record)
 
 
 @inlined

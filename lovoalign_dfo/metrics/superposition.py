@@ -42,11 +42,11 @@ def tm_term(squared_distance: Squared, d0: float) -> Squared:
 
 def tm_score(distances: Floats, length: float, d0: float) -> float:
     """Return the TM-score of some pair distances, normalised by `length`."""
-    return _tm_sum(distances, float(d0)) / length
+    return tm_sum(distances, float(d0)) / length
 
 
 @brief_kernel
-def _tm_sum(distances: Floats, d0: float) -> float:
+def tm_sum(distances: Floats, d0: float) -> float:
     """Sum 1 / (1 + d² / d0²) over the distances of paired residues."""
     total = 0.0
     for k in range(len(distances)):

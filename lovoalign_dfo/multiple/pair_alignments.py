@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.alignment.api import align_structures
-from lovoalign_dfo.alignment.funnel import PLANS, plan_for, solve_in_order
+from lovoalign_dfo.alignment.funnel import EFFORTS, plan_for, solve_in_order
 from lovoalign_dfo.alignment.options import AlignOptions
 from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.alignment.result import Alignment
@@ -119,7 +119,7 @@ def _reduced_plan(problem: Problem) -> Plan:
     The alignments with other members make up for a poor pose. The short runs' smoother score then
     picks the pose, and slight noise changes that choice less often.
     """
-    plan, usual = plan_for(problem), PLANS[problem.options.effort]
+    plan, usual = plan_for(problem), EFFORTS[problem.options.effort].plan
     return plan._replace(
         starts=min(plan.starts, usual.starts),
         rescreened=min(plan.rescreened, usual.rescreened),

@@ -26,10 +26,7 @@ def is_scattered(structure: Structure) -> bool:
     coords = structure.coords[first_entries(structure)] if names else structure.coords
     steps = coords[1:] - coords[:-1]
     # This clears a whole chain in two microseconds.
-    if (
-        np.vdot(steps, steps) <= _UNBROKEN_MEAN_SQUARE * len(steps)
-        or len(coords) > MAX_SCATTERED_RESIDUES
-    ):
+    if not may_be_scattered(len(coords), float(np.vdot(steps, steps))):
         return False
     lengths, limit = np.linalg.norm(steps, axis=1), max_bonded_step(any(structure.is_nucleic))
     if names and names[0] not in (C_ALPHA, "N"):
@@ -38,6 +35,15 @@ def is_scattered(structure: Structure) -> bool:
         limit += _NOISE_FACTOR * abs(shortest - _BONDED_STEP)
     n_breaks = int(np.count_nonzero(lengths > limit))
     return n_breaks > 0 and len(coords) <= _MAX_MEAN_PIECE * (n_breaks + 1)
+
+
+def may_be_scattered(n_residues: int, squared_steps: float) -> bool:
+    """Tell whether residues are few and broken enough for `is_scattered` to look at their breaks.
+
+    `squared_steps` is the sum of the squared distances from each residue to the next, in Å².
+    """
+    is_broken = squared_steps > _UNBROKEN_MEAN_SQUARE * (n_residues - 1)
+    return is_broken and n_residues <= MAX_SCATTERED_RESIDUES
 
 
 def fits_by_chance(structure: Structure) -> bool:

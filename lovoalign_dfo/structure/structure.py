@@ -222,8 +222,7 @@ def known_sequence(structure: Structure) -> str:
     backbone designed around a fixed motif does, the short runs count too.
     """
     sequence = structure.sequence
-    as_unknown = (letters := sequence.encode("ascii", "replace")).translate(_AS_UNKNOWN)
-    if _SHORTEST_RUN not in as_unknown or as_unknown == letters:
+    if not may_have_placeholders(sequence.encode("ascii", "replace")):
         return sequence
     if len(set(structure.atom_names)) < 2:
         return "".join(mask_placeholders(sequence[span]) for span in chain_spans(structure))
@@ -232,6 +231,12 @@ def known_sequence(structure: Structure) -> str:
     chains = groupby(residues, lambda residue: residue[0])
     known = "".join(mask_placeholders("".join(each[1] for each in run)) for _, run in chains)
     return "".join(letter * each[2] for letter, each in zip(known, residues, strict=True))
+
+
+def may_have_placeholders(letters: bytes) -> bool:
+    """Tell quickly whether `known_sequence` could replace any letter of an ASCII sequence."""
+    as_unknown = letters.translate(_AS_UNKNOWN)
+    return _SHORTEST_RUN in as_unknown and as_unknown != letters
 
 
 def known_codes_of_chains(codes: Integers, starts: Integers) -> Integers:

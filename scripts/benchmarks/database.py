@@ -1,9 +1,9 @@
-"""Measure search, batch and the store on SCOPe domains and chains.
+"""Measure search and the store on SCOPe domains and chains.
 
 Usage: LOVOALIGN_DATA=<folder> python -m scripts.benchmarks.database [PART...]
 
-By default every part runs. Rates are in CPU time, except that of two threads. The speed part takes
-the last release from git, and the scale part writes about 2 GB to the temporary folder.
+By default every part runs. Rates are in CPU time. The speed part takes the last release from git,
+and the scale part writes about 2 GB to the temporary folder.
 """
 
 import argparse
@@ -11,17 +11,14 @@ import itertools
 import os
 import shutil
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from lovoalign_dfo import Database, Structure, align
-from lovoalign_dfo.cli import main as command
+from lovoalign_dfo import Database, Structure
 from lovoalign_dfo.io.writing import write_structure
 from lovoalign_dfo.structure.all_atoms import MovedStructure
 from scripts.benchmarks import search_quality
@@ -33,42 +30,6 @@ TIMED_DOMAINS = 200
 TIMED_CHAINS = 60
 TIMED_ROUNDS = 3
 SCALE_QUERIES = 8
-USUAL_COLUMNS = ("tm_score_mobile", "tm_score_target", "rmsd", "n_aligned", "sequence_identity")
-
-
-def timed(work: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
-    """Return the seconds that a call takes, by default in CPU time."""
-    start = clock()
-    work()
-    return clock() - start
-
-
-def measure_batch(folder: Path, arguments: argparse.Namespace) -> None:
-    """Print the rate of `batch`, beside a loop over `align` and on two threads."""
-    database = database_of(Scope(), folder)
-    chosen = np.random.default_rng(0).permutation(database.ids)[:70]
-    part = database.subset(folder / "part.db", chosen)
-    pairs = list(itertools.combinations(list(part), 2))
-
-    def loop() -> None:
-        with open(os.devnull, "w") as table:
-            for result in itertools.starmap(align, pairs):
-                print(*(getattr(result, name) for name in USUAL_COLUMNS), sep="\t", file=table)
-
-    def batch(threads: int) -> None:
-        table = str(folder / "table.tsv")
-        assert command(["batch", os.fspath(part), "-o", table, f"--threads={threads}"]) == 0
-
-    one, two = partial(batch, 1), partial(batch, 2)
-    rounds = [
-        (timed(loop), timed(one), timed(one, time.perf_counter), timed(two, time.perf_counter))
-        for _ in range(3)
-    ]
-    looped, batched, alone, shared = np.min(rounds, axis=0)
-    print(
-        f"batch: {len(pairs) / batched:,.0f} pairs/s on one core, {looped / batched:.2f} x a loop "
-        f"over align; two threads give {alone / shared:.2f} x one"
-    )
 
 
 def moved_copies(scope: Scope, count: int) -> Iterator[Structure]:
@@ -169,7 +130,6 @@ PARTS = {
     "models": search_quality.measure_models,
     "fused": search_quality.measure_fused,
     "speed": measure_speed,
-    "batch": measure_batch,
     "scale": measure_scale,
 }
 

@@ -70,7 +70,7 @@ def test_a_clear_match_takes_fewer_runs_than_planned():
     copy, _ = homologue(CHAIN[:100], seed=0)
     result = align(copy, CHAIN[:100])
     assert result.tm_score_mobile > 0.85
-    assert result.solver.runs < funnel.PLANS["default"].short_runs
+    assert result.solver.runs < funnel.EFFORTS["default"].plan.short_runs
 
 
 def test_a_part_gets_the_plan_of_its_own_length():

@@ -49,7 +49,8 @@ def solve_in_box(problem: Problem, allowed: "MotionLimits") -> Solution:
     points = problem.mobile_points, problem.target_points
     # Clipping spoils the ranking of the free poses, so many of them go on to a second screen.
     free = starting_poses(*points, problem.d0, plan._replace(short_runs=plan.rescreened))
-    screened = screen_poses(*points, allowed.candidates(free, plan.starts), problem.d0, plan)
+    candidates = allowed.candidates(free, plan.starts)
+    screened = screen_poses(*points, candidates, problem.d0, plan._replace(is_rough=False))
     # That screen's coarse chains are not in phase with any fragment, so it can lose the best free
     # pose of a short chain.
     poses = np.vstack([allowed.nearest(free[:1]), allowed.input_pose(), screened])
