@@ -46,7 +46,7 @@ def test_a_score_function_stays_in_the_command(command, opened):
 def test_damage_that_a_process_finds_is_one_line(command, opened, monkeypatch):
     command("db", "create", write_folder(Path("in"), 7), "-o", "db", "--threads=1")
     data = bytearray(Path("db").read_bytes())
-    data[-20] ^= 0xFF
+    data[data.rindex(b'[1,[["A",') - 1] ^= 0xFF  # The last coordinate of the last entry.
     Path("db").write_bytes(data)
     monkeypatch.setattr(api, "_MAX_SUMMARISING_THREADS", 1)
     status, _, err = command("batch", "db", "--threads=2")
