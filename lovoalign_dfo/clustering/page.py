@@ -40,7 +40,7 @@ def clusters_page(outputs: ClusterOutputs) -> str:
     """Render the largest clusters as an offline HTML page, each with its members superposed."""
     clusters, criterion = outputs.clustering.clusters, outputs.job.criterion
     listed, rows = list(islice(clusters.values(), _MAX_CLUSTERS)), _Rows(outputs)
-    table = "".join(islice(outputs.table(), 1 + sum(map(len, listed))))
+    table = islice(outputs.table(), 1 + sum(map(len, listed)))
     heading = f"The {len(listed):,} largest clusters" if len(listed) < len(clusters) else ""
     footer = (
         "Members are fitted on their targets, and the scores are those of the binders."
@@ -52,7 +52,7 @@ def clusters_page(outputs: ClusterOutputs) -> str:
         f"{without_folders(outputs.job.store.origin)}: {outputs.summary()}",
         _HEADINGS,
         [RowGroup(heading, map(rows.row, range(1, len(listed) + 1), listed), partial(packed, {}))],
-        saving.saved_file("Table", "TSV: the clusters on this page", "clusters.tsv", table),
+        saving.table_file("Table", "the clusters on this page", "clusters.tsv", table),
         ("members.js", "cluster.js"),
         footer,
     )

@@ -49,13 +49,9 @@ _MAX_ROWS_OF_REFERENCE = 5  # in a report that is cut short
 
 def ranking_table(ranking: Ranking) -> Iterator[str]:
     """Yield the lines of a tab-separated table with each model's measures, best first."""
-    return table_lines(ranking_columns(ranking), ranking)
-
-
-def ranking_columns(ranking: Ranking) -> list[Column]:
-    """Make the columns of a ranking's table: the measures, and then a manifest's other columns."""
     columns = table_columns([*_MODEL_COLUMNS, *ranking.asked])
-    return columns + [Column(name, methodcaller("get", name)) for name in ranking.annotations]
+    columns += (Column(name, methodcaller("get", name)) for name in ranking.annotations)
+    return table_lines(columns, ranking)
 
 
 def part_table(part: str, ranking: Ranking) -> Iterator[str]:

@@ -1,6 +1,5 @@
 """The page of a comparison, and the records from which it and the other outputs are made."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -15,7 +14,7 @@ from lovoalign_dfo.comparison.assignment import ReferenceSource
 from lovoalign_dfo.comparison.ranking import Ranking, Record, is_lower_better
 from lovoalign_dfo.comparison.result import Comparison, named_columns, none_if_nan
 from lovoalign_dfo.io.writing import structure_text
-from lovoalign_dfo.report.columns import TextTable, table_lines
+from lovoalign_dfo.report.columns import TextTable
 from lovoalign_dfo.report.html import saving
 from lovoalign_dfo.report.html.frame import (
     Part,
@@ -39,6 +38,7 @@ from lovoalign_dfo.structure.transform import Transform
 
 _MAX_LIGAND_ATOMS = 2000  # of a model; more, such as a membrane, would soon fill the page
 _MAX_LIGAND_BUTTONS = 3
+_MAX_NAMED_LIGANDS = 8  # of those that a model lacks
 # The columns of the tables of interfaces and ligands that are not measures of a whole model too
 _PART_MEASURES = {
     "chains": Measure("Reference's chains"),
@@ -131,12 +131,16 @@ def _about_ligands(result: Comparison, parts: list[Part]) -> Iterator[str]:
     ]
     if buttons:
         yield f"<p>Centre on {' '.join(buttons)}</p>"
-    missing = Counter(
-        each.name for each in result.ligands if each.rmsd is None and not each.bisyrmsd_match
-    )
+    missing = [
+        parts[k].label
+        for k in largest
+        if result.ligands[k].rmsd is None and not result.ligands[k].bisyrmsd_match
+    ]
     if missing:
-        names = (name + f" ({count} copies)" * (count > 1) for name, count in missing.items())
-        yield f"<p>Ligands with no match in the model: <b>{html_text(', '.join(names))}</b></p>"
+        names = ", ".join(missing[:_MAX_NAMED_LIGANDS])
+        if (more := len(missing) - _MAX_NAMED_LIGANDS) > 0:
+            names += f" and {more:,} more in the table"
+        yield f"<p>Ligands with no match in the model: <b>{html_text(names)}</b></p>"
 
 
 def _details(result: Comparison, record: Record, ligands: list[Part]) -> Iterator[str]:
@@ -190,20 +194,15 @@ def comparison_page(ranking: Ranking) -> str:
     against = (
         without_folders(only.trace.name) if only else counted(ranking.n_references, "reference")
     )
-    table = "".join(table_lines(outputs.ranking_columns(ranking), map(_with_saved_paths, ranking)))
+    table = outputs.ranking_table(ranking)
     return list_page(
         f"{counted(len(ranking), 'model')} against {against}",
         columns,
         groups,
-        saving.saved_file("Ranking", "TSV: every model and measure", "ranking.tsv", table),
+        saving.table_file("Ranking", "every model and measure", "ranking.tsv", table),
         ("pair.js", "comparison.js"),
         footer="lDDT has no stereochemistry check.",
     )
-
-
-def _with_saved_paths(record: Record) -> Record:
-    paths = (name for name in ("reference", "model_path") if record[name])
-    return record | {name: saving.saved_path(record[name]) for name in paths}
 
 
 def _outline(structure: Structure, motion: Transform) -> tuple[FullModel, str]:

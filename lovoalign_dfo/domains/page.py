@@ -42,13 +42,13 @@ def domains_page(table: DomainTable) -> str:
         ListedRow(domains.name, _cells(domains), partial(_scene, domains, rows, allowance))
         for domains, rows in table.on_page
     )
-    text = "".join(table_lines(COLUMNS, (row for _, rows in table.on_page for row in rows)))
+    lines = table_lines(COLUMNS, (row for _, rows in table.on_page for row in rows))
     heading = f"The first {count:,} entries" if count < len(table.job.store) else ""
     return list_page(
         f"{without_folders(table.job.store.origin)}: {table.summary()}",
         _HEADINGS,
         [RowGroup(heading, listed, partial(packed, {}))],
-        saving.saved_file("Table", "TSV: the domains on this page", "domains.tsv", text),
+        saving.table_file("Table", "the domains on this page", "domains.tsv", lines),
         ("domains.js",),
         footer="Residues are named by the author's chain ids and numbers.",
     )

@@ -197,13 +197,13 @@ class HitTable:
 def hits_page(database: str, hits: HitTable) -> str:
     """Render a search's hits as an offline HTML page, with each one on its query in 3D."""
     results = hits.on_page
-    table = "".join(table_lines(hits.columns, (hit for each in results for hit in each.hits)))
+    table = table_lines(hits.columns, (hit for each in results for hit in each.hits))
     allowance = saving.AtomAllowance()
     return list_page(
         f"{hits.summary()} of {without_folders(database)}",
         (*_HEADINGS, _RESIDUES_HEADING) if hits.job.residues is not None else _HEADINGS,
         (_query_group(result, allowance) for result in results),
-        saving.saved_file("Table", "TSV: the hits on this page", "hits.tsv", table),
+        saving.table_file("Table", "the hits on this page", "hits.tsv", table),
         ALIGNMENT_SCRIPTS,
         footer="Each target is drawn and saved superposed on its query, which stays in place.",
     )

@@ -78,6 +78,12 @@ def saved_path(path: str) -> str:
     return without_folders(path) if os.path.isabs(path) else path
 
 
+def table_file(label: str, contents: str, name: str, lines: Iterable[str]) -> Data:
+    """Return the data from which a button saves a tab-separated table, with no absolute path."""
+    text = "".join("\t".join(map(saved_path, line.split("\t"))) for line in lines)
+    return saved_file(label, f"TSV: {contents}", name, text)
+
+
 def chains_file(
     label: str,
     noun: str,

@@ -26,7 +26,7 @@ def test_the_page_selects_and_saves_the_domains_of_the_chosen_entry(command, sho
 
     _, name, cif = page.save("Domain 2")
     assert atoms(cif) == atoms(Path("parts", name).read_bytes())
-    assert page.save("Table")[2].decode() == out
+    assert page.save("Table")[2].decode() == out.replace(f"{Path.cwd()}/", "")
     page.choose("short")
     assert "It has no domain" in page.text("#facts")
     assert page.text("#readout") == ""

@@ -6,6 +6,7 @@ from database.samples import moved, pdb_text
 from multiple.families import ancestor
 from report.html.reader import atoms, model_names
 
+from lovoalign_dfo import read_structure
 from lovoalign_dfo.ensemble import fitting
 
 
@@ -34,5 +35,6 @@ def test_some_frames_are_drawn_and_the_rmsf_is_that_of_all(command, show, monkey
         {1: "frame_1", 2: "frame_5", 3: "frame_9"},
     )
     saved = np.array([*atoms(cif).values()]).reshape(3, 30, 3)
+    assert read_structure(cif, model=3).coords == pytest.approx(saved[2])
     shifts = np.linalg.norm(frames[::4] - frames[0], axis=2)
     assert np.linalg.norm(saved - saved[0], axis=2) == pytest.approx(shifts, abs=0.01)

@@ -157,7 +157,9 @@ class Viewer {
     }
     model.setClickable({ atom: "CA" }, true, (atom) => this.onPick(residues[atom.resi]));
     if (count <= MANY_RESIDUES) {
-      model.setHoverable({ atom: "CA" }, true, (atom) => this.onPoint(residues[atom.resi]), () => this.onPoint());
+      // A hover is reported late, when the mouse may have left.
+      const onHover = (atom) => this.element.matches(":hover") && this.onPoint(residues[atom.resi]);
+      model.setHoverable({ atom: "CA" }, true, onHover, () => this.onPoint());
     }
   }
 
