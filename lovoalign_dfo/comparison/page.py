@@ -131,10 +131,12 @@ def _about_ligands(result: Comparison, parts: list[Part]) -> Iterator[str]:
     ]
     if buttons:
         yield f"<p>Centre on {' '.join(buttons)}</p>"
+    # BiSyRMSD may borrow a ligand that fills another site, which leaves this one empty.
+    taken = {f"{chain_label(k.model_chain or '')}:{k.model_residue}" for k in result.ligands}
     missing = [
         parts[k].label
         for k in largest
-        if result.ligands[k].rmsd is None and not result.ligands[k].bisyrmsd_match
+        if result.ligands[k].rmsd is None and result.ligands[k].bisyrmsd_match in (None, *taken)
     ]
     if missing:
         names = ", ".join(missing[:_MAX_NAMED_LIGANDS])
