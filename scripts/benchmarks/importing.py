@@ -72,7 +72,7 @@ def main() -> None:
                     f"{usage.wall:.1f} s, {usage.memory:.0f} MB in the main process",
                     flush=True,
                 )
-        write_foldseek(source, chains, count := min(arguments.sizes))
+        # It also encodes the first four blocks, which matters little only in a large database.
         start = time.process_time()
         Database.create(output, source, threads=2)
         print(f"The main process: {(time.process_time() - start) / count * 1e6:.0f} µs an entry")

@@ -85,6 +85,13 @@ def test_an_addition_that_stops_at_any_byte_loses_nothing(version, fresh, tmp_pa
     assert path.read_bytes() == after
 
 
+def test_info_says_whether_there_is_an_index(fresh, command):
+    outdated_copy(fresh, "old", PACKED)
+    assert "index:          no; `db upgrade` adds it" in command("db", "info", "old").out
+    command("db", "upgrade", "old")
+    assert "index:          yes" in command("db", "info", "old").out
+
+
 def test_a_database_follows_its_own_upgrade(fresh, tmp_path):
     database = Database(outdated_copy(fresh, tmp_path / "old", PLAIN))
     assert (database.upgrade(), database.upgrade()) == (True, False)

@@ -63,6 +63,17 @@ def test_equal_ids_are_told_apart(mode, name, dimers, command):
     assert len(list(Path("moved").iterdir())) == 3
 
 
+def test_indexed_parts_give_the_hits_of_the_whole(dimers, tmp_path):
+    whole = Database.create(tmp_path / "whole", dimers)
+    parts = [Database.create(tmp_path / str(k), dimers[k::2]) for k in range(2)]
+    found, expected = (
+        [(hit.target, hit.e_value) for hit in search(dimers[0], each, index=True)]
+        for each in (parts, whole)
+    )
+    assert found == expected
+    assert {"d0:A", "d2:A", "d4:B"} <= dict(found).keys()
+
+
 def test_only_other_kinds_of_input_make_a_copy(dimers, command):
     command("db", "create", dimers[0], "-o", "a.db")
     status, _, err = command("search", dimers[0], "a.db", "typo.db")
