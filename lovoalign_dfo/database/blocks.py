@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Float32Array, Floats, Integers
-from lovoalign_dfo.database import records, sections
+from lovoalign_dfo.database import records, sections, site_atoms
 from lovoalign_dfo.database.records import Entry
 from lovoalign_dfo.database.sections import LETTERS, RECORDS, TABLE, TEXT, Section, damage_error
 from lovoalign_dfo.errors import LovoAlignError
@@ -100,7 +100,11 @@ def _encode_block(entries: list[Entry], version: int, encoder: Encoder) -> bytes
             record, coords = records.pack(structure), records.round_as_packed(coords)
             sequence = structure.sequence.encode()
         stored.append(_StoredEntry(entry, record, bytes(encoder.encode(coords)), sequence))
-    return _join(stored, version, encoder, {})
+    optional = {}
+    if version == SECTIONED and any(entry.atoms is not None for entry in entries):
+        by_type = site_atoms.by_type([(each.sequence, each.entry.atoms or b"") for each in stored])
+        optional = {name: Section(site_atoms.VERSION, data) for name, data in by_type.items()}
+    return _join(stored, version, encoder, optional)
 
 
 def upgraded_block(block: "Block", encoder: Encoder, version: int = SECTIONED) -> bytes:
@@ -196,6 +200,19 @@ class Block:
                 raise self.section_error(part, "fails its checksum")
             self._checked_spans.add((covered.start, covered.stop))
         return Section(version, self.data[span])
+
+    @property
+    def has_sites(self) -> bool:
+        """Whether the block has the atoms for a search of sites, in a version that can be read."""
+        places = map(self._places.get, site_atoms.SECTION_NAMES.values())
+        return all(place and place.version == site_atoms.VERSION for place in places)
+
+    def site_section(self, letter: str, size: int = 0) -> Integers:
+        """Return the checked int8 atoms of one amino acid; raise if fewer than `size`."""
+        name = site_atoms.SECTION_NAMES[letter]
+        if len(data := self.section(name).data) < size:
+            raise self.section_error(name, "has an impossible size")
+        return np.frombuffer(data, np.int8)
 
     def section_error(self, name: str, fault: str) -> LovoAlignError:
         """Build the error for a damaged section, which for the index says how to mend it."""
@@ -306,10 +323,15 @@ class Block:
     def entry(self, index: int) -> Entry:
         """Return one of the block's entries in the encoded form that another database can store.
 
-        It keeps its id, source, flags and fingerprint.
+        It keeps its id, source, flags and fingerprint, and any atoms for sites.
         """
         name, source, flags = self.label(index)
-        entry = records.encode(self.structure(index), name, source)
+        structure = self.structure(index)
+        entry = records.encode(structure, name, source)
+        if self.has_sites:
+            starts = self._site_starts[index : index + 2]
+            atoms = site_atoms.of_entry(structure.sequence.encode(), starts, self.site_section)
+            entry = entry._replace(atoms=atoms)
         return entry._replace(flags=flags, fingerprint=self.fingerprints.item(index))
 
     def record(self, index: int) -> memoryview:
@@ -376,6 +398,10 @@ class Block:
     @cached_property
     def _residue_starts(self) -> Integers:
         return _offsets(0, self.table["length"])
+
+    @cached_property
+    def _site_starts(self) -> Integers:
+        return site_atoms.section_starts(self.sequence(), self.table["length"])
 
     def _section_size(self, name: str) -> int:
         span = self._places[name].span

@@ -16,7 +16,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Floats
-from lovoalign_dfo.structure.structure import Structure, mostly_nucleic, residue_numbers
+from lovoalign_dfo.database.site_atoms import atom_offsets, pack_offsets
+from lovoalign_dfo.structure.structure import (
+    Structure,
+    join_chains,
+    mostly_nucleic,
+    residue_numbers,
+)
 
 # The bits of an entry's flags.
 NUCLEIC = 1
@@ -51,6 +57,8 @@ class Entry(NamedTuple):
         record: The plain record.
         fingerprint: The checksum that the plain record had when the structure was first read.
             Packing does not change it.
+        atoms: Its packed atoms for a search of sites; empty if it is a trace, and None if they are
+            not to be stored.
     """
 
     name: str
@@ -59,6 +67,7 @@ class Entry(NamedTuple):
     flags: int
     record: bytes
     fingerprint: int
+    atoms: bytes | None = None
 
     @property
     def stem(self) -> str:
@@ -99,6 +108,21 @@ def encode(structure: Structure, name: str, source: str = "") -> Entry:
     record = structure.coords.astype("<f8").tobytes() + pad_to_word(text)
     flags = NUCLEIC if mostly_nucleic(structure) else 0
     return Entry(name, source, len(structure), flags, record, zlib.crc32(record))
+
+
+def encode_chains(
+    named: Sequence[tuple[str, Structure]], source: str = "", *, with_atoms: bool
+) -> list[Entry]:
+    """Serialise the (id, structure) parts of one model as entries, with any atoms for sites."""
+    entries = [encode(part, name, source) for name, part in named]
+    if not (with_atoms and named):
+        return entries
+    offsets = atom_offsets(join_chains([part for _, part in named]))  # one pass over the model
+    each = np.split(offsets, np.cumsum([entry.length for entry in entries[:-1]], dtype=int))
+    return [
+        entry._replace(atoms=pack_offsets(own, part.sequence))
+        for entry, own, (_, part) in zip(entries, each, named, strict=True)
+    ]
 
 
 def decode(entry: Entry) -> Structure:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from itertools import accumulate
+from itertools import accumulate, islice
 from typing import IO, Any
 
 import numpy as np
@@ -48,7 +48,8 @@ class Store:
         self.origin = origin
         self.path = path
         self.version, self.identity, self.size = _read_header(stream, origin)
-        data = memoryview(mmap.mmap(stream.fileno(), self.size, access=mmap.ACCESS_READ))
+        self._map = mmap.mmap(stream.fileno(), self.size, access=mmap.ACCESS_READ)
+        data = memoryview(self._map)
         start = _HEADER_SIZE
         self.blocks: list[Block] = []
         while start < self.size:
@@ -68,6 +69,16 @@ class Store:
     def views(self) -> Iterator[Block]:
         """Iterate over the blocks for one pass, after which nothing of them stays in memory."""
         return map(Block.fresh_view, self.blocks)
+
+    def release_pages(self) -> None:
+        """Take the pages that have been read out of this process's memory, where the system can."""
+        if hasattr(mmap, "MADV_DONTNEED"):
+            self._map.madvise(mmap.MADV_DONTNEED)
+
+    @property
+    def has_sites(self) -> bool:
+        """Whether the database was made with the atoms for a search of sites."""
+        return any(block.has_sites for block in islice(self.views(), 1))
 
     def names(self) -> Iterator[str]:
         """Iterate over the ids of all entries, in stored order."""
@@ -92,6 +103,11 @@ class Store:
         """Return the id of the entry at an index."""
         block, row = self._locate(index)
         return block.name(row)
+
+    def label(self, index: int) -> tuple[str, str, int]:
+        """Return the id, the source file and the flags of the entry at an index."""
+        block, row = self._locate(index)
+        return block.label(row)
 
     def entry(self, index: int) -> Entry:
         """Return the entry at an index, in the encoded form that another database can store.
@@ -207,13 +223,13 @@ def rewrite_store(path: str, encode: Callable[[Store], Iterable[bytes]]) -> None
                 held.close()  # Windows has no lock to keep, and replaces no open file.
 
 
-def temporary_store(entries: Iterable[Entry], origin: str) -> Store:
-    """Write entries to a temporary database, with exact coordinates and no structural codes.
+def temporary_store(entries: Iterable[Entry], origin: str, version: int = PLAIN) -> Store:
+    """Write entries to a temporary database with no structural codes; by default an exact one.
 
     Its file has no name, so not even a killed process leaves it behind.
     """
     with scratch_file() as stream:
-        _write_new(stream, encode_blocks(entries, PLAIN), PLAIN)
+        _write_new(stream, encode_blocks(entries, version), version)
         return Store(stream, origin)
 
 

@@ -75,6 +75,38 @@ def decode_coords(data: Integers, spans: Integers, coords: Floats, squared_steps
         first, start = first + len(own), start + len(record)
 
 
+@inner
+def unpack_units(record: Integers, length: int, units: Integers) -> bool:
+    """Decode a packed record into the first rows of `units`, as whole numbers of 0.001 Å.
+
+    Return False if the record ends early.
+    """
+    x = y = z = 0
+    long_step = PACKED_RESIDUE_SIZE * length
+    steps, flat = record[:long_step].view(np.int16), units.reshape(-1)
+    one, two = np.uint64(1), np.uint64(2)
+    for k in range(length):
+        first = np.uint64(3 * k)
+        dx, dy = np.int64(steps[first]).item(), np.int64(steps[first + one]).item()
+        dz = np.int64(steps[first + two]).item()
+        if min(dx, min(dy, dz)) == LONG_STEP:
+            dx, long_step = _whole_step(record, dx, long_step)
+            dy, long_step = _whole_step(record, dy, long_step)
+            dz, long_step = _whole_step(record, dz, long_step)
+        x, y, z = x + dx, y + dy, z + dz
+        flat[first], flat[first + one], flat[first + two] = x, y, z
+    return long_step <= len(record)
+
+
+@inlined
+def _whole_step(record: Integers, step: int, long_step: int) -> tuple[int, int]:
+    """Replace LONG_STEP by the int32 at `long_step`; return the step and the next such place."""
+    if step != LONG_STEP:
+        return step, long_step
+    following = long_step + LONG_STEP_SIZE
+    return _read_int32(record, long_step) if following <= len(record) else 0, following
+
+
 @inlined
 def _copy_bytes(source: Integers, copy: Integers) -> None:
     for k in range(len(copy)):

@@ -68,6 +68,7 @@ class Database:
         min_plddt: float | None = None,
         marked: str | None = None,
         by_domain: bool = False,
+        sites: bool = False,
         threads: int | None = None,
         scheduler: Any = None,
         on_error: OnError = None,
@@ -78,6 +79,8 @@ class Database:
             path: The file to write. A database there is replaced once the new one is complete.
             inputs: A collection, as `align_many` takes it.
             model, assembly, atom, min_plddt, marked, by_domain: As for `align_many`.
+            sites: Also store the backbone and side chains, which `search_site` needs. The file is
+                then three times as large. `add`, `subset` and `upgrade` keep them.
             threads, scheduler: As for `align_many`. The file does not depend on either.
             on_error: Called with the error of each input that is skipped; it may raise. By default
                 each is a warning.
@@ -90,7 +93,9 @@ class Database:
             >>> Database.create("protease.db", "structures/1hpv.pdb").ids
             ['1hpv:A', '1hpv:B']
         """
-        options = ReadOptions(atom, min_plddt, marked, model, assembly, by_domain=by_domain)
+        options = ReadOptions(
+            atom, min_plddt, marked, model, assembly, by_domain=by_domain, sites=sites
+        )
         run = python_run(options, threads, scheduler, on_error)
         with run.executor:
             create_store(os.fsdecode(path), inputs, run)
@@ -225,6 +230,8 @@ def add_to_store(path: str, inputs: object, run: Run) -> None:
         are_domains = ((block.table["flags"] & DOMAIN).all() for block in store.views())
         if not run.options.by_domain and len(store) and all(are_domains):
             run.progress.note(f"{path}: has domains; without --by-domain, chains are added whole")
+        options = replace(run.options, sites=store.has_sites)
+        run = replace(run, options=options)
         stream.writelines(imported_blocks(inputs, store.version, run))
 
 

@@ -7,8 +7,10 @@ from itertools import compress, groupby
 from typing import Any, NamedTuple
 
 from lovoalign_dfo.common.files import is_database, is_stream
+from lovoalign_dfo.database.blocks import PLAIN, SECTIONED
 from lovoalign_dfo.database.file_groups import file_groups, linked
-from lovoalign_dfo.database.records import DOMAIN, Entry, decode, encode
+from lovoalign_dfo.database.records import DOMAIN, Entry, decode, encode, encode_chains
+from lovoalign_dfo.database.site_atoms import pack_offsets, unpack_offsets
 from lovoalign_dfo.database.store import Store, open_store, temporary_store
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.archives import Member
@@ -92,7 +94,7 @@ def store_entries(read: Iterable[ReadEntry], origin: str, run: Run) -> Store:
                 originals[index] = original
             yield entry
 
-    store = temporary_store(entries(), origin)
+    store = temporary_store(entries(), origin, SECTIONED if run.options.sites else PLAIN)
     store.originals, store.input_files = originals, run.input_files
     run.report_notices()
     return store
@@ -123,10 +125,25 @@ def _domain_entries(store: Store, run: Run) -> Iterator[ReadEntry]:
     with run.reading_executor() as executor:
         for index, found in enumerate(cut_store(store, run, executor)):
             is_empty = is_empty and not found.entries
+            if run.options.sites:
+                found = _with_site_atoms(found, store.entry(index))
             yield from _with_originals(found, store.originals.get(index))
     run.report_notices()
     if is_empty:
         raise LovoAlignError(f"{store.origin}: no chain has a domain; leave out --by-domain")
+
+
+def _with_site_atoms(found: CutEntry, whole: Entry) -> CutEntry:
+    """Give each new domain of an entry its share of that entry's atoms for sites."""
+    offsets = unpack_offsets(whole.atoms or b"", decode(whole).sequence)
+    entries = [
+        entry
+        and entry._replace(
+            atoms=pack_offsets(offsets[found.cut.labels == k], decode(entry).sequence)
+        )
+        for k, entry in enumerate(found.entries, 1)
+    ]
+    return found._replace(entries=entries)
 
 
 def _with_originals(found: CutEntry, original: object) -> list[ReadEntry]:
@@ -207,11 +224,16 @@ def read_database(file: InputFile, run: Run) -> Iterator[list[ReadEntry]]:
             yield from _read_foreign_database(file, run)
         return
     store = open_database(file.path, run)
+
+    def entry_at(index: int) -> Entry:
+        entry = store.entry(index)
+        return entry._replace(atoms=(entry.atoms or b"") if run.options.sites else None)
+
     if file.selection is not None:
-        yield [ReadEntry(store.entry(store.index(file.selection)))]
+        yield [ReadEntry(entry_at(store.index(file.selection)))]
         return
     for indices in file_groups(store):
-        entries = [store.entry(index) for index in indices]
+        entries = list(map(entry_at, indices))
         if run.options.as_complex and len(entries) > 1:
             whole = join_chains([store.structure(index) for index in indices])
             entries = [encode(whole, entries[0].stem, entries[0].source)]
@@ -227,7 +249,8 @@ def read_object(named: NamedObject, run: Run) -> ReadEntry:
         original = replace(
             reference_to(file, run.options, structure.n_models), beads=structure._beads
         )
-    return ReadEntry(encode(structure, name), original)
+    (entry,) = encode_chains([(name, structure)], with_atoms=run.options.sites)
+    return ReadEntry(entry, original)
 
 
 def read_named(named: NamedObject, run: Run) -> tuple[str, Structure]:
@@ -271,7 +294,8 @@ def _read_content(named: NamedObject, run: Run) -> list[ReadEntry]:
     label += f" {named.name}" if is_nameless(named.item) else ""
     chains = read_chains(named.item, label, run.options, run.notices.add)
     parts = named_parts(chains, named.name, as_complex=run.options.as_complex)
-    return [ReadEntry(encode(part, name), part) for name, part in parts]
+    entries = encode_chains(parts, with_atoms=run.options.sites)
+    return list(map(ReadEntry, entries, (part for _, part in parts)))
 
 
 def _read_foreign_database(file: InputFile, run: Run) -> Iterator[list[ReadEntry]]:
@@ -304,7 +328,10 @@ def foreign_entries(file: ForeignFile, database: str, options: ReadOptions) -> l
         original = FileReference(member, options, n_models=1)
     if options.as_complex and len(chains) > 1:
         return [ReadEntry(encode(join_chains(chains), stem, origin), original)]
-    return [ReadEntry(encode(chain, chain.name, origin), original) for chain in chains]
+    entries = encode_chains(
+        [(each.name, each) for each in chains], origin, with_atoms=options.sites
+    )
+    return [ReadEntry(entry, original) for entry in entries]
 
 
 def open_database(path: str, run: Run) -> Store:

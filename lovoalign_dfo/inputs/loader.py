@@ -98,7 +98,7 @@ class AtomLoader(AtomSource):
         if self.reference is None:
             return self._structure._source
         with suppress(LovoAlignError, FormatError):
-            source, atoms, polymers = _read_again(self.reference, self._structure.model)
+            source, atoms, polymers = read_again(self.reference, self._structure.model)
             if monomers_of(self._structure, atoms, polymers):
                 return source
         cause = "has changed or gone since it was read"
@@ -184,7 +184,7 @@ def _open_again(file: InputFile) -> OpenedFile:
 
 
 @lru_cache(maxsize=_MAX_FILES_KEPT)
-def _read_again(reference: FileReference, number: int) -> tuple[AtomSource, AtomTable, Chains]:
+def read_again(reference: FileReference, number: int) -> tuple[AtomSource, AtomTable, Chains]:
     """Read a file again; return its atom source, and the atoms and chains of model `number`.
 
     Only the atoms that the reading options need are parsed. The last two results are cached.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from lovoalign_dfo.common.files import is_stream
 from lovoalign_dfo.common.parallel import Executor, Task, Workload, task_size
-from lovoalign_dfo.database.records import Entry, encode
+from lovoalign_dfo.database.records import Entry, encode_chains
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.archives import Archive
 from lovoalign_dfo.inputs.discovery import InputFile
@@ -180,10 +180,10 @@ def _parse(options: ReadOptions, opened: OpenedFile) -> ParseResult:
     file = opened.file
     try:
         chains = read_chains(opened.source, file.label, options, notices.append, file.selection)
+        named = named_parts(chains, "", file.selection, as_complex=options.as_complex)
+        entries = encode_chains(named, with_atoms=options.sites)
     except LovoAlignError as error:
         return error
-    named = named_parts(chains, "", file.selection, as_complex=options.as_complex)
-    entries = [encode(part, name) for name, part in named]
     structures = [part for _, part in named] if is_stream(file.path) else []
     return ParsedFile(
         entries, chains[0].n_models, notices, structures, [part._beads for _, part in named]

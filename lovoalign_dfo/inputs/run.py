@@ -24,7 +24,7 @@ from lovoalign_dfo.structure.selecting import ReadOptions
 # Python callers are warned only of these: an option that had no effect, and input left out.
 _WARNED_KINDS = (
     *("not filtered", "no assembly", "copies", "undefined", "damaged confidence"),
-    *("no domain", "not cut", "repeated numbers", "scattered"),
+    *("no domain", "not cut", "repeated numbers", "scattered", "site"),
 )
 _MAX_NOTICES_IN_FULL = 2  # of one kind; more are summed up in one line
 

@@ -56,6 +56,8 @@ class ReadOptions:
     """Whether residue ranges come in the order of the selection, and not in that of the file."""
     by_domain: bool = False
     """Whether each domain of a collection's chains is an entry."""
+    sites: bool = False
+    """Whether a collection's entries keep the atoms that a search for sites needs."""
 
     def __post_init__(self) -> None:
         if self.marked not in (None, "bfactor", "occupancy"):
@@ -68,6 +70,10 @@ class ReadOptions:
         if self.atom is not None and not isinstance(self.atom, str):
             names = self.atom if isinstance(self.atom, Iterable) else [self.atom]
             object.__setattr__(self, "atom", ",".join(map(str, names)))
+        if self.sites and self.atom is not None:
+            raise LovoAlignError(
+                f"--atom {self.atom} cannot apply: sites are stored and compared by whole residues"
+            )
         if self.by_domain and self.as_complex:
             raise LovoAlignError(
                 "--by-domain cuts chains apart, and --mode complex, --fit and --measure keep them "

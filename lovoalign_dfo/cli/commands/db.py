@@ -1,6 +1,7 @@
 """`lovoalign-dfo db`: making and inspecting databases."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from lovoalign_dfo.cli import flags
@@ -22,6 +23,9 @@ def create(
     output: str = _OUTPUT,
     reading: flags.Reading,
     by_domain: bool = flags.BY_DOMAIN,
+    sites: bool = option(
+        "--sites", "Also store the backbone and side chains, for `site`. It triples the size."
+    ),
     computing: flags.Computing,
 ) -> None:
     """Make a database with an entry for each chain, or with --by-domain for each domain.
@@ -36,7 +40,7 @@ def create(
     from lovoalign_dfo.report.plan import check_outputs
 
     check_outputs([output], inputs, as_database=True)
-    read_as = read_options(reading, by_domain=by_domain)
+    read_as = replace(read_options(reading, by_domain=by_domain), sites=sites)
     with show_progress() as display, running(display, read_as, computing) as run:
         create_store(output, inputs, run)
     display.finish(f"{output}: {_counted_entries(_entry_count(output))}")
@@ -155,6 +159,7 @@ def info(
         "format version": store.version,
         "entries": len(store),
         "nucleic acids": np.count_nonzero(store.flags & NUCLEIC),
+        "sites": "yes" if store.has_sites else "no",
         "residues": lengths.sum(),
         "lengths": f"{lengths.min()} to {lengths.max()}, median {np.median(lengths):g}",
         "bytes": store.size,
