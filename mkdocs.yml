@@ -29,6 +29,7 @@ nav:
       - guides/benchmarking.md
   - One structure:
       - guides/search.md
+      - guides/sites.md
       - guides/domains.md
   - Many structures:
       - guides/many-pairs.md

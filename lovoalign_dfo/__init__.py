@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from lovoalign_dfo.multiple.result import MultipleAlignment
     from lovoalign_dfo.searching.api import search
     from lovoalign_dfo.searching.result import Hit
+    from lovoalign_dfo.sites.api import search_site
+    from lovoalign_dfo.sites.result import SiteMatch
     from lovoalign_dfo.structure.structure import Structure
     from lovoalign_dfo.structure.transform import Transform
 
@@ -41,6 +43,7 @@ __all__ = [
     "Hit",
     "LovoAlignError",
     "MultipleAlignment",
+    "SiteMatch",
     "Structure",
     "Transform",
     "align",
@@ -55,6 +58,7 @@ __all__ = [
     "fit_ensemble",
     "read_structure",
     "search",
+    "search_site",
 ]
 
 # Loaded on first use, so that `--help` pays for none of NumPy, Numba and Biopython.
@@ -68,6 +72,7 @@ _HOMES = {
     "EnsembleFit": "ensemble.result",
     "Hit": "searching.result",
     "MultipleAlignment": "multiple.result",
+    "SiteMatch": "sites.result",
     "Structure": "structure.structure",
     "Transform": "structure.transform",
     "align": "alignment.api",
@@ -82,5 +87,6 @@ _HOMES = {
     "fit_ensemble": "ensemble.api",
     "read_structure": "io.reading",
     "search": "searching.api",
+    "search_site": "sites.api",
 }
 __getattr__, __dir__ = lazy_exports(__name__, _HOMES)

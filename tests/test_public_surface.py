@@ -66,6 +66,7 @@ def columns(structures, capsys):
         "align --usalign": ["align", first, second, "--usalign"],
         "batch": ["batch", first, second],
         "search": ["search", first, second],
+        "site": ["site", f"{second}:A:193,166,169", first],
         "multiple --member-table": ["multiple", first, second, "--member-table", "-"],
         "multiple --column-table": ["multiple", first, "--column-table", "-"],
         "compare -o": ["compare", first, first, "-o", "-"],

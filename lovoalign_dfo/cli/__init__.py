@@ -14,6 +14,7 @@ from lovoalign_dfo.cli.commands import (
     fit,
     multiple,
     search,
+    site,
 )
 from lovoalign_dfo.cli.commands.compile import compile_kernels
 from lovoalign_dfo.cli.flags import command
@@ -43,6 +44,7 @@ app.add_command(command(compare.compare))
 app.add_command(command(multiple.multiple))
 app.add_command(command(cluster.cluster))
 app.add_command(command(search.search))
+app.add_command(command(site.site))
 app.add_command(command(domains.domains))
 app.add_command(command(fit.fit, allow_extra_args=True))  # It words its own refusal.
 app.add_command(command(compile_kernels, "compile"))

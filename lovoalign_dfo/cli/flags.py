@@ -205,6 +205,7 @@ BFACTOR = option(
 )
 TABLE = option("-o --output FILE", "Write the table here, not to stdout.")
 MATRIX = option("--matrix FILE", "All against all: write the scores as a square table.")
+MAX_HITS = option("--max-hits N", "The most hits to report for one query.", default=1000)
 RESUME = option("--resume", "Finish the table of an interrupted run.")
 COLUMNS = option(
     "--columns NAMES",

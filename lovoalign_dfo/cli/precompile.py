@@ -21,6 +21,7 @@ _STAGES = (
     (
         "search 0.pdb all.db --columns all",
         "search backbone.txt all.db",
+        "site site.txt:A:1-4 site.txt --min-residues 3",
         "multiple .",
         "batch 0.pdb 1.pdb",
         "align 0.pdb 1.pdb --mode nonsequential",
@@ -45,6 +46,7 @@ _PIECE_LENGTH = 30  # residues
 _HELIX_RADIUS = 2.3  # Å
 _HELIX_RISE = 1.5  # Å a residue
 _HELIX_TWIST = np.radians(100)  # a residue
+_BOND = 1.5  # Å
 _BUNDLE_RADIUS = 7.0  # Å
 _NOISES = (0.3, 0.5, 1.3)  # Å along each axis; `multiple` has more to do for remote members
 _RESIDUES = ("ALA", "GLU", "LEU", "LYS", "SER", "VAL")
@@ -87,7 +89,7 @@ def _run_command(command: str, folder: str) -> None:
 def _write_inputs(folder: Path) -> None:
     """Write noisy copies of a helical bundle into a folder: PDB files, and one multi-model file.
 
-    A short piece with no sequence is written too.
+    A short piece is written too: with no sequence, and as whole alanines.
     """
     random, bundle = np.random.default_rng(0), _bundle()
     for member in range(_MEMBERS):
@@ -96,6 +98,7 @@ def _write_inputs(folder: Path) -> None:
         (folder / f"{member}.pdb").write_text("".join(records[member % 4 :]), encoding="ascii")
     backbone = _records(bundle[:_PIECE_LENGTH], np.full(_PIECE_LENGTH, "GLY"))
     (folder / "backbone.txt").write_text("".join(backbone), encoding="ascii")
+    (folder / "site.txt").write_text("".join(_alanines(bundle[:_PIECE_LENGTH])), encoding="ascii")
     frames = ("".join(_records(random.normal(bundle, noise), names)) for noise in _NOISES)
     models = (f"MODEL {number:8}\n{frame}ENDMDL\n" for number, frame in enumerate(frames, 1))
     (folder / "frames.txt").write_text("".join(models), encoding="ascii")
@@ -111,8 +114,17 @@ def _bundle() -> Floats:
     return np.column_stack([across.real, across.imag, height])
 
 
-def _records(coords: Floats, names: np.ndarray) -> list[str]:
+def _alanines(anchors: Floats) -> list[str]:
+    """Return the records of alanines, whose other atoms lie along the axes from their C-alphas."""
+    offsets = {"CA": np.zeros(3), **dict(zip(("N", "C", "CB"), _BOND * np.eye(3), strict=True))}
+    names = np.full(len(anchors), "ALA")
+    by_atom = (_records(anchors + offset, names, atom) for atom, offset in offsets.items())
+    return [record for residue in zip(*by_atom, strict=True) for record in residue]
+
+
+def _records(coords: Floats, names: np.ndarray, atom: str = "CA") -> list[str]:
     return [
-        f"ATOM  {k:5}  CA  {name} A{k:4}    {x:8.3f}{y:8.3f}{z:8.3f}  1.00  0.00           C\n"
+        f"ATOM  {k:5}  {atom:3} {name} A{k:4}    {x:8.3f}{y:8.3f}{z:8.3f}  1.00  0.00"
+        f"{atom[0]:>12}\n"
         for k, (name, (x, y, z)) in enumerate(zip(names, coords, strict=True), 1)
     ]

@@ -35,7 +35,7 @@ def search(
         "--max-e-value E",
         "Leave out weaker hits. By default 20, 1 for complexes, or 100 with --exhaustive.",
     ),
-    max_hits: int = option("--max-hits N", "The most hits to report for one query.", default=1000),
+    max_hits: int = flags.MAX_HITS,
     all_copies: bool = option(
         "--all-copies", "Give a row for every separate match in an entry, such as each repeat."
     ),

@@ -10,6 +10,7 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.report.html.frame import Data
+from lovoalign_dfo.structure.atoms import AtomTable
 from lovoalign_dfo.structure.chemistry import HYDROGENS, WATERS
 from lovoalign_dfo.structure.model import FullModel
 from lovoalign_dfo.structure.selection_syntax import residue_name
@@ -93,20 +94,24 @@ def drawing(structure: Structure, coords: Floats, model: FullModel, view: Transf
 
     `coords` are the structure's and `model` has its ligands, both after the superposition.
     """
-    ligands = model.atoms.take(ligand_rows(structure, model))
-    elements = ligands.elements()
-    heavy = [row for row, element in enumerate(elements) if element not in HYDROGENS]
     return {
         "names": residue_names(structure),
         "sequence": structure.sequence,
         "atoms": structure.atom_names,
         "coords": _flat(view.apply(coords)),
         "ribbon": _ribbon_data(structure),
-        "ligands": {
-            "elements": [elements[row].capitalize() for row in heavy],
-            "altlocs": ligands.altloc[heavy].tolist(),
-            "coords": _flat(view.apply(ligands.coords[heavy])),
-        },
+        "ligands": loose_atoms(model.atoms.take(ligand_rows(structure, model)), view),
+    }
+
+
+def loose_atoms(atoms: AtomTable, view: Transform) -> Data:
+    """Return what a page needs to draw the heavy atoms of a table as balls and sticks."""
+    elements = atoms.elements()
+    heavy = [row for row, element in enumerate(elements) if element not in HYDROGENS]
+    return {
+        "elements": [elements[row].capitalize() for row in heavy],
+        "altlocs": atoms.altloc[heavy].tolist(),
+        "coords": _flat(view.apply(atoms.coords[heavy])),
     }
 
 

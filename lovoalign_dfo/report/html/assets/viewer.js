@@ -122,6 +122,7 @@ class Viewer {
       const isNearFaint = ({ index }) => residues.slice(Math.max(index - 1, 0), index + 2).some(isFaint);
       this.addResidues(residues.filter((residue) => !isFaint(residue)), solid);
       this.addResidues(residues.filter(ribbon ? isNearFaint : isFaint), faint);
+      if (side.sideChains) this.addLigands(side.sideChains, side.colour);
       if (ligandColourOf(side)) this.addLigands(side.ligands, ligandColourOf(side));
     }
   }

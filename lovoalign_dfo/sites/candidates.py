@@ -1,0 +1,169 @@
+"""The residues of one file that a pattern may match, and a first test of their distances.
+
+If the distance between the centres of residues i and j is off by δ_ij, and they have w_i and w_j of
+W points, then Σ w_i w_j δ_ij² ≤ W S, where S is the points' sum of squared deviations at any pose.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lovoalign_dfo.common.arrays import Float32Array, Floats, Integers
+from lovoalign_dfo.engine.geometry.vectors import Numbers, load_point, squared_distance
+from lovoalign_dfo.engine.jit.decorators import allocating, inlined
+from lovoalign_dfo.engine.jit.simd import (
+    WIDTH,
+    Lanes,
+    bits,
+    lane,
+    load,
+    splat,
+    spread,
+    sqrt,
+    store,
+    trailing_zeros,
+)
+from lovoalign_dfo.sites.patterns import MAX_FLANK_SCORE, Pattern
+from lovoalign_dfo.sites.residues import FLANK_OFFSETS, Residues
+
+ROUNDING = 1e-3  # Å²; of float32 distances, which must not cut a match at the limit
+
+
+class RmsdLimits(NamedTuple):
+    """The highest mean squared deviation of a match, in Å², for each flank score in a range."""
+
+    lowest_score: int
+    squares: Floats  # rising; its ends serve for the scores beyond them
+
+
+@inlined
+def limit_at(limits: RmsdLimits, score: int) -> float:
+    """Return the highest mean squared deviation of a match that has a given flank score."""
+    index = min(max(score - limits.lowest_score, 0), len(limits.squares) - 1)
+    return limits.squares[np.uint64(index)]
+
+
+class Candidates(NamedTuple):
+    """For each residue of a pattern, the residues of one file that it may match."""
+
+    takers: Integers  # (128,) for each letter, a bit for each pattern residue that allows it
+    counts: Integers  # (n,)
+    rows: Integers  # (n, capacity) in `Residues`
+    centres: Float32Array  # (n, 3, capacity), followed by WIDTH of NaN
+    scores: Integers  # (n, capacity) the flank scores, which count only for the backbone
+    best_scores: Integers  # (n,)
+    costs: Float32Array  # (capacity,) scratch space for `begins_triple`
+
+
+@allocating
+def new_candidates(pattern: Pattern, files: Integers) -> Candidates:
+    """Allocate room for the candidates of any of some files, given as (start, stop) rows."""
+    count, capacity = len(pattern.sizes), WIDTH
+    for k in range(len(files)):
+        capacity = max(capacity, files[k, 1] - files[k, 0] + WIDTH)
+    takers = np.empty(128, np.int64)
+    for letter in range(128):
+        takers[letter] = 0
+        for i in range(count):
+            takers[letter] |= np.int64(pattern.allowed[i, letter]) << i
+    return Candidates(
+        takers,
+        np.empty(count, np.int64),
+        np.empty((count, capacity), np.int32),
+        np.empty((count, 3, capacity), np.float32),
+        np.empty((count, capacity), np.int32),
+        np.empty(count, np.int64),
+        np.empty(capacity, np.float32),
+    )
+
+
+@inlined
+def list_candidates(
+    pattern: Pattern, residues: Residues, start: int, stop: int, found: Candidates
+) -> None:
+    """Fill `found` with the rows from `start` to `stop` that each residue of a pattern allows."""
+    capacity, centre = found.rows.shape[1], np.uint64(pattern.kind)
+    for k in range(len(found.counts)):
+        found.counts[k], found.best_scores[k] = 0, -(1 << 20)
+    for row in range(np.uint64(start), np.uint64(stop)):
+        takers = found.takers[residues.letters[row]]
+        while takers:
+            i = np.uint64(trailing_zeros(takers))
+            takers &= takers - 1
+            place, score = np.uint64(found.counts[i]), 0
+            if centre == 0:
+                for flank in range(len(FLANK_OFFSETS)):
+                    score += pattern.flank_scores[i, flank, residues.flanks[row, flank]]
+            score = min(score, MAX_FLANK_SCORE)
+            for axis in range(3):
+                found.centres[i, axis, place] = residues.centres[row, centre, axis]
+            found.rows[i, place], found.scores[i, place] = row, score
+            found.best_scores[i] = max(found.best_scores[i], score)
+            found.counts[i] += 1
+    for k in range(len(found.counts)):
+        store(found.centres, 3 * k * capacity + found.counts[k], splat(np.nan))
+
+
+@inlined
+def candidate_centre(found: Candidates, i: int, index: int) -> Numbers:
+    """Copy the centre of one of residue i's candidates to all lanes."""
+    stride = found.rows.shape[1]
+    first = 3 * i * stride + index
+    x, y = spread(found.centres, first), spread(found.centres, first + stride)
+    return x, y, spread(found.centres, first + 2 * stride)
+
+
+@inlined
+def squared_errors(
+    found: Candidates, i: int, chunk: int, centre: Numbers, distance: Lanes
+) -> Lanes:
+    """Return δ² for sixteen of residue i's candidates, which should be `distance` from a centre.
+
+    It is NaN beyond the last candidate, and for one that lacks atoms.
+    """
+    stride = found.rows.shape[1]
+    others = load_point(found.centres, 3 * i * stride + chunk, stride)
+    error = sqrt(squared_distance(others, centre)) - distance
+    return error * error
+
+
+@inlined
+def begins_triple(
+    pattern: Pattern,
+    found: Candidates,
+    distances: Float32Array,
+    limits: RmsdLimits,
+    first: int,
+    score: int,
+) -> bool:
+    """Tell whether a candidate for the first residue fits any two for the second and the third.
+
+    `score` is the highest flank score that is possible with it. Few candidates pass this test,
+    which is much quicker than the general search.
+    """
+    w0, w1, w2 = pattern.sizes[0], pattern.sizes[1], pattern.sizes[2]
+    total, centre, fits = 0, candidate_centre(found, 0, first), 0
+    for size in pattern.sizes:
+        total += size
+    budget = limit_at(limits, score) * total + ROUNDING
+    for chunk in range(0, found.counts[2], WIDTH):
+        costs = squared_errors(found, 2, chunk, centre, spread(distances, 2)) * (w0 * w2)
+        store(found.costs, chunk, costs)
+        fits |= bits(costs <= budget * (w0 + w2))
+    for chunk in range(0, found.counts[1] if fits else 0, WIDTH):
+        costs = squared_errors(found, 1, chunk, centre, spread(distances, 1)) * (w0 * w1)
+        mask = np.int64(bits(costs <= budget * (w0 + w1)))
+        while mask:
+            k = trailing_zeros(mask)
+            mask &= mask - 1
+            own = score - found.best_scores[1] + found.scores[1, np.uint64(chunk + k)]
+            room = (limit_at(limits, own) * total + ROUNDING) * (w0 + w1 + w2) - lane(costs, k)
+            second, distance = (
+                candidate_centre(found, 1, chunk + k),
+                spread(distances, len(distances) + 2),
+            )
+            for third in range(0, found.counts[2], WIDTH):
+                added = squared_errors(found, 2, third, second, distance) * (w1 * w2)
+                if bits(load(found.costs, third) + added <= room):
+                    return True
+    return False

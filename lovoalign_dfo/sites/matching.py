@@ -1,0 +1,192 @@
+"""Finding the significant and separate matches of a site among some residues, by both patterns."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lovoalign_dfo.common.arrays import Flags, Float32Array, Floats, Integers
+from lovoalign_dfo.database.records import NUCLEIC
+from lovoalign_dfo.database.store import Store
+from lovoalign_dfo.sites.candidates import RmsdLimits
+from lovoalign_dfo.sites.fits import fit_matches
+from lovoalign_dfo.sites.patterns import (
+    BACKBONE,
+    KINDS,
+    MAX_FLANK_SCORE,
+    Pattern,
+    build_pattern,
+)
+from lovoalign_dfo.sites.points import BACKBONE_SIZE
+from lovoalign_dfo.sites.query import Site
+from lovoalign_dfo.sites.residues import FLANK_OFFSETS, Residues
+from lovoalign_dfo.sites.significance import (
+    ChanceModel,
+    backbone_weights,
+    flank_scores,
+    flank_weights,
+    type_frequencies,
+)
+from lovoalign_dfo.sites.subsets import find_subsets
+from lovoalign_dfo.sites.tuples import Matches, find_tuples
+
+# With more residues, a match of them all is found through its seeds like any other.
+_MAX_ENUMERATED = 8
+_SAME_BACKBONE = 1.0  # Å; a match with this RMSD is one of the backbone, whichever search found it
+
+
+class SiteLimits(NamedTuple):
+    """The checked options that say which matches are reported."""
+
+    min_residues: int
+    max_rmsd: float
+    max_e_value: float
+    max_hits: int
+
+
+class Found(NamedTuple):
+    """One match of a site's n residues."""
+
+    log_e_value: float
+    kind: str
+    is_estimated: bool
+    """Whether the backbone of any of its residues was estimated from C-alphas."""
+    residues: tuple[tuple[int, int] | None, ...]
+    """Each one's entry in the store, and its index in that entry."""
+    sequence: str
+    points: Float32Array
+    """(n, N_POINTS, 3) its residues' points."""
+    swaps: Flags
+
+    @property
+    def entries(self) -> list[int]:
+        """The entries that it lies in, in stored order."""
+        return sorted({entry for entry, _ in filter(None, self.residues)})
+
+
+class PatternSearch(NamedTuple):
+    """The search for a site by one kind of its atoms."""
+
+    kind: str
+    pattern: Pattern
+    origin: Floats  # the position in the query from which the pattern's points are measured
+    chance: ChanceModel
+    order: Integers  # in which to assign the residues
+    ordered: Pattern
+    rmsd_limits: RmsdLimits
+
+
+class PreparedSite:
+    """A site with all that its search in one store needs. It can be pickled."""
+
+    def __init__(self, site: Site, limits: SiteLimits, store: Store) -> None:
+        self.limits = limits
+        self.size = len(site.types)
+        self._backbone = site.points[:, :BACKBONE_SIZE]
+        self.types = "".join(sorted(set("".join(site.types))))
+        n_residues = int(store.lengths[store.flags & NUCLEIC == 0].sum(dtype=np.int64))
+        self.searches: dict[str, PatternSearch] = {}
+        for kind in KINDS:
+            pattern, origin = build_pattern(kind, site.points, site.types, flank_scores(site))
+            chance = ChanceModel(site, kind, pattern, limits.min_residues, len(KINDS) * n_residues)
+            order = _search_order(pattern.centres, type_frequencies(site.types))
+            rmsd_limits = chance.rmsd_limits(limits.max_rmsd, limits.max_e_value)
+            self.searches[kind] = PatternSearch(
+                kind, pattern, origin, chance, order, pattern.take(order), rmsd_limits
+            )
+
+    def search(self, residues: Residues, files: Integers, abandoned: Flags) -> list[Found]:
+        """Return the best separate matches in some files, given as (start, stop) rows."""
+        ranked: list[tuple[float, str, Integers, Flags]] = []
+        for search in self.searches.values():
+            if search.kind == BACKBONE or not residues.is_estimated.all():
+                for matches in self._matches(search, residues, files, abandoned):
+                    if len(matches.rmsds):
+                        ranked += self._significant(search, residues, matches)
+        ranked.sort(key=lambda match: match[0])
+        found: list[Found] = []
+        kept: dict[int, list[frozenset[int]]] = defaultdict(list)
+        for log_e_value, kind, rows, swaps in ranked:
+            if len(found) <= self.limits.max_hits and _keep_if_separate(rows, kept):
+                found.append(_as_found(log_e_value, kind, residues, rows, swaps))
+        return found
+
+    def _matches(
+        self, search: PatternSearch, residues: Residues, files: Integers, abandoned: Flags
+    ) -> Iterator[Matches]:
+        """Yield the matches of all a pattern's residues, and then any of fewer that are allowed."""
+        size, least = len(search.order), self.limits.min_residues
+        if size == least or size <= _MAX_ENUMERATED:
+            full = find_tuples(search.ordered, residues, files, search.rmsd_limits, abandoned)
+            typed = search.order.argsort()
+            yield full._replace(rows=full.rows[:, typed], swaps=full.swaps[:, typed])
+        if least < size:
+            max_rmsd = self.limits.max_rmsd
+            yield find_subsets(search.pattern, residues, files, least, max_rmsd, abandoned)
+
+    def _significant(
+        self, search: PatternSearch, residues: Residues, matches: Matches
+    ) -> Iterator[tuple[float, str, Integers, Flags]]:
+        """Yield ln E, the kind, the rows and the swaps of each match within the E-value limit."""
+        is_matched = matches.rows >= 0
+        is_backbone = np.full(len(is_matched), search.kind == BACKBONE)
+        if search.kind == BACKBONE:
+            places = np.arange(len(search.order))[:, None], np.arange(len(FLANK_OFFSETS))
+            scores = search.pattern.flank_scores[*places, residues.flanks[matches.rows]].sum(axis=2)
+            weights = flank_weights((np.minimum(scores, MAX_FLANK_SCORE) * is_matched).sum(axis=1))
+        else:
+            backbones = residues.points(matches.rows)[:, :, :BACKBONE_SIZE].astype(float)
+            is_paired = is_matched[..., None].repeat(BACKBONE_SIZE, axis=2)
+            rmsds = fit_matches(self._backbone, backbones, is_paired)[2]
+            weights = backbone_weights(rmsds)
+            is_backbone = rmsds <= min(_SAME_BACKBONE, self.limits.max_rmsd)
+        log_e_values = search.chance.log_e_values(is_matched, matches.rmsds, weights)
+        for k in np.flatnonzero(log_e_values <= math.log(self.limits.max_e_value)).tolist():
+            kind, swaps = KINDS[0 if is_backbone[k] else 1], matches.swaps[k] & ~is_backbone[k]
+            yield log_e_values.item(k), kind, matches.rows[k], swaps
+
+
+def _search_order(centres: Floats, frequencies: Floats) -> Integers:
+    """Order a site's residues so that each has few candidates, given the ones before it.
+
+    Candidates lie on a sphere around the nearest earlier residue, so they number about f d².
+    """
+    squares = np.square(centres[:, None] - centres).sum(axis=2)
+    order = [int(frequencies.argmin())]
+    while len(order) < len(centres):
+        costs = frequencies * squares[order].min(axis=0)
+        costs[order] = np.inf
+        order.append(int(costs.argmin()))
+    return np.array(order)
+
+
+def _keep_if_separate(rows: Integers, kept: dict[int, list[frozenset[int]]]) -> bool:
+    """Add a match's residues to those of the better matches, by row, unless it repeats one.
+
+    It does if they have the same residues or, when either is partial, share over half of its own.
+    """
+    own = frozenset(rows.tolist()) - {-1}
+    for other in {other for row in own for other in kept[row]}:
+        are_full = len(own) == len(other) == len(rows)
+        if own == other if are_full else 2 * len(own & other) > len(own):
+            return False
+    for row in own:
+        kept[row].append(own)
+    return True
+
+
+def _as_found(
+    log_e_value: float, kind: str, residues: Residues, rows: Integers, swaps: Flags
+) -> Found:
+    places = zip(residues.entries[rows].tolist(), residues.positions[rows].tolist(), strict=True)
+    return Found(
+        log_e_value,
+        kind,
+        bool(residues.is_estimated[rows[rows >= 0]].any()),
+        tuple(place if row >= 0 else None for row, place in zip(rows, places, strict=True)),
+        np.where(rows >= 0, residues.letters[rows], ord(".")).tobytes().decode(),
+        residues.points(rows),
+        swaps,
+    )
