@@ -21,8 +21,9 @@ from lovoalign_dfo.searching.prefilter import amino_acid_indices
 from lovoalign_dfo.searching.queries import IndexFilter, PreparedQuery
 from lovoalign_dfo.searching.scan import CodedBlock, is_comparable, scan_entries
 
-# A query keeps the larger of these two numbers of candidates.
-_CANDIDATES_PER_HIT = 8  # that may be reported
+# A query keeps the larger of these two numbers of candidates. Within one family the coarse score
+# ranks poorly: at 8 for each hit, an antibody's chain lost a tenth of its best hits.
+_CANDIDATES_PER_HIT = 32  # that may be reported
 _CANDIDATES_PER_ROOT = 8  # of the number of entries
 _MAX_READ_SINGLY = 24  # entries of a block; more are quicker to cut from all its letters
 

@@ -249,7 +249,8 @@ def known_codes_of_chains(codes: Integers, starts: Integers) -> Integers:
     while (found := runs.find(_SHORTEST_RUN, stop)) >= 0:
         after = int(starts.searchsorted(found, "right"))
         start, stop = starts[after - 1 : after + 1].tolist()
-        known[start:stop] = mask_placeholders(known[start:stop].decode()).encode()
+        if runs[start:stop] != known[start:stop]:  # A chain with no sequence has nothing to mask.
+            known[start:stop] = mask_placeholders(known[start:stop].decode()).encode()
     return np.frombuffer(known, np.uint8)
 
 
