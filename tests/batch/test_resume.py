@@ -27,7 +27,7 @@ def resume(command, *flags):
 def test_a_run_stopped_midway_loses_and_doubles_nothing(blow, command):
     import resource
 
-    command("db", "create", write_folder(Path("in"), 12, 150), "-o", "db")
+    command("db", "create", write_folder(Path("in"), 12, 300), "-o", "db")
     # Many rows from few distinct pairs: the expected table is then cheap.
     Path("few").write_text("s0 s1\ns2 s3\ns4 s5\n")
     header, _, body = command("batch", "db", "--pairs", "few", *FAST).out.partition("\n")
