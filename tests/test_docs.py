@@ -11,6 +11,7 @@ import pytest
 
 import lovoalign_dfo.solver
 from scripts.benchmarks import folder as benchmark_folder
+from scripts.benchmarks.__main__ import COMMANDS
 from scripts.manual.examples import ROOT, pages_with_examples, rerun
 from scripts.manual.reference import GENERATED
 from scripts.manual.tolerance import differing_lines
@@ -128,6 +129,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", read(linked), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_one_command_runs_every_benchmark_of_the_manual():
+    named = re.findall(r"scripts\.benchmarks\.(\w+)", read(ROOT / "docs/benchmarks.md"))
+    assert {command.split()[0] for command in COMMANDS} == set(named)
 
 
 def test_pages_named_in_the_source_exist():
