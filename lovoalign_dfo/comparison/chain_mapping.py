@@ -38,6 +38,9 @@ _OTHER_INTERFACE_WEIGHT = 0.001
 _PLACEMENT_WEIGHT = 0.002  # all pairs of chains that no series of interfaces connects, together
 _SHAPE_WEIGHT = 1e-5  # each chain by itself
 _PLACEMENTS_PER_CHAIN = 3
+# Copies in a crystal differ a little, so a mapping counts as equally good within these margins.
+_DOCKQ_MARGIN = 0.1  # for each mapped interface
+_TM_SCORE_MARGIN = 0.1  # as a share of the best
 _MAX_TM_SCORE_EXCHANGES = 64
 _MAX_GROUP_MAPPINGS = 256  # Up to so many, every one is scored.
 _MAX_TABULATED = 100_000  # DockQ values; a larger assembly is mapped by superposition
@@ -155,7 +158,8 @@ def best_mapping(
 ) -> Integers:
     """Return the model's best molecule for each one of the reference, or ABSENT where it has none.
 
-    `tm_score` scores a mapping, and decides where there is no interface.
+    `tm_score` scores a mapping, and decides where there is no interface. Of mappings that are about
+    equally good, one is preferred that has the molecules which the user fits on or measures.
     """
     candidates, reference = correspondence.matches, correspondence.reference
     listed = [candidate for each in candidates for candidate in each]
@@ -174,11 +178,44 @@ def best_mapping(
     ):
         beyond = islice(exchanges(mapping, problem.allowed), _MAX_TM_SCORE_EXCHANGES, None)
         is_small = next(beyond, None) is None
-        return improve(mapping, problem.allowed, tm_score) if is_small else mapping
-    groups = _molecules_by_asked_interface(correspondence)
-    if any(len(group) > 2 for group in groups):
-        return _best_for_groups(problem, scorer, mapping, sorted(set().union(*groups)))
-    return mapping
+        mapping = improve(mapping, problem.allowed, tm_score) if is_small else mapping
+    elif any(len(each) > 2 for each in _molecules_by_asked_interface(correspondence)):
+        involved = set().union(*_molecules_by_asked_interface(correspondence))
+        mapping = _best_for_groups(problem, scorer, mapping, sorted(involved))
+    other = _with_named_molecules(correspondence, problem, mapping)
+    return mapping if other is None or _is_worse(other, mapping, scorer, tm_score) else other
+
+
+def _with_named_molecules(
+    correspondence: Correspondence, problem: MappingProblem, mapping: Integers
+) -> Integers | None:
+    """Search for the best mapping with more of the molecules that the user fits on or measures.
+
+    Return None if none has more of them than `mapping`.
+    """
+    flags = correspondence.reference.is_named
+    is_named = np.array([flags[each.residues].any() for each in correspondence.molecules])
+    n_absent = np.count_nonzero(mapping[is_named] == ABSENT)
+    if not n_absent:
+        return None
+    scores = problem.chain_scores.copy()
+    scores[is_named, :ABSENT] += len(problem.links) + 1  # more than all other scores together
+    other = best_assignment(replace(problem, chain_scores=scores))
+    return other if np.count_nonzero(other[is_named] == ABSENT) < n_absent else None
+
+
+def _is_worse(
+    mapping: Integers,
+    best: Integers,
+    scorer: InterfaceScorer,
+    tm_score: Callable[[Integers], float],
+) -> bool:
+    """Tell whether a mapping's total DockQ or its TM-score is clearly below that of the best."""
+    dockqs = [each.dockq for each in scorer.reported(best) if all(each.model_chains)]
+    loss = sum(dockqs) - sum(each.dockq for each in scorer.reported(mapping))
+    if loss > _DOCKQ_MARGIN * len(dockqs):
+        return True
+    return tm_score(mapping) < (1 - _TM_SCORE_MARGIN) * tm_score(best)
 
 
 def _molecules_by_asked_interface(correspondence: Correspondence) -> list[set[int]]:

@@ -98,6 +98,8 @@ class Reference:
             each if each.measured.file else each.with_atoms(molecule, finder, options.atom)
             for each in options.rmsds
         ]
+        self.is_named = self._named_residues(finder)
+        """Whether the user has selected each residue to fit on or to measure."""
         self._note_spread_fit()
         added = added_ligands(structure)
         ligands = added or LigandAtoms(with_input.trace).molecules
@@ -210,6 +212,17 @@ class Reference:
                 f"{self.trace.name}: the part to fit has under {MIN_FITTED_ATOMS} atoms; widen it"
             )
         return fitted, measured
+
+    def _named_residues(self, finder: ResidueFinder) -> Flags:
+        """Flag the residues selected to fit on or to measure, where the mapping pairs them."""
+        is_named = np.zeros(len(self.trace), bool)
+        for selection in filter(None, (self.options.fit, self.options.measure)):
+            is_named[finder(selection)] = True
+        for each in self.named_rmsds:
+            for part in each.measured, each.fitted:
+                if part.atoms is not None and part.model_selection is None:
+                    is_named[part.atoms.residues] = True
+        return is_named
 
     def _note_spread_fit(self) -> None:
         """Add a note if only part of a chain is measured, and the fit takes in other chains too."""

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from comparison.samples import compared, kabsch, only, protease, rmsd
+from comparison.samples import compared, kabsch, only, protease, rmsd, translated
 from support import decoys
 from support.decoys import pdb_text
 
@@ -52,6 +52,19 @@ def test_a_motif_pairs_in_the_order_typed_with_another_file(atom, names, model, 
     mobile, target = atoms(model, range(9, 14), names), atoms(reference, range(30, 35), names)
     expected = rmsd(kabsch(mobile, target)(mobile), target)
     assert result.named_rmsds["r"] == pytest.approx(expected, abs=1e-3)
+
+
+def test_of_equivalent_copies_the_named_one_is_mapped(model, reference):
+    """The second copy is the model itself, so it is the better one by a little."""
+    copy = [replace(r, chain={"A": "C", "B": "D"}[r.chain]) for r in translated(model, 200)]
+    both, named = reference + copy, {"A": "A", "B": "B"}
+    assert compared(model, both).chain_mapping == {"A": "C", "B": "D"}
+    expected = compared(model, reference, rmsds="binder=B@A").named_rmsds
+    assert compared(model, both, rmsds="binder=B@A").named_rmsds == pytest.approx(expected)
+    assert compared(model, both, fit="A").chain_mapping == named
+    assert compared(model, both, measure="B").chain_mapping == named
+    # A and D do not touch, so they are no copy of the model.
+    assert compared(model, both, rmsds="apart=D@A").chain_mapping == {"A": "C", "B": "D"}
 
 
 def test_what_the_model_lacks_is_noted(model, reference):
