@@ -34,7 +34,7 @@ from lovoalign_dfo.structure.selection_syntax import residue_name
 from lovoalign_dfo.structure.transform import Transform
 
 _MAX_RMSD = 5.0  # Å; beyond it nearly any residues match
-_MAX_WHOLE = 6  # residues; by default a match of a larger site needs that many, or half
+_MAX_WHOLE = 6  # residues; by default a match of a larger site needs that many, or a third
 _MAX_SEEDS = 600
 _COMMON_FREQUENCY = 0.1  # that of the commonest amino acid
 _MAX_EXCESS = 1e6  # candidates over those of common types: as for six residues of any type
@@ -70,7 +70,7 @@ def search_site(
         around: Take the query's residues around this ligand or metal, such as "ATP" or "C:301".
         allow: Other types that residues may match, as {102: "DE"} or "102=DE,B:57=HN". X is any.
         min_residues: The fewest residues of a match. By default all of a site of up to six, and of
-            a larger one half, but at least six.
+            a larger one a third, but at least six.
         max_rmsd: Leave out matches with a higher RMSD, in Å.
         max_e_value: Leave out weaker matches.
         max_hits: The most matches to return.
@@ -106,7 +106,7 @@ def checked_limits(
     """Check the options of a search for a site, and refuse one that would match without end."""
     size, name = len(site.types), site.structure.name
     if min_residues is None:
-        min_residues = max(min(size, _MAX_WHOLE), math.ceil(size / 2))
+        min_residues = max(min(size, _MAX_WHOLE), math.ceil(size / 3))
     if not (isinstance(min_residues, Integral) and MIN_RESIDUES <= int(min_residues) <= size):
         raise LovoAlignError(
             f"--min-residues must be from {MIN_RESIDUES} to the site's {size}, not {min_residues!r}"

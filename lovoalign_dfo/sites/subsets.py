@@ -28,7 +28,7 @@ from lovoalign_dfo.sites.tuples import Matches, find_tuples, new_matches
 SEED_SIZE = 3  # residues
 # Set by hand. A seed's pose is rough far from the seed, so the first run has a wider cutoff.
 _WIDENING = 1.5
-_MAX_SEED_RMSD = 1.5  # Å, unless the seed alone is a match
+_MAX_SEED_RMSD = 1.2  # Å, unless the seed alone is a match
 _STAGE = Stage(max_steps=30, tolerance=1e-5)
 
 

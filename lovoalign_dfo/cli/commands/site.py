@@ -22,7 +22,7 @@ def site(
     min_residues: int | None = option(
         "--min-residues N",
         "The fewest residues of a match. By default all of a site of up to 6, and of a larger one "
-        "half, but at least 6.",
+        "a third, but at least 6.",
     ),
     max_rmsd: float = option("--max-rmsd DISTANCE", "Leave out worse matches, in Å.", default=2.0),
     max_e_value: float = option("--max-e-value E", "Leave out weaker matches.", default=20.0),
