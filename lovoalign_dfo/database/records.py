@@ -184,6 +184,20 @@ def unpack(record: bytes, sequence: bytes, name: str) -> Structure:
     return _build_structure(coords, sequence, name, model, chains, residues, atoms)
 
 
+def unpack_labels(record: bytes, length: int) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Decode only the chain ids and residue ids of a record of format version 2.
+
+    A malformed record raises one of `DECODING_ERRORS`.
+    """
+    n_long = np.count_nonzero(np.frombuffer(record, "<i2", 3 * length) == LONG_STEP)
+    start = PACKED_RESIDUE_SIZE * length + LONG_STEP_SIZE * n_long
+    _, chains, numbers, _ = json.loads(record[start:].decode("ascii"))
+    labels = _expand_chains(chains, length), _expand_residue_ids(numbers, length)
+    if set(map(len, labels)) != {length}:
+        raise ValueError("the labels do not fit the entry")
+    return labels
+
+
 def has_only_anchors(record: bytes | memoryview, is_packed: bool) -> bool:
     """Tell, without decoding it, whether a record's list of chosen atoms is empty.
 
@@ -253,6 +267,16 @@ def _expand_residue_ids(runs: list[Any], length: int) -> tuple[str, ...]:
     return tuple(ids)
 
 
+def _expand_chains(runs: list[Any], length: int) -> tuple[str, ...]:
+    """Expand (chain id, count) pairs into chain ids; raise ValueError beyond `length` of them."""
+    chain_ids: tuple[str, ...] = ()
+    for chain, count in runs:
+        if not (isinstance(chain, str) and 0 < count <= length - len(chain_ids)):
+            raise ValueError("the chains do not fit the entry")
+        chain_ids += (chain,) * count
+    return chain_ids
+
+
 def _build_structure(
     coords: Floats,
     sequence: bytes,
@@ -263,11 +287,7 @@ def _build_structure(
     atoms: list[str],
 ) -> Structure:
     """Check the decoded fields of a record of either version, and assemble them as a structure."""
-    chain_ids: tuple[str, ...] = ()
-    for chain, count in chains:
-        if not (isinstance(chain, str) and 0 < count <= len(sequence) - len(chain_ids)):
-            raise ValueError("the chains do not fit the entry")
-        chain_ids += (chain,) * count
+    chain_ids = _expand_chains(chains, len(sequence))
     # Joining raises TypeError on any label that is not text.
     "".join(residues), "".join(atoms)
     is_nucleic = np.frombuffer(sequence, np.uint8) >= ord("a")

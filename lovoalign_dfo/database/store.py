@@ -17,7 +17,13 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Integers
 from lovoalign_dfo.common.files import DATABASE_MAGIC, InputFiles, atomic_path, lock, scratch_file
 from lovoalign_dfo.database.blocks import PLAIN, SECTIONED, Block, encode_blocks
-from lovoalign_dfo.database.records import Entry, PlainRecord, decode_plain
+from lovoalign_dfo.database.records import (
+    DECODING_ERRORS,
+    Entry,
+    PlainRecord,
+    decode_plain,
+    unpack_labels,
+)
 from lovoalign_dfo.database.sections import damage_error, passes_checksum, with_checksum
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.structure.structure import Structure
@@ -108,6 +114,16 @@ class Store:
         """Return the id, the source file and the flags of the entry at an index."""
         block, row = self._locate(index)
         return block.label(row)
+
+    def residue_labels(self, index: int) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Return the chain ids and residue ids of an entry, in less time than `structure` takes."""
+        block, row = self._locate(index)
+        record = bytes(block.record(row))
+        if block.version != PLAIN:
+            with suppress(*DECODING_ERRORS):  # Decoding all of it reports the damage.
+                return unpack_labels(record, block.table["length"].item(row))
+        structure = self.structure(index)
+        return structure.chain_ids, structure.residue_ids
 
     def entry(self, index: int) -> Entry:
         """Return the entry at an index, in the encoded form that another database can store.

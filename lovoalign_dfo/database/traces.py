@@ -81,30 +81,27 @@ def unpack_units(record: Integers, length: int, units: Integers) -> bool:
 
     Return False if the record ends early.
     """
-    x = y = z = 0
     long_step = PACKED_RESIDUE_SIZE * length
     steps, flat = record[:long_step].view(np.int16), units.reshape(-1)
-    one, two = np.uint64(1), np.uint64(2)
-    for k in range(length):
-        first = np.uint64(3 * k)
-        dx, dy = np.int64(steps[first]).item(), np.int64(steps[first + one]).item()
-        dz = np.int64(steps[first + two]).item()
-        if min(dx, min(dy, dz)) == LONG_STEP:
-            dx, long_step = _whole_step(record, dx, long_step)
-            dy, long_step = _whole_step(record, dy, long_step)
-            dz, long_step = _whole_step(record, dz, long_step)
-        x, y, z = x + dx, y + dy, z + dz
-        flat[first], flat[first + one], flat[first + two] = x, y, z
-    return long_step <= len(record)
-
-
-@inlined
-def _whole_step(record: Integers, step: int, long_step: int) -> tuple[int, int]:
-    """Replace LONG_STEP by the int32 at `long_step`; return the step and the next such place."""
-    if step != LONG_STEP:
-        return step, long_step
-    following = long_step + LONG_STEP_SIZE
-    return _read_int32(record, long_step) if following <= len(record) else 0, following
+    # As a rule only the first residue has long steps, and the others need no test.
+    later, has_more = steps[3:], False
+    for k in range(len(later)):
+        has_more |= later[np.uint64(k)] == LONG_STEP
+    tested = length if has_more else 1
+    x = y = z = 0
+    for k in range(3 * tested):
+        step = _read_int16(record, 2 * k)
+        if step == LONG_STEP:
+            if long_step + LONG_STEP_SIZE > len(record):
+                return False
+            step, long_step = _read_int32(record, long_step), long_step + LONG_STEP_SIZE
+        x, y, z = y, z, x + step  # The sums along the three axes take turns.
+        flat[k] = z
+    for k in range(tested, length):
+        first, second, third = np.uint64(3 * k), np.uint64(3 * k + 1), np.uint64(3 * k + 2)
+        x, y, z = x + steps[first], y + steps[second], z + steps[third]
+        flat[first], flat[second], flat[third] = x, y, z
+    return True
 
 
 @inlined

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from lovoalign_dfo.common.progress import OnError
-from lovoalign_dfo.common.text import chain_label
+from lovoalign_dfo.common.text import chain_label, one_line
 from lovoalign_dfo.database.records import stem_of_id
 from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.database.union import StoreUnion, members_of
@@ -30,7 +30,7 @@ from lovoalign_dfo.sites.significance import type_frequencies
 from lovoalign_dfo.sites.subsets import seed_triples
 from lovoalign_dfo.sites.tuples import MAX_ABANDONED
 from lovoalign_dfo.structure.selecting import ReadOptions
-from lovoalign_dfo.structure.selection_syntax import residue_name
+from lovoalign_dfo.structure.selection_syntax import chain_name
 from lovoalign_dfo.structure.transform import Transform
 
 _MAX_RMSD = 5.0  # Å; beyond it nearly any residues match
@@ -211,11 +211,15 @@ class SiteJob:
     def _match(self, found: Found, transform: Transform, rmsd: float) -> SiteMatch:
         """Give a match the labels that its residues have in their entries."""
         entries = found.entries
-        structures = {entry: self.store.structure(entry) for entry in entries}
-        places = [place and (structures[place[0]], place[1]) for place in found.residues]
-        name = structures[entries[0]].name
+        labels = {entry: self.store.residue_labels(entry) for entry in entries}
+
+        def residue(entry: int, position: int) -> str:
+            chain_ids, residue_ids = labels[entry]
+            return f"{chain_name(chain_ids[position])}:{one_line(residue_ids[position])}"
+
+        name = self.store.name(entries[0])
         if len(entries) > 1:
-            chains = dict.fromkeys(chain for each in structures.values() for chain in each.chains)
+            chains = dict.fromkeys(chain for chain_ids, _ in labels.values() for chain in chain_ids)
             stem = stem_of_id(name, self.store.label(entries[0])[1])
             name = f"{stem}:{','.join(map(chain_label, chains))}"
         return SiteMatch(
@@ -224,7 +228,7 @@ class SiteJob:
             max(math.exp(min(found.log_e_value, 700.0)), sys.float_info.min),
             rmsd,
             _TRACE if found.is_estimated else found.kind,
-            tuple(place and residue_name(*place) for place in places),
+            tuple(place and residue(*place) for place in found.residues),
             found.sequence,
             transform,
         )

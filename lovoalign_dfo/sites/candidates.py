@@ -115,7 +115,7 @@ def candidate_centre(found: Candidates, i: int, index: int) -> Numbers:
 
 @inlined
 def squared_errors(
-    found: Candidates, i: int, chunk: int, centre: Numbers, distance: Lanes
+    found: Candidates, i: int, chunk: int, centre: Numbers, distance: float
 ) -> Lanes:
     """Return δ² for sixteen of residue i's candidates, which should be `distance` from a centre.
 
@@ -127,43 +127,77 @@ def squared_errors(
     return error * error
 
 
+class Triangle(NamedTuple):
+    """What `begins_triple` needs of a pattern's first three residues, as float32 numbers."""
+
+    distances: Numbers  # between the centres of residues 0 and 1, 0 and 2, and 1 and 2
+    weights: Numbers  # w_i w_j, in the same order
+    sizes: Numbers  # w_0 + w_1, w_0 + w_2 and w_0 + w_1 + w_2
+    n_points: float  # of the whole pattern
+
+
+def first_triangle(pattern: Pattern, distances: Float32Array) -> Triangle:
+    """Describe a pattern's first three residues, given the distances between all its centres."""
+    sizes = pattern.sizes.astype(np.float32)
+    w0, w1, w2 = sizes[:3]
+    sides = distances[0, 1], distances[0, 2], distances[1, 2]
+    weights = w0 * w1, w0 * w2, w1 * w2
+    return Triangle(sides, weights, (w0 + w1, w0 + w2, w0 + w1 + w2), float(sizes.sum()))
+
+
 @inlined
 def begins_triple(
-    pattern: Pattern,
-    found: Candidates,
-    distances: Float32Array,
-    limits: RmsdLimits,
-    first: int,
-    score: int,
+    triangle: Triangle, found: Candidates, limits: RmsdLimits, first: int, score: int
 ) -> bool:
     """Tell whether a candidate for the first residue fits any two for the second and the third.
 
     `score` is the highest flank score that is possible with it. Few candidates pass this test,
     which is much quicker than the general search.
     """
-    w0, w1, w2 = pattern.sizes[0], pattern.sizes[1], pattern.sizes[2]
-    total, centre, fits = 0, candidate_centre(found, 0, first), 0
-    for size in pattern.sizes:
-        total += size
-    budget = limit_at(limits, score) * total + ROUNDING
-    for chunk in range(0, found.counts[2], WIDTH):
-        costs = squared_errors(found, 2, chunk, centre, spread(distances, 2)) * (w0 * w2)
+    distances, weights, sizes, n_points = triangle
+    centre, fits = candidate_centre(found, 0, first), 0
+    n_seconds, n_thirds = found.counts[1], found.counts[2]
+    budget = np.float32(limit_at(limits, score) * n_points + ROUNDING)
+    for chunk in range(0, n_thirds, WIDTH):
+        costs = squared_errors(found, 2, chunk, centre, distances[1]) * weights[1]
         store(found.costs, chunk, costs)
-        fits |= bits(costs <= budget * (w0 + w2))
-    for chunk in range(0, found.counts[1] if fits else 0, WIDTH):
-        costs = squared_errors(found, 1, chunk, centre, spread(distances, 1)) * (w0 * w1)
-        mask = np.int64(bits(costs <= budget * (w0 + w1)))
+        fits |= bits(costs <= budget * sizes[1])
+    for chunk in range(0, n_seconds if fits else 0, WIDTH):
+        costs = squared_errors(found, 1, chunk, centre, distances[0]) * weights[0]
+        mask = np.int64(bits(costs <= budget * sizes[0]))
         while mask:
             k = trailing_zeros(mask)
             mask &= mask - 1
             own = score - found.best_scores[1] + found.scores[1, np.uint64(chunk + k)]
-            room = (limit_at(limits, own) * total + ROUNDING) * (w0 + w1 + w2) - lane(costs, k)
-            second, distance = (
-                candidate_centre(found, 1, chunk + k),
-                spread(distances, len(distances) + 2),
-            )
-            for third in range(0, found.counts[2], WIDTH):
-                added = squared_errors(found, 2, third, second, distance) * (w1 * w2)
-                if bits(load(found.costs, third) + added <= room):
-                    return True
+            second = candidate_centre(found, 1, chunk + k)
+            if _has_third(triangle, found, limits, second, lane(costs, k), own):
+                return True
+    return False
+
+
+@inlined
+def _has_third(
+    triangle: Triangle,
+    found: Candidates,
+    limits: RmsdLimits,
+    second: Numbers,
+    cost: float,
+    score: int,
+) -> bool:
+    """Tell whether any candidate for the third residue fits those of the first and the second.
+
+    `second` is the second's centre, and `cost` its w_0 w_1 δ². `found.costs` has the thirds' own.
+    """
+    distances, weights, sizes, n_points = triangle
+    room = (limit_at(limits, score) * n_points + ROUNDING) * sizes[2] - cost
+    for chunk in range(0, found.counts[2], WIDTH):
+        added = squared_errors(found, 2, chunk, second, distances[2]) * weights[2]
+        costs = load(found.costs, chunk) + added
+        mask = np.int64(bits(costs <= room))
+        while mask:
+            k = trailing_zeros(mask)
+            mask &= mask - 1
+            own = score - found.best_scores[2] + found.scores[2, np.uint64(chunk + k)]
+            if cost + lane(costs, k) <= (limit_at(limits, own) * n_points + ROUNDING) * sizes[2]:
+                return True
     return False

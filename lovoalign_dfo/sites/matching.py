@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ from lovoalign_dfo.sites.tuples import Matches, find_tuples
 # With more residues, a match of them all is found through its seeds like any other.
 _MAX_ENUMERATED = 8
 _SAME_BACKBONE = 1.0  # Å; a match with this RMSD is one of the backbone, whichever search found it
+
+_Ranked = tuple[float, str, Integers, Flags]  # a match's ln E, kind, rows and swaps
 
 
 class SiteLimits(NamedTuple):
@@ -99,19 +102,17 @@ class PreparedSite:
 
     def search(self, residues: Residues, files: Integers, abandoned: Flags) -> list[Found]:
         """Return the best separate matches in some files, given as (start, stop) rows."""
-        ranked: list[tuple[float, str, Integers, Flags]] = []
+        ranked: list[_Ranked] = []
         for search in self.searches.values():
             if search.kind == BACKBONE or not residues.is_estimated.all():
                 for matches in self._matches(search, residues, files, abandoned):
                     if len(matches.rmsds):
                         ranked += self._significant(search, residues, matches)
         ranked.sort(key=lambda match: match[0])
-        found: list[Found] = []
         kept: dict[int, list[frozenset[int]]] = defaultdict(list)
-        for log_e_value, kind, rows, swaps in ranked:
-            if len(found) <= self.limits.max_hits and _keep_if_separate(rows, kept):
-                found.append(_as_found(log_e_value, kind, residues, rows, swaps))
-        return found
+        separate = (match for match in ranked if _keep_if_separate(match[2], kept))
+        best = list(islice(separate, self.limits.max_hits + 1))
+        return _as_found(best, residues) if best else []
 
     def _matches(
         self, search: PatternSearch, residues: Residues, files: Integers, abandoned: Flags
@@ -128,8 +129,8 @@ class PreparedSite:
 
     def _significant(
         self, search: PatternSearch, residues: Residues, matches: Matches
-    ) -> Iterator[tuple[float, str, Integers, Flags]]:
-        """Yield ln E, the kind, the rows and the swaps of each match within the E-value limit."""
+    ) -> Iterator[_Ranked]:
+        """Yield each match of a pattern that is within the E-value limit."""
         is_matched = matches.rows >= 0
         is_backbone = np.full(len(is_matched), search.kind == BACKBONE)
         if search.kind == BACKBONE:
@@ -177,16 +178,17 @@ def _keep_if_separate(rows: Integers, kept: dict[int, list[frozenset[int]]]) -> 
     return True
 
 
-def _as_found(
-    log_e_value: float, kind: str, residues: Residues, rows: Integers, swaps: Flags
-) -> Found:
-    places = zip(residues.entries[rows].tolist(), residues.positions[rows].tolist(), strict=True)
-    return Found(
-        log_e_value,
-        kind,
-        bool(residues.is_estimated[rows[rows >= 0]].any()),
-        tuple(place if row >= 0 else None for row, place in zip(rows, places, strict=True)),
-        np.where(rows >= 0, residues.letters[rows], ord(".")).tobytes().decode(),
-        residues.points(rows),
-        swaps,
+def _as_found(matches: list[_Ranked], residues: Residues) -> list[Found]:
+    """Give some matches all that is reported of their residues, so that the rows can be freed."""
+    log_e_values, kinds, each_rows, swaps = zip(*matches, strict=True)
+    rows = np.array(each_rows)
+    is_matched = rows >= 0
+    is_estimated = (residues.is_estimated[rows] & is_matched).any(axis=1).tolist()
+    table = np.stack(
+        [np.where(is_matched, residues.entries[rows], -1), residues.positions[rows]], 2
     )
+    places = (tuple((k, j) if k >= 0 else None for k, j in each) for each in table.tolist())
+    letters = np.where(is_matched, residues.letters[rows], ord(".")).astype(np.uint8)
+    sequences = (each.tobytes().decode() for each in letters)
+    points = map(np.copy, residues.points(rows))
+    return list(map(Found, log_e_values, kinds, is_estimated, places, sequences, points, swaps))

@@ -116,14 +116,21 @@ def centre_offsets(steps: Integers, first: Any, letter: int) -> tuple[Numbers, N
     return backbone, add_scaled(_ZERO, share, total)
 
 
-@inner
-def write_atoms(
+@inlined
+def write_backbone(
     anchor: Numbers, steps: Integers, first: Any, letter: int, points: Float32Array
 ) -> None:
-    """Write a residue's backbone and functional atoms, but not their centres, to its `points`."""
+    """Write a residue's C-alpha, N, C and C-beta to its `points`."""
     write_point(anchor, points, 0)
     for k, offset in enumerate(_backbone_offsets(steps, first, letter)):
         write_point(add_scaled(anchor, 1.0, offset), points, 1 + k)
+
+
+@inner
+def write_functional(
+    anchor: Numbers, steps: Integers, first: Any, letter: int, points: Float32Array
+) -> None:
+    """Write a residue's functional atoms to its `points`."""
     for k in range(_FUNCTIONAL_COUNTS[letter]):
         place, point = _FUNCTIONAL_PLACES[letter, k], anchor
         if place != _ANCHOR:

@@ -26,7 +26,8 @@ from lovoalign_dfo.sites.points import (
     estimate_frame,
     has_frame,
     point_at,
-    write_atoms,
+    write_backbone,
+    write_functional,
     write_point,
 )
 
@@ -74,7 +75,8 @@ class _Stored(NamedTuple):
     sizes: Integers  # of the records
     lengths: Integers
     sequence: Integers
-    spans: Integers  # (128, 2) where each letter's atoms lie in `steps`; -1 if it is not wanted
+    spans: Integers  # (128, 2) where each letter's atoms lie in `steps`
+    is_wanted: Integers  # (128,) 1 for each letter of the wanted types, or else 0
     first_index: int  # in the store, of the block's first entry
 
 
@@ -87,7 +89,8 @@ def read_residues(parts: Sequence[BlockPart], types: str) -> Residues:
         for section in _sections(part.block, sequence, types)
     ]
     codes, sizes = list(types.encode()), np.reshape(list(map(len, sections)), (len(parts), -1))
-    spans, stops = np.full((len(parts), 128, 2), -1), sizes.cumsum().reshape(sizes.shape)
+    is_wanted = np.isin(np.arange(128), codes).astype(np.uint64)
+    spans, stops = np.zeros((len(parts), 128, 2), int), sizes.cumsum().reshape(sizes.shape)
     spans[:, codes, 0], spans[:, codes, 1] = stops - sizes, stops
     capacity, count = (sizes // (3 * ATOM_COUNTS[codes])).sum(), 0
     residues = Residues(
@@ -102,7 +105,9 @@ def read_residues(parts: Sequence[BlockPart], types: str) -> Residues:
     )
     for (block, first, n_entries), sequence, own in zip(parts, sequences, spans, strict=True):
         lengths = block.table["length"][:n_entries].astype(np.int64)
-        stored = _Stored(*_packed_records(block, n_entries), lengths, sequence, own, first)
+        stored = _Stored(
+            *_packed_records(block, n_entries), lengths, sequence, own, is_wanted, first
+        )
         if (count := _decode(stored, residues, count)) < 0:
             raise block.section_error(RECORDS, "cannot be decoded with its atoms for sites")
     return Residues._make([*(column[:count] for column in residues[:-1]), residues.steps])
@@ -155,7 +160,7 @@ def _decode_entries(
         sequence = stored.sequence[start : start + length]
         for position in range(np.uint64(length)):  # No branch, since it would be mispredicted.
             wanted[n_wanted] = position
-            n_wanted += np.uint64(spans[sequence[position], 0] >= 0)
+            n_wanted += stored.is_wanted[sequence[position]]
         for k in range(n_wanted):
             row, letter = np.uint64(count), sequence[wanted[k]]
             first = spans[letter, 0]
@@ -194,15 +199,18 @@ def _add_row(
 
 
 @inlined
-def write_points(residues: Residues, row: int, points: Float32Array) -> None:
-    """Decode the (N_POINTS, 3) points of one residue."""
+def write_points(residues: Residues, row: int, points: Float32Array, is_whole: bool) -> None:
+    """Decode the (N_POINTS, 3) points of one residue, or unless `is_whole` just its backbone."""
     centres, first = residues.centres[row], np.uint64(residues.firsts[row])
-    write_atoms(point_at(centres, _ANCHOR), residues.steps, first, residues.letters[row], points)
-    write_point(point_at(centres, 0), points, BACKBONE_CENTRE)
-    write_point(point_at(centres, 1), points, FUNCTIONAL_CENTRE)
+    anchor, letter = point_at(centres, _ANCHOR), residues.letters[row]
+    write_backbone(anchor, residues.steps, first, letter, points)
+    if is_whole:
+        write_functional(anchor, residues.steps, first, letter, points)
+        write_point(point_at(centres, 0), points, BACKBONE_CENTRE)
+        write_point(point_at(centres, 1), points, FUNCTIONAL_CENTRE)
 
 
 @kernel
 def _write_rows(residues: Residues, rows: Integers, points: Float32Array) -> None:
     for k in range(len(rows)):
-        write_points(residues, rows[k], points[k])
+        write_points(residues, rows[k], points[k], True)

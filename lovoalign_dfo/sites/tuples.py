@@ -18,6 +18,8 @@ import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.vectors import (
+    add_scaled,
+    copy_values,
     dot,
     subtract,
 )
@@ -27,8 +29,10 @@ from lovoalign_dfo.sites.candidates import (
     ROUNDING,
     Candidates,
     RmsdLimits,
+    Triangle,
     begins_triple,
     candidate_centre,
+    first_triangle,
     limit_at,
     list_candidates,
     new_candidates,
@@ -36,7 +40,7 @@ from lovoalign_dfo.sites.candidates import (
 )
 from lovoalign_dfo.sites.fits import add_outer_product, is_below, top_eigenvalue, vector_at
 from lovoalign_dfo.sites.patterns import Pattern
-from lovoalign_dfo.sites.points import N_POINTS
+from lovoalign_dfo.sites.points import N_POINTS, point_at
 from lovoalign_dfo.sites.residues import Residues, write_points
 
 MAX_ABANDONED = 10  # files, after which a search ends
@@ -76,6 +80,7 @@ class _Search(NamedTuple):
     """The state of the search, with a row for each residue of the pattern."""
 
     distances: Float32Array  # (n, n) between the pattern's centres
+    triangle: Triangle
     totals: Integers  # (n,) the points of the residues up to and with this one
     scores: Integers  # (n,) the highest flank score that is possible with this one assigned
     points: Float32Array  # (N_POINTS, 3) those of one candidate
@@ -99,8 +104,10 @@ def find_tuples(
     has (start, stop) rows of `residues`. A file with too many candidates is flagged in `abandoned`.
     """
     size, centres = len(pattern.sizes), pattern.centres
+    distances = np.linalg.norm(centres[:, None] - centres, axis=2).astype(np.float32)
     search = _Search(
-        np.linalg.norm(centres[:, None] - centres, axis=2).astype(np.float32),
+        distances,
+        first_triangle(pattern, distances),
         pattern.sizes.cumsum(),
         np.empty(size, int),
         np.empty((N_POINTS, 3), np.float32),
@@ -186,7 +193,7 @@ def _search_file(
     max_count = count + _MAX_MATCHES + _MATCHES_PER_RESIDUE * n_rows
     for first in range(found.counts[0]):
         score = best_score - found.best_scores[0] + found.scores[0, np.uint64(first)]
-        if begins_triple(pattern, found, search.distances, limits, first, score):
+        if begins_triple(search.triangle, found, limits, first, score):
             search.chosen[0], search.scores[0] = first, score
             count, steps_left = _descend(
                 pattern, residues, found, limits, search, matches, count, steps_left
@@ -256,7 +263,7 @@ def _screen(pattern: Pattern, found: Candidates, search: _Search, depth: int, bu
         costs = splat(search.costs[depth - 1, search.chosen[depth - 1] - search.chunks[depth - 1]])
     for i in range(depth):
         centre, distance = candidate_centre(found, i, search.chosen[i]), search.distances[depth, i]
-        errors = squared_errors(found, depth, chunk, centre, splat(distance))
+        errors = squared_errors(found, depth, chunk, centre, distance)
         costs += errors * (pattern.sizes[depth] * pattern.sizes[i])
     store(search.costs, depth * WIDTH, costs)
     return int(np.int64(bits(costs <= budget * search.totals[depth])))
@@ -276,20 +283,20 @@ def _add_residue(
     pattern: Pattern, residues: Residues, found: Candidates, search: _Search, i: int
 ) -> None:
     """Add the points of residue i and of its candidate to the sums, leaving ±D out of them."""
-    sums, size = search.sums[i + 1], pattern.sizes[i]
-    for k in range(_SUMS):
-        sums[k] = search.sums[i, k]
+    before, sums, size = search.sums[i], search.sums[i + 1], pattern.sizes[i]
     # The first residue's centre is the origin, which keeps the sums small.
     origin = vector_at(residues.centres[found.rows[0, search.chosen[0]], pattern.kind], 0)
-    write_points(residues, found.rows[i, search.chosen[i]], search.points)
-    points = search.points[pattern.firsts[i] :]
+    write_points(residues, found.rows[i, search.chosen[i]], search.points, pattern.kind > 0)
+    points, own = search.points[pattern.firsts[i] :], pattern.points[i]
+    xs, ys, zs = vector_at(before, 0), vector_at(before, 3), vector_at(before, 6)
+    q_sum, t_sum = vector_at(before, _QUERY_SUM), vector_at(before, _TARGET_SUM)
+    squares = before[_SQUARES]
     for k in range(size):
-        q, t = vector_at(pattern.points[i, k], 0), subtract(vector_at(points[k], 0), origin)
-        add_outer_product(sums, sums, 1.0, q, t)
-        sums[_SQUARES] += dot(q, q) + dot(t, t)
-        for axis in range(3):
-            sums[_QUERY_SUM + axis] += q[axis]
-            sums[_TARGET_SUM + axis] += t[axis]
+        q, t = point_at(own, k), subtract(point_at(points, k), origin)
+        xs, ys, zs = add_scaled(xs, q[0], t), add_scaled(ys, q[1], t), add_scaled(zs, q[2], t)
+        q_sum, t_sum = add_scaled(q_sum, 1.0, q), add_scaled(t_sum, 1.0, t)
+        squares += dot(q, q) + dot(t, t)
+    copy_values(xs + ys + zs + q_sum + t_sum + (squares, before[_SWAP_BOUND]), sums, _SUMS)
     if pattern.can_swap[i]:
         halves = search.halves[i]
         for axis in range(3):
