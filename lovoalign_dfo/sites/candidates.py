@@ -46,7 +46,6 @@ def limit_at(limits: RmsdLimits, score: int) -> float:
 class Candidates(NamedTuple):
     """For each residue of a pattern, the residues of one file that it may match."""
 
-    takers: Integers  # (128,) for each letter, a bit for each pattern residue that allows it
     counts: Integers  # (n,)
     rows: Integers  # (n, capacity) in `Residues`
     centres: Float32Array  # (n, 3, capacity), followed by WIDTH of NaN
@@ -61,13 +60,7 @@ def new_candidates(pattern: Pattern, files: Integers) -> Candidates:
     count, capacity = len(pattern.sizes), WIDTH
     for k in range(len(files)):
         capacity = max(capacity, files[k, 1] - files[k, 0] + WIDTH)
-    takers = np.empty(128, np.int64)
-    for letter in range(128):
-        takers[letter] = 0
-        for i in range(count):
-            takers[letter] |= np.int64(pattern.allowed[i, letter]) << i
     return Candidates(
-        takers,
         np.empty(count, np.int64),
         np.empty((count, capacity), np.int32),
         np.empty((count, 3, capacity), np.float32),
@@ -82,26 +75,25 @@ def list_candidates(
     pattern: Pattern, residues: Residues, start: int, stop: int, found: Candidates
 ) -> None:
     """Fill `found` with the rows from `start` to `stop` that each residue of a pattern allows."""
-    capacity, centre = found.rows.shape[1], np.uint64(pattern.kind)
-    for k in range(len(found.counts)):
-        found.counts[k], found.best_scores[k] = 0, -(1 << 20)
-    for row in range(np.uint64(start), np.uint64(stop)):
-        takers = found.takers[residues.letters[row]]
-        while takers:
-            i = np.uint64(trailing_zeros(takers))
-            takers &= takers - 1
-            place, score = np.uint64(found.counts[i]), 0
-            if centre == 0:
+    capacity, kind = found.rows.shape[1], np.uint64(pattern.kind)
+    for i in range(len(found.counts)):
+        allowed, rows, count = pattern.allowed[i], found.rows[i], np.uint64(0)
+        for row in range(np.uint64(start), np.uint64(stop)):  # A branch would be mispredicted.
+            rows[count] = row
+            count += np.uint64(allowed[residues.letters[row]])
+        xs, ys, zs = found.centres[i, 0], found.centres[i, 1], found.centres[i, 2]
+        scores, table, best = found.scores[i], pattern.flank_scores[i], -(1 << 20)
+        for k in range(count):
+            centre, score = residues.centres[np.uint64(rows[k]), kind], 0
+            xs[k], ys[k], zs[k] = centre[0], centre[1], centre[2]
+            if kind == 0:
+                flanks = residues.flanks[np.uint64(rows[k])]
                 for flank in range(len(FLANK_OFFSETS)):
-                    score += pattern.flank_scores[i, flank, residues.flanks[row, flank]]
-            score = min(score, MAX_FLANK_SCORE)
-            for axis in range(3):
-                found.centres[i, axis, place] = residues.centres[row, centre, axis]
-            found.rows[i, place], found.scores[i, place] = row, score
-            found.best_scores[i] = max(found.best_scores[i], score)
-            found.counts[i] += 1
-    for k in range(len(found.counts)):
-        store(found.centres, 3 * k * capacity + found.counts[k], splat(np.nan))
+                    score += table[flank, flanks[flank]]
+            scores[k] = min(score, MAX_FLANK_SCORE)
+            best = max(best, scores[k])
+        found.counts[i], found.best_scores[i] = count, best
+        store(found.centres, 3 * i * capacity + found.counts[i], splat(np.nan))
 
 
 @inlined

@@ -73,8 +73,13 @@ def top_eigenvalue(covariance: Floats, above: float) -> float:
 def add_outer_product(result: Floats, matrix: Floats, scale: float, q: Numbers, t: Numbers) -> None:
     """Write matrix + scale q tᵀ to `result`. Both are row-major, in their first nine numbers."""
     for row in range(3):
-        x, y, z = add_scaled(vector_at(matrix, 3 * row), scale * q[row], t)
-        result[3 * row], result[3 * row + 1], result[3 * row + 2] = x, y, z
+        write_vector(add_scaled(vector_at(matrix, 3 * row), scale * q[row], t), result, 3 * row)
+
+
+@inlined
+def write_vector(vector: Numbers, values: Floats, first: int) -> None:
+    """Write three numbers to consecutive places of an array."""
+    values[first], values[first + 1], values[first + 2] = vector
 
 
 @inlined

@@ -122,8 +122,10 @@ def write_backbone(
 ) -> None:
     """Write a residue's C-alpha, N, C and C-beta to its `points`."""
     write_point(anchor, points, 0)
-    for k, offset in enumerate(_backbone_offsets(steps, first, letter)):
-        write_point(add_scaled(anchor, 1.0, offset), points, 1 + k)
+    nitrogen, carbon, beta = _backbone_offsets(steps, first, letter)
+    write_point(add_scaled(anchor, 1.0, nitrogen), points, 1)
+    write_point(add_scaled(anchor, 1.0, carbon), points, 2)
+    write_point(add_scaled(anchor, 1.0, beta), points, 3)
 
 
 @inner

@@ -19,7 +19,6 @@ import numpy as np
 from lovoalign_dfo.common.arrays import Flags, Float32Array, Floats, Integers
 from lovoalign_dfo.engine.geometry.vectors import (
     add_scaled,
-    copy_values,
     dot,
     subtract,
 )
@@ -38,7 +37,13 @@ from lovoalign_dfo.sites.candidates import (
     new_candidates,
     squared_errors,
 )
-from lovoalign_dfo.sites.fits import add_outer_product, is_below, top_eigenvalue, vector_at
+from lovoalign_dfo.sites.fits import (
+    add_outer_product,
+    is_below,
+    top_eigenvalue,
+    vector_at,
+    write_vector,
+)
 from lovoalign_dfo.sites.patterns import Pattern
 from lovoalign_dfo.sites.points import N_POINTS, point_at
 from lovoalign_dfo.sites.residues import Residues, write_points
@@ -296,7 +301,12 @@ def _add_residue(
         xs, ys, zs = add_scaled(xs, q[0], t), add_scaled(ys, q[1], t), add_scaled(zs, q[2], t)
         q_sum, t_sum = add_scaled(q_sum, 1.0, q), add_scaled(t_sum, 1.0, t)
         squares += dot(q, q) + dot(t, t)
-    copy_values(xs + ys + zs + q_sum + t_sum + (squares, before[_SWAP_BOUND]), sums, _SUMS)
+    write_vector(xs, sums, 0)
+    write_vector(ys, sums, 3)
+    write_vector(zs, sums, 6)
+    write_vector(q_sum, sums, _QUERY_SUM)
+    write_vector(t_sum, sums, _TARGET_SUM)
+    sums[_SQUARES], sums[_SWAP_BOUND] = squares, before[_SWAP_BOUND]
     if pattern.can_swap[i]:
         halves = search.halves[i]
         for axis in range(3):

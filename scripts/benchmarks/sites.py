@@ -48,11 +48,12 @@ def ours(folder: Path, database: Database | Path) -> Searcher:
     return find
 
 
-def jess(folder: Path, names: Iterable[str]) -> Searcher:
+def jess(folder: Path, names: Iterable[str], *, spans_chains: bool = False) -> Searcher:
     """Prepare pyJess, with the chains parsed and in memory, to match N, C-alpha, C and C-beta."""
     import pyjess
 
     parsed = {path.stem: pyjess.Molecule.load(path) for path in (folder / "chains").iterdir()}
+    options = {"ignore_chain": "residues"} if spans_chains else {}
     molecules = {name: parsed[name] for name in names}
 
     def number(atom) -> str:
@@ -72,7 +73,7 @@ def jess(folder: Path, names: Iterable[str]) -> Searcher:
         return [
             (hit.rmsd, name, [number(atom) for atom in hit.atoms(False) if atom.name == "CA"])
             for name, molecule in molecules.items()
-            for hit in search.query(molecule, JESS_RMSD, JESS_DISTANCE, JESS_DISTANCE)
+            for hit in search.query(molecule, JESS_RMSD, JESS_DISTANCE, JESS_DISTANCE, **options)
         ]
 
     return find
@@ -137,7 +138,9 @@ def speed(folder: Path, database: Database) -> None:
         searchers[f"{len(copies):,} chains, open"] = ours(folder, copies), len(copies)
         searchers[f"{len(copies):,} chains, opened each time"] = ours(folder, path), len(copies)
     if find_spec("pyjess"):
-        searchers["pyJess"] = jess(folder, map(block.name, range(len(block)))), len(block)
+        names = list(map(block.name, range(len(block))))
+        searchers["pyJess"] = jess(folder, names), len(names)
+        searchers["pyJess across chains"] = jess(folder, names, spans_chains=True), len(names)
     sites = load_sites()[::TIMED_EVERY]
     times = defaultdict(list)
     for site in [sites[0], *sites]:  # Taking turns lets a change in the machine's speed hit all.
