@@ -31,6 +31,8 @@ from lovoalign_dfo.structure.structure import Structure
 VERSION = SECTIONED
 _HEADER = struct.Struct("<8sIQQ")  # magic, version, identity, size
 _HEADER_SIZE = _HEADER.size + 4  # bytes, with its checksum
+# Reading a few bytes of a block can map megabytes around them into the process.
+RELEASE_INTERVAL = 32  # blocks
 _MAX_CACHED_STRUCTURES = 4096
 _MAX_CACHED_LENGTH = 2000  # residues
 
@@ -61,6 +63,8 @@ class Store:
         while start < self.size:
             self.blocks.append(Block(data[start:], origin, self.version))
             start += len(self.blocks[-1].data)
+            if len(self.blocks) % RELEASE_INTERVAL == 0:
+                self.release_pages()
         self.block_starts = [0, *accumulate(map(len, self.blocks))]
         self.originals: dict[int, object] = {}
         self.input_files = InputFiles()

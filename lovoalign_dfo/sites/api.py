@@ -7,14 +7,14 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lovoalign_dfo.common.progress import OnError
 from lovoalign_dfo.common.text import chain_label, one_line
-from lovoalign_dfo.database.records import stem_of_id
-from lovoalign_dfo.database.store import Store
+from lovoalign_dfo.database.records import NUCLEIC, stem_of_id
+from lovoalign_dfo.database.store import RELEASE_INTERVAL, Store
 from lovoalign_dfo.database.union import StoreUnion, members_of
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.database import Database
@@ -40,6 +40,8 @@ _COMMON_FREQUENCY = 0.1  # that of the commonest amino acid
 _MAX_EXCESS = 1e6  # candidates over those of common types: as for six residues of any type
 _NARROWER = "allow fewer types, lower --max-rmsd or --max-e-value, or raise --min-residues"
 _TRACE = "trace"
+
+_Item = TypeVar("_Item")
 
 
 def search_site(
@@ -149,7 +151,13 @@ class SiteJob:
         of_targets = replace(of_targets, options=replace(of_targets.options, sites=True))
         self._stays_open = isinstance(targets, Database)
         self.store = _open(targets, of_targets)
-        self._prepared = PreparedSite(site, limits, self.store)
+        tables = (block.table for block in self._releasing(self.store.blocks, RELEASE_INTERVAL))
+        columns = zip(
+            *((each["length"].copy(), each["flags"].copy()) for each in tables), strict=True
+        )
+        lengths, self._flags = map(np.concatenate, columns)
+        n_residues = int(lengths[self._flags & NUCLEIC == 0].sum(dtype=np.int64))
+        self._prepared = PreparedSite(site, limits, n_residues)
         self.matches: list[SiteMatch] = []
         self.found: list[Found] = []
 
@@ -160,7 +168,8 @@ class SiteJob:
             self.run.tell("site", f"only the best {max_hits:,} matches are given; see --max-hits")
         self.found = best[:max_hits]
         fits = {kind: self._fits(kind) for kind in {each.kind for each in self.found}}
-        self.matches = [self._match(each, *next(fits[each.kind])) for each in self.found]
+        found = self._releasing(self.found, RELEASE_INTERVAL)
+        self.matches = [self._match(each, *next(fits[each.kind])) for each in found]
         if isinstance(self.store, StoreUnion):
             databases = [self.store.member_of(each.entries[0]).origin for each in self.found]
             self.matches = _told_apart(self.matches, databases)
@@ -172,7 +181,9 @@ class SiteJob:
         best: list[Found] = []
         n_abandoned, has_traces = 0, False
         run.progress.begin("entries", len(store))
-        for result in run.executor(scan_tasks(self._prepared, store)):
+        for result in self._releasing(
+            run.executor(scan_tasks(self._prepared, store, self._flags)), 1
+        ):
             if (n_abandoned := n_abandoned + len(result.abandoned)) > MAX_ABANDONED:
                 name = self.site.structure.name
                 raise LovoAlignError(f"{name}: the site would match without end; {_NARROWER}")
@@ -182,8 +193,6 @@ class SiteJob:
             best += result.found
             if len(best) > 2 * most:
                 best = sorted(best, key=_rank)[:most]
-            for member in [] if self._stays_open else members_of(store):
-                member.release_pages()
             run.progress.advance(result.n_entries)
         if has_traces:
             run.tell(
@@ -193,6 +202,17 @@ class SiteJob:
                 "site; make a database from all-atom files, with `db create --sites`",
             )
         return sorted(best, key=_rank)[:most]
+
+    def _releasing(self, items: Iterable[_Item], interval: int) -> Iterator[_Item]:
+        """Yield some items, and now and then drop the store's pages, so that memory stays flat.
+
+        An open `Database` keeps them, since it may be searched again.
+        """
+        for count, item in enumerate(items, 1):
+            yield item
+            if count % interval == 0 and not self._stays_open:
+                for member in members_of(self.store):
+                    member.release_pages()
 
     def _fits(self, kind: str) -> Iterator[tuple[Transform, float]]:
         """Fit the site on each match of one kind, and yield the motions and RMSDs in order."""

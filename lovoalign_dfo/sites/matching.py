@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Float32Array, Floats, Integers
-from lovoalign_dfo.database.records import NUCLEIC
-from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.sites.candidates import RmsdLimits
 from lovoalign_dfo.sites.fits import fit_matches
 from lovoalign_dfo.sites.patterns import (
@@ -82,14 +80,13 @@ class PatternSearch(NamedTuple):
 
 
 class PreparedSite:
-    """A site with all that its search in one store needs. It can be pickled."""
+    """A site with all that its search among `n_residues` amino acids needs. It can be pickled."""
 
-    def __init__(self, site: Site, limits: SiteLimits, store: Store) -> None:
+    def __init__(self, site: Site, limits: SiteLimits, n_residues: int) -> None:
         self.limits = limits
         self.size = len(site.types)
         self._backbone = site.points[:, :BACKBONE_SIZE]
         self.types = "".join(sorted(set("".join(site.types))))
-        n_residues = int(store.lengths[store.flags & NUCLEIC == 0].sum(dtype=np.int64))
         self.searches: dict[str, PatternSearch] = {}
         for kind in KINDS:
             pattern, origin = build_pattern(kind, site.points, site.types, flank_scores(site))

@@ -50,21 +50,22 @@ class _Share(NamedTuple):
     n_entries: int
 
 
-def scan_tasks(site: PreparedSite, store: Store) -> Iterator[Task]:
+def scan_tasks(site: PreparedSite, store: Store, flags: Integers) -> Iterator[Task]:
     """Yield the tasks that search a store, each of which returns a `TaskResult`.
 
-    Workers open a database themselves, but a temporary store's blocks must travel to them.
+    `flags` are those of its entries. Workers open a database themselves, but a temporary store's
+    blocks must travel to them.
     """
     size = _MAX_BLOCKS_PER_TASK if site.limits.min_residues == site.size else 1
-    for share in _shares(store, min(size, len(store.blocks) // _MIN_TASKS + 1)):
+    for share in _shares(store, flags, min(size, len(store.blocks) // _MIN_TASKS + 1)):
         blocks = store if store.path else {k: store.blocks[k] for k in share.parts}
         yield partial(_search_share, site, blocks, share)
 
 
-def _shares(store: Store, n_blocks: int) -> Iterator[_Share]:
+def _shares(store: Store, flags: Integers, n_blocks: int) -> Iterator[_Share]:
     """Divide a store's files among tasks, each of which has those that begin in some blocks."""
-    files = np.cumsum(store.flags & CONTINUES_FILE == 0, dtype=np.int32)
-    if store.version == PLAIN or (store.flags & REJOINS_FILE).any():
+    files = np.cumsum(flags & CONTINUES_FILE == 0, dtype=np.int32)
+    if store.version == PLAIN or (flags & REJOINS_FILE).any():
         for number, group in enumerate(file_groups(store)):  # This is slower, and seldom differs.
             files[group] = number
     edges = np.flatnonzero(np.diff(files, prepend=-1, append=-1))

@@ -28,7 +28,7 @@ SIZES = (10_000, 100_000)  # chains
 TIMED_EVERY = 16  # sites
 JESS_ATOMS = ("N", "CA", "C", "CB")
 JESS_RMSD = 2.0  # Å
-JESS_DISTANCE = 1.5  # Å by which a distance may differ from the template's
+JESS_DISTANCE = 2.5  # Å by which a distance may differ from the template's
 
 Row = tuple[float, str, list[str]]  # a score, of which lower is better; a chain; residue numbers
 Searcher = Callable[[ConservedSite], list[Row]]
@@ -48,12 +48,11 @@ def ours(folder: Path, database: Database | Path) -> Searcher:
     return find
 
 
-def jess(folder: Path, names: Iterable[str], *, spans_chains: bool = False) -> Searcher:
+def jess(folder: Path, names: Iterable[str]) -> Searcher:
     """Prepare pyJess, with the chains parsed and in memory, to match N, C-alpha, C and C-beta."""
     import pyjess
 
     parsed = {path.stem: pyjess.Molecule.load(path) for path in (folder / "chains").iterdir()}
-    options = {"ignore_chain": "residues"} if spans_chains else {}
     molecules = {name: parsed[name] for name in names}
 
     def number(atom) -> str:
@@ -73,7 +72,7 @@ def jess(folder: Path, names: Iterable[str], *, spans_chains: bool = False) -> S
         return [
             (hit.rmsd, name, [number(atom) for atom in hit.atoms(False) if atom.name == "CA"])
             for name, molecule in molecules.items()
-            for hit in search.query(molecule, JESS_RMSD, JESS_DISTANCE, JESS_DISTANCE, **options)
+            for hit in search.query(molecule, JESS_RMSD, JESS_DISTANCE, JESS_DISTANCE)
         ]
 
     return find
@@ -138,9 +137,7 @@ def speed(folder: Path, database: Database) -> None:
         searchers[f"{len(copies):,} chains, open"] = ours(folder, copies), len(copies)
         searchers[f"{len(copies):,} chains, opened each time"] = ours(folder, path), len(copies)
     if find_spec("pyjess"):
-        names = list(map(block.name, range(len(block))))
-        searchers["pyJess"] = jess(folder, names), len(names)
-        searchers["pyJess across chains"] = jess(folder, names, spans_chains=True), len(names)
+        searchers["pyJess"] = jess(folder, map(block.name, range(len(block)))), len(block)
     sites = load_sites()[::TIMED_EVERY]
     times = defaultdict(list)
     for site in [sites[0], *sites]:  # Taking turns lets a change in the machine's speed hit all.
