@@ -188,7 +188,9 @@ class SiteJob:
                 name = self.site.structure.name
                 raise LovoAlignError(f"{name}: the site would match without end; {_NARROWER}")
             for name in map(store.name, result.abandoned):
-                run.progress.skip(LovoAlignError(f"{name}: has too many matches; {_NARROWER}"))
+                run.progress.skip(
+                    LovoAlignError(f"{name}: has too many matches to list; {_NARROWER}")
+                )
             has_traces |= result.has_traces
             best += result.found
             if len(best) > 2 * most:

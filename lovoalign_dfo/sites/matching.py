@@ -31,8 +31,7 @@ from lovoalign_dfo.sites.significance import (
 from lovoalign_dfo.sites.subsets import find_subsets
 from lovoalign_dfo.sites.tuples import Matches, find_tuples
 
-# With more residues, a match of them all is found through its seeds like any other.
-_MAX_ENUMERATED = 8
+_MAX_SMALL_SITE = 8  # residues; every set that matches all of a site this small is reported
 _SAME_BACKBONE = 1.0  # Å; a match with this RMSD is one of the backbone, whichever search found it
 
 _Ranked = tuple[float, str, Integers, Flags]  # a match's ln E, kind, rows and swaps
@@ -116,11 +115,15 @@ class PreparedSite:
     ) -> Iterator[Matches]:
         """Yield the matches of all a pattern's residues, and then any of fewer that are allowed."""
         size, least = len(search.order), self.limits.min_residues
-        if size == least or size <= _MAX_ENUMERATED:
-            full = find_tuples(search.ordered, residues, files, search.rmsd_limits, abandoned)
+        is_large, needs_seeds = size > _MAX_SMALL_SITE, least < size
+        if not (is_large and needs_seeds):
+            # One match of many residues can have too many variants to list. Seeds find the best.
+            unlisted = np.zeros_like(abandoned) if is_large else abandoned
+            full = find_tuples(search.ordered, residues, files, search.rmsd_limits, unlisted)
             typed = search.order.argsort()
             yield full._replace(rows=full.rows[:, typed], swaps=full.swaps[:, typed])
-        if least < size:
+            needs_seeds |= is_large and bool(unlisted.any())
+        if needs_seeds:
             max_rmsd = self.limits.max_rmsd
             yield find_subsets(search.pattern, residues, files, least, max_rmsd, abandoned)
 
@@ -163,11 +166,12 @@ def _search_order(centres: Floats, frequencies: Floats) -> Integers:
 def _keep_if_separate(rows: Integers, kept: dict[int, list[frozenset[int]]]) -> bool:
     """Add a match's residues to those of the better matches, by row, unless it repeats one.
 
-    It does if they have the same residues or, when either is partial, share over half of its own.
+    It does if over half of them are in one such match. If both match all of a small site, it does
+    only if all of them are.
     """
     own = frozenset(rows.tolist()) - {-1}
     for other in {other for row in own for other in kept[row]}:
-        are_full = len(own) == len(other) == len(rows)
+        are_full = len(own) == len(other) == len(rows) <= _MAX_SMALL_SITE
         if own == other if are_full else 2 * len(own & other) > len(own):
             return False
     for row in own:

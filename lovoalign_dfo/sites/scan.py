@@ -22,7 +22,7 @@ from lovoalign_dfo.database.store import Store
 from lovoalign_dfo.sites.matching import Found, PreparedSite
 from lovoalign_dfo.sites.residues import BlockPart, Residues, read_residues
 
-_MAX_BLOCKS_PER_TASK = 8  # One block is searched too quickly to repay the work around it.
+_MAX_BLOCKS_PER_TASK = 12  # One block is searched too quickly to repay the work around it.
 _MIN_TASKS = 16
 
 

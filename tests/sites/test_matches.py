@@ -104,11 +104,17 @@ def test_every_large_enough_subset_has_a_seed(size, data):
     )
 
 
-def test_the_pocket_of_a_ligand_is_found_in_both_ways_round_a_dimer(structures):
+def test_the_pocket_of_a_ligand_spans_a_dimer(structures):
     matches = search_site(structures / "1hpv.pdb", structures, around="478", threads=1)
     best = matches[0]
     assert (best.target, None in best.residues, best.rmsd < ROUNDING) == ("1hpv:A,B", False, True)
     assert {"A:25", "B:25", "A:50", "B:50"} <= set(best.residues)
+
+
+def test_a_large_site_gives_one_row_however_many_variants_match(structures):
+    file = structures / "1ldm_A.pdb"
+    (match,) = search_site(f"{file}:A:21-50", file, allow="21-25=X", min_residues=30)
+    assert match.residues == tuple(f"A:{number}" for number in range(21, 51))
 
 
 def test_e_values_grow_with_the_collection(structures):
@@ -135,7 +141,7 @@ def test_a_file_with_endless_matches_is_skipped_and_many_end_the_search(tmp_path
     errors, options = [], {"max_rmsd": 5, "max_e_value": np.inf}
     matches = search_site(site, [heap, site], on_error=errors.append, **options)
     assert [match.target for match in matches] == ["site"]
-    assert [str(error).split(";")[0] for error in errors] == ["heap: has too many matches"]
+    assert [str(error).split(";")[0] for error in errors] == ["heap: has too many matches to list"]
     with pytest.raises(LovoAlignError, match="would match without end"):
         search_site(site, [heap] * 11, **options)
 

@@ -159,11 +159,11 @@ def info(
         "format version": store.version,
         "entries": len(store),
         "nucleic acids": np.count_nonzero(store.flags & NUCLEIC),
-        "sites": "yes" if store.has_sites else "no",
         "residues": lengths.sum(),
         "lengths": f"{lengths.min()} to {lengths.max()}, median {np.median(lengths):g}",
         "bytes": store.size,
         "index": "yes" if is_indexed else "no; `db upgrade` adds it",
+        "sites": "yes" if store.has_sites else "no",
     }
     print("\n".join(f"{name + ':':16}{value}" for name, value in facts.items()))
 
