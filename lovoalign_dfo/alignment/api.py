@@ -1,5 +1,6 @@
 """`align`: from what the caller has to a result, by way of the chosen mode."""
 
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,12 +12,15 @@ from lovoalign_dfo.alignment.options import AlignOptions, BoundsChoice, PairsCho
 from lovoalign_dfo.alignment.plain import align_plainly
 from lovoalign_dfo.alignment.problem import Problem
 from lovoalign_dfo.alignment.result import Alignment
+from lovoalign_dfo.common.files import is_database
 from lovoalign_dfo.errors import LovoAlignError
-from lovoalign_dfo.io.detection import has_selection, is_readable
+from lovoalign_dfo.inputs.foreign.names import database_of
+from lovoalign_dfo.io.detection import has_selection, is_path, is_readable
 from lovoalign_dfo.io.reading import as_structure
 from lovoalign_dfo.structure.mapping_syntax import MappingChoice
 from lovoalign_dfo.structure.scattered import MAX_CHANCE_RESIDUES, is_scattered
 from lovoalign_dfo.structure.selecting import ReadOptions
+from lovoalign_dfo.structure.selection_syntax import split_selection
 from lovoalign_dfo.structure.structure import MAX_COMPLEX_LENGTH, MAX_LENGTH, Structure
 
 
@@ -39,7 +43,7 @@ def align(
 
     Args:
         mobile, target: Anything that `read_structure` reads, such as "file:A:10-120"; a
-            `Structure`; or an (L, 3) array.
+            database's entry, as "DATABASE:ID"; a `Structure`; or an (L, 3) array.
         score: "tm", "homology", "structal", "triangular", or a function that takes an array of
             distances in Å and returns each one's score. The sum is maximised.
         mode: "sequential", "circular", "nonsequential", "flexible" or "complex"; or "auto",
@@ -91,14 +95,35 @@ def align(
         reading = reading_for(options, ReadOptions())
         if around is not None:
             return _read_and_align_around(mobile, target, options, reading)
-    mobile, target = (
-        as_structure(mobile, "mobile", reading),
-        as_structure(target, "target", reading),
-    )
+    mobile, target = _read(mobile, "mobile", reading), _read(target, "target", reading)
     result = align_structures(mobile, target, options)
     if min(len(mobile), len(target)) <= MAX_CHANCE_RESIDUES:
         _warn_of_chance(result, options)
     return result
+
+
+def _read(item: Any, role: str, reading: ReadOptions) -> Structure:
+    """Convert one input of `align` to a structure. An array is named `role`."""
+    if isinstance(item, Structure):
+        return item
+    entry = read_if_entry(item, reading)
+    return as_structure(item, role, reading) if entry is None else entry
+
+
+def read_if_entry(item: Any, reading: ReadOptions, outputs: Sequence[str] = ()) -> Structure | None:
+    """Read an input of the form `DATABASE:ID`; return None for any other.
+
+    `outputs` are the files that will be written, none of which may belong to the database.
+    """
+    if not is_path(item) or ":" not in (name := os.fsdecode(item)):
+        return None
+    path, entry = split_selection(name)
+    # One look for an index spares a structure file the several that `database_of` takes.
+    if entry and (is_database(path) or (os.path.lexists(f"{path}.index") and database_of(path))):
+        from lovoalign_dfo.inputs.models import read_entry  # Slow to import.
+
+        return read_entry(name, reading, outputs)
+    return None
 
 
 def _read_and_align_around(
@@ -109,8 +134,8 @@ def _read_and_align_around(
 
     whole = replace(reading, as_complex=True)
     result = align_around(
-        as_structure(mobile, "mobile", whole),
-        as_structure(target, "target", whole),
+        _read(mobile, "mobile", whole),
+        _read(target, "target", whole),
         options,
         [is_readable(each) and not has_selection(each) for each in (mobile, target)],
     )

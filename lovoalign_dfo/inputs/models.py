@@ -2,13 +2,14 @@
 
 import os
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain, groupby, islice
 from typing import Any, NamedTuple, cast
 
 from lovoalign_dfo.common.files import InputFiles, OverwriteError, is_stream
+from lovoalign_dfo.common.parallel import Executor
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database.file_groups import file_groups
 from lovoalign_dfo.database.records import decode
@@ -279,6 +280,18 @@ def read_one(item: Any, role: str, run: Run) -> Structure:
     return as_structure(item, role)
 
 
+def read_entry(name: str, options: ReadOptions, outputs: Sequence[str]) -> Structure:
+    """Read the entry that `DATABASE:ID` names, of our database, Foldseek's or Foldcomp's.
+
+    Raise if one of the `outputs` would overwrite a file of the database.
+    """
+    run = Run(Progress(on_error=_raise), Executor(1), options, outputs=outputs)
+    found = list(_database_structures(source_of(name), run, options.atom or C_ALPHA))
+    if not found:
+        raise LovoAlignError(f"{name}: has no residue of that pLDDT")
+    return found[0]
+
+
 def load_one(item: Any, role: str, run: Run) -> OneInput:
     """Load one structure's file without parsing it; read any other input as `read_one` does."""
     if is_path(item) and not (file := source_of(os.fsdecode(item))).is_store:
@@ -325,12 +338,17 @@ def _count_streamed_models(file: InputFile) -> int:
     return len(numbers) if len(numbers) == len(set(numbers)) > 1 else 0
 
 
-def _database_structures(file: InputFile, run: Run) -> Iterator[Structure]:
-    """Yield the structures in a database, and with `as_complex` join the chains of each file."""
+def _database_structures(
+    file: InputFile, run: Run, atom: str | Iterable[str] = C_ALPHA
+) -> Iterator[Structure]:
+    """Yield the structures in a database, and with `as_complex` join the chains of each file.
+
+    `atom` names the atoms that are selected of Foldcomp's entries.
+    """
     if file.is_foreign and not is_foldseek(file.path):
         # Foldcomp's entries have every atom, which they keep if they are read as files are.
         run.protect(files_of(file.path))
-        options = replace(run.options, atom=C_ALPHA)
+        options = replace(run.options, atom=atom)
         for _, chains, _ in read_foreign(file.path, file.selection, options, run.progress):
             yield replace(join_chains(chains), name=chains[0].name)
     else:

@@ -107,7 +107,7 @@ def _read_models(content: Content) -> Iterator[UnparsedModel]:
     if content.start.startswith(DATABASE_MAGIC) or _FOLDSEEK_SEQUENCE.match(content.start):
         raise FormatError(
             "is a database, not one structure; batch and search read it from its own path, "
-            "and one entry as DATABASE:ID"
+            "and align takes one entry as DATABASE:ID"
         )
     format = next(format for format in FORMATS.values() if format.recognises(content))
     # The others are recognised beyond doubt, and their titles may begin in any way.

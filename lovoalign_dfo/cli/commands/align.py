@@ -85,7 +85,7 @@ def align(
     Each is a file, or - for standard input, and may end in a selection in author numbering:
     file:A, file:A,B, file:A:10-120 or file:all. Without one, the first protein chain is used, or
     every chain with --mode complex. With --around, the chains of a ligand's pocket in MOBILE are
-    aligned, and then superposed on that pocket alone.
+    aligned, and then superposed on that pocket alone. DATABASE:ID is one entry of a database.
 
     An output FILE given as - is printed in place of the report.
 
@@ -141,7 +141,7 @@ def align(
             for side, is_free in zip(sides, by_default, strict=True)
         )
         sides = first, second
-    structures, notices = _read_pair(sides, reading, filter_only, options)
+    structures, notices = _read_pair(sides, reading, filter_only, options, plan.files)
     with interruptible_at_once():
         if around is None:
             alignment = align_structures(structures[0], structures[1], options)
@@ -162,9 +162,10 @@ def _read_pair(
     reading: flags.Reading,
     filter_only: str | None,
     aligning: "AlignOptions",
+    outputs: list[str],
 ) -> tuple[list["Structure"], list[str]]:
     """Read the mobile and the target, each by its own flags; return both, and notices to print."""
-    from lovoalign_dfo.alignment.api import reading_for
+    from lovoalign_dfo.alignment.api import read_if_entry, reading_for
     from lovoalign_dfo.cli.options import read_options
     from lovoalign_dfo.io.content import STDIN
     from lovoalign_dfo.io.notices import Notice
@@ -188,7 +189,13 @@ def _read_pair(
         # --assembly is for whichever of the two describes assemblies.
         options = replace(options, assembly_is_optional=side.assembly is None)
         found: list[Notice] = []
-        structures.append(read_selection(side.source, options, side.chain, notify=found.append))
+        if (structure := read_if_entry(side.source, options, outputs)) is None:
+            structure = read_selection(side.source, options, side.chain, notify=found.append)
+        elif side.chain is not None:
+            raise LovoAlignError(
+                f"{side.source}: a database's entry is used whole; leave out --{side.role}-chain"
+            )
+        structures.append(structure)
         # --model would ask the other file for that model too.
         flag = f"--{side.role}-model"
         notices += [each._replace(text=each.text.replace("--model", flag)) for each in found]

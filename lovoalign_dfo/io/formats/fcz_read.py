@@ -99,7 +99,7 @@ def unpack(data: bytes) -> PackedChain:
     if excess.startswith(MAGIC):
         raise FormatError(
             "is a Foldcomp database, not one structure; batch, search and `db create` read it "
-            "if its .index file lies beside it"
+            "if its .index file lies beside it, and align takes one entry as DATABASE:ID"
         )
     if excess:
         raise damage_error(f"{len(data):,} bytes, where the header gives {size:,}")

@@ -9,7 +9,7 @@ import pytest
 from database.samples import walk
 from inputs.foreign.writers import fcz_bytes, protease, write_foldcomp, write_foldseek
 
-from lovoalign_dfo import Database, read_structure
+from lovoalign_dfo import Database, align, read_structure
 
 CHAINS = [
     (f"{stem}_{chain}", stem, "ACDEFGHIKL" * 4, (walk(seed, 40) + 30 * seed + shift).round(3))
@@ -54,6 +54,15 @@ def test_an_id_names_one_entry(command, foldseek):
     assert "has no entry '9xyz'" in err
 
 
+def test_align_takes_an_entry_of_each_kind_of_database(command, foldseek, tmp_path):
+    command("db", "create", foldseek, "-o", "ours")
+    assert command("align", "ours:2abc_B", "theirs:1abc_B", "-o", "moved.cif").status == 0
+    assert np.abs(read_structure("moved.cif").coords - CHAINS[1][3]).max() < 0.01
+    write_foldcomp(tmp_path / "packed", {"entry": fcz_bytes(protease())})
+    result = align("packed:entry", "theirs:1abc_A")
+    assert (result.mobile.name, result.length_mobile, result.length_target) == ("entry", 99, 40)
+
+
 def test_none_of_its_files_is_overwritten(command, foldseek):
     before = Path("theirs_ca.index").read_bytes()
     status, _, err = command("batch", "theirs", "-o", "theirs_ca.index")
@@ -73,6 +82,9 @@ def test_a_cut_database_is_skipped_and_the_rest_is_read(command, foldseek, folde
     [
         (["batch", "theirs", "--min-plddt", "70"], "--min-plddt cannot apply"),
         (["batch", "."], "Foldseek or Foldcomp databases, passed over: 1 (theirs)"),
+        (["align", "ours:1abc_A", "theirs:9xyz"], "has no entry '9xyz'"),
+        (["align", "ours:1abc_A", "ours:1abc_B", "--target-chain", "B"], "is used whole"),
+        (["align", "ours:1abc_A", "theirs:1abc_B", "--fasta", "theirs_ca"], "is an input"),
         (["align", "theirs", "theirs"], "is a database, not one structure"),
         (["align", "ours:1abc_A", "ours"], "is a database, not one structure"),
     ],
