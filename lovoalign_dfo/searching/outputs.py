@@ -131,6 +131,11 @@ class HitTable:
         self.columns = list(columns)
         if job.has_several_databases and not is_m8 and _DATABASE_COLUMN not in columns:
             self.columns.append(_DATABASE_COLUMN)
+        elif _DATABASE_COLUMN in columns and not job.has_several_databases:
+            job.run.progress.note(
+                "the column database is empty, since the targets were copied into one; to fill "
+                "it, make a database of each with `db create`, and search those"
+            )
         self.on_page: list[QueryResult] = []
         self._superposed = superposed
         self._has_page = has_page

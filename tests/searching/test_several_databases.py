@@ -83,6 +83,16 @@ def test_only_other_kinds_of_input_make_a_copy(dimers, command):
     assert {"d0:A", "d2:A"} <= {row["target"] for row in rows(out)}
 
 
+def test_an_empty_database_column_is_explained(dimers, command):
+    command("db", "create", dimers[0], "-o", "a.db")
+    command("db", "create", dimers[2], "-o", "b.db")
+    flags = "--format", "m8", "--columns", "target,database"
+    for other, cell in (dimers[2], ""), ("b.db", "b.db"):
+        _, out, err = command("search", dimers[0], "a.db", other, *flags)
+        assert f"d2_A\t{cell}" in out.splitlines()
+        assert ("the column database is empty" in err) == (not cell)
+
+
 def test_no_output_replaces_one_of_the_databases(dimers, command):
     for name in "a.db", "b.db":
         command("db", "create", dimers[0], "-o", name)
