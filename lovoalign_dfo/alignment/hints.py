@@ -140,7 +140,8 @@ def _about_mode(alignment: AlignmentView, options: AlignOptions) -> str | None:
     """Return a hint if auto mode would add 0.1 to a TM-score and take it to 0.5, or None.
 
     Its search runs here without the sequence aligner, which takes long to compile, and not at all
-    for chains so long that the wait would be felt.
+    for chains so long that the wait would be felt. The gain is over a rigid alignment under the
+    search's own options, so that it includes nothing that the user's have cost.
     """
     mobile, target = alignment.mobile, alignment.target
     if options.mode != "sequential" or options.pairs is not None or options.limits is not None:
@@ -150,21 +151,25 @@ def _about_mode(alignment: AlignmentView, options: AlignOptions) -> str | None:
         return None
     if residue_count(mobile) < len(mobile):  # The thresholds count residues, not atoms.
         return None
+    from lovoalign_dfo.alignment.modes import sequential
     from lovoalign_dfo.alignment.modes.auto import choose_by_structure
     from lovoalign_dfo.alignment.modes.bodies import one_body
 
-    problem = Problem(
-        mobile, target, AlignOptions(effort="fast" if cells > _FAST_CELLS else "default")
-    )
+    effort = "fast" if cells > _FAST_CELLS else "default"
+    problem = Problem(mobile, target, AlignOptions(effort=effort))
+    if not options.is_plain or (options.effort == "fast" and effort != "fast"):
+        alignment = max(alignment, sequential.solve(problem), key=tm_score_by_shorter)
+        before = tm_score_by_shorter(alignment)
     rigid = one_body(problem, problem.solution_of(alignment))
     best = choose_by_structure(problem, rigid)
     after = problem.tm_score(best.distances)
     if after < max(before + _CLEAR_TM_GAIN, _SAME_FOLD_TM_SCORE):
         return None
     changes = ["a circular permutation"] * wraps(best.pairs) + ["hinges"] * (len(best.poses) > 1)
+    basis = "" if options.is_plain else ", under the default options"
     return (
         f"{mobile.name} and {target.name} fit better with {' and '.join(changes)} (TM-score about "
-        f"{after:.1f}, not {before:.2f}); try --mode auto"
+        f"{after:.1f}, not {before:.2f}{basis}); try --mode auto"
     )
 
 

@@ -152,6 +152,17 @@ def test_the_default_mode_says_when_auto_does_better(command, files):
     assert not command("align", "both.pdb", "chain.pdb", "--pairing", "index").err
 
 
+def test_a_hint_does_not_credit_hinges_with_what_the_score_costs(command, files):
+    noisy = protein(np.random.default_rng(0).normal(moved(CHAIN, 2), 1.0), slice(None), 1)
+    align(noisy, noisy).write("noisy.pdb")
+    Path("mine.py").write_text("def score(d):\n    return 1 - (d / 0.7) ** 2\n")
+    flags = "chain.pdb", "--score", "mine.py:score"
+    _, out, err = command("align", "noisy.pdb", *flags, "--json")
+    assert json.loads(out)["tm_score_target"] < align(noisy, CHAIN).tm_score_target - 0.2
+    assert "--mode auto" not in err
+    assert "under the default options" in command("align", "both.pdb", *flags).err
+
+
 @pytest.mark.parametrize(
     ("mobile", "target", "mode"),
     [
