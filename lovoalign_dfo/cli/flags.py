@@ -15,6 +15,11 @@ from lovoalign_dfo.errors import LovoAlignError
 
 REQUIRED = ...
 _NO_FLAG = "\0"  # hides an argument's leading dash from Click; no real argument can hold it
+# What to say of a flag that a command lacks, where the nearest spelling would mislead
+_ADVICE = {
+    ("add", "--sites"): "db add takes no --sites: `db create --sites` chooses whether a database "
+    "has sites, and added entries follow that choice",
+}
 
 
 class _Declaration(NamedTuple):
@@ -53,7 +58,12 @@ class _Command(click.Command):
             _NO_FLAG + word if word.startswith("-:") and before not in with_value else word
             for before, word in zip(["", *args], args, strict=False)
         ]
-        super().parse_args(ctx, args.copy())
+        try:
+            super().parse_args(ctx, args.copy())
+        except click.NoSuchOption as error:
+            if advice := _ADVICE.get((str(self.name), error.option_name)):
+                ctx.fail(advice)
+            raise
         ctx.args = _unmarked(ctx.args)
         ctx.params = {name: _unmarked(value) for name, value in ctx.params.items()}
         counts = Counter(self.make_parser(ctx).parse_args(args)[2])

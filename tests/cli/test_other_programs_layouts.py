@@ -158,6 +158,16 @@ def test_batch_gives_the_usalign_rows_of_align_under_one_header(command, structu
     assert [row[0] for row in cells] == ["1hpv:A", "1hpv:B", "1ldm_A:A"]
 
 
+def test_usalign_names_a_domain_by_its_id(command, structures):
+    arguments = "batch", structures / "1hpv.pdb", "--by-domain"
+    usual, usalign = (
+        [line.split("\t")[:2] for line in command(*arguments, *flags).out.splitlines()[1:]]
+        for flags in ([], ["--usalign"])
+    )
+    assert usalign == usual
+    assert usual[0][0].startswith("1hpv:A:")
+
+
 def m8_table(text, names=M8):
     return pd.read_csv(io.StringIO(text), sep="\t", names=names)
 

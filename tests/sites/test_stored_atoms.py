@@ -123,3 +123,8 @@ def test_an_earlier_database_is_searched_as_traces(version, structures):
             f"{structures}/1hpv.pdb:A:25,28,B:25", FROZEN / f"version{version}.db"
         )
     assert {*match.residues} in ({"A:25", "A:28", "B:25"}, {"B:25", "B:28", "A:25"})
+
+
+def test_db_add_says_where_sites_are_chosen(command):
+    status, _, err = command("db", "add", "a.db", "a.pdb", "--sites")
+    assert (status, "`db create --sites` chooses" in err) == (2, True)

@@ -5,6 +5,7 @@ find a value by its line's number as well as by its label. The table is US-align
 """
 
 import math
+import re
 from collections.abc import Iterator
 from functools import partial
 from operator import attrgetter
@@ -139,8 +140,11 @@ def _usalign_name(side: int, alignment: AlignmentView) -> str:
     """
     both = alignment.mobile, alignment.target
     mobile, target = (list(map(chain_name, structure.chains)) for structure in both)
-    # An entry's id, such as 1hpv:A, may end in its chains already.
-    name = both[side].name.removesuffix(":" + ",".join((mobile, target)[side]))
+    # An entry's id may have its chains already: 1hpv:A, a domain's 1hpv:A:5-60, or 1hpv:A~2.
+    chains = ":" + ",".join((mobile, target)[side])
+    name = both[side].name.removesuffix(chains)
+    if alignment.mode != "complex" and re.search(rf"{re.escape(chains)}(:-?\d|~\d+$)", name):
+        return name
     if alignment.mode == "complex":
         mapped = dict.fromkeys(
             (chain_name(pair.mobile), chain_name(pair.target)) for pair in alignment.chain_mapping
