@@ -4,7 +4,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
-from functools import partial
+from functools import cache, partial
 from itertools import product
 
 from lovoalign_dfo.common.delimited import (
@@ -56,6 +56,7 @@ def read_pairs(path: str, is_known: IsKnown) -> Iterator[tuple[str, str]]:
     They come from the columns headed mobile (or query) and target, or else from the first two.
     """
     lines = read_lines(path)
+    is_known = cache(is_known)  # Names recur, and one that is no id is sought on the disk.
     table = find_table(lines, partial(_is_pair_header, is_known=is_known))
     if table and not _names_anything(table.titles, is_known):
         columns = _pair_columns(table.headings)
@@ -88,7 +89,7 @@ def locate(name: str, folder: str) -> str | None:
     spellings = [name, name.replace("\\", "/"), os.path.expanduser(name)]
     if not name.isascii():
         spellings += [unicodedata.normalize(form, name) for form in ("NFC", "NFD")]
-    for base, spelling in product((folder, ""), filter(None, spellings)):
+    for base, spelling in dict.fromkeys(product((folder, ""), filter(None, spellings))):
         candidate = os.path.join(base, spelling)
         path, selection = split_selection(candidate)
         if selection is not None and (
@@ -202,10 +203,13 @@ def _pair_on_line(line: Line, is_known: IsKnown) -> list[str]:
     """
     best: list[str] = []
     best_rank = (0, 0)
-    for text, delimiter in product(
-        dict.fromkeys([line.text, without_comment(line.text)]), DELIMITERS
-    ):
-        names = [cell_value(cell, is_known) for cell in _filled_cells(text, delimiter)[:2]]
+    texts = dict.fromkeys([line.text, without_comment(line.text)])
+    splits = [(text, _filled_cells(text, each)[:2]) for text, each in product(texts, DELIMITERS)]
+    # Two cells come first, since it is slow to find that a whole line names no file.
+    for text, cells in sorted(splits, key=lambda split: -len(split[1])):
+        if len(cells) < len(best):
+            break
+        names = [cell_value(cell, is_known) for cell in cells]
         rank = len(names), sum(map(is_known, names))
         if rank == (2, 2):
             return names

@@ -7,6 +7,7 @@ import pytest
 from database.samples import moved, pdb_text, rows, walk, write_folder
 
 from lovoalign_dfo import Database, LovoAlignError, align
+from lovoalign_dfo.inputs.lists import read_pairs
 
 NAMES = ["a", "a # b", "#1", "=1+1", "'=1+1", "'q'", "x,y;z", " pad", "mobile", "target", "Model1"]
 if sys.platform != "win32":
@@ -81,3 +82,10 @@ def test_a_missing_hit_does_not_make_the_queries_the_list(command, folder):
     Database.create("db", folder)
     Path("hits").write_text("```tsv\nquery\ttarget\te_value\ns0\ts1\t0.1\ns0\tgone\t0.2\n```\n")
     assert "no entry 'gone'" in command("db", "subset", "db", "--ids", "hits", "-o", "part").err
+
+
+def test_each_name_in_a_list_of_pairs_is_looked_up_once(save):
+    pairs, asked = [(f"a{k % 3}", f"b{k % 5}") for k in range(15)], []
+    path = save("".join(f"{first} {second}\n" for first, second in pairs))
+    assert list(read_pairs(path, lambda name: asked.append(name) or " " not in name)) == pairs
+    assert sorted(asked) == ["a0", "a1", "a2", "b0", "b1", "b2", "b3", "b4"]
