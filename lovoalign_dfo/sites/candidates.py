@@ -147,16 +147,19 @@ def begins_triple(
     which is much quicker than the general search.
     """
     distances, weights, sizes, n_points = triangle
-    centre, fits = candidate_centre(found, 0, first), 0
-    n_seconds, n_thirds = found.counts[1], found.counts[2]
+    centre, has_costs = candidate_centre(found, 0, first), False
     budget = np.float32(limit_at(limits, score) * n_points + ROUNDING)
-    for chunk in range(0, n_thirds, WIDTH):
-        costs = squared_errors(found, 2, chunk, centre, distances[1]) * weights[1]
-        store(found.costs, chunk, costs)
-        fits |= bits(costs <= budget * sizes[1])
-    for chunk in range(0, n_seconds if fits else 0, WIDTH):
+    for chunk in range(0, found.counts[1], WIDTH):
         costs = squared_errors(found, 1, chunk, centre, distances[0]) * weights[0]
         mask = np.int64(bits(costs <= budget * sizes[0]))
+        if mask and not has_costs:
+            fits, has_costs = 0, True
+            for third in range(0, found.counts[2], WIDTH):
+                thirds = squared_errors(found, 2, third, centre, distances[1]) * weights[1]
+                store(found.costs, third, thirds)
+                fits |= bits(thirds <= budget * sizes[1])
+            if not fits:
+                return False
         while mask:
             k = trailing_zeros(mask)
             mask &= mask - 1
