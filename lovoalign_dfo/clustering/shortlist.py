@@ -20,8 +20,8 @@ from lovoalign_dfo.searching.coarse import STEPS, coarse_query, coarse_scores
 from lovoalign_dfo.searching.local_matches import Targets
 from lovoalign_dfo.searching.prefilter import Profile
 
-_N_ALIGNED = 160  # representatives, that get the coarse alignment
-_N_CHOSEN = 16  # representatives, that go on to the prefilter
+_N_ALIGNED = 192  # representatives, that get the coarse alignment
+_N_CHOSEN = 24  # representatives, that go on to the prefilter
 _CODE_SPACING = 4  # A composition is over every fourth code, since the codes overlap.
 
 
