@@ -143,8 +143,8 @@ class Run:
         """Raise if a reading flag such as `--atom` is set, since a database is parsed already."""
         self._refuse_flags(
             f"{path}: a database keeps only what was read into it",
-            "make one from the files with that flag, or in align, batch, search and compare apply "
-            "it to the other input alone, with --filter-only",
+            "make one from the files with that flag, or in a command of two inputs apply it to "
+            "the other alone, with --filter-only",
         )
 
     def refuse_flags_on_structure(self, name: str) -> None:

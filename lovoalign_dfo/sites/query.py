@@ -59,7 +59,8 @@ def read_site(query: Any, around: str | None, allow: Any, run: Run) -> Site:
     if run.options.atom is not None:
         raise LovoAlignError("--atom cannot apply: a site is compared by whole residues")
     if is_readable(query):
-        options = replace(run.options, in_typed_order=True, as_complex=around is not None)
+        # A file with no selection is taken whole, since it may hold just a site in several chains.
+        options = replace(run.options, in_typed_order=True, as_complex=True)
         structure = read_selection(query, options, notify=run.notices.add)
     else:
         structure = as_structure(query, "the query")

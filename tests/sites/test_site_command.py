@@ -30,6 +30,12 @@ def test_the_table_has_the_attributes_of_the_matches(command, structures):
     assert matrix[:, 3] == pytest.approx(record["transform"]["translation"], abs=1e-3)
 
 
+def test_a_file_with_no_selection_is_a_site_with_all_its_chains(command):
+    write("site.pdb", A=SITE[:2], B=SITE[2:])
+    write("t.pdb", A=moved(SITE, 2))
+    assert rows(command("site", "site.pdb", "t.pdb").out)[0]["residues"] == "A:1,A:2,A:3,A:4"
+
+
 @pytest.mark.parametrize("source", ["file", "database", "database alone"])
 def test_superposed_files_have_side_chains_and_ligands(command, source):
     target = moved([*SITE, ("A", {"CA": np.zeros(3)})], 2)
