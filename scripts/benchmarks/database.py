@@ -2,13 +2,11 @@
 
 Usage: LOVOALIGN_DATA=<folder> python -m scripts.benchmarks.database [PART...]
 
-By default every part runs. Rates are in CPU time. The speed part takes the last release from git,
-and the scale part writes about 2 GB to the temporary folder.
+By default every part runs. Rates are in CPU time. The speed part takes the last release from git.
 """
 
 import argparse
 import itertools
-import os
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -29,7 +27,6 @@ from scripts.datasets.scope_levels import Chains, Classified, Scope
 TIMED_DOMAINS = 200
 TIMED_CHAINS = 60
 TIMED_ROUNDS = 3
-SCALE_QUERIES = 8
 
 
 def moved_copies(scope: Scope, count: int) -> Iterator[Structure]:
@@ -99,27 +96,16 @@ def measure_speed(folder: Path, arguments: argparse.Namespace) -> None:
 
 
 def measure_scale(folder: Path, arguments: argparse.Namespace) -> None:
-    """Print the time and memory of `db create` and of `search` as the database grows tenfold."""
+    """Print the time and memory of `db create` as the database grows tenfold."""
     scope = Scope()
     count = len(scope.domains)
     first = write_files(moved_copies(scope, count), folder / "files" / "0")
     for number in range(1, 10):
         shutil.copytree(first, first.with_name(str(number)))
-    path, table = folder / "copies.db", folder / "hits.tsv"
+    path = folder / "copies.db"
     for files, entries in (first, count), (first.parent, 10 * count):
         seconds, _, memory = on_one_core("db", "create", files, "-o", path)
         print(f"{entries:7,} files: db create {seconds:.1f} s, {memory:.0f} MB", flush=True)
-    names = (scope.domains[k].name for k in sorted_queries(scope, SCALE_QUERIES))
-    queries = database_of(scope, folder).subset(folder / "queries.db", names)
-    on_one_core("search", os.fspath(queries), os.fspath(queries), "-o", table)  # Compiles.
-    for entries in arguments.entries // 10, arguments.entries:
-        Database.create(path, moved_copies(scope, entries))
-        seconds, _, memory = on_one_core("search", os.fspath(queries), path, "-o", table)
-        print(
-            f"{entries:,} entries in {path.stat().st_size / 1e9:.2f} GB: search for "
-            f"{len(queries)} queries {seconds:.1f} s, {memory:.0f} MB beyond the mapped file",
-            flush=True,
-        )
 
 
 PARTS = {
@@ -139,7 +125,6 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--queries", type=int, help="for the default search; by default all")
     parser.add_argument("--exhaustive-queries", type=int, default=180)
-    parser.add_argument("--entries", type=int, default=1_000_000, help="of the largest database")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()}")
