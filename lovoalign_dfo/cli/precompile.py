@@ -19,7 +19,7 @@ from lovoalign_dfo.inputs.foreign import foldcomp
 _STAGES = (
     ("align 0.pdb 1.pdb", "db create . -o all.db"),
     (
-        "search 0.pdb all.db --columns all",
+        "search 0.pdb all.db --index --columns all",
         "search backbone.txt all.db",
         "site site.txt:A:1-4 site.txt --min-residues 3",
         "multiple .",

@@ -15,6 +15,7 @@ from support.complexes import about_z, assembled, chain_of, placed, random_seque
 
 from lovoalign_dfo import LovoAlignError, cluster
 from lovoalign_dfo.clustering import greedy
+from lovoalign_dfo.clustering.poses import PoseMethod
 
 fold = cache(random_chain)
 SEQUENCE = random_sequence(60, 0)
@@ -54,7 +55,7 @@ def design(site, seed, copies):
 @pytest.mark.parametrize("copies", [1, 2, 3])
 def test_planted_poses_come_back_as_their_groups(copies, monkeypatch):
     monkeypatch.setattr(greedy, "_MIN_BATCH", 2)
-    monkeypatch.setattr(greedy, "_GROUP_SIZE", 2)
+    monkeypatch.setattr(PoseMethod, "group_size", 2)
     entries = {f"{s}.{k}": design(s, 10 * s + k, copies) for s in range(3) for k in range(6)}
     result = cluster(entries, measure="A", max_rmsd=5)
     assert groups_of(result) == [[f"{site}.{k}" for k in range(6)] for site in range(3)]

@@ -14,6 +14,7 @@ from support.complexes import about_z, assembled, chain_of, placed, random_seque
 
 from lovoalign_dfo import align, cluster
 from lovoalign_dfo.clustering import greedy
+from lovoalign_dfo.clustering.complexes import ComplexMethod
 
 fold = cache(random_chain)
 
@@ -35,7 +36,7 @@ def tm_score(first, second, length):
 )
 def test_agrees_with_aligning_all_pairs(threshold, length, monkeypatch):
     monkeypatch.setattr(greedy, "_MIN_BATCH", 2)
-    monkeypatch.setattr(greedy, "_GROUP_SIZE", 3)
+    monkeypatch.setattr(ComplexMethod, "group_size", 3)
     kinds = [ring(60, 2), ring(60, 2, (0, 90, 0)), ring(60, 4), ring(50, 3), ring(24, 2)]
     entries = {
         f"{kind}.{k}": assembled(chains[:: (-1) ** k], 10 * kind + k, 0.2 + 0.3 * k)
