@@ -77,7 +77,7 @@ EFFORTS = {
     ),
 }
 _RUN_FROM_POSE = LONG_RUN._replace(tolerance=1e-3, guide_coarsening=2)
-_BRIEF_RUN = Stage(max_steps=4, tolerance=4e-3, catch_up=0.9, guide_coarsening=4)
+_BRIEF_RUN = Stage(max_steps=4, tolerance=4e-3, catch_up=0.9, guide_coarsening=4, is_rough=True)
 _MIN_BRIEF_D0 = 2.0  # Å
 _PLANNED_LENGTH = 100  # residues in the shorter chain, for which a plan holds as it is
 _MIN_PLAN_FACTOR = 0.35
@@ -326,7 +326,8 @@ def solve_briefly(
     points = problem.mobile_points[mobile], problem.target_points[target]
     shorter = min(map(len, points))
     d0 = max(min(tm_d0(shorter) + _SHORT_RUN_D0_WIDENING, problem.d0), _MIN_BRIEF_D0)
-    poses = np.vstack([*known, starting_poses(*points, d0, _brief_plan(shorter))])
+    poses = starting_poses(*points, d0, _brief_plan(shorter))
+    poses = np.concatenate([known, poses]) if known else poses
     objective = Objective(*points, tm_term(d0, problem.cutoff))
     return problem.solution(*refine_in_order(objective, poses, NO_BOX, _BRIEF_RUN, problem.counts))
 

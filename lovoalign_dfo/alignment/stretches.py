@@ -53,5 +53,5 @@ def stretches_between(
     (N + 1, 2) starts and stops of the stretches, and the length of each in the chain where it is
     shorter. Most lengths are 0.
     """
-    starts, stops = np.vstack([start, pairs + 1]), np.vstack([pairs, stop])
+    starts, stops = np.concatenate([[start], pairs + 1]), np.concatenate([pairs, [stop]])
     return starts, stops, (stops - starts).min(axis=1)

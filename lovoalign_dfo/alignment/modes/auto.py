@@ -120,8 +120,10 @@ def _find_permutation(problem: Problem, rigid: BodyPartition) -> BodyPartition |
             return None
         screened.append(circular.screen_permutations(problem, rigid.first_body))
         pairs = screened[0].pairs % (len(problem.mobile), len(problem.target))
+        if not wraps(pairs):
+            return None
         estimate = one_body(problem, screened[0]._replace(pairs=pairs))
-        gains = estimate.score - rigid.score > _SCREENED_CUT_SHARE * needed and wraps(pairs)
+        gains = estimate.score - rigid.score > _SCREENED_CUT_SHARE * needed
         if not gains or not _justifies_cut(problem, rigid, estimate, _SCREENED_CUT_SHARE):
             return None
     found = circular.find_permutation(problem, rigid.first_body, *screened)
@@ -211,7 +213,7 @@ def _result(problem: Problem, best: BodyPartition, sequential: Alignment) -> Ali
 
 def _with_choice(result: Alignment, sequential: Alignment) -> Alignment:
     """Add to an alignment its kind, any cut point, the reason and the sequential TM-scores."""
-    cut_point = circular.cut_point(result.pairs)
+    cut_point = None if result is sequential else circular.cut_point(result.pairs)
     kinds = ["circular"] * (cut_point is not None) + ["flexible"] * bool(result.bodies)
     return replace(
         result,

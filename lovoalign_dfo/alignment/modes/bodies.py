@@ -30,7 +30,7 @@ from lovoalign_dfo.structure.structure import Structure
 HINGE_COST = 2.0  # perfect pairs, to keep bodies in long stretches
 MIN_BODY_SIZE = 20  # pairs
 _MAX_RUN_STEP = 2  # residues; a well-fitted run may skip one
-_ROUGH_RUN = Stage(max_steps=4, tolerance=4e-3, guide_coarsening=4)
+_ROUGH_RUN = Stage(max_steps=4, tolerance=4e-3, guide_coarsening=4, is_rough=True)
 _BODY_COST = 3.0  # perfect pairs
 _LENGTH_RATIO_COST = 0.05  # of TM-score, for each unit of ln(M / L)
 

@@ -48,6 +48,7 @@ from lovoalign_dfo.structure.transform import IDENTITY
 
 _MAX_ROUNDS = 6
 _NO_STEPS = Stage(max_steps=0, tolerance=0.0)  # asks the oracle, and moves nothing
+_NO_STEPS_IN_BAND = _NO_STEPS._replace(guide_coarsening=2)
 _MAX_BODIES = 12
 _MIN_GAIN = 5.0  # perfect pairs for each body
 _LARGE_GAIN = 25.0  # perfect pairs for each body
@@ -178,22 +179,26 @@ def _add_body(
     """
     poses, bodies = np.vstack([partition.poses, proposal.pose]), proposal.body_of_residue
     objective, pairs = problem.tie_breaking_objective(), partition.pairs
-    for _ in range(_MAX_ROUNDS):
+    stage = _NO_STEPS_IN_BAND if is_brief and problem.maximises_plain_tm else _NO_STEPS
+    for number in range(_MAX_ROUNDS):
         if problem.options.pairs is None:
-            pairs = _pair_moved_bodies(problem, objective, poses, bodies)
+            pairs = _pair_moved_bodies(problem, objective, poses, bodies, stage)
         if not len(pairs):
             break
-        previous_bodies, previous_pairs = bodies, partition.pairs
+        previous = bodies
         bodies = best_labels(tm_terms_by_body(problem, poses, pairs), HINGE_COST)
+        is_settled = np.array_equal(bodies, previous) and np.array_equal(pairs, partition.pairs)
+        if is_settled and is_brief and number > 0:  # The poses were fitted to these very pairs.
+            break
         partition = fit_bodies(problem, poses, pairs, bodies[pairs[:, 0]], is_brief)
-        poses[np.unique(bodies[pairs[:, 0]])] = partition.poses
-        if np.array_equal(bodies, previous_bodies) and np.array_equal(pairs, previous_pairs):
+        poses[np.bincount(bodies[pairs[:, 0]]).nonzero()] = partition.poses
+        if is_settled:
             break
     return partition
 
 
 def _pair_moved_bodies(
-    problem: Problem, objective: Objective, poses: Floats, body_of_residue: Integers
+    problem: Problem, objective: Objective, poses: Floats, body_of_residue: Integers, stage: Stage
 ) -> Integers:
     """Move each mobile residue by its rigid body's pose, and return the best sequential pairs."""
     mobile = objective.mobile.copy()
@@ -203,4 +208,4 @@ def _pair_moved_bodies(
         vectors[rows] = vectors[rows] @ motion.rotation.T
         vectors[rows, 0] += motion.translation
     moved = objective._replace(mobile=mobile)
-    return refine_in_order(moved, as_pose(IDENTITY)[None], NO_BOX, _NO_STEPS, problem.counts)[1]
+    return refine_in_order(moved, as_pose(IDENTITY)[None], NO_BOX, stage, problem.counts)[1]

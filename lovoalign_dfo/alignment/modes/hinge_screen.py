@@ -94,9 +94,8 @@ def rotate_chains(
     """
     origin = rigid.fitted[0] if len(rigid.fitted) else rigid.pairs[0]
     sizes = len(problem.mobile), len(problem.target)
-    orders = (
-        np.arange(first, first + size) % size for first, size in zip(origin, sizes, strict=True)
-    )
+    ends = zip(origin.tolist(), sizes, strict=True)
+    orders = (np.arange(first, first + size) % size for first, size in ends)
     return problem.subproblem(*orders), renumber(rigid, origin, problem), origin
 
 
