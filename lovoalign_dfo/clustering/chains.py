@@ -144,6 +144,8 @@ class _NearestSearch:
 
         A TM-score is at most the shorter length over the length that normalises it.
         """
+        if not len(positions):
+            return positions
         shorter = np.minimum(self._others["length"][positions], len(self._entry))
         return positions[shorter / self._normalising("length", positions) >= self._threshold]
 

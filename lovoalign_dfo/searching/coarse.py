@@ -8,6 +8,7 @@ query's residues, which is how the register changes. The constants were chosen o
 and scripts/fitting/search.py fits the thresholds to them.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from lovoalign_dfo.searching.prefilter import Profile
 
 STEPS = (SPACING, 2 * SPACING)  # residues
 UNITS_PER_NAT = 2  # of the int8 scores, which thus reach 127 nats
+_UNIT_RATIO = prefilter.UNITS_PER_NAT // UNITS_PER_NAT
 GAP_OPENING = 2 * UNITS_PER_NAT
 GAP_EXTENSION = 1 * UNITS_PER_NAT
 _BONUS = 1.0  # nats
@@ -53,25 +55,31 @@ def coarse_query(profile: Profile, length: int, step: int | None = None) -> Coar
     """
     step = step or STEPS[length > _MAX_FINE_LENGTH]
     rows = -(-length // (WIDTH * step)) * step
-
-    def restriped(scores: Integers, extra_nats: float) -> Integers:
-        in_order = scores.transpose(0, 2, 1).reshape(len(scores), -1)[:, :length]
-        ratio = prefilter.UNITS_PER_NAT // UNITS_PER_NAT
-        shift = np.int16(extra_nats * prefilter.UNITS_PER_NAT + ratio // 2)  # so as to round
-        padded = np.full((len(scores), WIDTH * rows), FLOOR, np.int8)
-        padded[:, :length] = ((in_order + shift) // np.int16(ratio)).clip(FLOOR, CEILING)
-        return _aligned_copy(padded.reshape(-1, WIDTH, rows).transpose(0, 2, 1))
-
-    by_code = restriped(profile.by_code, _BONUS - prefilter.BONUS)
-    return CoarseQuery(Profile(by_code, restriped(profile.by_amino_acid, 0.0)), length, step)
+    by_code, by_amino_acid = (_aligned_array((len(each), rows, WIDTH)) for each in profile)
+    _restripe(profile.by_code, length, _BONUS - prefilter.BONUS, by_code)
+    _restripe(profile.by_amino_acid, length, 0.0, by_amino_acid)
+    return CoarseQuery(Profile(by_code, by_amino_acid), length, step)
 
 
-def _aligned_copy(scores: Integers) -> Integers:
-    """Copy an int8 array to the start of a cache line, so that no vector lies across two."""
-    room = np.empty(scores.size + _CACHE_LINE, np.int8)
-    copy = room[-room.ctypes.data % _CACHE_LINE :][: scores.size].reshape(scores.shape)
-    copy[...] = scores
-    return copy
+def _aligned_array(shape: tuple[int, ...]) -> Integers:
+    """Allocate an int8 array at the start of a cache line, so that no vector lies across two."""
+    size = math.prod(shape)
+    room = np.empty(size + _CACHE_LINE, np.int8)
+    return room[-room.ctypes.data % _CACHE_LINE :][:size].reshape(shape)
+
+
+@kernel
+def _restripe(scores: Integers, length: int, extra_nats: float, coarse: Integers) -> None:
+    """Copy the prefilter's striped scores of `length` residues to `coarse`, in its own units."""
+    shift = int(extra_nats * prefilter.UNITS_PER_NAT) + _UNIT_RATIO // 2  # so as to round
+    kinds, rows, _ = coarse.shape
+    for residue in range(WIDTH * rows):
+        stripe, row = divmod(residue, rows)
+        old_stripe, old_row = divmod(min(residue, length - 1), scores.shape[1])
+        for kind in range(kinds):
+            units = (scores[kind, np.uint64(old_row), np.uint64(old_stripe)] + shift) // _UNIT_RATIO
+            units = min(max(units, FLOOR), CEILING) if residue < length else FLOOR
+            coarse[kind, np.uint64(row), np.uint64(stripe)] = units
 
 
 @kernel

@@ -1,8 +1,8 @@
-"""The two passes of a search with the index, each in tasks of some queries and a run of blocks.
+"""The passes of a search with the index, each in tasks of some queries and a run of blocks.
 
-The first aligns the queries with the blocks' indexes, and picks each one's candidates. The second
-gathers those, and takes them through the prefilter and the scoring as one block would go. Between
-the two, a query with very many relatives keeps only its likeliest candidates.
+The first aligns the queries with the blocks' indexes, and picks each one's candidates. The last
+gathers those, and takes them through the prefilter and the scoring as one block would go. A query
+with very many candidates gets a pass in between, which keeps those whose seeds predict the most.
 """
 
 import math
@@ -25,34 +25,40 @@ from lovoalign_dfo.searching.scan import CodedBlock, is_comparable, scan_entries
 # ranks poorly: at 8 for each hit, an antibody's chain lost a tenth of its best hits.
 _CANDIDATES_PER_HIT = 32  # that may be reported
 _CANDIDATES_PER_ROOT = 8  # of the number of entries
+# Of those, it scores the larger of these two numbers. Seeds rank strong hits well, but not weak.
+_SCORED_PER_HIT = 4  # that may be reported
+_MIN_SCORED = 4000
+_MIN_EXCESS = 2  # times that number; with fewer candidates it is quicker to score them all
 _MAX_READ_SINGLY = 24  # entries of a block; more are quicker to cut from all its letters
 
 
 class Picks(NamedTuple):
-    """Entries that the index has picked, and each one's coarse score over the threshold."""
+    """Some entries, and each one's coarse score over the threshold, or its estimated score."""
 
     indices: Integers
-    margins: Float32Array
+    scores: Float32Array
 
 
 class Candidates:
-    """The entries that the index has picked for one query so far.
+    """The likeliest of the entries that have been picked for one query so far.
 
     Attributes:
-        count: How many were picked, including any that have been dropped.
+        has_dropped: Whether some were too unlikely to be kept.
     """
 
     def __init__(self, entries: int, max_hits: int) -> None:
-        self._limit = max(
-            _CANDIDATES_PER_HIT * max_hits, _CANDIDATES_PER_ROOT * math.isqrt(entries)
-        )
+        self._max_scored = max(_SCORED_PER_HIT * max_hits, _MIN_SCORED)
+        self.has_dropped = False
+        self._clear(max(_CANDIDATES_PER_HIT * max_hits, _CANDIDATES_PER_ROOT * math.isqrt(entries)))
+
+    def _clear(self, limit: int) -> None:
+        self._limit = limit
         self._parts = [Picks(np.empty(0, np.int64), np.empty(0, np.float32))]
-        self._n_waiting = self.count = 0
+        self._n_waiting = 0
 
     def add(self, picks: Picks, first: int) -> None:
         """Add the picks of the next run of blocks, which begins at the entry `first`."""
         self._parts.append(picks._replace(indices=first + picks.indices))
-        self.count += len(picks.indices)
         self._n_waiting += len(picks.indices)
         if self._n_waiting > self._limit:
             self.best()
@@ -62,11 +68,22 @@ class Candidates:
 
         Ties with the last are kept, so that the order of storage does not matter.
         """
-        indices, margins = map(np.concatenate, zip(*self._parts, strict=True))
-        if len(margins) > self._limit:
-            is_kept = margins >= np.partition(margins, -self._limit)[-self._limit]
-            indices, margins = indices[is_kept], margins[is_kept]
-        self._parts, self._n_waiting = [Picks(indices, margins)], 0
+        indices, scores = map(np.concatenate, zip(*self._parts, strict=True))
+        if len(scores) > self._limit:
+            is_kept = scores >= np.partition(scores, -self._limit)[-self._limit]
+            indices, scores = indices[is_kept], scores[is_kept]
+            self.has_dropped |= not is_kept.all()
+        self._parts, self._n_waiting = [Picks(indices, scores)], 0
+        return indices
+
+    def are_too_many(self) -> bool:
+        """Tell whether it pays to estimate the entries' scores, and score only the likeliest."""
+        return len(self.best()) > _MIN_EXCESS * self._max_scored
+
+    def take_for_estimates(self) -> Integers:
+        """Remove and return the entries, so that they can be added again with their estimates."""
+        indices = self.best()
+        self._clear(self._max_scored)
         return indices
 
 
@@ -110,6 +127,17 @@ def scan_picked(
     among = [np.searchsorted(numbers, each) for each in picked]
     found = scan_entries(list(zip(queries, among, strict=True)), fitted, gathered, gathered.codes)
     return [each._replace(indices=numbers[each.indices]) for each in found]
+
+
+def estimate_picked(
+    queries: list[PreparedQuery],
+    picked: list[Integers],
+    fitted: Calibration,
+    blocks: list[CodedBlock],
+) -> list[Picks]:
+    """Estimate the scores of those of each query's `picked` entries that pass its filters."""
+    found = scan_picked([query.for_estimates() for query in queries], picked, fitted, blocks)
+    return [Picks(each.indices, each.scores.astype(np.float32)) for each in found]
 
 
 class _Gathered:

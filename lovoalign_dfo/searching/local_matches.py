@@ -51,8 +51,8 @@ _WINDOWS = (0.6, 0.3, 0.15)  # fractions of the local alignment, which is right 
 _MIN_WINDOW = 10  # pairs
 _MIN_SEED_RMSD = 1.5  # Å between the seeds that are screened
 _SEED_LENGTH_POWER = 0.25  # of each chain's length
-# Times √L for a shorter chain of L residues. Its exact copy in a far longer chain scores 0.71 √L.
-_MAX_SEED_THRESHOLD = 0.42
+# For each residue of the shorter chain. Its exact copy in a far longer chain gets 0.5.
+_MAX_ESTIMATE_THRESHOLD = 0.18
 _SCREEN_COARSENING = 3  # residues averaged into one point
 _MIN_SCREENED_POINTS = 8
 _FRAGMENT_PLAN = Plan(starts=128, rescreened=16, short_runs=1)
@@ -70,15 +70,16 @@ class Query(NamedTuple):
         min_prefilter_score: What an entry must reach to be scored. With -inf, the query is not
             filtered: an entry's first match is then scored whatever its seed score.
         min_seed_score: What the best seed must reach for the solver to run from it.
-        min_first_seed_score: What it must reach for an entry's first match, if that is more. Less
-            is asked of a short chain, whose seeds cannot score as high.
+        min_estimate: The score that the seeds must predict for an entry's first match. Less is
+            asked of a short chain, whose seeds cannot score as high.
         blosum: BLOSUM62, by amino acid index.
         distance_scales: (sizes, 2): d0 and the pairing cutoff, in Å, for a match of each size.
         measure_weights: The weight of each measure in the logarithm of a match's score.
         score_scale: How high its matches score by chance, which is the unit of its search scores.
         chance_score: A match other than the best adds what it scores above this.
         score_per_nat: The score that makes a hit e times less likely by chance.
-        max_matches: The most local matches to look for in one entry.
+        max_matches: The most local matches to look for in one entry. With 0, the solver is not run,
+            and the score is what the seeds predict for the first.
         order_cost: What is taken off a search score, if this order of the residues is unlikely.
     """
 
@@ -89,7 +90,7 @@ class Query(NamedTuple):
     profile: Profile
     min_prefilter_score: float
     min_seed_score: float
-    min_first_seed_score: float
+    min_estimate: float
     blosum: Float32Array
     distance_scales: Floats
     measure_weights: Floats
@@ -136,6 +137,28 @@ class ScoredEntries(NamedTuple):
         return self.extents[:, 0, 0] > self.extents[:, 0, 1]
 
 
+class _Seeds(NamedTuple):
+    """The starting poses for one local match, and what they predict.
+
+    Attributes:
+        pairs: The prefilter's local alignment, last pair first.
+        poses: Fits of its windows.
+        sums: The summed score of its pairs under each pose.
+        score: The best of those sums, normalised for the chains' lengths.
+        estimate: The score that the match is likely to have, with the evidence of the sequences.
+        d0: The d0 for a match of this size, in Å.
+        cutoff: Its pairing cutoff, in Å.
+    """
+
+    pairs: Integers
+    poses: Floats
+    sums: Float32Array
+    score: float
+    estimate: float
+    d0: float
+    cutoff: float
+
+
 def concatenated(parts: Iterable[ScoredEntries]) -> ScoredEntries:
     """Join the rows of one or more sets of scored entries."""
     return ScoredEntries(*map(np.concatenate, zip(*parts, strict=True)))
@@ -159,27 +182,50 @@ def score_targets(query: Query, targets: Targets, chosen: Integers) -> ScoredEnt
         np.empty((count, 2, 2), np.int64),
         np.empty((count, N_MEASURES), np.float64),
     )
+    is_filtered = query.min_prefilter_score > -np.inf or query.max_matches == 0
     for k in range(count):
-        _score_target(query, _maskable_copy(target_chain(targets, chosen[k])), scored, k)
+        target = _maskable_copy(target_chain(targets, chosen[k]))
+        seeds = _find_seeds(query, query.profile, query.chain, target)
+        if is_filtered and not _is_promising(query, target, seeds):
+            scored.scores[k] = -1.0
+        elif query.max_matches:
+            _score_target(query, target, seeds, scored, k)
+        else:
+            scored.scores[k] = seeds.estimate
+            for side in range(2):
+                scored.extents[k, side, 0] = seeds.pairs[len(seeds.pairs) - 1, side]
+                scored.extents[k, side, 1] = seeds.pairs[0, side]
     return scored
 
 
+@inner
+def _is_promising(query: Query, target: EncodedChain, seeds: _Seeds) -> bool:
+    """Tell whether the seeds of a target's first local match score enough for it to be aligned."""
+    within_reach = _MAX_ESTIMATE_THRESHOLD * min(len(query.chain.points), len(target.points))
+    needed = min(query.min_estimate, within_reach)
+    return seeds.score >= query.min_seed_score and seeds.estimate >= needed
+
+
 @allocating
-def _score_target(query: Query, target: EncodedChain, scored: ScoredEntries, row: int) -> None:
+def _score_target(
+    query: Query, target: EncodedChain, seeds: _Seeds, scored: ScoredEntries, row: int
+) -> None:
     """Find a query's local matches in one target, and write the result to a row of `scored`.
 
-    The score is the best match's, plus what each other match scores above chance; or -1 if there is
-    no match. The target's matched residues are masked in place.
+    `seeds` are those of the first match. The score is the best match's, plus what each other match
+    scores above chance. The target's matched residues are masked in place.
     """
     chain, profile = _maskable_copy(query.chain), query.profile
     values = np.empty(N_MEASURES, np.float64)
     best, above_chance = -1.0, 0.0
     extent = scored.extents[row]
     for number in range(query.max_matches):
-        needed = query.min_seed_score if number else _first_seed_threshold(query, target)
-        pose, pairs, similarity, ends = _find_match(query, profile, chain, target, needed)
-        if len(pairs) == 0:
-            break
+        if number > 0:
+            profile = prefilter.masked_profile(profile, chain.amino_acids)
+            seeds = _find_seeds(query, profile, chain, target)
+            if seeds.score < query.min_seed_score:
+                break
+        pose, pairs, similarity, ends = _align_match(query, profile, chain, target, seeds)
         measures.fill_measures(chain, target, pairs, similarity, values)
         log_score = 0.0
         for m in range(N_MEASURES):
@@ -200,49 +246,47 @@ def _score_target(query: Query, target: EncodedChain, scored: ScoredEntries, row
         left = min(_mask(chain.amino_acids, pairs, 0), _mask(target.amino_acids, pairs, 1))
         if score <= query.chance_score or left < MIN_ORDERED or query.is_nucleic:
             break
-        profile = prefilter.masked_profile(profile, chain.amino_acids)
     scored.scores[row] = best + above_chance
 
 
-@inner
-def _first_seed_threshold(query: Query, target: EncodedChain) -> float:
-    """Return the seed score from which a target's first local match is aligned."""
-    if query.min_prefilter_score == -np.inf:
-        return -np.inf
-    shorter = min(len(query.chain.points), len(target.points))
-    within_reach = _MAX_SEED_THRESHOLD * math.sqrt(shorter)
-    return max(query.min_seed_score, min(query.min_first_seed_score, within_reach))
+@allocating
+def _find_seeds(
+    query: Query, profile: Profile, chain: EncodedChain, target: EncodedChain
+) -> _Seeds:
+    """Make starting poses for the best local match among the unmasked residues of two chains.
+
+    `profile` and `chain` are the query's, with the residues of earlier matches masked.
+    """
+    pairs: Integers = np.empty((0, 2), np.int32)
+    if not query.is_nucleic:
+        pairs = prefilter.local_alignment(profile, target.codes, target.amino_acids)
+    size = min(len(chain.points), len(target.points))
+    if len(pairs) >= _MIN_SEED_PAIRS:
+        size = min(size, _SIZE_PER_SEED_PAIR * len(pairs))
+    d0, cutoff = query.distance_scales[min(size, len(query.distance_scales) - 1)]
+    plain = tm_objective(chain.points, target.points, d0, cutoff, 0.0, 0.0)
+    poses, sums = seed_poses(plain, pairs)
+    score = _seed_score(plain, sums, len(pairs))
+    evidence = measures.sequence_evidence(chain, target, pairs, query.blosum)
+    return _Seeds(pairs, poses, sums, score, score**2 + query.score_per_nat * evidence, d0, cutoff)
 
 
 @allocating
-def _find_match(
-    query: Query, profile: Profile, chain: EncodedChain, target: EncodedChain, needed: float
+def _align_match(
+    query: Query, profile: Profile, chain: EncodedChain, target: EncodedChain, seeds: _Seeds
 ) -> tuple[Floats, Integers, float, tuple[int, int]]:
-    """Align the best local match among the unmasked residues of two chains.
-
-    `profile` and `chain` are the query's, with the residues of earlier matches masked.
+    """Run the solver from the best seed of a local match, on the unmasked residues of two chains.
 
     Returns:
         The pose, the pairs, their summed similarity, and the first and last pair that are not
-        stray. There are no pairs if the seed score is below the `needed` one.
+        stray.
     """
-    seed_pairs: Integers = np.empty((0, 2), np.int32)
-    if not query.is_nucleic:
-        seed_pairs = prefilter.local_alignment(profile, target.codes, target.amino_acids)
-    size = min(len(chain.points), len(target.points))
-    if len(seed_pairs) >= _MIN_SEED_PAIRS:
-        size = min(size, _SIZE_PER_SEED_PAIR * len(seed_pairs))
-    d0, cutoff = query.distance_scales[min(size, len(query.distance_scales) - 1)]
-    plain = tm_objective(chain.points, target.points, d0, cutoff, 0.0, 0.0)
-    seeds, sums = seed_poses(plain, seed_pairs)
-    if _seed_score(plain, sums, len(seed_pairs)) < needed:
-        return np.empty(POSE_SIZE, np.float64), np.empty((0, 2), np.int64), 0.0, (0, 0)
-    own = _unmasked_near(chain.amino_acids, seed_pairs, 0)
-    other = _unmasked_near(target.amino_acids, seed_pairs, 1)
+    own = _unmasked_near(chain.amino_acids, seeds.pairs, 0)
+    other = _unmasked_near(target.amino_acids, seeds.pairs, 1)
     mobile, partner = _points_at(chain.points, own), _points_at(target.points, other)
-    start = best_start(mobile, partner, seeds, sums, d0)
+    start = best_start(mobile, partner, seeds.poses, seeds.sums, seeds.d0)
     mobile, partner = with_directions(mobile), with_directions(partner)
-    objective = tm_objective(mobile, partner, d0, cutoff, _GAP, _ORIENTATION)
+    objective = tm_objective(mobile, partner, seeds.d0, seeds.cutoff, _GAP, _ORIENTATION)
     poses, pairs = refine_freely(objective, start, _RUN)
     if len(pairs) == 0:  # With no threshold, even chains that share nothing must get a score.
         pairs = np.empty((1, 2), np.int64)

@@ -137,9 +137,9 @@ def fill_measures(
     longer = max(len(query.points), len(target.points))
     measures[LENGTH_RATIO] = math.log(capped_length(longer, count) / count)
     # A contact within the match counts for both of its residues.
-    every = _all_contacts(first, query.points), _all_contacts(second, target.points)
-    measures[CONTAINMENT] = 2 * inside[0] / (every[0] + _PRIOR_CONTACTS)
-    measures[CONTAINMENT] += 2 * inside[1] / (every[1] + _PRIOR_CONTACTS)
+    outside = _outside_contacts(first, query.points), _outside_contacts(second, target.points)
+    measures[CONTAINMENT] = 2 * inside[0] / (2 * inside[0] + outside[0] + _PRIOR_CONTACTS)
+    measures[CONTAINMENT] += 2 * inside[1] / (2 * inside[1] + outside[1] + _PRIOR_CONTACTS)
     measures[AGREEMENT] = _sum_lanes(agreeing) / (inside[0] + inside[1] + _PRIOR_CONTACTS)
 
 
@@ -159,17 +159,21 @@ def _paired_columns(points: Float32Array, pairs: Integers, side: int) -> Float32
 
 
 @inner
-def _all_contacts(columns: Float32Array, points: Float32Array) -> float:
-    """Sum the weights of the contacts between a chain's paired residues and all its residues.
+def _outside_contacts(columns: Float32Array, points: Float32Array) -> float:
+    """Sum the weights of the contacts between a chain's paired residues and its other residues.
 
-    `columns` has the paired residues, as `_paired_columns` lays them out.
+    `columns` has the paired residues in their order, as `_paired_columns` lays them out.
     """
     size = columns.shape[1]
-    contacts = splat(0.0)
-    for start in range(0, size, WIDTH):
-        point, index = load_point(columns, start, size), load(columns, _INDEX_ROW * size + start)
-        for j in range(len(points)):
-            squared = squared_distance(point, spread_point(points, 3 * j))
+    contacts, n_passed = splat(0.0), 0
+    for j in range(len(points)):
+        if n_passed < size and columns[_INDEX_ROW, n_passed] == j:
+            n_passed += 1
+            continue
+        other = spread_point(points, 3 * j)
+        for start in range(0, size, WIDTH):
+            index = load(columns, _INDEX_ROW * size + start)
+            squared = squared_distance(load_point(columns, start, size), other)
             contacts += _contact_weight(squared, maximum(index - j, j - index))
     return _sum_lanes(contacts)
 

@@ -17,7 +17,7 @@ from lovoalign_dfo.database.union import members_of
 from lovoalign_dfo.errors import LovoAlignError
 from lovoalign_dfo.inputs.run import Run
 from lovoalign_dfo.searching.calibration import calibration
-from lovoalign_dfo.searching.indexed import pick_entries, scan_picked
+from lovoalign_dfo.searching.indexed import estimate_picked, pick_entries, scan_picked
 from lovoalign_dfo.searching.ranking import QueryRanking, SearchLimits
 from lovoalign_dfo.searching.scan import CodedBlock, scan_in_full
 from lovoalign_dfo.structure.structure import MAX_LENGTH, Structure
@@ -85,7 +85,7 @@ class _Scanner:
         others = [ranking for ranking in rankings if not ranking.prepared.index_filters]
         every_block = [range(k, k + 1) for k in range(len(self._targets.blocks))]
         self._scan_in_full(_tasks(every_block, others) + _tasks(self._other_blocks, indexed))
-        self._scan_with_index(_tasks(self._indexed_runs, indexed))
+        self._scan_with_index(indexed)
 
     def _scan_in_full(self, work: list[_Work]) -> None:
         def scan(_: range, group: list[QueryRanking]) -> Callable[..., Any]:
@@ -95,27 +95,38 @@ class _Scanner:
             ranking.add(scored, entries.start)
             self._run.progress.advance(len(entries))
 
-    def _scan_with_index(self, work: list[_Work]) -> None:
-        """Pick each query's candidates in one pass over the index, and score them in a second.
+    def _scan_with_index(self, rankings: list[QueryRanking]) -> None:
+        """Pick each query's candidates in one pass over the index, and score them in another.
 
-        Each pass counts as half of the progress.
+        Each of those counts as half of the progress. In between, too many candidates are thinned.
         """
 
         def pick(_: range, group: list[QueryRanking]) -> Callable[..., Any]:
             return partial(pick_entries, [each.prepared.index_filters for each in group])
 
-        def scan(entries: range, group: list[QueryRanking]) -> Callable[..., Any]:
-            picked = [_within(best[ranking], entries) for ranking in group]
-            return partial(scan_picked, [each.prepared for each in group], picked, calibration())
-
+        work = _tasks(self._indexed_runs, rankings)
         for ranking, entries, picks in self._results(pick, work):
             ranking.candidates.add(picks, entries.start)
             self._run.progress.advance(len(entries) // 2)
-        rankings = {ranking for _, group in work for ranking in group}
-        best = {ranking: ranking.candidates.best() for ranking in rankings}
-        for ranking, entries, scored in self._results(scan, work):
+        crowded = (each for each in rankings if each.candidates.are_too_many())
+        chosen = {ranking: ranking.candidates.take_for_estimates() for ranking in crowded}
+        for ranking, entries, picks in self._results_among(estimate_picked, chosen):
+            ranking.candidates.add(picks, entries.start)
+        chosen = {ranking: ranking.candidates.best() for ranking in rankings}
+        for ranking, entries, scored in self._results_among(scan_picked, chosen):
             ranking.add(scored, entries.start)
             self._run.progress.advance(len(entries) - len(entries) // 2)
+
+    def _results_among(
+        self, function: Callable[..., Any], chosen: dict[QueryRanking, Integers]
+    ) -> Iterator[tuple[QueryRanking, range, Any]]:
+        """Apply a function to some queries and the entries chosen for each; yield its results."""
+
+        def for_task(entries: range, group: list[QueryRanking]) -> Callable[..., Any]:
+            picked = [_within(chosen[ranking], entries) for ranking in group]
+            return partial(function, [each.prepared for each in group], picked, calibration())
+
+        return self._results(for_task, _tasks(self._indexed_runs, list(chosen)))
 
     def _results(
         self, function_for: Callable[..., Callable[..., Any]], work: list[_Work]

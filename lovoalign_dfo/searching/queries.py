@@ -5,6 +5,7 @@ permuted relative has other codes, and the query needs a profile for each place 
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -53,8 +54,8 @@ _OWN_ORDER_COST = 2.0  # nats, for a query whose best hit is permuted
 
 # For the index
 _MIN_INDEXED_LENGTH = 30  # residues of a query
-# In a large database a weak seed gives no significant hit, so more is asked of the first:
-# (entries / 3500)^0.16 times as much, and at most 2.1 times.
+# In a large database a weak match is no significant hit. So an entry's first seeds must predict as
+# much as a seed score that is (entries / 3500)^0.16 times the usual limit, and at most 2.1 times.
 _SEED_ENTRIES = 3500
 _SEED_POWER = 0.16
 _MAX_SEED_FACTOR = 2.1
@@ -109,12 +110,13 @@ class PreparedQuery(NamedTuple):
 
     def for_one_match(self) -> "PreparedQuery":
         """Return a copy that finds exactly one local match in any entry that it is scored with."""
-        plain = self.plain._replace(max_matches=1, min_prefilter_score=-math.inf)
-        if (permutations := self.permutations) is not None:
-            queries = [query._replace(max_matches=1) for query in permutations.queries]
-            permutations = permutations._replace(queries=queries)
-        recut = self.recut and self.recut._replace(max_matches=1)
-        return self._replace(plain=plain, permutations=permutations, recut=recut)
+        single = self._with_each_form(lambda query: query._replace(max_matches=1))
+        return single._replace(plain=single.plain._replace(min_prefilter_score=-math.inf))
+
+    def for_estimates(self) -> "PreparedQuery":
+        """Return a copy that only estimates each entry's score from its seeds, which is quicker."""
+        estimating = self._with_each_form(lambda query: query._replace(max_matches=0))
+        return estimating._replace(min_copy_score=None)
 
     def cut_at(
         self, cut: int, structure: Structure, fitted: Calibration, entries: int | None
@@ -148,18 +150,19 @@ class PreparedQuery(NamedTuple):
 
         def stricter(query: Query) -> Query:
             factor = min((entries / _SEED_ENTRIES) ** _SEED_POWER, _MAX_SEED_FACTOR)
-            return query._replace(min_first_seed_score=factor * query.min_seed_score)
+            return query._replace(min_estimate=(factor * query.min_seed_score) ** 2)
 
         filters = [index_filter(query, query.profile) for query in (plain, self.recut) if query]
+        if self.permutations is not None:
+            filters.append(index_filter(plain, self.permutations.ring, _INDEX_RING_SHARE))
+        return self._with_each_form(stricter)._replace(index_filters=tuple(filters))
+
+    def _with_each_form(self, change: Callable[[Query], Query]) -> "PreparedQuery":
+        """Return a copy in which the query is changed, in its own order and in every other."""
         if (permutations := self.permutations) is not None:
-            filters.append(index_filter(plain, permutations.ring, _INDEX_RING_SHARE))
-            permutations = permutations._replace(queries=list(map(stricter, permutations.queries)))
-        return self._replace(
-            plain=stricter(plain),
-            permutations=permutations,
-            recut=self.recut and stricter(self.recut),
-            index_filters=tuple(filters),
-        )
+            permutations = permutations._replace(queries=list(map(change, permutations.queries)))
+        recut = self.recut and change(self.recut)
+        return self._replace(plain=change(self.plain), permutations=permutations, recut=recut)
 
 
 def prepare_query(structure: Structure, fitted: Calibration, entries: int | None) -> PreparedQuery:
@@ -207,7 +210,7 @@ def plain_query(structure: Structure, fitted: Calibration, entries: int | None) 
         measure_weights=fitted.measure_weights,
         max_matches=_MAX_MATCHES,
         order_cost=0.0,
-        min_first_seed_score=0.0,
+        min_estimate=0.0,
         **_scaled_scores(score_scale, fitted, len(residues)),
     )
 

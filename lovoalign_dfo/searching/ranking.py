@@ -156,8 +156,7 @@ class QueryRanking:
         """Return a message on why a query has no hits, or that some were left out; else ""."""
         max_hits = self._limits.max_hits
         if self._n_significant > max_hits:
-            is_cut = self.candidates.count > len(self.candidates.best())
-            found = f"{'at least ' if is_cut else ''}{self._n_significant:,}"
+            found = f"{'at least ' if self.candidates.has_dropped else ''}{self._n_significant:,}"
             return f"only the best {max_hits:,} of {found} hits are given"
         if self._n_significant:
             return ""

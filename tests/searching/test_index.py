@@ -16,7 +16,8 @@ from lovoalign_dfo.database.blocks import PACKED, upgraded_block
 from lovoalign_dfo.database.index import read_index
 from lovoalign_dfo.database.store import open_store, write_store
 from lovoalign_dfo.inputs.encoding import current_encoder
-from lovoalign_dfo.searching import coarse, indexed, passes, prefilter
+from lovoalign_dfo.searching import coarse, indexed, passes, prefilter, queries
+from lovoalign_dfo.searching.ranking import QueryRanking
 from scripts.datasets.disorder import with_disorder
 from scripts.datasets.sets import Domain
 
@@ -111,11 +112,11 @@ def test_local_permuted_and_short_hits_survive(all_copies, entries, database, mo
     monkeypatch.setattr(
         indexed.Candidates, "add", lambda *given: picked.extend(given[1].indices) or add(*given)
     )
-    queries = {name: each for name, each in entries.items() if "decoy" not in name}
-    expected = found(queries, database, index=False, all_copies=all_copies)
+    real = {name: each for name, each in entries.items() if "decoy" not in name}
+    expected = found(real, database, index=False, all_copies=all_copies)
     assert not picked
-    assert found(queries, database, index=True, all_copies=all_copies) == expected
-    assert 0 < len(picked) < len(queries) * len(database) / 2
+    assert found(real, database, index=True, all_copies=all_copies) == expected
+    assert 0 < len(picked) < len(real) * len(database) / 2
     assert {hit[:2] for hit in expected} >= {
         *(("protease", name) for name in ("fused", "permuted", "loose")),
         *((name, "lactate") for name in ("fused", "piece", "bare piece")),
@@ -135,6 +136,28 @@ def test_order_and_threads_change_nothing_when_candidates_are_dropped(entries, m
         names = np.random.default_rng(seed).permutation(list(entries)).tolist()
         shuffled = {name: entries[name] for name in names}
         assert found(protease, shuffled, index=True, max_hits=3, threads=seed) == expected
+
+
+def test_of_too_many_candidates_those_with_the_best_seeds_are_scored(entries, monkeypatch):
+    protease, rng = entries["protease"], np.random.default_rng(0)
+    copies = {f"copy{k}": chain(rng.normal(protease.coords, 0.04 * k)) for k in range(20)}
+    expected = found(protease, entries | copies, index=False, max_hits=6)
+    assert "permuted" in [hit[1] for hit in expected]
+    scored, add = [], QueryRanking.add
+    monkeypatch.setattr(
+        QueryRanking, "add", lambda *given: scored.extend(given[1].indices) or add(*given)
+    )
+    monkeypatch.setattr(indexed, "_MIN_SCORED", 9)
+    monkeypatch.setattr(indexed, "_SCORED_PER_HIT", 1)
+    assert found(protease, entries | copies, index=True, max_hits=6) == expected
+    assert len(scored) == 9
+
+
+def test_a_short_match_with_the_same_sequence_passes_a_large_databases_limits(entries, monkeypatch):
+    monkeypatch.setattr(queries, "_SEED_ENTRIES", 1)
+    protease = entries["protease"]
+    fused = {"part": joined(entries["lactate"], protease.take(slice(20, 60)))}
+    assert "part" in [hit.target for hit in search(protease, entries | fused, index=True)]
 
 
 def test_a_large_database_uses_its_index_or_says_how_to_get_one(database, command, monkeypatch):
