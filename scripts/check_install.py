@@ -25,6 +25,8 @@ COMMANDS = {
     "compare structures/1hpv.pdb structures/1hpv.pdb --html models.html": "models.html",
     f"multiple {PAIR} -o family.fasta --html family.html": "family.fasta family.html",
     "cluster structures -o clusters.tsv": "clusters.tsv",
+    "domains structures -o domains.tsv --html domains.html": "domains.tsv domains.html",
+    "site structures/1hpv.pdb:A:25,26,27 structures -o sites.tsv": "sites.tsv",
     "fit structures/2sdf.pdb.gz -o fitted.pdb": "fitted.pdb",
     "db create structures/1hpv.pdb -o all.db": "all.db",
     "db add all.db structures": "",

@@ -8,8 +8,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
-from urllib.parse import unquote
 
 from lovoalign_dfo.errors import FormatError
 from lovoalign_dfo.io.formats.values import Problems, integer, operator, single_spaced
@@ -38,11 +36,17 @@ _TOKEN = re.compile(
       | \#.*
       | (?P<word>(?:_|data_)\S*|loop_(?!\S))
     )""",
-    re.IGNORECASE | re.MULTILINE | re.VERBOSE,
+    re.ASCII | re.IGNORECASE | re.MULTILINE | re.VERBOSE,
 )
-# What programs write in unquoted values, but Gemmi refuses. It is percent-encoded on the way.
-_UNSAFE = re.compile(r"[^\t\n -~]|[%$]|(?<=save)_", re.IGNORECASE | re.ASCII)
-_ABSENT: dict[Any, Any] = {None: "?", False: "."}  # as Gemmi reports them
+_WORD = re.compile(
+    r"""^;(?P<text>(?s:.*?))(?:\n;|(?P<unclosed>\Z))
+      | (?P<quote>['"])(?P<quoted>.*?)(?P=quote)(?!\S)
+      | \#.*
+      | (?P<keyword>_\S*|loop_(?!\S))
+      | (?P<bare>[^\s'"]\S*)
+      | (?P<open>\S+)""",
+    re.ASCII | re.IGNORECASE | re.MULTILINE | re.VERBOSE,
+)
 
 BOND_ORDERS = {"sing": 1, "doub": 2, "trip": 3, "quad": 4}
 # DSSP, and so AlphaFold DB, gives a helix's class only by its type.
@@ -56,7 +60,7 @@ _Row = Mapping[str, str]
 class CifCategories:
     """The categories of the first data block of mmCIF text, each parsed when it is asked for.
 
-    Gemmi parses one category at a time, since it would refuse the whole text for a single fault.
+    A fault thus costs only its own category.
     """
 
     def __init__(self, text: str) -> None:
@@ -71,7 +75,7 @@ class CifCategories:
         parts, is_whole = self._index
         if (key := f"_{name.lower()}") not in parts and not is_whole:
             raise FormatError("a text field that begins with ';' is never closed")
-        items = [item for part in parts.get(key, ()) for item in _parse(part, key).items()]
+        items = [item for part in parts.get(key, ()) for item in _parse(part)]
         if len(dict(items)) < len(items):
             raise FormatError("an item is repeated")
         return dict(items)
@@ -99,26 +103,34 @@ class CifCategories:
         return parts, is_whole
 
 
-def _parse(text: str, category: str) -> dict[str, list[str]]:
-    """Have Gemmi parse the text of one mmCIF category into columns, by lower-case item name."""
-    import gemmi
+def _parse(text: str) -> Iterator[tuple[str, list[str]]]:
+    """Parse a piece of one mmCIF category, and yield each item's lower-case name and its values.
 
-    safe, escapes = _UNSAFE.subn(_percent_encoded, text)
-    try:
-        items = gemmi.cif.read_string(f"data_x\n{safe}\n")[0].get_mmcif_category(category)
-    except (ValueError, RuntimeError) as error:
-        cause = str(error).partition(": ")[2] or str(error)  # Its line numbers are not the file's.
-        raise FormatError(f"invalid mmCIF: {cause[:120]!r}") from None
-    columns: dict[str, Any] = {
-        name.lower(): list(map(_ABSENT.get, each, each)) for name, each in items.items()
-    }
-    if escapes:
-        return {unquote(name): list(map(unquote, each)) for name, each in columns.items()}
-    return columns
+    The piece is either one loop, or tags that each have one value.
+    """
+    tags = _tags_with_values(text)
+    if tags[0][0] == "loop_":
+        *others, (_, values) = tags
+        names = [tag for tag, _ in tags[1:]]
+        if any(found for _, found in others) or len(values) % len(names):
+            raise FormatError(f"invalid mmCIF: the loop of {names[0][:60]!r} has an incomplete row")
+        tags = [(name, values[k :: len(names)]) for k, name in enumerate(names)]
+    elif faulty := [tag for tag, values in tags if len(values) != 1]:
+        raise FormatError(f"invalid mmCIF: {faulty[0][:60]!r} does not have exactly one value")
+    return ((tag.partition(".")[2], values) for tag, values in tags)
 
 
-def _percent_encoded(match: re.Match[str]) -> str:
-    return "%" + match[0].encode(errors="replace").hex("%")
+def _tags_with_values(text: str) -> list[tuple[str, list[str]]]:
+    """Split mmCIF text that begins with a tag or `loop_` into those, each with the next values."""
+    tags: list[tuple[str, list[str]]] = []
+    for word in _WORD.finditer(text):
+        if (kind := word.lastgroup) == "keyword":
+            tags.append((word[kind].lower(), []))
+        elif kind in ("open", "unclosed"):
+            raise FormatError(f"invalid mmCIF: the value {word[0][:60]!r} is never closed")
+        elif kind:
+            tags[-1][1].append(word[kind])
+    return tags
 
 
 class _RowReader:

@@ -1,7 +1,7 @@
 """Reading mmCIF text: its atom rows are separated from the rest, and only the wanted ones parsed.
 
 The text is scanned once, a block at a time, so that a file of any number of models can be streamed.
-Gemmi parses the other categories, in `cif_header`.
+The other categories are parsed in `cif_header`.
 """
 
 import itertools

@@ -256,6 +256,7 @@ def test_categories_are_found_only_outside_text_and_comments():
         "_a.x _a.y 1",
         "_a.x 1 _A.X 2",
         "_a.x 'open",
+        "loop_ 1 _a.x 2",
         "loop_ _a.x _a.y 1 2 3",
         "_c.x\n;never closed\n_a.x 1",
     ],
@@ -267,7 +268,22 @@ def test_a_faulty_category_is_refused_alone(fault):
     assert category("b") == {"x": ["1"]}
 
 
-PIECES = ["\n", "\n;", "'", " ", "?", "_", "loop_ ", "(", "-", "1e999", "²", "\0", "9" * 5000]
+PIECES = [
+    "\n",
+    "\n;",
+    "'",
+    " ",
+    "?",
+    "_",
+    "loop_ ",
+    "(",
+    "-",
+    "1e999",
+    "²",
+    "\xa0",
+    "\0",
+    "9" * 5000,
+]
 EDITS = st.tuples(
     st.integers(0, 10**6), st.integers(0, 90), st.sampled_from(PIECES) | st.text(max_size=4)
 )
@@ -293,7 +309,7 @@ def test_no_damage_raises(text, edits):
 
 
 @pytest.mark.parametrize("value", ["β-lactamase", "$5", "save_me", "100%41", "'é %41'"])
-def test_values_that_gemmi_refuses_or_that_look_encoded_are_read_as_written(value):
+def test_values_that_the_standard_forbids_or_that_look_encoded_are_read_as_written(value):
     assert CifCategories(f"data_\n_a.x {value}\n_a.y ?\n")("a") == {
         "x": [value.strip("'")],
         "y": ["?"],
