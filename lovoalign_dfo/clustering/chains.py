@@ -15,7 +15,7 @@ import numpy as np
 from lovoalign_dfo.clustering import estimates, shortlist
 from lovoalign_dfo.clustering.criterion import GROUP_SIZE, CandidateRange, Criterion, Match
 from lovoalign_dfo.clustering.estimates import EncodedChains, Trials
-from lovoalign_dfo.common.arrays import Floats, Integers
+from lovoalign_dfo.common.arrays import Flags, Floats, Integers
 from lovoalign_dfo.common.parallel import Task
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.database.store import Store, StoreSlice
@@ -120,13 +120,12 @@ class _NearestSearch:
 
         With `stops_at_first`, the match is the first that is found.
         """
-        positions: Integers = np.arange(self._range.start, self._range.stop)
-        positions = positions[self._others["nucleic"][positions] == self._own["nucleic"]]
-        positions = self._long_enough(positions)
-        has_codes = self._others["has_codes"][positions] & self._own["has_codes"]
+        first, others = self._range.start, self._others[self._range.start : self._range.stop]
+        may_match = (others["nucleic"] == self._own["nucleic"]) & self._may_reach(others["length"])
+        has_codes = may_match & others["has_codes"] & self._own["has_codes"]
         if has_codes.any():
-            self._try_with_prefilter(positions[has_codes])
-        self._try_from_fragments(positions[~has_codes])
+            self._try_with_prefilter(first + np.flatnonzero(has_codes))
+        self._try_from_fragments(first + np.flatnonzero(may_match & ~has_codes))
         return self._match
 
     @property
@@ -140,14 +139,20 @@ class _NearestSearch:
         return max(self._criterion.min_tm_score, self._best_tm_score)
 
     def _long_enough(self, positions: Integers) -> Integers:
-        """Keep the candidates whose lengths allow a TM-score that reaches the threshold.
+        """Keep the candidates whose lengths allow a TM-score that reaches the threshold."""
+        if not len(positions):
+            return positions
+        return positions[self._may_reach(self._others["length"][positions])]
+
+    def _may_reach(self, lengths: Integers) -> Flags:
+        """Mark the lengths with which a candidate's TM-score could reach the threshold.
 
         A TM-score is at most the shorter length over the length that normalises it.
         """
-        if not len(positions):
-            return positions
-        shorter = np.minimum(self._others["length"][positions], len(self._entry))
-        return positions[shorter / self._normalising("length", positions) >= self._threshold]
+        own = len(self._entry)
+        shorter = np.minimum(lengths, own)
+        normalising = np.maximum(lengths, own) if self._criterion.by_longer else shorter
+        return shorter / normalising >= self._threshold
 
     def _normalising(self, name: str, positions: Integers) -> Floats:
         """Return, for each candidate, the length or the d0 of its TM-score with the entry.

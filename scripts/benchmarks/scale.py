@@ -3,7 +3,7 @@
 Usage: LOVOALIGN_DATA=<folder> python -m scripts.benchmarks.scale [PART...] [--folder DIR]
 
 The databases are the real chains of `scripts.datasets.large`, and then variants of them. Times are
-the CPU seconds of whole commands on one thread, taken in turn, since each runs for minutes. All the
+the CPU seconds of whole commands, taken in turn, since each runs for minutes. All the
 parts take some hours and 5 GB; `--folder` keeps the databases for another run.
 """
 
@@ -13,7 +13,9 @@ import tempfile
 import time
 from collections.abc import Iterable
 from functools import partial
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -71,11 +73,13 @@ def whole_chains(count: int, folder: Path) -> Path:
     return stored(folder / f"queries{count}.db", list(chains)[:count])
 
 
-def table_of(*arguments: object, source: Path = PROJECT) -> tuple[Usage, list[dict[str, str]]]:
-    """Run a command on one thread, and return its time and memory, and the rows of its table."""
+def table_of(
+    *arguments: object, source: Path = PROJECT, threads: int = 1
+) -> tuple[Usage, list[dict[str, str]]]:
+    """Run a command, and return its time and memory, and the rows of its table."""
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch) / "table.tsv"
-        usage = measure_command(*arguments, "-o", path, "--threads=1", source=source)
+        usage = measure_command(*arguments, "-o", path, f"--threads={threads}", source=source)
         with path.open(newline="") as table:
             return usage, list(csv.DictReader(table, delimiter="\t"))
 
@@ -148,9 +152,9 @@ def measure_making(folder: Path, arguments: argparse.Namespace) -> None:
     )
 
 
-def clustered(title: str, *arguments: object, source: Path = PROJECT) -> tuple[Usage, list[dict]]:
+def clustered(title: str, *arguments: object, **options: Any) -> tuple[Usage, list[dict]]:
     """Run `cluster`, print what it took and how many clusters it made, and return its rows."""
-    usage, rows = table_of("cluster", *arguments, source=source)
+    usage, rows = table_of("cluster", *arguments, **options)
     count = len({row["representative"] for row in rows})
     print(
         f"{title}: {len(rows):,} entries in {count:,} clusters, {usage.cpu:.0f} s, "
@@ -188,9 +192,13 @@ def measure_full_clusters(folder: Path, arguments: argparse.Namespace) -> None:
 
 
 def measure_many_clusters(folder: Path, arguments: argparse.Namespace) -> None:
-    """Print the same for ten times as many entries, with the index."""
+    """Print the same for ten times as many entries and for a tenth of those, on two threads."""
+    tenth = stored(folder / "tenth.db", islice(grown(10 * CLUSTERED), 0, None, 10))
+    few, _ = clustered("every tenth entry", tenth, threads=2)
     path = database_of(10 * CLUSTERED, folder)
-    check_members(path, clustered("with the index", path)[1])
+    many, rows = clustered("all the entries", path, threads=2)
+    print(f"  the time grows {many.cpu / few.cpu:.1f}-fold", flush=True)
+    check_members(path, rows)
 
 
 PARTS = {
