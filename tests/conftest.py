@@ -15,6 +15,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Begin with the tests that keep kernels of their own.
+
+    One worker then runs those while another compiles the shared kernels, which both would otherwise
+    do at the same time.
+    """
+    own_kernels = Path(__file__).parent / "engine" / "jit"
+    items.sort(key=lambda item: item.path.parent != own_kernels)
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder that holds bench/ and files/, which are not part of the repository."""
