@@ -173,7 +173,9 @@ class Catalogue:
 
     def __init__(self, files: ExitStack, progress: Progress) -> None:
         self._progress = progress
-        self._connection = files.enter_context(closing(sqlite3.connect("")))
+        # If reading is given up, the garbage collector closes `files`, in whichever thread it runs.
+        connection = sqlite3.connect("", check_same_thread=False)
+        self._connection = files.enter_context(closing(connection))
 
     def add_index(self, name: str, table: MMseqsTable | None) -> int:
         """Load an .index file as the SQL table `name` (key, offset, size); return its row count.

@@ -3,6 +3,7 @@
 import struct
 import tarfile
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from inputs.foreign.writers import c_alpha_entry, read_back, write_foldseek, wri
 from lovoalign_dfo import LovoAlignError, read_structure
 from lovoalign_dfo.common.progress import Progress
 from lovoalign_dfo.inputs.foreign.names import database_of, databases_among
-from lovoalign_dfo.inputs.foreign.reading import read_foreign
+from lovoalign_dfo.inputs.foreign.reading import ForeignReading, read_foreign
 from lovoalign_dfo.structure.selecting import ReadOptions
 
 BROKEN = np.concatenate([walk(3, 20), walk(4, 20) + 100]).round(3)
@@ -204,3 +205,11 @@ def test_the_real_subsets(data, tmp_path):
         found = chains(name)
         assert len(found) == count
         assert found == {name: whole[name] for name in found}
+
+
+def test_unfinished_reading_can_be_closed_by_another_thread(database):
+    files = ForeignReading(str(database), None, ReadOptions(), Progress()).raw_files()
+    next(files)
+    with ThreadPoolExecutor(1) as other:
+        other.submit(files.close).result()
+    assert list(files) == []
