@@ -1,20 +1,14 @@
 """The parts of families.py that measure `cluster`."""
 
 import math
-import multiprocessing
-import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import cache
-from itertools import combinations, islice
-from pathlib import Path
+from itertools import combinations
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from lovoalign_dfo import Clustering, Database, Structure, align, cluster
+from lovoalign_dfo import Clustering, Structure, align, cluster
 from scripts.datasets.sets import Domain, load_domains, structure_of
 
 THRESHOLDS = (0.5, 0.6, 0.8)
@@ -24,9 +18,6 @@ DOUBT = 0.06  # of the TM-score
 SAMPLED_OTHERS = 100
 SAMPLED_PAIRS = 2000
 SAMPLED_MEMBERS = 30
-LARGE_COUNT = 100_000
-LARGE_THRESHOLD = 0.8
-COPY_NOISE = 0.3  # Å on each axis
 
 
 @cache
@@ -151,41 +142,4 @@ def cluster_closest() -> None:
         print(f"at {threshold}: {missed} of {SAMPLED_MEMBERS} have a closer one", flush=True)
 
 
-def noisy_copies(count: int) -> Iterator[Structure]:
-    """Yield copies of the domains: moved, noisy, and up to two residues shorter at each end."""
-    rng, sources = np.random.default_rng(0), list(domains().values())
-    for number in range(count):
-        name, coords, sequence, label = sources[number % len(sources)]
-        kept = slice(rng.integers(3), len(coords) - rng.integers(3))
-        coords = Rotation.random(random_state=rng).apply(rng.normal(coords[kept], COPY_NOISE))
-        yield structure_of(Domain(f"{name}.{number}", coords, sequence[kept], label))
-
-
-def write_copies(path: Path) -> None:
-    """Write a large database of noisy copies of the domains."""
-    copies = noisy_copies(LARGE_COUNT)
-    database = Database.create(path, [next(copies)], threads=1)
-    while some := list(islice(copies, 5000)):
-        database.add(some, threads=1)
-
-
-def large_run(path: Path) -> str:
-    """Cluster a database, and describe the result, the CPU time and the peak memory."""
-    import resource
-
-    start = time.process_time()
-    result = cluster(path, LARGE_THRESHOLD, threads=1)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return f"{result} at {LARGE_THRESHOLD}; {time.process_time() - start:.0f} s; {peak:.0f} MB"
-
-
-def cluster_size() -> None:
-    """Print the time and memory of clustering 100,000 noisy copies in a fresh process."""
-    with tempfile.TemporaryDirectory() as folder:
-        for step in write_copies, large_run:
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-                outcome = fresh.submit(step, Path(folder) / "copies.db").result()
-    print(outcome)
-
-
-PARTS = (clusters, cluster_order, cluster_closest, cluster_size)
+PARTS = (clusters, cluster_order, cluster_closest)

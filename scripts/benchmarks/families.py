@@ -3,8 +3,8 @@
 Usage: LOVOALIGN_DATA=<folder> python -m scripts.benchmarks.families [PART...]
 
 The parts are quality, each (a row for each HOMSTRAD family), stability, domains, sparse and size;
-and for `cluster`, clusters, cluster_order, cluster_closest and cluster_size. By default, all but
-each are run. Times are CPU times on one thread.
+and for `cluster`, clusters, cluster_order, cluster_closest, cluster_complexes and cluster_poses. By
+default, all but each are run. Times are CPU times on one thread.
 """
 
 import multiprocessing

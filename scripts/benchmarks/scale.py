@@ -165,13 +165,14 @@ def clustered(title: str, *arguments: object, **options: Any) -> tuple[Usage, li
 
 
 def check_members(path: Path, rows: list[dict[str, str]]) -> None:
-    """Print the lowest TM-score in a table of clusters, and that of some members aligned anew."""
+    """Align a table's most remote members anew, and print their lowest TM-score by the longer."""
     database, members = Database(path), [r for r in rows if r["member"] != r["representative"]]
     members.sort(key=lambda row: float(row["tm_score"]))
     pairs = (align(database[r["member"]], database[r["representative"]]) for r in members)
+    # For peptides d0 rises so steeply that the score by the longer can be the higher of the two.
     lowest = min(
-        min(result.tm_score_mobile, result.tm_score_target)
-        for result, _ in zip(pairs, range(CHECKED_MEMBERS), strict=False)
+        each.tm_score_mobile if each.length_mobile > each.length_target else each.tm_score_target
+        for each in islice(pairs, CHECKED_MEMBERS)
     )
     print(f"  the {CHECKED_MEMBERS} most remote members score at least {lowest:.4f} by `align`")
 
