@@ -30,15 +30,15 @@ def run(line, folder, **variables):
     return done
 
 
-def kernels_of(line, folder):
-    """Run a command, and return the kept kernels that it or its child processes used."""
+def run_logging_kernels(line, folder):
+    """Run a command, and return it with the kept kernels that it or its children used."""
     log, hooks = folder / "opened.log", folder / "hooks"
     log.write_text("")
     hooks.mkdir(exist_ok=True)
     (hooks / "sitecustomize.py").write_text(LOG_OPENED_FILES.format(log=str(log)))
-    run(line, folder, PYTHONPATH=os.pathsep.join([str(hooks), str(PACKAGE.parent)]))
+    done = run(line, folder, PYTHONPATH=os.pathsep.join([str(hooks), str(PACKAGE.parent)]))
     opened = map(Path, set(log.read_text(encoding="utf-8").splitlines()))
-    return {path for path in opened if KERNEL_FILE.fullmatch(path.name) and path.exists()}
+    return done, {path for path in opened if KERNEL_FILE.fullmatch(path.name) and path.exists()}
 
 
 @pytest.fixture
@@ -49,7 +49,8 @@ def inputs(tmp_path, structures):
 
 
 def test_it_leaves_nothing_to_compile(inputs):
-    kept = kernels_of("compile", inputs)
+    done, kept = run_logging_kernels("compile", inputs)
+    assert done.stdout == ""
     declared = {
         f"{source.stem}-{name}"
         for source in PACKAGE.rglob("*.py")
@@ -64,12 +65,15 @@ def test_it_leaves_nothing_to_compile(inputs):
         "search 1ldm_A.pdb 1bdm_A.pdb",
         "fit 2sdf.pdb.gz",
     ):
-        assert set() < kernels_of(line, inputs) <= kept, line
+        done, used = run_logging_kernels(line, inputs)
+        assert "compiling" not in done.stderr, line
+        assert set() < used <= kept, line
 
 
 def test_a_lost_kernel_costs_only_itself(inputs):
     pair, copies = "align 1ldm_A.pdb 1bdm_A.pdb", {}
-    for path in kernels_of(pair, inputs):
+    _, used = run_logging_kernels(pair, inputs)
+    for path in used:
         folder = path.parent.name
         if folder == "__pycache__":
             folder = _CacheLocator.get_suitable_cache_subpath(path.parent)
