@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from lovoalign_dfo import Structure, Transform, align, cluster
 from lovoalign_dfo.structure.structure import join_chains, residue_numbers
 from lovoalign_dfo.structure.transform import least_squares_transform
-from scripts.benchmarks.cluster_quality import members_of
+from scripts.benchmarks.cluster_quality import members_of, tm_score_by_longer
 from scripts.datasets.sets import Domain, load_domains, structure_of
 
 THRESHOLD = 0.5
@@ -60,8 +60,7 @@ def complexes() -> dict[str, Structure]:
 def by_align(first: str, second: str) -> float:
     """Return two complexes' TM-score by the longer, according to `align`."""
     result = align(complexes()[first], complexes()[second], mode="complex")
-    is_longer = result.length_mobile > result.length_target
-    return result.tm_score_mobile if is_longer else result.tm_score_target
+    return tm_score_by_longer(result)
 
 
 def length_ratio(first: str, second: str) -> float:

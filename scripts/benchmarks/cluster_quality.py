@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from lovoalign_dfo import Clustering, Structure, align, cluster
+from lovoalign_dfo import Alignment, Clustering, Structure, align, cluster
 from scripts.datasets.sets import Domain, load_domains, structure_of
 
 THRESHOLDS = (0.5, 0.6, 0.8)
@@ -54,12 +54,19 @@ def by_tmtools(first: str, second: str) -> float:
     return result.tm_norm_chain1 if is_longer else result.tm_norm_chain2
 
 
+def tm_score_by_longer(result: Alignment) -> float:
+    """Return an alignment's TM-score by the longer structure, on which clustering decides.
+
+    It need not be the lower of the two, since for peptides d0 rises steeply with the length.
+    """
+    is_longer = result.length_mobile > result.length_target
+    return result.tm_score_mobile if is_longer else result.tm_score_target
+
+
 @cache
 def by_align(first: str, second: str) -> float:
     """Return two domains' TM-score by the longer chain, according to `align`."""
-    result = align(structures()[first], structures()[second])
-    is_longer = result.length_mobile > result.length_target
-    return result.tm_score_mobile if is_longer else result.tm_score_target
+    return tm_score_by_longer(align(structures()[first], structures()[second]))
 
 
 def members_of(result: Clustering) -> list[tuple[str, str]]:

@@ -29,6 +29,7 @@ from lovoalign_dfo.searching.calibration import calibration
 from lovoalign_dfo.searching.indexed import pick_entries
 from lovoalign_dfo.searching.queries import prepare_query
 from scripts.benchmarks import search_quality
+from scripts.benchmarks.cluster_quality import tm_score_by_longer
 from scripts.benchmarks.timed_commands import PROJECT, Usage, measure_command, release_source
 from scripts.datasets.large import distinct, grown, real_chains
 from scripts.datasets.scope_levels import Chains
@@ -169,11 +170,7 @@ def check_members(path: Path, rows: list[dict[str, str]]) -> None:
     database, members = Database(path), [r for r in rows if r["member"] != r["representative"]]
     members.sort(key=lambda row: float(row["tm_score"]))
     pairs = (align(database[r["member"]], database[r["representative"]]) for r in members)
-    # For peptides d0 rises so steeply that the score by the longer can be the higher of the two.
-    lowest = min(
-        each.tm_score_mobile if each.length_mobile > each.length_target else each.tm_score_target
-        for each in islice(pairs, CHECKED_MEMBERS)
-    )
+    lowest = min(map(tm_score_by_longer, islice(pairs, CHECKED_MEMBERS)))
     print(f"  the {CHECKED_MEMBERS} most remote members score at least {lowest:.4f} by `align`")
 
 
