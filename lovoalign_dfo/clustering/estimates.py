@@ -20,7 +20,7 @@ from lovoalign_dfo.engine.objective import tm_objective
 from lovoalign_dfo.engine.oracles.sequential import refine_freely
 from lovoalign_dfo.engine.screening import Plan, starting_poses
 from lovoalign_dfo.metrics.superposition import pairing_cutoff, tm_term
-from lovoalign_dfo.searching import local_matches, prefilter
+from lovoalign_dfo.searching import prefilter, seeding
 from lovoalign_dfo.searching.local_matches import Targets, target_chain
 from lovoalign_dfo.searching.prefilter import Profile, amino_acid_indices
 from lovoalign_dfo.structure.structure import Structure, known_codes, mostly_nucleic
@@ -133,10 +133,10 @@ def estimate_from_seeds(
         d0, cutoff = trials.d0[k], trials.cutoffs[k]
         pairs = prefilter.local_alignment(profile, codes, amino_acids)
         widened = tm_objective(points, target, d0 + _D0_WIDENING, cutoff, 0.0, 0.0)
-        seeds, seed_sums = local_matches.seed_poses(widened, pairs)
+        seeds, seed_sums = seeding.seed_poses(widened, pairs)
         sums[k] = 0.0
-        if len(seeds) > 0 and seed_sums[local_matches.argmax(seed_sums)] >= min_seed_sums[k]:
-            start = local_matches.best_start(points, target, seeds, seed_sums, d0 + _D0_WIDENING)
+        if len(seeds) > 0 and seed_sums[seeding.argmax(seed_sums)] >= min_seed_sums[k]:
+            start = seeding.best_start(points, target, seeds, seed_sums, d0 + _D0_WIDENING)
             sums[k] = _tm_sum_after_runs(points, target, start, d0, cutoff, poses[k])
     return sums, poses
 

@@ -1,7 +1,7 @@
 """Scoring an entry for a query, by the local matches that they share.
 
 A local match is a run of paired residues that one pose superposes, such as a shared domain. To find
-one, the prefilter's local alignment is traced, and fits of its windows give seed poses. If the best
+one, the prefilter's local alignment is traced, and `seeding.py` makes poses from it. If the best
 seed scores enough, the solver runs from it, and the ends of its pairing that match poorly are cut
 off. The match's residues are then masked, and the rest is searched for another. The constants were
 chosen on SCOPe40.
@@ -14,19 +14,23 @@ from typing import NamedTuple
 import numpy as np
 
 from lovoalign_dfo.common.arrays import Flags, Float32Array, Floats, Integers
-from lovoalign_dfo.engine.geometry.fitting import fit_windows
-from lovoalign_dfo.engine.geometry.pose import POSE_SIZE, load_poses
+from lovoalign_dfo.engine.geometry.pose import POSE_SIZE
 from lovoalign_dfo.engine.geometry.vectors import copy_values, with_directions
 from lovoalign_dfo.engine.jit.decorators import allocating, inner, kernel
-from lovoalign_dfo.engine.jit.simd import WIDTH, store
-from lovoalign_dfo.engine.multistart import Stage, best_distinct
-from lovoalign_dfo.engine.objective import Objective, pairing_loss, tm_objective
+from lovoalign_dfo.engine.multistart import Stage
+from lovoalign_dfo.engine.objective import Objective, tm_objective
 from lovoalign_dfo.engine.oracles.sequential import refine_freely
-from lovoalign_dfo.engine.screening import Plan, coarsen, screen, screen_poses
 from lovoalign_dfo.searching import measures, prefilter
 from lovoalign_dfo.searching.calibration import MIN_ORDERED
 from lovoalign_dfo.searching.measures import N_MEASURES, EncodedChain, capped_length
 from lovoalign_dfo.searching.prefilter import MASKED, Profile
+from lovoalign_dfo.searching.seeding import (
+    MIN_SEED_PAIRS,
+    argmax,
+    best_start,
+    points_at,
+    seed_poses,
+)
 
 _SIZE_PER_SEED_PAIR = 3  # a match may be this many times as long as its local alignment
 _MARGIN = 300  # residues on either side of the local alignment that a match may reach into
@@ -46,16 +50,9 @@ _FREE_SKIP = 5  # residues
 _STRETCH_COST = 0.15  # perfect pairs, for each further residue of a gap
 _MAX_STRETCH_COST = 8.0  # perfect pairs; more than this beyond a gap are no accident
 
-_MIN_SEED_PAIRS = 4  # of a local alignment, for it to give seeds
-_WINDOWS = (0.6, 0.3, 0.15)  # fractions of the local alignment, which is right only in places
-_MIN_WINDOW = 10  # pairs
-_MIN_SEED_RMSD = 1.5  # Å between the seeds that are screened
 _SEED_LENGTH_POWER = 0.25  # of each chain's length
 # For each residue of the shorter chain. Its exact copy in a far longer chain gets 0.5.
 _MAX_ESTIMATE_THRESHOLD = 0.18
-_SCREEN_COARSENING = 3  # residues averaged into one point
-_MIN_SCREENED_POINTS = 8
-_FRAGMENT_PLAN = Plan(starts=128, rescreened=16, short_runs=1)
 
 
 class Query(NamedTuple):
@@ -261,7 +258,7 @@ def _find_seeds(
     if not query.is_nucleic:
         pairs = prefilter.local_alignment(profile, target.codes, target.amino_acids)
     size = min(len(chain.points), len(target.points))
-    if len(pairs) >= _MIN_SEED_PAIRS:
+    if len(pairs) >= MIN_SEED_PAIRS:
         size = min(size, _SIZE_PER_SEED_PAIR * len(pairs))
     d0, cutoff = query.distance_scales[min(size, len(query.distance_scales) - 1)]
     plain = tm_objective(chain.points, target.points, d0, cutoff, 0.0, 0.0)
@@ -283,7 +280,7 @@ def _align_match(
     """
     own = _unmasked_near(chain.amino_acids, seeds.pairs, 0)
     other = _unmasked_near(target.amino_acids, seeds.pairs, 1)
-    mobile, partner = _points_at(chain.points, own), _points_at(target.points, other)
+    mobile, partner = points_at(chain.points, own), points_at(target.points, other)
     start = best_start(mobile, partner, seeds.poses, seeds.sums, seeds.d0)
     mobile, partner = with_directions(mobile), with_directions(partner)
     objective = tm_objective(mobile, partner, seeds.d0, seeds.cutoff, _GAP, _ORIENTATION)
@@ -305,28 +302,6 @@ def _align_match(
     return poses[0], pairs, similarity, ends_without_strays(pairs, terms[first:stop])
 
 
-@allocating
-def seed_poses(objective: Objective, pairs: Integers) -> tuple[Floats, Float32Array]:
-    """Make starting poses by least-squares fits of windows of an alignment, and score each.
-
-    Returns:
-        The poses, and the sum of all the pairs' scores under each. Fewer than four pairs give none.
-    """
-    count = len(pairs)
-    n_poses = WIDTH * len(_WINDOWS) if count >= _MIN_SEED_PAIRS else 0
-    poses = np.empty((n_poses, POSE_SIZE), np.float64)
-    sums = np.empty(n_poses, np.float32)
-    scratch = np.empty((POSE_SIZE, WIDTH), np.float32)
-    mobile = _points_at(objective.mobile, pairs[:, 0])
-    target = _points_at(objective.target, pairs[:, 1])
-    for first in range(0, n_poses, WIDTH):
-        length = min(max(int(count * _WINDOWS[first // WIDTH]), _MIN_WINDOW), count)
-        fit_windows(mobile, target, length, poses[first : first + WIDTH])
-        lanes = load_poses(poses, first, scratch)
-        store(sums, first, count - pairing_loss(objective, pairs, count, lanes))
-    return poses, sums
-
-
 @inner
 def _seed_score(objective: Objective, sums: Float32Array, n_pairs: int) -> float:
     """Return the best seed pose's sum of pair scores divided by (L × M)^0.25, or 0 if none.
@@ -339,23 +314,6 @@ def _seed_score(objective: Objective, sums: Float32Array, n_pairs: int) -> float
     mobile, target, _ = objective
     lengths = capped_length(len(mobile), n_pairs) * capped_length(len(target), n_pairs)
     return sums[argmax(sums)] / lengths**_SEED_LENGTH_POWER
-
-
-@allocating
-def best_start(
-    mobile: Float32Array, target: Float32Array, seeds: Floats, sums: Float32Array, d0: float
-) -> Floats:
-    """Choose the seed pose under which coarsened copies of two chains pair best.
-
-    Only the distinct seeds with the highest `sums` are tried. If there is no seed, fits of the
-    chains' fragments are tried. The result is (1, POSE_SIZE).
-    """
-    if len(seeds) == 0:
-        return screen_poses(mobile, target, seeds, d0, _FRAGMENT_PLAN)
-    seeds = best_distinct(seeds, sums, mobile, WIDTH, _MIN_SEED_RMSD)
-    size = max(min(_SCREEN_COARSENING, min(len(mobile), len(target)) // _MIN_SCREENED_POINTS), 1)
-    best = argmax(screen(coarsen(mobile, size, 1), coarsen(target, size, 1)[0], seeds, d0))
-    return seeds[best : best + 1]
 
 
 @inner
@@ -427,7 +385,7 @@ def _unmasked_near(amino_acids: Integers, pairs: Integers, side: int) -> Integer
     short to give seeds, all the unmasked residues are listed.
     """
     start, stop = 0, len(amino_acids)
-    if len(pairs) >= _MIN_SEED_PAIRS:
+    if len(pairs) >= MIN_SEED_PAIRS:
         start = max(pairs[len(pairs) - 1, side] - _MARGIN, start)
         stop = min(pairs[0, side] + _MARGIN, stop)
     unmasked = np.empty(stop - start, np.int32)
@@ -444,26 +402,3 @@ def _maskable_copy(chain: EncodedChain) -> EncodedChain:
     amino_acids = np.empty(len(chain.amino_acids), np.uint8)
     copy_values(chain.amino_acids, amino_acids, len(amino_acids))
     return EncodedChain(chain.points, chain.codes, amino_acids)
-
-
-# These two stand in for NumPy's own, which take Numba far longer to compile.
-
-
-@allocating
-def _points_at(points: Float32Array, indices: Integers) -> Float32Array:
-    """Copy the points with the given indices into a new (N, 3) array."""
-    taken = np.empty((len(indices), 3), np.float32)
-    for k in range(len(indices)):
-        for axis in range(3):
-            taken[k, axis] = points[np.uint64(indices[k]), axis]
-    return taken
-
-
-@inner
-def argmax(values: Float32Array) -> int:
-    """Return the index of the largest value of an array that is not empty; the first, on a tie."""
-    best = 0
-    for k in range(1, len(values)):
-        if values[k] > values[best]:
-            best = k
-    return best
