@@ -132,7 +132,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_one_command_runs_every_benchmark_of_the_manual():
-    named = re.findall(r"scripts\.benchmarks\.(\w+)", read(ROOT / "docs/benchmarks.md"))
+    named = re.findall(r"scripts\.(\w+\.\w+)", read(ROOT / "docs/benchmarks.md"))
     assert {command.split()[0] for command in COMMANDS} == set(named)
 
 

@@ -87,9 +87,8 @@ def table_of(
 
 def measure_search(folder: Path, arguments: argparse.Namespace) -> None:
     """Print the time of a search with the index and without, and which hits the index keeps."""
-    queries, release = whole_chains(arguments.queries, folder), arguments.release
-    table_of("search", queries, queries, "--index")  # These compile.
-    table_of("search", *[for_release(queries)] * 2, source=release)
+    queries = whole_chains(arguments.queries, folder)
+    table_of("search", queries, queries, "--index")  # This compiles.
     for size in arguments.entries:
         path = database_of(size, folder)
         usage, hits = table_of("search", queries, path)
@@ -98,8 +97,6 @@ def measure_search(folder: Path, arguments: argparse.Namespace) -> None:
             f"{usage.memory:.0f} MB beyond the mapped file, {len(hits):,} hits",
             flush=True,
         )
-        old, _ = table_of("search", for_release(queries), for_release(path), source=release)
-        print(f"  the release: {old.cpu:.1f} s, {old.cpu / usage.cpu:.1f} x as long", flush=True)
         full, expected = table_of("search", queries, path, "--full-scan")
         print(f"  --full-scan: {full.cpu:.1f} s, {full.cpu / usage.cpu:.1f} x as long")
         found = {(hit["query"], hit["target"]) for hit in hits}
@@ -182,21 +179,35 @@ def measure_clusters(folder: Path, arguments: argparse.Namespace) -> None:
 
 
 def measure_full_clusters(folder: Path, arguments: argparse.Namespace) -> None:
-    """Print the same for the last release, in which every entry meets every representative."""
-    path = for_release(stored(folder / "distinct.db", distinct(CLUSTERED)))
-    queries = for_release(whole_chains(arguments.queries, folder))
-    table_of("cluster", queries, source=arguments.release)  # This compiles.
-    clustered("the release", path, source=arguments.release)
+    """Print the time and the number of clusters of distinct chains, without the index."""
+    path = stored(folder / "distinct.db", distinct(CLUSTERED))
+    table_of("cluster", whole_chains(arguments.queries, folder))  # This compiles.
+    clustered("with the full scan", path, "--full-scan")
 
 
 def measure_many_clusters(folder: Path, arguments: argparse.Namespace) -> None:
-    """Print the same for ten times as many entries and for a tenth of those, on two threads."""
+    """Print the time and the clusters of 200,000 entries and of a tenth of them, on two threads."""
     tenth = stored(folder / "tenth.db", islice(grown(10 * CLUSTERED), 0, None, 10))
     few, _ = clustered("every tenth entry", tenth, threads=2)
     path = database_of(10 * CLUSTERED, folder)
     many, rows = clustered("all the entries", path, threads=2)
     print(f"  the time grows {many.cpu / few.cpu:.1f}-fold", flush=True)
     check_members(path, rows)
+
+
+def measure_release(folder: Path, arguments: argparse.Namespace) -> None:
+    """Print the time of the searches and of clustering distinct chains in the last release."""
+    with tempfile.TemporaryDirectory() as scratch:
+        source = arguments.release or release_source(Path(scratch))
+        queries = for_release(whole_chains(arguments.queries, folder))
+        table_of("search", queries, queries, source=source)  # These compile.
+        table_of("cluster", queries, source=source)
+        for size in arguments.entries:
+            path = for_release(database_of(size, folder))
+            usage, _ = table_of("search", queries, path, source=source)
+            print(f"the release, {size:,} entries: {usage.cpu:.1f} s", flush=True)
+        path = for_release(stored(folder / "distinct.db", distinct(CLUSTERED)))
+        clustered("the release", path, source=source)
 
 
 PARTS = {
@@ -207,6 +218,7 @@ PARTS = {
     "clusters": measure_clusters,
     "full_clusters": measure_full_clusters,
     "many_clusters": measure_many_clusters,
+    "release": measure_release,
 }
 
 
@@ -221,7 +233,6 @@ def main() -> None:
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()}")
     with tempfile.TemporaryDirectory() as scratch:
-        arguments.release = arguments.release or release_source(Path(scratch))
         for part in arguments.parts or PARTS:
             PARTS[part]((arguments.folder or Path(scratch)).resolve(), arguments)
 

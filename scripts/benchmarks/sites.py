@@ -1,7 +1,7 @@
 """The sensitivity, E-values, size and speed of the search for sites, beside pyJess.
 
 FOLDER keeps the unpacked chains and the databases between runs. pyJess is left out if it is not
-installed. The parts are quality, enzymes and speed; by default all of them run.
+installed. The parts are quality, enzymes, speed, memory and pocket; by default all of them run.
 
 Usage: LOVOALIGN_DATA=<folder with bench/> python -m scripts.benchmarks.sites FOLDER [PART...]
 """
@@ -18,12 +18,14 @@ import numpy as np
 
 from lovoalign_dfo import Database, read_structure, search_site
 from lovoalign_dfo.database.store import open_store, write_store
+from scripts.benchmarks.timed_commands import measure_command
 from scripts.datasets.sets import data_folder
 from scripts.datasets.sites import ConservedSite, load_chains, load_sites, unpack
 
 TRYPSINS = Path("/usr/share/doc/theseus/examples/trypsins")
 TRIAD = "4cha.pdb.gz:B:57,102,C:195"
 ZINC_FINGER = "1g2f.pdb.gz:C:107,112,125,129"
+KINASE = "1atp.pdb.gz"
 SIZES = (10_000, 100_000)  # chains
 TIMED_EVERY = 16  # sites
 JESS_ATOMS = ("N", "CA", "C", "CB")
@@ -125,14 +127,20 @@ def enzymes(folder: Path, database: Database) -> None:
     print(f"The triad is the best match in {found} of {whole} trypsins, of {len(files)} files")
 
 
+def repeated(folder: Path, database: Database, size: int) -> Path:
+    """Write a database that repeats another's first block until it has at least `size` chains."""
+    path, block = folder / f"{size}.db", open_store(str(Path(database))).blocks[0]
+    write_store(str(path), [bytes(block.data)] * -(-size // len(block)))
+    return path
+
+
 def speed(folder: Path, database: Database) -> None:
     store = open_store(str(Path(database)))
     print(f"{store.size / store.lengths.sum():.1f} bytes a residue")
     block = store.blocks[0]
     searchers = {}
     for size in SIZES:
-        path = folder / f"{size}.db"
-        write_store(str(path), [bytes(block.data)] * -(-size // len(block)))
+        path = repeated(folder, database, size)
         copies = Database(path)
         searchers[f"{len(copies):,} chains, open"] = ours(folder, copies), len(copies)
         searchers[f"{len(copies):,} chains, opened each time"] = ours(folder, path), len(copies)
@@ -150,8 +158,26 @@ def speed(folder: Path, database: Database) -> None:
         print(f"{name}: {np.mean(values):.2f} µs a chain; pyJess takes {ratio:.1f} times that")
 
 
+def memory(folder: Path, database: Database) -> None:
+    command = "site", data_folder().resolve() / "samples" / "sites" / TRIAD
+    measure_command(*command, Path(database), "--threads=1")  # This compiles.
+    for size in SIZES:
+        usage = measure_command(*command, repeated(folder, database, size), "--threads=1")
+        print(f"{size:,} chains: the command takes {usage.memory:.0f} MB beyond the mapped file")
+
+
+def pocket(folder: Path, database: Database) -> None:
+    kinase = data_folder() / "samples" / "sites" / KINASE
+    own = search_site(kinase, kinase, around="ATP", threads=1)[0]  # This loads the kernels.
+    start = time.process_time()
+    search_site(kinase, database, around="ATP", threads=1)
+    milliseconds = (time.process_time() - start) / len(database) * 1e3
+    print(f"The {len(own.residues)} residues around ATP: {milliseconds:.1f} ms a chain")
+
+
 def main() -> None:
-    folder, parts = Path(sys.argv[1]), {each.__name__: each for each in (quality, enzymes, speed)}
+    folder = Path(sys.argv[1]).resolve()
+    parts = {each.__name__: each for each in (quality, enzymes, speed, memory, pocket)}
     warnings.simplefilter("ignore")  # about traces, and about more matches than are returned
     for name in sys.argv[2:] or parts:
         parts[name](folder, unpack(folder))

@@ -4,9 +4,10 @@ The script first prints the overlap with CATH's domains by cross-validation, on 
 superfamilies that a fit has not seen, and then fits on all chains. Run it again after fitting the
 structural alphabet.
 
-Usage: LOVOALIGN_DATA=<folder with bench/> python -m scripts.fitting.domains
+Usage: LOVOALIGN_DATA=<folder with bench/> python -m scripts.fitting.domains [--validate-only]
 """
 
+import argparse
 import zlib
 from collections import Counter
 from pathlib import Path
@@ -147,6 +148,9 @@ def fit_one(examples: Examples, settings: Settings, rng: np.random.Generator) ->
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--validate-only", action="store_true", help="leave the package's file")
+    arguments = parser.parse_args()
     rng, chains = np.random.default_rng(0), load_chains()
     residues, candidates = residue_examples(chains, rng), candidate_examples(chains, rng)
 
@@ -172,6 +176,8 @@ def main() -> None:
         )
         one, several = scores[~has_several].mean(), scores[has_several].mean()
         print(f"| {name} | {one:.3f} | {several:.3f} |", flush=True)
+    if arguments.validate_only:
+        return
     arrays = {
         f"{name}_{part}": array
         for name, network in fit_both(np.ones(len(chains), bool))._asdict().items()

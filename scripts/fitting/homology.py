@@ -3,9 +3,10 @@
 It is fitted for the expected recall of curated alignments. The script first prints the recall and
 precision on families that a fit has not seen, by cross-validation, and then fits on all of them.
 
-Usage: LOVOALIGN_DATA=<folder with bench/> python -m scripts.fitting.homology
+Usage: LOVOALIGN_DATA=<folder with bench/> python -m scripts.fitting.homology [--validate-only]
 """
 
+import argparse
 from collections import defaultdict
 from itertools import combinations
 from pathlib import Path
@@ -176,6 +177,9 @@ def recall_and_precision(network: Network, example: Example, features: np.ndarra
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--validate-only", action="store_true", help="leave the package's file")
+    arguments = parser.parse_args()
     rng = np.random.default_rng(0)
     examples = load_examples(rng)
     results = defaultdict(list)
@@ -189,7 +193,8 @@ def main() -> None:
     print("|---|---|---|---|---|---|")
     for name, rows in results.items():
         print(f"| {name} | {len(rows)} |", " | ".join(f"{v:.3f}" for v in np.mean(rows, 0)), "|")
-    np.savez(Path(str(FILE)), **fit(examples, rng)._asdict())
+    if not arguments.validate_only:
+        np.savez(Path(str(FILE)), **fit(examples, rng)._asdict())
 
 
 if __name__ == "__main__":
