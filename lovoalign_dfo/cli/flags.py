@@ -171,8 +171,8 @@ MIN_PLDDT = option("--min-plddt PLDDT", "Leave out residues of lower confidence,
 MARKED = option("--marked COLUMN", "Keep only atoms with a positive bfactor or occupancy.")
 FILTER_ONLY_COLLECTION = option(
     "--filter-only ROLE",
-    "Apply --model, --assembly, --atom, --min-plddt, --marked and --by-domain to one input only: "
-    "query or target.",
+    "Apply the flags that choose what is read, such as --model and --min-plddt, to one input "
+    "only: query or target.",
 )
 BY_DOMAIN = option("--by-domain", "Cut the chains, and make each domain an entry.")
 AROUND = option(
@@ -217,18 +217,18 @@ TABLE = option("-o --output FILE", "Write the table here, not to stdout.")
 MATRIX = option("--matrix FILE", "All against all: write the scores as a square table.")
 MAX_HITS = option("--max-hits N", "The most hits to report for one query.", default=1000)
 RESUME = option("--resume", "Finish the table of an interrupted run.")
-COLUMNS = option(
-    "--columns NAMES",
-    "The columns after the leading ones: a list, +list to add to the usual ones, or all. "
-    "Usual: tm_score_mobile, tm_score_target, rmsd, n_aligned, sequence_identity, "
-    "length_mobile, length_target. Others: transform, pairs, aligned_mobile, aligned_target, "
-    "score_value, rmsd_refit, n_identical, gdt_ts, gdt_ha, lddt (of the aligned pairs alone; see "
-    "compare), tm_score_chosen, cut_point, bodies, chain_mapping. With --mode auto: chosen_mode, "
-    "reason, sequential_tm_score_mobile, sequential_tm_score_target. "
-    "A search ends with query_start, "
-    "query_end, target_start, target_end, query_coverage, target_coverage and cut_point, and "
-    "also takes Foldseek's names, such as qstart, qaln and alntmscore.",
-)
+
+
+def columns_option(further: str) -> Any:
+    """Declare `--columns` for a table of alignments, with `further` help on the command's own."""
+    return option(
+        "--columns NAMES",
+        "The columns after the leading ones: a list, +list to add to the usual ones, or all. "
+        "Usual: tm_score_mobile, tm_score_target, rmsd, n_aligned, sequence_identity, "
+        "length_mobile, length_target. Others: transform, pairs, aligned_mobile, aligned_target, "
+        "score_value, rmsd_refit, n_identical, gdt_ts, gdt_ha, lddt (of the aligned pairs alone; "
+        f"see compare), tm_score_chosen, cut_point, bodies, chain_mapping. {further}",
+    )
 
 
 class Reading(NamedTuple):

@@ -11,7 +11,8 @@ from lovoalign_dfo.cli.runtime import PROGRAM
 from scripts.manual import markdown
 
 _MIN_SHARED = 4  # commands; a flag that so many declare alike is described once
-_LITERAL = re.compile(r"(?<![\w-])--(?:mode complex|[a-z][a-z0-9-]*)|'\S*\*\S*'")
+# What is set as code: text in backticks, a flag, or a quoted pattern
+_LITERAL = re.compile(r"`[^`]+`|(?<![\w-])--(?:mode (?:complex|auto)|[a-z][a-z0-9-]*)|'\S*\*\S*'")
 _INTRODUCTION = f"""\
 Every command, with the flags that `{PROGRAM} COMMAND --help` lists. [Inputs](inputs.md) says
 what a structure or a collection may be, and [Outputs](outputs.md) what is written."""
@@ -30,9 +31,8 @@ def render() -> str:
         arguments = _rows(command, "argument")
         usage = " ".join(label.strip("`") for label, _ in arguments)
         own = [row for row in flags[name] if row not in shared]
-        others = ", ".join(
-            f"{row[0].split()[0].rstrip('`')}`" for row in shared if row in flags[name]
-        )
+        names = [re.findall(r"--[\w-]+", row[0])[0] for row in shared if row in flags[name]]
+        others = ", ".join(f"`{flag}`" for flag in names)
         blocks += [
             f"## {name}",
             f"```sh\n{PROGRAM} {name} [FLAGS] {usage}".rstrip() + "\n```",
@@ -74,4 +74,4 @@ def _row(parameter: Any) -> Row:
 
 
 def _marked_up(help_text: str) -> str:
-    return _LITERAL.sub(r"`\g<0>`", help_text)
+    return _LITERAL.sub(lambda match: f"`{match[0].strip('`')}`", help_text)

@@ -5,6 +5,9 @@ from lovoalign_dfo.cli.flags import argument, option
 from lovoalign_dfo.cli.progress import show_progress
 from lovoalign_dfo.errors import LovoAlignError
 
+_COLUMNS = flags.columns_option(
+    "With --mode auto: chosen_mode, reason, sequential_tm_score_mobile, sequential_tm_score_target."
+)
 _TARGETS = argument(
     "[TARGETS]...",
     "The structures that stay. Of several, all but the last are queries.",
@@ -20,7 +23,7 @@ def batch(
         "--pairs FILE", "Align only these pairs: two ids or paths on each line."
     ),
     output: str | None = flags.TABLE,
-    columns: str | None = flags.COLUMNS,
+    columns: str | None = _COLUMNS,
     usalign: bool = flags.USALIGN,
     min_tm_score: float | None = option(
         "--min-tm-score TM", "Keep rows whose higher TM-score is at least this."

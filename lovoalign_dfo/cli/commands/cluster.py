@@ -47,7 +47,7 @@ def cluster(
 
     Each chain is an entry, or each file with --mode complex, and goes to its closest
     representative. To group the poses of binders A on a shared target B, by their RMSD alone, give
-    --fit B --measure A --max-rmsd 5.
+    `--fit B --measure A --max-rmsd 5`.
 
     The table is printed unless -o names a file, or --json is printed in its place.
 

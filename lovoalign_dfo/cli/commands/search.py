@@ -7,6 +7,10 @@ from lovoalign_dfo.cli.flags import argument, option
 from lovoalign_dfo.cli.progress import show_progress
 
 _DATABASES = argument("DB...", "Where to look.")
+_COLUMNS = flags.columns_option(
+    "The table ends with query_start, query_end, target_start, target_end, query_coverage, "
+    "target_coverage and cut_point. Foldseek's names work too, such as qstart and alntmscore."
+)
 _FORMAT = flags.format_option(
     "m8",
     "Write Foldseek's twelve columns, or just those of --columns, with no header. bits is 100 "
@@ -20,7 +24,7 @@ def search(
     database: list[str] = _DATABASES,
     output: str | None = flags.TABLE,
     html: str | None = flags.HTML,
-    columns: str | None = flags.COLUMNS,
+    columns: str | None = _COLUMNS,
     format: str | None = _FORMAT,
     superposed: str | None = option(
         "--superposed DIR",
