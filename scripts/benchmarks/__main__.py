@@ -2,9 +2,9 @@
 
 Usage: LOVOALIGN_DATA=<folder> python -m scripts.benchmarks PEERS
 
-PEERS is the virtual environment that `compare` needs. The run takes hours, and needs a quiet
-machine. A benchmark that fails, or misses one of its goals, does not stop the others, and is named
-at the end.
+PEERS is the virtual environment that `compare` needs. The run takes about an hour, and needs a
+quiet machine. A benchmark that fails, or misses one of its goals, does not stop the others, and is
+named at the end.
 """
 
 import argparse
@@ -45,6 +45,9 @@ COMMANDS = (
     "benchmarks.solver --solvers linear quadratic rebuilt stencil --sets HS MW",
     "benchmarks.solver --sets HS --noise 1e-3 --tolerance 0.1 "
     "--solvers default noisy noisy-explore Py-BOBYQA-noisy",
+    "benchmarks.solver --sets HS --noise 1e-3 --tolerance 0.1 --solvers default noisy --seed 3",
+    "benchmarks.solver --sets HS --noise 1e-3 --tolerance 0.1 --solvers default noisy --seed 4",
+    "benchmarks.solver --sets HS --tolerance 0.1 --solvers default",
     "benchmarks.order_value",
 )
 
