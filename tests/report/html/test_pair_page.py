@@ -43,9 +43,10 @@ def test_a_picked_residue_stays_marked_in_every_view(show):
     page.click_at(page.in_view(FRONT_RESIDUE))
     assert abs(page.js("selection.picked.index") - front) <= 1 < abs(front - 9)
     assert page.is_marked_in_plot(page.js("selection.picked.index"))
+    page.hover_at((1, 1))  # A residue under the mouse is named even when nothing is picked.
+    assert page.text("#readout").startswith("mobile A:")
     page.press("Escape")
     assert (page.text("#readout"), page.outlined_letters()) == ("", "")
-    page.hover_at((1, 1))
     assert not has_mark(page.saved_picture())
 
 
