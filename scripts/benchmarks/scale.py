@@ -59,6 +59,11 @@ def database_of(size: int, folder: Path) -> Path:
     return path
 
 
+def distinct_database(folder: Path) -> Path:
+    """Make the database of 20,000 distinct real chains on which clustering is timed."""
+    return stored(folder / "distinct.db", distinct(CLUSTERED))
+
+
 def for_release(path: Path) -> Path:
     """Copy a database in format version 2, which the last release reads."""
     copy = path.with_suffix(".version2.db")
@@ -173,16 +178,15 @@ def check_members(path: Path, rows: list[dict[str, str]]) -> None:
 
 def measure_clusters(folder: Path, arguments: argparse.Namespace) -> None:
     """Print the time and the number of clusters of distinct chains, with the index."""
-    path = stored(folder / "distinct.db", distinct(CLUSTERED))
+    path = distinct_database(folder)
     table_of("cluster", whole_chains(arguments.queries, folder), "--index")  # This compiles.
     check_members(path, clustered("with the index", path)[1])
 
 
 def measure_full_clusters(folder: Path, arguments: argparse.Namespace) -> None:
     """Print the time and the number of clusters of distinct chains, without the index."""
-    path = stored(folder / "distinct.db", distinct(CLUSTERED))
     table_of("cluster", whole_chains(arguments.queries, folder))  # This compiles.
-    clustered("with the full scan", path, "--full-scan")
+    clustered("with the full scan", distinct_database(folder), "--full-scan")
 
 
 def measure_many_clusters(folder: Path, arguments: argparse.Namespace) -> None:
@@ -206,8 +210,7 @@ def measure_release(folder: Path, arguments: argparse.Namespace) -> None:
             path = for_release(database_of(size, folder))
             usage, _ = table_of("search", queries, path, source=source)
             print(f"the release, {size:,} entries: {usage.cpu:.1f} s", flush=True)
-        path = for_release(stored(folder / "distinct.db", distinct(CLUSTERED)))
-        clustered("the release", path, source=source)
+        clustered("the release", for_release(distinct_database(folder)), source=source)
 
 
 PARTS = {

@@ -36,6 +36,11 @@ Row = tuple[float, str, list[str]]  # a score, of which lower is better; a chain
 Searcher = Callable[[ConservedSite], list[Row]]
 
 
+def samples_folder() -> Path:
+    """Return the absolute path of the folder of PDB entries that have known sites."""
+    return data_folder().resolve() / "samples" / "sites"
+
+
 def query_of(folder: Path, site: ConservedSite) -> str:
     return f"{folder / 'chains' / site.query}.pdb::{','.join(site.residues)}"
 
@@ -105,7 +110,7 @@ def quality(folder: Path, database: Database) -> None:
 
 
 def enzymes(folder: Path, database: Database) -> None:
-    samples = data_folder() / "samples" / "sites"
+    samples = samples_folder()
     both = Database.create(folder / "enzymes.db", [database, samples], sites=True, threads=1)
     for query, count in (TRIAD, 16), (ZINC_FINGER, 8):
         for match in search_site(f"{samples}/{query}", both, threads=1)[:count]:
@@ -159,7 +164,7 @@ def speed(folder: Path, database: Database) -> None:
 
 
 def memory(folder: Path, database: Database) -> None:
-    command = "site", data_folder().resolve() / "samples" / "sites" / TRIAD
+    command = "site", samples_folder() / TRIAD
     measure_command(*command, Path(database), "--threads=1")  # This compiles.
     for size in SIZES:
         usage = measure_command(*command, repeated(folder, database, size), "--threads=1")
@@ -167,7 +172,7 @@ def memory(folder: Path, database: Database) -> None:
 
 
 def pocket(folder: Path, database: Database) -> None:
-    kinase = data_folder() / "samples" / "sites" / KINASE
+    kinase = samples_folder() / KINASE
     own = search_site(kinase, kinase, around="ATP", threads=1)[0]  # This loads the kernels.
     start = time.process_time()
     search_site(kinase, database, around="ATP", threads=1)
