@@ -101,6 +101,22 @@ def format_option(name: str, help: str) -> Any:
     return _Declaration(["--format"], name, help, None, (name,))
 
 
+def columns_option(extra_help: str) -> Any:
+    """Declare the `--columns` flag of a command that writes a table of alignments.
+
+    Its help lists the columns that all such tables have. `extra_help` is appended, to describe the
+    columns that only this command has.
+    """
+    return option(
+        "--columns NAMES",
+        "The columns after the leading ones: a list, +list to add to the usual ones, or all. "
+        "Usual: tm_score_mobile, tm_score_target, rmsd, n_aligned, sequence_identity, "
+        "length_mobile, length_target. Others: transform, pairs, aligned_mobile, aligned_target, "
+        "score_value, rmsd_refit, n_identical, gdt_ts, gdt_ha, lddt (of the aligned pairs alone; "
+        f"see compare), tm_score_chosen, cut_point, bodies, chain_mapping. {extra_help}",
+    )
+
+
 def command(function: Callable[..., None], name: str = "", **context: Any) -> click.Command:
     """Build a Click command from a function whose defaults are `option`s and `argument`s.
 
@@ -217,18 +233,6 @@ TABLE = option("-o --output FILE", "Write the table here, not to stdout.")
 MATRIX = option("--matrix FILE", "All against all: write the scores as a square table.")
 MAX_HITS = option("--max-hits N", "The most hits to report for one query.", default=1000)
 RESUME = option("--resume", "Finish the table of an interrupted run.")
-
-
-def columns_option(further: str) -> Any:
-    """Declare `--columns` for a table of alignments, with `further` help on the command's own."""
-    return option(
-        "--columns NAMES",
-        "The columns after the leading ones: a list, +list to add to the usual ones, or all. "
-        "Usual: tm_score_mobile, tm_score_target, rmsd, n_aligned, sequence_identity, "
-        "length_mobile, length_target. Others: transform, pairs, aligned_mobile, aligned_target, "
-        "score_value, rmsd_refit, n_identical, gdt_ts, gdt_ha, lddt (of the aligned pairs alone; "
-        f"see compare), tm_score_chosen, cut_point, bodies, chain_mapping. {further}",
-    )
 
 
 class Reading(NamedTuple):

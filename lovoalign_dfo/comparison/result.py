@@ -117,7 +117,7 @@ class ResidueScore(NamedTuple):
     lddt: float | None
     lddt_ca: float | None
     distance: float | None
-    """The distance in Å between the C-alphas or C3' atoms, after the comparison's `transform`."""
+    """The distance in Å from its C-alpha or C3' atom to its partner's in the superposed model."""
     plddt: float | None
 
     def to_dict(self) -> dict[str, Any]:

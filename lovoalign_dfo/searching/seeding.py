@@ -1,8 +1,8 @@
 """Seeds: starting poses for the solver, from an alignment that is right only in places.
 
-Windows of the alignment are superposed by least squares, and the best of those poses is chosen on
-coarsened chains. Search and clustering both start so from the prefilter's local alignment. The
-constants were chosen on SCOPe40.
+Each seed is the least-squares superposition of one window of the alignment, that is, of a stretch
+of consecutive pairs. Search and clustering both make seeds from the prefilter's local alignment,
+and start the solver from the best one. The constants were chosen on SCOPe40.
 """
 
 import numpy as np
@@ -27,10 +27,11 @@ _FRAGMENT_PLAN = Plan(starts=128, rescreened=16, short_runs=1)
 
 @allocating
 def seed_poses(objective: Objective, pairs: Integers) -> tuple[Floats, Float32Array]:
-    """Make starting poses by least-squares fits of windows of an alignment, and score each.
+    """Make starting poses for the solver, each by superposing one stretch of an alignment.
 
     Returns:
-        The poses, and the sum of all the pairs' scores under each. Fewer than four pairs give none.
+        The poses, and for each the sum of the scores of all the alignment's pairs in that pose. An
+        alignment of fewer than four pairs gives no poses.
     """
     count = len(pairs)
     n_poses = WIDTH * len(_WINDOWS) if count >= MIN_SEED_PAIRS else 0
@@ -51,10 +52,11 @@ def seed_poses(objective: Objective, pairs: Integers) -> tuple[Floats, Float32Ar
 def best_start(
     mobile: Float32Array, target: Float32Array, seeds: Floats, sums: Float32Array, d0: float
 ) -> Floats:
-    """Choose the seed pose under which coarsened copies of two chains pair best.
+    """Choose the starting pose in which two chains have the highest estimated TM-score.
 
-    Only the distinct seeds with the highest `sums` are tried. If there is no seed, fits of the
-    chains' fragments are tried. The result is (1, POSE_SIZE).
+    For speed, the estimate averages up to three consecutive residues into one point, and only the
+    distinct `seeds` with the highest `sums` are tried. If there are no seeds, the candidates come
+    from superposing short fragments of the chains. The result has the shape (1, POSE_SIZE).
     """
     if len(seeds) == 0:
         return screen_poses(mobile, target, seeds, d0, _FRAGMENT_PLAN)
@@ -64,7 +66,7 @@ def best_start(
     return seeds[best : best + 1]
 
 
-# These two stand in for NumPy's own, which take Numba far longer to compile.
+# These two replace `points[indices]` and `np.argmax`, which take Numba far longer to compile.
 
 
 @allocating
@@ -79,7 +81,7 @@ def points_at(points: Float32Array, indices: Integers) -> Float32Array:
 
 @inner
 def argmax(values: Float32Array) -> int:
-    """Return the index of the largest value of an array that is not empty; the first, on a tie."""
+    """Return the index of the first occurrence of the largest value in a non-empty array."""
     best = 0
     for k in range(1, len(values)):
         if values[k] > values[best]:

@@ -149,7 +149,7 @@ def fit_one(examples: Examples, settings: Settings, rng: np.random.Generator) ->
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--validate-only", action="store_true", help="leave the package's file")
+    parser.add_argument("--validate-only", action="store_true", help="do not write a new model")
     arguments = parser.parse_args()
     rng, chains = np.random.default_rng(0), load_chains()
     residues, candidates = residue_examples(chains, rng), candidate_examples(chains, rng)

@@ -178,7 +178,7 @@ def recall_and_precision(network: Network, example: Example, features: np.ndarra
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--validate-only", action="store_true", help="leave the package's file")
+    parser.add_argument("--validate-only", action="store_true", help="do not write a new model")
     arguments = parser.parse_args()
     rng = np.random.default_rng(0)
     examples = load_examples(rng)
